@@ -1,0 +1,1 @@
+"""Goal-oriented Bayesian inference for linear-Gaussian inverse problems."""

@@ -1,0 +1,23 @@
+"""The errors that goalbayes raises on purpose. Their messages are written for the user."""
+
+type Key = tuple[str | int, ...]
+
+
+class GoalbayesError(Exception):
+    """A failure that its message explains in full. Exit status 1."""
+
+
+class InputError(GoalbayesError, ValueError):
+    """Bad input. Exit status 2.
+
+    `key` is the config value at fault, such as `("sensors", "points", "s1")`. Code that knows no
+    config file gives only the key; the config's source adds the file and the line.
+    """
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class ConvergenceError(GoalbayesError, RuntimeError):
+    """A solver or an approximation did not reach its tolerance, so there is no result."""

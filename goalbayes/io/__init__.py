@@ -1,0 +1,1 @@
+"""Tables in; results and saved models out."""

@@ -1,0 +1,1 @@
+"""Blocks of vectors, operators, factorisations, shell matrices and MPI helpers."""
