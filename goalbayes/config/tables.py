@@ -1,0 +1,137 @@
+"""The parts of the schema that name a table: the readings, and values that vary in time."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import Discriminator, Field
+
+from goalbayes.config.limits import MAX_REFINE
+from goalbayes.config.section import Section
+from goalbayes.config.values import (
+    TAG_MARK,
+    Column,
+    Count,
+    File,
+    Markers,
+    Name,
+    Natural,
+    Number,
+    Positive,
+    Text,
+    TextOrNumber,
+    exactly,
+    member,
+)
+from goalbayes.errors import InputError
+
+TimeColumn = Annotated[
+    Annotated[Column, member("one")]
+    | Annotated[tuple[Column, Column], exactly(2, "[date column, time column]"), member("two")],
+    Discriminator(lambda value: TAG_MARK + ("two" if isinstance(value, list | tuple) else "one")),
+]
+
+
+class TableKeys(Section):
+    """How to read a table. What is left out is found from the file."""
+
+    time: TimeColumn | None = Field(
+        None, description="The time column's name or number (from 1), or a date and a time column."
+    )
+    every: Positive | None = Field(None, description="Seconds per row, if no column has the time.")
+    unit: Literal["K", "degC", "degF"] | None = Field(
+        None, description="The unit of the temperatures in the file."
+    )
+    missing: Markers = Field((), description="Further values that stand for a missing reading.")
+    start: TextOrNumber | None = Field(
+        None, description="The initial instant, written like the file's times."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in dates."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    delimiter: Text | None = Field(None, description="What separates the columns.")
+    encoding: Text | None = Field(None, description="The file's encoding, such as cp1252.")
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
+        None, description="The unit of a numeric time column."
+    )
+    header_line: Natural | None = Field(
+        None, description="The line that holds the column names (from 1), or 0 if none does."
+    )
+
+    def check(self) -> None:
+        if self.time is not None and self.every is not None:
+            self.require_one_of("time", "every")
+
+
+class ReadingKeys(TableKeys):
+    """How to read a table of sensor readings."""
+
+    columns: dict[Name, Column] = Field(
+        {}, description="Sensor name to column name or number (from 1)."
+    )
+
+
+class Synthetic(Section):
+    """Readings simulated from a truth that is drawn from the prior."""
+
+    seed: Natural = Field(0, description="Seeds the truth and the noise.")
+    refine: Count = Field(2, le=MAX_REFINE, description="How much finer the truth's mesh is.")
+
+
+class Data(ReadingKeys):
+    """The readings: from a file, or synthetic."""
+
+    one_of = ("file", "synthetic")
+
+    file: File | None = Field(None, description="A table with a column for each sensor.")
+    synthetic: Synthetic | None = Field(None, description="Simulated readings, in place of a file.")
+
+    def check(self) -> None:
+        super().check()
+        if self.synthetic is not None:
+            for key, field in ReadingKeys.model_fields.items():
+                if getattr(self, key) != field.default:
+                    raise InputError("describes a file, but the data are synthetic.", (key,))
+
+
+class FileSeries(TableKeys):
+    """A value that varies in time, read from a table; linear between its rows."""
+
+    file: File = Field(description="The table.")
+    column: Column = Field(description="The column's name or number (from 1).")
+
+
+class InlineSeries(Section):
+    """A value that varies in time, linear between the given points."""
+
+    times: tuple[Number, ...] = Field(min_length=2, description="Increasing times, in seconds.")
+    values: tuple[Number, ...] = Field(min_length=2, description="The value at each time.")
+
+    def check(self) -> None:
+        if len(self.times) != len(self.values):
+            raise InputError(
+                f"there are {len(self.values)} values for {len(self.times)} times.", ("values",)
+            )
+        for index, (earlier, later) in enumerate(pairwise(self.times), start=1):
+            if later <= earlier:
+                raise InputError(
+                    f"times must increase, but {later:g} follows {earlier:g}.", ("times", index)
+                )
+
+
+def _kind_of_series(value: object) -> str:
+    if isinstance(value, Section):
+        value = dict(value)
+    if not isinstance(value, Mapping):
+        return TAG_MARK + "constant"
+    inline = "file" not in value and ("times" in value or "values" in value)
+    return TAG_MARK + ("inline" if inline else "file")
+
+
+TimeValue = Annotated[
+    Annotated[Number, member("constant")]
+    | Annotated[FileSeries, member("file")]
+    | Annotated[InlineSeries, member("inline")],
+    Discriminator(_kind_of_series),
+]
