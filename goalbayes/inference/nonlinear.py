@@ -1,0 +1,77 @@
+"""A nonlinear goal g(Z), by pushing samples of Z through g."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goalbayes.errors import InputError
+from goalbayes.linalg.comm import Array
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Samples of a number. Each run of `group` samples is independent of the others."""
+
+    samples: Array
+    group: int = 1
+
+    @property
+    def mean(self) -> float:
+        return float(self.samples.mean())
+
+    @property
+    def std(self) -> float:
+        return float(self.samples.std(ddof=min(1, len(self.samples) - 1)))
+
+    @property
+    def mean_error(self) -> float:
+        """The Monte Carlo standard error of `mean`."""
+        return self._standard_error(self.samples)
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        return np.quantile(self.samples, np.asarray(probability, dtype=float))
+
+    def exceedance(self, threshold: float) -> float:
+        """The probability of a value above `threshold`."""
+        return float(np.mean(self.samples > threshold))
+
+    def exceedance_error(self, threshold: float) -> float:
+        """Its standard error; never 0, since no finite sample shows an event to be impossible."""
+        return max(self._standard_error(self.samples > threshold), 1 / len(self.samples))
+
+    def _standard_error(self, values: np.ndarray) -> float:
+        means = values.reshape(-1, self.group).mean(axis=1)
+        return float(means.std(ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.inf
+
+
+def evaluate(function: Callable[[Array], ArrayLike], blocks: Iterable[Array]) -> Array:
+    """g of every sample; only one block is in memory at a time."""
+    results = []
+    for block in blocks:
+        values = np.asarray(function(block), dtype=float)
+        if values.shape != (len(block),):
+            raise InputError(
+                f"The function gave shape {values.shape} for samples of shape {block.shape}. It "
+                "must give one number for each row, as `lambda z: z.max(axis=1)` does."
+            )
+        results.append(values)
+    return np.concatenate(results)
+
+
+def hellinger_constant(
+    prior_values: Array, beta: float, information_gain: float, mean_distance: float
+) -> float:
+    """C = 2√2 (|Γ_Z| / |Γ_{Z|Y}|)^¼ exp(‖μ‖² / (2(β − 2))) E_prior[|g|^β]^(1/β).
+
+    The ratio of determinants is exp(2 × information gain), and `mean_distance` is ‖μ‖²: the
+    squared distance of the posterior mean from the prior's, in the norm of Γ_Z⁻¹.
+    """
+    largest = np.abs(prior_values).max()
+    if not largest:
+        return 0.0
+    moment = largest * np.mean(np.abs(prior_values / largest) ** beta) ** (1 / beta)
+    with np.errstate(over="ignore"):
+        growth = np.exp(information_gain / 2 + mean_distance / (2 * (beta - 2)))
+    return float(2 * np.sqrt(2) * growth * moment)

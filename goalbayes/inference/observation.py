@@ -1,0 +1,69 @@
+"""The data side of a compressed problem: whitened readings y = U c + noise, c ~ N(0, WᵀW)."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from goalbayes.errors import ConvergenceError
+from goalbayes.linalg.channels import ChannelMatrix
+from goalbayes.linalg.comm import Array
+
+# Rounding errors in B reach the answer multiplied by the condition number of the scaled B.
+_LARGEST_CONDITION = 1e12
+
+
+class Observation:
+    """The readings that are `present` (times, channels), or all of them.
+
+    Leaving readings out is exact: with D the mask, D U = U' R for an orthonormal U', so the
+    problem is the same with U' for U and W Rᵀ for W. `basis` is U' and `mixing` is R.
+    """
+
+    def __init__(
+        self, basis: ChannelMatrix, gram: Array, present: np.ndarray | None = None
+    ) -> None:
+        _, times, width = basis.blocks.shape
+        self.present = np.ones((times, basis.channels), bool) if present is None else present
+        self.basis, self.mixing = basis, ChannelMatrix(np.eye(width)[None], basis.channels)
+        if not self.present.all():
+            mask = self.present.T[:, :, None]
+            left, values, right = np.linalg.svd(basis.blocks * mask, full_matrices=False)
+            kept = values > 1e-12
+            self.basis = ChannelMatrix(left * kept[:, None, :] * mask, basis.channels)
+            self.mixing = ChannelMatrix((values * kept)[:, :, None] * right, basis.channels)
+        self.covariance = self.observed(gram) + np.eye(len(gram))  # B = I + Ĝ Ĝᵀ, on the basis
+
+    def observed(self, matrix: Array) -> Array:
+        """R matrix Rᵀ, for a symmetric matrix over the columns of W."""
+        return matrix if self.present.all() else self.mixing @ (self.mixing @ matrix).T
+
+    @cached_property
+    def factor(self) -> Array:
+        """The lower Cholesky factor of B."""
+        scale = np.sqrt(np.diag(self.covariance))
+        scaled = self.covariance / np.outer(scale, scale)
+        factor, failed = scipy.linalg.lapack.dpotrf(scaled, lower=True)
+        if failed or scipy.linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] < 1 / _LARGEST_CONDITION:
+            raise ConvergenceError(
+                "The readings are too precise for double precision: their signal is "
+                f"{scale.max():.1e} times their noise. Check noise_std and the prior's scale."
+            )
+        return np.asfortranarray(factor * scale[:, None])
+
+    def solve(self, vectors: Array) -> Array:
+        """B⁻¹ vectors."""
+        return scipy.linalg.cho_solve((self.factor, True), vectors, check_finite=False)
+
+    def coefficients(self, data: Array) -> Array:
+        """U'ᵀ y for records of shape (d,) or (d, records). Absent readings may hold anything."""
+        return self.basis.T @ np.where(self.present.ravel(), data.T, 0.0).T
+
+    def weights(self, data: Array) -> Array:
+        """α = Rᵀ B⁻¹ U'ᵀ y. The posterior mean of the prior's white noise is W α."""
+        return self.mixing.T @ self.solve(self.coefficients(data))
+
+    def explained(self, functionals: Array) -> Array:
+        """Fᵀ Rᵀ B⁻¹ R F: the covariance that the readings take from quantities with Cov(c, ·) = F."""
+        half = scipy.linalg.solve_triangular(self.factor, self.mixing @ functionals, lower=True)
+        return half.T @ half

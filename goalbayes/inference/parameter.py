@@ -1,0 +1,120 @@
+"""The optimal update of the parameters' covariance, and the naive goal approximation from it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+
+from goalbayes.inference.arguments import positive, truncation
+from goalbayes.inference.posterior import ACCURACY, downdated
+from goalbayes.inference.problem import LinearProblem
+from goalbayes.inference.reduction import Reduction, reduce
+from goalbayes.inference.spectrum import Spectrum
+from goalbayes.linalg.comm import Array
+from goalbayes.linalg.compression import compress_by_sweeps
+from goalbayes.linalg.operators import Operator
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+def parameter_update(
+    problem: LinearProblem,
+    rank: int | None = None,
+    *,
+    tolerance: float | None = None,
+    accuracy: float = ACCURACY,
+) -> "ParameterUpdate":
+    """The best low-rank update of the prior covariance of all the parameters, whatever the goal.
+
+    The arguments are those of `solve`; `tolerance` bounds the parameters' Rao distance.
+    """
+    rank, tolerance = truncation(rank, tolerance)
+    compression = compress_by_sweeps(problem.whitened_forward, positive(accuracy, "accuracy"))
+    reduction = reduce(compression, problem.row_space, accuracy, problem.comm)
+    return ParameterUpdate(reduction, problem.prior_sqrt, rank, tolerance)
+
+
+class ParameterUpdate:
+    """Γpr − Σ_{i≤r} δᵢ² / (1 + δᵢ²) wᵢ wᵢᵀ, for the eigenpairs (δ², w) of (H, Γpr⁻¹)."""
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        prior_sqrt: Operator,
+        rank: int | None,
+        tolerance: float,
+        present: np.ndarray | None = None,
+    ) -> None:
+        self._reduction, self._prior_sqrt = reduction, prior_sqrt
+        observation = reduction.observe(present)
+        values, vectors = np.linalg.eigh(observation.observed(reduction.gram))
+        kept = np.flatnonzero(values > 1e-15 * values[-1])[::-1]
+        self._spectrum = Spectrum(values[kept])
+        # W times these are the orthonormal eigenvectors of ĜᵀĜ.
+        self._weights = observation.mixing.T @ (vectors[:, kept] / np.sqrt(values[kept]))
+        self.rank = self._spectrum.choose_rank(rank, tolerance)
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The `rank` leading δ²."""
+        return self._spectrum.odds[: self.rank]
+
+    @property
+    def rao_distances(self) -> Array:
+        """From the parameters' exact posterior covariance, for every rank from 0."""
+        return self._spectrum.rao_distances
+
+    @property
+    def rao_distance(self) -> float:
+        """The root of ½ Σ_{i>r} ln²(1 + δᵢ²)."""
+        return float(self.rao_distances[self.rank])
+
+    def directions(self) -> Array:
+        """w, (n, r), with wᵀ Γpr⁻¹ w = 1."""
+        return self._prior_sqrt.rows.gather(self._local_directions)
+
+    def covariance(self) -> "LinearOperator":
+        """The updated covariance of the parameters, (n, n)."""
+        return downdated(self._prior_sqrt, self._local_directions * self._shrinkage)
+
+    def goal_covariance(self) -> "LinearOperator":
+        """The naive approximation O `covariance` Oᵀ, (p, p)."""
+        goal = self._reduction.row_space.operator
+        return downdated(goal, goal(self._white_directions()) * self._shrinkage)
+
+    @property
+    def goal_rao_distance(self) -> float:
+        """Of the naive approximation, from the goal's exact posterior covariance."""
+        return self._naive_distance(self.rank)
+
+    def goal_rao_distances(self) -> Array:
+        """`goal_rao_distance` for every rank from 0."""
+        return np.array([self._naive_distance(rank) for rank in range(len(self.rao_distances))])
+
+    @property
+    def _shrinkage(self) -> Array:
+        return np.sqrt(self._spectrum.eigenvalues[: self.rank])
+
+    def _white_directions(self) -> Array:
+        return self._reduction.compression.directions @ self._weights[:, : self.rank]
+
+    @cached_property
+    def _local_directions(self) -> Array:
+        return self._prior_sqrt(self._white_directions())
+
+    @cached_property
+    def _relative_updates(self) -> Array:
+        """Each direction's update of the goal, in coordinates where Γ_{Z|Y} is the identity."""
+        reduction, span = self._reduction, self._reduction.span
+        values, vectors = np.linalg.eigh(span.T @ reduction.split.inside @ span)
+        goal = (span @ (vectors * np.sqrt(np.maximum(values, 0.0)))).T
+        updates = goal @ self._weights * np.sqrt(self._spectrum.eigenvalues)
+        exact = np.linalg.cholesky(np.eye(len(goal)) - updates @ updates.T)
+        return scipy.linalg.solve_triangular(exact, updates, lower=True)
+
+    def _naive_distance(self, rank: int) -> float:
+        dropped = self._relative_updates[:, rank:]
+        odds = np.maximum(np.linalg.eigvalsh(dropped @ dropped.T), 0.0)
+        return float(Spectrum(odds).rao_distances[0])

@@ -1,0 +1,108 @@
+"""All that the PDE contributes to the posterior of the goal, as small matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from goalbayes.inference.observation import Observation
+from goalbayes.inference.problem import LinearProblem
+from goalbayes.linalg.comm import Array, Comm
+from goalbayes.linalg.compression import SWEEP_BLOCK, Compression, compress_by_sweeps
+from goalbayes.linalg.layout import Layout, chunks
+from goalbayes.linalg.operators import squared_row_norms
+from goalbayes.linalg.row_space import ExplicitRowSpace, RowSpace, Split
+
+EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Ĝ ≈ U Wᵀ, with W split by Π.
+
+    Π W has few directions that matter: Π W ≈ Π W E Eᵀ for the orthonormal `span` E. `gain` is
+    O S W E, so that the covariance of the goal with the data's coefficients is gain Eᵀ.
+    """
+
+    compression: Compression
+    row_space: RowSpace
+    split: Split
+    span: Array
+    gain: Array
+    comm: Comm
+
+    @cached_property
+    def gram(self) -> Array:
+        """WᵀW."""
+        return self.split.inside + self.split.outside
+
+    def observe(self, present: np.ndarray | None = None) -> Observation:
+        return Observation(self.compression.basis, self.gram, present)
+
+    @cached_property
+    def projected(self) -> Array:
+        """Π W E."""
+        return self.split.project(self.span)
+
+    @cached_property
+    def prior_variances(self) -> Array | None:
+        """diag(Γ_Z), or None where it would take too many solves."""
+        variances, operator = self.row_space.variances(), self.row_space.operator
+        if variances is None and operator.rows.size <= EXACT_VARIANCES:
+            return squared_row_norms(operator, np.arange(operator.rows.size))
+        return variances
+
+
+def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm: Comm) -> Reduction:
+    """Directions of Π W below `accuracy`, in units of the noise, are left out."""
+    directions = compression.directions
+    accuracy *= min(1.0, compression.layout.norm(directions))
+    split = row_space.split(directions, accuracy)
+    span = _column_space(split.inside, (0.3 * accuracy) ** 2, row_space.dimension)
+    operator = row_space.operator
+    gain = np.empty((operator.rows.size, span.shape[1]))
+    for part in chunks(span.shape[1], operator.columns.block_width):
+        gain[:, part] = operator(directions @ span[:, part])
+    return Reduction(compression, row_space, split, span, gain, comm)
+
+
+def _column_space(matrix: Array, floor: float, most: int) -> Array:
+    """An orthonormal basis for a semidefinite matrix, by Cholesky with pivoting."""
+    if np.diag(matrix).max() <= floor:
+        return np.empty((len(matrix), 0))
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix, tol=floor, lower=True)
+    return np.linalg.qr(np.tril(factor[:, : min(rank, most)])[np.argsort(pivots)])[0]
+
+
+def reduce_by_sweeps(problem: LinearProblem, accuracy: float) -> Reduction:
+    """The matrix-free route. For a goal with an explicit basis, it explores only what matters."""
+    space = problem.row_space
+    probes = _GoalProbes(space) if isinstance(space, ExplicitRowSpace) and space.dimension else None
+    compression = compress_by_sweeps(problem.whitened_forward, accuracy, probes)
+    return reduce(compression, space, accuracy, problem.comm)
+
+
+class _GoalProbes:
+    """Ω = Γ Y (Yᵀ Γ Y)^(-½), with Γ = (I + W Wᵀ)⁻¹ the posterior so far and Y the goal's basis.
+
+    (I − U Uᵀ) Ĝ Ω is the residual of block CG on B X = Ĝ Y, scaled so that it bounds the error of
+    the goal's mean in posterior standard deviations.
+    """
+
+    def __init__(self, space: ExplicitRowSpace) -> None:
+        self._basis, self._layout = space.basis, space.operator.columns
+        self._gram = np.empty((0, 0))
+
+    def __call__(self, found: Array) -> Array:
+        layout, known, size = self._layout, len(self._gram), self._basis.shape[1]
+        added = layout.inner(found, found[:, known:])
+        self._gram = np.block([[self._gram, added[:known]], [added.T]])
+        crossing = layout.inner(found, self._basis)
+        weights = np.linalg.solve(self._gram + np.eye(len(self._gram)), crossing)
+        values, vectors = np.linalg.eigh(np.eye(size) - crossing.T @ weights)
+        mixing = vectors / np.sqrt(np.maximum(values, 1e-14))
+        if size > SWEEP_BLOCK:
+            random = Layout.whole(size).normal(SWEEP_BLOCK, 8, found.shape[1])
+            mixing = mixing @ random / np.sqrt(SWEEP_BLOCK)
+        return self._basis @ mixing - found @ (weights @ mixing)

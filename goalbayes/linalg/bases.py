@@ -1,0 +1,39 @@
+"""Orthonormal bases of blocks that are spread over the ranks."""
+
+import numpy as np
+import scipy.linalg
+
+from goalbayes.linalg.comm import Array, gather_all, rank_of
+from goalbayes.linalg.layout import Layout
+
+
+def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, Array, Array]:
+    """The terms of block = U diag(σ) Vᵀ with σ > floor, as (U, σ, Vᵀ), by a tall-skinny QR."""
+    local, triangle = np.linalg.qr(block)
+    triangles = gather_all(layout.comm, triangle)
+    left, values, right = scipy.linalg.svd(
+        np.vstack(triangles), full_matrices=False, lapack_driver="gesvd"
+    )
+    start = sum(map(len, triangles[: rank_of(layout.comm)]))
+    kept = values > floor
+    return local @ left[start : start + len(triangle), kept], values[kept], right[kept]
+
+
+def outside(basis: Array, block: Array, layout: Layout) -> Array:
+    """The part of `block` that is orthogonal to the orthonormal `basis`."""
+    return block - basis @ layout.inner(basis, block)
+
+
+def new_directions(basis: Array, remainder: Array, layout: Layout, floor: float) -> Array:
+    """Orthonormal vectors that extend `basis` to hold `remainder`, which lies `outside` it."""
+    directions = singular_basis(remainder, layout, floor)[0]
+    if not directions.shape[1]:
+        return directions
+    # Normalising magnifies what rounding left of the basis; a direction that is mostly that goes.
+    return singular_basis(outside(basis, directions, layout), layout, 0.5)[0]
+
+
+def row_tiles(block: Array) -> list[slice]:
+    """Ranges of rows small enough that a copy of them stays in the cache."""
+    height = max(2**18 // max(block.shape[1], 1), 2 * block.shape[1])
+    return [slice(start, start + height) for start in range(0, len(block), height)]

@@ -1,0 +1,132 @@
+"""Sparse Cholesky factors for block solves, on one rank or a few.
+
+Each rank eliminates its own interior nodes (`fronts.c`). The nodes between the ranks form one dense
+system that every rank solves, so a solve costs a single reduction. Against MUMPS this is several
+times faster on blocks, and it gives the exact variances of an SPDE prior.
+"""
+
+import ctypes
+import weakref
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from goalbayes.errors import ConvergenceError
+from goalbayes.linalg.comm import Array, collective, gather_all, total
+from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.native import fronts_library
+
+_OUT_OF_MEMORY = 1
+
+
+class _Plan(ctypes.Structure):
+    _fields_ = (
+        ("entries", ctypes.c_int64),
+        *((name, ctypes.c_int) for name in ("n", "shared", "widest", "status")),
+        ("slot", ctypes.c_void_p),
+        ("top", ctypes.c_void_p),
+    )
+
+
+class Dissection:
+    """An elimination order for all symmetric matrices whose entries lie within `pattern`."""
+
+    def __init__(self, pattern: csr_array, points: Array, layout: Layout) -> None:
+        self.layout = layout
+        own = layout.rows
+        # Sharing every node that has a neighbour on a higher rank cuts all links between interiors.
+        crossing = np.flatnonzero(pattern.indices >= own.stop)
+        self.border = np.unique(np.searchsorted(pattern.indptr, crossing, side="right") - 1)
+        self._shared = np.concatenate(gather_all(layout.comm, self.border + own.start))
+        self.border_slots = np.searchsorted(self._shared, self.border + own.start)
+        self.plan = _Plan(n=layout.local, shared=len(self._shared))
+        interior = np.delete(np.arange(layout.local, dtype=np.int32), self.border)
+        axes = np.ascontiguousarray(points.T, dtype=float)
+        with collective(layout.comm):
+            self._library = fronts_library()
+        weakref.finalize(self, self._library.forget, ctypes.byref(self.plan))
+        self.run("analyse", *self.structure(pattern), len(axes), axes, interior, len(interior))
+
+    def structure(self, matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Row starts, and columns numbered as in `fronts.c`; -1 for other ranks' interiors."""
+        columns = matrix.indices
+        if len(self.layout.counts) > 1:
+            number = np.full(self.layout.size, -1, dtype=np.int32)
+            number[self.layout.rows] = np.arange(self.layout.local)
+            number[self._shared] = self.layout.local + np.arange(len(self._shared))
+            columns = number[columns]
+        return np.asarray(matrix.indptr, np.int32), np.asarray(columns, np.int32)
+
+    def shared_block(self, matrix: csr_array) -> Array:
+        """This rank's part of the entries that link two shared nodes."""
+        block = np.zeros((self.plan.shared, self.plan.shared))
+        if len(self.border):
+            block[self.border_slots] = matrix[self.border][:, self._shared].toarray()
+        return block
+
+    def call(self, name: str, *arguments: Any) -> int:
+        passed = (ctypes.c_void_p(a.ctypes.data) if hasattr(a, "ctypes") else a for a in arguments)
+        return int(getattr(self._library, name)(ctypes.byref(self.plan), *passed))
+
+    def run(self, name: str, *arguments: Any) -> None:
+        """Call a routine that can fail, and raise on every rank if it does on any."""
+        with collective(self.layout.comm):
+            status = self.call(name, *arguments)
+            if status == _OUT_OF_MEMORY:
+                raise MemoryError("The sparse factorisation ran out of memory.")
+            if status:
+                raise _not_positive()
+
+
+def _not_positive() -> ConvergenceError:
+    return ConvergenceError(
+        "A matrix is not positive definite in double precision. Check the mesh for flat cells, "
+        "and the correlation length and time step for a wrong unit."
+    )
+
+
+class Cholesky:
+    """The factor of a symmetric positive definite matrix."""
+
+    def __init__(self, matrix: csr_array, dissection: Dissection) -> None:
+        self._order, self._comm = dissection, dissection.layout.comm
+        self._panels = np.empty(dissection.plan.entries)
+        schur = np.empty((dissection.plan.shared,) * 2)
+        values = np.ascontiguousarray(matrix.data, dtype=float)
+        dissection.run("factor", *dissection.structure(matrix), values, self._panels, schur)
+        schur = total(self._comm, schur + dissection.shared_block(matrix))
+        self._top = schur  # its inverse
+        if len(schur):
+            try:
+                self._top = scipy.linalg.cho_solve(
+                    scipy.linalg.cho_factor(schur), np.eye(len(schur))
+                )
+            except np.linalg.LinAlgError:
+                raise _not_positive() from None
+
+    def solve(self, block: Array) -> None:
+        """Overwrite `block`, whose rows must each be contiguous, with A⁻¹ block."""
+        order, count = self._order, block.shape[1]
+        shared = np.zeros((order.plan.shared, count))
+        shared[order.border_slots] = block[order.border]
+        work = np.empty((2 * order.plan.widest, count))
+        rows = block, ctypes.c_int64(block.strides[0] // block.itemsize), count
+        order.call("substitute", 0, self._panels, *rows, shared, work)
+        shared = self._top @ total(self._comm, shared)
+        order.call("substitute", 1, self._panels, *rows, shared, work)
+        block[order.border] = shared[order.border_slots]
+
+    def sandwich_diagonal(self, weights: Array) -> Array:
+        """diag(A⁻¹ C A⁻¹) for C = diag(weights), at the cost of a few factorisations."""
+        order = self._order
+        weights = np.ascontiguousarray(weights)
+        tangents, top = np.empty_like(self._panels), np.empty_like(self._top)
+        order.run("differentiate", weights, self._panels, tangents, top)
+        top[order.border_slots, order.border_slots] += weights[order.border]
+        top = self._top @ total(self._comm, top) @ self._top
+        result = np.empty(order.layout.local)
+        order.run("invert", self._top, top, self._panels, tangents, result)
+        result[order.border] = np.diag(top)[order.border_slots]
+        return result

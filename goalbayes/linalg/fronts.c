@@ -1,0 +1,406 @@
+/* A multifrontal Cholesky factorisation for meshes, solved for many right-hand sides at once.
+ *
+ * Nodes 0..n-1 belong to this rank. Nodes n..n+shared-1 are the interface between the ranks: they
+ * are never eliminated here, and the caller finishes with their dense Schur complement.
+ *
+ * A front F = [D F12; F21 F22] keeps the panel [D^-1 | P] with P = -D^-1 F12, so that a solve is
+ * one matrix product per front and direction. Dense matrices are column-major. Right-hand sides
+ * hold one node per row, which makes every gather a contiguous copy.
+ *
+ * Functions that can fail return 0, OUT_OF_MEMORY or NOT_POSITIVE.
+ */
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { LEAF = 16, OUT_OF_MEMORY = 1, NOT_POSITIVE = 2 };
+
+/* BLAS and LAPACK, borrowed from SciPy. Fortran passes every argument by reference. */
+typedef void *Ref;
+static struct {
+  void (*gemm)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
+  void (*trsm)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
+  void (*syrk)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
+  void (*potrf)(Ref, Ref, Ref, Ref, Ref);
+  void (*potri)(Ref, Ref, Ref, Ref, Ref);
+} blas;
+
+void use_blas(void **routines) { memcpy(&blas, routines, sizeof blas); }
+
+/* C (m x n) = op(A) op(B) + beta C, where `ops` is "NN", "NT" or "TN". */
+static void multiply(char *ops, int m, int n, int inner, double *a, int lda, double *b, int ldb,
+                     double beta, double *c, int ldc) {
+  double one = 1;
+  if (m && n && inner)
+    blas.gemm(ops, ops + 1, &m, &n, &inner, &one, a, &lda, b, &ldb, &beta, c, &ldc);
+}
+
+/* Copy the upper triangle into the lower one. */
+static void mirror(double *a, size_t size, size_t lda) {
+  for (size_t j = 0; j < size; j++)
+    for (size_t i = j + 1; i < size; i++) a[i + j * lda] = a[j + i * lda];
+}
+
+typedef struct Front {
+  struct Front *child[2];
+  size_t panel;  /* where its own x size panel starts */
+  int own, size; /* it eliminates nodes[0..own) and updates nodes[own..size) */
+  int nodes[];
+} Front;
+
+typedef struct {
+  int64_t entries; /* of all panels */
+  int n, shared, widest, status;
+  int *slot; /* scratch: a node's position in the current front */
+  Front *top;
+} Plan;
+
+typedef struct {
+  const int *start, *column;
+  const double *value;
+} Sparse;
+
+static void *allocate(Plan *plan, size_t count, size_t size) {
+  void *memory = calloc(count + 1, size);
+  if (!memory) plan->status = OUT_OF_MEMORY;
+  return memory;
+}
+
+/* ---- Ordering: nested dissection by coordinate planes ---- */
+
+typedef struct {
+  Plan *plan;
+  Sparse graph;
+  int dimension, stamp;
+  const double *points; /* dimension x n, one axis after the other */
+  enum { OPEN, SEPARATOR, ELIMINATED } *state;
+  double *values;
+  int *list;
+} Dissection;
+
+static double median(double *v, int count) {
+  int low = 0, high = count - 1, middle = count / 2;
+  while (low < high) {
+    double pivot = v[middle];
+    int i = low, j = high;
+    while (i <= j) {
+      while (v[i] < pivot) i++;
+      while (v[j] > pivot) j--;
+      if (i <= j) {
+        double swap = v[i];
+        v[i++] = v[j];
+        v[j--] = swap;
+      }
+    }
+    if (j < middle) low = i;
+    if (i > middle) high = j;
+  }
+  return v[middle];
+}
+
+/* 0 below the plane x = cut, 2 above it with a neighbour below, else 1. */
+static int side_of(const Dissection *d, int node, const double *x, double cut) {
+  if (x[node] < cut) return 0;
+  for (int e = d->graph.start[node]; e < d->graph.start[node + 1]; e++) {
+    int other = d->graph.column[e];
+    if (d->state[other] == OPEN && x[other] < cut) return 2;
+  }
+  return 1;
+}
+
+/* Sort `nodes` into two halves and the smallest separator that any axis offers. */
+static void bisect(Dissection *d, int *nodes, int count, int sizes[3]) {
+  const double *best_x = NULL;
+  double best_cut = 0, best_cost = INFINITY;
+  sizes[0] = sizes[1] = 0, sizes[2] = count;
+  for (int axis = 0; count > LEAF && axis < d->dimension; axis++) {
+    const double *x = d->points + (size_t)axis * d->plan->n;
+    double low = INFINITY, high = -INFINITY;
+    for (int i = 0; i < count; i++) {
+      double v = d->values[i] = x[nodes[i]];
+      low = v < low ? v : low;
+      high = v > high ? v : high;
+    }
+    /* The slack keeps a mesh line on one side in spite of rounding. */
+    double slack = 1e-9 * (high - low), cut = fmax(median(d->values, count) - slack, low + slack);
+    int found[3] = {0, 0, 0};
+    for (int i = 0; i < count; i++) found[side_of(d, nodes[i], x, cut)]++;
+    double cost = (found[2] + 1.0) / (found[0] * (count - (double)found[0]));
+    if (found[0] && cost < best_cost) {
+      best_cost = cost, best_x = x, best_cut = cut;
+      memcpy(sizes, found, sizeof found);
+    }
+  }
+  if (!best_x) return;
+  int next[3] = {0, sizes[0], sizes[0] + sizes[1]};
+  for (int i = 0; i < count; i++) d->list[next[side_of(d, nodes[i], best_x, best_cut)]++] = nodes[i];
+  memcpy(nodes, d->list, count * sizeof(int));
+}
+
+static int reach(Dissection *d, int size, const int *nodes, int count) {
+  for (int i = 0; i < count; i++)
+    if (d->state[nodes[i]] != ELIMINATED && d->plan->slot[nodes[i]] != d->stamp) {
+      d->plan->slot[nodes[i]] = d->stamp;
+      d->list[size++] = nodes[i];
+    }
+  return size;
+}
+
+static void release(Front *front) {
+  if (!front) return;
+  release(front->child[0]);
+  release(front->child[1]);
+  free(front);
+}
+
+static Front *new_front(Plan *plan, const int *nodes, int own, int size, Front *left, Front *right) {
+  Front *front = allocate(plan, sizeof(Front) + size * sizeof(int), 1);
+  if (!front) return release(left), release(right), NULL;
+  *front = (Front){{left, right}, plan->entries, own, size};
+  memcpy(front->nodes, nodes, size * sizeof(int));
+  plan->entries += (int64_t)own * size;
+  if (size > plan->widest) plan->widest = size;
+  return front;
+}
+
+static Front *dissect(Dissection *d, int *nodes, int count) {
+  if (!count) return NULL;
+  int sizes[3];
+  bisect(d, nodes, count, sizes);
+  int own = sizes[2], size = own, *separator = nodes + count - own;
+  for (int i = 0; i < own; i++) d->state[separator[i]] = SEPARATOR;
+  Front *child[2];
+  child[0] = dissect(d, nodes, sizes[0]);
+  child[1] = dissect(d, nodes + sizes[0], sizes[1]);
+
+  d->stamp++;
+  for (int i = 0; i < own; i++) d->state[d->list[i] = separator[i]] = ELIMINATED;
+  for (int c = 0; c < 2; c++)
+    if (child[c]) size = reach(d, size, child[c]->nodes, child[c]->size);
+  for (int i = 0; i < own; i++) {
+    const int *start = d->graph.start + separator[i];
+    size = reach(d, size, d->graph.column + start[0], start[1] - start[0]);
+  }
+  return new_front(d->plan, d->list, own, size, child[0], child[1]);
+}
+
+/* Plan the elimination of `nodes`, which are all nodes of this rank that are not shared. */
+int analyse(Plan *plan, int *start, int *column, int dimension, double *points, int *nodes,
+            int count) {
+  int all = plan->n + plan->shared;
+  Dissection d = {.plan = plan, .graph = {start, column, NULL}, dimension, .points = points};
+  plan->slot = allocate(plan, all, sizeof(int));
+  d.state = allocate(plan, all, sizeof *d.state);
+  d.values = allocate(plan, all, sizeof(double));
+  d.list = allocate(plan, all, sizeof(int));
+  if (!plan->status) {
+    for (int i = plan->n; i < all; i++) d.state[i] = SEPARATOR;
+    Front *tree = dissect(&d, nodes, count);
+    for (int i = 0; i < plan->shared; i++) d.list[i] = plan->n + i;
+    plan->top = new_front(plan, d.list, 0, plan->shared, tree, NULL);
+  }
+  free(d.state), free(d.values), free(d.list);
+  return plan->status;
+}
+
+void forget(Plan *plan) {
+  release(plan->top);
+  free(plan->slot);
+}
+
+/* ---- Passes from the leaves to the top ---- */
+
+/* What a pass does to an assembled front. It leaves the parent's update in the trailing block. */
+typedef int Eliminate(const Front *front, double *dense, const Sparse *matrix, const int *slot,
+                      double *panels, double *tangents);
+
+static double *ascend(Plan *plan, const Front *front, Eliminate *eliminate, const Sparse *matrix,
+                      double *panels, double *tangents) {
+  double *updates[2] = {NULL, NULL};
+  for (int c = 0; c < 2; c++)
+    if (front->child[c] && !plan->status)
+      updates[c] = ascend(plan, front->child[c], eliminate, matrix, panels, tangents);
+  size_t size = front->size;
+  double *dense = allocate(plan, size * size, sizeof(double));
+  int *slot = plan->slot;
+  for (size_t i = 0; i < size; i++) slot[front->nodes[i]] = i;
+  for (int c = 0; c < 2; c++) {
+    const Front *child = front->child[c];
+    if (child && !plan->status)
+      for (int j = child->own; j < child->size; j++) {
+        double *to = dense + slot[child->nodes[j]] * size;
+        const double *from = updates[c] + (size_t)j * child->size;
+        for (int i = child->own; i < child->size; i++) to[slot[child->nodes[i]]] += from[i];
+      }
+    free(updates[c]);
+  }
+  if (front->own && !plan->status)
+    plan->status = eliminate(front, dense, matrix, slot, panels, tangents);
+  return dense;
+}
+
+static int ascend_to_top(Plan *plan, Eliminate *eliminate, Sparse matrix, double *panels,
+                         double *tangents, double *top) {
+  plan->status = 0;
+  double *dense = ascend(plan, plan->top, eliminate, &matrix, panels, tangents);
+  if (dense) memcpy(top, dense, sizeof(double) * plan->shared * plan->shared);
+  free(dense);
+  return plan->status;
+}
+
+static int factor_front(const Front *front, double *dense, const Sparse *matrix, const int *slot,
+                        double *panels, double *tangents) {
+  (void)tangents;
+  int own = front->own, size = front->size, rest = size - own, info;
+  double *d = panels + front->panel, *p = d + (size_t)own * own, one = 1, minus = -1;
+  double *schur = dense + (size_t)own * (size + 1);
+  for (size_t j = 0; j < (size_t)size; j++) memcpy(d + j * own, dense + j * size, own * sizeof *d);
+  for (int i = 0; i < own; i++)
+    for (int e = matrix->start[front->nodes[i]]; e < matrix->start[front->nodes[i] + 1]; e++) {
+      int node = matrix->column[e], j = slot[node];
+      /* Nodes that a descendant has eliminated hold a stale slot. */
+      if (j < size && front->nodes[j] == node) d[i + (size_t)j * own] += matrix->value[e];
+    }
+  blas.potrf("U", &own, d, &own, &info);
+  if (info) return NOT_POSITIVE;
+  if (rest) {
+    blas.trsm("L", "U", "T", "N", &own, &rest, &one, d, &own, p, &own);
+    blas.syrk("U", "T", &rest, &own, &minus, p, &own, &one, schur, &size);
+    blas.trsm("L", "U", "N", "N", &own, &rest, &minus, d, &own, p, &own);
+    mirror(schur, rest, size);
+  }
+  blas.potri("U", &own, d, &own, &info);
+  mirror(d, own, own);
+  return 0;
+}
+
+/* Fill the panels, and give this rank's part of the Schur complement on the shared nodes. */
+int factor(Plan *plan, int *start, int *column, double *value, double *panels, double *schur) {
+  return ascend_to_top(plan, factor_front, (Sparse){start, column, value}, panels, NULL, schur);
+}
+
+/* ---- Solves, in place ---- */
+
+typedef struct {
+  int n, count;
+  size_t stride;
+  double *own, *shared, *panels, *work;
+} Block;
+
+static double *row(const Block *x, int node) {
+  return node < x->n ? x->own + node * x->stride : x->shared + (size_t)(node - x->n) * x->count;
+}
+
+static void gather(const Block *x, const int *nodes, size_t count) {
+  for (size_t i = 0; i < count; i++)
+    memcpy(x->work + i * x->count, row(x, nodes[i]), x->count * sizeof(double));
+}
+
+static void forward(const Front *front, const Block *x) {
+  if (!front) return;
+  forward(front->child[0], x);
+  forward(front->child[1], x);
+  int own = front->own, rest = front->size - own, k = x->count;
+  if (!own) return;
+  double *update = x->work + (size_t)own * k, *p = x->panels + front->panel + (size_t)own * own;
+  gather(x, front->nodes, own);
+  multiply("NN", k, rest, own, x->work, k, p, own, 0, update, k);
+  for (size_t i = 0; i < (size_t)rest; i++) {
+    double *restrict to = row(x, front->nodes[own + i]);
+    for (int c = 0; c < k; c++) to[c] += update[i * k + c];
+  }
+}
+
+static void backward(const Front *front, const Block *x) {
+  if (!front) return;
+  int own = front->own, size = front->size, k = x->count;
+  double *solved = x->work + (size_t)size * k;
+  gather(x, front->nodes, size);
+  multiply("NT", k, own, size, x->work, k, x->panels + front->panel, own, 0, solved, k);
+  for (size_t i = 0; i < (size_t)own; i++)
+    memcpy(row(x, front->nodes[i]), solved + i * k, k * sizeof(double));
+  backward(front->child[1], x);
+  backward(front->child[0], x);
+}
+
+/* One half of a solve. `work` holds 2 x widest x count numbers. */
+void substitute(Plan *plan, int back, double *panels, double *own, int64_t stride, int count,
+                double *shared, double *work) {
+  Block x = {plan->n, count, stride, own, shared, panels, work};
+  (back ? backward : forward)(plan->top, &x);
+}
+
+/* ---- diag(A^-1 C A^-1) for a diagonal C ----
+ * It is the derivative of diag((A - tC)^-1) at t = 0, so differentiate the factorisation on the
+ * way up and the recurrence for the inverse's entries (Takahashi's) on the way down. */
+
+/* With E = -dF/dt and H = E12 + E11 P: d[D^-1 | P] = D^-1 [E11 D^-1 | H], E22 += P'H + E21 P. */
+static int differentiate_front(const Front *front, double *e, const Sparse *diagonal,
+                               const int *slot, double *panels, double *tangents) {
+  (void)slot;
+  int own = front->own, size = front->size, rest = size - own;
+  size_t square = (size_t)own * own;
+  double *d = panels + front->panel, *p = d + square, *e12 = e + (size_t)own * size;
+  double *work = calloc((size_t)own * size, sizeof(double));
+  if (!work) return OUT_OF_MEMORY;
+  double *h = work + square;
+  for (size_t i = 0; i < (size_t)own; i++) e[i * (size + 1)] += diagonal->value[front->nodes[i]];
+  for (size_t j = 0; j < (size_t)rest; j++) memcpy(h + j * own, e12 + j * size, own * sizeof *h);
+  multiply("NN", own, size, own, e, size, d, own, 1, work, own);
+  multiply("NN", own, size, own, d, own, work, own, 0, tangents + front->panel, own);
+  multiply("TN", rest, rest, own, p, own, h, own, 1, e12 + own, size);
+  multiply("TN", rest, rest, own, e12, size, p, own, 1, e12 + own, size);
+  free(work);
+  return 0;
+}
+
+int differentiate(Plan *plan, double *weights, double *panels, double *tangents, double *top) {
+  Sparse diagonal = {NULL, NULL, weights};
+  return ascend_to_top(plan, differentiate_front, diagonal, panels, tangents, top);
+}
+
+/* Given Z = A^-1 and T = dZ/dt on a front, find them on its children:
+ * Z12 = P Z22, Z11 = D^-1 + Z12 P', and the derivatives of both. */
+static void descend(Plan *plan, const Front *parent, const double *parent_z, const double *parent_t,
+                    double *panels, double *tangents, double *result) {
+  for (int c = 0; c < 2 && !plan->status; c++) {
+    const Front *front = parent->child[c];
+    if (!front) continue;
+    int own = front->own, size = front->size, rest = size - own, *slot = plan->slot;
+    size_t width = size, corner = own * (width + 1);
+    double *z = allocate(plan, 2 * width * width, sizeof(double));
+    if (!z) return;
+    double *t = z + width * width, *z12 = z + own * width, *t12 = t + own * width;
+    double *d = panels + front->panel, *p = d + (size_t)own * own;
+    double *dd = tangents + front->panel, *dp = dd + (size_t)own * own;
+    for (int i = 0; i < parent->size; i++) slot[parent->nodes[i]] = i;
+    for (size_t j = own; j < width; j++)
+      for (size_t i = own; i < width; i++) {
+        size_t from = slot[front->nodes[i]] + (size_t)slot[front->nodes[j]] * parent->size;
+        z[i + j * width] = parent_z[from];
+        t[i + j * width] = parent_t[from];
+      }
+    for (size_t j = 0; j < (size_t)own; j++) {
+      memcpy(z + j * width, d + j * own, own * sizeof *z);
+      memcpy(t + j * width, dd + j * own, own * sizeof *t);
+    }
+    multiply("NN", own, rest, rest, p, own, z + corner, size, 0, z12, size);
+    multiply("NN", own, rest, rest, dp, own, z + corner, size, 0, t12, size);
+    multiply("NN", own, rest, rest, p, own, t + corner, size, 1, t12, size);
+    multiply("NT", own, own, rest, z12, size, p, own, 1, z, size);
+    multiply("NT", own, own, rest, t12, size, p, own, 1, t, size);
+    multiply("NT", own, own, rest, z12, size, dp, own, 1, t, size);
+    mirror(z, size, size);
+    mirror(t, size, size);
+    for (size_t i = 0; i < (size_t)own; i++) result[front->nodes[i]] = t[i * (width + 1)];
+    descend(plan, front, z, t, panels, tangents, result);
+    free(z);
+  }
+}
+
+int invert(Plan *plan, double *top_z, double *top_t, double *panels, double *tangents,
+           double *result) {
+  descend(plan, plan->top, top_z, top_t, panels, tangents, result);
+  return plan->status;
+}
