@@ -1,5 +1,6 @@
 """The config: its schema, loading, overrides and writing."""
 
+from goalbayes.config.loading import LoadedConfig, load_config, load_table_keys
 from goalbayes.config.physics import (
     Boundary,
     Box,
@@ -13,6 +14,7 @@ from goalbayes.config.physics import (
 from goalbayes.config.question import Goal, Grid, Prior, Sensors, Solver
 from goalbayes.config.schema import Config
 from goalbayes.config.tables import Data, FileSeries, InlineSeries, Synthetic, TableKeys, TimeValue
+from goalbayes.config.writing import dump_config, json_schema, starter_config
 
 __all__ = [
     "Boundary",
@@ -27,6 +29,7 @@ __all__ = [
     "InlineSeries",
     "Layer",
     "LayeredMesh",
+    "LoadedConfig",
     "Material",
     "Prior",
     "Sensors",
@@ -35,4 +38,9 @@ __all__ = [
     "TableKeys",
     "Time",
     "TimeValue",
+    "dump_config",
+    "json_schema",
+    "load_config",
+    "load_table_keys",
+    "starter_config",
 ]

@@ -37,11 +37,11 @@ class LayeredMesh(Section):
     """A stack of layers: 1-D, 2-D with a width, 3-D with a depth too."""
 
     layers: tuple[Layer, ...] = Field(min_length=1, description="The layers, from the bottom up.")
-    width: Positive | None = Field(None, description="Extent along x, in m.")
-    cells: Count | None = Field(None, description="Cells across the width.")
-    depth: Positive | None = Field(None, description="Extent along z, in m.")
-    depth_cells: Count | None = Field(None, description="Cells through the depth.")
-    refine: Count = Field(1, le=MAX_REFINE, description="Multiplies all cell counts.")
+    width: Positive | None = Field(default=None, description="Extent along x, in m.")
+    cells: Count | None = Field(default=None, description="Cells across the width.")
+    depth: Positive | None = Field(default=None, description="Extent along z, in m.")
+    depth_cells: Count | None = Field(default=None, description="Cells through the depth.")
+    refine: Count = Field(default=1, le=MAX_REFINE, description="Multiplies all cell counts.")
 
     @property
     def dimension(self) -> int:
@@ -70,8 +70,8 @@ class FileMesh(Section):
     """A mesh from a file. Its physical names, or tag numbers, are the regions and boundaries."""
 
     file: File = Field(description="A Gmsh .msh or an XDMF file.")
-    scale: Positive = Field(1.0, description="Metres per unit of the file.")
-    refine: Count = Field(1, le=MAX_REFINE, description="How much finer to make the mesh.")
+    scale: Positive = Field(default=1.0, description="Metres per unit of the file.")
+    refine: Count = Field(default=1, le=MAX_REFINE, description="How much finer to make the mesh.")
 
 
 def _one_kind_of_mesh(value: object) -> object:
@@ -97,10 +97,14 @@ class Material(Section):
     """The thermal properties of one region."""
 
     conductivity: Positive = Field(description="In W/m/K.")
-    diffusivity: Positive | None = Field(None, description="In m²/s.")
-    density: Positive | None = Field(None, description="In kg/m³; goes with specific_heat.")
-    specific_heat: Positive | None = Field(None, description="In J/kg/K; goes with density.")
-    source: TimeValue | None = Field(None, description="Heat released in the region, in W/m³.")
+    diffusivity: Positive | None = Field(default=None, description="In m²/s.")
+    density: Positive | None = Field(default=None, description="In kg/m³; goes with specific_heat.")
+    specific_heat: Positive | None = Field(
+        default=None, description="In J/kg/K; goes with density."
+    )
+    source: TimeValue | None = Field(
+        default=None, description="Heat released in the region, in W/m³."
+    )
 
     def check(self) -> None:
         if not self.given("diffusivity", "density", "specific_heat"):
@@ -116,9 +120,9 @@ Range = Annotated[tuple[Number, Number], exactly(2, "[low, high]")]
 class Box(Section):
     """A box with sides along the axes. An axis that is left out is unbounded."""
 
-    x: Range | None = Field(None, description="[low, high], in m.")
-    y: Range | None = Field(None, description="[low, high], in m.")
-    z: Range | None = Field(None, description="[low, high], in m.")
+    x: Range | None = Field(default=None, description="[low, high], in m.")
+    y: Range | None = Field(default=None, description="[low, high], in m.")
+    z: Range | None = Field(default=None, description="[low, high], in m.")
 
     def check(self) -> None:
         for axis in self.given(*AXES):
@@ -140,19 +144,21 @@ class Boundary(Section):
     one_of = ("flux", "convection", "temperature")
 
     where: SomeNames = Field(description="A boundary's name, or a list of them.")
-    within: Box | None = Field(None, description="Keeps only the part inside this box.")
-    flux: TimeValue | None = Field(None, description="Heat flux into the solid, in W/m².")
-    convection: Convection | None = Field(None, description="Exchange with a fluid.")
-    temperature: TimeValue | None = Field(None, description="The temperature for t > 0.")
+    within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
+    flux: TimeValue | None = Field(default=None, description="Heat flux into the solid, in W/m².")
+    convection: Convection | None = Field(default=None, description="Exchange with a fluid.")
+    temperature: TimeValue | None = Field(default=None, description="The temperature for t > 0.")
 
 
 class Time(Section):
     """The time steps, and the times of the readings."""
 
     step: Positive = Field(description="The time step, in s.")
-    end: Positive | None = Field(None, description="In s. Default: the data file's last reading.")
+    end: Positive | None = Field(
+        default=None, description="In s. Default: the data file's last reading."
+    )
     scheme: Literal["backward-euler", "sdirk2"] = Field(
-        "sdirk2", description="First order, or second order; both are L-stable."
+        default="sdirk2", description="First order, or second order; both are L-stable."
     )
     observe_every: Positive = Field(
         default_factory=lambda earlier: earlier.get("step", 0.0),

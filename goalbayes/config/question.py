@@ -43,8 +43,8 @@ class Grid(Section):
     """Evenly spaced sensors, named s1, s2, ... with x running fastest."""
 
     x: GridAxis = Field(description="[first, last, count], in m.")
-    y: GridAxis | None = Field(None, description="[first, last, count], in m.")
-    z: GridAxis | None = Field(None, description="[first, last, count], in m.")
+    y: GridAxis | None = Field(default=None, description="[first, last, count], in m.")
+    z: GridAxis | None = Field(default=None, description="[first, last, count], in m.")
 
     def check(self) -> None:
         if self.z is not None:
@@ -78,14 +78,14 @@ with warnings.catch_warnings():
         one_of = ("points", "grid", "file")
 
         noise_std: Noise | None = Field(
-            None,
+            default=None,
             description="The noise's standard deviation in K: one number, or one for each name. "
             ".inf means no information. A sensor file may give it instead.",
         )
-        points: Points | None = Field(None, description="Name to coordinates, in m.")
-        grid: Grid | None = Field(None, description="Evenly spaced sensors.")
+        points: Points | None = Field(default=None, description="Name to coordinates, in m.")
+        grid: Grid | None = Field(default=None, description="Evenly spaced sensors.")
         file: File | None = Field(
-            None, description="A table with columns name, x, y, z and optionally noise_std."
+            default=None, description="A table with columns name, x, y, z and optionally noise_std."
         )
         validate: Names = Field(  # type: ignore[assignment]
             (), description="Sensors that are predicted, but kept out of the inference."
@@ -107,10 +107,12 @@ class Prior(Section):
 
     mean: Number = Field(description="The expected temperature.")
     correlation_length: Positive = Field(description="In m.")
-    gamma: Positive | None = Field(None, description="The scale of the prior's operator.")
-    std: Positive | None = Field(None, description="The standard deviation far from walls, in K.")
+    gamma: Positive | None = Field(default=None, description="The scale of the prior's operator.")
+    std: Positive | None = Field(
+        default=None, description="The standard deviation far from walls, in K."
+    )
     boundary: Literal["natural", "robin"] = Field(
-        "natural", description="robin evens out the standard deviation near walls."
+        default="natural", description="robin evens out the standard deviation near walls."
     )
 
 
@@ -119,39 +121,49 @@ class Goal(Section):
 
     one_of = ("region", "mean_of", "points")
 
-    region: SomeNames | None = Field(None, description="The field in this region, or these.")
-    mean_of: SomeNames | None = Field(None, description="The volume average of each region.")
-    points: Points | None = Field(None, description="Name to coordinates, in m.")
-    time: NonNegative = Field(0.0, description="The instant of the goal, in s.")
+    region: SomeNames | None = Field(
+        default=None, description="The field in this region, or these."
+    )
+    mean_of: SomeNames | None = Field(
+        default=None, description="The volume average of each region."
+    )
+    points: Points | None = Field(default=None, description="Name to coordinates, in m.")
+    time: NonNegative = Field(default=0.0, description="The instant of the goal, in s.")
     threshold: Number | None = Field(
-        None, description="Asks for the probability that the maximum exceeds this temperature."
+        default=None,
+        description="Asks for the probability that the maximum exceeds this temperature.",
     )
 
 
 class Solver(Section):
     """The accuracy of the approximation, and how to compute it."""
 
-    rank: Natural | None = Field(None, description="The rank of the update.")
+    rank: Natural | None = Field(default=None, description="The rank of the update.")
     tolerance: Positive | None = Field(
         default_factory=lambda earlier: DEFAULT_TOLERANCE if earlier.get("rank") is None else None,
         description="Chooses the rank from this Rao distance. Default: 0.01 if there is no rank.",
     )
     method: Literal["auto", "compressed", "matrix-free"] = Field(
-        "auto", description="The route to the eigenpairs."
+        default="auto", description="The route to the eigenpairs."
     )
     linear_solver: Literal["auto", "direct", "iterative"] = Field(
-        "auto", description="A factorisation, or CG with multigrid."
+        default="auto", description="A factorisation, or CG with multigrid."
     )
     group_size: CountOrAuto = Field(
-        "auto", description="The number of MPI ranks that share one factorisation."
+        default="auto", description="The number of MPI ranks that share one factorisation."
     )
     memory_gb: Positive | None = Field(
-        None, description="The memory per MPI rank to plan for, in GB. Default: detected."
+        default=None, description="The memory per MPI rank to plan for, in GB. Default: detected."
     )
     samples: Count | None = Field(
-        None, ge=2, le=MAX_SAMPLES, description="Samples for the maximum. Default: automatic."
+        default=None,
+        ge=2,
+        le=MAX_SAMPLES,
+        description="Samples for the maximum. Default: automatic.",
     )
-    seed: Natural = Field(0, description="Seeds the solver's and the sampler's random numbers.")
+    seed: Natural = Field(
+        default=0, description="Seeds the solver's and the sampler's random numbers."
+    )
 
     def check(self) -> None:
         self.require_one_of("rank", "tolerance")

@@ -19,18 +19,18 @@ class Config(Section):
     """A goalbayes case. Units are SI."""
 
     temperature_unit: Literal["K", "degC"] = Field(
-        "K", description="The unit of the temperatures in the config and the results."
+        default="K", description="The unit of the temperatures in the config and the results."
     )
     mesh: Mesh = Field(description="Layers, or a mesh file.")
     materials: dict[Name, Material] = Field(min_length=1, description="Region name to material.")
     boundaries: tuple[Boundary, ...] = Field(
-        (), description="Boundary conditions. The rest of the boundary is adiabatic."
+        default=(), description="Boundary conditions. The rest of the boundary is adiabatic."
     )
     time: Time = Field(description="The time steps, and the times of the readings.")
     sensors: Sensors = Field(description="Where the sensors are, and how noisy.")
     prior: Prior = Field(description="What is known of the initial temperature beforehand.")
     goal: Goal = Field(description="What to infer.")
-    data: Data | None = Field(None, description="The readings. `build` needs none.")
+    data: Data | None = Field(default=None, description="The readings. `build` needs none.")
     solver: Solver = Field(default_factory=Solver, description="Accuracy and method.")
 
     def check(self) -> None:

@@ -36,27 +36,33 @@ class TableKeys(Section):
     """How to read a table. What is left out is found from the file."""
 
     time: TimeColumn | None = Field(
-        None, description="The time column's name or number (from 1), or a date and a time column."
+        default=None,
+        description="The time column's name or number (from 1), or a date and a time column.",
     )
-    every: Positive | None = Field(None, description="Seconds per row, if no column has the time.")
+    every: Positive | None = Field(
+        default=None, description="Seconds per row, if no column has the time."
+    )
     unit: Literal["K", "degC", "degF"] | None = Field(
-        None, description="The unit of the temperatures in the file."
+        default=None, description="The unit of the temperatures in the file."
     )
-    missing: Markers = Field((), description="Further values that stand for a missing reading.")
+    missing: Markers = Field(
+        default=(), description="Further values that stand for a missing reading."
+    )
     start: TextOrNumber | None = Field(
-        None, description="The initial instant, written like the file's times."
+        default=None, description="The initial instant, written like the file's times."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        None, description="The order of day, month and year in dates."
+        default=None, description="The order of day, month and year in dates."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    delimiter: Text | None = Field(None, description="What separates the columns.")
-    encoding: Text | None = Field(None, description="The file's encoding, such as cp1252.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    delimiter: Text | None = Field(default=None, description="What separates the columns.")
+    encoding: Text | None = Field(default=None, description="The file's encoding, such as cp1252.")
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
-        None, description="The unit of a numeric time column."
+        default=None, description="The unit of a numeric time column."
     )
     header_line: Natural | None = Field(
-        None, description="The line that holds the column names (from 1), or 0 if none does."
+        default=None,
+        description="The line that holds the column names (from 1), or 0 if none does.",
     )
 
     def check(self) -> None:
@@ -68,15 +74,17 @@ class ReadingKeys(TableKeys):
     """How to read a table of sensor readings."""
 
     columns: dict[Name, Column] = Field(
-        {}, description="Sensor name to column name or number (from 1)."
+        default={}, description="Sensor name to column name or number (from 1)."
     )
 
 
 class Synthetic(Section):
     """Readings simulated from a truth that is drawn from the prior."""
 
-    seed: Natural = Field(0, description="Seeds the truth and the noise.")
-    refine: Count = Field(2, le=MAX_REFINE, description="How much finer the truth's mesh is.")
+    seed: Natural = Field(default=0, description="Seeds the truth and the noise.")
+    refine: Count = Field(
+        default=2, le=MAX_REFINE, description="How much finer the truth's mesh is."
+    )
 
 
 class Data(ReadingKeys):
@@ -84,8 +92,10 @@ class Data(ReadingKeys):
 
     one_of = ("file", "synthetic")
 
-    file: File | None = Field(None, description="A table with a column for each sensor.")
-    synthetic: Synthetic | None = Field(None, description="Simulated readings, in place of a file.")
+    file: File | None = Field(default=None, description="A table with a column for each sensor.")
+    synthetic: Synthetic | None = Field(
+        default=None, description="Simulated readings, in place of a file."
+    )
 
     def check(self) -> None:
         super().check()

@@ -161,7 +161,11 @@ def _path(value: object) -> Path:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise InputError(f"must be the path of a file, not {shown(value)}.")
     folder = value.folder if isinstance(value, Typed) else Path.cwd()
-    path = folder / os.path.expanduser(_text(value))
+    try:
+        os.fsencode(value)
+    except UnicodeError:
+        raise InputError(f"{shown(value)} cannot be the path of a file here.") from None
+    path = folder / os.path.expanduser(value)
     # The last part stays as it is: a link's own suffix and neighbours are the ones that count.
     return Path(os.path.realpath(path.parent), path.name)
 
