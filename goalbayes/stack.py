@@ -1,0 +1,273 @@
+"""What this process runs on: the FEniCSx stack, its launcher, the compiler, cores and memory.
+
+Importing this module loads nothing of the stack; `world` does.
+"""
+
+import logging
+import os
+import platform
+import shlex
+import shutil
+import sys
+import sysconfig
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from goalbayes.errors import GoalbayesError
+from goalbayes.version import __version__
+
+logger = logging.getLogger(__name__)
+
+type Comm = Any  # an mpi4py communicator, or None for a process on its own
+
+_DOLFINX_SERIES = "0.11"
+# In the order of loading: mpi4py first, so that the others bind to its MPI.
+_MODULES = {
+    "mpi4py": "mpi4py.MPI",
+    "petsc4py": "petsc4py.PETSc",
+    "slepc4py": "slepc4py.SLEPc",
+    "dolfinx": "dolfinx",
+}
+# Slurm comes last because an mpirun may start its own daemons through srun. SLURM_NTASKS is no
+# evidence: it is set for every command of a batch script.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MVAPICH's mpirun", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("a PMI launcher (MPICH's or Intel's mpirun, or srun)", "PMI_SIZE", "PMI_RANK"),
+    ("Slurm's srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+# Every library also obeys OMP_NUM_THREADS.
+_THREAD_VARIABLES = {
+    "openblas": ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS"),
+    "mkl": ("MKL_NUM_THREADS",),
+    "blis": ("BLIS_NUM_THREADS",),
+    "flexiblas": ("FLEXIBLAS_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
+}
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """What the environment says about the program that started this process."""
+
+    name: str
+    size_variable: str
+    size: int
+    rank: int
+
+
+def launcher() -> Launcher | None:
+    """The launcher of this process, if it is one of several. Loads no MPI."""
+    for name, size_variable, rank_variable in _LAUNCHERS:
+        size = _environment_count(size_variable)
+        if size:
+            # `srun --pty` gives one shell, whatever the size of its step.
+            shell = size_variable.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
+            if size == 1 or shell:
+                return None
+            return Launcher(name, size_variable, size, _environment_count(rank_variable))
+    return None
+
+
+def world() -> Comm:
+    """Load the stack, check that it can do our work, and return `COMM_WORLD`."""
+    _load()
+    mpi = sys.modules["mpi4py.MPI"]
+    started_by = launcher()
+    if started_by is not None and mpi.COMM_WORLD.size == 1:
+        beside = Path(sys.executable).with_name("mpirun")
+        ours = beside if beside.exists() else "the mpirun of the module or environment of DOLFINx"
+        raise GoalbayesError(
+            f"This process was started by {started_by.name} as one of {started_by.size} "
+            f"({started_by.size_variable}), but its MPI library, {_mpi_version()}, sees only one. "
+            "The launcher belongs to another MPI, and every process would do the whole job.\n"
+            f"Start it with {ours}, or give srun an --mpi option that this library supports."
+        )
+    _check_build()
+    _check_form_compiler()
+    return mpi.COMM_WORLD
+
+
+def _load() -> None:
+    missing = [package for package in _MODULES if find_spec(package) is None]
+    if "dolfinx" in missing and "petsc4py" in missing:
+        raise GoalbayesError(
+            f"This command needs DOLFINx {_DOLFINX_SERIES}, PETSc and SLEPc, which are not "
+            "installed. On Linux x86-64, install them with\n"
+            f"    {shlex.quote(sys.executable)} -m pip install 'goalbayes[fenics]'\n"
+            "Elsewhere, install goalbayes into the environment that this makes:\n"
+            "    conda create -n goalbayes -c conda-forge "
+            f"fenics-dolfinx={_DOLFINX_SERIES} 'petsc=*=real*' slepc4py mpich c-compiler\n"
+            "On a cluster, load its DOLFINx module first. `goalbayes infer` needs none of this."
+        )
+    if missing:
+        packages = " ".join(missing).replace("dolfinx", f"fenics-dolfinx={_DOLFINX_SERIES}")
+        raise GoalbayesError(
+            f"The FEniCSx stack of {sys.executable} lacks {' and '.join(missing)}. Add what is "
+            "missing from where the rest came from: its module, its Spack environment, or\n"
+            f"    conda install -c conda-forge {packages}\n"
+            "The extra goalbayes[fenics] brings a whole stack, and needs an environment of its own."
+        )
+    for package, module in _MODULES.items():
+        try:
+            with warnings.catch_warnings():
+                # `world` explains a foreign launcher, once.
+                warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+                import_module(module)
+        except (ImportError, RuntimeError, OSError) as error:
+            raise GoalbayesError(
+                f"{package} is installed but cannot be loaded: {error}\n"
+                "Check that PYTHONPATH and LD_LIBRARY_PATH point to one stack only."
+            ) from error
+
+
+def _check_build() -> None:
+    version = sys.modules["dolfinx"].__version__
+    if version.split(".")[:2] != _DOLFINX_SERIES.split("."):
+        raise GoalbayesError(
+            f"goalbayes needs DOLFINx {_DOLFINX_SERIES}, but found {version}. Load or install "
+            f"DOLFINx {_DOLFINX_SERIES}, or install 'goalbayes[fenics]' in a new environment."
+        )
+    if _scalar_type() != "float64":
+        kind = "complex" if "complex" in _scalar_type() else "single-precision"
+        raise GoalbayesError(
+            f"This PETSc has {kind} scalars ({_scalar_type()}); goalbayes needs real ones in "
+            "double precision. Use the real build: `source dolfinx-real-mode` in the DOLFINx "
+            "image, 'petsc=*=real*' with conda, or petsc~complex+double with Spack."
+        )
+
+
+def _check_form_compiler() -> None:
+    command = compiler()
+    if command != shlex.split(sysconfig.get_config_var("CC") or ""):
+        os.environ["CC"] = shlex.join(command)  # the only way to tell FFCx
+    header = Path(sysconfig.get_path("include")) / "Python.h"
+    if not header.exists():
+        raise GoalbayesError(
+            f"Compiling the finite element forms needs Python's C headers, but {header} is "
+            "missing. Install them: `apt install python3-dev` or `dnf install python3-devel`."
+        )
+
+
+def compiler() -> list[str]:
+    """The C compiler's command: `$CC`, else the one that built Python, else any on the PATH."""
+    asked = os.environ.get("CC", "").strip()
+    for candidate in [asked] if asked else [sysconfig.get_config_var("CC"), "cc", "gcc", "clang"]:
+        with suppress(ValueError):  # unbalanced quotes
+            command = shlex.split(candidate or "")
+            if command and shutil.which(command[0]):
+                return command
+    found = f"CC is set to {asked!r}, which was not found" if asked else "none is on the PATH"
+    raise GoalbayesError(
+        f"goalbayes needs a C compiler at run time, but {found}. Install one (`apt install gcc`, "
+        "`dnf install gcc`, `conda install c-compiler`), load its module, or name it in CC."
+    )
+
+
+def versions() -> dict[str, str]:
+    """Our version and those of the libraries, the stack's included if it has been loaded."""
+    found = {"goalbayes": __version__, "python": platform.python_version()}
+    found |= {name: import_module(name).__version__ for name in ("numpy", "scipy")}
+    if all(sys.modules.get(module) for module in _MODULES.values()):
+        found |= {
+            "dolfinx": sys.modules["dolfinx"].__version__,
+            "petsc": _dotted(sys.modules["petsc4py.PETSc"].Sys.getVersion()),
+            "slepc": _dotted(sys.modules["slepc4py.SLEPc"].Sys.getVersion()),
+            "mpi4py": sys.modules["mpi4py"].__version__,
+            "mpi": _mpi_version(),
+        }
+    return found
+
+
+def describe() -> str:
+    """The text of `goalbayes --version`: the stack in use, or why it cannot be used."""
+    try:
+        world()
+        notes = [
+            f"scalars {_scalar_type()}",
+            f"compiler {shlex.join(compiler())}",
+            f"stack {Path(sys.modules['dolfinx'].__path__[0]).parent}",
+        ]
+    except GoalbayesError as error:
+        notes = ["", "There is no usable FEniCSx stack.", str(error)]
+    return "\n".join([*(f"{name} {version}" for name, version in versions().items()), *notes])
+
+
+@contextmanager
+def blas_threads(comm: Comm) -> Iterator[None]:
+    """Hold each BLAS to one thread, unless the user set its variable. Collective on entry."""
+    import scipy.linalg  # noqa: F401  (a BLAS can be limited only once it is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    def asked(api: str) -> bool:
+        return any(map(os.environ.get, ("OMP_NUM_THREADS", *_THREAD_VARIABLES.get(api, ()))))
+
+    pools = ThreadpoolController()
+    apis = [pool["internal_api"] for pool in pools.info() if not asked(pool["internal_api"])]
+    with pools.select(internal_api=apis).limit(limits=1):
+        threads = max((pool["num_threads"] or 1 for pool in pools.info()), default=1)
+        ranks, cores = _ranks_on_node(comm), os.cpu_count() or 1
+        if threads > 1 and ranks * threads > cores:
+            logger.warning(
+                f"{ranks} ranks with {threads} BLAS threads each share {cores} cores. "
+                "Unset OMP_NUM_THREADS, OPENBLAS_NUM_THREADS and the like to run faster."
+            )
+        yield
+
+
+def memory_per_rank(comm: Comm) -> int:
+    """Bytes: a node's memory limit shared among its ranks, at the tightest node. Collective."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    per_cpu = _environment_count("SLURM_MEM_PER_CPU") * _environment_count("SLURM_CPUS_ON_NODE")
+    slurm = [2**20 * size for size in (_environment_count("SLURM_MEM_PER_NODE"), per_cpu) if size]
+    share = min([physical, *slurm, *_cgroup_limits(Path("/"))]) // _ranks_on_node(comm)
+    return share if comm is None else min(comm.allgather(share))
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control groups, v1 and v2, and of their ancestors."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, path = membership.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = Path(path.lstrip("/"))
+        for level in (group, *group.parents):
+            with suppress(OSError, ValueError):  # hidden in a container, or "max"
+                yield int((root / "sys/fs/cgroup" / mount / level / name).read_text())
+
+
+def _ranks_on_node(comm: Comm) -> int:
+    if comm is None or comm.size == 1:
+        return 1
+    node = comm.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
+    size = node.size
+    node.Free()
+    return size
+
+
+def _environment_count(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0
+
+
+def _scalar_type() -> str:
+    return import_module("numpy").dtype(sys.modules["petsc4py.PETSc"].ScalarType).name
+
+
+def _mpi_version() -> str:
+    vendor, version = sys.modules["mpi4py.MPI"].get_vendor()
+    return f"{vendor} {_dotted(version)}"
+
+
+def _dotted(version: tuple[int, ...]) -> str:
+    return ".".join(map(str, version))
