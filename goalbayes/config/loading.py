@@ -1,5 +1,6 @@
 """From a file or a dict, through the overrides, to a checked config or one clear message."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ from goalbayes.config.writing import plain_values
 from goalbayes.errors import InputError, Key
 from goalbayes.text import read_text
 
+logger = logging.getLogger(__name__)
+
 _MESSAGES = {
     "missing": "this key is required.",
     "greater_than": "must be greater than {gt:g}, not {value}.",
@@ -32,7 +35,6 @@ _MESSAGES = {
     "dict_type": "must be a section of `name: value` entries, not {value}.",
     "too_short": "has too few entries: {actual_length}, where the least is {min_length}.",
     "too_long": "has too many entries: the most is {max_length}.",
-    "string_too_short": "must not be empty.",
 }
 
 
@@ -95,11 +97,17 @@ class _OnlyData(Section):
 
 
 def _read(path: Path) -> Node:
-    text, _ = read_text(path, limit_bytes=MAX_BYTES)
+    text, encoding = read_text(path, limit_bytes=MAX_BYTES)
     root = parse_yaml(text, path.absolute().parent, lambda line: f"{path}, line {line}")
     if not isinstance(root.value, dict):
         found = "is empty" if root.value is None else "has no `key: value` lines"
         raise error_at(str(path), f"this is not a config: it {found}. `goalbayes init` writes one.")
+    if not encoding.startswith("UTF") and not str(root.plain()).isascii():
+        logger.warning(
+            "%s is not UTF-8, and was read as %s. If names look wrong, save it as UTF-8.",
+            path,
+            encoding,
+        )
     return Node(root.value, str(path))
 
 

@@ -77,7 +77,7 @@ def _assign(node: Node, path: list[str], new: Node, key: Key) -> Node:
     if not path:
         return new
     name, rest = path[0], path[1:]
-    if isinstance(node.value, list) or (node.value is None and key in _LISTS):
+    if isinstance(node.value, list) or (node.value in (None, "") and key in _LISTS):
         items = list(node.value or ())
         index = int(name) if re.fullmatch("[0-9]{1,9}", name) else -1
         removing = new.value is None and not rest

@@ -28,7 +28,7 @@ def parse_yaml(text: str, folder: Path, place_of: Callable[[int], str]) -> Node:
 
 class _Parser:
     def __init__(self, text: str, folder: Path, place_of: Callable[[int], str]) -> None:
-        self.text = text.replace("\r\n", "\n").replace("\r", "\n")
+        self.text = text
         self.folder = folder
         self.place_of = place_of
         self.events = YAML(typ="safe", pure=True).parse(self.text)
@@ -102,8 +102,9 @@ class _Parser:
 
     def scalar(self, event: Any, key: Key) -> Typed | None:
         quoted = bool(event.style) or event.tag in ("!", _STANDARD + "str")
-        in_list = bool(key) and isinstance(key[-1], int)  # where NULL is a marker or a name
-        if not quoted and event.value in _NULLS and not (in_list and event.value):
+        # In a list, NULL is a marker or a name. After a key, a blank is left for the schema.
+        as_text = key and isinstance(key[-1], int) == bool(event.value)
+        if not quoted and event.value in _NULLS and not as_text:
             return None
         value = Typed(event.value)
         value.quoted, value.folder = quoted, self.folder
@@ -153,14 +154,16 @@ class _Parser:
         start = getattr(error, "context_mark", None)
         if start is not None and self.place_of(start.line + 1) != self.place:
             problem += f" ({getattr(error, 'context', '')} that starts on line {start.line + 1})"
-        line = "".join(self.text.split("\n")[self.line - 1 : self.line])
-        return error_at(self.place, f"this is not valid YAML: {problem}.{_advice(problem, line)}")
+        nearby = "".join(self.text.split("\n")[max(self.line - 2, 0) : self.line])
+        return error_at(self.place, f"this is not valid YAML: {problem}.{_advice(problem, nearby)}")
 
 
-def _advice(problem: str, line: str) -> str:
-    if "\t" in line or "'\\t'" in problem:
+def _advice(problem: str, nearby: str) -> str:
+    if "```" in nearby:
+        return " Remove the lines with ```."
+    if "\t" in nearby or "'\\t'" in problem:
         return " Use spaces, not tabs."
-    if "\N{NO-BREAK SPACE}" in line:
+    if "\N{NO-BREAK SPACE}" in nearby:
         return " Replace the no-break spaces by plain ones."
     if "escape" in problem:
         return " Put text with backslashes in single quotes."

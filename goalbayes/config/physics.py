@@ -96,6 +96,8 @@ Mesh = Annotated[
 class Material(Section):
     """The thermal properties of one region."""
 
+    exclusive = (("diffusivity", "density"), ("diffusivity", "specific_heat"))
+
     conductivity: Positive = Field(description="In W/m/K.")
     diffusivity: Positive | None = Field(default=None, description="In m²/s.")
     density: Positive | None = Field(default=None, description="In kg/m³; goes with specific_heat.")
@@ -109,8 +111,6 @@ class Material(Section):
     def check(self) -> None:
         if not self.given("diffusivity", "density", "specific_heat"):
             raise InputError("needs diffusivity, or density with specific_heat.")
-        if self.diffusivity is not None:
-            self.require_one_of("diffusivity", "density", "specific_heat")
         self.require_together("density", "specific_heat")
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field
 
-from goalbayes.config.limits import MAX_SAMPLES, MAX_SENSORS
+from goalbayes.config.limits import MAX_SENSORS
 from goalbayes.config.physics import AXES
 from goalbayes.config.section import Section
 from goalbayes.config.values import (
@@ -24,6 +24,7 @@ from goalbayes.config.values import (
     Number,
     Points,
     Positive,
+    SampleCount,
     SomeNames,
     exactly,
     member,
@@ -138,6 +139,8 @@ class Goal(Section):
 class Solver(Section):
     """The accuracy of the approximation, and how to compute it."""
 
+    exclusive = (("rank", "tolerance"),)
+
     rank: Natural | None = Field(default=None, description="The rank of the update.")
     tolerance: Positive | None = Field(
         default_factory=lambda earlier: DEFAULT_TOLERANCE if earlier.get("rank") is None else None,
@@ -155,15 +158,10 @@ class Solver(Section):
     memory_gb: Positive | None = Field(
         default=None, description="The memory per MPI rank to plan for, in GB. Default: detected."
     )
-    samples: Count | None = Field(
+    samples: SampleCount | None = Field(
         default=None,
-        ge=2,
-        le=MAX_SAMPLES,
         description="Samples for the maximum. Default: automatic.",
     )
     seed: Natural = Field(
         default=0, description="Seeds the solver's and the sampler's random numbers."
     )
-
-    def check(self) -> None:
-        self.require_one_of("rank", "tolerance")

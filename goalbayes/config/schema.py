@@ -18,6 +18,8 @@ _ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15}
 class Config(Section):
     """A goalbayes case. Units are SI."""
 
+    may_be_blank = ("boundaries", "data", "solver")
+
     temperature_unit: Literal["K", "degC"] = Field(
         default="K", description="The unit of the temperatures in the config and the results."
     )
@@ -26,10 +28,10 @@ class Config(Section):
     boundaries: tuple[Boundary, ...] = Field(
         default=(), description="Boundary conditions. The rest of the boundary is adiabatic."
     )
-    time: Time = Field(description="The time steps, and the times of the readings.")
-    sensors: Sensors = Field(description="Where the sensors are, and how noisy.")
+    time: Time = Field(description="Time steps and reading times.")
+    sensors: Sensors = Field(description="Positions and noise of the sensors.")
     prior: Prior = Field(description="What is known of the initial temperature beforehand.")
-    goal: Goal = Field(description="What to infer.")
+    goal: Goal = Field(description="The quantity of interest.")
     data: Data | None = Field(default=None, description="The readings. `build` needs none.")
     solver: Solver = Field(default_factory=Solver, description="Accuracy and method.")
 

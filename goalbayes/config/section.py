@@ -10,15 +10,16 @@ from goalbayes.errors import InputError, Key
 
 
 class Section(BaseModel):
-    """A frozen mapping with fixed keys, in which a key with no value counts as absent.
+    """A frozen mapping with fixed keys, in which a key set to null counts as absent.
 
     A check raises `InputError` with a key that is relative to its own section.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    # Keys of which exactly one must be given.
-    one_of: ClassVar[tuple[str, ...]] = ()
+    one_of: ClassVar[tuple[str, ...]] = ()  # exactly one of these keys must be given
+    exclusive: ClassVar[tuple[tuple[str, ...], ...]] = ()  # at most one of each group may be
+    may_be_blank: ClassVar[tuple[str, ...]] = ()  # as when all entries are commented out
 
     @model_validator(mode="before")
     @classmethod
@@ -33,12 +34,23 @@ class Section(BaseModel):
         for key in given:
             if key not in known:
                 raise InputError(_unknown_key(str(key), known), (str(key),))
-        return {key: value for key, value in given.items() if value is not None}
+        for key, value in given.items():
+            if value == "" and key not in cls.may_be_blank:
+                raise InputError("has no value. Give one, or remove the key.", (key,))
+        given = {key: value for key, value in given.items() if value not in (None, "")}
+        for group in (cls.one_of, *cls.exclusive):
+            if len(rivals := [key for key in given if key in group]) > 1:
+                raise InputError(
+                    f"{listed(rivals)} exclude each other. Keep one; with --set, the value null "
+                    "removes a key.",
+                    (rivals[-1],),  # the one that was added last
+                )
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Any:
-        if self.one_of:
-            self.require_one_of(*self.one_of)
+        if self.one_of and not self.given(*self.one_of):
+            raise InputError(f"needs one of {listed(self.one_of, 'or')}.")
         self.check()
         return self
 
@@ -47,17 +59,6 @@ class Section(BaseModel):
 
     def given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
-
-    def require_one_of(self, *keys: str) -> None:
-        given = self.given(*keys)
-        if not given:
-            raise InputError(f"needs one of {listed(keys, 'or')}.")
-        if len(given) > 1:
-            raise InputError(
-                f"{listed(given)} exclude each other. Keep one; with --set, the value null "
-                "removes a key.",
-                (given[-1],),
-            )
 
     def require_together(self, first: str, second: str) -> None:
         if len(given := self.given(first, second)) == 1:

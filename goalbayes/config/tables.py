@@ -35,6 +35,8 @@ TimeColumn = Annotated[
 class TableKeys(Section):
     """How to read a table. What is left out is found from the file."""
 
+    exclusive = (("time", "every"),)
+
     time: TimeColumn | None = Field(
         default=None,
         description="The time column's name or number (from 1), or a date and a time column.",
@@ -65,10 +67,6 @@ class TableKeys(Section):
         description="The line that holds the column names (from 1), or 0 if none does.",
     )
 
-    def check(self) -> None:
-        if self.time is not None and self.every is not None:
-            self.require_one_of("time", "every")
-
 
 class ReadingKeys(TableKeys):
     """How to read a table of sensor readings."""
@@ -98,7 +96,6 @@ class Data(ReadingKeys):
     )
 
     def check(self) -> None:
-        super().check()
         if self.synthetic is not None:
             for key, field in ReadingKeys.model_fields.items():
                 if getattr(self, key) != field.default:

@@ -17,7 +17,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, Tag, WithJsonSchema
 
-from goalbayes.config.limits import MAX_NAME_LENGTH
+from goalbayes.config.limits import MAX_NAME_LENGTH, MAX_SAMPLES
 from goalbayes.errors import InputError
 
 # Pydantic puts the tag of a union's member into an error's location. No name starts like this.
@@ -37,7 +37,7 @@ class Typed(str):
 
 def shown(value: object) -> str:
     """A value as a message quotes it."""
-    if value is None:
+    if value is None or (isinstance(value, str) and not value):
         return "nothing"
     if isinstance(value, Mapping):
         return "a section"
@@ -218,8 +218,9 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 NoiseLevel = Annotated[float, Field(gt=0), BeforeValidator(_number_or_infinity)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_integer)]
 Natural = Annotated[int, Field(ge=0), BeforeValidator(_integer)]
+SampleCount = Annotated[int, Field(ge=2, le=MAX_SAMPLES), BeforeValidator(_integer)]
 CountOrAuto = Annotated[Literal["auto"] | int, BeforeValidator(_count_or_auto)]
-Text = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
+Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[str, BeforeValidator(_name), WithJsonSchema(_NAME_SCHEMA)]
 Column = Annotated[str | int, BeforeValidator(_column)]
 TextOrNumber = Annotated[str | float, BeforeValidator(_text_or_number)]
