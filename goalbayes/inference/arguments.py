@@ -21,6 +21,12 @@ def positive(value: object, name: str) -> float:
     return float(value)
 
 
+def fraction(value: object, name: str) -> float:
+    if (number := positive(value, name)) >= 1:
+        raise InputError(f"{name} must be less than 1, not {value!r}.")
+    return number
+
+
 def truncation(rank: int | None, tolerance: float | None) -> tuple[int | None, float]:
     if rank is not None and tolerance is not None:
         raise InputError("Give rank or tolerance, not both.")

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goalbayes.errors import InputError
+from goalbayes.errors import ConvergenceError, InputError
+from goalbayes.linalg.adapters import real_array
 from goalbayes.linalg.comm import Array
+
+_LEAST_SAMPLES = 10  # that must carry a moment, so that it is known to about 30%
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,16 @@ class Distribution:
 
     def exceedance(self, threshold: float) -> float:
         """The probability of a value above `threshold`."""
-        return float(np.mean(self.samples > threshold))
+        return float(np.mean(self._above(threshold)))
 
     def exceedance_error(self, threshold: float) -> float:
         """Its standard error; never 0, since no finite sample shows an event to be impossible."""
-        return max(self._standard_error(self.samples > threshold), 1 / len(self.samples))
+        return max(self._standard_error(self._above(threshold)), 1 / len(self.samples))
+
+    def _above(self, threshold: float) -> np.ndarray:
+        if np.isnan(threshold):
+            raise InputError("The threshold is NaN.")
+        return self.samples > threshold
 
     def _standard_error(self, values: np.ndarray) -> float:
         means = values.reshape(-1, self.group).mean(axis=1)
@@ -50,12 +58,15 @@ def evaluate(function: Callable[[Array], ArrayLike], blocks: Iterable[Array]) ->
     """g of every sample; only one block is in memory at a time."""
     results = []
     for block in blocks:
-        values = np.asarray(function(block), dtype=float)
+        # A copy, since a view such as z[:, 0] would keep its whole block alive.
+        values = real_array(function(block), "The result of the function").copy()
         if values.shape != (len(block),):
             raise InputError(
                 f"The function gave shape {values.shape} for samples of shape {block.shape}. It "
                 "must give one number for each row, as `lambda z: z.max(axis=1)` does."
             )
+        if not np.isfinite(values).all():
+            raise InputError("The function gave NaN or infinite values for some samples.")
         results.append(values)
     return np.concatenate(results)
 
@@ -69,9 +80,13 @@ def hellinger_constant(
     squared distance of the posterior mean from the prior's, in the norm of Γ_Z⁻¹.
     """
     largest = np.abs(prior_values).max()
-    if not largest:
-        return 0.0
-    moment = largest * np.mean(np.abs(prior_values / largest) ** beta) ** (1 / beta)
+    powers = np.abs(prior_values / (largest or 1.0)) ** beta
+    if not largest or powers.sum() ** 2 < _LEAST_SAMPLES * np.square(powers).sum():
+        raise ConvergenceError(
+            f"Too few of the {len(powers)} prior samples carry the moment E|g|^{beta:g} to "
+            "estimate it. Raise count, or lower beta towards 2."
+        )
+    moment = largest * powers.mean() ** (1 / beta)
     with np.errstate(over="ignore"):
         growth = np.exp(information_gain / 2 + mean_distance / (2 * (beta - 2)))
     return float(2 * np.sqrt(2) * growth * moment)

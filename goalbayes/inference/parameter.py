@@ -4,13 +4,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg
 
-from goalbayes.inference.arguments import positive, truncation
+from goalbayes.inference.arguments import fraction, truncation
 from goalbayes.inference.posterior import ACCURACY, downdated
 from goalbayes.inference.problem import LinearProblem
 from goalbayes.inference.reduction import Reduction, reduce
 from goalbayes.inference.spectrum import Spectrum
+from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import Array
 from goalbayes.linalg.compression import compress_by_sweeps
 from goalbayes.linalg.operators import Operator
@@ -31,7 +31,7 @@ def parameter_update(
     The arguments are those of `solve`; `tolerance` bounds the parameters' Rao distance.
     """
     rank, tolerance = truncation(rank, tolerance)
-    compression = compress_by_sweeps(problem.whitened_forward, positive(accuracy, "accuracy"))
+    compression = compress_by_sweeps(problem.whitened_forward, fraction(accuracy, "accuracy"))
     reduction = reduce(compression, problem.row_space, accuracy, problem.comm)
     return ParameterUpdate(reduction, problem.prior_sqrt, rank, tolerance)
 
@@ -48,18 +48,17 @@ class ParameterUpdate:
         present: np.ndarray | None = None,
     ) -> None:
         self._reduction, self._prior_sqrt = reduction, prior_sqrt
-        observation = reduction.observe(present)
-        values, vectors = np.linalg.eigh(observation.observed(reduction.gram))
-        kept = np.flatnonzero(values > 1e-15 * values[-1])[::-1]
-        self._spectrum = Spectrum(values[kept])
-        # W times these are the orthonormal eigenvectors of ĜᵀĜ.
-        self._weights = observation.mixing.T @ (vectors[:, kept] / np.sqrt(values[kept]))
+        layout, found = reduction.compression.layout, reduction.compression.directions
+        observed = (reduction.observe(present).mixing @ found.T).T
+        # An SVD of W, since WᵀW loses the small δ² beside those of precise readings.
+        self._white, values, _ = singular_basis(observed, layout, 1e-13 * layout.norm(observed))
+        self._spectrum = Spectrum(values**2)
         self.rank = self._spectrum.choose_rank(rank, tolerance)
 
     @property
     def eigenvalues(self) -> Array:
         """The `rank` leading δ²."""
-        return self._spectrum.odds[: self.rank]
+        return self._spectrum.odds[: self.rank].copy()
 
     @property
     def rao_distances(self) -> Array:
@@ -73,7 +72,7 @@ class ParameterUpdate:
 
     def directions(self) -> Array:
         """w, (n, r), with wᵀ Γpr⁻¹ w = 1."""
-        return self._prior_sqrt.rows.gather(self._local_directions)
+        return self._prior_sqrt.rows.gather(self._local_directions).copy()
 
     def covariance(self) -> "LinearOperator":
         """The updated covariance of the parameters, (n, n)."""
@@ -82,7 +81,7 @@ class ParameterUpdate:
     def goal_covariance(self) -> "LinearOperator":
         """The naive approximation O `covariance` Oᵀ, (p, p)."""
         goal = self._reduction.row_space.operator
-        return downdated(goal, goal(self._white_directions()) * self._shrinkage)
+        return downdated(goal, goal(self._white[:, : self.rank]) * self._shrinkage)
 
     @property
     def goal_rao_distance(self) -> float:
@@ -97,24 +96,23 @@ class ParameterUpdate:
     def _shrinkage(self) -> Array:
         return np.sqrt(self._spectrum.eigenvalues[: self.rank])
 
-    def _white_directions(self) -> Array:
-        return self._reduction.compression.directions @ self._weights[:, : self.rank]
-
     @cached_property
     def _local_directions(self) -> Array:
-        return self._prior_sqrt(self._white_directions())
+        return self._prior_sqrt(self._white[:, : self.rank])
 
     @cached_property
     def _relative_updates(self) -> Array:
         """Each direction's update of the goal, in coordinates where Γ_{Z|Y} is the identity."""
-        reduction, span = self._reduction, self._reduction.span
-        values, vectors = np.linalg.eigh(span.T @ reduction.split.inside @ span)
-        goal = (span @ (vectors * np.sqrt(np.maximum(values, 0.0)))).T
-        updates = goal @ self._weights * np.sqrt(self._spectrum.eigenvalues)
-        exact = np.linalg.cholesky(np.eye(len(goal)) - updates @ updates.T)
-        return scipy.linalg.solve_triangular(exact, updates, lower=True)
+        layout, projected = self._reduction.compression.layout, self._reduction.projected
+        goal = singular_basis(projected, layout, 1e-12 * layout.norm(projected))[0]
+        overlap = layout.inner(self._white, goal)
+        # Γ_{Z|Y} as a sum of squares, what the data cannot see and what they leave: no cancelling.
+        _, values, rotation = singular_basis(goal - self._white @ overlap, layout, -1.0)
+        left = overlap / np.sqrt(1 + self._spectrum.odds)[:, None]
+        root = np.linalg.qr(np.vstack([values[:, None] * rotation, left]), mode="r")
+        updates = overlap.T * np.sqrt(self._spectrum.eigenvalues)
+        return np.linalg.solve(root.T, updates)
 
     def _naive_distance(self, rank: int) -> float:
-        dropped = self._relative_updates[:, rank:]
-        odds = np.maximum(np.linalg.eigvalsh(dropped @ dropped.T), 0.0)
+        odds = np.linalg.svd(self._relative_updates[:, rank:], compute_uv=False) ** 2
         return float(Spectrum(odds).rao_distances[0])

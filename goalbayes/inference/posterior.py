@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goalbayes.errors import InputError
-from goalbayes.inference.arguments import positive, seed_of, truncation, whole_number
+from goalbayes.inference.arguments import fraction, positive, seed_of, truncation, whole_number
 from goalbayes.inference.nonlinear import Distribution, evaluate, hellinger_constant
 from goalbayes.inference.problem import LinearProblem
 from goalbayes.inference.reduction import reduce_by_sweeps
@@ -37,7 +37,7 @@ def solve(
             the eigenvalues is about its square. A larger value saves applications of `forward`.
     """
     rank, tolerance = truncation(rank, tolerance)
-    update = Update(reduce_by_sweeps(problem, positive(accuracy, "accuracy")))
+    update = Update(reduce_by_sweeps(problem, fraction(accuracy, "accuracy")))
     return Posterior(problem, update, update.spectrum.choose_rank(rank, tolerance))
 
 
@@ -74,7 +74,7 @@ class Posterior:
 
     @property
     def goal_dimension(self) -> int:
-        """The number of independent goal entries; p where a large goal was not factorised."""
+        """The number of independent goal entries; an upper bound for a goal too large to form."""
         return self._update.reduction.row_space.dimension
 
     @property
@@ -128,8 +128,8 @@ class Posterior:
 
     def covariance(self) -> "LinearOperator":
         """The optimal rank-r update of the goal's prior covariance, (p, p)."""
-        prior = self._update.reduction.row_space.operator
-        return downdated(prior, self._update.factor[:, : self.rank])
+        root = self._update.root(self.rank)  # unlike Γ_Z − K Kᵀ, this stays semidefinite
+        return (root @ root.T).to_scipy()
 
     def covariance_sqrt(self) -> "LinearOperator":
         """A root of `covariance`, (p, m), that needs no root of the goal's prior covariance."""
@@ -197,11 +197,13 @@ class Posterior:
         if positive(beta, "beta") <= 2:
             raise InputError(f"beta must be greater than 2, not {beta!r}.")
         self._one_mean(data)
+        if not self.hellinger_distance:
+            return 0.0
         values = evaluate(function, self._draws(self.problem.goal_prior_mean, 0, count, seed))
         weights = self._update.observation.weights(self.problem.whiten(data))
         distance = float(weights @ self._update.reduction.split.inside @ weights)
         constant = hellinger_constant(values, beta, self.information_gain, distance)
-        return constant * self.hellinger_distance if self.hellinger_distance else 0.0
+        return constant * self.hellinger_distance
 
     def _one_mean(self, data: ArrayLike) -> Array:
         mean = self.exact_mean(data)

@@ -1,6 +1,5 @@
 """The linear-Gaussian problem Y = G X + noise, X ~ N(μ, S Sᵀ), with the goal Z = O X."""
 
-import sys
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +8,13 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from goalbayes.errors import InputError
-from goalbayes.linalg.adapters import as_operator, real_array
-from goalbayes.linalg.comm import Array, Comm, gather_all
+from goalbayes.linalg.adapters import Opaque, as_operator, check_adjoint, real_array
+from goalbayes.linalg.comm import Array, Comm, gather_all, size_of
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, diagonal, gathered, gathering
-from goalbayes.linalg.row_space import RowSpace, row_space_of
+from goalbayes.linalg.row_space import RowSpace, equilibration, row_space_of, whitened_goal
+
+_LEAST_OWN_NOISE = 1e-6  # the share of a reading's noise std that the others must not explain
 
 
 class LinearProblem:
@@ -43,9 +44,10 @@ class LinearProblem:
     ) -> None:
         if goal is None:
             raise InputError("goal is required. For all the parameters, give an identity matrix.")
-        self.forward = gathered(as_operator(forward, "forward"))
-        self.prior_sqrt = as_operator(prior_sqrt, "prior_sqrt")
-        self.goal = gathered(as_operator(goal, "goal"))
+        given = {"forward": forward, "prior_sqrt": prior_sqrt, "goal": goal}
+        operators = {name: as_operator(matrix, name) for name, matrix in given.items()}
+        self.forward, self.goal = gathered(operators["forward"]), gathered(operators["goal"])
+        self.prior_sqrt = operators["prior_sqrt"]
         self._check_shapes()
         readings, parameters = self.forward.shape
         if (noise_std is None) == (noise_covariance is None):
@@ -57,6 +59,34 @@ class LinearProblem:
         self.prior_mean = _vector(prior_mean, parameters, "prior_mean")
         if not np.isfinite(self.prior_mean).all():
             raise InputError("prior_mean has entries that are NaN or infinite.")
+        self._check_ranks_agree()
+        self._check_scaled_adjoints([k for k, v in operators.items() if isinstance(v, Opaque)])
+
+    def _check_ranks_agree(self) -> None:
+        if size_of(self.comm) == 1:
+            return
+        plain = {"forward": self.forward, "prior_sqrt": self.prior_sqrt, "goal": self.goal}
+        images = {
+            name: operator(operator.columns.normal(1, 1))
+            for name, operator in (plain | {"The noise": self.whitener}).items()
+            if size_of(operator.columns.comm) == 1
+        }
+        for name, values in (images | {"prior_mean": self.prior_mean[:, None]}).items():
+            weights = Layout.whole(len(values)).normal(1, 2)
+            sums = gather_all(self.comm, (np.vdot(weights, values), np.linalg.norm(values)))
+            if any(abs(mine - sums[0][0]) > 1e-8 * norm for mine, norm in sums):
+                raise InputError(
+                    f"{name} differs between the MPI ranks. What is not a distributed PETSc "
+                    "object must be whole, and the same, on every rank."
+                )
+
+    def _check_scaled_adjoints(self, opaque: list[str]) -> None:
+        """Again in the problem's own units, where no row or column hides behind larger ones."""
+        if suspects := [name for name in opaque if name != "goal"]:
+            check_adjoint(self.whitened_forward, " or ".join(suspects))
+        if suspects := [name for name in opaque if name != "forward"]:
+            goal = whitened_goal(self.goal, self.prior_sqrt)
+            check_adjoint(equilibration(goal, 4) @ goal, " or ".join(suspects))
 
     def _check_shapes(self) -> None:
         parameters = self.prior_sqrt.shape[0]
@@ -74,7 +104,7 @@ class LinearProblem:
     def comm(self) -> Comm:
         """The communicator of the PETSc operators, or None if there are none."""
         layouts = (self.prior_sqrt.columns, self.forward.columns, self.goal.columns)
-        return next((layout.comm for layout in layouts if layout.comm), None)
+        return max((layout.comm for layout in layouts if layout.comm), key=size_of, default=None)
 
     @cached_property
     def whitened_forward(self) -> Operator:
@@ -116,9 +146,6 @@ class LinearProblem:
 
 
 def _vector(values: Any, size: int, name: str) -> Array:
-    petsc = sys.modules.get("petsc4py.PETSc")
-    if petsc is not None and isinstance(values, petsc.Vec):
-        values = np.concatenate(gather_all(values.getComm().tompi4py(), np.array(values.array_r)))
     array = real_array(values, name)
     if array.shape not in ((), (size,)):
         raise InputError(f"{name} has shape {array.shape}; expected a number or shape ({size},).")
@@ -138,12 +165,15 @@ def _correlated(covariance: Any, size: int) -> tuple[Operator, Operator, np.ndar
     if operator.shape != (size, size):
         raise InputError(f"noise_covariance has shape {operator.shape}; expected {(size, size)}.")
     dense = operator.to_scipy() @ np.eye(size)
-    if np.abs(dense - dense.T).max() > 1e-10 * np.abs(dense).max():
+    std = np.sqrt(np.abs(np.diag(dense)))
+    if (np.abs(dense - dense.T) > 1e-10 * np.outer(std, std)).any():
         raise InputError("noise_covariance is not symmetric.")
-    try:
-        root = np.linalg.cholesky(dense)
-    except np.linalg.LinAlgError:
-        raise InputError("noise_covariance is not positive definite.") from None
+    root, failed = scipy.linalg.lapack.dpotrf(dense, lower=True)
+    if failed or (np.diag(root) <= _LEAST_OWN_NOISE * std).any():
+        raise InputError(
+            "noise_covariance is not positive definite, or is singular within rounding. Every "
+            "reading needs some noise of its own: add it to the diagonal."
+        )
     whitener = Operator(
         layout,
         layout,

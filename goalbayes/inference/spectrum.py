@@ -44,7 +44,9 @@ class Spectrum:
     @property
     def kl_divergences(self) -> Array:
         """KL(exact ‖ approximate) = ½ Σ (−λ − ln(1 − λ))."""
-        return tail_sums(np.maximum(np.log1p(self.odds) - self.eigenvalues, 0.0)) / 2
+        values = self.eigenvalues
+        series = values**2 * (1 / 2 + values / 3 + values**2 / 4)  # where the difference cancels
+        return tail_sums(np.where(values < 1e-4, series, np.log1p(self.odds) - values)) / 2
 
     @property
     def mean_errors(self) -> Array:

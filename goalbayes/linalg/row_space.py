@@ -10,9 +10,10 @@ from goalbayes.linalg.bases import new_directions, outside, row_tiles, singular_
 from goalbayes.linalg.comm import Array, total
 from goalbayes.linalg.layout import BLOCK, chunks
 from goalbayes.linalg.least_squares import least_squares
-from goalbayes.linalg.operators import Action, Operator, diagonal, functionals
+from goalbayes.linalg.operators import Action, Operator, diagonal, functionals, unit_vectors
 
 _EXPLICIT_ENTRIES = 5e7  # the largest Sᵀ Oᵀ that is formed
+_CANCELLED = 1e-12  # a row of O S this much shorter than its terms is rounding
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class RowSpace(ABC):
 
     def right_inverse(self) -> Operator:
         """Maps goal values z to the shortest w with O S w = z."""
-        operator, scale = self.operator, _equilibration(self.operator)
+        operator, scale = self.operator, equilibration(self.operator)
         scaled = scale @ operator
         return Operator(
             operator.columns,
@@ -63,21 +64,46 @@ class RowSpace(ABC):
         )
 
 
-def _equilibration(operator: Operator) -> Operator:
+def equilibration(operator: Operator, samples: int = BLOCK) -> Operator:
     """Scales the rows to a length of about 1."""
-    squares = np.square(operator(operator.columns.normal(BLOCK, 4))).mean(axis=1)
+    squares = np.square(operator(operator.columns.normal(samples, 4))).mean(axis=1)
     return diagonal(1 / np.sqrt(np.where(squares > 0, squares, 1.0)), operator.rows)
+
+
+def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
+    """O S, with exact zeros for the entries that a singular prior fixes.
+
+    Rounding leaves something of their rows, which scaling would turn into a direction of the goal.
+    Random weights on the parameters undo the cancellation, and so show the size of its terms.
+    """
+    white, layout = prior_sqrt.columns.normal(3, 12), prior_sqrt.rows
+    weights = diagonal(layout.normal(1, 13)[:, 0], layout)
+    sizes = np.abs((goal @ prior_sqrt)(white)).max(axis=1)
+    terms = np.abs((goal @ weights @ prior_sqrt)(white)).max(axis=1)
+    return diagonal(1.0 * (sizes > _CANCELLED * terms), goal.rows) @ goal @ prior_sqrt
 
 
 def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:
     """The cheapest exact way to project for this goal."""
     if known := prior_sqrt.known_row_space(goal):
         return known
-    operator = goal @ prior_sqrt
+    operator = whitened_goal(goal, prior_sqrt)
     rows, columns = operator.shape
-    if rows <= BLOCK or rows * columns <= _EXPLICIT_ENTRIES:
+    if min(rows, columns) <= BLOCK or rows * columns <= _EXPLICIT_ENTRIES:
         return ExplicitRowSpace.from_rows(operator)
     return LeastSquaresRowSpace(operator)
+
+
+def _transposed_entries(operator: Operator) -> Array:
+    """This rank's rows of Aᵀ, from unit vectors on the shorter side of A."""
+    size, layout = operator.rows.size, operator.columns
+    entries = np.empty((layout.local, size))
+    if size <= layout.size:
+        for part in chunks(size, layout.block_width):
+            entries[:, part] = operator.T(unit_vectors(size, np.arange(part.start, part.stop)))
+    else:
+        entries[:] = operator(np.eye(layout.size)[layout.rows]).T[layout.rows]
+    return entries
 
 
 class ExplicitRowSpace(RowSpace):
@@ -92,7 +118,7 @@ class ExplicitRowSpace(RowSpace):
     @classmethod
     def from_rows(cls, operator: Operator) -> "ExplicitRowSpace":
         """Orthonormalise all rows. Each is scaled first, so that its unit does not matter."""
-        rows = operator.T(np.eye(operator.rows.size))
+        rows = _transposed_entries(operator)
         lengths = np.sqrt(operator.columns.squares(rows))
         rows = rows / np.where(lengths > 0, lengths, 1.0)
         basis, values, right = singular_basis(rows, operator.columns, 1e-11)
@@ -156,7 +182,7 @@ class LeastSquaresRowSpace(RowSpace):
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.dimension = operator, min(operator.shape)
-        self._rows = (_equilibration(operator) @ operator).T
+        self._rows = (equilibration(operator) @ operator).T
 
     def split(self, block: Array, tolerance: float) -> Split:
         layout = self.operator.columns
