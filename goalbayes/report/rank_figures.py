@@ -1,0 +1,121 @@
+"""Spectra, and errors against the rank."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from goalbayes.linalg.comm import Array
+from goalbayes.report.content import StudyContent
+from goalbayes.report.sheet import Chart, Sheet, decades, logarithm, whole_numbers
+from goalbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
+
+TARGET = 0.01  # the Rao distance at which the study compares the updates
+
+
+def rank_reaching(distances: Array, target: float = TARGET) -> int | None:
+    """The lowest rank whose distance is at most `target`."""
+    reached = np.flatnonzero(np.asarray(distances) <= target)
+    return int(reached[0]) if len(reached) else None
+
+
+def spectrum_figure(eigenvalues: Array, rank: int) -> Sheet:
+    chart = Chart("Direction i", "Eigenvalue λᵢ")
+    numbers, values = np.arange(1, len(eigenvalues) + 1), logarithm(eigenvalues)
+    for part, colour, label in (slice(rank), BLUE, "kept"), (slice(rank, None), GREY, "dropped"):
+        if len(numbers[part]):
+            size = 4 if len(numbers) < 80 else 2.5
+            chart.plot.plot(numbers[part], values[part], "o", ms=size, color=colour, label=label)
+    chart.plot.set_xlim(0, len(numbers) + 1)
+    return _logarithmic(chart, "No direction is informed by the readings").explain()
+
+
+def truncation_figure(rao_distances: Array, mean_errors: Array, rank: int) -> Sheet:
+    chart = Chart("Rank r", "Error (dimensionless)")
+    _draw_by_rank(chart.plot, logarithm(rao_distances), BLUE, "Rao distance")
+    _draw_by_rank(chart.plot, logarithm(mean_errors), ORANGE, "mean error", "--")
+    chart.plot.axvline(rank, color=INK, linewidth=0.9, label=f"this run, r = {rank}")
+    return _logarithmic(chart, "No error at any rank").explain()
+
+
+def convergence_figure(content: StudyContent, detail: bool) -> Sheet:
+    """The three Rao distances; in `detail`, on a linear scale and for low ranks."""
+    chart = Chart("Rank of the update", "Rao distance")
+    last = max(2 * (rank_reaching(content.optimal) or 20), 10) if detail else None
+    for distances, colour, label, line in (
+        (content.optimal, RED, "optimal", "-"),
+        (content.naive, GREEN, "naive", "-"),
+        (content.parameter, BLUE, "whole field", ":"),
+    ):
+        if detail:
+            _draw_by_rank(chart.plot, distances[: last and last + 1], colour, label, line)
+        else:
+            _draw_by_rank(chart.plot, logarithm(distances), colour, label, line)
+            if (rank := rank_reaching(distances)) is not None:
+                chart.plot.plot(rank, np.log10(TARGET), "o", color=colour, mec="white", ms=7)
+    if detail:
+        top = 1.15 * max(content.optimal[0], content.naive[0])
+        chart.plot.set_ylim(0, top if 0 < top < np.inf else 1.0)
+        whole_numbers(chart.plot)
+        return chart.explain()
+    chart.plot.axhline(np.log10(TARGET), color=GREY, linewidth=0.9, zorder=1, label=f"{TARGET}")
+    return _logarithmic(chart, "", floor=1e-6).explain()
+
+
+def mean_error_figure(mean_errors: Array, snapshots: Mapping[int, Array]) -> Sheet:
+    chart = Chart("Rank of the map", "Mean error")
+    errors = logarithm(mean_errors)
+    small = rank_reaching(mean_errors, 1e-6) or len(errors)
+    errors = errors[: max([small, *snapshots]) + 1]
+    _draw_by_rank(chart.plot, errors, BLUE, "")
+    ranks = [rank for rank in snapshots if rank < len(errors) and np.isfinite(errors[rank])]
+    if ranks:
+        chart.plot.plot(ranks, errors[ranks], "o", color=RED, mec="white", ms=7, label="snapshot")
+    return _logarithmic(chart, "No error at any rank").explain()
+
+
+def covariance_spectrum_figure(spectrum: Array) -> Sheet:
+    chart = Chart("Index", "Eigenvalue (K²)")
+    marker = "o" if len(spectrum) < 60 else ""
+    chart.plot.plot(np.arange(1, len(spectrum) + 1), logarithm(spectrum), color=BLUE, marker=marker)
+    return _logarithmic(chart, "The goal has no uncertainty")
+
+
+def concept_figure(
+    noise_precision: Array,
+    prior_variance: Array,
+    parameter_eigenvalues: Array,
+    goal_eigenvalues: Array,
+) -> Sheet:
+    chart = Chart("Coordinate i", "Value over its largest")
+    numbers = np.arange(1, len(noise_precision) + 1)
+    for values, colour, label, style in (
+        (noise_precision, BLUE, "noise precision hᵢ", {}),
+        (prior_variance, RED, "prior variance μᵢ", {}),
+        (parameter_eigenvalues, GREEN, "whole field: δᵢ²", {}),
+        (
+            1 / (1 - np.asarray(goal_eigenvalues)),
+            PURPLE,
+            "goal: 1/(1 − λᵢ)",
+            {"marker": "o", "mfc": "none", "ms": 6.5, "mew": 1.3, "lw": 0.8},
+        ),
+    ):
+        relative = np.asarray(values) / (np.max(values) or 1.0)
+        chart.plot.plot(numbers, relative, color=colour, label=label, **style)
+    chart.plot.set_title("Within the goal, 1/(1 − λᵢ) = 1 + δᵢ²; outside it, λᵢ = 0")
+    whole_numbers(chart.plot)
+    return chart.explain()
+
+
+def _draw_by_rank(axes: Axes, values: Array, colour: str, label: str, line: str = "-") -> None:
+    marker = "o" if len(values) <= 12 else ""
+    axes.plot(values, color=colour, label=label, linestyle=line, marker=marker, markersize=3.5)
+
+
+def _logarithmic(chart: Chart, if_empty: str, floor: float = 0.0) -> Chart:
+    axes = chart.plot
+    if if_empty and not np.isfinite(axes.dataLim.y0):
+        axes.text(0.5, 0.5, if_empty, ha="center", transform=axes.transAxes, backgroundcolor="w")
+    decades(axes, floor)
+    whole_numbers(axes)
+    return chart

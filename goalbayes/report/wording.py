@@ -1,0 +1,121 @@
+"""Units, and numbers rounded to what is known of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from goalbayes.linalg.comm import Array
+from goalbayes.report.content import Setup
+
+AXES = "xyz"
+Z_95 = 1.959964  # half the width of a Gaussian's central 95%, in standard deviations
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    size: float  # in SI
+
+    def number(self, value: float) -> str:
+        # Rounding first turns a coordinate of 1e-18 into 0.
+        return significant(round(value / self.size, 9), 5)
+
+    def __call__(self, value: float) -> str:
+        return f"{self.number(value)} {self.name}"
+
+    def position(self, point: Array) -> str:
+        return ", ".join(f"{AXES[axis]} = {self(value)}" for axis, value in enumerate(point))
+
+
+def length_unit(points: Array) -> Unit:
+    extent = max(np.ptp(column) for column in points.T)
+    if extent < 1e-3:
+        return Unit("µm", 1e-6)
+    return Unit("mm", 1e-3) if extent < 0.9 else Unit("m", 1.0)
+
+
+def time_unit(duration: float) -> Unit:
+    for limit, unit in (
+        (1e-3, Unit("µs", 1e-6)),
+        (1.0, Unit("ms", 1e-3)),
+        (7200.0, Unit("s", 1.0)),
+        (864000.0, Unit("h", 3600.0)),
+    ):
+        if 0 < duration < limit:
+            return unit
+    return Unit("d", 86400.0) if duration else Unit("s", 1.0)
+
+
+def duration(seconds: float) -> str:
+    return time_unit(seconds)(seconds)
+
+
+def degrees(setup: Setup) -> str:
+    """The unit of temperatures. Their differences are always in K."""
+    return "°C" if setup.temperature_unit == "degC" else "K"
+
+
+def power_of_ten(exponent: float) -> str:
+    if -2 <= exponent <= 3:
+        return f"{10.0**exponent:g}"
+    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+
+
+def significant(value: float | None, digits: int = 2) -> str:
+    """`value` to so many significant digits; whole numbers below a million keep all theirs."""
+    if value is None or not math.isfinite(value):
+        return "∞" if value == math.inf else "unknown"
+    if value and not 1e-4 <= abs(value) < 1e6:
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        text = f"{float(mantissa):g}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    else:
+        whole_digits = len(f"{abs(value):.0f}")
+        text = f"{value + 0.0:.{max(digits, whole_digits)}g}"
+    return text.replace("-", "−")
+
+
+def rounded(value: float, uncertainty: float) -> str:
+    """`value` to the place of the second significant digit of `uncertainty`."""
+    if not (0 < uncertainty < math.inf and math.isfinite(value)):
+        return significant(value, 6)
+    exponent = int(f"{uncertainty:.1e}".split("e")[1])
+    decimals = min(max(1 - exponent, 0), 12)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
+def span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def chance(probability: float, error: float, samples: int) -> str:
+    """A sampled probability in percent, which is never 0 or 100.
+
+    When no sample falls on one side, that side's probability is below 3 / samples with 95%
+    confidence, and this bound is given.
+    """
+    rare = min(probability, 1 - probability)
+    if rare * samples < 0.5:
+        bound = min(3 / samples, 0.9)
+        decimals = max(-math.floor(math.log10(100 * bound)), 0)
+        percent = math.ceil(round(100 * bound * 10**decimals, 9)) / 10**decimals
+        if probability < 0.5:
+            return f"below {percent:.{decimals}f}%"
+        return f"above {100 - percent:.{decimals}f}%"
+    # The last digit is as fine as the sampling error, or else the first one of the rare side.
+    decimals = max(-math.floor(math.log10(100 * min(max(3 * error, 1e-3), rare))), 0)
+    return f"{100 * probability:.{decimals}f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def shortened(name: str, limit: int) -> str:
+    """One line of at most `limit` characters. Long names tend to differ at their ends."""
+    line = "".join(c if c.isprintable() else " " for c in name)
+    if len(line) <= limit:
+        return line
+    tail = (limit - 1) // 2
+    return f"{line[: limit - 1 - tail]}…{line[len(line) - tail :]}"
