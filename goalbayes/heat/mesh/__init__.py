@@ -1,0 +1,6 @@
+"""Meshes with named regions and boundaries, split over the ranks."""
+
+from goalbayes.heat.mesh.domain import Domain, WholeMesh
+from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
+
+__all__ = ["Domain", "Layer", "WholeMesh", "layered_domain", "layered_size"]
