@@ -1,6 +1,8 @@
 """How the command starts, speaks and ends, on any number of ranks. Never loads MPI itself."""
 
+import atexit
 import faulthandler
+import gc
 import logging
 import math
 import os
@@ -31,6 +33,7 @@ def prepare_process() -> None:
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     if sys.__stderr__ is not None:
         faulthandler.enable(sys.__stderr__)
+    atexit.register(gc.freeze)  # the collections at shutdown would cost a tenth of a second
 
 
 def set_up_logging(quiet: bool) -> None:
