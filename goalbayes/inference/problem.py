@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from goalbayes.errors import InputError
+from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.linalg.adapters import Opaque, as_operator, check_adjoint, real_array
 from goalbayes.linalg.comm import Array, Comm, gather_all, size_of
 from goalbayes.linalg.layout import Layout
@@ -109,7 +109,9 @@ class LinearProblem:
     @cached_property
     def whitened_forward(self) -> Operator:
         """Ĝ = Γobs^(-1/2) G S."""
-        return self.whitener @ self.forward @ self.prior_sqrt
+        rows = self.whitener.rows
+        checked = Operator(rows, rows, _within_range, lambda block: block)
+        return checked @ self.whitener @ self.forward @ self.prior_sqrt
 
     @cached_property
     def row_space(self) -> RowSpace:
@@ -143,6 +145,16 @@ class LinearProblem:
                 f"Reading {reading} is NaN or infinite. To leave it out, set its noise_std to inf."
             )
         return self.whitener(centred.T)
+
+
+def _within_range(signal: Array) -> Array:
+    """A norm that overflows would pass every relative test of convergence."""
+    if not (np.abs(signal) < 1e100).all():
+        raise ConvergenceError(
+            "The readings are too precise for double precision: their signal is over 1e100 times "
+            "their noise. Check noise_std and the prior's scale."
+        )
+    return signal
 
 
 def _vector(values: Any, size: int, name: str) -> Array:

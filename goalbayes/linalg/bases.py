@@ -11,8 +11,9 @@ def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     """The terms of block = U diag(σ) Vᵀ with σ > floor, as (U, σ, Vᵀ), by a tall-skinny QR."""
     local, triangle = np.linalg.qr(block)
     triangles = gather_all(layout.comm, triangle)
+    driver = "gesvd" if block.shape[1] <= 256 else "gesdd"  # the sturdier one, while it is quick
     left, values, right = scipy.linalg.svd(
-        np.vstack(triangles), full_matrices=False, lapack_driver="gesvd"
+        np.vstack(triangles), full_matrices=False, lapack_driver=driver
     )
     start = sum(map(len, triangles[: rank_of(layout.comm)]))
     kept = values > floor

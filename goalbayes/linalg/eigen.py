@@ -11,7 +11,7 @@ from slepc4py import SLEPc
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import Array, Comm
 from goalbayes.linalg.operators import Operator
-from goalbayes.linalg.shells import as_shell, reason_name, spread_evenly
+from goalbayes.linalg.shells import as_shell, reason_name, solver_failures, spread_evenly
 
 PREFIX = "goalbayes_pencil_"
 
@@ -29,7 +29,7 @@ def leading_eigenvectors(
 ) -> Array:
     """`count` or more solutions of A v = λ B v, whole on every rank. λ should be at most 1."""
     size = left.rows.size
-    with ExitStack() as stack:
+    with solver_failures(PREFIX), ExitStack() as stack:
 
         def owned(petsc_object: Any) -> Any:
             stack.callback(petsc_object.destroy)

@@ -80,7 +80,7 @@ def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
     weights = diagonal(layout.normal(1, 13)[:, 0], layout)
     sizes = np.abs((goal @ prior_sqrt)(white)).max(axis=1)
     terms = np.abs((goal @ weights @ prior_sqrt)(white)).max(axis=1)
-    return diagonal(1.0 * (sizes > _CANCELLED * terms), goal.rows) @ goal @ prior_sqrt
+    return diagonal((sizes > _CANCELLED * terms).astype(float), goal.rows) @ goal @ prior_sqrt
 
 
 def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:

@@ -1,12 +1,14 @@
 """Operators as PETSc shell matrices, and PETSc matrices as operators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import Array, Comm
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, gathering
@@ -62,7 +64,8 @@ def wrap_petsc(matrix: Any) -> Operator:
         try:
             matrix.multTranspose(x, y)
         except PETSc.Error as error:
-            if error.ierr == _PETSC_UNSUPPORTED:
+            # A shell of type `python` hands on the error of its context as the cause.
+            if getattr(error.__cause__ or error, "ierr", None) == _PETSC_UNSUPPORTED:
                 raise NotImplementedError from error
             raise
 
@@ -82,6 +85,21 @@ def by_vectors(action: Callable[[Any, Any], None], block: Array, source: Any, ta
         action(source, target)
         result[:, index] = target.array_r
     return result
+
+
+@contextmanager
+def solver_failures(prefix: str) -> Iterator[None]:
+    """Report a solver that PETSc stops, as it does for options that cannot work."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        cause = error.__cause__ if isinstance(error, SystemError) else error  # as slepc4py raises
+        if not isinstance(cause, PETSc.Error):
+            raise
+        reason = str(cause).splitlines()[-1].split("] ", 1)[-1]
+        raise ConvergenceError(
+            f"The solver with the PETSc prefix -{prefix} failed: {reason}. Check PETSC_OPTIONS."
+        ) from cause
 
 
 def reason_name(reasons: type, code: int) -> str:

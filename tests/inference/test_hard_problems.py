@@ -10,7 +10,10 @@ from inference.dense_theory import assert_close, assert_solves, entries, random_
 from scipy.sparse.linalg import LinearOperator
 
 import goalbayes
+from goalbayes.inference.parameter import ParameterUpdate
+from goalbayes.inference.reduction import reduce
 from goalbayes.linalg import row_space
+from goalbayes.linalg.compression import compress_by_sweeps
 
 
 def problem_of(dense, **changes):
@@ -100,6 +103,17 @@ def test_many_readings(projection, p, decay):
     assert update.goal_rao_distance == pytest.approx(naive)
 
 
+def test_least_squares_refuses_a_goal_that_it_cannot_resolve(monkeypatch):
+    index = np.arange(60)
+    smooth = np.exp(-((index[:, None] - index) ** 2) / 8)
+    dense = random_problem(1, d=3, n=60).but(prior_sqrt=smooth, goal=np.eye(45, 60))
+    posterior = goalbayes.solve(problem_of(dense), 3)
+    assert_close(entries(posterior.covariance()), dense.goal_posterior)
+    monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+    with pytest.raises(goalbayes.ConvergenceError, match="nearly dependent"):
+        goalbayes.solve(problem_of(dense))
+
+
 def test_a_small_goal_explores_only_what_it_needs():
     dense = random_problem(6, d=300, n=300, p=1, decay=1.0)
     dense, calls = dense.but(forward=dense.forward / 30), []
@@ -163,10 +177,11 @@ def test_precise_data(d, n, decay, noise):
         assert (truncated.rao_distance, truncated.mean_error) == pytest.approx(expected, rel=1e-4)
 
 
-def test_data_beyond_double_precision_are_refused():
-    dense = random_problem(8, d=30)
+@pytest.mark.parametrize(("d", "noise"), [(30, 1e-9), (280, 1e-160)])
+def test_data_beyond_double_precision_are_refused(d, noise):
+    dense = random_problem(8, d=d)
     with pytest.raises(goalbayes.ConvergenceError, match="too precise"):
-        goalbayes.solve(problem_of(dense, noise_std=1e-9))
+        goalbayes.solve(problem_of(dense, noise_std=noise))
 
 
 def test_parameter_update_keeps_weak_directions_beside_precise_ones():
@@ -234,3 +249,15 @@ def test_repeated_eigenvalues():
     assert_close(posterior.all_eigenvalues, np.repeat([0.9, 0.5], [5, 3]))
     exact = np.diag(1 / (1 + values[:8] ** 2))
     assert posterior.rao_distance == pytest.approx(rao(exact, entries(posterior.covariance())))
+
+
+def test_parameter_update_with_gaps_in_the_readings():
+    dense = random_problem(11)
+    problem, present = problem_of(dense), np.arange(12) % 5 > 0
+    compression = compress_by_sweeps(problem.whitened_forward, 1e-8).by_channel(3, 1e-8)
+    reduction = reduce(compression, problem.row_space, 1e-8, None)
+    update = ParameterUpdate(reduction, problem.prior_sqrt, 3, 0.01, present.reshape(4, 3))
+    fewer = dense.but(forward=dense.forward[present], noise=dense.noise[present][:, present])
+    assert update.rao_distance == pytest.approx(rao(fewer.posterior, entries(update.covariance())))
+    naive = rao(fewer.goal_posterior, entries(update.goal_covariance()))
+    assert update.goal_rao_distance == pytest.approx(naive)
