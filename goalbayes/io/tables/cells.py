@@ -1,0 +1,73 @@
+"""What a single cell looks like, before anything is known about its column."""
+
+import re
+from enum import Enum, auto
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    MISSING = auto()
+    NUMBER = auto()
+    CLOCK = auto()
+    DATE = auto()
+    STAMP = auto()  # a date and a time of day
+    TEXT = auto()
+
+
+TIMES = frozenset({Kind.CLOCK, Kind.DATE, Kind.STAMP})
+VALUES = TIMES | {Kind.NUMBER, Kind.MISSING}
+
+MISSING_WORDS = frozenset(
+    {"nan", "-nan", "+nan", "-nan(ind)", "na", "<na>", "n/a", "n.a.", "null", "none", "missing"}
+    | {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "\\n", "?", "."}
+    | {"-", "--", "---", "----", "–", "—"}
+    | {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
+)
+MAX_VALUE_LENGTH = 80
+
+NUMBER = re.compile(
+    r"(?P<sign>[-+−–]?) ?"
+    r"(?P<digits>\d+(?:[.,]\d+|\.)?|[.,]\d+"
+    r"|[1-9]\d{0,2}(?P<group>[.,'’ \u00a0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
+    r"(?:(?!(?P=group))[.,]\d+)?)"
+    r"(?:[eEdD](?P<exponent>[-+−]?\d+))?"
+    r"[ \u00a0\u202f]?"
+    r"(?P<unit>(?:[°º˚] ?|deg ?)?[CFK]|[℃℉]|[mµμ]?s|sec|min|h|[mcµμ]?m|[km]?W/c?m\^?[23²³])?",
+    re.ASCII,
+)
+_CLOCK = (
+    r"(?P<first>\d{1,6}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
+    r"(?:[.,](?P<fraction>\d+)|:(?P<milli>\d{1,3}))?"
+    r"(?:\s*(?P<half>[ap])\.?\s?m\.?)?"
+    r"(?:\s*(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|(?-i:Z|UTC|[A-Z]{1,4}T)))?"
+)
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+    r"(?P<date>\d{1,4}(?P<mark>[-/]|\. ?)\d\d?(?P=mark)\d{1,4}\.?|\d{8}(?=[T _])"
+    rf"|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/, ]{{0,2}}\d{{1,4}}"
+    rf"|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]{{1,2}}\d{{2,4}})"
+)
+CLOCK = re.compile(rf"(?:(?P<days>\d{{1,5}})(?: ?d(?:ays?)?,? |\.))?{_CLOCK}", re.IGNORECASE)
+STAMP = re.compile(rf"{_DATE}(?:(?:T|_|,?\s+(?:- )?|[-:]){_CLOCK})?", re.IGNORECASE)
+
+
+def kind_of(cell: str) -> Kind:
+    cell = bare(cell)
+    if not cell:
+        return Kind.EMPTY
+    if len(cell) > MAX_VALUE_LENGTH:
+        return Kind.TEXT
+    if NUMBER.fullmatch(cell):
+        return Kind.NUMBER
+    if cell.casefold() in MISSING_WORDS:
+        return Kind.MISSING
+    if stamp := STAMP.fullmatch(cell):
+        return Kind.STAMP if stamp["first"] else Kind.DATE
+    return Kind.CLOCK if CLOCK.fullmatch(cell) else Kind.TEXT
+
+
+def bare(cell: str) -> str:
+    """Without padding, and without the quotes by which spreadsheets mark a cell as text."""
+    cell = cell.strip().strip("\u200b\ufeff")
+    return cell.removeprefix("=").strip("\"'").strip() if cell[-1:] == '"' else cell.strip("'")

@@ -1,0 +1,83 @@
+"""Find the column that a name or a number stands for."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
+from difflib import get_close_matches
+
+from goalbayes.errors import InputError
+from goalbayes.io.tables.names import Heading, folded, parse_heading
+from goalbayes.io.tables.source import Column, listed, shown
+from goalbayes.io.tables.table import Table
+
+# From the strictest comparison to the most lenient: how a wanted name and a heading are reduced.
+_COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] = (
+    (str.strip, lambda heading: heading.text),
+    (str.strip, lambda heading: heading.stem),
+    (folded, lambda heading: folded(heading.text)),
+    (folded, lambda heading: folded(heading.stem)),
+    (folded, lambda heading: folded(parse_heading(heading.stem).stem)),
+)
+
+
+def find_columns(
+    table: Table, wanted: Mapping[str, Column], setting: str, taken: Collection[int] = ()
+) -> dict[str, int]:
+    """The column of each entry of `wanted` that the table has; `setting` is the key that asks.
+
+    A column that one name has matched, or that is `taken`, is not offered to a looser match.
+    """
+    found = {}
+    for entry, column in wanted.items():
+        if isinstance(column, int):
+            if not 1 <= column <= len(table.columns):
+                problem = f"there is no column {column}: the table has {len(table.columns)}."
+                raise table.source.unsettled(problem, setting, "to a column that it has")
+            found[entry] = column - 1
+    for reduce_name, reduce_heading in _COMPARISONS:
+        names = {e: c for e, c in wanted.items() if e not in found and isinstance(c, str)}
+        if not names:
+            break
+        used = {*taken, *found.values()}
+        offered = defaultdict(list)
+        for index, heading in enumerate(table.headings):
+            if heading.text and index not in used:
+                offered[reduce_heading(heading)].append(index)
+        for entry, name in names.items():
+            if matches := offered.get(reduce_name(name)):
+                found[entry] = _only(table, name, matches, setting)
+    return {entry: found[entry] for entry in wanted if entry in found}
+
+
+def find_column(table: Table, column: Column, setting: str, taken: Collection[int] = ()) -> int:
+    found = find_columns(table, {setting: column}, setting, taken)
+    if not found:
+        raise not_found(table, [str(column)], setting, "to a column's name or number")
+    return found[setting]
+
+
+def not_found(table: Table, names: list[str], setting: str, advice: str) -> InputError:
+    problem = f"there is no column for {listed(map(shown, names))}."
+    present = [heading.text for heading in table.headings if heading.text]
+    if present:
+        problem += f" The columns are {listed(map(shown, present), 12)}."
+        if len(present) > 12 and (close := get_close_matches(names[0], present[:1000], 1)):
+            problem += f" The nearest to {shown(names[0])} is {shown(close[0])}."
+    else:
+        problem += " No line with column names was found."
+    if not all(name.isascii() for name in names) and not table.encoding.startswith("UTF"):
+        advice += f", or {table.source.setting('encoding')} if the file is not {table.encoding}"
+    return table.source.unsettled(problem, setting, advice, table.header_line)
+
+
+def _only(table: Table, name: str, matches: list[int], setting: str) -> int:
+    def content(index: int) -> object:
+        return table.headings[index].unit, table.unit_cells[index], table.columns[index]
+
+    if any(content(index) != content(matches[0]) for index in matches[1:]):
+        raise table.source.unsettled(
+            f"columns {listed(index + 1 for index in matches)} are all named {shown(name)}.",
+            setting,
+            "to the number of the right one",
+            table.header_line,
+        )
+    return matches[0]

@@ -1,0 +1,84 @@
+"""Column headings: the name in them, the unit attached, and the guard against formulas."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from goalbayes.io.tables.units import is_unit, seconds_in
+
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}|<([^<>]*)>")
+_BOUNDARY = re.compile(r"\s+in\s+|\s*[,/:]\s*|\s+-\s+|[\s_.-]+|(?=[°º℃℉])")
+_DEGREES = re.compile(r"[°º˚] ?[CFK]\b|[℃℉]|(?<![a-z])(?:deg ?[CF]|celsius|fahrenheit)\b", re.I)
+_MAX_HEADING_LENGTH = 300
+_TIME_NAME = re.compile(
+    r"(?:(?:elapsed|rel\.?|relative|abs\.?|absolute|run|test|total|log|sample|scan|sim|simulation"
+    r"|local|utc|unix|epoch|measurement|mess|lauf|versuchs) ?)?"
+    r"(?:t|times?|time ?stamp|date|date ?[/&-]? ?time|date and time|time of day|elapsed|duration"
+    r"|epoch|clock|x value|zeit|uhrzeit|zeitstempel|datum|datum[/ ](?:uhr)?zeit|dauer|temps|heure"
+    r"|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻)"
+    r"(?: ?(?:elapsed|utc|local|since start|offset))?"
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`T1 [°C]` has the stem `T1` and the unit `°C`.
+
+    `loose` marks a unit that is one bare letter, as in `probe_C`: it may be part of the name.
+    """
+
+    text: str
+    stem: str
+    unit: str | None = None
+    loose: bool = False
+
+
+def parse_heading(cell: str) -> Heading:
+    text = unguarded(cell.strip()).strip()
+    if len(text) > _MAX_HEADING_LENGTH:
+        return Heading(text, text)
+    words = " ".join(text.split())
+    stem = _BRACKETS.sub(" ", words).strip() or words
+    brackets = [(match[0][0], match[0][1:-1].strip()) for match in _BRACKETS.finditer(words)]
+    for _, content in reversed(brackets):
+        if is_unit(content):
+            rest = re.sub(rf"[\[({{<] ?{re.escape(content)} ?[\])}}>]", "", words).strip()
+            return Heading(text, rest.rstrip(" _,/") or words, content)
+    for boundary in _BOUNDARY.finditer(stem):
+        name, unit = stem[: boundary.start()], stem[boundary.end() :]
+        if name and is_unit(unit):
+            loose = len(unit) == 1 and unit.isascii() and boundary[0].strip() not in ("/", "in")
+            return Heading(text, name, unit, loose)
+    if degrees := _DEGREES.search(words):
+        return Heading(text, stem, degrees[0])
+    # Square brackets always hold a unit. Round ones may hold a remark, such as a position.
+    unknown = [c for mark, c in brackets if c and (mark == "[" or re.search("[°/]", c))]
+    return Heading(text, stem, unknown[-1] if unknown and stem != words else None)
+
+
+def degrees_in(text: str) -> list[str]:
+    """Every unmistakable temperature unit in free text."""
+    return _DEGREES.findall(text)
+
+
+def folded(name: str) -> str:
+    """The form in which names are compared: without case, and with `_` as a space."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join(name.replace("_", " ").replace("\u200b", "").split())
+
+
+def names_time(heading: Heading) -> bool:
+    stem = folded(heading.stem)
+    if stem == "t" and heading.unit is not None:  # T [°C] is a temperature
+        return seconds_in(heading.unit) is not None
+    return bool(_TIME_NAME.fullmatch(stem)) or (len(stem) > 1 and seconds_in(stem) is not None)
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would take the text for a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,0 +1,178 @@
+"""Columns of text into numbers: decimal marks, thousands separators and missing values."""
+
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.io.tables.cells import MAX_VALUE_LENGTH, MISSING_WORDS, NUMBER, bare
+from goalbayes.io.tables.source import shown
+from goalbayes.io.tables.table import Table
+
+_SENTINELS = (-9999.0, -9999.9, -9999.99, -9999.999, -99999.0, -99999.9, -999999.0)
+_OVERLOAD = 1e30  # instruments send ±9.9E+37 for a reading out of range
+_HOTTEST = 4000  # no solid is hotter, in kelvin
+_EVIDENCE_ROWS = 200
+_GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
+# On a column's cells, one a line: a number whose only mark cannot be a thousands separator.
+_SURELY_DECIMAL = {
+    mark: re.compile(rf"^\s*[-+]?(?:0?\{mark}\d+|\d+\{mark}(?:\d\d?|\d{{4,}}))\s*$", re.MULTILINE)
+    for mark in ".,"
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """`values` has NaN in the gaps. `units` are those written in the cells, as in `20.5 °C`."""
+
+    values: NDArray[np.float64]
+    units: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class NumberReader:
+    """`temperatures` are the columns in which 20,125 cannot mean twenty thousand."""
+
+    table: Table
+    temperatures: Collection[int] = ()
+
+    def read(self, column: int) -> Numbers:
+        plain = self._plain(column)
+        return Numbers(plain) if plain is not None else self._cell_by_cell(column)
+
+    def read_measured(self, column: int) -> Numbers:
+        """Like `read`, with the numbers that stand for a missing reading as NaN too."""
+        numbers = self.read(column)
+        values = numbers.values
+        values[np.isin(values, self._missing_numbers) | (np.abs(values) >= _OVERLOAD)] = np.nan
+        return numbers
+
+    @cached_property
+    def _missing_numbers(self) -> list[float]:
+        numbers = list(_SENTINELS)
+        for marker in self.table.source.format.missing:
+            with suppress(ValueError):
+                numbers.append(float(str(marker).replace(",", ".")))
+        return numbers
+
+    @cached_property
+    def _missing_words(self) -> frozenset[str]:
+        given = (m for m in self.table.source.format.missing if isinstance(m, str))
+        return MISSING_WORDS | {"", *(bare(marker).casefold() for marker in given)}
+
+    def _plain(self, column: int) -> NDArray[np.float64] | None:
+        """The quick way, for a column that Python reads and whose decimal mark is beyond doubt."""
+        cells = self.table.columns[column]
+        text = "\n".join(cells)
+        marks = [mark for mark in ".," if mark in text]
+        if "_" in text or len(marks) > 1:
+            return None
+        if marks:
+            mark, given = marks[0], self.table.source.format.decimal
+            shows = mark if _SURELY_DECIMAL[mark].search(text) else None
+            if (given or shows or self._mark_of_table(mark)) != mark:
+                return None
+            if mark == ",":
+                cells = [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        missing = self._missing_words
+        with suppress(ValueError):
+            return np.array(
+                [np.nan if c.strip().casefold() in missing else float(c) for c in cells]
+            )
+        return None
+
+    def _cell_by_cell(self, column: int) -> Numbers:
+        table, source = self.table, self.table.source
+        cells = [bare(cell) for cell in table.columns[column]]
+        matches = [_match(cell) for cell in cells]
+        own = self._marks_shown(column, matches)
+        values = np.full(len(cells), np.nan)
+        units = set()
+        for row, (cell, match) in enumerate(zip(cells, matches, strict=True)):
+            if cell.casefold() in self._missing_words:
+                continue
+            where = f"{shown(cell)} in {table.label(column)}"
+            if match is None:
+                advice = "to it if it stands for a missing reading"
+                raise source.unsettled(
+                    f"{where} is not a number.", "missing", advice, table.lines[row]
+                )
+            shows, given = _mark_shown(match), source.format.decimal
+            if given and shows not in (None, given):
+                problem = f'{where} does not have the decimal mark "{given}".'
+                raise source.unsettled(problem, "decimal", "to the file's mark", table.lines[row])
+            mark = given or shows or "."
+            if not given and _is_doubtful(match):
+                settled = own if own else {self._mark_of_table(match["digits"][-4])} - {None}
+                if len(settled) != 1:
+                    raise source.unsettled(
+                        f"{where} may have a decimal mark or a thousands separator.",
+                        "decimal",
+                        'to the decimal mark, "." or ","',
+                        table.lines[row],
+                    )
+                mark = str(next(iter(settled)))
+            values[row] = _value(match, mark)
+            if match["unit"]:
+                units.add(match["unit"])
+        return Numbers(values, frozenset(units))
+
+    def _mark_of_table(self, mark: str) -> str | None:
+        """`mark`, if the table shows that it is the decimal mark in numbers such as 1.234."""
+        if mark == "." and self.table.delimiter != ";" and not self._has_commas:
+            return mark
+        shown_marks = self._marks_in_table
+        if shown_marks == {mark} or (
+            mark == "." and self.table.delimiter != ";" and not shown_marks
+        ):
+            return mark
+        return None
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(column[:_EVIDENCE_ROWS]) for column in self.table.columns)
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        marks: set[str] = set()
+        for index, column in enumerate(self.table.columns):
+            marks |= self._marks_shown(index, [_match(bare(c)) for c in column[:_EVIDENCE_ROWS]])
+        return marks
+
+    def _marks_shown(self, column: int, matches: Sequence[re.Match[str] | None]) -> set[str]:
+        """The decimal marks that some cell of the column leaves no doubt about."""
+        numbers = [match for match in matches if match]
+        marks = {mark for match in numbers if (mark := _mark_shown(match))}
+        if not marks and column in self.temperatures:
+            doubtful = [match["digits"] for match in numbers if _is_doubtful(match)]
+            too_hot = [d for d in doubtful if int(d[:-4] + d[-3:]) > _HOTTEST and d[-3:] != "999"]
+            marks = {digits[-4] for digits in too_hot}
+        return marks
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return NUMBER.fullmatch(cell) if len(cell) <= MAX_VALUE_LENGTH else None
+
+
+def _is_doubtful(match: re.Match[str]) -> bool:
+    return not match["exponent"] and bool(_GROUPED_OR_DECIMAL.fullmatch(match["digits"]))
+
+
+def _mark_shown(match: re.Match[str]) -> str | None:
+    marks = [character for character in match["digits"] if character in ".,"]
+    if not marks or _is_doubtful(match):
+        return None
+    return _OTHER_MARK[marks[-1]] if marks[-1] == match["group"] else marks[-1]
+
+
+def _value(match: re.Match[str], mark: str) -> float:
+    digits = "".join(c for c in match["digits"] if c.isdigit() or c == mark).replace(mark, ".")
+    sign = "" if match["sign"] in ("", "+") else "-"
+    return float(f"{sign}{digits}e{(match['exponent'] or '0').replace('−', '-')}")

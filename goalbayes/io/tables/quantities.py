@@ -1,0 +1,189 @@
+"""Columns into temperatures and heat flows, in the units of the config."""
+
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.io.tables.names import degrees_in, folded
+from goalbayes.io.tables.numbers import NumberReader, Numbers
+from goalbayes.io.tables.source import Column, listed, shown
+from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.units import (
+    TEMPERATURE_SYMBOLS,
+    convert_temperature,
+    is_unit,
+    power_density_of,
+    temperature_unit_of,
+)
+
+_IMPOSSIBLE_TEMPERATURES = (-999.0, -999.9, -999.99, -6999.0, -7999.0)  # loggers' missing values
+_HOTTEST_KELVIN = 5000.0
+_NO_UNIT = ("", "-", "--", "1")
+_UNIT_STATEMENT = re.compile(
+    r"\W*(?:temp\w*\W+)?(?:units?|einheit|unité)\W+?([°º]?\w[\w ]*)\W*", re.I
+)
+_CHOICES = "to K, degC or degF"
+
+
+def stated_units(table: Table, column: int, numbers: Numbers) -> list[str]:
+    """What the units row, the cells and the heading say; a loose letter only if nothing else."""
+    heading = table.headings[column]
+    units = [unit for unit in (table.unit_cells[column], *numbers.units) if unit not in _NO_UNIT]
+    if heading.unit and heading.unit not in _NO_UNIT and not (heading.loose and units):
+        units.append(heading.unit)
+    return units
+
+
+def agreed_unit[T](
+    table: Table, column: int, units: list[str], meaning: Callable[[str], T | None]
+) -> T | None:
+    """The one meaning that all of `units` have; None if there are none, or one has no meaning."""
+    meanings = {meaning(unit) for unit in units}
+    if len(meanings - {None}) > 1:
+        raise table.source.error(
+            f"{table.label(column)} has more than one unit: {listed(map(shown, sorted(units)))}."
+        )
+    return meanings.pop() if len(meanings) == 1 else None
+
+
+def read_temperatures(
+    reader: NumberReader, asked: Mapping[int, Column], to: str, own_names: bool = False
+) -> tuple[NDArray[np.float64], str]:
+    """The columns that were asked for by these names, (rows, len(asked)), and a word on units.
+
+    With `own_names`, a letter that ends such a name, as in `probe_C`, is no unit.
+    """
+    table, source = reader.table, reader.table.source
+    numbers = {column: reader.read_measured(column) for column in asked}
+    stated = {
+        column: _stated_temperature_unit(table, column, numbers[column], name, to, own_names)
+        for column, name in asked.items()
+    }
+    known = {unit for unit in stated.values() if unit}
+    given = source.format.unit
+    unmarked = [c for c in asked if not stated[c] and np.isfinite(numbers[c].values).any()]
+    if given and known and given not in known and not unmarked:
+        problem = f"the file says {listed(sorted(known))}, but the config says {given}."
+        raise source.unsettled(problem, "unit", "to the file's unit, or leave it out")
+    default = given or (_unit_in_preamble(table, to) if unmarked else None)
+    if unmarked and default is None and known - {to}:
+        problem = (
+            f"{table.label(unmarked[0])} has no unit, and others have {listed(sorted(known))}."
+        )
+        raise source.unsettled(problem, "unit", f"{_CHOICES} for the columns that have none")
+    units = {column: unit or default or to for column, unit in stated.items()}
+    values = [_converted(table, c, numbers[c].values, units[c], to) for c in asked]
+    found = listed(sorted({TEMPERATURE_SYMBOLS[unit] for unit in units.values()}))
+    if set(units.values()) != {to}:
+        return np.column_stack(values), f"{found}, converted to {TEMPERATURE_SYMBOLS[to]}"
+    return np.column_stack(values), found if known or default else f"taken as {found}"
+
+
+def read_heat_flow(
+    reader: NumberReader, column: int, si_unit: str | None
+) -> tuple[NDArray[np.float64], str]:
+    """A flux or a source in SI units, (rows,), and a word on units."""
+    table, source = reader.table, reader.table.source
+    if source.format.unit is not None:
+        raise source.unsettled("this value is not a temperature.", "unit", "only for temperatures")
+    numbers = reader.read_measured(column)
+    units = stated_units(table, column, numbers)
+    heading = table.headings[column]
+    if heading.loose and units == [heading.unit] and heading.unit != "W":
+        units = []
+    expected = si_unit or "W/m² or W/m³"
+    if not units:
+        return numbers.values, f"taken as {expected}"
+    meaning = agreed_unit(table, column, units, power_density_of)
+    if meaning is None or meaning[1] != (si_unit or meaning[1]):
+        raise source.error(
+            f"{table.label(column)} is in {shown(units[0])}, which cannot be converted to "
+            f"{expected}. Convert the values, and change the unit in the file.",
+            table.header_line,
+        )
+    size, unit = meaning
+    return numbers.values * size, unit if size == 1 else f"{units[0]}, converted to {unit}"
+
+
+def _stated_temperature_unit(
+    table: Table, column: int, numbers: Numbers, name: Column, to: str, own_names: bool
+) -> str | None:
+    source, heading = table.source, table.headings[column]
+    units = stated_units(table, column, numbers) + _units_beside(table, column)
+    by_stem = isinstance(name, str) and folded(name) != folded(heading.text)
+    own = own_names and not by_stem and name not in source.format.columns.values()
+    if heading.loose and units == [heading.unit] and not by_stem:
+        letter = temperature_unit_of(units[0])
+        if letter in (None, to) or source.format.unit or own:
+            return None
+        problem = f"the last letter of {table.label(column)} may be a unit, or part of its name."
+        raise source.unsettled(problem, "unit", _CHOICES, table.header_line)
+    if own and units == [heading.unit] and not is_unit(units[0]):
+        return None  # a sensor such as T[3]
+    unit = agreed_unit(table, column, units, temperature_unit_of)
+    if units and unit is None and source.format.unit is None:
+        strange = next(text for text in units if temperature_unit_of(text) is None)
+        raise source.unsettled(
+            f"{table.label(column)} is in {shown(strange)}, which is not K, °C or °F.",
+            "unit",
+            f"{_CHOICES} if it holds temperatures all the same",
+            table.header_line,
+        )
+    return unit
+
+
+def _units_beside(table: Table, column: int) -> list[str]:
+    """Some loggers write the unit in a column of its own."""
+    named = [i for i, h in enumerate(table.headings) if folded(h.text) in ("unit", "units")]
+    beside = named[0] if len(named) == 1 else column + 1
+    if beside < len(table.columns) and temperature_unit_of(table.columns[beside][0]):
+        cells = {cell.strip() for cell in table.columns[beside]} - {""}
+        if all(map(temperature_unit_of, cells)) and (named or min(map(len, cells)) > 1):
+            return sorted(cells)
+    return []
+
+
+def _unit_in_preamble(table: Table, to: str) -> str | None:
+    """From a line such as `Units: °F`. A mere mention of another unit earns a warning."""
+    lines = [(number, line[:200]) for number, line in enumerate(table.preamble, start=1)]
+    statements = (_UNIT_STATEMENT.fullmatch(line) for _, line in lines)
+    stated = {temperature_unit_of(match[1]) for match in statements if match} - {None}
+    if len(stated) == 1:
+        return stated.pop()
+    for number, line in lines:
+        if other := [unit for unit in degrees_in(line) if temperature_unit_of(unit) != to]:
+            table.source.warn(
+                f"this line mentions {other[0]}, but the columns have no unit and are taken as "
+                f"{TEMPERATURE_SYMBOLS[to]}. If that is wrong, set {table.source.setting('unit')}.",
+                number,
+            )
+            break
+    return None
+
+
+def _converted(
+    table: Table, column: int, values: NDArray[np.float64], unit: str, to: str
+) -> NDArray[np.float64]:
+    values[np.isin(values, _IMPOSSIBLE_TEMPERATURES)] = np.nan
+    kelvin = convert_temperature(values, unit, "K")
+    # A linear model may be posed in kelvin above some base, so those can be a little negative.
+    too_cold = np.flatnonzero(kelvin < (-273.15 if unit == "K" else -1e-9))
+    if too_cold.size:
+        row = too_cold[0]
+        raise table.source.unsettled(
+            f"{shown(table.columns[column][row])} in {table.label(column)} is below absolute zero.",
+            "missing",
+            "to it if it stands for a missing reading",
+            table.lines[row],
+        )
+    too_hot = np.flatnonzero(kelvin > _HOTTEST_KELVIN)
+    if too_hot.size:
+        row = too_hot[0]
+        table.source.warn(
+            f"{shown(table.columns[column][row])} in {table.label(column)} is hotter than any "
+            f"solid. If it stands for a missing reading, set {table.source.setting('missing')}.",
+            table.lines[row],
+        )
+    return convert_temperature(values, unit, to)

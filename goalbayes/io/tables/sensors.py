@@ -1,0 +1,151 @@
+"""A table of sensors: names, positions and noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.errors import Key
+from goalbayes.io.tables.cells import Kind
+from goalbayes.io.tables.columns import find_columns
+from goalbayes.io.tables.names import unguarded
+from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.quantities import agreed_unit, stated_units
+from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
+from goalbayes.io.tables.table import Table, load_table
+from goalbayes.io.tables.units import metres_in, temperature_unit_of
+
+_AXES = ("x", "y", "z")
+_NAME_HEADINGS = ("name", "sensor", "sensor name", "label", "id", "channel")
+_NOISE_HEADINGS = ("noise_std", "noise", "sigma")
+
+
+@dataclass(frozen=True)
+class SensorTable:
+    """`points` (count, dimension) are in metres; `noise_std` (count,) is in K, NaN where empty."""
+
+    names: tuple[str, ...]
+    points: NDArray[np.float64]
+    noise_std: NDArray[np.float64] | None
+    description: str
+    warnings: tuple[str, ...]
+
+
+def read_sensor_table(
+    path: FilePath, *, dimension: int, key: Key = ("sensors", "file")
+) -> SensorTable:
+    """Columns `name`, `x`, `y`, `z` and `noise_std`; the axes beyond `dimension` must be zero."""
+    source = Source(path, TableFormat(), key, has_keys=False)
+    table = load_table(source, (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS))
+    for row in table.remarks:
+        if len(row.cells) > 1 and len("".join(row.cells).split()) == 1:
+            raise source.error(f"{shown(''.join(row.cells))} has no position.", row.line)
+    name, axes, noise = _columns(table, dimension)
+    reader = NumberReader(table)
+    names = _names(table, name)
+    points, units = _points(reader, axes, dimension)
+    noise_std = None if noise is None else _noise(reader, noise)
+    description = (
+        f"{path}: {counted(len(names), 'sensor')} ({units})"
+        f"{'' if noise is None else ', with noise_std'}. File: {table.description()}."
+    )
+    return SensorTable(names, points, noise_std, description, tuple(source.warnings))
+
+
+def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | None]:
+    """Where the name, each axis and the noise are."""
+    needed = ", ".join(("name", *_AXES[:dimension]))
+    if table.header_line is None:
+        if table.kind(0) is not Kind.TEXT or not dimension < len(table.columns) <= 4:
+            raise table.source.error(f"the columns need a header, such as `{needed}`.")
+        return 0, dict(zip(_AXES, range(1, len(table.columns)), strict=False)), None
+    name = _first_of(table, _NAME_HEADINGS)
+    axes = find_columns(table, {axis: axis for axis in _AXES}, "file")
+    absent = ["name"] * (name is None) + [axis for axis in _AXES[:dimension] if axis not in axes]
+    if name is None or absent:
+        raise table.source.error(
+            f"there is no column {listed(map(shown, absent))}. A {dimension}-D mesh needs "
+            f"`{needed}`, and the file has {listed(shown(h.text) for h in table.headings)}.",
+            table.header_line,
+        )
+    return name, axes, _first_of(table, _NOISE_HEADINGS)
+
+
+def _first_of(table: Table, headings: tuple[str, ...]) -> int | None:
+    found = (find_columns(table, {heading: heading}, "file").get(heading) for heading in headings)
+    return next((column for column in found if column is not None), None)
+
+
+def _names(table: Table, column: int) -> tuple[str, ...]:
+    lines: dict[str, int] = {}
+    for cell, line in zip(table.columns[column], table.lines, strict=True):
+        name = unguarded(cell.strip()).strip()
+        if not name:
+            raise table.source.error("this sensor has no name.", line)
+        if any(character < " " or character == "\x7f" for character in name):
+            raise table.source.error(f"the name {shown(name)} holds a control character.", line)
+        if name in lines:
+            raise table.source.error(f"{shown(name)} is on line {lines[name]} already.", line)
+        lines[name] = line
+    return tuple(lines)
+
+
+def _points(
+    reader: NumberReader, axes: dict[str, int], dimension: int
+) -> tuple[NDArray[np.float64], str]:
+    table, source = reader.table, reader.table.source
+    coordinates, sizes, spellings = [], {}, set()
+    for axis, column in axes.items():
+        numbers = reader.read_measured(column)
+        spare = _AXES.index(axis) >= dimension
+        wrong = np.nan_to_num(numbers.values) != 0 if spare else np.isnan(numbers.values)
+        if wrong.any():
+            row = int(wrong.argmax())
+            rule = f"must be 0 for a {dimension}-D mesh" if spare else "must be a number"
+            raise source.error(
+                f"{axis} {rule}, not {shown(table.columns[column][row])}.", table.lines[row]
+            )
+        if spare:
+            continue
+        units = stated_units(table, column, numbers)
+        sizes[axis] = agreed_unit(table, column, units, metres_in)
+        if units and sizes[axis] is None:
+            raise source.error(
+                f"{table.label(column)} is in {shown(units[0])}. Use m, cm, mm, µm, in or ft.",
+                table.header_line,
+            )
+        spellings.update(units)
+        coordinates.append(numbers.values * (sizes[axis] or 1.0))
+    if None in sizes.values() and set(sizes.values()) - {None, 1.0}:
+        bare = next(axis for axis, size in sizes.items() if size is None)
+        raise source.error(
+            f"another axis has a unit, but {bare} has none. Write it as `{bare} [mm]` or "
+            f"`{bare} [m]`.",
+            table.header_line,
+        )
+    converted = ", converted to m" if set(sizes.values()) - {None, 1.0} else ""
+    return np.column_stack(coordinates), listed(sorted(spellings)) + converted or "taken as m"
+
+
+def _noise(reader: NumberReader, column: int) -> NDArray[np.float64]:
+    table = reader.table
+    numbers = reader.read(column)
+    units = stated_units(table, column, numbers)
+    size = agreed_unit(table, column, units, _kelvin_per_degree)
+    if units and size is None:
+        raise table.source.error(
+            f"{table.label(column)} is in {shown(units[0])}. Use K, mK, °C or °F.",
+            table.header_line,
+        )
+    for cell, value, line in zip(table.columns[column], numbers.values, table.lines, strict=True):
+        if value <= 0 or "inf" in cell.lower() or np.isinf(value):
+            raise table.source.error(
+                f"noise_std must be positive and finite, not {shown(cell)}.", line
+            )
+    return numbers.values * (size or 1.0)
+
+
+def _kelvin_per_degree(text: str) -> float | None:
+    if text == "mK":
+        return 1e-3
+    return {"K": 1.0, "degC": 1.0, "degF": 1 / 1.8}.get(temperature_unit_of(text) or "")

@@ -1,0 +1,79 @@
+"""Lines into cells."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from goalbayes.io.tables.cells import VALUES, Kind, kind_of
+
+SPACES = "spaces"  # the delimiter that stands for any run of blanks
+DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
+
+_MAX_LINES_IN_CELL = 20
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\[[^\[\]]{0,80}\]|\([^()]{0,80}\))(?!\S)|(\S+)')
+_NOT_PLAIN = re.compile(r'["\[(°]|[mM]\b')
+_HALF_DAY = re.compile(r"[ap]\.?m\.?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int  # from 1
+    cells: list[str]
+
+
+def split_rows(lines: Sequence[str], delimiter: str, first: int = 0) -> Iterator[Row]:
+    """The rows of `lines[first:]`, without the blank lines."""
+    index = first
+    while index < len(lines):
+        line, used = lines[index], 1
+        if delimiter == SPACES:
+            cells = _words(line)
+        elif '"' in line:
+            cells, used = _quoted(lines, index, delimiter)
+        else:
+            cells = line.split(delimiter)
+        if len(cells) > 1 or line.strip():
+            yield Row(index + 1, cells)
+        index += used
+
+
+def _quoted(lines: Sequence[str], index: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of the row that starts at `index`, and how many lines it takes."""
+    last = min(index + _MAX_LINES_IN_CELL, len(lines))
+    for end in range(index + 1, last + 1):
+        # The extra line is left unread only if the last quote has been closed.
+        block = [line + "\n" for line in lines[index:end]] + [""]
+        reader = csv.reader(block, delimiter=delimiter, skipinitialspace=delimiter != " ")
+        try:
+            cells = next(reader)
+        except csv.Error:
+            break
+        if reader.line_num < len(block):
+            return cells, end - index
+        if end < last and _starts_a_row(lines[end], delimiter):
+            break  # a stray quote must not swallow the readings below it
+    return lines[index].split(delimiter), 1
+
+
+def _starts_a_row(line: str, delimiter: str) -> bool:
+    cells = line.split('"', 1)[0].split(delimiter)
+    return len(cells) > 1 and any(kind_of(cell) in VALUES for cell in cells)
+
+
+def _words(line: str) -> list[str]:
+    """Split at blanks, but keep `T1 [°C]`, `1:05:00 PM` and quoted text whole."""
+    if not _NOT_PLAIN.search(line):
+        return line.split()
+    words: list[str] = []
+    takes_unit = False
+    for quoted, bracketed, plain in _WORD.findall(line):
+        word = bracketed or plain or quoted.replace('""', '"')
+        is_unit = bool(bracketed) or plain.startswith("°")
+        ends_clock = words and _HALF_DAY.fullmatch(plain) and kind_of(words[-1]) is Kind.CLOCK
+        if (is_unit and takes_unit) or ends_clock:
+            words[-1] += " " + word
+            takes_unit = False
+        else:
+            words.append(word)
+            takes_unit = not is_unit and word not in ("#", "s", "min", "h", "-")
+    return words

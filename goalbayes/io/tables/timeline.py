@@ -1,0 +1,294 @@
+"""One time column, or a date and a time column, as seconds since the initial instant."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.errors import InputError
+from goalbayes.io.tables.cells import Kind, bare, kind_of
+from goalbayes.io.tables.names import folded
+from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.quantities import agreed_unit, stated_units
+from goalbayes.io.tables.source import Source, shown
+from goalbayes.io.tables.stamps import (
+    DATE_ORDERS,
+    DAY,
+    BadTimeError,
+    Clocks,
+    day_number,
+    day_numbers,
+    parse_clocks,
+)
+from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.units import seconds_in
+
+NO_DATE = date(1900, 1, 1)  # the date of an origin of which only the time of day is known
+
+_ELAPSED = re.compile(r"elapsed|duration|dauer|lauf|\brel|run ?time|since|offset")
+_UNIX_TIME = 1e9
+_SPREADSHEET_DAYS = (30_000, 70_000)  # the years 1982 to 2091
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`seconds` (rows,) in the file's order; `origin` is the initial instant, for timestamps."""
+
+    seconds: NDArray[np.float64]
+    origin: datetime | None
+    description: str
+    warning: str | None = None
+
+
+def read_timeline(
+    reader: NumberReader, columns: Sequence[int], origin: datetime | None
+) -> Timeline:
+    table = reader.table
+    if len(columns) == 1 and table.kind(columns[0]) is Kind.NUMBER:
+        return _from_numbers(reader, columns[0])
+    label = " and ".join(map(table.label, columns))
+    cells = zip(*(table.columns[column] for column in columns), strict=True)
+    texts = [" ".join(map(bare, parts)) for parts in cells]
+    hints = folded(" ".join(table.headings[c].text + " " + table.unit_cells[c] for c in columns))
+    unit = table.source.format.time_unit
+    minutes_first = unit in ("min", "s") if unit else bool(re.search(r"(?<!:)\bmm?(in)?:s", hints))
+    try:
+        clocks = parse_clocks(texts, minutes_first and kind_of(texts[0]) is Kind.CLOCK)
+    except BadTimeError as error:
+        raise table.source.unsettled(
+            f"{shown(texts[error.index])} in {label} {error}.",
+            "time",
+            "to another column, or mend this one",
+            table.lines[error.index],
+        ) from None
+    if clocks.dates[0]:
+        return _from_dates(table, clocks, origin, label)
+    if clocks.two_fields and not (unit or minutes_first or re.search(r"\bhh?:m", hints)):
+        raise table.source.unsettled(
+            f"{shown(texts[0])} in {label} may be hours and minutes, or minutes and seconds.",
+            "time_unit",
+            "to h or min, the unit of its first field",
+            table.lines[0],
+        )
+    return _from_clocks(table, clocks, origin, label, hints, minutes_first)
+
+
+def numeric_start(source: Source) -> float | None:
+    start = source.format.start
+    try:
+        number = None if start is None else float(str(start).replace(",", "."))
+    except ValueError:
+        number = np.nan
+    if number is not None and not np.isfinite(number):
+        raise source.unsettled(
+            f"the start {shown(str(start))} is not a number, and the file has no timestamps.",
+            "start",
+            "to a number",
+        )
+    return number
+
+
+def _from_numbers(reader: NumberReader, column: int) -> Timeline:
+    table, source, label = reader.table, reader.table.source, reader.table.label(column)
+    try:
+        numbers = reader.read(column)
+    except InputError as error:
+        if error.key[-1] != "missing":
+            raise
+        numbers = None
+    if numbers is None or not np.all(np.abs(numbers.values) < 1e30):
+        kinds = [kind_of(cell) is Kind.NUMBER for cell in table.columns[column]]
+        row = int(np.argmin(kinds if numbers is None else np.abs(numbers.values) < 1e30))
+        raise source.error(
+            f"{shown(table.columns[column][row])} in {label} is not a time.", table.lines[row]
+        )
+    heading, values = table.headings[column], numbers.values
+    units = stated_units(table, column, numbers) or [heading.stem] * bool(seconds_in(heading.stem))
+    if source.format.time_unit is not None:
+        units = [source.format.time_unit]
+    size = agreed_unit(table, column, units, seconds_in)
+    if units and size is None:
+        problem = f"{label} is in {shown(units[0])}, which is not a known unit of time."
+        raise source.unsettled(problem, "time_unit", "to ms, s, min, h or d", table.header_line)
+    start = numeric_start(source)
+    if start is None:
+        _refuse_calendar_numbers(table, column, values, size)
+    seconds = (values - (start or 0.0)) * (size or 1.0)
+    return Timeline(seconds, None, f"{label}, {'in ' + units[0] if units else 'taken as s'}")
+
+
+def _refuse_calendar_numbers(
+    table: Table, column: int, values: NDArray[np.float64], size: float | None
+) -> None:
+    first, span = values.min(), np.ptp(values)
+    is_day = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and size in (None, DAY)
+    if (first >= _UNIX_TIME or is_day) and 0 < 10 * span < first:
+        cell = table.columns[column][int(values.argmin())].strip()
+        raise table.source.unsettled(
+            f"{shown(cell)} in {table.label(column)} looks like a "
+            f"{'spreadsheet date' if is_day else 'Unix time'}, not a time since the initial "
+            "instant.",
+            "start",
+            f"to the initial instant, such as {cell}, and {table.source.setting('time_unit')} "
+            "unless the unit is s",
+            table.lines[0],
+        )
+
+
+def _from_clocks(
+    table: Table,
+    clocks: Clocks,
+    origin: datetime | None,
+    label: str,
+    hints: str,
+    minutes_first: bool,
+) -> Timeline:
+    """Times without a date: either elapsed, or the time of day."""
+    source, seconds = table.source, clocks.seconds
+    steps = np.diff(seconds)
+    midnights = (steps < -DAY / 2).astype(int) - ((steps > DAY / 2) & (np.sum(steps < 0) > 1))
+    if seconds.max() < DAY and midnights.any():
+        seconds = seconds + DAY * np.concatenate([[0], np.cumsum(midnights)])
+    first, step = seconds.min(), np.abs(np.diff(seconds)).max(initial=0.0)
+    start = _start(source, minutes_first)
+    said_elapsed = bool(_ELAPSED.search(hints)) or minutes_first or clocks.seconds.max() >= DAY
+    of_day = clocks.of_day or not (said_elapsed or (first < 3600 and not midnights.any()))
+    if start is not None:
+        zero = _nearest_day(start.seconds[0], first) if of_day else start.seconds[0]
+    elif not of_day:
+        zero = 0.0
+    elif origin is not None:
+        zero = _nearest_day(_origin_clock(source, origin, clocks)[1], first)
+    elif first <= step and not clocks.of_day:
+        raise source.unsettled(
+            f"the times in {label} may be elapsed times, or times of day.",
+            "start",
+            'to "00:00:00" if they are elapsed, or else to the time of the initial instant',
+            table.lines[0],
+        )
+    else:
+        zero = first
+    if of_day:
+        instant = _instant(NO_DATE.toordinal(), zero % DAY, clocks.zoned)
+        return Timeline(seconds - zero, instant, f"{label}, times of day from {instant.time()}")
+    warning = None
+    if start is None and not said_elapsed and first > 10 * step > 0:
+        warning = (
+            f"the times in {label} are taken as elapsed, so the first row is {first:g} s after "
+            f"the initial instant. If they are times of day, set {source.setting('start')}."
+        )
+    return Timeline(seconds - zero, None, f"{label}, elapsed", warning)
+
+
+def _from_dates(table: Table, clocks: Clocks, origin: datetime | None, label: str) -> Timeline:
+    source = table.source
+    start = _start(source, minutes_first=False)
+    orders = [source.format.date_order] if source.format.date_order else DATE_ORDERS
+    readings = day_numbers(clocks.dates, orders)
+    if not readings:
+        raise _impossible_date(table, clocks.dates, orders)
+    outcomes = {}
+    for order, numbers in readings.items():
+        days = np.array([numbers[text] for text in clocks.dates])
+        zero = _zero(source, clocks, days, order, start, origin)
+        if zero is not None:
+            outcomes[order] = ((days - zero[0]) * DAY + (clocks.seconds - zero[1]), zero)
+    if not outcomes:
+        problem = f"the start {shown(str(source.format.start))} is not a date like the file's."
+        raise source.unsettled(problem, "start", "to a time such as 2024-05-17 13:46:59")
+    (seconds, (day, clock)), *others = outcomes.values()
+    if any(not np.array_equal(seconds, other) for other, _ in others):
+        raise source.unsettled(
+            f"{shown(clocks.dates[0])} in {label} does not show which field is the day and which "
+            "the month.",
+            "date_order",
+            f"to {' or '.join(outcomes)}",
+            table.lines[0],
+        )
+    if any(other_day != day for _, (other_day, _) in others):  # the times are the same either way
+        instant = _instant(NO_DATE.toordinal(), clock % DAY, clocks.zoned)
+        return Timeline(seconds, instant, f"{label}, timestamps from {instant.time()}")
+    try:
+        instant = _instant(day, clock, clocks.zoned)
+    except OverflowError:
+        raise source.error(f"the dates in {label} are out of range.", table.lines[0]) from None
+    return Timeline(seconds, instant, f"{label}, timestamps from {instant}")
+
+
+def _zero(
+    source: Source,
+    clocks: Clocks,
+    days: NDArray[np.int64],
+    order: str,
+    start: Clocks | None,
+    origin: datetime | None,
+) -> tuple[int, float] | None:
+    """The initial instant as a day and the seconds since its midnight; None if it is no date."""
+    earliest = int(np.argmin((days - days[0]) * DAY + clocks.seconds))
+    first_day, first_clock = int(days[earliest]), float(clocks.seconds[earliest])
+    if start is not None:
+        if start.zoned != clocks.zoned:
+            problem = "of the start and the file's times, only one has a time zone."
+            raise source.unsettled(problem, "start", "like the file's times")
+        day = day_number(start.dates[0], order) if start.dates[0] else first_day
+        return None if day is None else (day, float(start.seconds[0]))
+    if origin is None:
+        return first_day, first_clock
+    day, clock = _origin_clock(source, origin, clocks)
+    if day != NO_DATE.toordinal():
+        return day, clock
+    problem = "the readings do not show their date, so it is not known"
+    if np.ptp(days) > 0:
+        raise source.unsettled(
+            f"{problem} on which of this file's days they begin.", "start", "to the initial instant"
+        )
+    source.warn(f"{problem} whether this file is of the same day. It is taken to be.")
+    return first_day, clock
+
+
+def _start(source: Source, minutes_first: bool) -> Clocks | None:
+    start = source.format.start
+    if start is None:
+        return None
+    try:
+        return parse_clocks([str(start).strip()], minutes_first)
+    except BadTimeError as error:
+        problem = f"the start {shown(str(start))} {error}."
+        raise source.unsettled(problem, "start", "like the file's times, in quotes") from None
+
+
+def _origin_clock(source: Source, origin: datetime, clocks: Clocks) -> tuple[int, float]:
+    if (origin.tzinfo is not None) != clocks.zoned:
+        problem = "of this file and the readings, only one has a time zone."
+        raise source.unsettled(problem, "start", "to the initial instant on this file's clock")
+    if origin.tzinfo is not None:
+        origin = origin.astimezone(UTC)
+    midnight = datetime.combine(origin.date(), time(), origin.tzinfo)
+    return origin.toordinal(), (origin - midnight).total_seconds()
+
+
+def _nearest_day(clock: float, near: float) -> float:
+    return float(clock + DAY * round((near - clock) / DAY))
+
+
+def _instant(day: int, seconds: float, zoned: bool) -> datetime:
+    midnight = datetime.combine(date.fromordinal(day), time(), UTC if zoned else None)
+    return midnight + timedelta(seconds=float(seconds))
+
+
+def _impossible_date(table: Table, dates: Sequence[str], orders: Sequence[str]) -> InputError:
+    """Names the row up to which some order still fits."""
+    row = max(
+        next(row for row, text in enumerate(dates) if day_number(text, order) is None)
+        for order in orders
+    )
+    order = f"in the order {orders[0]}" if len(orders) == 1 else "in the order of those above it"
+    return table.source.unsettled(
+        f"{shown(dates[row])} is not a date {order}.",
+        "date_order",
+        "to the file's order (dmy, mdy or ymd), or mend the date",
+        table.lines[row],
+    )

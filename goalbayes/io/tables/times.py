@@ -1,0 +1,247 @@
+"""Which columns hold the time, and which rows are records in time."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.errors import InputError
+from goalbayes.io.tables.cells import TIMES, Kind, kind_of
+from goalbayes.io.tables.columns import find_column
+from goalbayes.io.tables.names import folded, names_time
+from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.source import Column, TableFormat, counted, listed, shown
+from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.timeline import Timeline, numeric_start, read_timeline
+from goalbayes.io.tables.units import seconds_in
+
+type TimeColumns = tuple[int, ...]  # one column, or a date and a time
+
+_COUNTER = re.compile(r"|#|n[or]?\.?|i|id|idx|index|row|record|sample|scan|sweep|unnamed: 0")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`rows` are the table's rows in order of time, and `seconds` their times, increasing."""
+
+    rows: NDArray[np.intp]
+    seconds: NDArray[np.float64]
+    origin: datetime | None
+    description: str
+
+
+def given_time_columns(table_format: TableFormat) -> list[Column]:
+    time = table_format.time
+    return [] if time is None else [time] if isinstance(time, str | int) else list(time)
+
+
+def named_time_columns(table: Table) -> TimeColumns:
+    """Those that the `time` key names."""
+    given = given_time_columns(table.source.format)
+    columns = [find_column(table, column, "time") for column in given]
+    return tuple(sorted(columns, key=lambda column: table.kind(column) is Kind.CLOCK))
+
+
+def time_candidates(table: Table, taken: Collection[int]) -> list[TimeColumns]:
+    """Each column, or pair, that looks like the time by its cells or its name. Numbers first."""
+    kinds = {c: table.kind(c) for c in range(len(table.columns)) if c not in taken}
+    dates = [column for column, kind in kinds.items() if kind is Kind.DATE]
+    candidates: list[TimeColumns] = []
+    for column, kind in kinds.items():
+        heading = table.headings[column]
+        unit = "" if heading.loose else heading.unit or table.unit_cells[column]
+        by_unit = column == 0 and seconds_in(unit) is not None
+        if kind is Kind.NUMBER and (names_time(heading) or by_unit):
+            candidates.append((column,))
+    for column, kind in kinds.items():
+        if kind is Kind.CLOCK and dates:
+            candidates.append((min(dates, key=lambda date: abs(date - column + 0.5)), column))
+        elif kind in (Kind.CLOCK, Kind.STAMP):
+            candidates.append((column,))
+    unreadable: list[TimeColumns] = [
+        (c,) for c in kinds if kinds[c] is Kind.TEXT and names_time(table.headings[c])
+    ]
+    return candidates or unreadable or [(column,) for column in dates]
+
+
+def without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
+    """Without the rows above and below the records that have a label for a time, such as `Max`."""
+    if not candidates:
+        return table
+    column = candidates[0][-1]
+    cells, count = table.columns[column], len(table.lines)
+
+    def is_label(row: int) -> bool:
+        kind = kind_of(cells[row])
+        if kind is Kind.TEXT:
+            return not cells[row].strip()[:1].isdigit()
+        # A label may also stand to the left of an empty time, or the row may be all gaps.
+        others = [kind_of(other[row]) for other in table.columns]
+        return kind in (Kind.EMPTY, Kind.MISSING) and (
+            others[0] is Kind.TEXT is not table.kind(0) or not {*TIMES, Kind.NUMBER} & set(others)
+        )
+
+    first = next((row for row in range(count) if not is_label(row)), 0)
+    last = next((row for row in reversed(range(count)) if not is_label(row)), count - 1)
+    dropped = [*range(first), *range(last + 1, count)]
+    if not dropped:
+        return table
+    table.source.warn(
+        f"left out {counted(len(dropped), 'row')} with no time, "
+        f"such as {shown(' '.join(other[dropped[0]] for other in table.columns[:8]))}.",
+        table.lines[dropped[0]],
+    )
+    return table.keeping([first <= row <= last for row in range(count)])
+
+
+def read_timing(
+    reader: NumberReader,
+    candidates: Sequence[TimeColumns],
+    used: Collection[int],
+    origin: datetime | None = None,
+    default_every: float | None = None,
+) -> Timing:
+    """`used` are the columns of values."""
+    table, source = reader.table, reader.table.source
+    if source.format.every is not None and source.format.time is None:
+        if candidates:
+            source.warn(
+                f"{table.label(candidates[0][-1])} is not used, "
+                f"because {source.setting('every')} gives the times."
+            )
+        return _evenly_spaced(table, source.format.every)
+    if not candidates:
+        return _untimed(reader, used, default_every)
+    timings, faults = {}, []
+    for columns in candidates:
+        try:
+            timeline = read_timeline(reader, columns, origin)
+            timings[columns] = (_ordered(table, columns, timeline, used), timeline.warning)
+        except InputError as fault:
+            faults.append(fault)
+    if not timings:
+        raise faults[0]
+    timing, warning = next(iter(timings.values()))
+    if warning:
+        source.warn(warning)
+    if faults:
+        source.warn(
+            f"the time is from {timing.description}; another column that looks like a time "
+            f"cannot be read. If that is the right one, set {source.setting('time')}."
+        )
+    timing = _agreed(table, {columns: one for columns, (one, _) in timings.items()}, origin)
+    if repeats := len(table.lines) - len(timing.rows):
+        source.warn(f"left out {counted(repeats, 'row')} that only repeated the row before.")
+    return timing
+
+
+def increases(reader: NumberReader, column: int) -> bool:
+    """Whether the column could be a time."""
+    if reader.table.kind(column) is not Kind.NUMBER:
+        return False
+    try:
+        return bool(np.all(np.diff(reader.read(column).values) > 0))
+    except InputError:
+        return False
+
+
+def _agreed(table: Table, timings: dict[TimeColumns, Timing], origin: datetime | None) -> Timing:
+    """The first of several time columns, if they tell the same story."""
+    best, *others = timings.values()
+    for other in others:
+        # Timestamps may be rounded to the second; numbers must agree in their offset as well.
+        stamped = best.origin is not None or other.origin is not None
+        slack = 1e-3 * np.ptp(best.seconds) + (1.0 if stamped else 0.0)
+        agree = np.array_equal(best.rows, other.rows)
+        if agree:
+            apart = best.seconds - other.seconds
+            agree = bool((np.ptp(apart) if stamped else np.abs(apart).max()) <= slack)
+        if not agree:
+            raise table.source.unsettled(
+                f"{listed(table.label(columns[-1]) for columns in timings)} all look like the "
+                "time, and they disagree.",
+                "time",
+                "to the name or number of the right one",
+                table.header_line,
+            )
+        if best.origin is None and other.origin is not None:
+            if origin is not None:
+                return other
+            shift = timedelta(seconds=float(other.seconds[0] - best.seconds[0]))
+            best = replace(best, origin=other.origin + shift)
+    return best
+
+
+def _ordered(
+    table: Table, columns: TimeColumns, timeline: Timeline, used: Collection[int]
+) -> Timing:
+    seconds, description = timeline.seconds, timeline.description
+    rows = np.arange(len(seconds))
+    steps = np.diff(seconds)
+    if np.all(steps <= 0) and np.any(steps < 0):
+        rows, steps, description = rows[::-1], -steps[::-1], f"{description}, newest first"
+    kept = np.ones(len(rows), dtype=bool)
+    for index in np.flatnonzero(steps <= 0):
+        earlier, later = rows[index], rows[index + 1]
+        now, before = (" ".join(table.columns[c][r] for c in columns) for r in (later, earlier))
+        if steps[index] < 0:
+            raise table.source.error(
+                f"the time goes back, from {shown(before)} to {shown(now)}. Sort the rows, or "
+                "split the file if it holds several runs. If the clock was put back for winter, "
+                "write the times with their UTC offsets.",
+                table.lines[later],
+            )
+        if any(table.columns[c][earlier] != table.columns[c][later] for c in used):
+            raise table.source.unsettled(
+                f"the time {shown(now)} occurs twice, with different values.",
+                "every",
+                "if the rows are evenly spaced and the times only rounded",
+                table.lines[later],
+            )
+        kept[index + 1] = False
+    return Timing(rows[kept], seconds[rows[kept]], timeline.origin, description)
+
+
+def _untimed(reader: NumberReader, used: Collection[int], default_every: float | None) -> Timing:
+    table, source = reader.table, reader.table.source
+    advice = f"to the time column, or {source.setting('every')} to the seconds per row"
+    for column in range(min(used)):
+        counts_rows = table.header_line and _COUNTER.fullmatch(folded(table.headings[column].text))
+        if increases(reader, column) and not (
+            counts_rows and np.all(np.diff(reader.read(column).values) == 1)
+        ):
+            problem = f"{table.label(column)} may be the time, but its name does not say so."
+            raise source.unsettled(problem, "time", advice, table.header_line)
+        if table.kind(column) is Kind.TEXT and re.match(r"\W*\d+\D+\d", table.columns[column][0]):
+            problem = f"{table.label(column)} may be the time, in a form that is not known."
+            raise source.unsettled(problem, "time", advice, table.lines[0])
+    if default_every is None:
+        raise source.unsettled("no column holds the time.", "time", advice, table.header_line)
+    timing = _evenly_spaced(table, default_every)
+    source.warn(
+        f"no column holds the time, so the rows are taken to be {default_every:g} s apart, the "
+        f"first at {timing.seconds[0]:g} s. Set {source.setting('every')} to say so yourself."
+    )
+    return timing
+
+
+def _evenly_spaced(table: Table, every: float) -> Timing:
+    if table.empty_lines:
+        raise table.source.error(
+            "with no time column, this empty row may be a missed reading or mere spacing. "
+            "Write NaN in it, or delete it.",
+            table.empty_lines[0],
+        )
+    rows = np.arange(len(table.lines))
+    start = numeric_start(table.source)
+    seconds = every * (rows + 1.0) if start is None else start + every * rows
+    return Timing(rows, seconds.astype(np.float64), None, f"one row every {every:g} s")
+
+
+def leading_time_column(table: Table, taken: Collection[int]) -> list[TimeColumns]:
+    """With no header and no `every`, a first column that no value claims is the time."""
+    unclaimed = table.header_line is None and table.source.format.every is None and 0 not in taken
+    return [(0,)] if unclaimed and table.kind(0) is Kind.NUMBER and min(taken) == 1 else []

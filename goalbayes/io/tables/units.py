@@ -1,0 +1,99 @@
+"""Units as people spell them, and their sizes."""
+
+import re
+import unicodedata
+
+import numpy as np
+from numpy.typing import NDArray
+
+TEMPERATURE_SYMBOLS = {"K": "K", "degC": "°C", "degF": "°F"}
+
+_TEMPERATURES = {
+    "c": "degC",
+    "celsius": "degC",
+    "celcius": "degC",
+    "centigrade": "degC",
+    "f": "degF",
+    "fahrenheit": "degF",
+    "k": "K",
+    "kelvin": "K",
+    "kelvins": "K",
+}
+# A degree sign, spelt out, or as it appears when read in another code page than it was written in.
+_DEGREE = re.compile(r"^(?:â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:rees?)?[._]?|grad)")
+_SECONDS = {
+    spelling: size
+    for size, spellings in {
+        1e-9: "ns",
+        1e-6: "us μs usec micros microseconds",
+        1e-3: "ms msec msecs millis millisec millisecond milliseconds",
+        1.0: "s sec secs sek second seconds sekunden",
+        60.0: "min mins minute minutes minuten",
+        3600.0: "h hr hrs hour hours std stunden",
+        86400.0: "d day days tage",
+    }.items()
+    for spelling in spellings.split()
+}
+_METRES = {
+    spelling: size
+    for size, spellings in {
+        1e-9: "nm",
+        1e-6: "um μm micron microns micrometres micrometers",
+        1e-3: "mm millimetre millimetres millimeter millimeters",
+        1e-2: "cm centimetres centimeters",
+        1.0: "m metre metres meter meters",
+        1e3: "km",
+        2.54e-5: "mil mils thou",
+        0.0254: "in inch inches",
+        0.3048: "ft feet",
+    }.items()
+    for spelling in spellings.split()
+}
+_POWER_DENSITY = re.compile(r"([μumkKM]?)[Ww](?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23]))")
+_PREFIXES = {"": 1.0, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
+_OTHER = re.compile(
+    r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|vdc|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
+    r"|btu.*|[mk]?[wj]/.*"
+)
+
+
+def temperature_unit_of(text: str) -> str | None:
+    """`K`, `degC` or `degF`, if the text names one of them."""
+    spelling = _compact(text).casefold()
+    return _TEMPERATURES.get(spelling) or _TEMPERATURES.get(_DEGREE.sub("", spelling))
+
+
+def seconds_in(text: str) -> float | None:
+    return _SECONDS.get(_compact(text).casefold().rstrip("."))
+
+
+def metres_in(text: str) -> float | None:
+    return _METRES.get(_compact(text).casefold().rstrip("."))
+
+
+def power_density_of(text: str) -> tuple[float, str] | None:
+    """The size in SI units, and those units: (1000.0, "W/m²") for `kW/m2`."""
+    match = _POWER_DENSITY.fullmatch(_compact(text).replace("−", "-").replace("Â", ""))
+    if match is None:
+        return None
+    length, power = match[2] or match[4], int(match[3] or match[5])
+    return _PREFIXES[match[1]] / _METRES[length] ** power, "W/m²" if power == 2 else "W/m³"
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit of any quantity that loggers record."""
+    known = temperature_unit_of(text) or seconds_in(text) or metres_in(text)
+    return bool(known or power_density_of(text) or _OTHER.fullmatch(_compact(text).casefold()))
+
+
+def convert_temperature(values: NDArray[np.float64], unit: str, to: str) -> NDArray[np.float64]:
+    """`to` is `K` or `degC`."""
+    if unit == "degF":
+        values, unit = (values - 32.0) / 1.8, "degC"
+    if unit == to:
+        return values
+    return values + 273.15 if to == "K" else values - 273.15
+
+
+def _compact(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).split()).strip("[](){}<>")
