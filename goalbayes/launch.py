@@ -11,7 +11,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from typing import TextIO
 
 from goalbayes.errors import GoalbayesError, InputError
 from goalbayes.stack import Comm, launcher
@@ -52,7 +52,7 @@ class _Terminal(logging.Handler):
         self._last_progress = -math.inf
 
     def emit(self, record: logging.LogRecord) -> None:
-        if _rank() != 0:
+        if not is_first():
             return
         if record.levelno >= logging.WARNING:
             _say(f"warning: {record.getMessage()}")
@@ -80,7 +80,7 @@ def guarded(work: Callable[[], None]) -> int:
         # An impatient second Ctrl-C would leave the other ranks waiting.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         return _fail_together(comm, status, message)
-    if _rank() == 0:
+    if is_first():
         _say(message)
     else:
         time.sleep(_GRACE)  # some launchers kill rank 0, unheard, at the first nonzero status
@@ -134,7 +134,7 @@ def _fail_together(comm: Comm, status: int, message: str) -> int:
 
 def _abort(comm: Comm, status: int) -> None:
     time.sleep(0.3)  # the launcher drops output that it has not yet forwarded
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+    _silence(2)  # MPI would add a message of its own
     comm.Abort(status)
 
 
@@ -145,14 +145,35 @@ def _shared_world() -> Comm:
     return mpi.COMM_WORLD if mpi and running and mpi.COMM_WORLD.size > 1 else None
 
 
-def _rank() -> int:
+def is_first() -> bool:
+    """Whether this process speaks for the job: rank 0 by MPI, or else by its launcher."""
     place = _shared_world() or launcher()
-    return 0 if place is None else place.rank
+    return place is None or place.rank == 0
+
+
+def show(text: str) -> None:
+    """Print a result on standard output, once."""
+    if is_first():
+        _write(sys.stdout, text)
 
 
 def _say(text: str) -> None:
-    # A closed terminal or a full log file is no reason to lose a result.
-    with suppress(OSError):
-        if sys.stderr is not None:
-            sys.stderr.write(text.translate(_VISIBLE_CONTROLS) + "\n")
-            sys.stderr.flush()
+    _write(sys.stderr, text)
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    printable = text.translate(_VISIBLE_CONTROLS).encode(encoding, "replace").decode(encoding)
+    try:
+        stream.write(printable + "\n")
+        stream.flush()
+    except OSError:
+        # A closed pipe or a full log is no reason to lose a result, or to fail at the last flush.
+        _silence(stream.fileno())
+
+
+def _silence(descriptor: int) -> None:
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), descriptor)

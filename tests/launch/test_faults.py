@@ -75,6 +75,18 @@ def test_sigterm_is_no_petsc_crash():
     assert done.stderr == "started\n"
 
 
+def test_a_closed_pipe_is_no_failure():
+    code = """
+import os
+from goalbayes import launch
+reader, writer = os.pipe()
+os.dup2(writer, 1)
+os.close(reader)
+exit(launch.guarded(lambda: launch.show("result")))
+"""
+    assert run_python("-c", code, env={"PYTHONUNBUFFERED": ""}).stderr == ""
+
+
 def test_only_progress_is_throttled(logger, capsys):
     launch.set_up_logging(quiet=False)
     launch.set_up_logging(quiet=False)
