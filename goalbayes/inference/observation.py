@@ -44,6 +44,7 @@ class Observation:
         scale = np.sqrt(np.diag(self.covariance))
         scaled = self.covariance / np.outer(scale, scale)
         factor, failed = scipy.linalg.lapack.dpotrf(scaled, lower=True)
+        failed = failed or scale.max() ** 2 > _LARGEST_CONDITION  # then λ cannot be told from 1
         if failed or scipy.linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] < 1 / _LARGEST_CONDITION:
             raise ConvergenceError(
                 "The readings are too precise for double precision: their signal is "
@@ -64,6 +65,6 @@ class Observation:
         return self.mixing.T @ self.solve(self.coefficients(data))
 
     def explained(self, functionals: Array) -> Array:
-        """Fᵀ Rᵀ B⁻¹ R F: the covariance that the readings take from quantities with Cov(c, ·) = F."""
+        """Fᵀ Rᵀ B⁻¹ R F: what the readings take from the covariance of f, if Cov(c, f) = F."""
         half = scipy.linalg.solve_triangular(self.factor, self.mixing @ functionals, lower=True)
         return half.T @ half

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goalbayes.errors import ConvergenceError
 from goalbayes.inference.arguments import fraction, truncation
 from goalbayes.inference.posterior import ACCURACY, downdated
 from goalbayes.inference.problem import LinearProblem
@@ -17,6 +18,8 @@ from goalbayes.linalg.operators import Operator
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+_LARGEST_SIGNAL = 1e13  # δ² beyond which rounding hides the goal's weakly informed directions
 
 
 def parameter_update(
@@ -103,6 +106,11 @@ class ParameterUpdate:
     @cached_property
     def _relative_updates(self) -> Array:
         """Each direction's update of the goal, in coordinates where Γ_{Z|Y} is the identity."""
+        if (self._spectrum.odds > _LARGEST_SIGNAL).any():
+            raise ConvergenceError(
+                "The readings are too precise for the goal's distance in double precision. "
+                "Check noise_std and the prior's scale."
+            )
         layout, projected = self._reduction.compression.layout, self._reduction.projected
         goal = singular_basis(projected, layout, 1e-12 * layout.norm(projected))[0]
         overlap = layout.inner(self._white, goal)

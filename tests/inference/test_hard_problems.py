@@ -177,11 +177,13 @@ def test_precise_data(d, n, decay, noise):
         assert (truncated.rao_distance, truncated.mean_error) == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize(("d", "noise"), [(30, 1e-9), (280, 1e-160)])
+@pytest.mark.parametrize(("d", "noise"), [(12, 1e-9), (30, 1e-9), (280, 1e-9), (280, 1e-160)])
 def test_data_beyond_double_precision_are_refused(d, noise):
     dense = random_problem(8, d=d)
     with pytest.raises(goalbayes.ConvergenceError, match="too precise"):
         goalbayes.solve(problem_of(dense, noise_std=noise))
+    with pytest.raises(goalbayes.ConvergenceError, match="too precise"):
+        goalbayes.parameter_update(problem_of(dense, noise_std=noise)).goal_rao_distances()
 
 
 def test_parameter_update_keeps_weak_directions_beside_precise_ones():
