@@ -8,9 +8,9 @@ import numpy as np
 
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.domain import Domain
-from goalbayes.heat.mesh.share import Share
+from goalbayes.heat.mesh.share import Share, require_room
 from goalbayes.heat.mesh.simplices import cut_grid
-from goalbayes.linalg.comm import Array, Comm, Indices
+from goalbayes.linalg.comm import Array, Comm, Indices, collective
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
@@ -51,11 +51,18 @@ def layered_domain(
 ) -> Domain:
     """The layers run along x in 1-D, and up y otherwise. In the node ids x runs fastest, then y."""
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
+    with collective(comm):
+        share = _share(axes, comm.rank, comm.size)
+    return Domain.from_share(comm, share, [layer.name for layer in layers])
+
+
+def _share(axes: Sequence[Sequence[Layer]], rank: int, size: int) -> Share:
+    whole = [range(sum(piece.cells for piece in axis)) for axis in axes]
+    block = _block_of(whole, rank, size)
+    require_room(prod(map(len, block)) * factorial(len(axes)), len(axes))
     ticks = [_ticks(axis) for axis in axes]
-    whole = [range(len(along) - 1) for along in ticks]
     up = min(1, len(axes) - 1)
     ends = np.cumsum([layer.cells for layer in axes[up]])
-    block = _block_of(whole, comm.rank, comm.size)
 
     # Arrays over the grid are indexed [z, y, x], so that x runs fastest in memory.
     lines = [np.arange(span.start, span.stop + bool(span)) for span in block]
@@ -75,7 +82,7 @@ def layered_domain(
         part = [*whole[:up], range(end - layer.cells, end), *whole[up + 1 :]]
         for axis, high in sides:
             facets[f"{layer.name}.{_SIDES[axis][high]}"] = side(part, axis, high)
-    share = Share(
+    return Share(
         np.column_stack([along[place] for along, place in zip(ticks, places, strict=True)]),
         np.ravel_multi_index(places, [len(along) for along in ticks], order="F"),
         cut_grid(grid),
@@ -83,7 +90,6 @@ def layered_domain(
         facets,
         np.concatenate([side(whole, axis, high) for axis, high in sides]),
     )
-    return Domain.from_share(comm, share, [layer.name for layer in layers])
 
 
 def _axes(

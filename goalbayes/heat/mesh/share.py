@@ -36,6 +36,17 @@ class Share:
     outer_facets: Indices
 
 
+def require_room(cells: int, dimension: int) -> None:
+    """Refuse a share that DOLFINx's 32-bit indices cannot address."""
+    most = 2**31 // (dimension + 1)
+    if cells >= most:
+        raise InputError(
+            f"one rank would hold {cells:.3g} cells, and the limit is {most:.3g}. Use a coarser "
+            "mesh or more ranks.",
+            ("mesh",),
+        )
+
+
 def space_of(comm: Comm, share: Share) -> tuple[Space, Share]:
     """The P1 space on a mesh that is already split, and the share in the order of its dofs.
 
