@@ -7,41 +7,67 @@ PETSc or MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from goalbayes.errors import ConvergenceError, GoalbayesError, InputError
-from goalbayes.version import __version__
+from goalbayes.errors import ConvergenceError as ConvergenceError
+from goalbayes.errors import GoalbayesError as GoalbayesError
+from goalbayes.errors import InputError as InputError
+from goalbayes.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from goalbayes.inference.parameter import parameter_update
-    from goalbayes.inference.posterior import Posterior, solve
-    from goalbayes.inference.problem import LinearProblem
-    from goalbayes.inference.reduced_model import reduced_model
+    from goalbayes.experiment.check import check as check
+    from goalbayes.experiment.fit import fit as fit
+    from goalbayes.experiment.model import Model as Model
+    from goalbayes.experiment.model import load_model as load_model
+    from goalbayes.experiment.operators import heat_problem as heat_problem
+    from goalbayes.experiment.place import place as place
+    from goalbayes.experiment.result import Result as Result
+    from goalbayes.experiment.run import build as build
+    from goalbayes.experiment.run import run as run
+    from goalbayes.experiment.simulate import simulate as simulate
+    from goalbayes.experiment.study import study as study
+    from goalbayes.heat.pieces import matern_prior as matern_prior
+    from goalbayes.heat.pieces import point_values as point_values
+    from goalbayes.heat.pieces import region_mean as region_mean
+    from goalbayes.heat.pieces import region_values as region_values
+    from goalbayes.inference.parameter import parameter_update as parameter_update
+    from goalbayes.inference.posterior import Posterior as Posterior
+    from goalbayes.inference.posterior import solve as solve
+    from goalbayes.inference.problem import LinearProblem as LinearProblem
+    from goalbayes.inference.reduced_model import reduced_model as reduced_model
 
-_HOMES = {
+_WITHOUT_STACK = {
     "LinearProblem": "inference.problem",
+    "Model": "experiment.model",
     "Posterior": "inference.posterior",
+    "Result": "experiment.result",
+    "load_model": "experiment.model",
     "parameter_update": "inference.parameter",
     "reduced_model": "inference.reduced_model",
     "solve": "inference.posterior",
 }
-
-__all__ = [
-    "ConvergenceError",
-    "GoalbayesError",
-    "InputError",
-    "LinearProblem",
-    "Posterior",
-    "__version__",
-    "parameter_update",
-    "reduced_model",
-    "solve",
-]
+_WITH_STACK = {
+    "build": "experiment.run",
+    "check": "experiment.check",
+    "fit": "experiment.fit",
+    "heat_problem": "experiment.operators",
+    "matern_prior": "heat.pieces",
+    "place": "experiment.place",
+    "point_values": "heat.pieces",
+    "region_mean": "heat.pieces",
+    "region_values": "heat.pieces",
+    "run": "experiment.run",
+    "simulate": "experiment.simulate",
+    "study": "experiment.study",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name in _WITH_STACK:
+        import_module("goalbayes.stack").world()  # says what to install, where an import would not
+    elif name not in _WITHOUT_STACK:
         raise AttributeError(f"module 'goalbayes' has no attribute {name!r}")
-    return getattr(import_module(f"goalbayes.{_HOMES[name]}"), name)
+    return getattr(import_module(f"goalbayes.{(_WITHOUT_STACK | _WITH_STACK)[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    errors = ["ConvergenceError", "GoalbayesError", "InputError"]
+    return [*errors, *_WITHOUT_STACK, *_WITH_STACK, "__version__"]

@@ -149,8 +149,8 @@ class Solver(Section):
     method: Literal["auto", "compressed", "matrix-free"] = Field(
         default="auto", description="The route to the eigenpairs."
     )
-    linear_solver: Literal["auto", "direct", "iterative"] = Field(
-        default="auto", description="A factorisation, or CG with multigrid."
+    linear_solver: Literal["auto", "direct", "mumps", "iterative"] = Field(
+        default="auto", description="A factorisation, one by MUMPS, or CG with multigrid."
     )
     group_size: CountOrAuto = Field(
         default="auto", description="The number of MPI ranks that share one factorisation."

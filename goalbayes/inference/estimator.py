@@ -23,6 +23,8 @@ class Estimate:
     mean: Array
     mean_low_rank: Array
     std: Array
+    spectrum: Spectrum
+    rank: int
     extra_root: Array
     fitted: Array
     observation: Observation
@@ -40,6 +42,7 @@ class Estimator:
         basis: U, as (sensors or 1, times, q / sensors).
         gram: WᵀW, (q, q).
         span: E, (q, k).
+        goal_gram: Eᵀ Wᵀ Π W E, (k, k).
         gain: O S W E, (p, k).
         odds: λ / (1 − λ) for a complete record.
         weights: The pencil's eigenvectors for a complete record, (q, len(odds)).
@@ -56,6 +59,7 @@ class Estimator:
     basis: Array
     gram: Array
     span: Array
+    goal_gram: Array
     gain: Array
     odds: Array
     weights: Array
@@ -63,10 +67,6 @@ class Estimator:
     variance: Array
     spread: np.ndarray
     spread_is_root: bool
-
-    @property
-    def spectrum(self) -> Spectrum:
-        return Spectrum(self.odds)
 
     @cached_property
     def _basis(self) -> ChannelMatrix:
@@ -112,14 +112,15 @@ class Estimator:
         fitted = self.reading_offset + self.noise * signal
         if complete:
             low_rank = self.low_rank_mean(np.where(present, record, self.reading_offset))
-            return Estimate(
-                mean, low_rank, self.std(self.rank), self.gain[:, :0], fitted, observation
-            )
-        extra = self.gain @ symmetric_root(
-            self._complete.explained(self.span) - observation.explained(self.span)
-        )
+            std, spectrum, extra = self.std(self.rank), Spectrum(self.odds), self.gain[:, :0]
+            return Estimate(mean, low_rank, std, spectrum, self.rank, extra, fitted, observation)
+        explained, goal = observation.explained(self.span), symmetric_root(self.goal_gram)
+        extra = self.gain @ symmetric_root(self._complete.explained(self.span) - explained)
         std = np.sqrt(self.variance + np.square(extra).sum(axis=1))
-        return Estimate(mean, mean, std, extra, fitted, observation)
+        values = np.linalg.eigvalsh(goal @ explained @ goal)[::-1]
+        values = np.minimum(values[values > 1e-12 * values.max(initial=0.0)], 1 - 1e-16)
+        spectrum = Spectrum(values / (1 - values))
+        return Estimate(mean, mean, std, spectrum, len(values), extra, fitted, observation)
 
     def maximum(self, estimate: Estimate, count: int | None, seed: int) -> Distribution:
         """The exact posterior of the goal's largest entry, from pairs of opposite draws."""

@@ -22,6 +22,9 @@ class ChiSquare:
     def __sub__(self, other: "ChiSquare") -> "ChiSquare":
         return ChiSquare(self.statistic - other.statistic, self.freedom - other.freedom)
 
+    def __getitem__(self, sensor: int) -> "ChiSquare":
+        return ChiSquare(self.statistic[sensor], self.freedom[sensor])
+
     def sum(self) -> "ChiSquare":
         return ChiSquare(self.statistic.sum(), self.freedom.sum())
 

@@ -20,7 +20,7 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     """All eigenvalues above rounding, and their eigenvectors with vᵀ B v = 1."""
     inside, span = observation.observed(reduction.split.inside), reduction.span
     count = span.shape[1]
-    trace = float(np.sum(observation.explained(span) * (span.T @ reduction.split.inside @ span)))
+    trace = float(np.sum(observation.explained(span) * reduction.goal_gram))
     if trace <= 0:
         return Spectrum(np.empty(0)), np.empty((len(inside), 0))
     vectors = _eigenvectors(inside / min(trace, 1.0), observation, count, reduction)

@@ -37,6 +37,11 @@ class Reduction:
         """WᵀW."""
         return self.split.inside + self.split.outside
 
+    @cached_property
+    def goal_gram(self) -> Array:
+        """Eᵀ Wᵀ Π W E."""
+        return self.span.T @ self.split.inside @ self.span
+
     def observe(self, present: np.ndarray | None = None) -> Observation:
         return Observation(self.compression.basis, self.gram, present)
 

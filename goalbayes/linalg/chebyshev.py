@@ -11,11 +11,11 @@ from goalbayes.linalg.operators import Action
 _MOST_NODES = 4096
 
 
-def expand(functions: Callable[[Array], Array], tolerance: float) -> Array:
+def expand(functions: Callable[[Array], Array], tolerance: float, rounding: float) -> Array:
     """Coefficients (..., terms) of `functions`, which maps nodes θ to values (..., nodes).
 
-    The series is cut where the norm of what follows, over all the functions, is `tolerance` times
-    that of the whole.
+    The series is cut where the norm of what follows, over all the functions, is `tolerance`, or
+    the share `rounding` of the whole, to which the values themselves are known.
     """
     count = 32
     while count <= _MOST_NODES:
@@ -25,7 +25,7 @@ def expand(functions: Callable[[Array], Array], tolerance: float) -> Array:
         coefficients = functions(np.cos(angles / 2) ** 2) @ transform
         squares = np.square(coefficients).reshape(-1, count).sum(axis=0)
         tails = np.sqrt(np.cumsum(squares[::-1])[::-1])
-        terms = max(1, int(np.count_nonzero(tails > tolerance * tails[0])))
+        terms = max(1, int(np.count_nonzero(tails > max(tolerance, rounding * tails[0]))))
         # The last coefficients are polluted by aliasing, so they cannot vouch for the cut.
         if terms <= 0.8 * count:
             return coefficients[..., :terms]

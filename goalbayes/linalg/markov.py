@@ -10,10 +10,10 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles
 from goalbayes.linalg.comm import Array, total
 from goalbayes.linalg.layout import BLOCK, Layout
-from goalbayes.linalg.operators import Operator, Selection
+from goalbayes.linalg.operators import Operator, Selection, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split
 from goalbayes.linalg.solvers import Solvers
-from goalbayes.linalg.sparse import product, submatrix
+from goalbayes.linalg.sparse import product, submatrix, symmetric
 
 
 class MarkovRoot(Operator):
@@ -30,9 +30,9 @@ class MarkovRoot(Operator):
         layout = solvers.layout
         super().__init__(layout, layout, lambda block: solver.solve(root * block), transpose)
 
-    def inverse_transpose(self, block: Array) -> Array:
-        """S⁻ᵀ block."""
-        return product(self.matrix, self.rows)(block / np.sqrt(self.weights)[:, None])
+    def inverse(self) -> Operator:
+        """S⁻¹ = C^-½ L."""
+        return diagonal(1 / np.sqrt(self.weights), self.rows) @ symmetric(self.matrix, self.rows)
 
     @cached_property
     def variances(self) -> Array | None:

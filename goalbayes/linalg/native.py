@@ -1,28 +1,40 @@
 """Compiles `fronts.c` on first use, so that the package itself stays pure Python."""
 
 import ctypes
-import hashlib
-import os
-import platform
 import subprocess
-import tempfile
 from functools import cache
 from pathlib import Path
 
 from scipy.linalg import cython_blas, cython_lapack
 
+from goalbayes import stack
+from goalbayes.linalg.build_cache import cached_library
+
 _SOURCE = Path(__file__).with_name("fronts.c")
+
+
+def _build(folder: Path) -> tuple[Path, None]:
+    library = folder / "fronts.so"
+    command = [
+        *stack.compiler(),
+        "-O3",
+        "-shared",
+        "-fPIC",
+        str(_SOURCE),
+        "-o",
+        str(library),
+        "-lm",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise OSError(done.stderr.strip())
+    return library, None
 
 
 @cache
 def fronts_library() -> ctypes.CDLL:
-    digest = hashlib.sha256(_SOURCE.read_bytes() + platform.machine().encode()).hexdigest()[:16]
-    target = Path(tempfile.gettempdir()) / f"fronts-{digest}.so"
-    if not target.exists():
-        part = f"{target}.{os.getpid()}"
-        subprocess.run(["cc", "-O3", "-shared", "-fPIC", _SOURCE, "-o", part, "-lm"], check=True)
-        os.replace(part, target)
-    library = ctypes.CDLL(str(target))
+    source = _SOURCE.read_bytes()
+    library = cached_library("Cholesky", source, _build, lambda path, _: ctypes.CDLL(str(path)))
     routines = [_address(cython_blas, name) for name in ("dgemm", "dtrsm", "dsyrk")]
     routines += [_address(cython_lapack, name) for name in ("dpotrf", "dpotri")]
     library.use_blas((ctypes.c_void_p * len(routines))(*routines))

@@ -1,9 +1,7 @@
 """Inverses of the symmetric positive definite matrices on one mesh, by the chosen strategy."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,19 +12,7 @@ from goalbayes.linalg.groups import Groups
 from goalbayes.linalg.ksp import KrylovSolver, has_options
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.sparse import diagonal_matrix, submatrix
-
-type Backend = Literal["cholesky", "mumps", "gamg"]
-
-# Beyond this the dense system between the ranks costs `Cholesky` more than it saves.
-LARGEST_CHOLESKY_GROUP = 4
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """`group_size` ranks share one solver; the groups share out the vectors of each block."""
-
-    backend: Backend
-    group_size: int
+from goalbayes.linalg.strategy import Strategy
 
 
 class Solvers:

@@ -1,0 +1,5 @@
+"""`python -m goalbayes`."""
+
+from goalbayes.cli import main
+
+main()

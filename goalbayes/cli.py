@@ -1,0 +1,252 @@
+"""The `goalbayes` command. Each command imports what it needs, so that all of them start quickly."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import goalbayes
+from goalbayes import launch, stack, terminal
+from goalbayes.errors import GoalbayesError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", readable=False)]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The result folder. [default: results/<config name>]", readable=False
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY.PATH=VALUE", help="Override a config value, in YAML. May repeat."
+    ),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress, only warnings.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue from a checkpoint, if there is one.")
+]
+Every = Annotated[
+    float, typer.Option(metavar="SECONDS", min=0, help="The time between checkpoints.")
+]
+
+
+def _perform(quiet: bool, work: Callable[[], None]) -> None:
+    launch.set_up_logging(quiet)
+    raise typer.Exit(launch.guarded(work))
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        _perform(False, lambda: launch.show(stack.describe()))
+
+
+@app.callback()
+def _goalbayes(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_version, is_eager=True, help="Show the stack in use."),
+    ] = False,
+) -> None:
+    """Given noisy sensor readings, what do I know about the part I care about, and how sure am I?"""
+
+
+@app.command()
+def run(
+    config: Config,
+    out: Out = None,
+    overrides: Set = None,
+    resume: Resume = False,
+    checkpoint_every: Every = 20.0,
+    quiet: Quiet = False,
+) -> None:
+    """The whole inference, with a report."""
+
+    def work() -> None:
+        result = goalbayes.run(
+            config, out, overrides=overrides or (), resume=resume, checkpoint_every=checkpoint_every
+        )
+        terminal.show_posterior(result.summary, Path(result.folder or "", "report.html"), result)
+
+    _perform(quiet, work)
+
+
+@app.command()
+def build(
+    config: Config,
+    out: Out = None,
+    overrides: Set = None,
+    resume: Resume = False,
+    checkpoint_every: Every = 20.0,
+    quiet: Quiet = False,
+) -> None:
+    """The offline stage: save a model for `infer`. Needs no readings."""
+
+    def work() -> None:
+        summary = goalbayes.build(
+            config, out, overrides=overrides or (), resume=resume, checkpoint_every=checkpoint_every
+        )
+        terminal.show_posterior(summary, _folder(config, out) / "model.npz")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def infer(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model.npz.", readable=False)],
+    readings: Annotated[
+        list[Path],
+        typer.Argument(metavar="READINGS...", help="Tables of readings.", readable=False),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The result folder.", readable=False)
+    ] = Path("results/inferred"),
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="data.KEY=VALUE", help="How to read the tables. May repeat."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """The online stage: new readings through a saved model. Needs no FEniCSx, PETSc or MPI."""
+
+    def work() -> None:
+        from goalbayes.experiment.infer import infer_files
+
+        failures = []
+        for file, outcome in infer_files(model, readings, out, overrides or ()):
+            if isinstance(outcome, GoalbayesError):
+                failures.append(outcome)
+            else:
+                source = file if len(readings) > 1 else None
+                terminal.show_posterior(
+                    outcome.summary, Path(outcome.folder or ""), outcome, source
+                )
+        if failures:
+            kind = (
+                InputError if all(isinstance(f, InputError) for f in failures) else GoalbayesError
+            )
+            tally = [f"{len(failures)} of {len(readings)} files gave no result:"] * (
+                len(readings) > 1
+            )
+            raise kind("\n".join([*tally, *map(str, failures)]))
+
+    if launch.is_first():
+        _perform(quiet, work)
+
+
+@app.command()
+def simulate(config: Config, out: Out = None, overrides: Set = None, quiet: Quiet = False) -> None:
+    """The forward model from the prior mean, with no noise."""
+
+    def work() -> None:
+        simulation = goalbayes.simulate(config, out, overrides=overrides or ())
+        terminal.show_simulation(simulation.times, simulation.readings, _folder(config, out))
+
+    _perform(quiet, work)
+
+
+@app.command()
+def study(config: Config, out: Out = None, overrides: Set = None, quiet: Quiet = False) -> None:
+    """Compare the optimal update with the naive one, as the paper does."""
+
+    def work() -> None:
+        document = goalbayes.study(config, out, overrides=overrides or ())
+        terminal.show_study(document, _folder(config, out) / "report.html")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def place(
+    config: Config,
+    count: Annotated[
+        int, typer.Option(metavar="K", help="How many sensors, the fixed ones included.")
+    ],
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A sensor that is installed already. May repeat."),
+    ] = None,
+    out: Out = None,
+    overrides: Set = None,
+    quiet: Quiet = False,
+) -> None:
+    """Choose the K sensors that tell most about the goal."""
+
+    def work() -> None:
+        document = goalbayes.place(config, count, out, fixed=fixed or (), overrides=overrides or ())
+        terminal.show_placement(document, _folder(config, out) / "sensors.csv")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def fit(
+    config: Config,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Keep std, correlation_length or noise_std as it is. May repeat."
+        ),
+    ] = None,
+    out: Out = None,
+    overrides: Set = None,
+    quiet: Quiet = False,
+) -> None:
+    """Estimate the prior's and the noise's scales from the readings."""
+
+    def work() -> None:
+        document = goalbayes.fit(config, out, hold=hold or (), overrides=overrides or ())
+        terminal.show_fit(document, _folder(config, out) / "config.yaml")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def check(config: Config, out: Out = None, overrides: Set = None, quiet: Quiet = False) -> None:
+    """Validate a config against its mesh and files, and draw the set-up."""
+
+    def work() -> None:
+        found = goalbayes.check(config, out, overrides=overrides or ())
+        terminal.show_check(found, _folder(config, out) / "setup.png")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = Path(),
+) -> None:
+    """Write a starter config that runs as it is."""
+
+    def work() -> None:
+        from goalbayes.experiment.starter import write_starter
+
+        terminal.show_starter(write_starter(folder))
+
+    if launch.is_first():
+        _perform(False, work)
+
+
+def _folder(config: Path, out: Path | None) -> Path:
+    return out or Path("results", config.stem)
+
+
+def main() -> None:
+    launch.prepare_process()
+    if not launch.is_first():
+        # Help and usage errors come before MPI is loaded, and should be printed once.
+        try:
+            sys.exit(app(prog_name="goalbayes", standalone_mode=False))
+        except typer.TyperException as error:
+            sys.exit(error.exit_code)
+    app(prog_name="goalbayes")

@@ -1,0 +1,186 @@
+"""`goalbayes fit`: the prior's and the noise's scales, by maximum marginal likelihood."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goalbayes.config import Config, dump_config
+from goalbayes.errors import InputError
+from goalbayes.experiment.case import Case, load_case
+from goalbayes.experiment.diagnosis import wrong_unit
+from goalbayes.experiment.job import ConfigSource, Out, open_job
+from goalbayes.experiment.offline import compress_case
+from goalbayes.experiment.synthetic import readings_of
+from goalbayes.inference.evidence import Evidence, Interval
+from goalbayes.inference.observation import Observation
+from goalbayes.io.documents import versioned, write_json
+from goalbayes.linalg.comm import Array
+
+_log = logging.getLogger(__name__)
+
+_NAMES = {"std": "prior", "correlation_length": "length", "noise_std": "noise"}
+_ROUNDS = 3
+_STILL_ACCURATE = 10.0  # the change of scale up to which a compression needs no renewal
+
+
+def fit(
+    config: ConfigSource,
+    out: Out = None,
+    *,
+    hold: Sequence[str] = (),
+    overrides: Sequence[str] = (),
+) -> dict[str, Any]:
+    """Estimate `std`, `correlation_length` and `noise_std`, except those in `hold`.
+
+    Writes a config with the fitted values, and returns `fit.json`.
+    """
+    hold = [hold] if isinstance(hold, str) else hold
+    if unknown := [name for name in hold if name not in _NAMES]:
+        raise InputError(f"Cannot hold {unknown[0]!r}: the parameters are {', '.join(_NAMES)}.")
+    with open_job("fit", ("fit.json", "config.yaml"), config, out, overrides) as job:
+        case = load_case(job.config, job.comm, need_readings=True)
+        document, fitted = fit_case(case, readings_of(case)[0], hold)
+
+        def write(folder: Path) -> None:
+            (folder / "config.yaml").write_text(dump_config(fitted), encoding="utf-8")
+            write_json(folder / "fit.json", document)
+
+        job.publish(write, "fit.json")
+        return versioned(document)
+
+
+def fit_case(case: Case, readings: Array, hold: Sequence[str]) -> tuple[dict[str, Any], Config]:
+    start = _Likelihood(case, readings)
+    held = {name: start.values[name] for name in hold}
+    likelihood = start
+    for _ in range(_ROUNDS):
+        best = likelihood.maximise(held)[1]
+        change = {name: best[name] / likelihood.values[name] for name in best}
+        stretch = abs(np.log(change["correlation_length"]))
+        if change["std"] / change["noise_std"] * np.exp(stretch) < _STILL_ACCURATE:
+            break
+        likelihood = _Likelihood(_with_values(case, start.values, best), readings)
+    intervals = likelihood.intervals(held)
+
+    # An estimate that the data do not pin down would only lend false confidence to the results.
+    warnings = list(case.inputs.warnings)
+    for name, interval in intervals.items():
+        if not interval.determined:
+            held[name] = float(
+                np.clip(start.values[name], interval.low or 0, interval.high or np.inf)
+            )
+            warnings.append(_undetermined(name, interval, held[name]))
+    evidence, chosen = likelihood.maximise(held)
+    if cause := start.wrong_unit:
+        warnings.append(f"The readings are far from the prior mean. {cause}")
+    estimates = {
+        name: {
+            "estimate": intervals[name].estimate if name in intervals else chosen[name],
+            "interval": [intervals[name].low, intervals[name].high] if name in intervals else None,
+            "determined": name in intervals and intervals[name].determined,
+            "initial": start.values[name],
+            "written": chosen[name],
+        }
+        for name in _NAMES
+    }
+    document = {
+        "parameters": estimates,
+        "level": 0.95,
+        "log_evidence": evidence,
+        "initial_log_evidence": start.maximise(start.values)[0],
+        "observations": start.count,
+        "warnings": warnings,
+    }
+    return document, _with_values(case, start.values, chosen).config
+
+
+def _undetermined(name: str, interval: Interval, kept: float) -> str:
+    limits = [f"at least {interval.low:.3g}"] if interval.low else []
+    limits += [f"at most {interval.high:.3g}"] if interval.high else []
+    known = f"they show only that it is {limits[0]}" if limits else "every value fits about as well"
+    return (
+        f"The data cannot determine {name}: {known}. The fitted config has {kept:.3g}, the nearest "
+        "such value to yours."
+    )
+
+
+class _Likelihood:
+    """`Evidence` in the config's units. `noise_std` is the RMS over the sensors, scaled together."""
+
+    def __init__(self, case: Case, readings: Array) -> None:
+        sensors, prior = case.inputs.sensors, case.prior
+        present = ~np.isnan(readings) & sensors.used
+        self.count = int(present.sum())
+        if self.count < 3:
+            raise InputError(f"{self.count} usable readings are too few for a fit.", ("data",))
+        noise = float(np.sqrt(np.mean(sensors.noise[sensors.used] ** 2)))
+        self.values = {
+            "std": prior.std,
+            "correlation_length": prior.correlation_length,
+            "noise_std": noise,
+        }
+        self._units = self.values | {"correlation_length": 1.0}
+        self._whitening = float(np.sum(present * np.log(sensors.noise)))
+
+        compression, offset = compress_case(case, strict=True)
+        self.wrong_unit = wrong_unit(
+            readings[present], offset[present], case.config.temperature_unit
+        )
+        layout, root = compression.layout, case.prior_sqrt
+        loads = root.inverse().T(compression.directions)
+
+        def gram(length: float) -> Array:
+            _log.info("Trying a correlation length of %.3g m", length, extra={"progress": True})
+            other = case.prior_matrices.root(
+                replace(prior, correlation_length=length), case.system.solvers
+            )
+            directions = other.T(loads)
+            return layout.inner(directions, directions)
+
+        extent = float(np.linalg.norm(np.ptp(case.domain.bounds, axis=1)))
+        observation = Observation(compression.basis, gram(prior.correlation_length), present)
+        whitened = np.where(present, (readings - offset) / sensors.noise, 0.0)
+        self._evidence = Evidence(
+            observation, whitened, gram, (case.domain.cell_size()[0], 10 * extent)
+        )
+
+    def _scaled(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {_NAMES[name]: value / self._units[name] for name, value in values.items()}
+
+    def maximise(self, held: Mapping[str, float]) -> tuple[float, dict[str, float]]:
+        value, best = self._evidence.maximise(self._scaled(held))
+        values = {name: float(best[own] * self._units[name]) for name, own in _NAMES.items()}
+        return value - self._whitening, values | dict(held)
+
+    def intervals(self, held: Mapping[str, float]) -> dict[str, Interval]:
+        found = self._evidence.intervals(self._scaled(held))
+        return {
+            name: found[own].times(self._units[name])
+            for name, own in _NAMES.items()
+            if own in found
+        }
+
+
+def _with_values(case: Case, before: Mapping[str, float], values: Mapping[str, float]) -> Case:
+    config, sensors = case.config, case.inputs.sensors
+    noise = sensors.noise * (values["noise_std"] / before["noise_std"])
+    silent = ~sensors.used & ~np.isin(sensors.names, config.sensors.validate)
+    stated = dict(zip(sensors.names, np.where(silent, np.inf, noise).tolist(), strict=True))
+    common = len(set(stated.values())) == 1 and config.sensors.file is None
+    scales = {
+        "std": values["std"],
+        "correlation_length": values["correlation_length"],
+        "gamma": None,
+    }
+    sections = {
+        "prior": config.prior.model_copy(update=scales),
+        "sensors": config.sensors.model_copy(
+            update={"noise_std": float(noise[0]) if common else stated}
+        ),
+    }
+    inputs = replace(case.inputs, sensors=replace(sensors, noise=noise))
+    return Case(config.model_copy(update=sections), case.domain, inputs)

@@ -1,0 +1,97 @@
+"""`goalbayes infer`: tables of readings through a saved model. Needs no FEniCSx, PETSc or MPI."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goalbayes.errors import GoalbayesError, InputError
+from goalbayes.experiment.assessment import assess
+from goalbayes.experiment.model import Model, load_model
+from goalbayes.experiment.result import Result, write_result
+from goalbayes.experiment.window import within_window
+from goalbayes.io.folder import ResultFolder
+from goalbayes.io.tables import TableFormat, read_readings
+from goalbayes.linalg.comm import Array
+
+_log = logging.getLogger(__name__)
+
+_CLOCK_TOLERANCE = 2e-3  # of the shortest interval: tables round their times
+
+
+def infer_files(
+    model_path: Path, files: Sequence[Path], out: Path, overrides: Sequence[str] = ()
+) -> Iterator[tuple[Path, Result | GoalbayesError]]:
+    """Each file's result, or the error that it alone met. Several files get a folder each."""
+    model = load_model(model_path)
+    table: Mapping[str, Any] = model.settings.table
+    if overrides:
+        from goalbayes.config import load_table_keys
+
+        table = load_table_keys(table, overrides)
+    folders = [out] if len(files) == 1 else [out / name for name in _distinct_names(files)]
+    for file, folder in zip(files, folders, strict=True):
+        try:
+            names, inputs = ("summary.json", "goal.csv"), (model_path, *files)
+            with ResultFolder(folder, command="infer", names=names, inputs=inputs) as target:
+                result = _infer_file(model, file, TableFormat(**table))
+                write_result(target.staging, result)
+                target.publish("summary.json")
+            yield file, replace(result, folder=folder)
+        except GoalbayesError as error:
+            yield file, error
+
+
+def _distinct_names(files: Sequence[Path]) -> list[str]:
+    names: dict[str, str] = {}
+    for file in files:
+        stem = name = file.stem.strip(".") or "readings"
+        number = 1
+        while name.casefold() in names:
+            number += 1
+            name = f"{stem}-{number}"
+        names[name.casefold()] = name
+    return list(names.values())
+
+
+def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
+    started = time.perf_counter()
+    table = read_readings(
+        file,
+        model.sensors,
+        table_format,
+        temperature_unit=model.temperature_unit,
+        absent_ok=True,
+        default_every=model.settings.every,
+    )
+    notes = [table.description]
+    times, values = within_window(table.times, table.values, model.settings.end, notes)
+    for note in notes:
+        _log.info("%s", note)
+    record = np.full((len(model.times), len(model.sensors)), np.nan)
+    record[_rows(model.times, times, file)] = values
+    result = assess(model, record, model.estimator.estimate(record), table.warnings)[0]
+    result.summary["notes"] = notes
+    result.summary["timings"]["total"] = time.perf_counter() - started
+    return result
+
+
+def _rows(known: Array, times: Array, file: Path) -> np.ndarray:
+    """Where each of `times` stands among the model's."""
+    rows = np.searchsorted((known[1:] + known[:-1]) / 2, times)
+    shortest = np.diff(known).min(initial=known[-1] or 1.0)
+    strange = np.abs(known[rows] - times) > _CLOCK_TOLERANCE * shortest
+    strange[1:] |= rows[1:] == rows[:-1]
+    if strange.any():
+        first = int(np.argmax(strange))
+        raise InputError(
+            f"{file} has a reading at {times[first]:.9g} s, a time that the model does not know. "
+            f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the nearest "
+            f"is {known[rows[first]]:.9g} s. Build a model for these times, or set data.start or "
+            "data.time_unit."
+        )
+    return rows

@@ -1,0 +1,118 @@
+"""The compressed route: Ĝ ≈ U Wᵀ from one short series per sensor."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from goalbayes.heat.expansion import Evolution, Expansion
+from goalbayes.linalg.channels import ChannelMatrix
+from goalbayes.linalg.comm import Array
+from goalbayes.linalg.compression import Compression, Memo
+from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.operators import Operator, unit_vectors
+
+_log = logging.getLogger(__name__)
+
+_PILOT_STATES = 7
+_BUFFER_BYTES = 2**29
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Frobenius norms of the error in Ĝ, so in units of the noise.
+
+    Cutting the series changes the posterior in first order. Cutting the basis U only throws
+    information away, which changes the eigenvalues in second order, unless readings are left out.
+    """
+
+    series: float
+    basis: float
+
+
+def compress(
+    expansion: Expansion,
+    sensors: Operator,
+    noise: Array,
+    prior_sqrt: Operator,
+    tolerances: Tolerances,
+    memo: Memo,
+) -> tuple[Compression, Array]:
+    """Returns the compression, and the readings (times, sensors) that the forcing alone gives.
+
+    All sensors share their functions of time, so U is one small matrix, repeated. A pilot run on a
+    few draws from the prior measures how many terms and functions the tolerances need.
+    """
+    layout, count = expansion.system.layout, len(noise)
+    draws = prior_sqrt(prior_sqrt.columns.normal(_PILOT_STATES, 11))
+    # Where the data are weak, their eigenvalues should still be right relative to each other.
+    signal = min(1.0, float(np.linalg.norm(sensors(draws) / noise[:, None])))
+    pilot = expansion.evolve(draws, sensors, 0.3 * signal * tolerances.series * noise.min())
+    basis, weights = _functions_of_time(pilot, noise, tolerances)
+    _log.info("Compressing: %d solves and %d functions of time per sensor", *weights.T.shape)
+
+    directions = np.zeros((layout.local, len(weights), count))
+    for part in chunks(count, expansion.system.solvers.block_width):
+        _log.info(
+            "Sensors %d to %d of %d", part.start + 1, part.stop, count, extra={"progress": True}
+        )
+        loads = sensors.T(unit_vectors(count, np.arange(count)[part]) / noise[part])
+        fill = partial(_fill, directions[:, :, part], expansion, loads, weights, prior_sqrt)
+        filled = memo(f"sensors-{part.start}", fill)
+        if filled.base is not directions:
+            directions[:, :, part] = filled
+    flat = directions.reshape(layout.local, len(weights) * count)
+    return Compression(ChannelMatrix(basis[None], count), flat, layout), pilot.forced
+
+
+def _functions_of_time(
+    pilot: Evolution, noise: Array, tolerances: Tolerances
+) -> tuple[Array, Array]:
+    """The orthonormal functions (times, K), and the series' coefficients in them (K, terms)."""
+    moments = (pilot.moments / noise[:, None]).reshape(len(pilot.moments), -1)
+    moments = moments / np.sqrt(pilot.moments.shape[2])
+    orthonormal, triangle = np.linalg.qr(pilot.coefficients)
+    readings = triangle @ moments
+    signal = min(1.0, float(np.linalg.norm(readings)))
+
+    tails = [np.linalg.norm(triangle[:, j:] @ moments[j:]) for j in range(len(moments))]
+    terms = max(
+        2, 1 + max(np.flatnonzero(np.greater(tails, signal * tolerances.series)), default=0)
+    )
+    # The functions must not depend on the draws, or the draws could not test them.
+    rotation = np.linalg.svd(triangle[:, :terms], full_matrices=False)[0]
+    shares = np.square(rotation.T @ triangle[:, :terms] @ moments[:terms]).sum(axis=1)
+    missed = np.sqrt(np.cumsum(shares[::-1]))
+    rotation = rotation[:, : max(1, np.count_nonzero(missed > signal * tolerances.basis))]
+    return orthonormal @ rotation, rotation.T @ triangle[:, :terms]
+
+
+def _fill(
+    target: Array, expansion: Expansion, loads: Array, weights: Array, prior_sqrt: Operator
+) -> Array:
+    """target[:, k] = Sᵀ (w[k, 0] b + M Σ_j w[k, j + 1] T_j (M + τK)⁻¹ b), for the sensors' loads b."""
+    direct, series = weights[:, 0], weights[:, 1:]
+    terms = series.shape[1]
+    # Holding several terms turns the sum into a matrix product, and saves passes over the target.
+    held = int(np.clip(_BUFFER_BYTES // max(loads.nbytes, 1), 2, terms + 1))
+    polynomials = expansion.polynomials(loads, terms)
+    for part in chunks(terms, held):
+        _accumulate(target, series[:, part], [next(polynomials) for _ in range(terms)[part]])
+    del polynomials
+    for index, weight in enumerate(direct):
+        combined = expansion.system.times_mass(target[:, index])
+        if weight:
+            combined += weight * loads
+        target[:, index] = prior_sqrt.T(combined)
+    return target
+
+
+def _accumulate(target: Array, weights: Array, blocks: list[Array]) -> None:
+    """target[:, k] += Σ_j weights[k, j] blocks[j], a cache-sized piece at a time."""
+    height = 2**12 // target.shape[2] + 1
+    for start in range(0, len(target), height):
+        rows = slice(start, start + height)
+        pieces = np.array([block[rows] for block in blocks])
+        sums = weights @ pieces.reshape(len(blocks), -1)
+        target[rows] += sums.reshape(len(weights), *pieces.shape[1:]).transpose(1, 0, 2)

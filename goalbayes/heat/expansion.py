@@ -1,0 +1,151 @@
+"""The heat model without time stepping, as Chebyshev series in Θ = (M + τK)⁻¹ M.
+
+The operator does not change with time, so the time scheme's solution at any instant is a function
+of Θ, whose spectrum lies in [0, 1], applied to (M + τK)⁻¹ × (M x₀ or a load). The function is found
+by stepping scalar modes. A few dozen solves then serve any number of steps and readings.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from goalbayes.errors import ConvergenceError
+from goalbayes.heat import modes
+from goalbayes.heat.system import HeatSystem
+from goalbayes.heat.timing import Instants
+from goalbayes.linalg import chebyshev
+from goalbayes.linalg.comm import Array, Indices, gather_all
+from goalbayes.linalg.operators import Operator
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """What was observed: `coefficients` (times, terms) times `moments` (terms, observed, states)
+    for the initial states, plus `forced` (times, observed) for the loads and fixed temperatures.
+
+    Term 0 is the initial state itself, which an instant before the first step still sees.
+    """
+
+    coefficients: Array
+    moments: Array
+    forced: Array
+
+
+class Expansion:
+    def __init__(self, system: HeatSystem, instants: Instants) -> None:
+        self.system, self._instants = system, instants
+        self._scheme, self._steps = instants.scheme, instants.steps
+        self.rounding = np.finfo(float).eps * (200 + float(self._steps[-1]))
+        self._shift = self._best_shift()
+        self._solver = system.shifted_solver(self._shift)
+
+    def _best_shift(self) -> float:
+        """The τ with the shortest series: near the geometric mean of the shortest and longest lag."""
+        lags = self._steps[self._steps > 0]
+        if not len(lags):
+            return self._scheme.shift
+        lags = lags[np.unique(np.geomspace(1, len(lags), 16).round().astype(int)) - 1]
+        forcing = *self.system.loads.signals, *self.system.lifts.signals
+        if any(signal.varies for signal in forcing):
+            lags = np.union1d(lags, [1])
+
+        def cost(shift: float) -> float:
+            try:
+                return chebyshev.expand(partial(self._decay, lags, shift), 1e-6, 1e-9).shape[1]
+            except ConvergenceError:
+                return np.inf
+
+        guess = np.sqrt(float(lags[0]) * float(lags[-1])) * self._scheme.step
+        shifts = np.maximum(guess * 2.0 ** np.arange(-5, 1.1, 0.5), self._scheme.shift)
+        costs = np.array([cost(shift) for shift in shifts])
+        return float(np.median(shifts[costs == costs.min()]))
+
+    def _decay(self, steps: Indices, shift: float, theta: Array) -> Array:
+        # Each function carries 1/θ, since M⁻¹ = Θ⁻¹ (M + τK)⁻¹; L-stability keeps it bounded.
+        return modes.decay(self._scheme, steps, (1 / theta - 1) / shift) / theta
+
+    def free_coefficients(self, tolerance: float) -> Array:
+        """(times, terms), for an initial state of size 1."""
+        interpolation, moved = self._instants.interpolation, (self._steps > 0)[:, None]
+
+        def functions(theta: Array) -> Array:
+            return interpolation @ (self._decay(self._steps, self._shift, theta) * moved)
+
+        series = chebyshev.expand(functions, tolerance, self.rounding)
+        return np.hstack([interpolation @ ~moved, series])
+
+    def _forced_functions(self, theta: Array) -> Array:
+        """One function for each load. A lift g(t) ℓ acts as the loads −g K ℓ and −g' M ℓ."""
+        rates = (1 / theta - 1) / self._shift
+        respond = partial(modes.response, self._scheme, self._steps, rates)
+        lifted = [respond(signal) for signal in self.system.lifts.signals]
+        functions = [respond(signal) for signal in self.system.loads.signals]
+        functions += [-response for response in lifted]
+        functions += [
+            rates * r - g[:, None] for r, g in zip(lifted, self._lift_values(), strict=True)
+        ]
+        return np.array([self._instants.interpolation @ f for f in functions]) / theta
+
+    def _lift_values(self) -> Array:
+        return self.system.lifts.weights(self._steps * self._scheme.step) * (self._steps > 0)
+
+    def _polynomials(self, start: Array, terms: int) -> Iterator[Array]:
+        def theta(block: Array) -> Array:
+            return self._solver.solve(self.system.times_mass(block))
+
+        for index, vectors in enumerate(chebyshev.polynomials(theta, start, terms)):
+            _log.info("Heat operator: term %d of %d", index + 1, terms, extra={"progress": True})
+            yield vectors
+
+    def polynomials(self, loads: Array, terms: int) -> Iterator[Array]:
+        """T_j(2Θ − I) (M + τK)⁻¹ loads. Each map is symmetric, so it serves the adjoint too."""
+        return self._polynomials(self._solver.solve(loads.copy()), terms)
+
+    def evolve(self, initial: Array, observe: Operator, tolerance: float) -> Evolution:
+        """Follow the block `initial` and the forcing, to `tolerance` in kelvin over all times."""
+        system, count = self.system, initial.shape[1]
+        lifts = system.lifts.vectors
+        loads = system.loads.vectors, system.times_stiffness(lifts), system.times_mass(lifts)
+        start = self._solver.solve(np.hstack([system.times_mass(initial), *loads]))
+        sizes = np.max(
+            gather_all(system.layout.comm, np.abs(start).max(axis=0, initial=0.0)), axis=0
+        )
+        free = self.free_coefficients(tolerance / max(sizes[:count].max(initial=0.0), 1e-300))
+        forced = np.zeros((0, len(free), 1))
+        if len(sizes) > count:
+            scale = np.maximum(sizes[count:], 1e-300)[:, None, None]
+            # Fixed temperatures subtract terms that are larger than their difference.
+            rounding = self.rounding * (100 if lifts.shape[1] else 1)
+            forced = chebyshev.expand(
+                lambda t: scale * self._forced_functions(t), tolerance, rounding
+            )
+            forced /= scale
+        terms = max(free.shape[1] - 1, forced.shape[2])
+        moments = np.array([observe(vectors) for vectors in self._polynomials(start, terms)])
+        driven = np.tensordot(forced, moments[: forced.shape[2], :, count:], ((0, 2), (2, 0)))
+        driven += self._instants.interpolation @ (observe(lifts) @ self._lift_values()).T
+        own = np.concatenate([observe(initial)[None], moments[: free.shape[1] - 1, :, :count]])
+        return Evolution(free, own, driven)
+
+    def propagator(self) -> Operator:
+        """From the initial state to that at the last instant, without forcing, to rounding."""
+        direct, *series = self.free_coefficients(1e-13)[-1]
+
+        def combine(loads: Array) -> Array:
+            result = np.zeros(loads.shape)
+            for weight, vectors in zip(series, self.polynomials(loads, len(series)), strict=True):
+                result += weight * vectors
+            return result
+
+        mass, layout = self.system.times_mass, self.system.layout
+        return Operator(
+            layout,
+            layout,
+            lambda state: direct * state + combine(mass(state)),
+            lambda state: direct * state + mass(combine(state)),
+        )

@@ -1,0 +1,94 @@
+"""The heat model by time stepping: simulations, and G and its adjoint for the matrix-free route."""
+
+import logging
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from goalbayes.heat.system import HeatSystem
+from goalbayes.heat.timing import Instants
+from goalbayes.linalg.comm import Array
+from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.operators import Operator
+from goalbayes.linalg.solvers import Solver
+
+_log = logging.getLogger(__name__)
+
+
+class Sweeps:
+    """Steps from t = 0 to the last of `instants`."""
+
+    def __init__(self, system: HeatSystem, instants: Instants) -> None:
+        self._system, self._instants, self._scheme = system, instants, instants.scheme
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return self._system.shifted_solver(self._scheme.shift)
+
+    def _free_stage(self, state: Array, _fraction: float) -> Array:
+        return self._solver.solve(self._system.times_mass(state))
+
+    def _adjoint_stage(self, state: Array, _fraction: float) -> Array:
+        return self._system.times_mass(self._solver.solve(state.copy()))
+
+    def _forced_stage(self, step: int, state: Array, fraction: float) -> Array:
+        system, shift = self._system, self._scheme.shift
+        time = (step + fraction) * self._scheme.step
+        lift = system.lifts.at(time)
+        load = system.times_mass(state - lift) + shift * system.loads.at(time)
+        if system.lifts.signals:
+            load -= shift * system.times_stiffness(lift)
+        return self._solver.solve(load) + lift
+
+    def _march(self, state: Array, *, forced: bool) -> Iterator[Array]:
+        """The state at each step that the instants need."""
+        self._system.solvers.counts["sweeps"] += state.shape[1]
+        done, last = 0, self._instants.steps[-1]
+        for wanted in self._instants.steps:
+            for step in range(done, wanted):
+                _log.info("Time step %d of %d", step + 1, last, extra={"progress": True})
+                stage = partial(self._forced_stage, step) if forced else self._free_stage
+                state = self._scheme.advance(stage, state)
+            done = wanted
+            yield state
+
+    def states(self, initial: Array, *, forced: bool) -> Iterator[Array]:
+        """The state at each instant, from the block `initial`."""
+        weights, marching = (
+            self._instants.interpolation,
+            enumerate(self._march(initial, forced=forced)),
+        )
+        recent: dict[int, Array] = {}
+        for start, stop in zip(weights.indptr, weights.indptr[1:], strict=False):
+            columns = weights.indices[start:stop]
+            while columns.max() not in recent:
+                index, recent[index] = next(marching)
+                recent.pop(index - 2, None)
+            yield sum(w * recent[c] for c, w in zip(columns, weights.data[start:stop], strict=True))
+
+    def forced_readings(self, sensors: Operator) -> Array:
+        """What the sensors read, (times, sensors), when the initial state is the reference."""
+        states = self.states(np.zeros((self._system.layout.local, 1)), forced=True)
+        return np.array([sensors(state)[:, 0] for state in states])
+
+    def operator(self, sensors: Operator) -> Operator:
+        """G: from the initial state to the readings, with the sensor running fastest."""
+        instants, count = self._instants, sensors.rows.size
+
+        def apply(initial: Array) -> Array:
+            return np.vstack([sensors(state) for state in self.states(initial, forced=False)])
+
+        def transpose(readings: Array) -> Array:
+            self._system.solvers.counts["sweeps"] += readings.shape[1]
+            loads = instants.interpolation.T @ readings.reshape(len(instants.times), -1)
+            state = np.zeros((self._system.layout.local, readings.shape[1]))
+            gaps = np.diff(instants.steps, prepend=0)
+            for load, gap in zip(loads[::-1], gaps[::-1], strict=True):
+                state += sensors.T(load.reshape(count, -1))
+                for _ in range(gap):
+                    state = self._scheme.advance(self._adjoint_stage, state)
+            return state
+
+        rows = Layout.whole(len(instants.times) * count)
+        return Operator(rows, self._system.layout, apply, transpose)

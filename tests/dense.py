@@ -1,0 +1,205 @@
+"""A config's exact posterior by dense algebra, sharing only the mesh with the product."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.linalg
+from mpi4py import MPI
+
+from goalbayes.config import load_config
+from goalbayes.experiment.case import make_domain
+
+
+def _measure(corners):
+    edges = corners[1:] - corners[0]
+    return math.sqrt(np.linalg.det(edges @ edges.T)) / math.factorial(len(edges))
+
+
+def _mass(points, simplices, weights):
+    matrix = np.zeros((len(points), len(points)))
+    for nodes, weight in zip(simplices, np.broadcast_to(weights, len(simplices)), strict=True):
+        k = len(nodes)
+        matrix[np.ix_(nodes, nodes)] += (
+            weight * _measure(points[nodes]) * (np.eye(k) + 1) / (k * k + k)
+        )
+    return matrix
+
+
+def _barycentric(corners):
+    return np.linalg.inv(np.vstack([np.ones(len(corners)), corners.T]))
+
+
+def _stiffness(points, cells, weights):
+    matrix = np.zeros((len(points), len(points)))
+    for nodes, weight in zip(cells, np.broadcast_to(weights, len(cells)), strict=True):
+        gradients = _barycentric(points[nodes])[:, 1:]
+        matrix[np.ix_(nodes, nodes)] += weight * _measure(points[nodes]) * gradients @ gradients.T
+    return matrix
+
+
+def _interpolation(mesh, targets):
+    maps = np.array([_barycentric(mesh.points[nodes]) for nodes in mesh.cells])
+    rows = np.zeros((len(targets), len(mesh.points)))
+    for row, target in zip(rows, targets, strict=True):
+        weights = maps @ np.append(1.0, target)
+        best = weights.min(axis=1).argmax()
+        row[mesh.cells[best]] = weights[best]
+    return rows
+
+
+def _signal(value):
+    if isinstance(value, float):
+        return lambda t: value
+    return lambda t: np.interp(t, value.times, value.values)
+
+
+class DenseModel:
+    """For configs with inline series and sensors, and boundaries without `within`."""
+
+    def __init__(self, source, overrides=()):
+        self.config = config = load_config(source, overrides).config
+        self.mesh = mesh = make_domain(config, MPI.COMM_SELF).gather()
+        points, cells = mesh.points, mesh.cells
+        materials = [config.materials[name] for name in mesh.regions]
+        conductivity = np.array([m.conductivity for m in materials])
+        capacity = np.array(
+            [
+                m.conductivity / m.diffusivity if m.diffusivity else m.density * m.specific_heat
+                for m in materials
+            ]
+        )
+        self.mass = _mass(points, cells, capacity[mesh.cell_regions])
+        self.stiffness = _stiffness(points, cells, conductivity[mesh.cell_regions])
+        self.volumes = {
+            name: _mass(points, cells[mesh.cell_regions == index], 1.0).sum(axis=1)
+            for index, name in enumerate(mesh.regions)
+        }
+        self.loads = [
+            (self.volumes[name], _signal(m.source))
+            for name, m in config.materials.items()
+            if m.source
+        ]
+        self.held = {}
+        for boundary in config.boundaries:
+            facets = np.vstack([mesh.facets[name] for name in boundary.where])
+            surface = _mass(points, facets, 1.0)
+            if boundary.convection:
+                surface *= boundary.convection.coefficient
+                self.stiffness += surface
+                self.loads.append((surface.sum(axis=1), _signal(boundary.convection.ambient)))
+            elif boundary.flux is not None:
+                self.loads.append((surface.sum(axis=1), _signal(boundary.flux)))
+            else:
+                self.held |= dict.fromkeys(facets.ravel(), _signal(boundary.temperature))
+
+        self.names = list(config.sensors.named_points())
+        self.sensors = _interpolation(mesh, list(config.sensors.named_points().values()))
+        stated = config.sensors.noise_std
+        self.noise = np.array(
+            [stated[name] if isinstance(stated, dict) else stated for name in self.names]
+        )
+        self.prior_sqrt = self.matern(config.prior.correlation_length, config.prior.std)
+        goal = config.goal
+        if goal.region:
+            inside = np.isin(mesh.cell_regions, [mesh.regions.index(name) for name in goal.region])
+            self.picks = np.eye(len(points))[np.unique(cells[inside])]
+        elif goal.mean_of:
+            self.picks = np.array(
+                [self.volumes[name] / self.volumes[name].sum() for name in goal.mean_of]
+            )
+        else:
+            self.picks = _interpolation(mesh, list(goal.points.values()))
+
+    def matern(self, length, std):
+        prior, mesh, dimension = self.config.prior, self.mesh, self.mesh.points.shape[1]
+        nu = 2 - dimension / 2
+        kappa, lumped = math.sqrt(8 * nu) / length, sum(self.volumes.values())
+        free = math.sqrt(math.gamma(nu) / (4 * math.pi) ** (dimension / 2)) / kappa**nu
+        operator = kappa**2 * np.diag(lumped) + _stiffness(mesh.points, mesh.cells, 1.0)
+        if prior.boundary == "robin":
+            share = {1: math.sqrt(2) - 1, 2: 0.5508, 3: 1.0}[dimension]
+            operator += share * kappa * _mass(mesh.points, mesh.outer_facets, 1.0)
+        return np.linalg.solve(
+            (free / std if std else prior.gamma) * operator, np.diag(np.sqrt(lumped))
+        )
+
+    def observe(self, rows, times):
+        """The map from the initial state to `rows` at `times`, and what the prior mean gives."""
+        step, size = self.config.time.step, len(self.mass)
+        gamma = 1.0 if self.config.time.scheme == "backward-euler" else 1 - math.sqrt(0.5)
+        fixed = list(self.held)
+        implicit = self.mass + gamma * step * self.stiffness
+        implicit[fixed] = np.eye(size)[fixed]
+        inverse = np.linalg.inv(implicit)
+
+        def stage(right, time):
+            force = sum((vector * signal(time) for vector, signal in self.loads), np.zeros(size))
+            right[:, -1] += gamma * step * force
+            right[fixed] = 0.0
+            right[fixed, -1] = [self.held[node](time) for node in fixed]
+            state = inverse @ right
+            slope = -self.stiffness @ state
+            slope[:, -1] += force
+            return state, slope
+
+        state = np.column_stack([np.eye(size), np.full(size, self.config.prior.mean)])
+        seen = [rows @ state]
+        for index in range(math.ceil(max(times) / step - 1e-9) + 1):
+            following, slope = stage(self.mass @ state, (index + gamma) * step)
+            if gamma < 1:
+                following, _ = stage(
+                    self.mass @ state + (1 - gamma) * step * slope, (index + 1) * step
+                )
+            state = following
+            seen.append(rows @ state)
+        whole, share = np.divmod(np.asarray(times) / step, 1.0)
+        values = np.vstack(
+            [
+                (1 - s) * seen[int(k)] + s * seen[int(k) + 1]
+                for k, s in zip(whole, share, strict=True)
+            ]
+        )
+        return values[:, :-1], values[:, -1]
+
+    def times(self):
+        time = self.config.time
+        return time.observe_every * np.arange(1, int(time.end / time.observe_every + 1e-9) + 1)
+
+    def maps(self, times):
+        return *self.observe(self.sensors, times), *self.observe(
+            self.picks, [self.config.goal.time]
+        )
+
+    def draw(self, times, seed, count=1):
+        """Readings (count, times, sensors) and the goal's true values (count, p)."""
+        forward, offset, goal, goal_offset = self.maps(times)
+        generator = np.random.default_rng(seed)
+        states = generator.standard_normal((count, len(self.mass))) @ self.prior_sqrt.T
+        clean = (states @ forward.T + offset).reshape(count, len(times), -1)
+        return clean + self.noise * generator.standard_normal(
+            clean.shape
+        ), states @ goal.T + goal_offset
+
+    def posterior(self, times, readings):
+        """By the SVD of Ĝ, in which nothing cancels however precise the sensors are."""
+        forward, offset, goal, goal_offset = self.maps(times)
+        used = ~np.isin(self.names, self.config.sensors.validate) & np.isfinite(self.noise)
+        present = (~np.isnan(readings) & used).ravel()
+        noise = np.tile(self.noise, len(times))[present]
+        left, values, right = np.linalg.svd(forward[present] @ self.prior_sqrt / noise[:, None])
+        data = left.T[: len(values)] @ ((readings.ravel() - offset)[present] / noise)
+        state = self.prior_sqrt @ (right.T[:, : len(values)] @ (data * values / (1 + values**2)))
+        root = right.T / np.sqrt(1 + np.pad(values, (0, len(right) - len(values))) ** 2)
+        whitened_goal = goal @ self.prior_sqrt
+        basis = scipy.linalg.orth(whitened_goal.T, rcond=1e-13)
+        remaining = np.sort(np.linalg.svd(basis.T @ root, compute_uv=False)) ** 2
+        return SimpleNamespace(
+            mean=goal_offset + goal @ state,
+            root=whitened_goal @ root,
+            std=np.linalg.norm(whitened_goal @ root, axis=1),
+            prior_std=np.linalg.norm(whitened_goal, axis=1),
+            remaining=remaining,
+            eigenvalues=1 - remaining,
+            fitted=(offset + forward @ state).reshape(readings.shape),
+        )
