@@ -100,7 +100,8 @@ def goal_table(content: RunContent) -> Table | None:
     for entry in np.argsort(-content.mean)[:_MOST_ROWS] if many else range(len(names)):
         mean, std, prior = content.mean[entry], content.std[entry], content.prior_std[entry]
         interval = span(rounded(mean - Z_95 * std, std), rounded(mean + Z_95 * std, std))
-        rows.append([names[entry], rounded(mean, std), _spread(std), interval, _spread(prior)])
+        name = shortened(names[entry], 80)
+        rows.append([name, rounded(mean, std), _spread(std), interval, _spread(prior)])
         if content.truth is not None:
             rows[-1].append(rounded(content.truth[entry], std))
     if content.truth is not None:
@@ -110,7 +111,7 @@ def goal_table(content: RunContent) -> Table | None:
 
 
 def _spread(std: float) -> str:
-    return rounded(std, std) if std >= 1e-4 else significant(std)
+    return rounded(std, std) if std >= 1e-3 else significant(std)
 
 
 def _maximum(content: RunContent) -> tuple[str, str, str, str]:

@@ -13,6 +13,7 @@ from goalbayes.report.drawing import (
     BAR_ROOM,
     INSETS,
     Scale,
+    Style,
     draw_marks,
     draw_view,
     legend_mark,
@@ -21,8 +22,8 @@ from goalbayes.report.drawing import (
     thinned,
 )
 from goalbayes.report.sheet import AXIS_ROOM, INNER, LEFT, Chart, Entry, Sheet
-from goalbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
-from goalbayes.report.views import Frame, Size, View, flat_view, slice_view
+from goalbayes.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from goalbayes.report.views import Frame, Size, View, bounds, flat_view, slice_view
 from goalbayes.report.wording import AXES, length_unit
 
 SERIES_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, GREY)
@@ -67,6 +68,8 @@ class Fields:
             number[nodes] = np.arange(len(nodes))
             self._points, self._cells = mesh.points[nodes], number[mesh.cells[inside]]
             self._regions = mesh.cell_regions[inside]
+        self._low, self._high = bounds(self._points)
+        self._upright = upright_axis(setup) if mesh.dim == 3 else 1
         self._views: dict[tuple[Size, int, int], View] = {}
 
     def figure(
@@ -130,16 +133,20 @@ class Fields:
         for members, style, name in sensor_groups(self._setup.sensors, 6):
             places = x[members[inside[members]]] / self._unit.size
             if len(places):
-                foot = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 4}
+                foot: Style = {
+                    "transform": axes.get_xaxis_transform(),
+                    "clip_on": False,
+                    "zorder": 4,
+                }
                 axes.plot(places, np.zeros_like(places), **style, **foot, scaley=False)
                 entries.append(legend_mark(style, name))
         return entries
 
     def _normals(self, field_count: int) -> list[int]:
-        """A goal is cut along its broadest plane, and the whole part from the side."""
-        extent = np.array([np.ptp(column) for column in self._points.T])
+        """A goal is first cut along its broadest plane, and the whole part across its length."""
+        extent = self._high - self._low
         if self._whole:
-            extent[upright_axis(self._setup)] = np.inf
+            extent = np.where(np.arange(3) == self._upright, np.inf, -extent)
         # Of equal extents, z is the first to be cut across.
         order = sorted(range(3), key=lambda axis: (float(f"{extent[axis]:.6g}"), -axis))
         return order[: 2 if field_count == 1 else 1]
@@ -147,8 +154,11 @@ class Fields:
     def _basis(self, normal: int) -> Array:
         if self._points.shape[1] == 2:
             return np.eye(2)
-        axes = [axis for axis in range(3) if axis != normal]
-        return np.eye(3)[:, axes[::-1] if axes[0] == upright_axis(self._setup) else axes]
+        across, up = (axis for axis in range(3) if axis != normal)
+        extent = self._high - self._low
+        if across == self._upright or (up != self._upright and extent[up] > 1.2 * extent[across]):
+            across, up = up, across
+        return np.eye(3)[:, [across, up]]
 
     def _view(self, room: Size, basis: Array, normal: int, node: int) -> View:
         key = room, normal, node
@@ -188,8 +198,8 @@ class Fields:
         outline = view.outline(self._regions[view.owners[view.shown]])
         colours = scale(view.sample(panel.values))
         axes = draw_view(sheet, left, top, view, colours, outline, self._unit)
-        axes.set_title(panel.title, color=INK)
-        low, high = np.array([(column.min(), column.max()) for column in self._points.T]).T
+        axes.set_title(panel.title)
+        low, high = self._low, self._high
         near = 0.005 * (high - low)
         inside = ((sensors.points >= low - near) & (sensors.points <= high + near)).all(axis=1)
         for members, style, _ in sensor_groups(sensors, 4.5):

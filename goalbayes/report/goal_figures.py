@@ -158,8 +158,10 @@ def density(samples: Array, bins: int = 600) -> tuple[Array, Array]:
     reach = int(4 * width / step)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
     smooth = np.convolve(np.histogram(scaled, bins, (0.0, 1.0))[0], kernel)
-    x = low + (high - low) * step * (np.arange(len(smooth)) - reach + 0.5)
-    return x, smooth / (smooth.sum() * step * (high - low))
+    x: Any = low + (high - low) * step * (np.arange(len(smooth)) - reach + 0.5)
+    # The farthest of a million samples would leave most of the axis empty.
+    first, last = np.flatnonzero(smooth > 1e-3 * smooth.max())[[0, -1]]
+    return x[first : last + 1], smooth[first : last + 1] / (smooth.sum() * step * (high - low))
 
 
 def _density_chart(setup: Setup) -> Chart:

@@ -75,4 +75,6 @@ def setup_caption(setup: Setup) -> str:
     if setup.mesh.dim < 3:
         return f"{goal} Boundaries without a colour are adiabatic."
     lower = " The lower pair shows the boundary conditions; grey faces are adiabatic."
+    if setup.goal.kind != "points":
+        goal = "The goal is striped, or in a dashed box where it is out of sight."
     return f"{goal} Hollow marks are inside or behind the solid." + lower * bool(setup.boundaries)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from goalbayes.linalg.comm import Array
 from goalbayes.report.content import StudyContent
+from goalbayes.report.drawing import Style
 from goalbayes.report.sheet import Chart, Sheet, decades, logarithm, whole_numbers
 from goalbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
@@ -41,21 +42,21 @@ def truncation_figure(rao_distances: Array, mean_errors: Array, rank: int) -> Sh
 def convergence_figure(content: StudyContent, detail: bool) -> Sheet:
     """The three Rao distances; in `detail`, on a linear scale and for low ranks."""
     chart = Chart("Rank of the update", "Rao distance")
-    last = max(2 * (rank_reaching(content.optimal) or 20), 10) if detail else None
+    end = max(2 * (rank_reaching(content.optimal) or 20), 10) + 1
+    top = 1.15 * np.nan_to_num([content.optimal[0], content.naive[0]], posinf=0.0).max() or 1.0
     for distances, colour, label, line in (
         (content.optimal, RED, "optimal", "-"),
         (content.naive, GREEN, "naive", "-"),
         (content.parameter, BLUE, "whole field", ":"),
     ):
-        if detail:
-            _draw_by_rank(chart.plot, distances[: last and last + 1], colour, label, line)
-        else:
+        if detail and distances[:end].min() < top:
+            _draw_by_rank(chart.plot, distances[:end], colour, label, line)
+        elif not detail:
             _draw_by_rank(chart.plot, logarithm(distances), colour, label, line)
             if (rank := rank_reaching(distances)) is not None:
                 chart.plot.plot(rank, np.log10(TARGET), "o", color=colour, mec="white", ms=7)
     if detail:
-        top = 1.15 * max(content.optimal[0], content.naive[0])
-        chart.plot.set_ylim(0, top if 0 < top < np.inf else 1.0)
+        chart.plot.set_ylim(0, top)
         whole_numbers(chart.plot)
         return chart.explain()
     chart.plot.axhline(np.log10(TARGET), color=GREY, linewidth=0.9, zorder=1, label=f"{TARGET}")
@@ -89,17 +90,14 @@ def concept_figure(
 ) -> Sheet:
     chart = Chart("Coordinate i", "Value over its largest")
     numbers = np.arange(1, len(noise_precision) + 1)
-    for values, colour, label, style in (
+    rings = {"marker": "o", "mfc": "none", "ms": 6.5, "mew": 1.3, "ls": ""}
+    curves: list[tuple[Array, str, str, Style]] = [
         (noise_precision, BLUE, "noise precision hᵢ", {}),
         (prior_variance, RED, "prior variance μᵢ", {}),
         (parameter_eigenvalues, GREEN, "whole field: δᵢ²", {}),
-        (
-            1 / (1 - np.asarray(goal_eigenvalues)),
-            PURPLE,
-            "goal: 1/(1 − λᵢ)",
-            {"marker": "o", "mfc": "none", "ms": 6.5, "mew": 1.3, "lw": 0.8},
-        ),
-    ):
+        (1 / (1 - np.asarray(goal_eigenvalues)), PURPLE, "goal: 1/(1 − λᵢ)", rings),
+    ]
+    for values, colour, label, style in curves:
         relative = np.asarray(values) / (np.max(values) or 1.0)
         chart.plot.plot(numbers, relative, color=colour, label=label, **style)
     chart.plot.set_title("Within the goal, 1/(1 − λᵢ) = 1 + δᵢ²; outside it, λᵢ = 0")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from goalbayes.linalg.comm import Array, Indices
+from goalbayes.report.content import Mask
 
 
 def rasterise(
@@ -24,9 +25,10 @@ def rasterise(
     line_owner, row = _expand(next_row[corners[:, 0]], next_row[corners[:, 2]])
     low, middle, high = corners[line_owner].T
     below = row < vertices[middle, 1]
+    short_edge = np.where(below, low, middle), np.where(below, middle, high)
     # Neighbours walk a shared edge in the same direction, so rounding leaves no cracks.
     one = _crossing(vertices, low, high, row)
-    other = _crossing(vertices, np.where(below, low, middle), np.where(below, middle, high), row)
+    other = _crossing(vertices, *short_edge, row)
     start, stop = np.ceil([np.minimum(one, other), np.maximum(one, other)]).clip(0, columns)
     line, column = _expand(start, stop)
     pixel, owner = row[line] * columns + column, kept[line_owner][line]
@@ -34,7 +36,7 @@ def rasterise(
     if height is not None:
         profile = np.column_stack([height, vertices[:, 1]])
         first = _crossing(profile, low, high, row)
-        last = _crossing(profile, np.where(below, low, middle), np.where(below, middle, high), row)
+        last = _crossing(profile, *short_edge, row)
         slope = (last - first) / np.where(one == other, 1.0, other - one)
         heights = first[line] + slope[line] * (column - one[line])
         top = np.full(rows * columns, -np.inf)
@@ -56,7 +58,7 @@ def barycentric(vertices: Array, corners: Indices, columns: Indices, rows: Indic
     return (areas / areas.sum(axis=0)).T
 
 
-def _varies(values: Indices) -> Array:
+def _varies(values: Indices) -> Mask:
     return (values[:, 0] != values[:, 1]) | (values[:, 0] != values[:, 2])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from goalbayes.linalg.comm import Array, Indices
 from goalbayes.report.content import Readings, Setup
-from goalbayes.report.drawing import BAR_ROOM, Scale, thinned
+from goalbayes.report.drawing import BAR_ROOM, Scale, Style, legend_mark, thinned
 from goalbayes.report.goal_figures import temperature_label
 from goalbayes.report.sheet import (
     AXIS_ROOM,
@@ -17,7 +17,6 @@ from goalbayes.report.sheet import (
     Sheet,
     labelled,
     labelled_artists,
-    limits,
 )
 from goalbayes.report.style import BLUE, GREY, RED
 from goalbayes.report.views import DPI
@@ -74,16 +73,17 @@ def readings_figure(setup: Setup, readings: Readings, shown: list[int]) -> Sheet
         )
         axes.tick_params(labelbottom=last_row)
         size = 5 if len(times) < 30 else 2.4 if len(times) < 500 else 1.2
-        line = {"marker": "_" if len(times) == 1 else "", "ms": 14}
-        dots = {"marker": "o", "ls": "", "ms": size, "mew": 0}
-        axes.plot(times, readings.values[:, sensor], color=GREY, label="readings", **dots)
+        line: Style = {"marker": "_" if len(times) == 1 else "", "ms": 14}
+        dots: Style = {"marker": "o", "ls": "", "ms": size, "mew": 0}
+        axes.plot(times, readings.values[:, sensor], color=GREY, **dots)
         axes.plot(*thinned(times, readings.fitted[:, sensor]), color=BLUE, label="fitted", **line)
         prior = thinned(times, readings.prior[:, sensor])
         axes.plot(*prior, color=RED, linewidth=1.1, linestyle="--", label="prior mean", **line)
         role = ", held out" if setup.sensors.held_out[sensor] else ""
         name = shortened(setup.sensors.names[sensor], 48 // across - len(role))
         axes.set_title(name + role, loc="right" if _has_offset(axes.dataLim.intervaly) else None)
-    sheet.legend(LEFT - 0.35, bottom, labelled_artists(axes))
+    dot = legend_mark(dots | {"color": GREY, "ms": 4}, "readings")
+    sheet.legend(LEFT - 0.35, bottom, [dot, *labelled_artists(axes)])
     return sheet
 
 
@@ -92,14 +92,15 @@ def _has_offset(interval: Array) -> bool:
     return bool(np.ptp(interval) < 1e-3 * np.abs(interval).max())
 
 
-def standard_residuals(readings: Readings) -> tuple[Array, Array]:
-    """(readings − fitted) / noise_std, pooled over runs of consecutive times.
+def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
+    """(readings − fitted) / noise_std, pooled over runs of times that are close together.
 
     A run's sum is divided by the root of its count, so pure noise keeps a standard deviation of 1.
     Returns the index of each run's first time (runs,), and the values (runs, sensors).
     """
     residuals = (readings.values - readings.fitted) / _noise(readings)
-    starts = np.arange(0, len(residuals), -(-len(residuals) // _MOST_COLUMNS))
+    borders = np.linspace(readings.times[0], readings.times[-1], _MOST_COLUMNS, endpoint=False)
+    starts = np.unique(np.searchsorted(readings.times, borders))
     present = ~np.isnan(residuals)
     residuals[~present] = 0.0
     counts = np.add.reduceat(present, starts, dtype=int)
@@ -110,7 +111,7 @@ def residuals_figure(setup: Setup, readings: Readings) -> Sheet:
     names, times = setup.sensors.names, readings.times
     # At least two pixels for each sensor, so that a single faulty one shows.
     height = max(min(0.3 * len(names), 2.6), 2 * len(names) / DPI, 0.5)
-    named = np.arange(0, len(names), -(-len(names) // min(_MOST_NAMES, int(height / 0.15))))
+    named = range(0, len(names), -(-len(names) // min(_MOST_NAMES, int(height / 0.15))))
     short = [shortened(names[sensor], 14) for sensor in named]
     left = max(LEFT, 0.15 + 0.07 * max(map(len, short)))
     width = LEFT + INNER - left
@@ -118,13 +119,18 @@ def residuals_figure(setup: Setup, readings: Readings) -> Sheet:
     axes = sheet.axes(left, 0, width, height)
 
     starts, residuals = standard_residuals(readings)
-    half_step = np.diff(times).min() / 2 if len(times) > 1 else 0.0
-    first, last = limits(times[0] - half_step, times[-1] + half_step)
+    step = np.median(np.diff(times)) if len(times) > 1 else times[0] or 1.0
+    first, last = times[0] - step / 2, times[-1] + step / 2
+    moments = np.linspace(first, last, round(width * DPI))
     borders = (times[starts[1:]] + times[starts[1:] - 1]) / 2
-    columns = np.searchsorted(borders, np.linspace(first, last, round(width * DPI)))
+    columns = residuals[np.searchsorted(borders, moments)]
+    # Where the logger paused, the neighbouring readings must not fill in.
+    reach = max(2 * step, (last - first) / _MOST_COLUMNS)
+    nearby = np.searchsorted(times, moments + reach) - np.searchsorted(times, moments - reach)
+    columns[nearby == 0] = np.nan
     rows = (np.arange(round(height * DPI)) * len(names) // round(height * DPI))[::-1]
     scale = Scale("Residual (noise standard deviations)", "RdBu_r", -5.0, 5.0)
-    Bitmap(scale(residuals.T)[rows][:, columns]).add_to(axes)
+    Bitmap(scale(columns.T)[rows]).add_to(axes)
     scale.draw_bar(sheet, left, height + AXIS_ROOM + 0.05, width)
 
     unit = time_unit(times[-1])

@@ -66,6 +66,7 @@ def _add_goal(page: Page, content: RunContent) -> None:
 
 def _add_truncation(page: Page, content: RunContent) -> None:
     summary, rank = content.summary, content.summary["rank"]
+    distance, error = significant(summary["rao_distance"]), significant(summary["mean_error"])
     page.add(
         "spectrum",
         spectrum_figure(content.eigenvalues, rank),
@@ -77,10 +78,9 @@ def _add_truncation(page: Page, content: RunContent) -> None:
         "error",
         truncation_figure(content.rao_distances, content.mean_errors, rank),
         "Error against rank",
-        f"At rank {rank} the covariance is a Rao distance of {significant(summary['rao_distance'])} "
-        f"from the exact one, and the low-rank mean is off by {significant(summary['mean_error'])} "
-        "posterior standard deviations (RMS, all directions together). Dropping directions can "
-        "only overstate a standard deviation.",
+        f"At rank {rank} the covariance is a Rao distance of {distance} from the exact one, and "
+        f"the low-rank map misses the exact mean by {error} posterior standard deviations (RMS, "
+        "all directions together). Dropping directions can only overstate a standard deviation.",
     )
 
 
@@ -114,7 +114,7 @@ def _validation(content: RunContent, fit: Fit) -> list[str]:
     return [
         f"Held-out sensor {sensors.names[sensor]} is predicted to {significant(fit.rms[sensor])} K "
         f"RMS, against {significant(fit.prior_rms[sensor])} K from the prior mean alone."
-        for sensor in np.flatnonzero(sensors.held_out & (fit.counts > 0))
+        for sensor in np.flatnonzero(sensors.held_out & (fit.counts > 0)).tolist()
     ]
 
 
@@ -125,7 +125,7 @@ def _sensor_table(content: RunContent, fit: Fit) -> Table:
     measures = np.column_stack([content.readings.noise_std, fit.rms, fit.ratio, fit.prior_rms])
     rows = [
         [
-            name + (" (held out)" if sensors.held_out[sensor] else ""),
+            shortened(name, 80) + (" (held out)" if sensors.held_out[sensor] else ""),
             ", ".join(map(unit.number, sensors.points[sensor])),
             f"{fit.counts[sensor]:,}",
             *("–" if np.isnan(value) else significant(value, 3) for value in measures[sensor]),

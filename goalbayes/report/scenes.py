@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from unicodedata import east_asian_width
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -81,7 +82,7 @@ class Scene:
             return axes
         across, up = self.view.frame.basis.T
         lamp = 0.75 * self._toward + 0.55 * up - 0.37 * across
-        light = 0.66 + 0.36 * (self.normals @ lamp).clip(0, 0.94)
+        light = 0.76 + 0.26 * (self.normals @ lamp).clip(0, 0.92)
         colours[:, :3] = colours[:, :3] * light[self.view.shown, None]
         axes = draw_view(sheet, left, top, self.view, colours, lines | self._creases, self.unit)
         axes.set_axis_off()
@@ -121,22 +122,21 @@ class Scene:
         taken = [(*(pixel - 3), *(pixel + 3)) for pixel in pixels]
         for place, (x, y), name in zip(self.places(points), pixels, names, strict=True):
             text = shortened(name, 12)
-            length = len(text) * _NAME_LETTER
+            length = sum(2 if east_asian_width(c) in "WF" else 1 for c in text) * _NAME_LETTER
             if upright:
                 lift = self.view.frame.shape[0] / 2 + 8
                 box = x - _NAME_LINE / 2, y + lift, x + _NAME_LINE / 2, y + lift + length
-                style = {"xytext": (0, lift * 72 / DPI), "rotation": 90, "ha": "center"}
+                style: Style = {"xytext": (0, lift * 72 / DPI), "rotation": 90}
             else:
-                side = -1 if x + length > self.view.frame.shape[1] + 50 else 1
-                start, stop = sorted([x + 5 * side, x + (5 + length) * side])
-                box = start, y + 5, stop, y + 5 + _NAME_LINE
-                style = {"xytext": (2 * side, 2), "ha": "left" if side > 0 else "right"}
+                start = max(min(x - length / 2, self.view.frame.shape[1] - length - 4), 4)
+                box = start, y + 8, start + length, y + 8 + _NAME_LINE
+                style = {"xytext": ((start + length / 2 - x) * 72 / DPI, 3.5)}
             if not any(
                 box[0] < b[2] and b[0] < box[2] and box[1] < b[3] and b[1] < box[3] for b in taken
             ):
                 taken.append(box)
-                style |= {"textcoords": "offset points", "va": "bottom", "fontsize": _NAME_SIZE}
-                axes.annotate(text, tuple(place), **style)
+                style |= {"ha": "center", "va": "bottom", "fontsize": _NAME_SIZE, "zorder": 5}
+                axes.annotate(text, tuple(place), textcoords="offset points", **style)
 
     def draw_triad(self, sheet: Sheet, left: float, top: float) -> None:
         """The directions of a solid's axes."""

@@ -24,6 +24,7 @@ from goalbayes.report.scenes import (
 from goalbayes.report.sheet import AXIS_ROOM, INNER, LEFT, LEGEND_ROW, WIDTH, Entry, Pixels, Sheet
 from goalbayes.report.style import GREY
 from goalbayes.report.tetrahedra import node_keys
+from goalbayes.report.views import bounds
 from goalbayes.report.wording import shortened
 
 _KIND_COLOURS = {
@@ -47,7 +48,7 @@ def draw_part(sheet: Sheet, left: float, top: float, scene: Scene, in_goal: Mask
     setup = scene.setup
     if setup.goal.points is not None:
         scene.mark(axes, setup.goal.points, _GOAL_MARK)
-    elif setup.mesh.dim == 3 and not in_goal[scene.view.owners[scene.view.shown]].all():
+    elif scene.normals is not None and not in_goal[scene.view.owners[scene.view.shown]].any():
         _draw_box(axes, scene, setup.mesh.points[setup.mesh.cells[in_goal]].reshape(-1, 3))
     return axes
 
@@ -124,7 +125,7 @@ def _draw_sensors(axes: Axes, scene: Scene) -> None:
 
 def _draw_box(axes: Axes, scene: Scene, points: Array) -> None:
     """The dashed edges of the box around the points, which shows a goal that is out of sight."""
-    ends = np.array([(column.min(), column.max()) for column in points.T])
+    ends = bounds(points).T
     corners = [ends[range(3), [bits >> axis & 1 for axis in range(3)]] for bits in range(8)]
     edges = [
         [corners[bits], corners[bits | 1 << axis], np.full(3, np.nan)]

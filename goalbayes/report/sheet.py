@@ -14,7 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 from PIL import Image
 
@@ -31,7 +31,7 @@ CHART_HEIGHT = 2.3
 AXIS_ROOM = 0.55  # below axes, for the tick labels and the axis label
 LEGEND_ROW = 0.21
 _SPARE = 0.5
-_LETTER = 0.073  # the width of an average letter in a legend
+_LETTER = 0.069  # the width of an average letter in a legend
 
 
 class Sheet:
@@ -58,13 +58,18 @@ class Sheet:
     def legend(
         self, left: float, top: float, entries: Sequence[Entry], width: float = INNER + 0.5
     ) -> None:
-        widest = max(len(label) for _, label in entries) * _LETTER + 0.5
+        widths = np.array([len(label) * _LETTER + 0.48 for _, label in entries])
+        fitting = [
+            count
+            for count in range(1, len(entries) + 1)
+            if sum(column.max() for column in np.array_split(widths, count)) <= width
+        ]
         legend = self._figure.legend(
             [handle for handle, _ in entries],
             ["-"] * len(entries),
             loc="upper left",
             bbox_to_anchor=self._at(left, top),
-            ncols=int(np.clip(width // widest, 1, len(entries))),
+            ncols=max(fitting, default=1),
         )
         # Given directly, a label with a leading underscore can be dropped.
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
@@ -139,7 +144,11 @@ def decades(axes: Axes, floor: float = 0.0) -> None:
     high = np.ceil(high)
     low = min(np.floor(max(low, np.log10(floor) if floor else high - 16)), high - 1)
     axes.set_ylim(low - 0.02 * (high - low), high + 0.03 * (high - low))
-    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 3, 5, 10]))
+    if high - low <= 2:
+        ticks = np.add.outer(np.arange(low, high), np.log10([1, 2, 5]))
+        axes.yaxis.set_major_locator(FixedLocator([*ticks.ravel(), high]))
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 3, 5, 10]))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
 
 

@@ -64,7 +64,7 @@ def _add_convergence(page: Page, content: StudyContent) -> None:
         "study_convergence_detail",
         convergence_figure(content, detail=True),
         "Convergence at low rank",
-        "The same curves on a linear scale. The whole field's may lie above this range.",
+        "The same curves on a linear scale. One that stays above this range is left out.",
     )
 
 

@@ -17,6 +17,11 @@ _STRIP_HEIGHT = 0.5  # inches
 type Size = tuple[float, float]  # inches across and up
 
 
+def bounds(points: Array) -> Array:
+    """The lowest and the highest corner, (2, dim). By columns, which is many times faster."""
+    return np.array([(column.min(), column.max()) for column in points.T]).T
+
+
 @dataclass(frozen=True)
 class Frame:
     """A projection onto a rectangle of pixels. Row 0 is at the bottom."""
@@ -30,8 +35,7 @@ class Frame:
     @classmethod
     def around(cls, points: Array, basis: Array, room: Size, stretch: bool = True) -> "Frame":
         """The largest frame within `room` that holds the points."""
-        flat = basis.T @ points.T
-        low, high = flat.min(axis=1), flat.max(axis=1)
+        low, high = bounds(points @ basis)
         shape = (high[1] - low[1]) / (high[0] - low[0])
         stretched = stretch and not _FLATTEST <= shape <= _TALLEST
         if stretched:

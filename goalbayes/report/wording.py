@@ -58,16 +58,14 @@ def degrees(setup: Setup) -> str:
 
 
 def power_of_ten(exponent: float) -> str:
-    if -2 <= exponent <= 3:
-        return f"{10.0**exponent:g}"
-    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+    return significant(float(f"{10.0**exponent:.0e}"), 1).removeprefix("1×")
 
 
 def significant(value: float | None, digits: int = 2) -> str:
     """`value` to so many significant digits; whole numbers below a million keep all theirs."""
     if value is None or not math.isfinite(value):
         return "∞" if value == math.inf else "unknown"
-    if value and not 1e-4 <= abs(value) < 1e6:
+    if value and not 1e-3 <= abs(value) < 1e6:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
         text = f"{float(mantissa):g}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
     else:
@@ -92,12 +90,12 @@ def span(low: str, high: str) -> str:
 def chance(probability: float, error: float, samples: int) -> str:
     """A sampled probability in percent, which is never 0 or 100.
 
-    When no sample falls on one side, that side's probability is below 3 / samples with 95%
-    confidence, and this bound is given.
+    When no sample falls on one side, the bound is given that holds with 95% confidence:
+    that side's probability is below 1 − 0.05^(1 / samples), or about 3 / samples.
     """
     rare = min(probability, 1 - probability)
     if rare * samples < 0.5:
-        bound = min(3 / samples, 0.9)
+        bound = 1 - 0.05 ** (1 / samples)
         decimals = max(-math.floor(math.log10(100 * bound)), 0)
         percent = math.ceil(round(100 * bound * 10**decimals, 9)) / 10**decimals
         if probability < 0.5:

@@ -1,0 +1,235 @@
+"""Whole reports from made-up content. Any warning from a library fails the test."""
+
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pytest
+from launching import run_python
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from PIL import Image
+from report.made_up import make_placement, make_run, make_setup, make_study, renamed
+from scipy import stats
+
+from goalbayes import report
+from goalbayes.report import answer
+from goalbayes.report.fields import Fields
+from goalbayes.report.goal_figures import density, temperature_scale
+from goalbayes.report.reading_figures import Fit, sensors_to_show, standard_residuals
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+NAMES = ["<b>hot</b>", "$x^$ $y", "_under", "温度センサー", "long " * 99, '"><script>']
+RUN_FIGURES = {"setup", "maximum", "mean", "std", "spectrum", "error", "readings", "residuals"}
+
+
+class Page(HTMLParser):
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed((folder / "report.html").read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data if self.lasttag != "style" else ""
+
+
+@pytest.fixture
+def drawn_text(monkeypatch):
+    """All the text in the figures that get drawn."""
+    texts, draw = set(), Figure.draw
+
+    def record(figure, renderer):
+        draw(figure, renderer)
+        texts.update(text.get_text() for text in figure.findobj(Text))
+
+    monkeypatch.setattr(Figure, "draw", record)
+    return texts
+
+
+def check_files(folder, paths):
+    """The page holds exactly the figures that lie beside it, and needs nothing else."""
+    assert sorted(paths) == sorted(path for path in folder.rglob("*") if path.is_file())
+    page = Page(folder)
+    embedded = [base64.b64decode(x.removeprefix("data:image/png;base64,")) for x in page.links]
+    assert sorted(embedded) == sorted(path.read_bytes() for path in paths[1:])
+    for path in paths[1:]:
+        check_picture(path)
+    assert not {"nan", "inf", "None", "unknown"} & set(page.text.replace("None of", "").split())
+    return page
+
+
+def check_picture(path):
+    """Something is drawn, and nothing runs off an edge."""
+    with Image.open(path) as image:
+        ink = np.asarray(image).min(axis=2) < 255
+    assert ink.mean() > 0.01, path
+    assert not ink[[0, -1]].any(), path
+    assert not ink[:, [0, -1]].any(), path
+
+
+@pytest.mark.parametrize(
+    ("dim", "goal", "sensors", "times"),
+    [
+        (1, "region", 2, 10_000),
+        (2, "region", 30, 100),
+        (3, "region", 300, 20),
+        (3, "mean_of", 1, 1),
+    ],
+)
+def test_a_run_report_is_complete(tmp_path, drawn_text, dim, goal, sensors, times):
+    setup = make_setup(dim, sensors=sensors, goal=goal, held_out=min(sensors - 1, 1))
+    content = make_run(replace(setup, temperature_unit="degC"), times=times)
+    paths = report.write_run_report(tmp_path, content)
+    page = check_files(tmp_path, paths)
+    assert {path.stem for path in paths[1:]} == RUN_FIGURES
+    assert answer.headline(content) in page.text
+    assert "warning" not in page.text
+    assert ("Held-out sensor" in page.text) == (sensors > 1)
+    assert {"Temperature (°C)", "Standard deviation (K)", "x (mm)"} <= drawn_text
+
+
+def test_names_stay_text_and_warnings_come_first(tmp_path, drawn_text):
+    setup = renamed(make_setup(2, sensors=6, goal="points", held_out=1), NAMES)
+    content = make_run(setup, warnings=["Sensor <i>s4</i> fits badly."])
+    with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
+        paths = report.write_run_report(tmp_path, replace(content, notes=["<u>a.csv</u>"]))
+    page = check_files(tmp_path, paths)
+    assert not {"b", "i", "u", "script"} & page.tags
+    assert all(name in page.text for name in [*NAMES[:4], NAMES[5], "<u>a.csv</u>"])
+    assert page.text.index("Sensor <i>s4</i> fits badly.") < page.text.index("The highest")
+    assert set(NAMES[:4]) <= drawn_text
+
+
+@pytest.mark.parametrize(("dim", "goal"), [(1, "region"), (2, "region"), (2, "points")])
+def test_constant_fields_and_readings_that_say_nothing(tmp_path, dim, goal):
+    content = make_run(make_setup(dim, sensors=3, goal=goal), rank=0, synthetic=False)
+    ones, readings = np.ones_like(content.mean), content.readings
+    values = np.full_like(readings.values, 318.0)
+    values[:, 0] = np.nan
+    maximum = {"mean": 318.0, "std": 0.0, "mean_error": 0.0, "exceedance": 0.0}
+    maximum["quantiles"] = {"0.025": 318.0, "0.975": 318.0}
+    content = replace(
+        content,
+        summary=content.summary | {"maximum": content.summary["maximum"] | maximum},
+        mean=318 * ones,
+        std=0 * ones,
+        prior_std=0 * ones,
+        maximum_samples=np.full(100, 318.0),
+        eigenvalues=np.empty(0),
+        rao_distances=np.zeros(1),
+        mean_errors=np.zeros(1),
+        readings=replace(readings, values=values, noise_std=np.array([0.5, np.inf, 0.5])),
+    )
+    page = check_files(tmp_path, report.write_run_report(tmp_path, content))
+    assert "Under 1% less uncertain" in page.text
+    assert "exceeds 325 K is below 0.02%" in page.text
+
+
+def test_the_headline_states_the_summary():
+    content = make_run(make_setup())
+    maximum = {"mean": 324.5678, "std": 1.23, "exceedance": 0.3121, "exceedance_error": 0.0046}
+    maximum |= {"quantiles": {"0.025": 322.44, "0.975": 327.46}, "samples": 10_000}
+    content.summary["maximum"].update(maximum)
+    assert answer.headline(content) == (
+        "The highest temperature in cpu at the initial instant is about 324.6 K, and between "
+        "322.4 and 327.5 K with 95% probability. The chance that it exceeds 325 K is 31%."
+    )
+
+
+def test_a_single_value_is_stated_without_sampling_error():
+    content = make_run(make_setup(goal="mean_of"), threshold=None)
+    content = replace(content, mean=np.array([320.0]), std=np.array([0.5]))
+    assert answer.headline(content) == (
+        "The average temperature of cpu at t = 10 s is about 320.00 K, and between 319.02 and "
+        "320.98 K with 95% probability."
+    )
+
+
+@pytest.mark.parametrize(("dim", "goal"), [(1, "points"), (2, "region"), (3, "region")])
+def test_a_study_leads_with_the_ranks(tmp_path, dim, goal):
+    content = replace(
+        make_study(make_setup(dim, sensors=4, goal=goal)),
+        optimal=np.array([1.0, 0.011, 0.01, 0.0]),
+        naive=np.array([1.0, 0.9, 0.8, 0.1, 0.009]),
+        parameter=np.array([9.0, 8.0, 7.0]),
+    )
+    if dim == 3:
+        content = replace(content, true_field=None, goal_directions={}, mean_snapshots={})
+    paths = report.write_study_report(tmp_path, content)
+    text = check_files(tmp_path, paths).text
+    assert "rank 2 by the optimal update and rank 4 by the naive one" in text
+    assert "whole field takes more than rank 2" in text
+    assert len(paths) == (10 if dim == 3 else 12)
+    assert all(path.name.startswith("study_") for path in paths[1:])
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_figures_of_check_and_place(tmp_path, drawn_text, dim):
+    setup = make_setup(dim, sensors=20)
+    report.write_setup_figure(tmp_path / "setup.png", replace(setup, boundaries=[]))
+    report.write_placement_figure(tmp_path / "place.png", make_placement(setup))
+    for name in "setup", "place":
+        check_picture(tmp_path / f"{name}.png")
+    assert {"sink", "goal", "candidate", "fixed", "chosen", "s20"} <= drawn_text
+
+
+def test_the_concept_figure(tmp_path, drawn_text):
+    variance = np.arange(1.0, 31)
+    informed = (30 - variance) * variance
+    goal = np.where(variance <= 15, informed / (1 + informed), 0)
+    report.write_concept_figure(tmp_path / "concept.png", 30 - variance, variance, informed, goal)
+    check_picture(tmp_path / "concept.png")
+    assert any("1/(1 − λᵢ) = 1 + δᵢ²" in text for text in drawn_text)
+
+
+def test_a_map_puts_each_colour_where_its_axes_say(tmp_path, monkeypatch):
+    setup, figures, draw = make_setup(), [], Figure.draw
+    monkeypatch.setattr(Figure, "draw", lambda *both: (draw(*both), figures.append(both[0])))
+    nodes = setup.goal.nodes
+    field = setup.mesh.points[nodes] @ [1000.0, 3000.0]
+    scale = temperature_scale(setup, field)
+    Fields(setup, nodes).figure({"": field}, scale).save(tmp_path / "map.png")
+    pixels = np.asarray(figures[0].canvas.buffer_rgba())[::-1]
+    for x, y in (1, 1), (18, 0.5), (4, 4.5):
+        column, row = figures[0].axes[0].transData.transform((x, y)).astype(int)
+        np.testing.assert_allclose(pixels[row, column], scale(np.array([x + 3.0 * y]))[0], atol=3)
+
+
+def test_the_density_is_that_of_the_samples():
+    x, values = density(np.random.default_rng(0).gumbel(320, 2, size=500_000))
+    np.testing.assert_allclose(values, stats.gumbel_r.pdf(x, 320, 2), atol=0.004)
+
+
+def test_pooled_noise_keeps_its_spread_and_a_faulty_sensor_is_shown():
+    setup = make_setup(sensors=30, held_out=1)
+    readings = make_run(setup, times=3000).readings
+    assert np.nanstd(standard_residuals(readings)[1]) == pytest.approx(1, abs=0.03)
+    readings.values[:, 17] += 2.0
+    fit = Fit.of(readings)
+    assert fit.ratio[17] == pytest.approx(np.hypot(2, 0.5) / 0.5, rel=0.02)
+    assert sensors_to_show(setup, fit)[:2] == [29, 17]
+
+
+def test_a_home_that_cannot_be_written_causes_no_noise(tmp_path):
+    (tmp_path / "file").touch()
+    home = str(tmp_path / "file" / "home")  # not even root can make this
+    script = f"""
+import sys
+from pathlib import Path
+from report.made_up import make_setup, renamed
+from goalbayes.report import write_setup_figure
+print(sorted({{"matplotlib", "jinja2", "mpi4py"}} & set(sys.modules)))
+write_setup_figure(Path("setup.png"), renamed(make_setup(), {NAMES!r}))
+print("matplotlib.pyplot" in sys.modules)
+"""
+    env = {"HOME": home, "XDG_CACHE_HOME": "", "XDG_CONFIG_HOME": "", "MPLCONFIGDIR": ""}
+    done = run_python("-c", script, cwd=tmp_path, env=env)
+    assert (done.stdout, done.stderr) == ("[]\nFalse\n", "")
+    check_picture(tmp_path / "setup.png")
