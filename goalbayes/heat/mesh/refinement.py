@@ -147,7 +147,7 @@ def _vertex_orders(corners: Array) -> Iterator[tuple[_Entity, Indices]]:
 
 
 def _positions(corners: Array, parents: Indices, weights: Array) -> Array:
-    """Offsets from a vertex of the node's entity: the same bits from any cell, and flat stays flat."""
+    """By offsets from a vertex of the node's entity: any cell gives the same bits."""
     origins = corners[parents, (weights > 0).argmax(axis=1)]
     offsets = np.zeros_like(origins)
     for vertex in range(corners.shape[1]):

@@ -1,0 +1,255 @@
+import shutil
+from collections import Counter
+from itertools import combinations
+
+from mpi4py import MPI  # isort: skip
+
+import dolfinx
+import meshio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from launching import ROOT
+from mesh.spatial_checks import MESHES, stack
+from numpy.testing import assert_allclose, assert_array_equal
+
+from goalbayes.errors import InputError
+from goalbayes.heat import assembly
+from goalbayes.heat.mesh import file_domain, file_size
+from goalbayes.heat.xdmf import series_writer, write_fields
+
+SELF = MPI.COMM_SELF
+FORMATS = [f"coarse_{version}_{kind}.msh" for version in (22, 41) for kind in ("text", "binary")]
+SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+
+
+def volumes(domain):
+    return [assembly.volume_load(domain, pick).sum() for pick in np.eye(len(domain.regions))]
+
+
+def area(domain, names):
+    return assembly.boundary_load(domain, names).sum()
+
+
+@pytest.mark.parametrize("name", [*FORMATS, "coarse_41_everything.msh", "plate.msh"])
+def test_gmsh_formats(name):
+    domain = file_domain(SELF, MESHES / name, scale=1e-3)
+    assert domain.regions == ("cpu", "heat sink")
+    assert domain.boundaries == ("bottom", "top", "cooled side", "interface", "left")
+    assert domain.region_index(2) == domain.region_index("2") == domain.region_index("heat sink")
+    assert_allclose(volumes(domain), [80e-6, 160e-6])
+    for names, length in [("cooled side", 20), (["top", 13], 20), (["left", "interface"], 32)]:
+        assert_allclose(area(domain, names), length * 1e-3)
+
+
+def test_intervals_and_unnamed_tags():
+    domain = file_domain(SELF, MESHES / "bar.msh")
+    assert (domain.regions, domain.boundaries) == (("cpu", "2"), ("cpu", "12", "13"))
+    assert_allclose(volumes(domain), [4, 6])
+    assert_allclose(np.sort(domain.coordinates[domain.boundary_nodes(13), 0]), [4, 10])
+
+
+def test_windows_line_ends_and_names(tmp_path):
+    text = (MESHES / "coarse_41_text.msh").read_text().replace("heat sink", "Kühlkörper $1")
+    for encoding in ("utf-8-sig", "cp1252"):
+        (tmp_path / "a.MSH").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        assert file_domain(SELF, tmp_path / "a.MSH").regions == ("cpu", "Kühlkörper $1")
+
+
+def test_a_part_that_gmsh_left_out_is_reported(caplog):
+    assert file_domain(SELF, MESHES / "sink_left_out.msh").regions == ("cpu",)
+    assert "no cells in Gmsh surface 2" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "parts"), [("bar.msh", 7), (FORMATS[0], 5), ("block.msh", 2)])
+def test_refinement_keeps_nodes_and_tags(name, parts):
+    coarse, fine = (file_domain(SELF, MESHES / name, refine=k) for k in (1, parts))
+    whole = fine.gather()
+    assert file_size(SELF, MESHES / name, refine=parts) == (fine.node_count, len(whole.cells))
+    assert_array_equal(whole.points[: coarse.node_count], coarse.gather().points)
+    assert_allclose(volumes(fine), volumes(coarse))
+    for boundary in coarse.boundaries:
+        assert_allclose(area(fine, boundary), area(coarse, boundary))
+    assert fine.cell_size()[1] < 1.15 * coarse.cell_size()[1] / parts
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(seed=st.integers(0, 999), parts=st.integers(1, 6))
+def test_refined_tetrahedra_conform(tmp_path_factory, seed, parts):
+    generator = np.random.default_rng(seed)
+    cube = stack(SELF, 3).gather()
+    shuffle = generator.permutation(len(cube.points))
+    points = (cube.points + generator.uniform(-0.15, 0.15, cube.points.shape))[shuffle]
+    cells = np.argsort(shuffle)[cube.cells]
+    path = tmp_path_factory.mktemp("refined") / "a.xdmf"
+    meshio.write_points_cells(path, points, {"tetra": cells}, cell_data={"t": [cube.cell_regions]})
+    fine = file_domain(SELF, path, refine=parts)
+    whole = fine.gather()
+    faces = Counter(face for c in np.sort(whole.cells).tolist() for face in combinations(c, 3))
+    outer = sorted(map(tuple, np.sort(whole.outer_facets).tolist()))
+    assert sorted(face for face, count in faces.items() if count != 2) == outer
+    assert len(np.unique(whole.points.round(9), axis=0)) == fine.node_count
+    volume = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])).sum() / 6
+    assert_allclose(sum(volumes(fine)), volume)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
+def test_xdmf_from_dolfinx(tmp_path, dimension, encoding):
+    make = getattr(dolfinx.mesh, f"create_unit_{['interval', 'square', 'cube'][dimension - 1]}")
+    grid = make(SELF, *[4, 2, 2][:dimension])
+    grid.topology.create_connectivity(dimension - 1, dimension)
+    cells = np.arange(grid.topology.index_map(dimension).size_local, dtype=np.int32)
+    right = dolfinx.mesh.compute_midpoints(grid, dimension, cells)[:, 0] > 0.25
+    facets = dolfinx.mesh.locate_entities(grid, dimension - 1, lambda x: np.isclose(x[0], 1))
+    encoding = getattr(dolfinx.io.XDMFFile.Encoding, encoding)
+    with dolfinx.io.XDMFFile(SELF, tmp_path / "a.xdmf", "w", encoding) as file:
+        file.write_mesh(grid)
+        for dim, entities, values in [(dimension, cells, 7 * right), (dimension - 1, facets, 5)]:
+            tags = dolfinx.mesh.meshtags(grid, dim, entities, np.full_like(entities, values))
+            tags.name = f"tags {dim}"
+            file.write_meshtags(tags, grid.geometry)
+    domain = file_domain(SELF, tmp_path / "a.xdmf")
+    assert (domain.regions, domain.boundaries) == (("0", "7"), ("5",))
+    assert_allclose(volumes(domain), [0.25, 0.75])
+    assert_allclose(assembly.boundary_load(domain, 5) @ domain.coordinates[:, 0], 1)
+
+
+@pytest.mark.parametrize("storage", ["HDF", "XML", "Binary"])
+def test_xdmf_from_meshio(tmp_path, storage):
+    source = meshio.read(MESHES / "coarse_22_text.msh", "gmsh")
+    meshio.write(tmp_path / "a.xdmf", source, data_format=storage)
+    domain = file_domain(SELF, tmp_path / "a.xdmf")
+    assert_allclose(volumes(domain), [80, 160])
+    assert_allclose([area(domain, 14), area(domain, [12, 13]), area(domain, 15)], [20, 20, 12])
+
+
+def write_xdmf(folder, points, cells, **arrays):
+    arrays = arrays or {"tags": [[1] * len(block) for block in cells.values()]}
+    meshio.write_points_cells(folder / "a.xdmf", np.array(points, float), cells, cell_data=arrays)
+    return folder / "a.xdmf"
+
+
+def test_unused_nodes_are_dropped(tmp_path):
+    path = write_xdmf(tmp_path, [[9, 9, 9], *SQUARE], {"triangle": [[1, 2, 3], [1, 3, 4]]})
+    assert_array_equal(file_domain(SELF, path).gather().points, np.array(SQUARE)[:, :2])
+
+
+@pytest.mark.parametrize(
+    ("points", "cells", "message"),
+    [
+        (SQUARE, {"quad": [[0, 1, 2, 3]]}, "quadrilateral"),
+        (SQUARE, {"line": [[0, 1]], "quad": [[0, 1, 2, 3]]}, "quadrilateral"),
+        (SQUARE, {"vertex": [[0]]}, "no lines, triangles"),
+        (SQUARE, {"line": [[0, 1], [1, 2]]}, "run along x"),
+        ([*SQUARE[:3], [0, 1, 1]], {"triangle": [[0, 1, 2], [0, 2, 3]]}, "constant z"),
+        ([*SQUARE, [2, 0, 0]], {"triangle": [[0, 1, 2], [0, 1, 4]]}, "degenerate"),
+        (SQUARE, {"triangle": [[0, 1, 2], [0, 0, 0]]}, "degenerate"),
+        (SQUARE, {"triangle": [[0, 1, 2], [0, 1, 3]]}, "overlap their neighbours"),
+        (SQUARE, {"triangle": [[0, 1, 7]]}, "node that does not exist"),
+        ([*SQUARE[:2], [np.nan, 1, 0]], {"triangle": [[0, 1, 2]]}, "not finite"),
+        (SQUARE, {"triangle": [[0, 1, 2], [0, 2, 3]], "line": [[1, 3]]}, "no face of any cell"),
+        ([*SQUARE, [0.3, 0.3, 0]], {"triangle": [[0, 1, 2], [0, 4, 3], [4, 2, 3]]}, "conforming"),
+        ([[0, 0], [1, 0], [1, 0], [2, 0]], {"line": [[0, 1], [2, 3]]}, "conforming"),
+    ],
+)
+@pytest.mark.parametrize("unit", [1e-7, 1e4])
+def test_bad_geometry(tmp_path, points, cells, message, unit):
+    with pytest.raises(InputError, match=message):
+        file_domain(SELF, write_xdmf(tmp_path, unit * np.array(points), cells))
+
+
+def test_bad_xdmf(tmp_path):
+    cells = {"triangle": [[0, 1, 2]]}
+    with pytest.raises(InputError, match="could be the tags: 'a', 'b'"):
+        file_domain(SELF, write_xdmf(tmp_path, SQUARE, cells, a=[[1]], b=[[2]]))
+    with pytest.raises(InputError, match="untagged"):
+        file_domain(SELF, write_xdmf(tmp_path, SQUARE, cells, quality=[[0.5]]))
+    arrays = tmp_path / "a.h5"
+    arrays.write_bytes(arrays.read_bytes()[:1000])
+    with pytest.raises(InputError, match=r"damaged.*a\.h5"):
+        file_domain(SELF, tmp_path / "a.xdmf")
+    arrays.unlink()
+    with pytest.raises(InputError, match=r"a\.h5, which is missing"):
+        file_domain(SELF, tmp_path / "a.xdmf")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("bad_not_joined.msh", "'cpu' and 'heat sink' touch"),
+        ("bad_quadrilaterals.msh", "quadrilateral"),
+        ("bad_second_order.msh", "second-order"),
+        ("bad_tagged_twice_22.msh", "both 'cpu' and 'all'"),
+        ("bad_tagged_twice_41.msh", "both 'cpu' and 'all'"),
+        ("bad_untagged.msh", "18 untagged"),
+        ("absent.msh", "No such file"),
+        ("generate.py", "not a .msh or .xdmf"),
+    ],
+)
+def test_bad_files(name, message):
+    with pytest.raises(InputError, match=f"{name} .*{message}") as info:
+        file_domain(SELF, MESHES / name)
+    assert info.value.key == ("mesh", "file")
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_truncated_files(tmp_path, name):
+    content = (MESHES / name).read_bytes()
+    for length in range(0, len(content) - 1, 37):
+        (tmp_path / name).write_bytes(content[:length])
+        with pytest.raises(InputError, match=r"truncated|not a Gmsh mesh"):
+            file_size(SELF, tmp_path / name)
+
+
+@pytest.mark.filterwarnings("error")
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(name=st.sampled_from(FORMATS), seed=st.integers(0, 2**32 - 1))
+def test_a_damaged_file_gives_a_mesh_or_our_error(tmp_path_factory, name, seed):
+    generator = np.random.default_rng(seed)
+    content = bytearray((MESHES / name).read_bytes())
+    start = generator.integers(len(content))
+    patch = generator.choice(list(b"0189-e. \n\x00\xff"), generator.integers(3)).tolist()
+    content[start : start + generator.integers(3)] = patch
+    path = tmp_path_factory.getbasetemp() / "damaged.msh"
+    path.write_bytes(content)
+    try:
+        outcome = file_size(SELF, path)[1]
+    except InputError as error:
+        outcome = error.key
+    assert outcome in (34, ("mesh", "file"))
+
+
+def test_the_finned_sink():
+    path = ROOT / "meshes" / "finned_sink.msh"
+    domain = file_domain(SELF, path)
+    assert domain.regions == ("cpu", "paste", "sink")
+    assert_allclose(volumes(domain), [512, 128, 30 * 30 * 4 + 5 * 2 * 14 * 30])
+    assert_allclose(area(domain, "fins"), 900 + 4 * 30 * 4 + 5 * 14 * 64)
+    assert 100_000 < file_size(SELF, path, refine=4)[0] < 200_000
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_meshio_reads_our_fields(tmp_path, dimension):
+    domain = stack(SELF, dimension, refine=2)
+    field = np.where(domain.region_nodes("cpu"), domain.coordinates[:, 0], np.nan)
+    (tmp_path / "draft").mkdir()
+    write_fields(tmp_path / "draft" / "f.xdmf", domain, {'<a/b> & "c"': field})
+    path = shutil.move(tmp_path / "draft", tmp_path / "moved") / "f.xdmf"
+    read = meshio.read(path)
+    in_cpu = read.points[:, min(1, dimension - 1)] <= 1
+    assert_array_equal(read.point_data['<a/b> & "c"'], np.where(in_cpu, read.points[:, 0], np.nan))
+    assert_allclose(volumes(file_domain(SELF, path)), volumes(domain))
+
+
+def test_meshio_reads_our_series(tmp_path):
+    domain = stack(SELF, 2)
+    with series_writer(tmp_path / "t.xdmf", domain, "T") as write:
+        for time in (0, 0.5):
+            write(time, time * domain.coordinates[:, 1])
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "t.xdmf") as reader:
+        points, _ = reader.read_points_cells()
+        time, fields, _ = reader.read_data(1)
+    assert (reader.num_steps, time) == (2, 0.5)
+    assert_array_equal(fields["T"], 0.5 * points[:, 1])

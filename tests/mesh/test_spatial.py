@@ -1,0 +1,23 @@
+from mpi4py import MPI  # isort: skip
+
+import pytest
+from launching import run_python
+from mesh import spatial_checks
+from mesh.spatial_checks import CHECKS
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Shared, so that DOLFINx compiles the form that we compare with only once."""
+    return tmp_path_factory.mktemp("spatial")
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_on_one_rank(check, folder):
+    check(MPI.COMM_SELF, folder)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_under_mpirun(ranks, folder):
+    done = run_python("-m", "mpi4py", spatial_checks.__file__, folder, ranks=ranks)
+    assert f"{len(CHECKS)} checks on {ranks} ranks" in done.stdout
