@@ -21,7 +21,7 @@ sensors:
 
 prior: {mean: 65.0, std: 5.0, correlation_length: 0.015, boundary: robin}
 
-goal: {region: cpu, threshold: 75.0}
+goal: {region: cpu, threshold: 85.0}
 
 data:
   synthetic: {seed: 1, refine: 2}
