@@ -118,12 +118,28 @@ def _load() -> None:
             with warnings.catch_warnings():
                 # `world` explains a foreign launcher, once.
                 warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+                if package == "mpi4py" and "PMIX_NAMESPACE" in os.environ:
+                    _start_mpi_under_pmix()
                 import_module(module)
         except (ImportError, RuntimeError, OSError) as error:
             raise GoalbayesError(
                 f"{package} is installed but cannot be loaded: {error}\n"
                 "Check that PYTHONPATH and LD_LIBRARY_PATH point to one stack only."
             ) from error
+
+
+def _start_mpi_under_pmix() -> None:
+    """An MPICH built without PMIx aborts under a PMIx launcher, so let such a one start alone."""
+    if "mpi4py.MPI" in sys.modules:
+        return
+    import_module("mpi4py").rc(initialize=False, finalize=True)
+    mpi = import_module("mpi4py.MPI")
+    build = mpi.Get_library_version().lower()
+    if "mpich configure:" in build and "pmix" not in build:
+        for variable in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[variable]
+    if not mpi.Is_initialized():
+        mpi.Init_thread()
 
 
 def _check_build() -> None:

@@ -88,6 +88,7 @@ def test_a_foreign_launcher_is_refused_once():
 import os
 os.environ["OMPI_COMM_WORLD_SIZE"] = os.environ["PMI_SIZE"]
 os.environ["OMPI_COMM_WORLD_RANK"] = os.environ["PMI_RANK"]
+os.environ |= {"PMIX_NAMESPACE": "1", "PMIX_RANK": os.environ["PMI_RANK"]}
 for name in [name for name in os.environ if name.startswith(("PMI_", "MPI_LOCAL"))]:
     del os.environ[name]
 """
