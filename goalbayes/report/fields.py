@@ -201,7 +201,8 @@ class Fields:
         axes.set_title(panel.title)
         low, high = self._low, self._high
         near = 0.005 * (high - low)
-        inside = ((sensors.points >= low - near) & (sensors.points <= high + near)).all(axis=1)
+        within = (sensors.points >= low - near) & (sensors.points <= high + near)
+        inside = within[:, frame.basis.any(axis=1)].all(axis=1)
         for members, style, _ in sensor_groups(sensors, 4.5):
             points, in_sight = sensors.points[members[inside[members]]], None
             if view.plane is not None:

@@ -75,8 +75,7 @@ def mean_figure(content: RunContent, fields: Fields | None) -> Sheet:
         _draw_threshold(rows.plot, content, vertical=True)
         return rows.explain()
     if setup.mesh.dim > 1:
-        shown = {"": mean} if truth is None else {"Posterior mean": mean, "Truth": truth}
-        return fields.figure(shown, temperature_scale(setup, *shown.values()), focus=mean)
+        return fields.figure({"": mean}, temperature_scale(setup, mean), focus=mean)
 
     chart = fields.chart(temperature_label(setup))
     x, lower = fields.curve(low)
@@ -103,13 +102,20 @@ def std_figure(content: RunContent, fields: Fields | None) -> Sheet:
         rows.plot.set_xlim(0, top)
         return rows.explain()
     if content.setup.mesh.dim > 1:
-        shown = {"Posterior": after, "Prior": before}
-        return fields.figure(shown, Scale.spanning(label, "viridis", after, before), content.mean)
+        return fields.figure({"": after}, Scale.spanning(label, "viridis", after), content.mean)
     chart = fields.chart(label)
     chart.plot.plot(*fields.curve(before), color=GREY, linestyle="--", label="prior")
     chart.plot.plot(*fields.curve(after), color=BLUE, label="posterior")
     chart.plot.set_ylim(0, top)
     return chart.explain(fields.draw_sensors(chart.plot))
+
+
+def reduction_figure(content: RunContent, fields: Fields) -> Sheet:
+    """A map of the drop from the prior standard deviation, which two maps side by side hide."""
+    before = content.prior_std
+    drop = 100 * (before - content.std) / np.where(before > 0, before, 1.0)
+    scale = Scale("Drop in the standard deviation (%)", "YlGn", 0.0, max(drop.max(), 1.0))
+    return fields.figure({"": drop}, scale, focus=content.mean)
 
 
 def snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> Sheet:

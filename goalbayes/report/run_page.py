@@ -6,7 +6,14 @@ import numpy as np
 
 from goalbayes.report import answer
 from goalbayes.report.content import RunContent
-from goalbayes.report.goal_figures import goal_fields, maximum_figure, mean_figure, std_figure
+from goalbayes.report.goal_figures import (
+    goal_fields,
+    maximum_figure,
+    mean_figure,
+    reduction_figure,
+    std_figure,
+    temperature_scale,
+)
 from goalbayes.report.page import Page, Table, instant, setup_caption
 from goalbayes.report.rank_figures import spectrum_figure, truncation_figure
 from goalbayes.report.reading_figures import Fit, readings_figure, residuals_figure, sensors_to_show
@@ -60,8 +67,23 @@ def _add_goal(page: Page, content: RunContent) -> None:
         "std",
         std_figure(content, fields),
         "Standard deviation",
-        f"The uncertainty with the readings (posterior) and without them (prior).{where}",
+        f"The uncertainty that is left after the readings.{where}",
     )
+    if fields is None or setup.mesh.dim == 1:
+        return  # curves and rows show the prior and the truth themselves
+    page.add(
+        "reduction",
+        reduction_figure(content, fields),
+        "Where the sensors helped",
+        "How far the readings lower the standard deviation from that of the prior.",
+    )
+    if (truth := content.truth) is not None:
+        page.add(
+            "truth",
+            fields.figure({"": truth}, temperature_scale(setup, truth), focus=content.mean),
+            "Truth",
+            "The field behind the synthetic readings, on a colour scale of its own.",
+        )
 
 
 def _add_truncation(page: Page, content: RunContent) -> None:

@@ -120,6 +120,7 @@ def slice_view(points: Array, cells: Indices, frame: Frame, normal: int, node: i
     """The cut through `node` across the axis `normal`."""
     level = points[node, normal]
     distance = points[:, normal] - level
+    distance[np.abs(distance) < 1e-7 * np.ptp(distance)] = 0.0  # a face is flat only to round-off
     # A node on an outer face is in the cut only if the plane leans into the solid.
     neighbours = cells[np.flatnonzero(cells.ravel() == node) // 4]
     above = distance > 0 if distance[neighbours].max() > 0 else distance >= 0

@@ -20,7 +20,7 @@ class Unit:
 
     def number(self, value: float) -> str:
         # Rounding first turns a coordinate of 1e-18 into 0.
-        return significant(round(value / self.size, 9), 5)
+        return significant(round(value / self.size, 9), 4)
 
     def __call__(self, value: float) -> str:
         return f"{self.number(value)} {self.name}"
@@ -90,12 +90,13 @@ def span(low: str, high: str) -> str:
 def chance(probability: float, error: float, samples: int) -> str:
     """A sampled probability in percent, which is never 0 or 100.
 
-    When no sample falls on one side, the bound is given that holds with 95% confidence:
-    that side's probability is below 1 − 0.05^(1 / samples), or about 3 / samples.
+    When no sample falls on one side, a bound is given that holds with 95% confidence: that
+    side's probability is below 1 − 0.05^(1/k), or about 3/k. Samples may come in opposite pairs,
+    so only k = samples / 2 of them count as independent.
     """
     rare = min(probability, 1 - probability)
     if rare * samples < 0.5:
-        bound = 1 - 0.05 ** (1 / samples)
+        bound = 1 - 0.05 ** (1 / max(samples // 2, 1))
         decimals = max(-math.floor(math.log10(100 * bound)), 0)
         percent = math.ceil(round(100 * bound * 10**decimals, 9)) / 10**decimals
         if probability < 0.5:

@@ -80,6 +80,7 @@ def test_a_slice_through_any_node_is_whole_and_exact(node, normal):
     points, cells = box_mesh(*[np.array([0, 0.3, 0.5, 1.0])] * 3)
     inner = ((points > 0) & (points < 1)).all(axis=1)
     points[inner] += np.random.default_rng(node).uniform(-0.04, 0.04, (inner.sum(), 3))
+    points += np.random.default_rng(node).uniform(-1e-15, 1e-15, points.shape)  # as meshers do
     basis = np.delete(np.eye(3), normal, axis=1)
     view = slice_view(points, cells, Frame.around(points, basis, (0.3, 0.3)), normal, node)
     assert view.covered.all()

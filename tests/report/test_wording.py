@@ -39,7 +39,7 @@ def test_significant_digits(value, text):
 
 @pytest.mark.parametrize(
     ("hits", "text"),
-    [(0, "below 0.03%"), (1, "0.01%"), (335, "3.4%"), (5000, "50%"), (10_000, "above 99.97%")],
+    [(0, "below 0.06%"), (1, "0.01%"), (335, "3.4%"), (5000, "50%"), (10_000, "above 99.94%")],
 )
 def test_a_chance_from_ten_thousand_samples(hits, text):
     share = hits / 10_000
@@ -55,8 +55,8 @@ def test_a_sampled_chance_is_never_certain(samples, hits, mirrored):
     stated = float(re.search(r"[\d.]+", text)[0]) / 100
     assert 0 < stated < 1
     if share in (0, 1):
-        # Were the truth at the bound, samples all on one side would be a 1 in 20 event at most.
-        assert (stated if share else 1 - stated) ** samples <= 0.05 + 1e-9
+        # Were the truth at the bound, pairs all on one side would be a 1 in 20 event at most.
+        assert (stated if share else 1 - stated) ** max(samples // 2, 1) <= 0.05 + 1e-9
     else:
         assert abs(stated - share) <= 0.5 * min(share, 1 - share) + 1e-12
 
