@@ -24,14 +24,18 @@ MISSING_WORDS = frozenset(
     | {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
 )
 MAX_VALUE_LENGTH = 80
+# Full-width characters, as East Asian keyboards type them, and characters of no width.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
+    (0x200B, 0xFEFF)
+)
 
 NUMBER = re.compile(
-    r"(?P<sign>[-+−–]?) ?"
+    r"(?:(?P<accounting>\()|(?P<sign>[-+−–]) ?)?"
     r"(?P<digits>\d+(?:[.,]\d+|\.)?|[.,]\d+"
     r"|[1-9]\d{0,2}(?P<group>[.,'’ \u00a0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
     r"(?:(?!(?P=group))[.,]\d+)?)"
     r"(?:[eEdD](?P<exponent>[-+−]?\d+))?"
-    r"[ \u00a0\u202f]?"
+    r"(?(accounting)\)|(?(sign)|(?P<minus>-)?))[ \u00a0\u202f]?"
     r"(?P<unit>(?:[°º˚] ?|deg ?)?[CFK]|[℃℉]|[mµμ]?s|sec|min|h|[mcµμ]?m|[km]?W/c?m\^?[23²³])?",
     re.ASCII,
 )
@@ -69,5 +73,5 @@ def kind_of(cell: str) -> Kind:
 
 def bare(cell: str) -> str:
     """Without padding, and without the quotes by which spreadsheets mark a cell as text."""
-    cell = cell.strip().strip("\u200b\ufeff")
+    cell = cell.strip() if cell.isascii() else cell.translate(_TO_ASCII).strip()
     return cell.removeprefix("=").strip("\"'").strip() if cell[-1:] == '"' else cell.strip("'")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.names import Heading, folded, parse_heading
+from goalbayes.io.tables.names import Heading, folded, without_brackets
 from goalbayes.io.tables.source import Column, listed, shown
 from goalbayes.io.tables.table import Table
 
@@ -15,7 +15,7 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] 
     (str.strip, lambda heading: heading.stem),
     (folded, lambda heading: folded(heading.text)),
     (folded, lambda heading: folded(heading.stem)),
-    (folded, lambda heading: folded(parse_heading(heading.stem).stem)),
+    (folded, lambda heading: folded(without_brackets(heading.stem))),
 )
 
 
@@ -64,9 +64,15 @@ def not_found(table: Table, names: list[str], setting: str, advice: str) -> Inpu
             problem += f" The nearest to {shown(names[0])} is {shown(close[0])}."
     else:
         problem += " No line with column names was found."
-    if not all(name.isascii() for name in names) and not table.encoding.startswith("UTF"):
-        advice += f", or {table.source.setting('encoding')} if the file is not {table.encoding}"
+    advice += encoding_advice(table, "".join(names))
     return table.source.unsettled(problem, setting, advice, table.header_line)
+
+
+def encoding_advice(table: Table, text: str) -> str:
+    """A code page is always a guess, and may be why `text` was not recognised."""
+    if text.isascii() or table.encoding.startswith("UTF"):
+        return ""
+    return f", or {table.source.setting('encoding')} if the file is not {table.encoding}"
 
 
 def _only(table: Table, name: str, matches: list[int], setting: str) -> int:

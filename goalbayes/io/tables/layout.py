@@ -46,7 +46,7 @@ class _Line:
         """A row of units may hold dashes, which elsewhere stand for missing readings."""
         cells = self.row.cells
         if any(self.kinds[index] is not Kind.MISSING for index in self.values):
-            return not _is_unit_row(cells)
+            return not is_unit_row(cells)
         return Kind.TEXT not in self.kinds and any(cells[i].strip("-–— ") for i in self.values)
 
     @property
@@ -77,16 +77,20 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
     layouts = [
         layout
         for delimiter, sample in samples.items()
-        if 2 * digits[delimiter] >= max(digits.values())
-        and (layout := _layout(sample, delimiter, names, header_line))
+        if (layout := _layout(sample, delimiter, names, header_line))
+        and (2 * digits[delimiter] >= max(digits.values()) or _names_fitted(layout, names))
     ]
+    if not layouts and len(lines) < _SAMPLE_ROWS and not any(map(str.isdigit, "".join(lines[1:]))):
+        raise source.error("there is no row of numbers.")
     if not layouts:
         raise source.unsettled(
             f"no row of numbers was found in the first {_SAMPLE_ROWS} lines.",
             "header_line",
             f"if they come later, or {source.setting('delimiter')} for an unusual separator",
         )
-    best = max(layouts, key=lambda layout: (_header_fits(layout), digits[layout.delimiter]))
+    best = max(
+        layouts, key=lambda x: (_names_fitted(x, names), _header_fits(x), digits[x.delimiter])
+    )
     if best.header is None and best.delimiter == "," and len(samples) > 1:
         _refuse_lone_comma(lines, best, source)
     return best
@@ -167,12 +171,21 @@ def _named_header(sample: Sequence[_Line], names: set[str]) -> int | None:
         first = _first_under(sample, index, _MAX_ROWS_UNDER_HEADER)
         if first is None or (best is not None and line.row.cells == sample[best].row.cells):
             continue
-        headings = [parse_heading(uncommented(cell)) for cell in line.row.cells]
-        found = {folded(name) for one in headings for name in (one.text, one.stem)} & names
-        score = (len(found), any(map(names_time, headings)))
-        if found and score >= best_score:
+        score = _header_score(line.row, names)
+        if score[0] and score >= best_score:
             best, best_score = index, score
     return best
+
+
+def _header_score(row: Row, names: set[str]) -> tuple[int, bool]:
+    """How many of the names the row holds, and whether it names a time."""
+    headings = [parse_heading(uncommented(cell)) for cell in row.cells]
+    found = {folded(name) for heading in headings for name in (heading.text, heading.stem)} & names
+    return len(found), any(map(names_time, headings))
+
+
+def _names_fitted(layout: Layout, names: set[str]) -> int:
+    return _header_score(layout.header, names)[0] if layout.header and _header_fits(layout) else 0
 
 
 def _is_lone(line: _Line) -> bool:
@@ -188,7 +201,7 @@ def _plain_header(sample: Sequence[_Line]) -> int | None:
     needed = values[1:] or values
     for index in reversed(range(max(first - 1 - _MAX_ROWS_UNDER_HEADER, 0), first)):
         line = sample[index]
-        if not line.has_data and not _is_unit_row(line.row.cells):
+        if not line.has_data and not is_unit_row(line.row.cells):
             texts = sum(line.kind(column) is Kind.TEXT for column in needed)
             # Between blanks, any sentence has as many cells as it has words.
             if texts == len(needed) and len(line.kinds) <= 2 * len(sample[first].row.cells):
@@ -225,7 +238,7 @@ def _first_without_header(sample: Sequence[_Line]) -> int | None:
     return first
 
 
-def _is_unit_row(cells: Sequence[str]) -> bool:
+def is_unit_row(cells: Sequence[str]) -> bool:
     words = [cell for cell in cells if kind_of(cell) is Kind.TEXT]
     units = sum(map(is_unit, words))
     numbers = sum(kind_of(cell) in VALUES - {Kind.MISSING} for cell in cells) if units else 0

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from goalbayes.io.tables.units import is_unit, seconds_in
+from goalbayes.io.tables.units import is_unit, metres_in, seconds_in
 
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}|<([^<>]*)>")
@@ -25,7 +25,7 @@ _TIME_NAME = re.compile(
 class Heading:
     """`T1 [°C]` has the stem `T1` and the unit `°C`.
 
-    `loose` marks a unit that is one bare letter, as in `probe_C`: it may be part of the name.
+    `loose` marks a unit that may be part of the name, as in `probe_C` or `T_in`.
     """
 
     text: str
@@ -39,7 +39,7 @@ def parse_heading(cell: str) -> Heading:
     if len(text) > _MAX_HEADING_LENGTH:
         return Heading(text, text)
     words = " ".join(text.split())
-    stem = _BRACKETS.sub(" ", words).strip() or words
+    stem = without_brackets(words)
     brackets = [(match[0][0], match[0][1:-1].strip()) for match in _BRACKETS.finditer(words)]
     for _, content in reversed(brackets):
         if is_unit(content):
@@ -48,13 +48,18 @@ def parse_heading(cell: str) -> Heading:
     for boundary in _BOUNDARY.finditer(stem):
         name, unit = stem[: boundary.start()], stem[boundary.end() :]
         if name and is_unit(unit):
-            loose = len(unit) == 1 and unit.isascii() and boundary[0].strip() not in ("/", "in")
+            is_word = (len(unit) == 1 and unit.isascii()) or seconds_in(unit) or metres_in(unit)
+            loose = bool(is_word) and boundary[0].strip() not in ("/", "in")
             return Heading(text, name, unit, loose)
     if degrees := _DEGREES.search(words):
         return Heading(text, stem, degrees[0])
     # Square brackets always hold a unit. Round ones may hold a remark, such as a position.
     unknown = [c for mark, c in brackets if c and (mark == "[" or re.search("[°/]", c))]
     return Heading(text, stem, unknown[-1] if unknown and stem != words else None)
+
+
+def without_brackets(text: str) -> str:
+    return _BRACKETS.sub(" ", text).strip() or text
 
 
 def degrees_in(text: str) -> list[str]:

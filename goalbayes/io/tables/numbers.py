@@ -100,7 +100,7 @@ class NumberReader:
                 continue
             where = f"{shown(cell)} in {table.label(column)}"
             if match is None:
-                advice = "to it if it stands for a missing reading"
+                advice = "to it if it stands for a missing reading, or else mend it"
                 raise source.unsettled(
                     f"{where} is not a number.", "missing", advice, table.lines[row]
                 )
@@ -174,5 +174,5 @@ def _mark_shown(match: re.Match[str]) -> str | None:
 
 def _value(match: re.Match[str], mark: str) -> float:
     digits = "".join(c for c in match["digits"] if c.isdigit() or c == mark).replace(mark, ".")
-    sign = "" if match["sign"] in ("", "+") else "-"
+    sign = "-" if match["accounting"] or match["minus"] or match["sign"] not in (None, "+") else ""
     return float(f"{sign}{digits}e{(match['exponent'] or '0').replace('−', '-')}")

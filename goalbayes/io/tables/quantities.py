@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.io.tables.columns import encoding_advice
 from goalbayes.io.tables.names import degrees_in, folded
 from goalbayes.io.tables.numbers import NumberReader, Numbers
 from goalbayes.io.tables.source import Column, listed, shown
@@ -13,7 +14,6 @@ from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import (
     TEMPERATURE_SYMBOLS,
     convert_temperature,
-    is_unit,
     power_density_of,
     temperature_unit_of,
 )
@@ -28,7 +28,7 @@ _CHOICES = "to K, degC or degF"
 
 
 def stated_units(table: Table, column: int, numbers: Numbers) -> list[str]:
-    """What the units row, the cells and the heading say; a loose letter only if nothing else."""
+    """What the units row, the cells and the heading say; a loose unit only if nothing else."""
     heading = table.headings[column]
     units = [unit for unit in (table.unit_cells[column], *numbers.units) if unit not in _NO_UNIT]
     if heading.unit and heading.unit not in _NO_UNIT and not (heading.loose and units):
@@ -112,23 +112,28 @@ def _stated_temperature_unit(
 ) -> str | None:
     source, heading = table.source, table.headings[column]
     units = stated_units(table, column, numbers) + _units_beside(table, column)
-    by_stem = isinstance(name, str) and folded(name) != folded(heading.text)
-    own = own_names and not by_stem and name not in source.format.columns.values()
-    if heading.loose and units == [heading.unit] and not by_stem:
-        letter = temperature_unit_of(units[0])
-        if letter in (None, to) or source.format.unit or own:
-            return None
-        problem = f"the last letter of {table.label(column)} may be a unit, or part of its name."
-        raise source.unsettled(problem, "unit", _CHOICES, table.header_line)
-    if own and units == [heading.unit] and not is_unit(units[0]):
-        return None  # a sensor such as T[3]
+    in_heading = temperature_unit_of(heading.unit or "")
+    if isinstance(name, str) and folded(name) != folded(heading.text):
+        if heading.loose and in_heading is None:
+            problem = f"{table.label(column)} may be another quantity than {shown(name)}."
+            setting = "columns" if own_names else "column"
+            raise source.unsettled(problem, setting, "to the whole name", table.header_line)
+    elif heading.unit and heading.unit in units[:1] and heading.unit != table.unit_cells[column]:
+        own = own_names and name not in source.format.columns.values()
+        if (own and heading.loose) or (in_heading is None and (own or heading.loose)):
+            units = units[1:]
+        elif (own or heading.loose) and heading.unit.upper() in "CFK" and in_heading != to:
+            if source.format.unit is not None:
+                return None
+            problem = f"the {heading.unit} in {table.label(column)} may be a unit, or a name."
+            raise source.unsettled(problem, "unit", _CHOICES, table.header_line)
     unit = agreed_unit(table, column, units, temperature_unit_of)
     if units and unit is None and source.format.unit is None:
         strange = next(text for text in units if temperature_unit_of(text) is None)
         raise source.unsettled(
             f"{table.label(column)} is in {shown(strange)}, which is not K, °C or °F.",
             "unit",
-            f"{_CHOICES} if it holds temperatures all the same",
+            f"{_CHOICES} if it holds temperatures all the same{encoding_advice(table, strange)}",
             table.header_line,
         )
     return unit

@@ -38,7 +38,7 @@ def read_sensor_table(
     source = Source(path, TableFormat(), key, has_keys=False)
     table = load_table(source, (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS))
     for row in table.remarks:
-        if len(row.cells) > 1 and len("".join(row.cells).split()) == 1:
+        if len(row.cells) > 1 and len(" ".join(row.cells).split()) == 1:
             raise source.error(f"{shown(''.join(row.cells))} has no position.", row.line)
     name, axes, noise = _columns(table, dimension)
     reader = NumberReader(table)
@@ -56,7 +56,8 @@ def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | N
     """Where the name, each axis and the noise are."""
     needed = ", ".join(("name", *_AXES[:dimension]))
     if table.header_line is None:
-        if table.kind(0) is not Kind.TEXT or not dimension < len(table.columns) <= 4:
+        above = any(line.strip() and not line.startswith("#") for line in table.preamble)
+        if above or table.kind(0) is not Kind.TEXT or not dimension < len(table.columns) <= 4:
             raise table.source.error(f"the columns need a header, such as `{needed}`.")
         return 0, dict(zip(_AXES, range(1, len(table.columns)), strict=False)), None
     name = _first_of(table, _NAME_HEADINGS)
@@ -137,12 +138,14 @@ def _noise(reader: NumberReader, column: int) -> NDArray[np.float64]:
             f"{table.label(column)} is in {shown(units[0])}. Use K, mK, °C or °F.",
             table.header_line,
         )
-    for cell, value, line in zip(table.columns[column], numbers.values, table.lines, strict=True):
-        if value <= 0 or "inf" in cell.lower() or np.isinf(value):
-            raise table.source.error(
-                f"noise_std must be positive and finite, not {shown(cell)}.", line
-            )
-    return numbers.values * (size or 1.0)
+    values = numbers.values
+    for row, cell in enumerate(table.columns[column]):
+        if "inf" in cell.lower():  # a sensor that carries no information
+            values[row] = -np.inf if "-" in cell else np.inf
+        if values[row] <= 0:
+            problem = f"noise_std must be positive, not {shown(cell)}."
+            raise table.source.error(problem, table.lines[row])
+    return values * (size or 1.0)
 
 
 def _kelvin_per_degree(text: str) -> float | None:

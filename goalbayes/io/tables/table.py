@@ -8,7 +8,7 @@ from itertools import compress, islice
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import MISSING_WORDS, VALUES, Kind, bare, kind_of
-from goalbayes.io.tables.layout import Layout, find_layout, trimmed, uncommented
+from goalbayes.io.tables.layout import Layout, find_layout, is_unit_row, trimmed, uncommented
 from goalbayes.io.tables.names import Heading, folded, parse_heading
 from goalbayes.io.tables.source import Source, counted, listed, shown
 from goalbayes.io.tables.splitting import DELIMITER_NAMES, SPACES, Row, split_rows
@@ -94,7 +94,7 @@ def load_table(source: Source, wanted: Collection[str]) -> Table:
         unit_cells=_unit_cells(lines, layout, width, source),
         columns=list(islice(zip(*(row.cells for row in rows), strict=False), width)),
         lines=[row.line for row in rows],
-        remarks=remarks,
+        remarks=[row for row in (*layout.under_header, *remarks) if not is_unit_row(row.cells)],
         empty_lines=_possible_gaps(rows, empty, width),
     )
 

@@ -162,7 +162,7 @@ def _from_clocks(
         zero = 0.0
     elif origin is not None:
         zero = _nearest_day(_origin_clock(source, origin, clocks)[1], first)
-    elif first <= step and not clocks.of_day:
+    elif first <= step and not clocks.of_day and np.ptp(np.sign(np.diff(seconds))) == 0:
         raise source.unsettled(
             f"the times in {label} may be elapsed times, or times of day.",
             "start",

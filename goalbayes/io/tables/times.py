@@ -77,7 +77,7 @@ def without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
     def is_label(row: int) -> bool:
         kind = kind_of(cells[row])
         if kind is Kind.TEXT:
-            return not cells[row].strip()[:1].isdigit()
+            return not any(character.isdigit() for character in cells[row])
         # A label may also stand to the left of an empty time, or the row may be all gaps.
         others = [kind_of(other[row]) for other in table.columns]
         return kind in (Kind.EMPTY, Kind.MISSING) and (
@@ -112,7 +112,7 @@ def read_timing(
                 f"{table.label(candidates[0][-1])} is not used, "
                 f"because {source.setting('every')} gives the times."
             )
-        return _evenly_spaced(table, source.format.every)
+        return _evenly_spaced(table, source.format.every, used)
     if not candidates:
         return _untimed(reader, used, default_every)
     timings, faults = {}, []
@@ -220,7 +220,7 @@ def _untimed(reader: NumberReader, used: Collection[int], default_every: float |
             raise source.unsettled(problem, "time", advice, table.lines[0])
     if default_every is None:
         raise source.unsettled("no column holds the time.", "time", advice, table.header_line)
-    timing = _evenly_spaced(table, default_every)
+    timing = _evenly_spaced(table, default_every, used)
     source.warn(
         f"no column holds the time, so the rows are taken to be {default_every:g} s apart, the "
         f"first at {timing.seconds[0]:g} s. Set {source.setting('every')} to say so yourself."
@@ -228,7 +228,17 @@ def _untimed(reader: NumberReader, used: Collection[int], default_every: float |
     return timing
 
 
-def _evenly_spaced(table: Table, every: float) -> Timing:
+def _evenly_spaced(table: Table, every: float, used: Collection[int]) -> Timing:
+    """Here a row that is wrongly left out would shift the time of all that follow."""
+    for line, cells in table.remarks:
+        fills_columns = all(c < len(cells) and kind_of(cells[c]) is Kind.TEXT for c in used)
+        if fills_columns and line < table.lines[-1]:
+            raise table.source.unsettled(
+                f"with no time column, {shown(cells[min(used)])} may be a missed reading.",
+                "missing",
+                "to it if it is, or else delete the line",
+                line,
+            )
     if table.empty_lines:
         raise table.source.error(
             "with no time column, this empty row may be a missed reading or mere spacing. "

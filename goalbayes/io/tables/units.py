@@ -20,7 +20,7 @@ _TEMPERATURES = {
     "kelvins": "K",
 }
 # A degree sign, spelt out, or as it appears when read in another code page than it was written in.
-_DEGREE = re.compile(r"^(?:â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:rees?)?[._]?|grad)")
+_DEGREE = re.compile(r"^(?:¡ã|¢x|â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:rees?)?[._]?|grad)")
 _SECONDS = {
     spelling: size
     for size, spellings in {
@@ -29,7 +29,7 @@ _SECONDS = {
         1e-3: "ms msec msecs millis millisec millisecond milliseconds",
         1.0: "s sec secs sek second seconds sekunden",
         60.0: "min mins minute minutes minuten",
-        3600.0: "h hr hrs hour hours std stunden",
+        3600.0: "h hr hrs hour hours stunden",
         86400.0: "d day days tage",
     }.items()
     for spelling in spellings.split()
@@ -49,7 +49,7 @@ _METRES = {
     }.items()
     for spelling in spellings.split()
 }
-_POWER_DENSITY = re.compile(r"([μumkKM]?)[Ww](?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23]))")
+_POWER_DENSITY = re.compile(r"([μumkKM]?)(?i:w(?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23])))")
 _PREFIXES = {"": 1.0, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _OTHER = re.compile(
     r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|vdc|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
@@ -60,6 +60,8 @@ _OTHER = re.compile(
 def temperature_unit_of(text: str) -> str | None:
     """`K`, `degC` or `degF`, if the text names one of them."""
     spelling = _compact(text).casefold()
+    if spelling in ("ok", "of") and "º" not in text and _compact(text) != "oF":
+        return None  # words, not a letter o for the degree sign
     return _TEMPERATURES.get(spelling) or _TEMPERATURES.get(_DEGREE.sub("", spelling))
 
 
@@ -76,7 +78,9 @@ def power_density_of(text: str) -> tuple[float, str] | None:
     match = _POWER_DENSITY.fullmatch(_compact(text).replace("−", "-").replace("Â", ""))
     if match is None:
         return None
-    length, power = match[2] or match[4], int(match[3] or match[5])
+    length, power = (match[2] or match[4]).lower(), int(match[3] or match[5])
+    if match[1] in ("m", "M") and ("w" in match[0] or "M" in match[0][1:]):
+        return None  # with the case lost, milli and mega cannot be told apart
     return _PREFIXES[match[1]] / _METRES[length] ** power, "W/m²" if power == 2 else "W/m³"
 
 
