@@ -24,9 +24,8 @@ _OUT_OF_MEMORY = 1
 class _Plan(ctypes.Structure):
     _fields_ = (
         ("entries", ctypes.c_int64),
-        *((name, ctypes.c_int) for name in ("n", "shared", "widest", "status")),
-        ("slot", ctypes.c_void_p),
-        ("top", ctypes.c_void_p),
+        *((name, ctypes.c_int) for name in ("n", "shared", "widest", "status", "front_count")),
+        *((name, ctypes.c_void_p) for name in ("slot", "fronts", "top")),
     )
 
 
@@ -66,18 +65,18 @@ class Dissection:
             block[self.border_slots] = matrix[self.border][:, self._shared].toarray()
         return block
 
-    def call(self, name: str, *arguments: Any) -> int:
+    def call(self, name: str, *arguments: Any) -> None:
         passed = (ctypes.c_void_p(a.ctypes.data) if hasattr(a, "ctypes") else a for a in arguments)
-        return int(getattr(self._library, name)(ctypes.byref(self.plan), *passed))
+        status = getattr(self._library, name)(ctypes.byref(self.plan), *passed)
+        if status == _OUT_OF_MEMORY:
+            raise MemoryError("in the sparse factorisation")
+        if status:
+            raise _not_positive()
 
     def run(self, name: str, *arguments: Any) -> None:
-        """Call a routine that can fail, and raise on every rank if it does on any."""
+        """`call`, raising on every rank if it fails on any."""
         with collective(self.layout.comm):
-            status = self.call(name, *arguments)
-            if status == _OUT_OF_MEMORY:
-                raise MemoryError("The sparse factorisation ran out of memory.")
-            if status:
-                raise _not_positive()
+            self.call(name, *arguments)
 
 
 def _not_positive() -> ConvergenceError:
@@ -111,11 +110,10 @@ class Cholesky:
         order, count = self._order, block.shape[1]
         shared = np.zeros((order.plan.shared, count))
         shared[order.border_slots] = block[order.border]
-        work = np.empty((2 * order.plan.widest, count))
         rows = block, ctypes.c_int64(block.strides[0] // block.itemsize), count
-        order.call("substitute", 0, self._panels, *rows, shared, work)
+        order.call("substitute", 0, self._panels, *rows, shared)
         shared = self._top @ total(self._comm, shared)
-        order.call("substitute", 1, self._panels, *rows, shared, work)
+        order.call("substitute", 1, self._panels, *rows, shared)
         block[order.border] = shared[order.border_slots]
 
     def sandwich_diagonal(self, weights: Array) -> Array:

@@ -27,7 +27,7 @@ class _ExactPreconditioner:
 def leading_eigenvectors(
     left: Operator, right: Operator, right_inverse: Operator, count: int, comm: Comm
 ) -> Array:
-    """`count` or more solutions of A v = λ B v, whole on every rank. λ should be at most 1."""
+    """The `count` leading solutions of A v = λ B v, or all with λ > 0. λ should be at most 1."""
     size = left.rows.size
     with solver_failures(PREFIX), ExitStack() as stack:
 
@@ -58,7 +58,8 @@ def leading_eigenvectors(
         solver.setInitialSpace(vector)
         solver.solve()
         found, reason = solver.getConverged(), solver.getConvergedReason()
-        if found < count:
+        # A breakdown means that the range of A is exhausted, so the other eigenvalues are zero.
+        if found < (1 if reason == SLEPc.EPS.ConvergedReason.DIVERGED_BREAKDOWN else count):
             raise ConvergenceError(
                 f"SLEPc (prefix -{PREFIX}) did not converge: it found {found} of {count} "
                 f"eigenpairs ({reason_name(SLEPc.EPS.ConvergedReason, reason)})."

@@ -51,8 +51,9 @@ typedef struct Front {
 
 typedef struct {
   int64_t entries; /* of all panels */
-  int n, shared, widest, status;
+  int n, shared, widest, status, front_count;
   int *slot; /* scratch: a node's position in the current front */
+  Front **fronts; /* children before their parents */
   Front *top;
 } Plan;
 
@@ -147,16 +148,10 @@ static int reach(Dissection *d, int size, const int *nodes, int count) {
   return size;
 }
 
-static void release(Front *front) {
-  if (!front) return;
-  release(front->child[0]);
-  release(front->child[1]);
-  free(front);
-}
-
 static Front *new_front(Plan *plan, const int *nodes, int own, int size, Front *left, Front *right) {
   Front *front = allocate(plan, sizeof(Front) + size * sizeof(int), 1);
-  if (!front) return release(left), release(right), NULL;
+  if (!front) return NULL;
+  plan->fronts[plan->front_count++] = front;
   *front = (Front){{left, right}, plan->entries, own, size};
   memcpy(front->nodes, nodes, size * sizeof(int));
   plan->entries += (int64_t)own * size;
@@ -191,6 +186,7 @@ int analyse(Plan *plan, int *start, int *column, int dimension, double *points, 
   int all = plan->n + plan->shared;
   Dissection d = {.plan = plan, .graph = {start, column, NULL}, dimension, .points = points};
   plan->slot = allocate(plan, all, sizeof(int));
+  plan->fronts = allocate(plan, 2 * (size_t)count + 1, sizeof(Front *));
   d.state = allocate(plan, all, sizeof *d.state);
   d.values = allocate(plan, all, sizeof(double));
   d.list = allocate(plan, all, sizeof(int));
@@ -205,8 +201,8 @@ int analyse(Plan *plan, int *start, int *column, int dimension, double *points, 
 }
 
 void forget(Plan *plan) {
-  release(plan->top);
-  free(plan->slot);
+  for (int i = 0; i < plan->front_count; i++) free(plan->fronts[i]);
+  free(plan->fronts), free(plan->slot);
 }
 
 /* ---- Passes from the leaves to the top ---- */
@@ -282,53 +278,114 @@ int factor(Plan *plan, int *start, int *column, double *value, double *panels, d
 
 /* ---- Solves, in place ---- */
 
+#define INLINE static inline __attribute__((always_inline))
+
+/* The compiler maps these onto the machine's vector registers. */
+typedef double Lanes __attribute__((vector_size(32), aligned(8)));
+enum { LANES = 4, STRIP = 2 * LANES, BAND = 6, SMALL_PANEL = 40000, PREFETCHED = 2048 };
+
 typedef struct {
-  int n, count;
+  int n, count, padded; /* a row of `work` is padded to whole strips */
   size_t stride;
   double *own, *shared, *panels, *work;
 } Block;
 
-static double *row(const Block *x, int node) {
-  return node < x->n ? x->own + node * x->stride : x->shared + (size_t)(node - x->n) * x->count;
-}
-
-static void gather(const Block *x, const int *nodes, size_t count) {
-  for (size_t i = 0; i < count; i++)
-    memcpy(x->work + i * x->count, row(x, nodes[i]), x->count * sizeof(double));
-}
-
-static void forward(const Front *front, const Block *x) {
-  if (!front) return;
-  forward(front->child[0], x);
-  forward(front->child[1], x);
-  int own = front->own, rest = front->size - own, k = x->count;
-  if (!own) return;
-  double *update = x->work + (size_t)own * k, *p = x->panels + front->panel + (size_t)own * own;
-  gather(x, front->nodes, own);
-  multiply("NN", k, rest, own, x->work, k, p, own, 0, update, k);
-  for (size_t i = 0; i < (size_t)rest; i++) {
-    double *restrict to = row(x, front->nodes[own + i]);
-    for (int c = 0; c < k; c++) to[c] += update[i * k + c];
+INLINE void band(int rows, size_t inner, const double *a, size_t down, size_t across,
+                 const double *in, double *out, size_t padded) {
+  for (size_t c = 0; c < padded; c += STRIP) {
+    Lanes sums[BAND][2];
+    for (int i = 0; i < rows; i++) sums[i][0] = sums[i][1] = (Lanes){0};
+    for (size_t j = 0; j < inner; j++) {
+      const Lanes *x = (const Lanes *)(in + j * padded + c);
+      for (int i = 0; i < rows; i++) {
+        sums[i][0] += a[i * down + j * across] * x[0];
+        sums[i][1] += a[i * down + j * across] * x[1];
+      }
+    }
+    for (int i = 0; i < rows; i++) {
+      Lanes *y = (Lanes *)(out + i * padded + c);
+      y[0] = sums[i][0], y[1] = sums[i][1];
+    }
   }
 }
 
-static void backward(const Front *front, const Block *x) {
-  if (!front) return;
-  int own = front->own, size = front->size, k = x->count;
-  double *solved = x->work + (size_t)size * k;
-  gather(x, front->nodes, size);
-  multiply("NT", k, own, size, x->work, k, x->panels + front->panel, own, 0, solved, k);
-  for (size_t i = 0; i < (size_t)own; i++)
-    memcpy(row(x, front->nodes[i]), solved + i * k, k * sizeof(double));
-  backward(front->child[1], x);
-  backward(front->child[0], x);
+/* Row i of `out` = sum_j A(i, j) x row j of `in`, where A is `a` or its transpose. Most fronts are
+ * so small that a call to BLAS would take longer than the arithmetic. */
+static void combine(int rows, int inner, double *a, int transposed, double *in, double *out,
+                    int padded) {
+  int down = transposed ? inner : 1, across = transposed ? 1 : rows;
+  if ((int64_t)rows * inner > SMALL_PANEL) {
+    multiply(transposed ? "NN" : "NT", padded, rows, inner, in, padded, a, down * across, 0, out,
+             padded);
+    return;
+  }
+  for (int i = 0; i < rows; i += BAND) {
+#define CASE(count) \
+  case count: band(count, inner, a + i * down, down, across, in, out + i * padded, padded); break
+    switch (rows - i < BAND ? rows - i : BAND) {
+      CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6);
+    }
+  }
 }
 
-/* One half of a solve. `work` holds 2 x widest x count numbers. */
-void substitute(Plan *plan, int back, double *panels, double *own, int64_t stride, int count,
-                double *shared, double *work) {
-  Block x = {plan->n, count, stride, own, shared, panels, work};
-  (back ? backward : forward)(plan->top, &x);
+INLINE double *row(const Block *x, int node) {
+  return node < x->n ? x->own + node * x->stride : x->shared + (size_t)(node - x->n) * x->count;
+}
+
+/* to = from, or to += from. */
+INLINE void move(double *to, const double *from, int count, int add) {
+  int c = 0;
+  for (; c + LANES <= count; c += LANES)
+    *(Lanes *)(to + c) = add ? *(Lanes *)(to + c) + *(Lanes *)(from + c) : *(Lanes *)(from + c);
+  for (int last = 0; last < LANES - 1; last++, c++)
+    if (c < count) to[c] = add ? to[c] + from[c] : from[c];
+}
+
+static void gather(const Block *x, const int *nodes, size_t count) {
+  for (size_t i = 0; i < count; i++) move(x->work + i * x->padded, row(x, nodes[i]), x->count, 0);
+}
+
+/* The rows of a front lie all over the block, where the hardware cannot foresee them. */
+INLINE void prefetch(const Block *x, const Front *front) {
+  for (size_t i = 0; i < (size_t)front->own * front->size && i < PREFETCHED; i += STRIP)
+    __builtin_prefetch(x->panels + front->panel + i);
+  for (int i = 0; i < front->own; i++)
+    for (int c = 0; c < x->count + STRIP - 1; c += STRIP) __builtin_prefetch(row(x, front->nodes[i]) + c);
+}
+
+static void forward(const Front *front, const Block *x) {
+  int own = front->own, rest = front->size - own;
+  double *update = x->work + (size_t)own * x->padded;
+  if (!own) return;
+  gather(x, front->nodes, own);
+  combine(rest, own, x->panels + front->panel + (size_t)own * own, 1, x->work, update, x->padded);
+  for (size_t i = 0; i < (size_t)rest; i++)
+    move(row(x, front->nodes[own + i]), update + i * x->padded, x->count, 1);
+}
+
+static void backward(const Front *front, const Block *x) {
+  double *solved = x->work + (size_t)front->size * x->padded;
+  gather(x, front->nodes, front->size);
+  combine(front->own, front->size, x->panels + front->panel, 0, x->work, solved, x->padded);
+  for (size_t i = 0; i < (size_t)front->own; i++)
+    move(row(x, front->nodes[i]), solved + i * x->padded, x->count, 0);
+}
+
+/* One half of a solve. */
+int substitute(Plan *plan, int back, double *panels, double *own, int64_t stride, int count,
+               double *shared) {
+  int padded = (count + STRIP - 1) / STRIP * STRIP, last = plan->front_count - 1;
+  double *work = calloc(2 * (size_t)plan->widest * padded + STRIP, sizeof(double));
+  if (!work) return OUT_OF_MEMORY;
+  double *aligned = work + -((uintptr_t)work / sizeof *work) % STRIP;
+  Block x = {plan->n, count, padded, stride, own, shared, panels, aligned};
+  for (int i = 0; i <= last; i++) {
+    if (i + 2 <= last) prefetch(&x, plan->fronts[back ? last - i - 2 : i + 2]);
+    if (back) backward(plan->fronts[last - i], &x);
+    else forward(plan->fronts[i], &x);
+  }
+  free(work);
+  return 0;
 }
 
 /* ---- diag(A^-1 C A^-1) for a diagonal C ----

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import scipy.sparse
+from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from goalbayes.linalg.comm import Array, Comm
@@ -53,7 +54,7 @@ class Groups:
 
 def _communicators(comm: Comm, count: int) -> tuple[Comm, Comm]:
     """A rank's group and pool. They are kept on `comm` and freed with it, so none leak."""
-    key = _attribute_key(type(comm))
+    key = _attribute_key()
     known = comm.Get_attr(key) or {}
     if count not in known:
         if not known:
@@ -64,10 +65,10 @@ def _communicators(comm: Comm, count: int) -> tuple[Comm, Comm]:
 
 
 @cache
-def _attribute_key(comm_type: Comm) -> int:
+def _attribute_key() -> int:
     def free(_comm: Comm, _key: int, known: dict[int, tuple[Comm, Comm]]) -> None:
         for pair in known.values():
             for communicator in pair:
                 communicator.free()
 
-    return int(comm_type.Create_keyval(delete_fn=free))
+    return int(MPI.Comm.Create_keyval(delete_fn=free))
