@@ -1,4 +1,4 @@
-"""The `goalbayes` command. Each command imports what it needs, so that all of them start quickly."""
+"""The `goalbayes` command. Each command imports what it needs, so that all start quickly."""
 
 import sys
 from collections.abc import Callable
@@ -58,7 +58,7 @@ def _goalbayes(
         typer.Option("--version", callback=_version, is_eager=True, help="Show the stack in use."),
     ] = False,
 ) -> None:
-    """Given noisy sensor readings, what do I know about the part I care about, and how sure am I?"""
+    """From noisy sensor readings: what is known about the part you care about, and how surely."""
 
 
 @app.command()

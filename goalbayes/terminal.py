@@ -72,13 +72,10 @@ def show_posterior(
         rows.append(
             (f"Held out {name}", "no readings" if error is None else f"{error:.3g} K RMS error")
         )
-    readings = summary["sizes"]["observations"]
+    readings, distance = summary["sizes"]["observations"], summary["rao_distance"]
     rows += [
         ("Information", f"{summary['information_gain']:.3g} nats from {readings:,} readings"),
-        (
-            "Rank",
-            f"{summary['rank']} (Rao distance from the exact posterior: {summary['rao_distance']:.2g})",
-        ),
+        ("Rank", f"{summary['rank']} (Rao distance from the exact posterior: {distance:.2g})"),
         ("Written", f"{path} ({summary['timings']['total']:.2g} s)"),
     ]
     _table(rows, [f"{source}: {w}" if source else w for w in summary["warnings"]])
@@ -151,16 +148,14 @@ def show_fit(document: Mapping[str, Any], path: Path) -> None:
 def show_check(found: Mapping[str, Any], path: Path) -> None:
     sizes, times = found["sizes"], found["times"]
     box = " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in found["bounds"])
+    window = f"from {times[0]:g} to {times[-1]:g} s"
     memory = f"about {found['memory_bytes'] / 1e9:.2g} GB on each of {found['ranks']} rank(s)"
     rows = [
         ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),
         ("Regions", _listed(found["regions"], 100)),
         ("Boundaries", _listed(found["boundaries"], 100)),
         ("Sensors", _listed(found["sensors"])),
-        (
-            "Readings",
-            f"{sizes['observations']:,}, at {len(times):,} times from {times[0]:g} to {times[-1]:g} s",
-        ),
+        ("Readings", f"{sizes['observations']:,}, at {len(times):,} times {window}"),
         ("Goal", f"{sizes['goal']:,} value(s)"),
         ("Prior std", f"{found['prior_std']:.3g} K far from walls"),
         ("Memory", f"{memory}; {found['available_bytes'] / 1e9:.3g} GB available"),

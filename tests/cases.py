@@ -88,9 +88,10 @@ def read_result(folder):
 
 def assert_matches(result, exact, *, spectrum=True):
     """The accuracy that the docs promise."""
-    assert np.abs((result.mean - exact.mean) / exact.std).max() < 1e-3
-    np.testing.assert_allclose(result.std, exact.std, rtol=2e-3)
-    np.testing.assert_allclose(result.prior_std, exact.prior_std, rtol=1e-5)
+    rounding = 1e-10  # for nodes at a fixed temperature, whose std is 0
+    np.testing.assert_array_less(np.abs(result.mean - exact.mean), 1e-3 * exact.std + rounding)
+    np.testing.assert_allclose(result.std, exact.std, rtol=2e-3, atol=rounding)
+    np.testing.assert_allclose(result.prior_std, exact.prior_std, rtol=1e-5, atol=rounding)
     if spectrum:
         summary, rank = result.summary, result.summary["rank"]
         np.testing.assert_allclose(

@@ -15,7 +15,7 @@ from goalbayes.experiment.resolution import judge_resolution
 def check(
     config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Validate the config against its mesh and files, and draw `setup.png`. Returns what it found."""
+    """Validate the config against its mesh and files, and draw `setup.png`. Returns the facts."""
     with open_job("check", ("setup.png",), config, out, overrides) as job:
         has_file = job.config.data is not None and job.config.data.file is not None
         case = load_case(job.config, job.comm, need_readings=has_file)
@@ -46,7 +46,7 @@ def check(
         def write(folder: Path) -> None:
             from goalbayes.report import write_setup_figure
 
-            write_setup_figure(folder / "setup.png", setup)
+            write_setup_figure(folder / "setup.png", setup)  # type: ignore[arg-type]
 
         job.publish(write, "setup.png")
         return found

@@ -109,7 +109,7 @@ def _undetermined(name: str, interval: Interval, kept: float) -> str:
 
 
 class _Likelihood:
-    """`Evidence` in the config's units. `noise_std` is the RMS over the sensors, scaled together."""
+    """`Evidence` in the config's units. `noise_std` is the RMS over all sensors."""
 
     def __init__(self, case: Case, readings: Array) -> None:
         sensors, prior = case.inputs.sensors, case.prior

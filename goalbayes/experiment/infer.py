@@ -90,8 +90,8 @@ def _rows(known: Array, times: Array, file: Path) -> np.ndarray:
         first = int(np.argmax(strange))
         raise InputError(
             f"{file} has a reading at {times[first]:.9g} s, a time that the model does not know. "
-            f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the nearest "
-            f"is {known[rows[first]]:.9g} s. Build a model for these times, or set data.start or "
-            "data.time_unit."
+            f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the "
+            f"nearest is {known[rows[first]]:.9g} s. Build a model for these times, or set "
+            "data.start or data.time_unit."
         )
     return rows

@@ -83,10 +83,11 @@ class _Reader:
         section = self.config.sensors
         points, from_file = section.named_points(), None
         if points is None:
-            table = read_sensor_table(section.file, dimension=dimension, key=("sensors", "file"))
+            file = Path(section.file or "")
+            table = read_sensor_table(file, dimension=dimension, key=("sensors", "file"))
             points, from_file = dict(zip(table.names, table.points, strict=True)), table.noise_std
             self.config.check_sensor_names(points)
-            self.notes.append(f"{Path(str(section.file)).name}: {len(points)} sensors")
+            self.notes.append(f"{file.name}: {len(points)} sensors")
         names = tuple(points)
         # The most specific value wins: one by name, then the file's, then the common one.
         by_name = section.noise_std if isinstance(section.noise_std, dict) else {}
@@ -125,7 +126,7 @@ class _Reader:
             times, values = within_window(table.times, table.values, time.end, self.notes)
         else:
             count = int((time.end or 0.0) / time.observe_every * (1 + 1e-9))
-            times = time.observe_every * np.arange(1, count + 1)
+            times = time.observe_every * np.arange(1, count + 1, dtype=float)
             if not count:
                 raise InputError("is before the first reading.", ("time", "end"))
         self.horizon = max(times[-1], self.config.goal.time)
@@ -134,7 +135,7 @@ class _Reader:
 
     def condition(self, index: int) -> Condition:
         entry, key = self.config.boundaries[index], ("boundaries", index)
-        within = entry.within and entry.within.model_dump(exclude_none=True)
+        within = entry.within.model_dump(exclude_none=True) if entry.within else None
         if entry.convection is not None:
             ambient = self.signal(entry.convection.ambient, (*key, "convection", "ambient"))
             return Condition(

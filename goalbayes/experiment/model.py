@@ -1,4 +1,4 @@
-"""A saved model, and the posterior that it gives for new readings. Needs no FEniCSx, PETSc or MPI."""
+"""A saved model, and its posterior for new readings. Needs no FEniCSx, PETSc or MPI."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -88,7 +88,7 @@ class Model:
 
     def _records(self, readings: ArrayLike) -> Array:
         if isinstance(readings, np.ma.MaskedArray):
-            readings = readings.astype(float).filled(np.nan)
+            readings = np.ma.filled(readings.astype(float), np.nan)
         records, shape = real_array(readings, "The readings"), self.estimator.reading_offset.shape
         if records.shape[-2:] == shape:
             return records

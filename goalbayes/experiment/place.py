@@ -34,7 +34,7 @@ def place(
     fixed: Sequence[str] = (),
     overrides: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Choose `count` of the config's sensors, the `fixed` ones among them. Returns `placement.json`."""
+    """Choose `count` of the config's sensors, `fixed` ones included. Returns `placement.json`."""
     with open_job(
         "place", ("placement.json", "sensors.csv", "placement.png"), config, out, overrides
     ) as job:

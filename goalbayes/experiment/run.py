@@ -68,8 +68,8 @@ def run(
 ) -> Result:
     """The whole inference, for a config given as a path or a dict.
 
-    The files go to `out`, by default `results/<config name>`, unless `write` is false. Each override
-    is `key.path=value`. Under MPI every rank calls this and gets the result.
+    The files go to `out`, by default `results/<config name>`, unless `write` is false. Each
+    override is `key.path=value`. Under MPI every rank calls this and gets the result.
     """
     with open_job("run", _RUN_FILES, config, out, overrides, write) as job:
         case = load_case(job.config, job.comm, need_readings=True)

@@ -61,7 +61,7 @@ def study(
             "goal": case.prior_sqrt(update.white_directions(max(_GOAL_DIRECTIONS))),
             **({"truth": truth.field} if truth else {}),
         }
-        whole = {name: case.domain.gather_nodal(values) for name, values in fields.items()}
+        whole: dict[str, Any] = {name: case.domain.gather_nodal(v) for name, v in fields.items()}
         root = update.root(update.full_rank)
         covariance = (root @ root.T)(np.eye(root.rows.size))
         prior_std = np.sqrt(update.variances(0))

@@ -91,7 +91,7 @@ def _functions_of_time(
 def _fill(
     target: Array, expansion: Expansion, loads: Array, weights: Array, prior_sqrt: Operator
 ) -> Array:
-    """target[:, k] = Sᵀ (w[k, 0] b + M Σ_j w[k, j + 1] T_j (M + τK)⁻¹ b), for the sensors' loads b."""
+    """target[:, k] = Sᵀ (w[k, 0] b + M Σ_j w[k, j + 1] T_j (M + τK)⁻¹ b), for the loads b."""
     direct, series = weights[:, 0], weights[:, 1:]
     terms = series.shape[1]
     # Holding several terms turns the sum into a matrix product, and saves passes over the target.

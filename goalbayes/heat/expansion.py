@@ -45,7 +45,7 @@ class Expansion:
         self._solver = system.shifted_solver(self._shift)
 
     def _best_shift(self) -> float:
-        """The τ with the shortest series: near the geometric mean of the shortest and longest lag."""
+        """The τ with the shortest series: near the geometric mean of the extreme lags."""
         lags = self._steps[self._steps > 0]
         if not len(lags):
             return self._scheme.shift
@@ -92,7 +92,8 @@ class Expansion:
         return np.array([self._instants.interpolation @ f for f in functions]) / theta
 
     def _lift_values(self) -> Array:
-        return self.system.lifts.weights(self._steps * self._scheme.step) * (self._steps > 0)
+        times = self._steps.astype(float) * self._scheme.step
+        return self.system.lifts.weights(times) * (times > 0)
 
     def _polynomials(self, start: Array, terms: int) -> Iterator[Array]:
         def theta(block: Array) -> Array:

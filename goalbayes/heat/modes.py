@@ -30,7 +30,9 @@ def response(scheme: Scheme, steps: Indices, rates: Array, signal: Signal) -> Ar
     result = np.zeros((len(rates), len(steps)))
     if not count:
         return result.T
-    loads = np.array([signal((np.arange(count) + c) * scheme.step) for c in scheme.stages])
+    loads = np.array(
+        [signal((np.arange(count, dtype=float) + c) * scheme.step) for c in scheme.stages]
+    )
     weights = np.array([_one_step(scheme, rates, 0.0, c) for c in scheme.stages]).T
     band = np.ones((2, count), order="F")
     for index, growth in enumerate(_one_step(scheme, rates, 1.0)):

@@ -50,7 +50,8 @@ class Evidence:
         lengths: tuple[float, float],
     ) -> None:
         self._observation, self._gram, self._bounds = observation, gram, np.log(lengths)
-        self._grid = np.linspace(*self._bounds, 2 + int(np.ptp(self._bounds) / 0.5))
+        low, high = self._bounds
+        self._grid = np.linspace(low, high, 2 + int((high - low) / 0.5))
         self._coefficients = observation.coefficients(whitened.ravel())
         explained = (observation.basis @ self._coefficients).reshape(whitened.shape)
         self._rest = float(np.square(whitened - explained)[observation.present].sum())
@@ -70,7 +71,7 @@ class Evidence:
     def _evaluate(
         self, spectra: Array, ratios: Array, held: Mapping[str, float]
     ) -> tuple[Array, Array]:
-        """ln likelihood and t for ln(s / t) = `ratios`; t is the best one unless it or s is held."""
+        """ln likelihood and t for ln(s / t) = `ratios`; t is the best unless it or s is held."""
         variances = 1 + np.exp(2 * ratios)[..., None] * spectra[..., 0, :]
         squares = self._rest + (spectra[..., 1, :] / variances).sum(axis=-1)
         if "noise" in held:

@@ -1,6 +1,7 @@
 """Chi-square tests of readings against the model. All are exact when the model is right."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -13,8 +14,8 @@ from goalbayes.linalg.comm import Array
 class ChiSquare:
     """A statistic and its degrees of freedom: numbers, or arrays with one for each sensor."""
 
-    statistic: Array
-    freedom: Array
+    statistic: Any
+    freedom: Any
 
     def __add__(self, other: "ChiSquare") -> "ChiSquare":
         return ChiSquare(self.statistic + other.statistic, self.freedom + other.freedom)

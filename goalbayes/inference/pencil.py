@@ -53,8 +53,8 @@ def _eigenvectors(left: Array, observation: Observation, count: int, reduction: 
     def symmetric(action: Action) -> Operator:
         return Operator(Layout.whole(size), Layout.whole(size), action, action)
 
-    actions = left.__matmul__, right.__matmul__, observation.solve
-    return leading_eigenvectors(*map(symmetric, actions), count=count, comm=reduction.comm)
+    a, b = symmetric(left.__matmul__), symmetric(right.__matmul__)
+    return leading_eigenvectors(a, b, symmetric(observation.solve), count, reduction.comm)
 
 
 def _signs(directions: Array) -> Array:

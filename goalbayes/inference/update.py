@@ -75,7 +75,8 @@ class Update:
         prior = self.reduction.prior_variances
         if prior is None:
             draws = self.deviations(self.full_rank, _VARIANCE_SAMPLES, 9)
-            return sum(np.square(block).sum(axis=1) for block in draws) / _VARIANCE_SAMPLES
+            squares = sum(np.square(block).sum(axis=1) for block in draws)
+            return np.divide(squares, _VARIANCE_SAMPLES)
         variances = prior - np.square(self.factor).sum(axis=1)
         delicate = np.flatnonzero(variances < _CANCELLATION * prior)
         if len(delicate):

@@ -1,0 +1,81 @@
+"""Time one forward simulation (assemble, factor, step) with each direct solver that we have.
+
+Usage: forward_simulation.py CONFIG [KEY=VALUE ...]. Prints JSON: solver to [all, the steps alone].
+"""
+
+import json
+import sys
+import time
+
+from mpi4py import MPI
+
+# isort: split
+import numpy as np
+from petsc4py import PETSc
+
+from goalbayes.config import load_config
+from goalbayes.experiment.case import load_case
+
+PETSC_SOLVERS = [
+    ("cholesky", "petsc", "nd"),
+    ("cholesky", "petsc", "qmd"),
+    ("lu", "petsc", "nd"),
+    ("lu", "petsc", "qmd"),
+    ("cholesky", "mumps", None),
+]
+
+
+def as_petsc(matrix):
+    return PETSc.Mat().createAIJ(matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data))
+
+
+def petsc_stepper(system, step, kind, package, ordering):
+    implicit, mass = as_petsc(system.mass + step * system.stiffness), as_petsc(system.mass)
+    implicit.setOption(PETSc.Mat.Option.SPD, True)
+    factor = PETSc.PC().create()
+    factor.setOperators(implicit)
+    factor.setType(kind)
+    factor.setFactorSolverType(package)
+    if ordering:
+        factor.setFactorOrdering(ordering)
+    factor.setUp()
+    state, right = mass.createVecs()
+    load = right.duplicate()
+    load.array_w[:] = step * system.loads.at(0.0)[:, 0]
+    state.set(1.0)
+
+    def advance():
+        mass.multAdd(state, load, right)
+        factor.apply(right, state)
+
+    return advance
+
+
+def own_stepper(system, step):
+    solver, load = system.shifted_solver(step), step * system.loads.at(0.0)
+    state = np.ones_like(load)
+
+    def advance():
+        state[:] = solver.solve(system.times_mass(state) + load)
+
+    return advance
+
+
+def main():
+    config = load_config(sys.argv[1], sys.argv[2:]).config
+    case = load_case(config, MPI.COMM_WORLD, need_readings=False)
+    started = time.perf_counter()
+    system = case.system
+    assembly, times = time.perf_counter() - started, {}
+    for solver in [*PETSC_SOLVERS, None]:
+        started, step = time.perf_counter(), config.time.step
+        advance = petsc_stepper(system, step, *solver) if solver else own_stepper(system, step)
+        factored = time.perf_counter()
+        for _ in case.inputs.times:
+            advance()
+        name, now = " ".join(filter(None, solver or ["goalbayes"])), time.perf_counter()
+        times[name] = [assembly + now - started, now - factored]
+    print(json.dumps(times))
+
+
+main()
