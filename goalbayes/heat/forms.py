@@ -1,14 +1,9 @@
 """The variational forms: compiled once for each cell type, cached safely, run by DOLFINx."""
 
-import hashlib
-import json
 import logging
-import os
 import sysconfig
-import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 from typing import Any
@@ -23,12 +18,10 @@ import ufl
 from dolfinx import cpp, fem, la
 from scipy.sparse import csr_array
 
-from goalbayes.errors import GoalbayesError
+from goalbayes.linalg.build_cache import cached_library
 from goalbayes.linalg.comm import Array, Comm, collective
 
 log = logging.getLogger(__name__)
-
-_MANIFEST = "forms.json"
 
 
 def _forms(cell_name: str) -> dict[str, ufl.Form]:
@@ -127,80 +120,41 @@ def add_to_owners(space: Any, values: Array) -> Array:
 def _kernels(cell_name: str) -> Mapping[str, int]:
     """The address of each form's element kernel.
 
-    FFCx's own cache makes a job wait for files that a dead job will never finish. Here nobody
-    waits: a job that finds no sound library compiles its own in a private folder, and then offers
-    it to later jobs by renaming it into place.
+    FFCx's own cache is not used: it makes a job wait for files that a dead job will never finish.
     """
-    folder = _cache_folder(cell_name)
-    if folder is not None:
-        with suppress(OSError, ImportError, ValueError, LookupError, TypeError, AttributeError):
-            return _load(folder)
-        with suppress(OSError, ImportError):  # read-only, full, or mounted without execution
-            folder.mkdir(parents=True, exist_ok=True)
-            return _compile(cell_name, folder)
-    try:
-        return _compile(cell_name, None)
-    except (OSError, ImportError) as error:
-        raise GoalbayesError(
-            f"cannot compile the finite element forms: {error}\nThis needs a C compiler (set CC "
-            "to choose one), Python's headers, and room in the cache folder or in TMPDIR."
-        ) from error
-
-
-def _cache_folder(cell_name: str) -> Path | None:
-    """A folder whose name changes with all that the library depends on."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     tools = [module.__version__ for module in (basix, cffi, ffcx, ufl)]
-    origin = repr([tools, sysconfig.get_config_var("EXT_SUFFIX"), sysconfig.get_platform()])
-    digest = _digest(origin.encode() + Path(__file__).read_bytes())
-    return home / "goalbayes" / f"{cell_name}-{digest}" if home.is_absolute() else None
+    origin = repr([tools, sysconfig.get_config_var("EXT_SUFFIX")]).encode()
+    origin += Path(__file__).read_bytes()
+    return cached_library(cell_name, origin, partial(_compile, cell_name), _load)
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
+def _compile(cell_name: str, folder: Path) -> tuple[Path, dict[str, Any]]:
+    log.info("Compiling the finite element forms for %s cells", cell_name)
+    forms = _forms(cell_name)
+    handlers = logging.root.handlers
+    try:
+        _, module, _ = ffcx.codegeneration.jit.compile_forms(
+            list(forms.values()),
+            options={"scalar_type": "float64", "part": "full"},
+            cache_dir=folder,
+            cffi_extra_compile_args=["-O2", "-g0"],
+        )
+    except cffi.VerificationError as error:
+        raise OSError(error) from error
+    finally:
+        logging.root.handlers = handlers  # FFCx swaps them out, and not back if it fails
+    symbols = {
+        name: ffcx.naming.form_name(form, index, module.__name__)
+        for index, (name, form) in enumerate(forms.items())
+    }
+    return Path(module.__file__), {"module": module.__name__, "forms": symbols}
 
 
-def _load(folder: Path) -> dict[str, int]:
-    manifest = json.loads((folder / _MANIFEST).read_bytes())
-    library = folder / f"{manifest['digest']}.so"
-    if _digest(library.read_bytes()) != manifest["digest"]:  # loading a torn library would crash
-        raise ImportError(f"{library} is damaged")
-    loader = ExtensionFileLoader(manifest["module"], str(library))
+def _load(library: Path, names: Mapping[str, Any]) -> dict[str, int]:
+    loader = ExtensionFileLoader(names["module"], str(library))
     module = loader.create_module(ModuleSpec(loader.name, loader, origin=loader.path))
-    forms = {name: getattr(module.lib, symbol) for name, symbol in manifest["forms"].items()}
+    forms = {name: getattr(module.lib, symbol) for name, symbol in names["forms"].items()}
     return {
         name: int(module.ffi.cast("uintptr_t", form.form_integrals[0].tabulate_tensor_float64))
         for name, form in forms.items()
     }
-
-
-def _compile(cell_name: str, folder: Path | None) -> dict[str, int]:
-    """Compile privately; keep the library in `folder`, if there is one."""
-    log.info("Compiling the finite element forms for %s cells", cell_name)
-    forms = _forms(cell_name)
-    handlers = logging.root.handlers
-    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as name:
-        private = Path(name)
-        try:
-            _, module, _ = ffcx.codegeneration.jit.compile_forms(
-                list(forms.values()),
-                options={"scalar_type": "float64", "part": "full"},
-                cache_dir=private,
-                cffi_extra_compile_args=["-O2", "-g0"],
-            )
-        except cffi.VerificationError as error:
-            raise OSError(error) from error
-        finally:
-            logging.root.handlers = handlers  # FFCx swaps them out, and not back if it fails
-        symbols = {
-            name: ffcx.naming.form_name(form, index, module.__name__)
-            for index, (name, form) in enumerate(forms.items())
-        }
-        library = Path(module.__file__)
-        digest = _digest(library.read_bytes())
-        manifest = {"module": module.__name__, "digest": digest, "forms": symbols}
-        (private / _MANIFEST).write_text(json.dumps(manifest))
-        home = folder or private
-        library.replace(home / f"{digest}.so")
-        (private / _MANIFEST).replace(home / _MANIFEST)
-        return _load(home)
