@@ -9,6 +9,7 @@ import typer
 
 import goalbayes
 from goalbayes import launch, stack, terminal
+from goalbayes.defaults import CHECKPOINT_EVERY
 from goalbayes.errors import GoalbayesError, InputError
 
 app = typer.Typer(
@@ -67,7 +68,7 @@ def run(
     out: Out = None,
     overrides: Set = None,
     resume: Resume = False,
-    checkpoint_every: Every = 20.0,
+    checkpoint_every: Every = CHECKPOINT_EVERY,
     quiet: Quiet = False,
 ) -> None:
     """The whole inference, with a report."""
@@ -87,7 +88,7 @@ def build(
     out: Out = None,
     overrides: Set = None,
     resume: Resume = False,
-    checkpoint_every: Every = 20.0,
+    checkpoint_every: Every = CHECKPOINT_EVERY,
     quiet: Quiet = False,
 ) -> None:
     """The offline stage: save a model for `infer`. Needs no readings."""
@@ -109,7 +110,12 @@ def infer(
         typer.Argument(metavar="READINGS...", help="Tables of readings.", readable=False),
     ],
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The result folder.", readable=False)
+        Path,
+        typer.Option(
+            metavar="DIR",
+            help="The result folder; several files get one each in it.",
+            readable=False,
+        ),
     ] = Path("results/inferred"),
     overrides: Annotated[
         list[str] | None,
@@ -132,16 +138,16 @@ def infer(
                     outcome.summary, Path(outcome.folder or ""), outcome, source
                 )
         if failures:
-            kind = (
-                InputError if all(isinstance(f, InputError) for f in failures) else GoalbayesError
-            )
-            tally = [f"{len(failures)} of {len(readings)} files gave no result:"] * (
-                len(readings) > 1
-            )
-            raise kind("\n".join([*tally, *map(str, failures)]))
+            raise _joint_error(failures, len(readings))
 
     if launch.is_first():
         _perform(quiet, work)
+
+
+def _joint_error(failures: list[GoalbayesError], files: int) -> GoalbayesError:
+    kind = InputError if all(isinstance(f, InputError) for f in failures) else GoalbayesError
+    tally = [f"{len(failures)} of {files} files gave no result:"] if files > 1 else []
+    return kind("\n".join([*tally, *map(str, failures)]))
 
 
 @app.command()

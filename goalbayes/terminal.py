@@ -1,7 +1,6 @@
 """The closing words of each command. Warnings go to standard error, the rest to standard output."""
 
 import logging
-import math
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -33,9 +32,9 @@ def _listed(names: Sequence[str], most: int = _LISTED) -> str:
 
 
 def _rounded(value: float, uncertainty: float) -> str:
-    """To the second digit of the uncertainty."""
-    digits = 1 - math.floor(math.log10(uncertainty)) if uncertainty > 0 else 4
-    return f"{value:.{min(max(digits, 0), 9)}f}"
+    from goalbayes.report.wording import rounded  # loads NumPy, which must wait for the set-up
+
+    return rounded(value, uncertainty).replace("−", "-")  # a sign that every encoding has
 
 
 def _span(values: Mapping[str, float]) -> str:
@@ -82,20 +81,17 @@ def show_posterior(
 
 
 def _maximum(maximum: Mapping[str, Any], unit: str) -> list[tuple[str, str]]:
+    from goalbayes.report.wording import chance
+
     quantiles = maximum["quantiles"]
     mean, low, high = (
         _rounded(value, maximum["std"])
         for value in (maximum["mean"], quantiles["0.025"], quantiles["0.975"])
     )
     rows = [("Maximum", f"{mean} {unit}, between {low} and {high} with 95% probability")]
-    if (chance := maximum["exceedance"]) is not None:
-        # No finite sample shows an event to be impossible.
-        limit = 100 * 6 / maximum["samples"]
-        words = f"{100 * chance:.3g}% ± {100 * maximum['exceedance_error']:.1g}%"
-        words = {0.0: f"below {limit:.1g}%", 1.0: f"within {limit:.1g}% of certain"}.get(
-            chance, words
-        )
-        rows.append((f"Above {maximum['threshold']:g} {unit}", words))
+    if maximum["exceedance"] is not None:
+        words = chance(maximum["exceedance"], maximum["exceedance_error"], maximum["samples"])
+        rows.append((f"Above {maximum['threshold']:.10g} {unit}", words))
     return rows
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes.config import dump_config
+from goalbayes.defaults import CHECKPOINT_EVERY
 from goalbayes.experiment.assessment import assess
 from goalbayes.experiment.building import Built, build_model
 from goalbayes.experiment.case import load_case
@@ -27,7 +28,6 @@ from goalbayes.report import content
 
 _log = logging.getLogger(__name__)
 
-CHECKPOINT_EVERY = 20.0
 _BUILD_FILES = ("summary.json", "model.npz", "config.yaml")
 _RUN_FILES = (*_BUILD_FILES, "goal.csv", "fields.xdmf", "fields.h5", "report.html", "figures")
 _SHOWN_DIRECTIONS = 5

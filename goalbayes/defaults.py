@@ -1,0 +1,3 @@
+"""Defaults that the command shares with the Python functions. Imports nothing, so it is quick."""
+
+CHECKPOINT_EVERY = 20.0  # seconds
