@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -28,22 +27,33 @@ def infer_files(
 ) -> Iterator[tuple[Path, Result | GoalbayesError]]:
     """Each file's result, or the error that it alone met. Several files get a folder each."""
     model = load_model(model_path)
-    table: Mapping[str, Any] = model.settings.table
-    if overrides:
-        from goalbayes.config import load_table_keys
-
-        table = load_table_keys(table, overrides)
+    table_format = _table_format(model, overrides)
     folders = [out] if len(files) == 1 else [out / name for name in _distinct_names(files)]
     for file, folder in zip(files, folders, strict=True):
         try:
-            names, inputs = ("summary.json", "goal.csv"), (model_path, *files)
+            names, inputs = ("summary.json", "goal.csv"), (model_path, file)
             with ResultFolder(folder, command="infer", names=names, inputs=inputs) as target:
-                result = _infer_file(model, file, TableFormat(**table))
+                result = _infer_file(model, file, table_format)
                 write_result(target.staging, result)
                 target.publish("summary.json")
-            yield file, replace(result, folder=folder)
         except GoalbayesError as error:
-            yield file, error
+            yield file, error if str(file) in str(error) else type(error)(f"{file}: {error}")
+        else:
+            yield file, replace(result, folder=folder)
+
+
+def _table_format(model: Model, overrides: Sequence[str]) -> TableFormat:
+    keys = model.settings.table
+    if unknown := keys.keys() - {item.name for item in fields(TableFormat)}:
+        raise InputError(
+            f"The model reads its tables with data.{min(unknown)}, which this release does not "
+            "know. Upgrade goalbayes."
+        )
+    if overrides:
+        from goalbayes.config import load_table_keys  # slow to import
+
+        keys = load_table_keys(keys, overrides)
+    return TableFormat(**keys)
 
 
 def _distinct_names(files: Sequence[Path]) -> list[str]:
@@ -85,13 +95,18 @@ def _rows(known: Array, times: Array, file: Path) -> np.ndarray:
     rows = np.searchsorted((known[1:] + known[:-1]) / 2, times)
     shortest = np.diff(known).min(initial=known[-1] or 1.0)
     strange = np.abs(known[rows] - times) > _CLOCK_TOLERANCE * shortest
-    strange[1:] |= rows[1:] == rows[:-1]
     if strange.any():
         first = int(np.argmax(strange))
         raise InputError(
             f"{file} has a reading at {times[first]:.9g} s, a time that the model does not know. "
             f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the "
-            f"nearest is {known[rows[first]]:.9g} s. Build a model for these times, or set "
-            "data.start or data.time_unit."
+            f"nearest is {known[rows[first]]:.9g} s. If the file's clock was misread, set "
+            "data.start or data.time_unit. Otherwise build a model for these times, with this "
+            "file as data.file."
+        )
+    if len(twice := np.flatnonzero(np.diff(rows) == 0)):
+        raise InputError(
+            f"{file} has two readings at the model's time {known[rows[twice[0]]]:.9g} s. Keep one, "
+            "or build a model with this file as data.file."
         )
     return rows

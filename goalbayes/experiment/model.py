@@ -68,11 +68,11 @@ class Model:
         records = self._records(readings)
         with np.errstate(invalid="ignore"):
             means = self.estimator.low_rank_mean(records)
-        # A gap spreads NaN over the whole result, which is cheaper to look for there.
-        if not np.isfinite(means[..., 0]).all() or not self.estimator.rank:
-            for index in np.ndindex(records.shape[:-2]):
-                if not np.isfinite(records[index]).all():
-                    means[index] = self._estimate(records[index]).mean_low_rank
+        # A gap spreads NaN over its whole result, which is cheaper to look for there.
+        traces = means[..., 0] if self.estimator.rank else records.sum(axis=(-2, -1))
+        if (gappy := ~np.isfinite(traces)).any():
+            self._refuse_infinite(records)
+            means[gappy] = self.estimator.means_with_gaps(records[gappy])
         return means
 
     def std(self, readings: ArrayLike | None = None) -> Array:
@@ -87,8 +87,6 @@ class Model:
         return assess(self, record, self._estimate(record))[0]
 
     def _records(self, readings: ArrayLike) -> Array:
-        if isinstance(readings, np.ma.MaskedArray):
-            readings = np.ma.filled(readings.astype(float), np.nan)
         records, shape = real_array(readings, "The readings"), self.estimator.reading_offset.shape
         if records.shape[-2:] == shape:
             return records
@@ -103,13 +101,17 @@ class Model:
     def _estimate(self, record: Array) -> Estimate:
         if record.ndim != 2:
             raise InputError(f"This takes one record, but the readings have shape {record.shape}.")
-        if np.isinf(record).any():
-            time, sensor = np.argwhere(np.isinf(record))[0]
-            raise InputError(
-                f"The reading of {self.sensors[sensor]!r} at {self.times[time]:g} s is infinite. "
-                "Mark a missing reading with NaN."
-            )
+        self._refuse_infinite(record)
         return self.estimator.estimate(record)
+
+    def _refuse_infinite(self, records: Array) -> None:
+        if np.isinf(records).any():
+            *batch, time, sensor = np.argwhere(np.isinf(records))[0]
+            record = f" in record {', '.join(map(str, batch))}" if batch else ""
+            raise InputError(
+                f"The reading of {self.sensors[sensor]!r} at {self.times[time]:g} s{record} is "
+                "infinite. Mark a missing reading with NaN."
+            )
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -123,7 +125,6 @@ def save_model(model: Model, path: Path) -> None:
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Open the `model.npz` that `build` or `run` wrote."""
     arrays, header = read_model(path)
-    stored = header | arrays
     return Model(
         arrays["times"],
         tuple(header["sensors"]),
@@ -131,6 +132,11 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         arrays["goal_coordinates"],
         header["temperature_unit"],
         header["summary"],
-        Settings(**header["settings"]),
-        Estimator(**{item.name: stored[item.name] for item in fields(Estimator)}),
+        _filled(Settings, header["settings"]),
+        _filled(Estimator, header | arrays),
     )
+
+
+def _filled[T: (Settings, Estimator)](kind: type[T], stored: Mapping[str, Any]) -> T:
+    """Later releases may add to a format version what is safe to ignore."""
+    return kind(**{item.name: stored[item.name] for item in fields(kind) if item.name in stored})

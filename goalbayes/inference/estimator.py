@@ -1,6 +1,7 @@
 """The online stage: readings in, the goal's posterior out, with no operator and no PDE solve."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import chunks
 
 _SAMPLE_ENTRIES = 4_000_000  # of all automatic samples together, which keeps sampling near 0.1 s
+_FEWEST_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,52 @@ class Estimator:
         inward = scale * (self._basis @ self.weights[:, : self.rank])
         return np.asfortranarray(inward), np.ascontiguousarray(self._factor[:, : self.rank].T)
 
+    @cached_property
+    def _goal_frame(self) -> tuple[Array, Array, Array]:
+        """Q and F with gain Eᵀ = Q Fᵀ for an orthonormal Q, and what a complete record explains.
+
+        Variances subtract safely in this frame. In that of E, `gain` would multiply their rounding
+        errors by the squared ratio of signal to noise.
+        """
+        left, values, right = np.linalg.svd(self.gain, full_matrices=False)
+        functionals = self.span @ (right.T * values) @ right
+        return left @ right, functionals, self._complete.explained(functionals)
+
+    @cached_property
+    def _kept_draws(self) -> dict[tuple[int, int], list[Array]]:
+        return {}
+
     def low_rank_mean(self, records: Array) -> Array:
         """The rank-r map, for complete records of shape (..., times, sensors)."""
         inward, outward = self._mean_map
-        centred = (records - self.reading_offset).reshape(*records.shape[:-2], -1)
+        centred = (records - self.reading_offset).reshape(*records.shape[:-2], len(inward))
         return self.goal_offset + (centred @ inward) @ outward
+
+    def means_with_gaps(self, records: Array) -> Array:
+        """`estimate(record).mean_low_rank` for each; those with the same gaps share their work."""
+        means, alike = np.empty((len(records), len(self.goal_offset))), defaultdict(list)
+        for index, record in enumerate(records):
+            alike[self._present(record).tobytes()].append(index)
+        for members in alike.values():
+            group, observation = records[members], self._observe(records[members[0]])
+            if observation is self._complete:
+                means[members] = self.low_rank_mean(np.where(self.used, group, 0.0))
+            else:
+                weights = observation.weights(self.whiten(group).reshape(len(group), -1).T)
+                means[members] = self._exact_mean(weights)
+        return means
+
+    def _present(self, record: Array) -> np.ndarray:
+        return ~np.isnan(record) & self.used
+
+    def _observe(self, record: Array) -> Observation:
+        present = self._present(record)
+        if np.array_equal(present, self._complete.present):
+            return self._complete
+        return Observation(self._basis, self.gram, present)
+
+    def _exact_mean(self, weights: Array) -> Array:
+        return self.goal_offset + (self.gain @ (self.span.T @ weights)).T
 
     def std(self, rank: int) -> Array:
         """For a complete record; rank 0 gives the prior's."""
@@ -103,46 +146,57 @@ class Estimator:
 
     def estimate(self, record: Array) -> Estimate:
         """NaN marks a missing reading. With gaps, nothing is truncated: all is exact."""
-        present = ~np.isnan(record) & self.used
-        complete = np.array_equal(present, self._complete.present)
-        observation = self._complete if complete else Observation(self._basis, self.gram, present)
+        observation = self._observe(record)
         weights = observation.weights(self.whiten(record).ravel())
-        mean = self.goal_offset + self.gain @ (self.span.T @ weights)
+        mean = self._exact_mean(weights)
         signal = (self._basis @ (self.gram @ weights)).reshape(record.shape)
         fitted = self.reading_offset + self.noise * signal
-        if complete:
-            low_rank = self.low_rank_mean(np.where(present, record, self.reading_offset))
+        if observation is self._complete:
+            low_rank = self.low_rank_mean(np.where(self.used, record, 0.0))
             std, spectrum, extra = self.std(self.rank), Spectrum(self.odds), self.gain[:, :0]
             return Estimate(mean, low_rank, std, spectrum, self.rank, extra, fitted, observation)
-        explained, goal = observation.explained(self.span), symmetric_root(self.goal_gram)
-        extra = self.gain @ symmetric_root(self._complete.explained(self.span) - explained)
+        frame, functionals, explained = self._goal_frame
+        extra = frame @ symmetric_root(explained - observation.explained(functionals))
         std = np.sqrt(self.variance + np.square(extra).sum(axis=1))
-        values = np.linalg.eigvalsh(goal @ explained @ goal)[::-1]
+        whitened_goal = self.span @ symmetric_root(self.goal_gram)
+        values = np.linalg.eigvalsh(observation.explained(whitened_goal))[::-1]
         values = np.minimum(values[values > 1e-12 * values.max(initial=0.0)], 1 - 1e-16)
         spectrum = Spectrum(values / (1 - values))
         return Estimate(mean, mean, std, spectrum, len(values), extra, fitted, observation)
 
     def maximum(self, estimate: Estimate, count: int | None, seed: int) -> Distribution:
         """The exact posterior of the goal's largest entry, from pairs of opposite draws."""
-        pairs = [
-            np.stack([(estimate.mean + sign * block).max(axis=1) for sign in (1, -1)], axis=1)
-            for block in self._deviations(estimate.extra_root, count, seed)
-        ]
+        generator, extra, pairs = np.random.default_rng([seed, 1]), estimate.extra_root, []
+        for block in self._complete_draws(count, seed):
+            if extra.size:
+                block = block + _draw(extra, len(block), generator)
+            maxima = (estimate.mean + block).max(axis=1), (estimate.mean - block).max(axis=1)
+            pairs.append(np.column_stack(maxima))
         return Distribution(np.concatenate(pairs, axis=None), group=2)
 
-    def _deviations(self, extra_root: Array, count: int | None, seed: int) -> Iterator[Array]:
+    def _complete_draws(self, count: int | None, seed: int) -> Iterable[Array]:
+        """Blocks (few, p) of deviations from a complete record's mean: one for each two samples."""
         size, stored = self.spread.shape
-        if self.spread_is_root:
-            stored = (count + 1) // 2 if count else min(100_000, _SAMPLE_ENTRIES // size)
-        generator = np.random.default_rng(seed)
+        height = 2**20 // size + 1
+        if not self.spread_is_root:
+            return (self.spread[:, part].T for part in chunks(stored, height))
+        automatic = int(np.clip(_SAMPLE_ENTRIES // size, _FEWEST_DRAWS, 100_000))
+        draws = (count + 1) // 2 if count else automatic
 
-        def draw(root: Array, number: int) -> Array:
-            return generator.standard_normal((number, root.shape[1])) @ root.T
+        def blocks() -> Iterator[Array]:
+            generator = np.random.default_rng(seed)
+            for part in chunks(draws, height):
+                yield _draw(self.spread, part.stop - part.start, generator)
 
-        for part in chunks(stored, 2**20 // size + 1):
-            number = part.stop - part.start
-            block = draw(self.spread, number) if self.spread_is_root else self.spread[:, part].T
-            yield block + draw(extra_root, number) if extra_root.size else block
+        if draws * size > _SAMPLE_ENTRIES:
+            return blocks()
+        if (draws, seed) not in self._kept_draws:  # they serve every record
+            self._kept_draws[draws, seed] = list(blocks())
+        return self._kept_draws[draws, seed]
+
+
+def _draw(root: Array, count: int, generator: np.random.Generator) -> Array:
+    return generator.standard_normal((count, root.shape[1])) @ root.T
 
 
 def symmetric_root(covariance: Array) -> Array:

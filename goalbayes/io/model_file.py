@@ -34,14 +34,34 @@ _AXES = {
     "weights": "qr",
     "spread": "pm",
 }
-_FIELDS = {
+_NUMBER, _NONE = (int, float), type(None)
+# What readers rely on in the header. The summary holds more, which they only pass on.
+_HEADER: dict[str, Any] = {
     "sensors": list,
     "goal_names": list,
     "temperature_unit": str,
     "rank": int,
     "spread_is_root": bool,
-    "settings": dict,
-    "summary": dict,
+    "settings": {
+        "table": dict,
+        "every": (_NUMBER, _NONE),
+        "end": (_NUMBER, _NONE),
+        "threshold": (_NUMBER, _NONE),
+        "samples": (int, _NONE),
+        "seed": int,
+        "validate": list,
+        "warnings": list,
+        "suspects": list,
+    },
+    "summary": {
+        "sizes": {"goal": int},
+        "effective_goal_dimension": int,
+        "information_gain": _NUMBER,
+        "temperature_unit": str,
+        "goal": {"label": str, "time": _NUMBER, "prior_std": {"min": _NUMBER, "max": _NUMBER}},
+        "std_error": _NUMBER,
+        "timings": dict,
+    },
 }
 
 
@@ -54,7 +74,10 @@ def write_model(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[st
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     try:
         with open(path, "rb") as file:
-            if file.read(2) != b"PK":
+            start = file.read(2)
+            if not start:
+                raise ValueError("it is empty")
+            if start != b"PK":
                 raise _foreign(path)
             file.seek(0)
             with np.load(file, allow_pickle=False) as stored:
@@ -63,7 +86,9 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dic
         _check(arrays, header)
     except InputError:
         raise
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Give the model.npz in it.") from None
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read the model {path}: {error.strerror}.") from None
     except (
         zipfile.BadZipFile,
@@ -85,7 +110,7 @@ def _foreign(path: object) -> InputError:
 
 
 def _header(stored: Any, path: object) -> dict[str, Any]:
-    raw = stored["header"].tobytes() if "header" in stored else b""
+    raw = np.asarray(stored.get("header", b"")).tobytes()
     header = json.loads(raw) if raw.startswith(b"{") else {}
     if header.get("kind") != _KIND or not isinstance(header.get("format_version"), int):
         raise _foreign(path)
@@ -97,18 +122,39 @@ def _header(stored: Any, path: object) -> dict[str, Any]:
     return dict(header)
 
 
+def _check_header(section: Any, expected: Mapping[str, Any], prefix: str = "") -> None:
+    for name, kind in expected.items():
+        nested = isinstance(kind, dict)
+        if name not in section or not isinstance(section[name], dict if nested else kind):
+            raise ValueError(f"its header has no valid {prefix}{name}")
+        if nested:
+            _check_header(section[name], kind, f"{prefix}{name}.")
+
+
 def _check(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
-    for name, kind in _FIELDS.items():
-        if not isinstance(header.get(name), kind):
-            raise ValueError(f"its header has no {name}")
+    _check_header(header, _HEADER)
     sizes = {"S": len(header["sensors"])}
     for name, axes in _AXES.items():
-        array = arrays[name]
+        array = np.asarray(arrays[name])
         expected = tuple(sizes.setdefault(*pair) for pair in zip(axes, array.shape, strict=False))
         if array.ndim != len(axes) or array.shape != expected:
             raise ValueError(f"{name} has shape {array.shape}")
-        if array.dtype.kind not in "fb" or not np.isfinite(array).all():
-            raise ValueError(f"{name} holds other things than finite numbers")
-    consistent = sizes["q"] == sizes["K"] * sizes["S"] and sizes["B"] in (1, sizes["S"])
-    if not consistent or not 0 <= header["rank"] <= sizes["r"]:
-        raise ValueError("its sizes disagree")
+        if array.dtype.kind != ("b" if name == "used" else "f") or not np.isfinite(array).all():
+            raise ValueError(f"{name} holds values of the wrong kind")
+    rules = {
+        "its sizes disagree": min(sizes[axis] for axis in "TSKp") > 0
+        and sizes["q"] == sizes["K"] * sizes["S"]
+        and sizes["B"] in (1, sizes["S"])
+        and len(header["goal_names"]) in (0, sizes["p"])
+        and 0 <= header["rank"] <= sizes["r"],
+        "its times do not increase": (np.diff(arrays["times"]) > 0).all(),
+        "its noise is not positive": (arrays["noise"] > 0).all(),
+        "a variance is negative": (arrays["variance"] >= 0).all(),
+        "its unit is unknown": header["temperature_unit"] in ("K", "degC"),
+        "it holds out a sensor that it lacks": all(
+            name in header["sensors"] for name in header["settings"]["validate"]
+        ),
+    }
+    for fault, holds in rules.items():
+        if not holds:
+            raise ValueError(fault)
