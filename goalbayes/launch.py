@@ -1,6 +1,7 @@
 """How the command starts, speaks and ends, on any number of ranks. Never loads MPI itself."""
 
 import atexit
+import ctypes
 import faulthandler
 import gc
 import logging
@@ -11,6 +12,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TextIO
 
 from goalbayes.errors import GoalbayesError, InputError
@@ -34,6 +36,16 @@ def prepare_process() -> None:
     if sys.__stderr__ is not None:
         faulthandler.enable(sys.__stderr__)
     atexit.register(gc.freeze)  # the collections at shutdown would cost a tenth of a second
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns each large array to the kernel, whose page faults cost a tenth of a solve."""
+    trim_threshold, mmap_max = -1, -4  # from malloc.h
+    with suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_max, 0)
+        mallopt(trim_threshold, 2**31 - 1)
 
 
 def set_up_logging(quiet: bool) -> None:

@@ -12,13 +12,13 @@ from goalbayes.inference.reduction import Reduction, reduce
 from goalbayes.inference.spread import stored_spread
 from goalbayes.inference.update import Update
 from goalbayes.linalg.comm import Array
-from goalbayes.linalg.compression import Compression, Memo, compress_by_sweeps, no_memo
+from goalbayes.linalg.compression import Compression, Memo, compress_by_channel, no_memo
 
 _log = logging.getLogger(__name__)
 
 # In units of the noise. They keep the eigenvalues to 1e-7 and the mean to 1e-4 of its std.
 _FIRST_ORDER = 3e-6
-_SECOND_ORDER = 2e-4
+_SECOND_ORDER = 3e-4
 _PROJECTION = 3e-5
 
 
@@ -86,18 +86,15 @@ def compress_case(
     """
     sensors, readings = case.inputs.sensors, case.inputs.readings
     strict = strict or (readings is not None and bool(np.isnan(readings[:, sensors.used]).any()))
+    tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else _SECOND_ORDER)
     if method_of(case) == "compressed":
-        tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else _SECOND_ORDER)
         expansion = case.expansion(case.inputs.times)
         compression, forced = compress(
             expansion, case.sensors, sensors.noise, case.prior_sqrt, tolerances, memo
         )
     else:
-        tolerance = _FIRST_ORDER if strict or not sensors.used.all() else _SECOND_ORDER
-        compression = compress_by_sweeps(
-            case.problem(sensors.noise).whitened_forward, tolerance, memo=memo
-        )
-        compression = compression.by_channel(len(sensors.names), tolerance / 3)
+        forward = case.problem(sensors.noise).whitened_forward
+        compression = compress_by_channel(forward, len(sensors.names), tolerances.basis, memo)
         forced = case.sweeps.forced_readings(case.sensors)
     return compression, case.config.prior.mean + forced
 

@@ -52,7 +52,7 @@ def compress(
     basis, weights = _functions_of_time(pilot, noise, tolerances)
     _log.info("Compressing: %d solves and %d functions of time per sensor", *weights.T.shape)
 
-    directions = np.zeros((layout.local, len(weights), count))
+    directions = np.empty((layout.local, len(weights), count))
     for part in chunks(count, expansion.system.solvers.block_width):
         _log.info(
             "Sensors %d to %d of %d", part.start + 1, part.stop, count, extra={"progress": True}
@@ -77,9 +77,7 @@ def _functions_of_time(
     signal = min(1.0, float(np.linalg.norm(readings)))
 
     tails = [np.linalg.norm(triangle[:, j:] @ moments[j:]) for j in range(len(moments))]
-    terms = max(
-        2, 1 + max(np.flatnonzero(np.greater(tails, signal * tolerances.series)), default=0)
-    )
+    terms = 1 + max(np.flatnonzero(np.greater(tails, signal * tolerances.series)), default=0)
     # The functions must not depend on the draws, or the draws could not test them.
     rotation = np.linalg.svd(triangle[:, :terms], full_matrices=False)[0]
     shares = np.square(rotation.T @ triangle[:, :terms] @ moments[:terms]).sum(axis=1)
@@ -91,28 +89,26 @@ def _functions_of_time(
 def _fill(
     target: Array, expansion: Expansion, loads: Array, weights: Array, prior_sqrt: Operator
 ) -> Array:
-    """target[:, k] = Sᵀ (w[k, 0] b + M Σ_j w[k, j + 1] T_j (M + τK)⁻¹ b), for the loads b."""
-    direct, series = weights[:, 0], weights[:, 1:]
-    terms = series.shape[1]
-    # Holding several terms turns the sum into a matrix product, and saves passes over the target.
-    held = int(np.clip(_BUFFER_BYTES // max(loads.nbytes, 1), 2, terms + 1))
-    polynomials = expansion.polynomials(loads, terms)
-    for part in chunks(terms, held):
-        _accumulate(target, series[:, part], [next(polynomials) for _ in range(terms)[part]])
+    """target[:, k] = Sᵀ Σ_j w[k, j] T_j(2Θᵀ − I) b, for the sensors' loads b."""
+    count, terms = weights.shape
+    polynomials = expansion.polynomials(loads, terms, adjoint=True)
+    # The target stores the first terms itself, and a few more are held for each pass over it.
+    for index in range(count):
+        target[:, index] = next(polynomials)
+    (mixing, later), held = np.hsplit(weights, [count]), max(_BUFFER_BYTES // (loads.nbytes + 1), 2)
+    for part in np.hsplit(later, range(held, terms - count, held)):
+        _combine(target, np.hstack([mixing, part]), [next(polynomials) for _ in part.T])
+        mixing = np.eye(count)
     del polynomials
-    for index, weight in enumerate(direct):
-        combined = expansion.system.times_mass(target[:, index])
-        if weight:
-            combined += weight * loads
-        target[:, index] = prior_sqrt.T(combined)
+    for index in range(count):
+        target[:, index] = prior_sqrt.T(target[:, index])
     return target
 
 
-def _accumulate(target: Array, weights: Array, blocks: list[Array]) -> None:
-    """target[:, k] += Σ_j weights[k, j] blocks[j], a cache-sized piece at a time."""
-    height = 2**12 // target.shape[2] + 1
+def _combine(target: Array, weights: Array, blocks: list[Array]) -> None:
+    """Replace the blocks target[:, k] by combinations of them and `blocks`, within the cache."""
+    height = 2**11 // target.shape[2] + 1
     for start in range(0, len(target), height):
         rows = slice(start, start + height)
-        pieces = np.array([block[rows] for block in blocks])
-        sums = weights @ pieces.reshape(len(blocks), -1)
-        target[rows] += sums.reshape(len(weights), *pieces.shape[1:]).transpose(1, 0, 2)
+        pieces = np.concatenate([target[rows], *(block[rows, None] for block in blocks)], axis=1)
+        np.matmul(weights, pieces, out=target[rows])

@@ -1,7 +1,7 @@
 """The heat model without time stepping, as Chebyshev series in Θ = (M + τK)⁻¹ M.
 
 The operator does not change with time, so the time scheme's solution at any instant is a function
-of Θ, whose spectrum lies in [0, 1], applied to (M + τK)⁻¹ × (M x₀ or a load). The function is found
+of Θ, whose spectrum lies in [0, 1], applied to x₀ or to (M + τK)⁻¹ × a load. The function is found
 by stepping scalar modes. A few dozen solves then serve any number of steps and readings.
 """
 
@@ -27,8 +27,6 @@ _log = logging.getLogger(__name__)
 class Evolution:
     """What was observed: `coefficients` (times, terms) times `moments` (terms, observed, states)
     for the initial states, plus `forced` (times, observed) for the loads and fixed temperatures.
-
-    Term 0 is the initial state itself, which an instant before the first step still sees.
     """
 
     coefficients: Array
@@ -66,18 +64,15 @@ class Expansion:
         return float(np.median(shifts[costs == costs.min()]))
 
     def _decay(self, steps: Indices, shift: float, theta: Array) -> Array:
-        # Each function carries 1/θ, since M⁻¹ = Θ⁻¹ (M + τK)⁻¹; L-stability keeps it bounded.
-        return modes.decay(self._scheme, steps, (1 / theta - 1) / shift) / theta
+        return modes.decay(self._scheme, steps, (1 / theta - 1) / shift)
 
     def free_coefficients(self, tolerance: float) -> Array:
         """(times, terms), for an initial state of size 1."""
-        interpolation, moved = self._instants.interpolation, (self._steps > 0)[:, None]
 
         def functions(theta: Array) -> Array:
-            return interpolation @ (self._decay(self._steps, self._shift, theta) * moved)
+            return self._instants.interpolation @ self._decay(self._steps, self._shift, theta)
 
-        series = chebyshev.expand(functions, tolerance, self.rounding)
-        return np.hstack([interpolation @ ~moved, series])
+        return chebyshev.expand(functions, tolerance, self.rounding)
 
     def _forced_functions(self, theta: Array) -> Array:
         """One function for each load. A lift g(t) ℓ acts as the loads −g K ℓ and −g' M ℓ."""
@@ -89,30 +84,30 @@ class Expansion:
         functions += [
             rates * r - g[:, None] for r, g in zip(lifted, self._lift_values(), strict=True)
         ]
+        # M⁻¹ = Θ⁻¹ (M + τK)⁻¹, and L-stability keeps the quotient bounded.
         return np.array([self._instants.interpolation @ f for f in functions]) / theta
 
     def _lift_values(self) -> Array:
         times = self._steps.astype(float) * self._scheme.step
         return self.system.lifts.weights(times) * (times > 0)
 
-    def _polynomials(self, start: Array, terms: int) -> Iterator[Array]:
+    def polynomials(self, start: Array, terms: int, *, adjoint: bool = False) -> Iterator[Array]:
+        """T_j(2Θ − I) start, or the same for Θᵀ."""
+        mass, solve = self.system.times_mass, self._solver.solve
+
         def theta(block: Array) -> Array:
-            return self._solver.solve(self.system.times_mass(block))
+            return mass(solve(block.copy())) if adjoint else solve(mass(block))
 
         for index, vectors in enumerate(chebyshev.polynomials(theta, start, terms)):
             _log.info("Heat operator: term %d of %d", index + 1, terms, extra={"progress": True})
             yield vectors
-
-    def polynomials(self, loads: Array, terms: int) -> Iterator[Array]:
-        """T_j(2Θ − I) (M + τK)⁻¹ loads. Each map is symmetric, so it serves the adjoint too."""
-        return self._polynomials(self._solver.solve(loads.copy()), terms)
 
     def evolve(self, initial: Array, observe: Operator, tolerance: float) -> Evolution:
         """Follow the block `initial` and the forcing, to `tolerance` in kelvin over all times."""
         system, count = self.system, initial.shape[1]
         lifts = system.lifts.vectors
         loads = system.loads.vectors, system.times_stiffness(lifts), system.times_mass(lifts)
-        start = self._solver.solve(np.hstack([system.times_mass(initial), *loads]))
+        start = np.hstack([initial, self._solver.solve(np.hstack(loads))])
         sizes = np.max(
             gather_all(system.layout.comm, np.abs(start).max(axis=0, initial=0.0)), axis=0
         )
@@ -126,27 +121,21 @@ class Expansion:
                 lambda t: scale * self._forced_functions(t), tolerance, rounding
             )
             forced /= scale
-        terms = max(free.shape[1] - 1, forced.shape[2])
-        moments = np.array([observe(vectors) for vectors in self._polynomials(start, terms)])
+        terms = max(free.shape[1], forced.shape[2])
+        moments = np.array([observe(vectors) for vectors in self.polynomials(start, terms)])
         driven = np.tensordot(forced, moments[: forced.shape[2], :, count:], ((0, 2), (2, 0)))
         driven += self._instants.interpolation @ (observe(lifts) @ self._lift_values()).T
-        own = np.concatenate([observe(initial)[None], moments[: free.shape[1] - 1, :, :count]])
-        return Evolution(free, own, driven)
+        return Evolution(free, moments[: free.shape[1], :, :count], driven)
 
     def propagator(self) -> Operator:
         """From the initial state to that at the last instant, without forcing, to rounding."""
-        direct, *series = self.free_coefficients(1e-13)[-1]
+        series, layout = self.free_coefficients(1e-13)[-1], self.system.layout
 
-        def combine(loads: Array) -> Array:
-            result = np.zeros(loads.shape)
-            for weight, vectors in zip(series, self.polynomials(loads, len(series)), strict=True):
+        def combine(state: Array, *, adjoint: bool = False) -> Array:
+            result = np.zeros(state.shape)
+            terms = self.polynomials(state, len(series), adjoint=adjoint)
+            for weight, vectors in zip(series, terms, strict=True):
                 result += weight * vectors
             return result
 
-        mass, layout = self.system.times_mass, self.system.layout
-        return Operator(
-            layout,
-            layout,
-            lambda state: direct * state + combine(mass(state)),
-            lambda state: direct * state + mass(combine(state)),
-        )
+        return Operator(layout, layout, combine, partial(combine, adjoint=True))

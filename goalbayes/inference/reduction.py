@@ -9,7 +9,7 @@ import scipy.linalg
 from goalbayes.inference.observation import Observation
 from goalbayes.inference.problem import LinearProblem
 from goalbayes.linalg.comm import Array, Comm
-from goalbayes.linalg.compression import SWEEP_BLOCK, Compression, compress_by_sweeps
+from goalbayes.linalg.compression import SWEEP_BLOCK, Compression, compress_by_sweeps, random_probes
 from goalbayes.linalg.layout import Layout, chunks
 from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import ExplicitRowSpace, RowSpace, Split
@@ -67,7 +67,7 @@ def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm:
     span = _column_space(split.inside, (0.3 * accuracy) ** 2, row_space.dimension)
     operator = row_space.operator
     gain = np.empty((operator.rows.size, span.shape[1]))
-    for part in chunks(span.shape[1], operator.columns.block_width):
+    for part in chunks(span.shape[1], 3 * operator.columns.block_width):  # each is a pass over W
         gain[:, part] = operator(directions @ span[:, part])
     return Reduction(compression, row_space, split, span, gain, comm)
 
@@ -81,9 +81,10 @@ def _column_space(matrix: Array, floor: float, most: int) -> Array:
 
 
 def reduce_by_sweeps(problem: LinearProblem, accuracy: float) -> Reduction:
-    """The matrix-free route. For a goal with an explicit basis, it explores only what matters."""
+    """The matrix-free route. Where the goal has a stored basis, it explores only that."""
     space = problem.row_space
-    probes = _GoalProbes(space) if isinstance(space, ExplicitRowSpace) and space.dimension else None
+    explicit = space.explicit()
+    probes = _GoalProbes(explicit) if explicit and explicit.dimension else None
     compression = compress_by_sweeps(problem.whitened_forward, accuracy, probes)
     return reduce(compression, space, accuracy, problem.comm)
 
@@ -97,7 +98,7 @@ class _GoalProbes:
 
     def __init__(self, space: ExplicitRowSpace) -> None:
         self._basis, self._layout = space.basis, space.operator.columns
-        self._gram = np.empty((0, 0))
+        self._goal, self._gram = Layout.whole(space.dimension), np.empty((0, 0))
 
     def __call__(self, found: Array) -> Array:
         layout, known, size = self._layout, len(self._gram), self._basis.shape[1]
@@ -105,9 +106,10 @@ class _GoalProbes:
         self._gram = np.block([[self._gram, added[:known]], [added.T]])
         crossing = layout.inner(found, self._basis)
         weights = np.linalg.solve(self._gram + np.eye(len(self._gram)), crossing)
-        values, vectors = np.linalg.eigh(np.eye(size) - crossing.T @ weights)
-        mixing = vectors / np.sqrt(np.maximum(values, 1e-14))
-        if size > SWEEP_BLOCK:
-            random = Layout.whole(size).normal(SWEEP_BLOCK, 8, found.shape[1])
-            mixing = mixing @ random / np.sqrt(SWEEP_BLOCK)
+        mixing = np.eye(size) if size <= SWEEP_BLOCK else random_probes(self._goal, found.shape[1])
+        # Yᵀ Γ Y differs from I only within the range of Yᵀ W, which may be far smaller.
+        span = np.linalg.qr(crossing.T)[0]
+        values, vectors = np.linalg.eigh((crossing @ span).T @ (weights @ span))
+        span, stretch = span @ vectors, 1 / np.sqrt(np.maximum(1 - values, 1e-14)) - 1
+        mixing = mixing + (span * stretch) @ (span.T @ mixing)
         return self._basis @ mixing - found @ (weights @ mixing)

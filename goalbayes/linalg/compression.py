@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from goalbayes.linalg.bases import new_directions, outside, singular_basis
+from goalbayes.linalg.bases import new_directions, outside
 from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.comm import Array
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import Operator
+from goalbayes.linalg.layout import BLOCK, Layout, chunks
+from goalbayes.linalg.operators import Operator, unit_vectors
 
 _log = logging.getLogger(__name__)
 
@@ -34,48 +34,25 @@ class Compression:
     directions: Array
     layout: Layout
 
-    def by_channel(self, channels: int, tolerance: float) -> "Compression":
-        """The same matrix with a basis for each sensor, so that readings can be left out."""
-        (dense,) = self.basis.blocks
-        pieces = dense.reshape(-1, channels, dense.shape[1]).transpose(1, 0, 2)
-        _, lengths, rotation = singular_basis(self.directions, self.layout, -1.0)
-        left, values, _ = np.linalg.svd(pieces @ (rotation.T * lengths), full_matrices=False)
-        width = max(1, int((values > tolerance * min(1.0, values.max())).sum(axis=1).max()))
-        basis = ChannelMatrix(np.ascontiguousarray(left[:, :, :width]), channels)
-        return Compression(basis, self.directions @ (basis.T @ dense).T, self.layout)
-
 
 def compress_by_sweeps(
-    operator: Operator,
-    tolerance: float,
-    probes: Callable[[Array], Array] | None = None,
-    memo: Memo = no_memo,
+    operator: Operator, tolerance: float, probes: Callable[[Array], Array] | None = None
 ) -> Compression:
     """Grow U until ‖(I − U Uᵀ) Ĝ Ω‖ ≤ tolerance, at about two sweeps for each of its columns.
 
-    `probes` maps the W found so far to Ω. By default Ω is random with E[Ω Ωᵀ] = I, so that the
-    test estimates the Frobenius norm of all that U misses.
+    `probes` maps the W found so far to Ω. By default Ω is random.
     """
     data, layout = operator.rows, operator.columns
     if data.size <= _FEW_ROWS:
         basis = np.eye(data.size)
-        return Compression(
-            ChannelMatrix(basis[None]), memo("rows", lambda: operator.T(basis)), layout
-        )
-
-    def random(found: Array) -> Array:
-        return layout.normal(SWEEP_BLOCK, 7, found.shape[1]) / np.sqrt(SWEEP_BLOCK)
-
-    def sweep(found: Array) -> Array:
-        return operator((probes or random)(found))
+        return Compression(ChannelMatrix(basis[None]), operator.T(basis), layout)
 
     basis, directions = np.empty((data.size, 0)), np.empty((layout.local, 0))
     while basis.shape[1] < min(operator.shape):
         rank = basis.shape[1]
-        samples = memo(f"forward-{rank}", partial(sweep, directions))
+        samples = operator(probes(directions) if probes else random_probes(layout, rank))
         if not rank:
-            size = data.norm(samples)
-            tolerance = max(tolerance * min(1.0, size), 1e-13 * size)
+            tolerance = _attainable(tolerance, data.norm(samples))
         remainder = outside(basis, samples, data)
         _log.info(
             "Sweeps: rank %d, error %.1e (target %.1e)", rank, data.norm(remainder), tolerance
@@ -86,7 +63,55 @@ def compress_by_sweeps(
         if not found.shape[1]:
             break
         basis = np.hstack([basis, found])
-        directions = np.hstack([directions, memo(f"adjoint-{rank}", partial(operator.T, found))])
+        directions = np.hstack([directions, operator.T(found)])
     if not basis.shape[1]:  # the data say nothing, which one zero direction expresses
         basis, directions = np.eye(data.size, 1), np.zeros((layout.local, 1))
     return Compression(ChannelMatrix(basis[None]), directions, layout)
+
+
+def compress_by_channel(
+    operator: Operator, channels: int, tolerance: float, memo: Memo = no_memo
+) -> Compression:
+    """The same test, for rows that are `channels` interleaved series, each with its own basis.
+
+    Every forward sweep samples all the series, so a few dozen find U. That leaves one adjoint sweep
+    for each column, and lets single readings be left out later.
+    """
+    layout = operator.columns
+
+    def sample(known: int) -> Array:
+        block = memo(f"forward-{known}", lambda: operator(random_probes(layout, known)))
+        return block.reshape(-1, channels, SWEEP_BLOCK).transpose(1, 0, 2)
+
+    samples = sample(0)
+    tolerance = _attainable(tolerance, float(np.linalg.norm(samples)))
+    while True:
+        # Fresh samples judge the basis, which the earlier ones made.
+        left, tests = np.linalg.svd(samples, full_matrices=False)[0], sample(samples.shape[2])
+        shares = left.transpose(0, 2, 1) @ tests
+        error = float(np.linalg.norm(tests - left @ shares))
+        _log.info("Sweeps: %d samples, error %.1e (target %.1e)", left.shape[2], error, tolerance)
+        if error <= tolerance / 2 or left.shape[2] == left.shape[1]:
+            break
+        samples = np.concatenate([samples, tests], axis=2)
+    missed = error**2 + np.cumsum(np.square(shares).sum(axis=(0, 2))[::-1])
+    width = max(1, np.count_nonzero(missed > tolerance**2))
+    basis = ChannelMatrix(np.ascontiguousarray(left[:, :, :width]), channels)
+
+    count = basis.shape[1]
+    directions = np.empty((layout.local, count))
+    for part in chunks(count, 2 * BLOCK):
+        _log.info("Adjoint sweeps: %d of %d", part.start, count, extra={"progress": True})
+        columns = basis @ unit_vectors(count, np.arange(count)[part])
+        directions[:, part] = memo(f"adjoint-{part.start}", partial(operator.T, columns))
+    return Compression(basis, directions, layout)
+
+
+def random_probes(layout: Layout, seed: int) -> Array:
+    """Ω with E[Ω Ωᵀ] = I, so that ‖A Ω‖ estimates the Frobenius norm of A."""
+    return layout.normal(SWEEP_BLOCK, 7, seed) / np.sqrt(SWEEP_BLOCK)
+
+
+def _attainable(tolerance: float, size: float) -> float:
+    """Relative where the data are weak, and above rounding where they are strong."""
+    return max(tolerance * min(1.0, size), 1e-13 * size)

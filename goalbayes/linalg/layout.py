@@ -40,20 +40,20 @@ class Layout:
     def split(cls, comm: Comm, local: int, labels: Indices | None = None) -> "Layout":
         return cls(comm, tuple(gather_all(comm, int(local))), labels)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(self.counts)
 
-    @property
+    @cached_property
     def local(self) -> int:
         return self.counts[rank_of(self.comm)]
 
-    @property
+    @cached_property
     def rows(self) -> slice:
         start = sum(self.counts[: rank_of(self.comm)])
         return slice(start, start + self.local)
 
-    @property
+    @cached_property
     def block_width(self) -> int:
         """How many vectors to handle at once: many if they are short."""
         return max(BLOCK, 2**20 // max(self.size, 1))

@@ -42,6 +42,10 @@ class RowSpace(ABC):
         """diag(O S Sᵀ Oᵀ), if it can be had without a solve per entry."""
         return None
 
+    def explicit(self) -> "ExplicitRowSpace | None":
+        """The same space with a stored basis, unless that is too large."""
+        return _explicit_if_small(self.operator)
+
     def projector(self) -> Operator:
         layout = self.operator.columns
 
@@ -88,10 +92,13 @@ def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:
     if known := prior_sqrt.known_row_space(goal):
         return known
     operator = whitened_goal(goal, prior_sqrt)
+    return _explicit_if_small(operator) or LeastSquaresRowSpace(operator)
+
+
+def _explicit_if_small(operator: Operator) -> "ExplicitRowSpace | None":
     rows, columns = operator.shape
-    if min(rows, columns) <= BLOCK or rows * columns <= _EXPLICIT_ENTRIES:
-        return ExplicitRowSpace.from_rows(operator)
-    return LeastSquaresRowSpace(operator)
+    small = min(rows, columns) <= BLOCK or rows * columns <= _EXPLICIT_ENTRIES
+    return ExplicitRowSpace.from_rows(operator) if small else None
 
 
 def _transposed_entries(operator: Operator) -> Array:
@@ -165,6 +172,9 @@ class ExplicitRowSpace(RowSpace):
             total(self._layout.comm, rest),
             lambda weights: self.basis @ (coordinates @ weights),
         )
+
+    def explicit(self) -> "ExplicitRowSpace":
+        return self
 
     def variances(self) -> Array:
         return np.square(self.image).sum(axis=1)

@@ -83,7 +83,7 @@ CASES = {
     ),
     "later average": slab(**DRIVEN, goal={"mean_of": "cpu", "time": 0.051}),
     "later points": slab(goal={"points": POINTS, "time": 0.001}),
-    "future average": slab(goal={"mean_of": ["cpu"], "time": 3.0}),
+    "future average": slab(goal={"mean_of": ["cpu"], "time": 0.5}),
     "1-D": rod(),
     "3-D": slab(
         mesh=BRICK, sensors=sensors(0.05, a=[0.003, 0.006, 0.001], b=[0.008, 0.013, 0.005])

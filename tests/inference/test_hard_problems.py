@@ -13,7 +13,7 @@ import goalbayes
 from goalbayes.inference.parameter import ParameterUpdate
 from goalbayes.inference.reduction import reduce
 from goalbayes.linalg import row_space
-from goalbayes.linalg.compression import compress_by_sweeps
+from goalbayes.linalg.compression import compress_by_channel
 
 
 def problem_of(dense, **changes):
@@ -256,7 +256,7 @@ def test_repeated_eigenvalues():
 def test_parameter_update_with_gaps_in_the_readings():
     dense = random_problem(11)
     problem, present = problem_of(dense), np.arange(12) % 5 > 0
-    compression = compress_by_sweeps(problem.whitened_forward, 1e-8).by_channel(3, 1e-8)
+    compression = compress_by_channel(problem.whitened_forward, 3, 1e-8)
     reduction = reduce(compression, problem.row_space, 1e-8, None)
     update = ParameterUpdate(reduction, problem.prior_sqrt, 3, 0.01, present.reshape(4, 3))
     fewer = dense.but(forward=dense.forward[present], noise=dense.noise[present][:, present])
