@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from goalbayes.heat.expansion import Evolution, Expansion
+from goalbayes.linalg.bases import tall_qr
 from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.comm import Array
 from goalbayes.linalg.compression import Compression, Memo
@@ -72,7 +73,7 @@ def _functions_of_time(
     """The orthonormal functions (times, K), and the series' coefficients in them (K, terms)."""
     moments = (pilot.moments / noise[:, None]).reshape(len(pilot.moments), -1)
     moments = moments / np.sqrt(pilot.moments.shape[2])
-    orthonormal, triangle = np.linalg.qr(pilot.coefficients)
+    triangle, combine = tall_qr(pilot.coefficients)
     readings = triangle @ moments
     signal = min(1.0, float(np.linalg.norm(readings)))
 
@@ -83,7 +84,7 @@ def _functions_of_time(
     shares = np.square(rotation.T @ triangle[:, :terms] @ moments[:terms]).sum(axis=1)
     missed = np.sqrt(np.cumsum(shares[::-1]))
     rotation = rotation[:, : max(1, np.count_nonzero(missed > signal * tolerances.basis))]
-    return orthonormal @ rotation, rotation.T @ triangle[:, :terms]
+    return combine(rotation), rotation.T @ triangle[:, :terms]
 
 
 def _fill(

@@ -39,14 +39,15 @@ class Expansion:
         self.system, self._instants = system, instants
         self._scheme, self._steps = instants.scheme, instants.steps
         self.rounding = np.finfo(float).eps * (200 + float(self._steps[-1]))
-        self._shift = self._best_shift()
+        self._shift, terms = self._best_shift()
+        self._nodes = int(np.clip(1.75 * terms, 32, chebyshev.MOST_NODES))  # mostly enough
         self._solver = system.shifted_solver(self._shift)
 
-    def _best_shift(self) -> float:
-        """The τ with the shortest series: near the geometric mean of the extreme lags."""
+    def _best_shift(self) -> tuple[float, float]:
+        """The τ with the shortest series, and its length. It lies between the extreme lags."""
         lags = self._steps[self._steps > 0]
         if not len(lags):
-            return self._scheme.shift
+            return self._scheme.shift, 1
         lags = lags[np.unique(np.geomspace(1, len(lags), 16).round().astype(int)) - 1]
         forcing = *self.system.loads.signals, *self.system.lifts.signals
         if any(signal.varies for signal in forcing):
@@ -56,12 +57,12 @@ class Expansion:
             try:
                 return chebyshev.expand(partial(self._decay, lags, shift), 1e-6, 1e-9).shape[1]
             except ConvergenceError:
-                return np.inf
+                return chebyshev.MOST_NODES
 
         guess = np.sqrt(float(lags[0]) * float(lags[-1])) * self._scheme.step
         shifts = np.maximum(guess * 2.0 ** np.arange(-5, 1.1, 0.5), self._scheme.shift)
         costs = np.array([cost(shift) for shift in shifts])
-        return float(np.median(shifts[costs == costs.min()]))
+        return float(np.median(shifts[costs == costs.min()])), costs.min()
 
     def _decay(self, steps: Indices, shift: float, theta: Array) -> Array:
         return modes.decay(self._scheme, steps, (1 / theta - 1) / shift)
@@ -72,7 +73,7 @@ class Expansion:
         def functions(theta: Array) -> Array:
             return self._instants.interpolation @ self._decay(self._steps, self._shift, theta)
 
-        return chebyshev.expand(functions, tolerance, self.rounding)
+        return chebyshev.expand(functions, tolerance, self.rounding, self._nodes)
 
     def _forced_functions(self, theta: Array) -> Array:
         """One function for each load. A lift g(t) ℓ acts as the loads −g K ℓ and −g' M ℓ."""
@@ -118,7 +119,7 @@ class Expansion:
             # Fixed temperatures subtract terms that are larger than their difference.
             rounding = self.rounding * (100 if lifts.shape[1] else 1)
             forced = chebyshev.expand(
-                lambda t: scale * self._forced_functions(t), tolerance, rounding
+                lambda t: scale * self._forced_functions(t), tolerance, rounding, self._nodes
             )
             forced /= scale
         terms = max(free.shape[1], forced.shape[2])

@@ -20,8 +20,10 @@ def _one_step(scheme: Scheme, rates: Array, start: float, loaded: float | None =
 def decay(scheme: Scheme, steps: Indices, rates: Array) -> Array:
     """x' + λ x = 0 from x = 1, as (steps, rates)."""
     growth = _one_step(scheme, rates, 1.0)
-    size = np.exp(np.outer(steps, np.log(np.maximum(np.abs(growth), 1e-300))).clip(-300.0))
-    return np.where((steps % 2 == 1)[:, None] & (growth < 0), -size, size)
+    values = np.outer(steps, np.log(np.maximum(np.abs(growth), 1e-300)))
+    np.exp(values.clip(-300.0, out=values), out=values)  # underflow would be slow
+    values[np.ix_(steps % 2 == 1, growth < 0)] *= -1
+    return values
 
 
 def response(scheme: Scheme, steps: Indices, rates: Array, signal: Signal) -> Array:

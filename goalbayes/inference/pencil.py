@@ -1,5 +1,7 @@
 """The eigenpairs of the pencil A = Ĝ Π Ĝᵀ, B = I + Ĝ Ĝᵀ, on the basis of the compression."""
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
 
@@ -23,7 +25,7 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     trace = float(np.sum(observation.explained(span) * reduction.goal_gram))
     if trace <= 0:
         return Spectrum(np.empty(0)), np.empty((len(inside), 0))
-    vectors = _eigenvectors(inside / min(trace, 1.0), observation, count, reduction)
+    vectors = _eigenvectors(reduction, observation, min(trace, 1.0))
 
     rest = observation.observed(reduction.split.outside) @ vectors + vectors
     informed, uninformed = (np.sum(vectors * part, axis=0) for part in (inside @ vectors, rest))
@@ -43,18 +45,27 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     return spectrum, vectors * _signs(reduction.gain @ (span.T @ (observation.mixing.T @ vectors)))
 
 
-def _eigenvectors(left: Array, observation: Observation, count: int, reduction: Reduction) -> Array:
-    size, right = len(left), observation.covariance
+def _eigenvectors(reduction: Reduction, observation: Observation, scale: float) -> Array:
+    """Of (A / scale, B). A has a low rank, and is applied in factors."""
+    span, core = observation.mixing @ reduction.span, reduction.goal_gram / scale
+    (size, count), right, factor = span.shape, observation.covariance, observation.factor
     if reduction.comm is None or count > min(_MOST_KRYLOV_PAIRS, size - 2):
-        return scipy.linalg.eigh(left, right)[1][:, size - count :]
+        return scipy.linalg.eigh(span @ core @ span.T, right)[1][:, size - count :]
 
     from goalbayes.linalg.eigen import leading_eigenvectors
 
-    def symmetric(action: Action) -> Operator:
+    def symmetric(on_vector: Action) -> Operator:
+        def action(block: Array) -> Array:
+            return np.array([on_vector(vector) for vector in block.T]).T
+
         return Operator(Layout.whole(size), Layout.whole(size), action, action)
 
-    a, b = symmetric(left.__matmul__), symmetric(right.__matmul__)
-    return leading_eigenvectors(a, b, symmetric(observation.solve), count, reduction.comm)
+    # SLEPc asks for one vector at a time, for which these read half the memory.
+    symv, trsv = scipy.linalg.blas.dsymv, partial(scipy.linalg.blas.dtrsv, factor, lower=True)
+    a = symmetric(lambda x: span @ (core @ (x @ span)))
+    b = symmetric(lambda x: symv(1.0, right.T, x))
+    inverse = symmetric(lambda x: trsv(trsv(x), trans=1))
+    return leading_eigenvectors(a, b, inverse, count, reduction.comm)
 
 
 def _signs(directions: Array) -> Array:

@@ -5,11 +5,29 @@ import scipy.linalg
 
 from goalbayes.linalg.comm import Array, gather_all, rank_of
 from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.operators import Action
+
+
+def tall_qr(matrix: Array) -> tuple[Array, Action]:
+    """R, and the map c ↦ Q c. LAPACK's recursive QR is several times faster on tall matrices."""
+    size = min(matrix.shape)
+    if not size:
+        return matrix[:0], lambda weights: np.zeros((len(matrix), weights.shape[1]))
+    reflectors, factors, _ = scipy.linalg.lapack.dgeqrt(min(size, 32), matrix)
+
+    def combine(weights: Array) -> Array:
+        padded = np.zeros((len(matrix), weights.shape[1]), order="F")
+        padded[:size] = weights
+        if padded.size:
+            padded, _ = scipy.linalg.lapack.dgemqrt(reflectors[:, :size], factors, padded)
+        return np.ascontiguousarray(padded)
+
+    return np.triu(reflectors[:size]), combine
 
 
 def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, Array, Array]:
     """The terms of block = U diag(σ) Vᵀ with σ > floor, as (U, σ, Vᵀ), by a tall-skinny QR."""
-    local, triangle = np.linalg.qr(block)
+    triangle, combine = tall_qr(block)
     triangles = gather_all(layout.comm, triangle)
     driver = "gesvd" if block.shape[1] <= 256 else "gesdd"  # the sturdier one, while it is quick
     left, values, right = scipy.linalg.svd(
@@ -17,7 +35,7 @@ def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     )
     start = sum(map(len, triangles[: rank_of(layout.comm)]))
     kept = values > floor
-    return local @ left[start : start + len(triangle), kept], values[kept], right[kept]
+    return combine(left[start : start + len(triangle), kept]), values[kept], right[kept]
 
 
 def outside(basis: Array, block: Array, layout: Layout) -> Array:

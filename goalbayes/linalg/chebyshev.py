@@ -8,22 +8,25 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import Array
 from goalbayes.linalg.operators import Action
 
-_MOST_NODES = 4096
+MOST_NODES = 4096
 
 
-def expand(functions: Callable[[Array], Array], tolerance: float, rounding: float) -> Array:
+def expand(
+    functions: Callable[[Array], Array], tolerance: float, rounding: float, count: int = 32
+) -> Array:
     """Coefficients (..., terms) of `functions`, which maps nodes θ to values (..., nodes).
 
     The series is cut where the norm of what follows, over all the functions, is `tolerance`, or
-    the share `rounding` of the whole, to which the values themselves are known.
+    the share `rounding` of the whole, to which the values themselves are known. `count` is the
+    number of nodes to try first.
     """
-    count = 32
-    while count <= _MOST_NODES:
+    while count <= MOST_NODES:
         angles = np.pi * (np.arange(count) + 0.5) / count
         transform = np.cos(np.outer(angles, np.arange(count))) * (2 / count)
         transform[:, 0] /= 2
         coefficients = functions(np.cos(angles / 2) ** 2) @ transform
-        squares = np.square(coefficients).reshape(-1, count).sum(axis=0)
+        flat = coefficients.reshape(-1, count)
+        squares = np.einsum("ij,ij->j", flat, flat)
         tails = np.sqrt(np.cumsum(squares[::-1])[::-1])
         terms = max(1, int(np.count_nonzero(tails > max(tolerance, rounding * tails[0]))))
         # The last coefficients are polluted by aliasing, so they cannot vouch for the cut.
