@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from goalbayes.errors import InputError
@@ -23,6 +24,8 @@ _SIGNATURES = {
     b"%PDF": "a PDF file, not text.",
 }
 _SAMPLE_BYTES = 4096
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_BEYOND_ASCII = re.compile("[^\x00-\x7f\udc80-\udcff]")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -83,11 +86,12 @@ def _characters(raw: bytes, encoding: str | None) -> tuple[str, str]:
         return _strictly(raw, encoding, encoding), encoding
     if utf16 := _unmarked_utf16(raw):
         return _strictly(raw, utf16, "UTF-16"), "UTF-16"
-    for codec, name in (("utf-8", "UTF-8"), ("cp1252", "Windows-1252")):
-        try:
-            return raw.decode(codec), name
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        return raw.decode("utf-8"), "UTF-8"
+    if mixed := _mostly_utf8(raw):
+        return mixed, "Windows-1252 mixed with UTF-8"
+    with suppress(UnicodeDecodeError):
+        return raw.decode("cp1252"), "Windows-1252"
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     guess = from_bytes(raw).best()
@@ -103,6 +107,16 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     if max(even, odd) <= len(sample) // 5 or min(even, odd) > len(sample) // 20:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _mostly_utf8(raw: bytes) -> str | None:
+    """As when a line from another program has been pasted into a UTF-8 file."""
+    text = raw.decode("utf-8", "surrogateescape")
+    sound = len(_BEYOND_ASCII.findall(text))
+    mended, stray = _STRAY_BYTE.subn(
+        lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    )
+    return mended if sound > stray else None
 
 
 def _strictly(raw: bytes, codec: str, name: str) -> str:

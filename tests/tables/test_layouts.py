@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes import InputError
-from goalbayes.io.tables import table
+from goalbayes.io.tables import loading
 
 CLEAN = "time,T1,T2\n0.5,20.5,21.25\n1,20.75,-3\n2.5,21,22.5\n"
 BODY = CLEAN.split("\n", 1)[1]
@@ -57,6 +57,11 @@ SAME = {
     "no header": BODY,
     "no header, decimal commas": GERMAN.split("\n", 1)[1],
     "no header, spaces": "A log of today\n" + BODY.replace(",", " "),
+    "no header, left margin": "".join(f",{line}\n" for line in BODY.splitlines()),
+    "names with spaces": "Elapsed Time  T1  T2\n" + BODY.replace(",", "  "),
+    "tabs and a note with a number": "time\tT1\tT2\tnote\n0.5\t20.5\t21.25\ta\n1\t20.75\t-3\t\n"
+    "2.5\t21\t22.5\tfan 2\n",
+    "voltages too": "time,T1 [mV],T1 [°C],T2\n0.5,1,20.5,21.25\n1,1,20.75,-3\n2.5,1,21,22.5\n",
     "no header, padded preamble": "Logger,X7,\nInterval,10,\n" + BODY,
     "case and order": "t2,TIME,t1\n21.25,0.5,20.5\n-3,1,20.75\n22.5,2.5,21\n",
     "text columns": 'id,time,T1,note,T2\nA,0.5,20.5,"a, b;\nc",21.25\nA,1,20.75,,-3\n'
@@ -155,12 +160,71 @@ def test_three_decimals_are_not_thousands_in_a_temperature(read):
     assert_array_equal(readings.values, [[20.125, 1.5], [20.25, 1.75]])
 
 
+ABSENT_OK = {"absent_ok": True}
+
+
 def test_an_absent_sensor_may_count_as_dead(read):
-    readings = read(CLEAN, ["T0", "T2"], options={"absent_ok": True})
-    assert_array_equal(readings.values, [[np.nan, row[1]] for row in VALUES])
+    readings = read(CLEAN, ["T0", "T1", "T2"], options=ABSENT_OK)
+    assert_array_equal(readings.values, [[np.nan, *row] for row in VALUES])
     assert "'T0'" in readings.warnings[0]
     with pytest.raises(InputError, match="no column for 'T0'"):
-        read(CLEAN, ["T0"], options={"absent_ok": True})
+        read(CLEAN, ["T0"], options=ABSENT_OK)
+
+
+def test_an_absent_sensor_beside_an_unknown_column_may_be_misnamed(read):
+    with pytest.raises(InputError, match=r"'T0'.*'T1'.*`data.columns`.*`data.ignore`") as caught:
+        read(CLEAN, ["T0", "T2"], options=ABSENT_OK)
+    assert caught.value.key == ("data", "columns")
+    assert_array_equal(
+        read(CLEAN, ["T0", "T2"], options=ABSENT_OK, columns={"T0": 2}).values, VALUES
+    )
+    dead = read(CLEAN, ["T0", "T2"], options=ABSENT_OK, ignore=["t1", "not here"])
+    assert_array_equal(dead.values, [[np.nan, row[1]] for row in VALUES])
+
+
+def test_an_unknown_column_earns_a_warning_if_it_could_be_a_sensor(read):
+    (warning,) = read(CLEAN, ["T2"], options=ABSENT_OK).warnings
+    assert "column 'T1'" in warning
+    assert read(CLEAN, ["T2"], options=ABSENT_OK, ignore=[2]).warnings == ()
+    harmless = "Scan,time,supply [V],note,spare,T2\n1,0,12.1,a,,20\n2,5,12.0,b,,21\n"
+    assert read(harmless, ["T2"], options=ABSENT_OK).warnings == ()
+
+
+def test_a_last_number_that_may_be_cut_off_earns_a_warning(read):
+    content = "time,T1\n" + "".join(f"{time},2{time % 7}.25\n" for time in range(12))
+    assert read(content.rstrip(), ["T1"]).warnings == ()
+    assert "middle of the number '2'" in read(content + "12,2", ["T1"]).warnings[0]
+
+
+def test_columns_of_fixed_width_show_a_gap(read):
+    right = "time     T1     T2\n   0  20.50  21.25\n  10         22.00\n  20   9.00\n"
+    left = "time  T1     T2\n0     20.5   21.25\n10           22\n20    9\n"
+    for content in (right, left):
+        assert_array_equal(read(content).values, [[20.5, 21.25], [np.nan, 22], [9, np.nan]])
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+@pytest.mark.parametrize("marker", ["-9.9E+37", "-9999,0"])
+def test_a_marker_says_nothing_of_the_decimal_mark(read, mark, marker):
+    content = f"time;T1\n0;20{mark}125\n1;{marker}\n"
+    for keys in ({}, {"decimal": mark}):
+        assert_array_equal(read(content, ["T1"], **keys).values, [[20.125], [np.nan]])
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "min,°F,°F\ntime,T1,T2",
+        "#time,T1,T2\n#min,degF,degF",
+        "time,T1,T2\nElapsed (min),Temp (°F),Temp (°F)",
+        "time (in minutes),T1,T2\nType,K,K\nUnit,F,F",
+        "Time unit: min\nUnit,°F,\ntime,T1,T2",
+    ],
+)
+def test_units_around_the_header(read, top):
+    readings = read(top + "\n1,212,32\n")
+    assert_allclose(readings.times, [60])
+    assert_allclose(readings.values, [[100, 0]])
 
 
 # The file, the key that settles it, a value for that key, and the first row of T1 and T2 then.
@@ -174,6 +238,7 @@ SETTLED = [
     ("time;T1;T2\n0;1.250;2,5\n", "decimal", ",", [1250, 2.5]),
     ("time,T1 [K],T2\n0,273.15,2\n", "unit", "degC", [0, 2]),
     ("time,T1 [mV],T2\n0,1,2\n", "unit", "degC", [1, 2]),
+    ("time,T1 (0.1 °C),T2\n0,1,2\n", "unit", None, None),
     ("time~T1~T2\n0~1~2\n", "header_line", None, None),
     ("Run\n" * 130 + "time,T1,T2\n0,1,2\n", "header_line", 131, [1, 2]),
     ("T1,T2\n1,2\n", "time", None, None),
@@ -214,7 +279,7 @@ def test_delimiter_and_encoding_can_be_given(read):
         (CLEAN + "s,°F,°F\n3,1,2\n", {}, "line 5: a second, different header"),
         (CLEAN.replace("0.5,20", "about 0.5,20"), {}, "line 2: 'about 0.5'"),
         (CLEAN.replace("20.75", "2_0"), {}, "line 3: '2_0'"),
-        ("time T1 T2\n0 20.0 21.0\n1      21.0\n", {}, "line 3: there are 2 values for 3"),
+        ("time T1 T2\n0 20.0 21.0\n1 21.0\n", {}, "line 3: there are 2 values for 3"),
         ("time,T1,T2\n0,20°C,1\n1,68°F,1\n", {}, "more than one unit"),
         ("time,T1,T2\n0,,\n", {}, "every reading is missing"),
         ("T1,T2\n1,2\n,\n3,4\n", {"every": 1}, "line 3: .* empty row"),
@@ -230,6 +295,6 @@ def test_refusals(read, content, keys, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_CELLS", "MAX_LINE_LENGTH"])
 def test_size_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(table, limit, 3)
+    monkeypatch.setattr(loading, limit, 3)
     with pytest.raises(InputError, match=r"at most 3|limit"):
         read(CLEAN)

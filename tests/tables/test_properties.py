@@ -1,5 +1,6 @@
 """Every input gives the right table or our own error."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -21,13 +22,28 @@ from goalbayes.io.tables import (
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 one_of = st.sampled_from
 FIRST = datetime(2024, 1, 13, 23, 58)
-CLOCKS = {
-    "time": lambda t: f"{t:.1f}",
-    "Time [min]": lambda t: f"{t / 60:.8f}",
-    "elapsed": lambda t: f"{t // 3600:02}:{t // 60 % 60:02}:{t % 60:02}",
-    "Timestamp": lambda t: (FIRST + timedelta(seconds=t)).isoformat(),
-    "Date/Time": lambda t: f"{FIRST + timedelta(seconds=t):%m/%d/%Y %I:%M:%S %p}",
-}
+
+
+def stamp(form):
+    return lambda t: format(FIRST + timedelta(seconds=t), form)
+
+
+# The headings of the time's columns, and the cell of each at t seconds.
+CLOCKS = [
+    {"time": lambda t: f"{t}.0"},
+    {"Time [min]": lambda t: f"{t / 60:.8f}"},
+    {"t (ms)": lambda t: f"{1000 * t}"},
+    {"elapsed": lambda t: f"{t // 3600:02}:{t // 60 % 60:02}:{t % 60:02}"},
+    {"Time": stamp("%H:%M:%S:479")},
+    {"Timestamp": stamp("%Y-%m-%dT%H:%M:%S")},
+    {"TIMESTAMP": stamp('"%Y-%m-%d %H:%M:%S"')},
+    {"Zeit": stamp("%d.%m.%Y %H:%M:%S")},
+    {"Date/Time": stamp("%m/%d/%Y %I:%M:%S %p")},
+    {"Datum": stamp("%d.%m.%y"), "Uhrzeit": stamp("%H:%M:%S")},
+    {"Date": stamp("%m/%d/%Y"), "Time": stamp("%I:%M:%S %p")},
+]
+PREAMBLE = [["Logger 7"], ["Serial", "12345"], ["Start", "13.01.2024"], ["Rate", "0,5"], [""]]
+GAPS = ["NaN", '"NAN"', "NA", "-9999", "-9.9E+37"]
 
 
 @pytest.fixture(scope="module")
@@ -41,31 +57,37 @@ def logs(draw):
     sensors = [f"T{number}" for number in range(1, draw(st.integers(2, 5)))]
     times = np.cumsum([0, *draw(st.lists(st.integers(1, 500), min_size=1, max_size=6))]).tolist()
     digits, mark = draw(st.integers(0, 4)), draw(one_of(".,"))
-    delimiter = draw(one_of([";", "\t", "  "] + [","] * (mark == ".")))
+    delimiter = draw(one_of([";", "\t", " ", "  "] + [",", ", "] * (mark == ".")))
+    blanks = not delimiter.strip(" ")
     reading = st.floats(5, 400).map(lambda value: round(value, digits))
     values = np.array([[draw(reading) for _ in sensors] for _ in times])
-    for row, column in draw(st.sets(st.tuples(st.integers(1, 6), st.integers(0, 3)))):
-        values[row : row + 1, column : column + 1] = np.nan
-    gap = draw(one_of(["NaN", '"NAN"', "NA", "-9999", "-9.9E+37"] + [""] * (delimiter != "  ")))
-    order, unit = draw(st.permutations(range(len(sensors)))), draw(one_of(["", "°C", "°F"]))
-    clock = draw(one_of(list(CLOCKS)))
-    in_row = unit and draw(st.booleans())
-    suffix = f" [{unit}]" if unit and not in_row else ""
-    rows = [[clock, *(draw(one_of([str.lower, str]))(sensors[i]) + suffix for i in order)]]
-    rows += [["-", *[unit] * len(sensors)]] if in_row else []
+    for row, column in draw(st.sets(st.tuples(st.integers(0, 6), st.integers(0, 3)))):
+        values[row : row + 1, column + (row == 0) : column + 1 + (row == 0)] = np.nan
+    gap, clock = draw(one_of(GAPS + [""] * (not blanks))), draw(one_of(CLOCKS))
+    has_header = "[" in str(clock) or "(ms" in str(clock) or draw(st.integers(0, 3)) < 3
+    order = draw(st.permutations(range(len(sensors)))) if has_header else range(len(sensors))
+    unit = draw(one_of(["", "°C", "°F"])) if has_header else ""
+    suffix = draw(one_of([" [{}]", " ({})", "({})", ""])).format(unit) if unit else ""
+
+    rows = [[*clock, *(draw(one_of([str.lower, str]))(sensors[i]) + suffix for i in order)]]
+    rows += [["-"] * len(clock) + [unit] * len(sensors)] if unit and not suffix else []
+    top = len(rows)
     for time, row in zip(times, values, strict=True):
-        cells = (gap if np.isnan(value) else f"{value:.{digits}f}" for value in row[list(order)])
-        rows.append([cell.replace(".", mark) for cell in (CLOCKS[clock](time), *cells)])
+        when = [cell(time) for cell in clock.values()]
+        when = [re.sub(r"^(\d+)\.(\d+)$", rf"\1{mark}\2", cell) for cell in when]
+        cells = (f"{value:.{digits}f}".replace(".", mark) for value in row[list(order)])
+        rows.append([*when, *(gap if cell == "nan" else cell for cell in cells)])
     if draw(st.booleans()):
-        at = draw(st.integers(0, len(rows[0])))
+        at, note = draw(st.integers(0, len(rows[0]))), draw(one_of(["ok", '"fan 2, on"']))
         for index, row in enumerate(rows):
-            row.insert(at, "status" if index == 0 else "-" if in_row and index == 1 else "ok")
-    entries = [["Logger 7"], ["Serial", "12345"], ["Start", "13.01.2024"], ["Rate", "0,5"], [""]]
-    preamble = draw(st.lists(one_of(entries), max_size=50))
+            row.insert(at, "status" if index == 0 else "-" if index < top else note)
+    if draw(st.booleans()):
+        rows.insert(draw(st.integers(1, len(rows))), [""] * len(rows[0]))
+    preamble = draw(st.lists(one_of(PREAMBLE), max_size=50))
     if draw(st.booleans()):
         preamble = [entry + [""] * (len(rows[0]) - len(entry)) for entry in preamble]
     end = draw(one_of(["", delimiter])) + draw(one_of(["\n", "\r\n", "\r", "\n\n"]))
-    text = "".join(delimiter.join(row) + end for row in preamble + rows)
+    text = "".join(delimiter.join(row) + end for row in preamble + rows[not has_header :])
     raw = text.encode(draw(one_of(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])))
     return raw, sensors, times, (values - 32) / 1.8 if unit == "°F" else values
 
@@ -101,6 +123,12 @@ PIECES = one_of(
         "01/02/24",
         "0001-01-01",
         " PM",
+        "13.10.10",
+        "20240113",
+        "1346",
+        "ms",
+        "Unit",
+        "<T1>",
         "Z",
         "\x00",
     ]
@@ -113,6 +141,7 @@ FORMATS = st.builds(
     decimal=one_of([None] * 4 + [".", ","]),
     delimiter=one_of([None] * 6 + [";", " ", "ab"]),
     header_line=one_of([None] * 6 + [0, 1, 2]),
+    ignore=one_of([(), (), (2, "status")]),
     missing=one_of([(), ("ok", 1.0)]),
 )
 

@@ -135,6 +135,18 @@ def test_bad_sensor_tables(saved, content, message):
     assert caught.value.key == ("sensors", "file")
 
 
+def test_names_in_a_guessed_encoding(saved):
+    pasted = "name,x\nTür 1,0\nTür 2,1\n".encode() + "Fuß,2\n".encode("cp1252")
+    sensors = read_sensor_table(saved(pasted), dimension=1)
+    assert sensors.names == ("Tür 1", "Tür 2", "Fuß")
+    assert "save it as UTF-8" in sensors.warnings[0]
+
+
+def test_tabs_and_names_with_numbers(saved):
+    path = saved("name\tx\tnoise_std\na\t1\t0.5\nprobe 1024\t2\t0.5\nc\t3\t\n")
+    assert read_sensor_table(path, dimension=1).names == ("a", "probe 1024", "c")
+
+
 def test_a_sensor_table_without_a_header(saved):
     sensors = read_sensor_table(saved("a,0.002,0.007\nb,0.01,0\n"), dimension=2)
     assert sensors.names == ("a", "b")

@@ -1,8 +1,9 @@
 """Tables as loggers and spreadsheets save them.
 
-A file is split into cells (`splitting`), its header is found (`layout`), and the rows below are
-cut into columns (`table`). The three readers pick columns by name (`columns`) and interpret them
-(`numbers`, `quantities`, `times`). What can be read in two ways is refused, never guessed.
+`loading` makes a `Table` of text: lines are split into cells (`splitting`), the header is found
+(`layout`) and read (`header`), and each cell is put under its column (`alignment`). The three
+readers pick columns (`columns`, `time_columns`) and interpret them (`numbers`, `quantities`,
+`times`). What can be read in two ways is refused, never guessed.
 """
 
 from goalbayes.io.tables.readings import Readings, read_readings

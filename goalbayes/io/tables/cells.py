@@ -30,7 +30,7 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromk
 )
 
 NUMBER = re.compile(
-    r"(?:(?P<accounting>\()|(?P<sign>[-+−–]) ?)?"
+    r"(?:(?P<accounting>\()|(?P<sign>[-+−–]) *)?"
     r"(?P<digits>\d+(?:[.,]\d+|\.)?|[.,]\d+"
     r"|[1-9]\d{0,2}(?P<group>[.,'’ \u00a0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
     r"(?:(?!(?P=group))[.,]\d+)?)"
@@ -54,6 +54,23 @@ _DATE = (
 )
 CLOCK = re.compile(rf"(?:(?P<days>\d{{1,5}})(?: ?d(?:ays?)?,? |\.))?{_CLOCK}", re.IGNORECASE)
 STAMP = re.compile(rf"{_DATE}(?:(?:T|_|,?\s+(?:- )?|[-:]){_CLOCK})?", re.IGNORECASE)
+HALF_DAY = re.compile(r"[ap]\.?m\.?", re.IGNORECASE)
+# After a date, 13.46.59, 13-46-59 and 134659 can only be the time of day.
+_CLOCK_WITHOUT_COLONS = re.compile(
+    r"(?<=\d[T _])(\d\d?(?=[-.])|\d\d)([-.]?)(\d\d)\2(\d\d)(?=(?:[.,]\d+)?(?:$|[ Z+-]))"
+)
+_DAYS_AND_COLONS = re.compile(r"^(\d+):(?=\d\d:\d\d:\d\d:\d{3}$)")  # as BenchLink's elapsed time
+
+
+def match_time(text: str) -> re.Match[str] | None:
+    """A match of `STAMP` or of `CLOCK`."""
+    if len(text) > MAX_VALUE_LENGTH:
+        return None
+    return (
+        STAMP.fullmatch(text)
+        or CLOCK.fullmatch(_DAYS_AND_COLONS.sub(r"\1d ", text))
+        or STAMP.fullmatch(_CLOCK_WITHOUT_COLONS.sub(r"\1:\3:\4", text))
+    )
 
 
 def kind_of(cell: str) -> Kind:
@@ -66,9 +83,9 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if cell.casefold() in MISSING_WORDS:
         return Kind.MISSING
-    if stamp := STAMP.fullmatch(cell):
-        return Kind.STAMP if stamp["first"] else Kind.DATE
-    return Kind.CLOCK if CLOCK.fullmatch(cell) else Kind.TEXT
+    if not (time := match_time(cell)):
+        return Kind.TEXT
+    return Kind.CLOCK if time.re is CLOCK else Kind.STAMP if time["first"] else Kind.DATE
 
 
 def bare(cell: str) -> str:

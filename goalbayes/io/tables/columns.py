@@ -8,6 +8,7 @@ from goalbayes.errors import InputError
 from goalbayes.io.tables.names import Heading, folded, without_brackets
 from goalbayes.io.tables.source import Column, listed, shown
 from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.units import is_unit, temperature_unit_of
 
 # From the strictest comparison to the most lenient: how a wanted name and a heading are reduced.
 _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] = (
@@ -16,6 +17,7 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] 
     (folded, lambda heading: folded(heading.text)),
     (folded, lambda heading: folded(heading.stem)),
     (folded, lambda heading: folded(without_brackets(heading.stem))),
+    (folded, lambda heading: folded(heading.label)),
 )
 
 
@@ -75,10 +77,19 @@ def encoding_advice(table: Table, text: str) -> str:
     return f", or {table.source.setting('encoding')} if the file is not {table.encoding}"
 
 
+def is_other_quantity(table: Table, column: int) -> bool:
+    """Whether the column has a known unit that is not one of temperature."""
+    heading = table.headings[column]
+    unit = table.unit_cells[column] or ("" if heading.loose else heading.unit or "")
+    return is_unit(unit) and temperature_unit_of(unit) is None
+
+
 def _only(table: Table, name: str, matches: list[int], setting: str) -> int:
     def content(index: int) -> object:
         return table.headings[index].unit, table.unit_cells[index], table.columns[index]
 
+    # Loggers may write a sensor's voltage beside its temperature.
+    matches = [index for index in matches if not is_other_quantity(table, index)] or matches
     if any(content(index) != content(matches[0]) for index in matches[1:]):
         raise table.source.unsettled(
             f"columns {listed(index + 1 for index in matches)} are all named {shown(name)}.",

@@ -7,10 +7,19 @@ from functools import cached_property
 from itertools import islice
 
 from goalbayes.io.tables.cells import VALUES, Kind, kind_of
-from goalbayes.io.tables.names import folded, names_time, parse_heading
+from goalbayes.io.tables.names import folded, names_time, parse_heading, uncommented
 from goalbayes.io.tables.source import Source, shown
-from goalbayes.io.tables.splitting import DELIMITER_NAMES, SPACES, Row, split_rows
+from goalbayes.io.tables.splitting import (
+    DELIMITER_NAMES,
+    SPACES,
+    Row,
+    split_rows,
+    stamp_position,
+    trimmed,
+)
 from goalbayes.io.tables.units import is_unit
+
+COMMENT_MARKS = ("#", "%", "//")
 
 _SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
 _MAX_ROWS_UNDER_HEADER = 6  # units, serial numbers, rulers
@@ -28,6 +37,11 @@ class Layout:
     header: Row | None
     under_header: tuple[Row, ...]
     first: Row
+
+    @property
+    def top(self) -> int:
+        """The number of lines in the preamble."""
+        return (self.header or self.first).line - 1
 
 
 @dataclass(frozen=True)
@@ -77,7 +91,7 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
     layouts = [
         layout
         for delimiter, sample in samples.items()
-        if (layout := _layout(sample, delimiter, names, header_line))
+        if (layout := _layout(lines, sample, delimiter, names, header_line))
         and (2 * digits[delimiter] >= max(digits.values()) or _names_fitted(layout, names))
     ]
     if not layouts and len(lines) < _SAMPLE_ROWS and not any(map(str.isdigit, "".join(lines[1:]))):
@@ -88,9 +102,14 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
             "header_line",
             f"if they come later, or {source.setting('delimiter')} for an unusual separator",
         )
-    best = max(
-        layouts, key=lambda x: (_names_fitted(x, names), _header_fits(x), digits[x.delimiter])
-    )
+
+    def merit(layout: Layout) -> tuple[int, bool, bool, float]:
+        fitted, blanks = _names_fitted(layout, names), layout.delimiter == SPACES
+        # Blanks and commas also occur within cells, so they must do clearly better.
+        freed = digits[layout.delimiter] * (0.75 if blanks or layout.delimiter == "," else 1.0)
+        return fitted, _header_fits(layout), bool(fitted) and not blanks, freed
+
+    best = max(layouts, key=merit)
     if best.header is None and best.delimiter == "," and len(samples) > 1:
         _refuse_lone_comma(lines, best, source)
     return best
@@ -118,7 +137,7 @@ def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]
 
 
 def _classified(row: Row, source: Source) -> _Line:
-    markers = {str(marker).strip().casefold() for marker in source.format.missing}
+    markers = source.format.missing_words
     kinds = [kind_of(cell) for cell in row.cells]
     for index, cell in enumerate(row.cells if markers else ()):
         if kinds[index] is Kind.TEXT and cell.strip().casefold() in markers:
@@ -135,13 +154,17 @@ def _digits_in_values(sample: Sequence[_Line]) -> int:
 
 
 def _layout(
-    sample: Sequence[_Line], delimiter: str, names: set[str], header_line: int | None
+    lines: Sequence[str],
+    sample: Sequence[_Line],
+    delimiter: str,
+    names: set[str],
+    header_line: int | None,
 ) -> Layout | None:
     sample = [line for line in sample if line.kinds]
     if header_line is None:
         header = _named_header(sample, names)
         if header is None:
-            header = _plain_header(sample)
+            header = _plain_header(lines, sample, delimiter)
     else:
         header = 0 if header_line else None
     if header is None:
@@ -180,7 +203,7 @@ def _named_header(sample: Sequence[_Line], names: set[str]) -> int | None:
 def _header_score(row: Row, names: set[str]) -> tuple[int, bool]:
     """How many of the names the row holds, and whether it names a time."""
     headings = [parse_heading(uncommented(cell)) for cell in row.cells]
-    found = {folded(name) for heading in headings for name in (heading.text, heading.stem)} & names
+    found = {folded(name) for heading in headings for name in heading.spellings} & names
     return len(found), any(map(names_time, headings))
 
 
@@ -192,7 +215,7 @@ def _is_lone(line: _Line) -> bool:
     return len(line.values) == 1 < len(line.row.cells)
 
 
-def _plain_header(sample: Sequence[_Line]) -> int | None:
+def _plain_header(lines: Sequence[str], sample: Sequence[_Line], delimiter: str) -> int | None:
     """The nearest line above the data that has text over each of its values but the first."""
     first = _first_without_header(sample)
     if first is None:
@@ -202,11 +225,29 @@ def _plain_header(sample: Sequence[_Line]) -> int | None:
     for index in reversed(range(max(first - 1 - _MAX_ROWS_UNDER_HEADER, 0), first)):
         line = sample[index]
         if not line.has_data and not is_unit_row(line.row.cells):
-            texts = sum(line.kind(column) is Kind.TEXT for column in needed)
-            # Between blanks, any sentence has as many cells as it has words.
-            if texts == len(needed) and len(line.kinds) <= 2 * len(sample[first].row.cells):
+            cells, below = line.row.cells, sample[first].row.cells
+            if delimiter == SPACES:
+                names = names_between_blanks(lines[line.row.line - 1], cells, below)
+                if not (names or any(names_time(h) or h.unit for h in map(parse_heading, cells))):
+                    continue  # a title, which has as many cells as it has words
+                if names and all(kind_of(name) is Kind.TEXT for name in names):
+                    return index
+            is_named = all(line.kind(column) is Kind.TEXT for column in needed)
+            if is_named and len(line.kinds) <= 2 * len(below):
                 return index
     return None
+
+
+def names_between_blanks(line: str, words: Sequence[str], row: Sequence[str]) -> list[str] | None:
+    """The header `line`, cut into a name for each cell of `row`; None if no way of cutting fits."""
+    counts = {len(row), len(row) - (stamp_position(row) is not None)}
+    if words[0] in COMMENT_MARKS and not (len(words) == len(row) and row[0].isdigit()):
+        words, line = words[1:], line.strip()[len(words[0]) :]  # a comment mark, not a counter
+    at_wide_gaps = re.split(r"\s{2,}|\t", line.strip())
+    time_in_two_words = [" ".join(words[:2]), *words[2:]]
+    cuts = [list(words), at_wide_gaps]
+    cuts += [time_in_two_words] if names_time(parse_heading(time_in_two_words[0])) else []
+    return next((cut for cut in cuts if cut and len(cut) in counts), None)
 
 
 def _first_without_header(sample: Sequence[_Line]) -> int | None:
@@ -263,16 +304,3 @@ def _refuse_lone_comma(lines: Sequence[str], layout: Layout, source: Source) -> 
             'to "." for two or "," for one',
             layout.first.line,
         )
-
-
-def trimmed(cells: Sequence[str]) -> Sequence[str]:
-    """Without the empty cells at the end."""
-    end = len(cells)
-    while end and not cells[end - 1].strip():
-        end -= 1
-    return cells[:end]
-
-
-def uncommented(cell: str) -> str:
-    """NumPy and gnuplot put the header in a comment."""
-    return re.sub(r"^\s*(?:#|//|%)\s*(?=[^\W\d])", "", cell)

@@ -9,8 +9,16 @@ from goalbayes.io.tables.units import is_unit, metres_in, seconds_in
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}|<([^<>]*)>")
 _BOUNDARY = re.compile(r"\s+in\s+|\s*[,/:]\s*|\s+-\s+|[\s_.-]+|(?=[°º℃℉])")
-_DEGREES = re.compile(r"[°º˚] ?[CFK]\b|[℃℉]|(?<![a-z])(?:deg ?[CF]|celsius|fahrenheit)\b", re.I)
+_DEGREES = re.compile(
+    r"[°º˚] ?[CFK]\b|[℃℉]|(?<![a-z])(?:deg ?[CF]|celsius|fahrenheit|kelvin)\b", re.I
+)
+_DEGREE = r"(?:[°º] ?|deg ?)?[CFK]"
+_SCALED = re.compile(rf"(?:0[.,]0*1|1/10+)[ x×*]*{_DEGREE}|{_DEGREE} ?[x×*/] ?10+")
+# The user's own name for a channel, as Keysight's and HOBO's programs write it.
+_LABEL = re.compile(r"<([^<>]+)>|\bLBL: ?([^,()]+)")
+_AVERAGE = re.compile(r"[ _](?:avg|ave|average|mean|smp)\.?$", re.IGNORECASE)
 _MAX_HEADING_LENGTH = 300
+UNITS_LABEL = re.compile(r"(?:y_)?(?:units?|einheit|unité)(?:_label)?:?", re.IGNORECASE)
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel\.?|relative|abs\.?|absolute|run|test|total|log|sample|scan|sim|simulation"
     r"|local|utc|unix|epoch|measurement|mess|lauf|versuchs) ?)?"
@@ -33,6 +41,21 @@ class Heading:
     unit: str | None = None
     loose: bool = False
 
+    @property
+    def label(self) -> str:
+        """`T1`, for `101 <T1> (C)`, `Temp, °F (LBL: T1)` and `T1_Avg`."""
+        match = _LABEL.search(self.text[:_MAX_HEADING_LENGTH])
+        return (match[1] or match[2]).strip() if match else _AVERAGE.sub("", self.stem)
+
+    @property
+    def spellings(self) -> tuple[str, str, str]:
+        return self.text, self.stem, self.label
+
+    @property
+    def remarks(self) -> list[str]:
+        """What is in brackets, and is not the unit."""
+        return [text for _, text in _brackets(self.text) if text and text != self.unit]
+
 
 def parse_heading(cell: str) -> Heading:
     text = unguarded(cell.strip()).strip()
@@ -40,10 +63,10 @@ def parse_heading(cell: str) -> Heading:
         return Heading(text, text)
     words = " ".join(text.split())
     stem = without_brackets(words)
-    brackets = [(match[0][0], match[0][1:-1].strip()) for match in _BRACKETS.finditer(words)]
+    brackets = _brackets(words)
     for _, content in reversed(brackets):
-        if is_unit(content):
-            rest = re.sub(rf"[\[({{<] ?{re.escape(content)} ?[\])}}>]", "", words).strip()
+        if is_unit(content) or _SCALED.fullmatch(content):
+            rest = re.sub(rf"[\[({{<] ?(?:in )?{re.escape(content)} ?[\])}}>]", "", words).strip()
             return Heading(text, rest.rstrip(" _,/") or words, content)
     for boundary in _BOUNDARY.finditer(stem):
         name, unit = stem[: boundary.start()], stem[boundary.end() :]
@@ -58,8 +81,19 @@ def parse_heading(cell: str) -> Heading:
     return Heading(text, stem, unknown[-1] if unknown and stem != words else None)
 
 
+def _brackets(text: str) -> list[tuple[str, str]]:
+    """Each opening bracket, and what it encloses."""
+    found = _BRACKETS.finditer(text[:_MAX_HEADING_LENGTH])
+    return [(match[0][0], match[0][1:-1].strip().removeprefix("in ")) for match in found]
+
+
 def without_brackets(text: str) -> str:
     return _BRACKETS.sub(" ", text).strip() or text
+
+
+def uncommented(cell: str) -> str:
+    """NumPy and gnuplot put the header in a comment."""
+    return re.sub(r"^\s*(?:#|//|%)\s*(?=[^\W\d])", "", cell)
 
 
 def degrees_in(text: str) -> list[str]:

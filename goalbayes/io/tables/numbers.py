@@ -105,6 +105,8 @@ class NumberReader:
                     f"{where} is not a number.", "missing", advice, table.lines[row]
                 )
             shows, given = _mark_shown(match), source.format.decimal
+            if _is_sentinel(match):
+                given = shows
             if given and shows not in (None, given):
                 problem = f'{where} does not have the decimal mark "{given}".'
                 raise source.unsettled(problem, "decimal", "to the file's mark", table.lines[row])
@@ -148,7 +150,7 @@ class NumberReader:
 
     def _marks_shown(self, column: int, matches: Sequence[re.Match[str] | None]) -> set[str]:
         """The decimal marks that some cell of the column leaves no doubt about."""
-        numbers = [match for match in matches if match]
+        numbers = [match for match in matches if match and not _is_sentinel(match)]
         marks = {mark for match in numbers if (mark := _mark_shown(match))}
         if not marks and column in self.temperatures:
             doubtful = [match["digits"] for match in numbers if _is_doubtful(match)]
@@ -163,6 +165,14 @@ def _match(cell: str) -> re.Match[str] | None:
 
 def _is_doubtful(match: re.Match[str]) -> bool:
     return not match["exponent"] and bool(_GROUPED_OR_DECIMAL.fullmatch(match["digits"]))
+
+
+def _is_sentinel(match: re.Match[str]) -> bool:
+    """An instrument's own text, whose decimal mark need not be that of the file."""
+    if not (match["exponent"] or match["digits"].startswith("9")):
+        return False
+    value = _value(match, _mark_shown(match) or ".")
+    return value in _SENTINELS or abs(value) >= _OVERLOAD
 
 
 def _mark_shown(match: re.Match[str]) -> str | None:

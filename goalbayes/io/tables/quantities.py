@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.io.tables.columns import encoding_advice
-from goalbayes.io.tables.names import degrees_in, folded
+from goalbayes.io.tables.names import UNITS_LABEL, degrees_in, folded
 from goalbayes.io.tables.numbers import NumberReader, Numbers
 from goalbayes.io.tables.source import Column, listed, shown
 from goalbayes.io.tables.table import Table
@@ -18,12 +18,10 @@ from goalbayes.io.tables.units import (
     temperature_unit_of,
 )
 
-_IMPOSSIBLE_TEMPERATURES = (-999.0, -999.9, -999.99, -6999.0, -7999.0)  # loggers' missing values
+# Loggers' missing values.
+_IMPOSSIBLE_TEMPERATURES = (-999, -999.9, -999.99, -6999, -7999, 6999, 7999, 9999, 9999.9, 99999)
 _HOTTEST_KELVIN = 5000.0
 _NO_UNIT = ("", "-", "--", "1")
-_UNIT_STATEMENT = re.compile(
-    r"\W*(?:temp\w*\W+)?(?:units?|einheit|unité)\W+?([°º]?\w[\w ]*)\W*", re.I
-)
 _CHOICES = "to K, degC or degF"
 
 
@@ -34,6 +32,14 @@ def stated_units(table: Table, column: int, numbers: Numbers) -> list[str]:
     if heading.unit and heading.unit not in _NO_UNIT and not (heading.loose and units):
         units.append(heading.unit)
     return units
+
+
+def units_in_preamble(table: Table, quantity: str) -> list[str]:
+    """From lines such as `Units: °F` and `Time unit;min`. `quantity` matches the first word."""
+    statement = re.compile(
+        rf"\W*(?:{quantity})[\W_]*{UNITS_LABEL.pattern}\W+?([°º]?\w[\w ]*)\W*", re.IGNORECASE
+    )
+    return [match[1] for line in table.preamble if (match := statement.fullmatch(line[:200]))]
 
 
 def agreed_unit[T](
@@ -67,7 +73,7 @@ def read_temperatures(
     if given and known and given not in known and not unmarked:
         problem = f"the file says {listed(sorted(known))}, but the config says {given}."
         raise source.unsettled(problem, "unit", "to the file's unit, or leave it out")
-    default = given or (_unit_in_preamble(table, to) if unmarked else None)
+    default = given or (_temperature_unit_in_preamble(table, to) if unmarked else None)
     if unmarked and default is None and known - {to}:
         problem = (
             f"{table.label(unmarked[0])} has no unit, and others have {listed(sorted(known))}."
@@ -150,15 +156,13 @@ def _units_beside(table: Table, column: int) -> list[str]:
     return []
 
 
-def _unit_in_preamble(table: Table, to: str) -> str | None:
+def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
     """From a line such as `Units: °F`. A mere mention of another unit earns a warning."""
-    lines = [(number, line[:200]) for number, line in enumerate(table.preamble, start=1)]
-    statements = (_UNIT_STATEMENT.fullmatch(line) for _, line in lines)
-    stated = {temperature_unit_of(match[1]) for match in statements if match} - {None}
+    stated = set(map(temperature_unit_of, units_in_preamble(table, r"temp\w*|"))) - {None}
     if len(stated) == 1:
         return stated.pop()
-    for number, line in lines:
-        if other := [unit for unit in degrees_in(line) if temperature_unit_of(unit) != to]:
+    for number, line in enumerate(table.preamble, start=1):
+        if other := [unit for unit in degrees_in(line[:200]) if temperature_unit_of(unit) != to]:
             table.source.warn(
                 f"this line mentions {other[0]}, but the columns have no unit and are taken as "
                 f"{TEMPERATURE_SYMBOLS[to]}. If that is wrong, set {table.source.setting('unit')}.",

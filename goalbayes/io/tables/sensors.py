@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from goalbayes.errors import Key
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.columns import find_columns
+from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.names import unguarded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import agreed_unit, stated_units
 from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
-from goalbayes.io.tables.table import Table, load_table
+from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import metres_in, temperature_unit_of
 
 _AXES = ("x", "y", "z")
@@ -43,6 +44,8 @@ def read_sensor_table(
     name, axes, noise = _columns(table, dimension)
     reader = NumberReader(table)
     names = _names(table, name)
+    if not table.encoding.startswith("UTF") and not "".join(names).isascii():
+        source.warn(f"it was read as {table.encoding}. If names look wrong, save it as UTF-8.")
     points, units = _points(reader, axes, dimension)
     noise_std = None if noise is None else _noise(reader, noise)
     description = (

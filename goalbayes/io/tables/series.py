@@ -8,29 +8,28 @@ from numpy.typing import NDArray
 
 from goalbayes.errors import Key
 from goalbayes.io.tables.columns import find_column
+from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
 from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, counted
-from goalbayes.io.tables.table import load_table
-from goalbayes.io.tables.times import (
+from goalbayes.io.tables.time_columns import (
     given_time_columns,
     leading_time_column,
     named_time_columns,
-    read_timing,
-    time_candidates,
-    without_summaries,
 )
+from goalbayes.io.tables.times import read_timing, timed_rows, without_events
 
 
 @dataclass(frozen=True)
 class Series:
     """`times` (rows,) are seconds since the initial instant, increasing; they may start before it.
 
-    `values` (rows,) has no gaps.
+    `values` (rows,) has no gaps. `origin` is the initial instant if the file has timestamps.
     """
 
     times: NDArray[np.float64]
     values: NDArray[np.float64]
+    origin: datetime | None
     description: str
     warnings: tuple[str, ...]
 
@@ -57,9 +56,9 @@ def read_series(
     index = find_column(table, column, "column", time)
     if index in time:
         raise source.unsettled(f"{table.label(index)} is the time.", "column", "to another one")
-    candidates = [time] if time else time_candidates(table, {index})
+    table, candidates = timed_rows(table, time, {index})
     candidates = candidates or leading_time_column(table, {index})
-    table = without_summaries(table, candidates)
+    table = without_events(table, candidates, {index})
 
     reader = NumberReader(table, () if temperature_unit is None else {index})
     if temperature_unit is None:
@@ -83,4 +82,4 @@ def read_series(
         f"{times[0]:.10g} s to {times[-1]:.10g} s, {counted(int(gaps.sum()), 'gap')} left out. "
         f"Time: {timing.description}. File: {table.description()}."
     )
-    return Series(times, values[~gaps], description, tuple(source.warnings))
+    return Series(times, values[~gaps], timing.origin, description, tuple(source.warnings))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from goalbayes.errors import InputError, Key
 
@@ -17,6 +17,7 @@ class TableFormat:
     time: Column | Sequence[Column] | None = None
     every: float | None = None
     columns: Mapping[str, Column] = field(default_factory=dict)
+    ignore: Sequence[Column] = ()
     unit: str | None = None
     missing: Sequence[str | float] = ()
     start: str | float | None = None
@@ -26,6 +27,17 @@ class TableFormat:
     encoding: str | None = None
     time_unit: str | None = None
     header_line: int | None = None
+
+    @property
+    def missing_words(self) -> set[str]:
+        return {str(marker).strip().casefold() for marker in self.missing}
+
+    def completed_by(self, other: "TableFormat") -> "TableFormat":
+        """With the keys of `other` wherever this one is silent."""
+        given = {key: value for key, value in vars(self).items() if value not in (None, (), {})}
+        if given.keys() & {"time", "every"}:  # these exclude each other
+            other = replace(other, time=None, every=None)
+        return replace(other, **given)
 
 
 @dataclass(frozen=True)

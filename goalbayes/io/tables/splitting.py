@@ -3,9 +3,10 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from goalbayes.io.tables.cells import VALUES, Kind, kind_of
+from goalbayes.io.tables.cells import HALF_DAY, VALUES, Kind, kind_of
 
 SPACES = "spaces"  # the delimiter that stands for any run of blanks
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
@@ -13,7 +14,6 @@ DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", 
 _MAX_LINES_IN_CELL = 20
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\[[^\[\]]{0,80}\]|\([^()]{0,80}\))(?!\S)|(\S+)')
 _NOT_PLAIN = re.compile(r'["\[(°]|[mM]\b')
-_HALF_DAY = re.compile(r"[ap]\.?m\.?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -35,6 +35,20 @@ def split_rows(lines: Sequence[str], delimiter: str, first: int = 0) -> Iterator
         if len(cells) > 1 or line.strip():
             yield Row(index + 1, cells)
         index += used
+
+
+def trimmed(cells: Sequence[str]) -> Sequence[str]:
+    """Without the empty cells at the end."""
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def stamp_position(cells: Sequence[str]) -> int | None:
+    """Where a date is followed by a clock, as when blanks have split a timestamp."""
+    pairs = list(pairwise(map(kind_of, cells)))
+    return pairs.index((Kind.DATE, Kind.CLOCK)) if (Kind.DATE, Kind.CLOCK) in pairs else None
 
 
 def _quoted(lines: Sequence[str], index: int, delimiter: str) -> tuple[list[str], int]:
@@ -69,7 +83,7 @@ def _words(line: str) -> list[str]:
     for quoted, bracketed, plain in _WORD.findall(line):
         word = bracketed or plain or quoted.replace('""', '"')
         is_unit = bool(bracketed) or plain.startswith("°")
-        ends_clock = words and _HALF_DAY.fullmatch(plain) and kind_of(words[-1]) is Kind.CLOCK
+        ends_clock = words and HALF_DAY.fullmatch(plain) and kind_of(words[-1]) is Kind.CLOCK
         if (is_unit and takes_unit) or ends_clock:
             words[-1] += " " + word
             takes_unit = False

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from goalbayes.io.tables.cells import CLOCK, MAX_VALUE_LENGTH, STAMP
+from goalbayes.io.tables.cells import STAMP, match_time
 
 DAY = 86400.0
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -122,8 +122,7 @@ def _spelt_day_number(text: str, order: str) -> int | None:
 
 
 def _match(index: int, text: str) -> re.Match[str]:
-    match = len(text) <= MAX_VALUE_LENGTH and (STAMP.fullmatch(text) or CLOCK.fullmatch(text))
-    if not match:
+    if not (match := match_time(text)):
         raise BadTimeError(index, "is not a time such as 2024-05-17 13:46:59 or 00:01:30")
     return match
 

@@ -12,7 +12,7 @@ from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, bare, kind_of
 from goalbayes.io.tables.names import folded
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.quantities import agreed_unit, stated_units
+from goalbayes.io.tables.quantities import agreed_unit, stated_units, units_in_preamble
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.stamps import (
     DATE_ORDERS,
@@ -29,6 +29,7 @@ from goalbayes.io.tables.units import seconds_in
 NO_DATE = date(1900, 1, 1)  # the date of an origin of which only the time of day is known
 
 _ELAPSED = re.compile(r"elapsed|duration|dauer|lauf|\brel|run ?time|since|offset")
+_NO_UNIT = re.compile(r"elapsed|rel\.?|relative|abs\.?|absolute|utc|unix|epoch|-")
 _UNIX_TIME = 1e9
 _SPREADSHEET_DAYS = (30_000, 70_000)  # the years 1982 to 2091
 
@@ -51,7 +52,7 @@ def read_timeline(
         return _from_numbers(reader, columns[0])
     label = " and ".join(map(table.label, columns))
     cells = zip(*(table.columns[column] for column in columns), strict=True)
-    texts = [" ".join(map(bare, parts)) for parts in cells]
+    texts = [" ".join(map(bare, parts)).strip() for parts in cells]
     hints = folded(" ".join(table.headings[c].text + " " + table.unit_cells[c] for c in columns))
     unit = table.source.format.time_unit
     minutes_first = unit in ("min", "s") if unit else bool(re.search(r"(?<!:)\bmm?(in)?:s", hints))
@@ -107,6 +108,9 @@ def _from_numbers(reader: NumberReader, column: int) -> Timeline:
         )
     heading, values = table.headings[column], numbers.values
     units = stated_units(table, column, numbers) or [heading.stem] * bool(seconds_in(heading.stem))
+    # A remark that is not understood may be the unit, as in `Time (weeks)`.
+    units = units or [text for text in heading.remarks if not _NO_UNIT.fullmatch(folded(text))]
+    units = units or units_in_preamble(table, "time|zeit")
     if source.format.time_unit is not None:
         units = [source.format.time_unit]
     size = agreed_unit(table, column, units, seconds_in)
@@ -117,7 +121,15 @@ def _from_numbers(reader: NumberReader, column: int) -> Timeline:
     if start is None:
         _refuse_calendar_numbers(table, column, values, size)
     seconds = (values - (start or 0.0)) * (size or 1.0)
-    return Timeline(seconds, None, f"{label}, {'in ' + units[0] if units else 'taken as s'}")
+    warning = None
+    if start is None and len(seconds) > 2 and seconds.min() > 10 * np.ptp(seconds):
+        warning = (
+            f"by {label}, the first row is {seconds.min():g} s after the initial instant, long "
+            f"for rows that span {np.ptp(seconds):g} s. Set {source.setting('start')} to the "
+            "initial instant on this clock, or to 0 if that is right."
+        )
+    description = f"{label}, {'in ' + units[0] if units else 'taken as s'}"
+    return Timeline(seconds, None, description, warning)
 
 
 def _refuse_calendar_numbers(

@@ -1,26 +1,22 @@
-"""Which columns hold the time, and which rows are records in time."""
+"""Which rows are records in time, and when each was taken."""
 
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
-from goalbayes.io.tables.columns import find_column
-from goalbayes.io.tables.names import folded, names_time
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.source import Column, TableFormat, counted, listed, shown
+from goalbayes.io.tables.source import counted, listed, shown
 from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.time_columns import TimeColumns, counts_rows, increases, time_candidates
+from goalbayes.io.tables.time_parts import with_plain_times
 from goalbayes.io.tables.timeline import Timeline, numeric_start, read_timeline
-from goalbayes.io.tables.units import seconds_in
-
-type TimeColumns = tuple[int, ...]  # one column, or a date and a time
-
-_COUNTER = re.compile(r"|#|n[or]?\.?|i|id|idx|index|row|record|sample|scan|sweep|unnamed: 0")
 
 
 @dataclass(frozen=True)
@@ -33,41 +29,21 @@ class Timing:
     description: str
 
 
-def given_time_columns(table_format: TableFormat) -> list[Column]:
-    time = table_format.time
-    return [] if time is None else [time] if isinstance(time, str | int) else list(time)
+def timed_rows(
+    table: Table, named: TimeColumns, used: Collection[int]
+) -> tuple[Table, list[TimeColumns]]:
+    """The rows that are records, and the columns that may hold their time.
+
+    `named` are the columns that the `time` key names, and `used` those that hold values.
+    """
+    table = _without_summaries(table, [named] if named else time_candidates(table, used))
+    table = with_plain_times(table, named, used)
+    if named:
+        return table, [tuple(sorted(named, key=lambda column: table.kind(column) is Kind.CLOCK))]
+    return table, time_candidates(table, used)
 
 
-def named_time_columns(table: Table) -> TimeColumns:
-    """Those that the `time` key names."""
-    given = given_time_columns(table.source.format)
-    columns = [find_column(table, column, "time") for column in given]
-    return tuple(sorted(columns, key=lambda column: table.kind(column) is Kind.CLOCK))
-
-
-def time_candidates(table: Table, taken: Collection[int]) -> list[TimeColumns]:
-    """Each column, or pair, that looks like the time by its cells or its name. Numbers first."""
-    kinds = {c: table.kind(c) for c in range(len(table.columns)) if c not in taken}
-    dates = [column for column, kind in kinds.items() if kind is Kind.DATE]
-    candidates: list[TimeColumns] = []
-    for column, kind in kinds.items():
-        heading = table.headings[column]
-        unit = "" if heading.loose else heading.unit or table.unit_cells[column]
-        by_unit = column == 0 and seconds_in(unit) is not None
-        if kind is Kind.NUMBER and (names_time(heading) or by_unit):
-            candidates.append((column,))
-    for column, kind in kinds.items():
-        if kind is Kind.CLOCK and dates:
-            candidates.append((min(dates, key=lambda date: abs(date - column + 0.5)), column))
-        elif kind in (Kind.CLOCK, Kind.STAMP):
-            candidates.append((column,))
-    unreadable: list[TimeColumns] = [
-        (c,) for c in kinds if kinds[c] is Kind.TEXT and names_time(table.headings[c])
-    ]
-    return candidates or unreadable or [(column,) for column in dates]
-
-
-def without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
+def _without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
     """Without the rows above and below the records that have a label for a time, such as `Max`."""
     if not candidates:
         return table
@@ -97,6 +73,28 @@ def without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
     return table.keeping([first <= row <= last for row in range(count)])
 
 
+def without_events(table: Table, candidates: Sequence[TimeColumns], used: Collection[int]) -> Table:
+    """Without the rows in which a logger notes an event, such as `Stopped`, between its readings.
+
+    The first row stays, since it may mark the initial instant.
+    """
+    if not candidates or table.source.format.every is not None:
+        return table
+    blank = [
+        not "".join(cells).strip() for cells in zip(*(table.columns[c] for c in used), strict=True)
+    ]
+    if not any(blank[1:]):
+        return table
+    notes = [cells for c, cells in enumerate(table.columns) if table.kind(c) is Kind.TEXT]
+    measured = [not is_blank for is_blank in blank]
+    flags = [cells for cells in notes if not "".join(compress(cells, measured)).strip()]
+    kept = [
+        not (row and blank[row] and any(cells[row].strip() for cells in flags))
+        for row in range(len(blank))
+    ]
+    return table if all(kept) else table.keeping(kept)
+
+
 def read_timing(
     reader: NumberReader,
     candidates: Sequence[TimeColumns],
@@ -114,7 +112,7 @@ def read_timing(
             )
         return _evenly_spaced(table, source.format.every, used)
     if not candidates:
-        return _untimed(reader, used, default_every)
+        return _untimed(table, used, default_every)
     timings, faults = {}, []
     for columns in candidates:
         try:
@@ -136,16 +134,6 @@ def read_timing(
     if repeats := len(table.lines) - len(timing.rows):
         source.warn(f"left out {counted(repeats, 'row')} that only repeated the row before.")
     return timing
-
-
-def increases(reader: NumberReader, column: int) -> bool:
-    """Whether the column could be a time."""
-    if reader.table.kind(column) is not Kind.NUMBER:
-        return False
-    try:
-        return bool(np.all(np.diff(reader.read(column).values) > 0))
-    except InputError:
-        return False
 
 
 def _agreed(table: Table, timings: dict[TimeColumns, Timing], origin: datetime | None) -> Timing:
@@ -205,14 +193,11 @@ def _ordered(
     return Timing(rows[kept], seconds[rows[kept]], timeline.origin, description)
 
 
-def _untimed(reader: NumberReader, used: Collection[int], default_every: float | None) -> Timing:
-    table, source = reader.table, reader.table.source
+def _untimed(table: Table, used: Collection[int], default_every: float | None) -> Timing:
+    source = table.source
     advice = f"to the time column, or {source.setting('every')} to the seconds per row"
     for column in range(min(used)):
-        counts_rows = table.header_line and _COUNTER.fullmatch(folded(table.headings[column].text))
-        if increases(reader, column) and not (
-            counts_rows and np.all(np.diff(reader.read(column).values) == 1)
-        ):
+        if increases(table, column) and not counts_rows(table, column):
             problem = f"{table.label(column)} may be the time, but its name does not say so."
             raise source.unsettled(problem, "time", advice, table.header_line)
         if table.kind(column) is Kind.TEXT and re.match(r"\W*\d+\D+\d", table.columns[column][0]):
@@ -249,9 +234,3 @@ def _evenly_spaced(table: Table, every: float, used: Collection[int]) -> Timing:
     start = numeric_start(table.source)
     seconds = every * (rows + 1.0) if start is None else start + every * rows
     return Timing(rows, seconds.astype(np.float64), None, f"one row every {every:g} s")
-
-
-def leading_time_column(table: Table, taken: Collection[int]) -> list[TimeColumns]:
-    """With no header and no `every`, a first column that no value claims is the time."""
-    unclaimed = table.header_line is None and table.source.format.every is None and 0 not in taken
-    return [(0,)] if unclaimed and table.kind(0) is Kind.NUMBER and min(taken) == 1 else []

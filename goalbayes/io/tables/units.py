@@ -52,7 +52,7 @@ _METRES = {
 _POWER_DENSITY = re.compile(r"([μumkKM]?)(?i:w(?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23])))")
 _PREFIXES = {"": 1.0, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _OTHER = re.compile(
-    r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|vdc|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
+    r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|v[ad]c|[mμu]?volts?|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
     r"|btu.*|[mk]?[wj]/.*"
 )
 

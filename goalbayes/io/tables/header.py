@@ -1,0 +1,75 @@
+"""The names of the columns, and the row that gives their units."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from goalbayes.io.tables.cells import bare
+from goalbayes.io.tables.layout import COMMENT_MARKS, Layout, is_unit_row, names_between_blanks
+from goalbayes.io.tables.names import UNITS_LABEL, parse_heading, uncommented
+from goalbayes.io.tables.source import Source, counted
+from goalbayes.io.tables.splitting import SPACES, Row, trimmed
+from goalbayes.io.tables.units import is_unit
+
+# Rows in which `Min` is not minutes, and `K` not kelvin.
+_STATISTICS = {"", "avg", "smp", "min", "max", "tot", "std", "tmn", "tmx"}
+_THERMOCOUPLE_TYPES = re.compile(r"(?:\w+[ _])?type?:?", re.IGNORECASE)
+
+
+def column_names(lines: Sequence[str], layout: Layout) -> list[str]:
+    if layout.header is None:
+        return []
+    names = list(trimmed(layout.header.cells))
+    if layout.delimiter == SPACES:
+        line = lines[layout.header.line - 1]
+        words = names[1:] if names[0] in COMMENT_MARKS and names[1:] else names
+        names = names_between_blanks(line, names, layout.first.cells) or words
+    return [uncommented(names[0]), *names[1:]]
+
+
+def unit_cells(preamble: Sequence[Row], layout: Layout, width: int, source: Source) -> list[str]:
+    """A unit for each column, or nothing, from the first row around the header that has some."""
+    for row in layout.under_header:
+        units = _units_in(row, layout)
+        if units and _fit(units, width, layout):
+            return units + [""] * (width - len(units))
+        if units and source.format.unit is None:
+            problem = f"there are {counted(len(units), 'unit')} for {counted(width, 'column')}."
+            raise source.unsettled(problem, "unit", "to do without this row", row.line)
+    for row in _unit_rows_above(preamble, layout, width):
+        if (units := _units_in(row, layout)) and _fit(units, width, layout):
+            return units + [""] * (width - len(units))
+    return [""] * width
+
+
+def _unit_rows_above(preamble: Sequence[Row], layout: Layout, width: int) -> Iterator[Row]:
+    """The last line of the preamble if it holds only units, and lines labelled as units."""
+    if preamble and len(cells := preamble[-1].cells) >= width and is_unit_row(cells):
+        only_units = all(is_unit(cell) for cell in cells if cell.strip("- "))
+        if only_units or (layout.header is None and not UNITS_LABEL.fullmatch(cells[0])):
+            yield preamble[-1]
+    for row in reversed(preamble):
+        # `Unit;°F` speaks of the whole table, not of its second column.
+        if UNITS_LABEL.fullmatch(row.cells[0].strip()) and sum(map(is_unit, row.cells)) > 1:
+            yield row
+
+
+def _fit(units: Sequence[str], width: int, layout: Layout) -> bool:
+    return len(units) == width or (len(units) < width and layout.delimiter != SPACES)
+
+
+def _units_in(row: Row, layout: Layout) -> list[str]:
+    cells = [bare(cell) for cell in trimmed(row.cells)]
+    if layout.delimiter == SPACES and cells[0] == "#":
+        cells = cells[1:]
+    if not cells or ({c.casefold() for c in cells} <= _STATISTICS and cells[0].casefold() != "min"):
+        return []
+    first = uncommented(cells[0])
+    if _THERMOCOUPLE_TYPES.fullmatch(first):
+        return []
+    cells[0] = "" if UNITS_LABEL.fullmatch(first) else first
+    if any(map(is_unit, cells)) or all(re.fullmatch(r"(\[.*\]|\(.*\))?", cell) for cell in cells):
+        return [cell.strip("[]() ") for cell in cells] if any(cells) else []
+    # A second line of the header, such as `Temperature (°F)` under each sensor's name.
+    headings = map(parse_heading, cells)
+    units = ["" if heading.loose else heading.unit or "" for heading in headings]
+    return units if any(map(is_unit, units)) else []

@@ -1,0 +1,158 @@
+"""From a file to a `Table`: its lines, the limits on them, and which of them are rows."""
+
+import re
+from collections.abc import Collection, Sequence
+from itertools import islice
+
+from goalbayes.errors import InputError
+from goalbayes.io.tables.alignment import aligned_between_blanks, check_overflow, padded
+from goalbayes.io.tables.cells import MISSING_WORDS, VALUES, Kind, kind_of
+from goalbayes.io.tables.header import column_names, unit_cells
+from goalbayes.io.tables.layout import Layout, find_layout, is_unit_row
+from goalbayes.io.tables.names import Heading, folded, parse_heading
+from goalbayes.io.tables.source import Source, counted, listed, shown
+from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
+from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.units import is_unit
+from goalbayes.text import UndecodableError, read_text
+
+MAX_BYTES = 250_000_000
+MAX_LINES = 5_000_000
+MAX_CELLS = 20_000_000
+MAX_LINE_LENGTH = 2_000_000
+
+_COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//)")
+
+
+def load_table(source: Source, wanted: Collection[str]) -> Table:
+    """`wanted` are the column names to look for; they help to tell the header from a preamble."""
+    lines, encoding = _lines(source)
+    layout = find_layout(lines, wanted, source)
+    _check_cells(len(layout.first.cells) * (len(lines) - lines.count("") - layout.top), source)
+    preamble = list(split_rows(lines[: layout.top], layout.delimiter))
+    rows, remarks, empty = _sorted_rows(lines, preamble, layout, source)
+    if not rows:
+        raise source.error("every row of numbers is commented out.")
+    _check_remarks(remarks, layout, wanted, source)
+    names = column_names(lines, layout)
+    if layout.delimiter == SPACES:
+        rows = aligned_between_blanks(rows, lines, names, source)
+    elif names:
+        check_overflow(rows, layout, source)
+    width = max(len(names), *(len(trimmed(row.cells)) for row in (rows[:1000] if names else rows)))
+    _check_cells(width * len(rows), source)
+    rows = padded(rows, names, width, lines, source)
+    headings = [parse_heading(name) for name in names] + [Heading("", "")] * (width - len(names))
+    return Table(
+        source=source,
+        encoding=encoding,
+        delimiter=layout.delimiter,
+        preamble=lines[: layout.top],
+        header_line=layout.header.line if layout.header else None,
+        headings=headings,
+        unit_cells=unit_cells(preamble, layout, width, source),
+        columns=list(islice(zip(*(row.cells for row in rows), strict=False), width)),
+        lines=[row.line for row in rows],
+        remarks=[row for row in (*layout.under_header, *remarks) if not is_unit_row(row.cells)],
+        empty_lines=_possible_gaps(rows, empty, width),
+    )
+
+
+def _lines(source: Source) -> tuple[list[str], str]:
+    try:
+        text, encoding = read_text(
+            source.path, limit_bytes=MAX_BYTES, encoding=source.format.encoding
+        )
+    except InputError as error:
+        if isinstance(error, UndecodableError) and source.has_keys:
+            advice = f"Set {source.setting('encoding')} to the file's encoding."
+            raise InputError(f"{error} {advice}", (*source.key, "encoding")) from None
+        raise InputError(str(error), source.file_key) from None
+    if not text or text.isspace():
+        raise source.error("the file is empty.")
+    if text.count("\n") > MAX_LINES:
+        raise source.error(f"a table may have at most {MAX_LINES:,} lines.")
+    _check_cells(max(map(text.count, "\t;,|")), source)
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE_LENGTH:
+        raise source.error(f"a line may have at most {MAX_LINE_LENGTH:,} characters.")
+    return lines, encoding
+
+
+def _check_cells(count: int, source: Source) -> None:
+    if count > MAX_CELLS:
+        raise source.error(
+            f"a table may have at most {MAX_CELLS:,} cells, and this has about {count:,}. "
+            "Leave out rows or unused columns."
+        )
+
+
+def _sorted_rows(
+    lines: Sequence[str], preamble: Sequence[Row], layout: Layout, source: Source
+) -> tuple[list[Row], list[Row], list[int]]:
+    """The rows with values, those with only text, and the lines with only separators."""
+    markers = source.format.missing_words
+    # A logger that restarts writes its header again, and its preamble with new dates.
+    top = [*preamble, layout.header, *layout.under_header] if layout.header else []
+    repeats = {tuple(trimmed(row.cells)) for row in top if _starts_with_text(row)}
+    repeats |= {tuple(trimmed(layout.header.cells))} if layout.header else set()
+    openings = {cells[0] for cells in repeats}
+    labels = set() if _starts_with_text(layout.first) else {row.cells[0] for row in top}
+    rows, remarks, empty, commented = [], [], [], []
+    for row in split_rows(lines, layout.delimiter, layout.first.line - 1):
+        first = row.cells[0]
+        if first in openings and tuple(trimmed(row.cells)) in repeats:
+            continue
+        has_value = any(kind_of(c) in VALUES or c.strip().casefold() in markers for c in row.cells)
+        if _COMMENT.match(lines[row.line - 1]) and first.casefold() not in MISSING_WORDS:
+            if has_value and layout.delimiter != SPACES:
+                commented.append(row.line)
+        elif first in labels and _starts_with_text(row):
+            remarks.append(row)
+        elif has_value and not _is_ruler(row, layout):
+            rows.append(row)
+        elif not trimmed(row.cells):
+            empty.append(row.line)
+        else:
+            remarks.append(row)
+    if commented:
+        source.warn(f"rows that are commented out are left out (line {listed(commented)}).")
+    return rows, remarks, empty
+
+
+def _starts_with_text(row: Row) -> bool:
+    return kind_of(row.cells[0]) is Kind.TEXT
+
+
+def _is_ruler(row: Row, layout: Layout) -> bool:
+    return len(row.cells) == 1 < len(layout.first.cells) and not row.cells[0].strip("-–— ")
+
+
+def _check_remarks(
+    remarks: Sequence[Row], layout: Layout, wanted: Collection[str], source: Source
+) -> None:
+    """A second header, or other units, would change the meaning of the rows below."""
+    names = {folded(name) for name in wanted}
+    known = [trimmed(row.cells) for row in layout.under_header]
+    unknown = [row for row in remarks if trimmed(row.cells) not in known]
+    for row in unknown:
+        cells = trimmed(row.cells)
+        telling = [c for c in cells if is_unit(c) or folded(parse_heading(c).stem) in names]
+        if len(cells) == len(trimmed(layout.first.cells)) and 2 * len(telling) >= len(cells):
+            raise source.error(
+                "a second, different header starts here. Give each table a file of its own.",
+                row.line,
+            )
+    if unknown:
+        source.warn(
+            f"left out {counted(len(unknown), 'line')} with no number, "
+            f"such as {shown(' '.join(unknown[0].cells))}.",
+            unknown[0].line,
+        )
+
+
+def _possible_gaps(rows: Sequence[Row], empty: Sequence[int], width: int) -> list[int]:
+    first, last = rows[0].line, rows[-1].line
+    if width == 1 and last - first != 2 * (len(rows) - 1):  # not just double-spaced
+        empty = sorted(set(range(first, last)) - {row.line for row in rows})
+    return [line for line in empty if first < line < last]
