@@ -150,7 +150,9 @@ class Solver(Section):
         default="auto", description="The route to the eigenpairs."
     )
     linear_solver: Literal["auto", "direct", "mumps", "iterative"] = Field(
-        default="auto", description="A factorisation, one by MUMPS, or CG with multigrid."
+        default="auto",
+        description="direct: sparse Cholesky, by MUMPS for groups of over 4 ranks. mumps: always "
+        "by MUMPS. iterative: CG with GAMG. auto chooses from a memory estimate.",
     )
     group_size: CountOrAuto = Field(
         default="auto", description="The number of MPI ranks that share one factorisation."

@@ -11,6 +11,7 @@ from goalbayes.config.section import Section
 from goalbayes.config.values import (
     TAG_MARK,
     Column,
+    Columns,
     Count,
     File,
     Markers,
@@ -73,6 +74,9 @@ class ReadingKeys(TableKeys):
 
     columns: dict[Name, Column] = Field(
         default={}, description="Sensor name to column name or number (from 1)."
+    )
+    ignore: Columns = Field(
+        default=(), description="Columns that are no sensor's, so that infer does not ask."
     )
 
 

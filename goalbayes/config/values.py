@@ -235,6 +235,7 @@ SomeNames = Annotated[
     AfterValidator(_distinct),
     _or_single(_NAME_SCHEMA, minItems=1),
 ]
+Columns = Annotated[tuple[Column, ...], BeforeValidator(_as_list), _or_single(_NAME_SCHEMA)]
 Markers = Annotated[tuple[TextOrNumber, ...], BeforeValidator(_as_list), _or_single(_NAME_SCHEMA)]
 Coordinates = Annotated[
     tuple[Number, ...],
