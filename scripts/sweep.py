@@ -97,8 +97,7 @@ def as_yaml(value: Any) -> str:
 def run_case(sweep: Sweep, overrides: list[str], folder: Path) -> dict[str, Any]:
     """The case's summary, from its last run if nothing has changed since."""
     config = load_config(sweep.config, overrides).config
-    files = [file for named in input_files(config) for file in (named, *array_files(named))]
-    inputs = [__version__, sweep.command, dump_config(config), *map(checksum, files)]
+    inputs = [__version__, sweep.command, dump_config(config), *map(checksum, input_files(config))]
     summary, receipt = folder / "summary.json", folder / "sweep-receipt.txt"
 
     def fingerprint() -> bytes:
@@ -120,16 +119,6 @@ def run_case(sweep: Sweep, overrides: list[str], folder: Path) -> dict[str, Any]
             raise GoalbayesError(said[-1] if said else f"Exit status {status}; see {log.name}.")
         write_atomically(receipt, lambda file: file.write(fingerprint()))
     return json.loads(summary.read_bytes())
-
-
-def array_files(path: Path) -> list[Path]:
-    """The files in which an XDMF mesh keeps its arrays: they can change while it does not."""
-    if path.suffix.lower() not in (".xdmf", ".xmf") or not path.is_file():
-        return []
-    text = path.read_text(errors="replace")
-    names = re.findall(r"Format=.(?:HDF|Binary)[^>]*>([^<:]+)", text, re.IGNORECASE)
-    places = {place for name in map(str.strip, names) for place in (name, Path(name).name)}
-    return [path.parent / place for place in sorted(places)]
 
 
 def launcher(ranks: int) -> list[str]:

@@ -1,6 +1,9 @@
 """The sensors, times, readings and boundary series of a config, read from their files."""
 
-from dataclasses import dataclass, field
+import html
+import os
+import re
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -8,11 +11,15 @@ import numpy as np
 
 from goalbayes.config import Config, FileMesh, FileSeries, InlineSeries, TableKeys, TimeValue
 from goalbayes.config.physics import require_few
+from goalbayes.config.tree import dotted
 from goalbayes.errors import InputError, Key
 from goalbayes.experiment.window import within_window
 from goalbayes.heat.physics import Condition, Material, Signal
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.linalg.comm import Array
+
+_ARRAY_FILE = re.compile(r"Format\s*=\s*.(?:HDF|Binary)[^>]*>([^<:]+)")
+_SI_UNITS = {"flux": "W/m²", "source": "W/m³"}
 
 
 @dataclass(frozen=True)
@@ -39,13 +46,29 @@ class Inputs:
 
 
 def input_files(config: Config) -> list[Path]:
+    """Every file that the config's result depends on."""
     values = [material.source for material in config.materials.values()]
     for boundary in config.boundaries:
         values += [boundary.flux, boundary.temperature]
         values += [boundary.convection.ambient] if boundary.convection else []
     files = [value.file for value in values if isinstance(value, FileSeries)]
-    files += [config.mesh.file] if isinstance(config.mesh, FileMesh) else []
+    if isinstance(config.mesh, FileMesh):
+        files += [config.mesh.file, *_array_files(config.mesh.file)]
     return [Path(f) for f in (*files, config.sensors.file, config.data and config.data.file) if f]
+
+
+def _array_files(mesh: Path) -> list[Path]:
+    """The files in which an XDMF mesh keeps its arrays: they can change while it does not."""
+    if mesh.suffix.lower() not in (".xdmf", ".xmf"):
+        return []
+    try:
+        text = mesh.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return []  # the mesh reader says why
+    names = {html.unescape(name).strip() for name in _ARRAY_FILE.findall(text)}
+    # The mesh reader also looks beside the mesh, for a file that has moved with it.
+    places = {mesh.parent / place for name in names for place in (name, Path(name).name)}
+    return sorted(filter(os.path.isfile, places))
 
 
 def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Inputs:
@@ -64,7 +87,8 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         for name, m in config.materials.items()
     }
     conditions = [reader.condition(index) for index in range(len(config.boundaries))]
-    return Inputs(sensors, times, readings, materials, conditions, reader.notes, reader.warnings)
+    warnings = list(dict.fromkeys(reader.warnings))  # several columns may come from one file
+    return Inputs(sensors, times, readings, materials, conditions, reader.notes, warnings)
 
 
 def _format(keys: TableKeys) -> TableFormat:
@@ -76,7 +100,7 @@ class _Reader:
     config: Config
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    origin: datetime | None = None  # the initial instant, if the readings have timestamps
+    origin: datetime | None = None  # the initial instant, once a file has had timestamps
     horizon: float = 0.0  # the last instant of interest
 
     def sensors(self, dimension: int) -> Sensors:
@@ -87,7 +111,8 @@ class _Reader:
             table = read_sensor_table(file, dimension=dimension, key=("sensors", "file"))
             points, from_file = dict(zip(table.names, table.points, strict=True)), table.noise_std
             self.config.check_sensor_names(points)
-            self.notes.append(f"{file.name}: {len(points)} sensors")
+            self.notes.append(table.description)
+            self.warnings += table.warnings
         names = tuple(points)
         # The most specific value wins: one by name, then the file's, then the common one.
         by_name = section.noise_std if isinstance(section.noise_std, dict) else {}
@@ -150,17 +175,7 @@ class _Reader:
 
     def signal(self, value: TimeValue | None, key: Key) -> Signal:
         if isinstance(value, FileSeries):
-            is_temperature = key[-1] in ("temperature", "ambient")
-            series = read_series(
-                value.file,
-                value.column,
-                _format(value),
-                temperature_unit=self.config.temperature_unit if is_temperature else None,
-                origin=self.origin,
-                key=key,
-            )
-            self.notes.append(series.description)
-            signal = Signal(series.times, series.values)
+            signal = self.series(value, key)
         elif isinstance(value, InlineSeries):
             signal = Signal(np.array(value.times), np.array(value.values))
         else:
@@ -168,7 +183,34 @@ class _Reader:
         first, last = signal.times[[0, -1]]
         if first > self.config.time.step * (1 + 1e-9) or last < self.horizon * (1 - 1e-9):
             self.warnings.append(
-                f"{'.'.join(map(str, key))} is given from {first:g} s to {last:g} s, but needed "
+                f"{dotted(key)} is given from {first:g} s to {last:g} s, but needed "
                 f"from 0 to {self.horizon:g} s. Its nearest value is assumed to hold."
             )
         return signal
+
+    def series(self, value: FileSeries, key: Key) -> Signal:
+        data, si_unit = self.config.data, _SI_UNITS.get(str(key[-1]))
+        table_format = _format(value)
+        if data and data.file == value.file:
+            shared = replace(_format(data), unit=None if si_unit else data.unit)
+            table_format = table_format.completed_by(shared)
+        series = read_series(
+            value.file,
+            value.column,
+            table_format,
+            temperature_unit=None if si_unit else self.config.temperature_unit,
+            origin=self.origin,
+            si_unit=si_unit,
+            key=key,
+        )
+        self.notes.append(series.description)
+        self.warnings += series.warnings
+        if series.origin and not self.origin:
+            self.origin = series.origin
+            if data and data.file and data.file != value.file and value.start is None:
+                self.warnings.append(
+                    f"{value.file} has timestamps, but no readings place them, so its first row "
+                    f"is taken as the initial instant. Set {dotted((*key, 'start'))} to say so "
+                    "yourself."
+                )
+        return Signal(series.times, series.values)
