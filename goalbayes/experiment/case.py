@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,19 +31,13 @@ _log = logging.getLogger(__name__)
 
 def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     """The config's mesh, `refine` times finer. One that cannot fit is refused before it is made."""
-    mesh = config.mesh
+    mesh, admit = config.mesh, partial(plan, config.solver, comm)
     refine *= mesh.refine
     if isinstance(mesh, FileMesh):
-        domain = file_domain(comm, mesh.file, scale=mesh.scale)
-        if refine == 1:
-            return domain
-        plan(
-            config.solver, comm, domain.node_count * refine**domain.dimension // 2, domain.dimension
-        )
-        return file_domain(comm, mesh.file, scale=mesh.scale, refine=refine)
+        return file_domain(comm, mesh.file, scale=mesh.scale, refine=refine, admit=admit)
     layers = [Layer(layer.name, layer.height, layer.cells) for layer in mesh.layers]
     shape = mesh.model_dump(exclude={"layers"}) | {"refine": refine}
-    plan(config.solver, comm, layered_size(layers, **shape)[0], mesh.dimension)
+    admit(layered_size(layers, **shape)[0], mesh.dimension)
     return layered_domain(comm, layers, **shape)
 
 

@@ -12,7 +12,7 @@ from goalbayes.linalg.strategy import Strategy, choose_strategy
 
 _PROCESS_BYTES = 250e6
 _MESH_BYTES = {1: 400, 2: 900, 3: 3000}  # per node, with the assembled matrices
-_WORK_BLOCKS = 9
+_WORK_BLOCKS = 5
 _GOAL_ENTRY_BYTES = 4500  # its gain, update and stored draws
 
 
@@ -45,7 +45,7 @@ def plan(
             f"{group_size} does not divide the number of ranks, which is {ranks}.",
             ("solver", "group_size"),
         )
-    functions = min(times, 2 * math.log(times + 1) + 3)  # of time, for each sensor
+    functions = min(times, 2.7 * math.log(times + 1) + 1)  # of time, for each sensor
     columns = sensors * functions
     blocks = 8 * (columns + _WORK_BLOCKS * min(BLOCK, max(sensors, 4)))
     spread = nodes * (_MESH_BYTES[dimension] + blocks)

@@ -14,7 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LEAF = 16, OUT_OF_MEMORY = 1, NOT_POSITIVE = 2 };
+enum { LEAF = 16, SLABS = 64, OUT_OF_MEMORY = 1, NOT_POSITIVE = 2 };
 
 /* BLAS and LAPACK, borrowed from SciPy. Fortran passes every argument by reference. */
 typedef void *Ref;
@@ -76,66 +76,61 @@ typedef struct {
   int dimension, stamp;
   const double *points; /* dimension x n, one axis after the other */
   enum { OPEN, SEPARATOR, ELIMINATED } *state;
-  double *values;
   int *list;
 } Dissection;
 
-static double median(double *v, int count) {
-  int low = 0, high = count - 1, middle = count / 2;
-  while (low < high) {
-    double pivot = v[middle];
-    int i = low, j = high;
-    while (i <= j) {
-      while (v[i] < pivot) i++;
-      while (v[j] > pivot) j--;
-      if (i <= j) {
-        double swap = v[i];
-        v[i++] = v[j];
-        v[j--] = swap;
-      }
-    }
-    if (j < middle) low = i;
-    if (i > middle) high = j;
-  }
-  return v[middle];
-}
+/* Parallel planes that cut a set of nodes into SLABS slabs. */
+typedef struct {
+  const double *x;
+  double low, scale;
+} Slabs;
 
-/* 0 below the plane x = cut, 2 above it with a neighbour below, else 1. */
-static int side_of(const Dissection *d, int node, const double *x, double cut) {
-  if (x[node] < cut) return 0;
+static int slab(Slabs s, double x) { return (int)((x - s.low) * s.scale); }
+
+static int lowest_linked_slab(const Dissection *d, Slabs s, int node) {
+  double x = s.x[node];
   for (int e = d->graph.start[node]; e < d->graph.start[node + 1]; e++) {
     int other = d->graph.column[e];
-    if (d->state[other] == OPEN && x[other] < cut) return 2;
+    if (d->state[other] == OPEN && s.x[other] < x) x = s.x[other];
   }
-  return 1;
+  return slab(s, x);
 }
 
-/* Sort `nodes` into two halves and the smallest separator that any axis offers. */
+/* Sort `nodes` into two parts and their separator: the nodes above a plane with a link across it.
+ * The plane with the best ratio of separator to parts finds the gaps between fins, for example. */
 static void bisect(Dissection *d, int *nodes, int count, int sizes[3]) {
-  const double *best_x = NULL;
-  double best_cut = 0, best_cost = INFINITY;
+  Slabs best = {NULL, 0, 0};
+  int best_cut = 0;
+  double best_cost = INFINITY;
   sizes[0] = sizes[1] = 0, sizes[2] = count;
   for (int axis = 0; count > LEAF && axis < d->dimension; axis++) {
-    const double *x = d->points + (size_t)axis * d->plan->n;
-    double low = INFINITY, high = -INFINITY;
+    Slabs s = {d->points + (size_t)axis * d->plan->n, INFINITY, 0};
+    double high = -INFINITY;
     for (int i = 0; i < count; i++) {
-      double v = d->values[i] = x[nodes[i]];
-      low = v < low ? v : low;
-      high = v > high ? v : high;
+      double x = s.x[nodes[i]];
+      s.low = x < s.low ? x : s.low, high = x > high ? x : high;
     }
-    /* The slack keeps a mesh line on one side in spite of rounding. */
-    double slack = 1e-9 * (high - low), cut = fmax(median(d->values, count) - slack, low + slack);
-    int found[3] = {0, 0, 0};
-    for (int i = 0; i < count; i++) found[side_of(d, nodes[i], x, cut)]++;
-    double cost = (found[2] + 1.0) / (found[0] * (count - (double)found[0]));
-    if (found[0] && cost < best_cost) {
-      best_cost = cost, best_x = x, best_cut = cut;
-      memcpy(sizes, found, sizeof found);
+    if (high == s.low) continue;
+    s.scale = (SLABS - 0.1) / (high - s.low);
+    int inside[SLABS] = {0}, linked[SLABS] = {0}, below = 0, reaching = 0;
+    for (int i = 0; i < count; i++)
+      inside[slab(s, s.x[nodes[i]])]++, linked[lowest_linked_slab(d, s, nodes[i])]++;
+    for (int cut = 1; cut < SLABS; cut++) {
+      below += inside[cut - 1], reaching += linked[cut - 1];
+      double cost = (reaching - below + 1.0) / (below * (count - reaching + 0.5));
+      if (cost < best_cost) {
+        best_cost = cost, best = s, best_cut = cut;
+        sizes[0] = below, sizes[1] = count - reaching, sizes[2] = reaching - below;
+      }
     }
   }
-  if (!best_x) return;
+  if (!best.x) return;
   int next[3] = {0, sizes[0], sizes[0] + sizes[1]};
-  for (int i = 0; i < count; i++) d->list[next[side_of(d, nodes[i], best_x, best_cut)]++] = nodes[i];
+  for (int i = 0; i < count; i++) {
+    int side = slab(best, best.x[nodes[i]]) >= best_cut;
+    if (side && lowest_linked_slab(d, best, nodes[i]) < best_cut) side = 2;
+    d->list[next[side]++] = nodes[i];
+  }
   memcpy(nodes, d->list, count * sizeof(int));
 }
 
@@ -148,7 +143,8 @@ static int reach(Dissection *d, int size, const int *nodes, int count) {
   return size;
 }
 
-static Front *new_front(Plan *plan, const int *nodes, int own, int size, Front *left, Front *right) {
+static Front *new_front(Plan *plan, const int *nodes, int own, int size, Front *left,
+                        Front *right) {
   Front *front = allocate(plan, sizeof(Front) + size * sizeof(int), 1);
   if (!front) return NULL;
   plan->fronts[plan->front_count++] = front;
@@ -188,7 +184,6 @@ int analyse(Plan *plan, int *start, int *column, int dimension, double *points, 
   plan->slot = allocate(plan, all, sizeof(int));
   plan->fronts = allocate(plan, 2 * (size_t)count + 1, sizeof(Front *));
   d.state = allocate(plan, all, sizeof *d.state);
-  d.values = allocate(plan, all, sizeof(double));
   d.list = allocate(plan, all, sizeof(int));
   if (!plan->status) {
     for (int i = plan->n; i < all; i++) d.state[i] = SEPARATOR;
@@ -196,7 +191,7 @@ int analyse(Plan *plan, int *start, int *column, int dimension, double *points, 
     for (int i = 0; i < plan->shared; i++) d.list[i] = plan->n + i;
     plan->top = new_front(plan, d.list, 0, plan->shared, tree, NULL);
   }
-  free(d.state), free(d.values), free(d.list);
+  free(d.state), free(d.list);
   return plan->status;
 }
 
@@ -350,7 +345,8 @@ INLINE void prefetch(const Block *x, const Front *front) {
   for (size_t i = 0; i < (size_t)front->own * front->size && i < PREFETCHED; i += STRIP)
     __builtin_prefetch(x->panels + front->panel + i);
   for (int i = 0; i < front->own; i++)
-    for (int c = 0; c < x->count + STRIP - 1; c += STRIP) __builtin_prefetch(row(x, front->nodes[i]) + c);
+    for (int c = 0; c < x->count + STRIP - 1; c += STRIP)
+      __builtin_prefetch(row(x, front->nodes[i]) + c);
 }
 
 static void forward(const Front *front, const Block *x) {

@@ -16,7 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes.errors import InputError
 from goalbayes.heat import assembly
-from goalbayes.heat.mesh import file_domain, file_size
+from goalbayes.heat.mesh import file_domain
+from goalbayes.heat.mesh.files import read_mesh
+from goalbayes.heat.mesh.refinement import refined_size
 from goalbayes.heat.xdmf import series_writer, write_fields
 
 SELF = MPI.COMM_SELF
@@ -66,7 +68,7 @@ def test_a_part_that_gmsh_left_out_is_reported(caplog):
 def test_refinement_keeps_nodes_and_tags(name, parts):
     coarse, fine = (file_domain(SELF, MESHES / name, refine=k) for k in (1, parts))
     whole = fine.gather()
-    assert file_size(SELF, MESHES / name, refine=parts) == (fine.node_count, len(whole.cells))
+    assert refined_size(read_mesh(MESHES / name), parts) == (fine.node_count, len(whole.cells))
     assert_array_equal(whole.points[: coarse.node_count], coarse.gather().points)
     assert_allclose(volumes(fine), volumes(coarse))
     for boundary in coarse.boundaries:
@@ -200,7 +202,7 @@ def test_truncated_files(tmp_path, name):
     for length in range(0, len(content) - 1, 37):
         (tmp_path / name).write_bytes(content[:length])
         with pytest.raises(InputError, match=r"truncated|not a Gmsh mesh"):
-            file_size(SELF, tmp_path / name)
+            file_domain(SELF, tmp_path / name)
 
 
 @pytest.mark.filterwarnings("error")
@@ -215,7 +217,7 @@ def test_a_damaged_file_gives_a_mesh_or_our_error(tmp_path_factory, name, seed):
     path = tmp_path_factory.getbasetemp() / "damaged.msh"
     path.write_bytes(content)
     try:
-        outcome = file_size(SELF, path)[1]
+        outcome = len(read_mesh(path).cells)
     except InputError as error:
         outcome = error.key
     assert outcome in (34, ("mesh", "file"))
@@ -227,7 +229,7 @@ def test_the_finned_sink():
     assert domain.regions == ("cpu", "paste", "sink")
     assert_allclose(volumes(domain), [512, 128, 30 * 30 * 4 + 5 * 2 * 14 * 30])
     assert_allclose(area(domain, "fins"), 900 + 4 * 30 * 4 + 5 * 14 * 64)
-    assert 100_000 < file_size(SELF, path, refine=4)[0] < 200_000
+    assert 100_000 < refined_size(read_mesh(path), 4)[0] < 200_000
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

@@ -1,7 +1,7 @@
 """Meshes with named regions and boundaries, split over the ranks."""
 
 from goalbayes.heat.mesh.domain import Domain, WholeMesh
-from goalbayes.heat.mesh.files import file_domain, file_size
+from goalbayes.heat.mesh.files import file_domain
 from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
 
 __all__ = [
@@ -9,7 +9,6 @@ __all__ = [
     "Layer",
     "WholeMesh",
     "file_domain",
-    "file_size",
     "layered_domain",
     "layered_size",
 ]

@@ -1,5 +1,6 @@
 """Meshes from files. Rank 0 reads and checks the file; every rank refines its own cells."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,35 +15,40 @@ from goalbayes.heat.mesh.read_xdmf import read_xdmf
 from goalbayes.heat.mesh.refinement import patches, refine_patch, refined_size
 from goalbayes.heat.mesh.share import require_room
 from goalbayes.heat.mesh.stored import damaged
-from goalbayes.linalg.comm import Comm, collective, on_root
+from goalbayes.linalg.comm import Comm, collective
 
 _READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
 _KEY = ("mesh", "file")
 
 
-def file_size(comm: Comm, path: str | PathLike[str], *, refine: int = 1) -> tuple[int, int]:
-    """How many nodes and cells `file_domain` would make. It reads the file but does not refine."""
-    _require_parts(refine)
-    return on_root(comm, lambda: refined_size(_read(Path(path)), refine))
-
-
 def file_domain(
-    comm: Comm, path: str | PathLike[str], *, scale: float = 1.0, refine: int = 1
+    comm: Comm,
+    path: str | PathLike[str],
+    *,
+    scale: float = 1.0,
+    refine: int = 1,
+    admit: Callable[[int, int], object] | None = None,
 ) -> Domain:
     """`scale` is in metres per unit of the file. `refine` cuts each edge into that many parts.
 
-    The file's nodes come first in the node ids, in the file's order, whatever `refine` is.
+    The file's nodes come first in the node ids, in the file's order, whatever `refine` is. Before
+    refining, every rank calls `admit(nodes, dimension)`, which may refuse the mesh by raising.
     """
-    _require_parts(refine)
+    if refine < 1:
+        raise InputError(f"must be at least 1, not {refine}.", ("mesh", "refine"))
     if not 1e-30 < scale < 1e30:
         raise InputError(
             f"must be the metres in one unit of the file, not {scale:g}.", ("mesh", "scale")
         )
-    pieces = names = None
+    pieces = names = size = None
     with collective(comm):
         if comm.rank == 0:
-            mesh = _read(Path(path))
-            dimension = mesh.points.shape[1]
+            mesh = read_mesh(Path(path))
+            size = refined_size(mesh, refine)[0], (dimension := mesh.points.shape[1])
+    if admit:
+        admit(*comm.bcast(size))
+    with collective(comm):
+        if comm.rank == 0:
             require_room(int(np.ceil(len(mesh.cells) / comm.size)) * refine**dimension, dimension)
             pieces = patches(mesh, refine, comm.size)
             names = mesh.regions, mesh.region_tags, mesh.boundary_tags
@@ -58,12 +64,7 @@ def file_domain(
     )
 
 
-def _require_parts(refine: int) -> None:
-    if refine < 1:
-        raise InputError(f"must be at least 1, not {refine}.", ("mesh", "refine"))
-
-
-def _read(path: Path) -> CheckedMesh:
+def read_mesh(path: Path) -> CheckedMesh:
     """The readers and checks say what is wrong as the rest of a sentence that starts "PATH"."""
     try:
         if (reader := _READERS.get(path.suffix.lower())) is None:

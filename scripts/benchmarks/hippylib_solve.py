@@ -111,9 +111,12 @@ def solve(mesh, case):
         case["steps"],
         case["noise"],
     )
-    lumping = dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-    spde = number(case["gamma"]) * (number(case["kappa"] ** 2) * u * v * lumping + gradients * dx)
-    precision = Precision(dolfin.assemble(spde), dolfin.assemble(v * dx))
+    lumped, spde = dolfin.assemble(v * dx), dolfin.assemble(number(case["gamma"]) * gradients * dx)
+    diagonal = lumped.copy()
+    spde.get_diagonal(diagonal)
+    diagonal.axpy(case["gamma"] * case["kappa"] ** 2, lumped)
+    spde.set_diagonal(diagonal)
+    precision = Precision(spde, lumped)
     probes = hippylib.MultiVector(hessian.state, RANK + OVERSAMPLING)
     hippylib.parRandom.normal(1.0, probes)
     return hippylib.doublePassG(hessian, precision, precision, probes, RANK)[0]

@@ -1,0 +1,74 @@
+"""Run a command in a process of its own, and measure its time and memory."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+REFERENCE = ROOT / "configs" / "cpu_cooling.yaml"
+_SHORT = 10.0  # seconds; a shorter job is repeated, and its median run counts
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`memory` is the peak resident size of the largest process, in GB."""
+
+    whole: float
+    memory: float
+    output: str
+    summary: dict = field(default_factory=dict)
+
+    @property
+    def solve(self):
+        return self.summary["timings"]["solve"]
+
+    def __str__(self):
+        solve = f"solve {self.solve:.3g} s, " if self.summary else ""
+        return f"{solve}process {self.whole:.3g} s, {self.memory:.2g} GB"
+
+
+def measure(command, folder, *, ranks=1, stdin="", environment=None):
+    """A single rank is held to one core."""
+    cores = sorted(os.sched_getaffinity(0))
+    if ranks > 1:
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        command = [shutil.which("mpirun", path=path), "-n", ranks, *command]
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdin=subprocess.PIPE,
+            stdout=output,
+            cwd=folder,
+            text=True,
+            env=os.environ | {"OMP_NUM_THREADS": "1"} | (environment or {}),
+            preexec_fn=lambda: os.sched_setaffinity(0, cores[:ranks]),
+        )
+        with process.stdin:
+            process.stdin.write(stdin)
+        _, status, usage = os.wait4(process.pid, 0)
+        whole, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        return Measured(whole, usage.ru_maxrss * 1024 / 1e9, output.read())
+
+
+def goalbayes(folder, *arguments, overrides=(), repeats=5, **options):
+    """A command whose results go to `folder`/out."""
+    command = [sys.executable, "-m", "goalbayes", *arguments, "--quiet", "--out", "out"]
+    command += [word for override in overrides for word in ("--set", override)]
+    runs = []
+    while len(runs) < repeats and (not runs or runs[0].whole < _SHORT):
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        run, summary = measure(command, folder, **options), folder / "out" / "summary.json"
+        if arguments[0] in ("build", "run"):
+            run.summary.update(json.loads(summary.read_text(encoding="utf-8")))
+        runs.append(run)
+    return sorted(runs, key=lambda run: run.solve if run.summary else run.whole)[len(runs) // 2]
