@@ -77,7 +77,8 @@ def show_posterior(
         ("Rank", f"{summary['rank']} (Rao distance from the exact posterior: {distance:.2g})"),
         ("Written", f"{path} ({summary['timings']['total']:.2g} s)"),
     ]
-    _table(rows, [f"{source}: {w}" if source else w for w in summary["warnings"]])
+    prefix = str(source or "")  # the table reader's warnings name their file already
+    _table(rows, [w if w.startswith(prefix) else f"{prefix}: {w}" for w in summary["warnings"]])
 
 
 def _maximum(maximum: Mapping[str, Any], unit: str) -> list[tuple[str, str]]:
@@ -131,11 +132,17 @@ def show_placement(document: Mapping[str, Any], path: Path) -> None:
 def show_fit(document: Mapping[str, Any], path: Path) -> None:
     rows = []
     for name, found in document["parameters"].items():
-        text = f"{found['written']:.3g} {'m' if name == 'correlation_length' else 'K'}"
+        unit = "m" if name == "correlation_length" else "K"
         if found["determined"]:
-            text += ", between {:.3g} and {:.3g} with 95% confidence".format(*found["interval"])
+            low, high = found["interval"]
+            detail = min(low, (high - low) / 2)
+            value, low, high = (
+                _rounded(number, detail) for number in (found["written"], low, high)
+            )
+            text = f"{value} {unit}, between {low} and {high} with 95% confidence"
         else:
-            text += ", not determined by the data" if found["interval"] else ", held"
+            reason = "not determined by the data" if found["interval"] else "held"
+            text = f"{found['written']:.3g} {unit}, {reason}"
         rows.append((name, text))
     evidence = f"{document['log_evidence']:.1f} (was {document['initial_log_evidence']:.1f})"
     _table([*rows, ("Log evidence", evidence), ("Written", str(path))], document["warnings"])

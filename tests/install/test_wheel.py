@@ -1,6 +1,7 @@
 """A wheel, installed outside the checkout. Needs the package index, and takes over a minute."""
 
 import csv
+import json
 import os
 import shlex
 import shutil
@@ -11,6 +12,7 @@ import zipfile
 import pytest
 from launching import REFERENCE, ROOT, clean_environment
 
+VERSION_1 = ROOT / "tests" / "data" / "model_v1"
 ONLINE = """
 import importlib.util, sys
 import numpy as np
@@ -94,6 +96,11 @@ def test_installs_with_and_without_the_stack(tmp_path):
     assert f"{tmp_path}/venv/bin/python" in refusal
     assert "-m pip install 'goalbayes[fenics]'" in refusal
     assert "Traceback" not in refusal
+    assert not [name for name in light if name.startswith(("dolfinx", "petsc", "slepc", "mpi"))]
+    user.run("goalbayes", "infer", VERSION_1 / "model.npz", VERSION_1 / "gaps.csv", "--out", "old")
+    stored = json.loads((VERSION_1 / "expected.json").read_text())["gaps"]
+    for column in ("mean", "std"):
+        assert user.goal("old", column) == pytest.approx(stored[column], abs=1e-3)
 
     # With it, as that message says.
     user.install("goalbayes[fenics]")
