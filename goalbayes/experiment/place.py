@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from goalbayes.errors import InputError
-from goalbayes.experiment.case import load_case
+from goalbayes.experiment.case import Case, load_case
 from goalbayes.experiment.diagnosis import weak_data
 from goalbayes.experiment.inputs import Sensors
-from goalbayes.experiment.job import ConfigSource, Out, open_job
+from goalbayes.experiment.job import ConfigSource, Job, Out, open_job
 from goalbayes.experiment.offline import solve_offline
 from goalbayes.experiment.pictures import gather_setup
 from goalbayes.experiment.resolution import judge_resolution
@@ -19,6 +19,7 @@ from goalbayes.inference.arguments import whole_number
 from goalbayes.inference.placement import Objective, choose, random_designs
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.io.tables import write_table
+from goalbayes.io.tables.source import listed, shown
 from goalbayes.report import content
 
 _log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ def place(
     with open_job(
         "place", ("placement.json", "sensors.csv", "placement.png"), config, out, overrides
     ) as job:
-        case = load_case(job.config, job.comm, need_readings=False)
+        case = _load_candidates(job)
         sensors = case.inputs.sensors
         candidates, kept = _choices(sensors, whole_number(count, "count", 1), fixed)
         reduction = solve_offline(case).reduction
@@ -94,6 +95,17 @@ def place(
         return versioned(document)
 
 
+def _load_candidates(job: Job) -> Case:
+    try:
+        return load_case(job.config, job.comm, need_readings=False)
+    except InputError as error:
+        if error.key[:2] != ("data", "columns"):
+            raise
+        # Likely a file from the installed sensors, which cannot have the new ones.
+        advice = "`place` takes only the times from it: with data=null it uses the `time` section."
+        raise InputError(f"{error} {advice}", error.key) from None
+
+
 def _choices(sensors: Sensors, count: int, fixed: Sequence[str]) -> tuple[list[int], list[int]]:
     """The indices of the candidates and of the fixed sensors."""
     candidates = {sensors.names[index]: int(index) for index in np.flatnonzero(sensors.used)}
@@ -101,7 +113,8 @@ def _choices(sensors: Sensors, count: int, fixed: Sequence[str]) -> tuple[list[i
     for name in names:
         if name not in candidates:
             reason = "kept out of the inference" if name in sensors.names else "not in the config"
-            raise InputError(f"The fixed sensor {name!r} is {reason}.")
+            known = listed(map(shown, candidates))
+            raise InputError(f"The fixed sensor {name!r} is {reason}. The candidates are {known}.")
     if count > len(candidates):
         raise InputError(
             f"count is {count}, but there are only {len(candidates)} sensors to choose from."

@@ -9,7 +9,8 @@ import scipy.linalg
 from goalbayes.linalg.comm import Array
 
 _STARTS = 12
-_IMPROVEMENT = 1e-9
+_TIE = 1e-6  # relative; ties go to the first sensor, so that rounding errors decide nothing
+_ROUNDING = 1e-12  # nats
 
 
 class _Entropy:
@@ -77,37 +78,45 @@ def choose(
     fixed, free = list(fixed), [index for index in candidates if index not in fixed]
     if count == len(fixed):
         return fixed
-    ranked = np.argsort(-objective.increments(fixed, free), kind="stable")
-    spread = np.linspace(0, len(free) - 1, _STARTS // 2).astype(int)
-    starts = [free[index] for index in ranked[np.union1d(np.arange(len(free))[:_STARTS], spread)]]
+    starts = _starts(objective.increments(fixed, free), free)
     greedy = {frozenset(d): d for d in (_grow(objective, [*fixed, s], free, count) for s in starts)}
     designs = [_swap(objective, design, free, len(fixed)) for design in greedy.values()]
-    best = max(designs, key=lambda design: objective.gains(design)[-1])
+    designs = sorted(map(sorted, designs))
+    best = designs[_first_best(np.array([objective.gains(design)[-1] for design in designs]))]
     return _grow(objective, fixed, best, count)
 
 
-def _best_addition(
-    objective: Objective, design: list[int], pool: list[int]
-) -> tuple[int, dict[int, float]]:
-    others = [index for index in pool if index not in design]
-    gains = dict(zip(others, objective.increments(design, others), strict=True))
-    return max(others, key=gains.__getitem__), gains
+def _first_best(gains: Array) -> int:
+    return int(np.argmax(gains >= gains.max() - _TIE * abs(gains.max()) - _ROUNDING))
+
+
+def _starts(gains: Array, pool: list[int]) -> list[int]:
+    """The sensors that are best alone, and some from all over the pool."""
+    remaining, best = gains.copy(), []
+    for _ in pool[:_STARTS]:
+        best.append(_first_best(remaining))
+        remaining[best[-1]] = -np.inf
+    scattered = np.linspace(0, len(pool) - 1, _STARTS // 2).astype(int)
+    return [pool[index] for index in np.union1d(best, scattered)]
 
 
 def _grow(objective: Objective, design: list[int], pool: list[int], count: int) -> list[int]:
     while len(design) < count:
-        design = [*design, _best_addition(objective, design, pool)[0]]
+        others = [index for index in pool if index not in design]
+        design = [*design, others[_first_best(objective.increments(design, others))]]
     return design
 
 
 def _swap(objective: Objective, design: list[int], pool: list[int], fixed: int) -> list[int]:
     """Replace each sensor in turn by the best, until a whole round changes nothing."""
-    unchanged = 0
+    unchanged, seen = 0, {frozenset(design)}
     while unchanged < len(design) - fixed:
         leaving, rest = design[fixed], design[:fixed] + design[fixed + 1 :]
-        best, gains = _best_addition(objective, rest, pool)
-        better = gains[best] > gains[leaving] + _IMPROVEMENT
-        design, unchanged = [*rest, best if better else leaving], 1 if better else unchanged + 1
+        others = [leaving, *(index for index in pool if index not in design)]
+        design = [*rest, others[_first_best(objective.increments(rest, others))]]
+        # A design can come back only through rounding errors, and would then do so for ever.
+        unchanged = unchanged + 1 if frozenset(design) in seen else 1
+        seen.add(frozenset(design))
     return design
 
 
