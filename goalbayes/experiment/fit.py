@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from goalbayes.config import Config, dump_config
-from goalbayes.errors import InputError
+from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.experiment.case import Case, load_case
 from goalbayes.experiment.diagnosis import wrong_unit
 from goalbayes.experiment.job import ConfigSource, Out, open_job
 from goalbayes.experiment.offline import compress_case
+from goalbayes.experiment.resolution import judge_resolution
 from goalbayes.experiment.synthetic import readings_of
-from goalbayes.inference.evidence import Evidence, Interval
+from goalbayes.inference.evidence import Evidence, Interval, serial_correlation
+from goalbayes.inference.misfit import misfit
 from goalbayes.inference.observation import Observation
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.comm import Array
@@ -25,6 +28,12 @@ _log = logging.getLogger(__name__)
 _NAMES = {"std": "prior", "correlation_length": "length", "noise_std": "noise"}
 _ROUNDS = 3
 _STILL_ACCURATE = 10.0  # the change of scale up to which a compression needs no renewal
+_LEAST_NOISE = 1e-6  # K
+_LEAST_NOISE_SHARE = 1e-5  # of the readings' RMS distance from the prior's prediction
+# A misfit must be both beyond chance and large enough to matter.
+_CHANCE = 1e-5
+_SENSOR_RATIO = 1.3
+_CORRELATION = 0.2
 
 
 def fit(
@@ -65,18 +74,36 @@ def fit_case(case: Case, readings: Array, hold: Sequence[str]) -> tuple[dict[str
             break
         likelihood = _Likelihood(_with_values(case, start.values, best), readings)
     intervals = likelihood.intervals(held)
+    noise = intervals.get("noise_std")
+    if noise and (noise.high or np.inf) < max(_LEAST_NOISE, _LEAST_NOISE_SHARE * start.deviation):
+        raise InputError(
+            f"The readings follow the model to {noise.high:.1g} K, as only simulated ones without "
+            "noise do. Fit measured readings, or hold noise_std.",
+            ("data",),
+        )
 
-    # An estimate that the data do not pin down would only lend false confidence to the results.
-    warnings = list(case.inputs.warnings)
-    for name, interval in intervals.items():
-        if not interval.determined:
-            held[name] = float(
-                np.clip(start.values[name], interval.low or 0, interval.high or np.inf)
-            )
-            warnings.append(_undetermined(name, interval, held[name]))
+    # An estimate that the data do not pin down would only lend false confidence to the results, so
+    # it stays near the user's value. One at a time, for values that fit alone may not together.
+    left = intervals
+    given_others: dict[str, Interval] = {}
+    for name in ("correlation_length", "std", "noise_std"):
+        if name in intervals and not intervals[name].determined:
+            given_others[name] = left[name]
+            if not left[name].determined:
+                held[name] = left[name].nearest(start.values[name])
+                left = likelihood.intervals(held)
     evidence, chosen = likelihood.maximise(held)
+    fitted = _with_values(case, start.values, chosen)
+
+    warnings = [*case.inputs.warnings, *judge_resolution(fitted)[0]]
+    warnings += [
+        _undetermined(name, intervals[name], interval, chosen[name])
+        for name, interval in given_others.items()
+    ]
     if cause := start.wrong_unit:
         warnings.append(f"The readings are far from the prior mean. {cause}")
+    else:
+        warnings += likelihood.misfits(chosen)
     estimates = {
         name: {
             "estimate": intervals[name].estimate if name in intervals else chosen[name],
@@ -95,17 +122,24 @@ def fit_case(case: Case, readings: Array, hold: Sequence[str]) -> tuple[dict[str
         "observations": start.count,
         "warnings": warnings,
     }
-    return document, _with_values(case, start.values, chosen).config
+    return document, fitted.config
 
 
-def _undetermined(name: str, interval: Interval, kept: float) -> str:
-    limits = [f"at least {interval.low:.3g}"] if interval.low else []
-    limits += [f"at most {interval.high:.3g}"] if interval.high else []
-    known = f"they show only that it is {limits[0]}" if limits else "every value fits about as well"
+def _undetermined(name: str, alone: Interval, given_others: Interval, written: float) -> str:
+    limit, narrower = _limits(alone), _limits(given_others)
+    known = f"they show only that it is {limit}" if limit else "they set no limit on it"
+    if narrower and given_others is not alone:
+        known += f". With the other values as written, it is {narrower}"
+    reason = "fits best" if given_others.determined else "is the nearest to yours that fits"
     return (
-        f"The data cannot determine {name}: {known}. The fitted config has {kept:.3g}, the nearest "
-        "such value to yours."
+        f"The data cannot determine {name}: {known}. The fitted config has {written:.3g}, which "
+        f"{reason}."
     )
+
+
+def _limits(interval: Interval) -> str:
+    ends = {"at least": interval.low, "at most": interval.high}
+    return " and ".join(f"{words} {end:.3g}" for words, end in ends.items() if end)
 
 
 class _Likelihood:
@@ -130,6 +164,7 @@ class _Likelihood:
         self.wrong_unit = wrong_unit(
             readings[present], offset[present], case.config.temperature_unit
         )
+        self.deviation = float(np.sqrt(np.mean((readings - offset)[present] ** 2)))
         layout, root = compression.layout, case.prior_sqrt
         loads = root.inverse().T(compression.directions)
 
@@ -142,11 +177,12 @@ class _Likelihood:
             return layout.inner(directions, directions)
 
         extent = float(np.linalg.norm(np.ptp(case.domain.bounds, axis=1)))
-        observation = Observation(compression.basis, gram(prior.correlation_length), present)
-        whitened = np.where(present, (readings - offset) / sensors.noise, 0.0)
-        self._evidence = Evidence(
-            observation, whitened, gram, (case.domain.cell_size()[0], 10 * extent)
-        )
+        self._names, self._gram = sensors.names, gram
+        self._observe = partial(Observation, compression.basis, present=present)
+        self._whitened = np.where(present, (readings - offset) / sensors.noise, 0.0)
+        observation = self._observe(gram(prior.correlation_length))
+        lengths = case.domain.cell_size()[0], 10 * extent
+        self._evidence = Evidence(observation, self._whitened, gram, lengths)
 
     def _scaled(self, values: Mapping[str, float]) -> dict[str, float]:
         return {_NAMES[name]: value / self._units[name] for name, value in values.items()}
@@ -163,6 +199,34 @@ class _Likelihood:
             for name, own in _NAMES.items()
             if own in found
         }
+
+    def misfits(self, values: Mapping[str, float]) -> list[str]:
+        """A fit blames the noise for any fault. These are the signs that it was something else."""
+        scales = self._scaled(values)
+        gram = (scales["prior"] / scales["noise"]) ** 2 * self._gram(scales["length"])
+        observation, whitened = self._observe(gram), self._whitened / scales["noise"]
+        try:
+            tests = misfit(observation, whitened).per_sensor
+        except ConvergenceError as error:
+            return [f"The fitted config will not run. {error}"]
+        causes = []
+        odd = (tests.p_value < _CHANCE / len(self._names)) & (tests.ratio > _SENSOR_RATIO)
+        if odd.any():
+            worst = int(np.argmax(tests.ratio * odd))
+            causes.append(
+                f"The sensor {self._names[worst]!r} departs {tests.ratio[worst]:.2g} times further "
+                "than expected from what the others predict. Check it, give it its own noise_std, "
+                "or list it under sensors.validate."
+            )
+        correlation, p_value = serial_correlation(observation, whitened)
+        if p_value < _CHANCE and correlation > _CORRELATION:
+            causes.append(
+                f"Each residual resembles the one before (correlation {correlation:.2g}), which "
+                "noise would not. A material, boundary condition or time may be wrong, or the "
+                "sensors may be filtered."
+            )
+        lead = "The readings do not fit even these values, which should not be trusted."
+        return [" ".join([lead, *causes])] if causes else []
 
 
 def _with_values(case: Case, before: Mapping[str, float], values: Mapping[str, float]) -> Case:
