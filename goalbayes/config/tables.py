@@ -76,7 +76,7 @@ class ReadingKeys(TableKeys):
         default={}, description="Sensor name to column name or number (from 1)."
     )
     ignore: Columns = Field(
-        default=(), description="Columns that are no sensor's, so that infer does not ask."
+        default=(), description="Columns that hold neither a sensor's readings nor the time."
     )
 
 

@@ -108,7 +108,7 @@ class _Reader:
         points, from_file = section.named_points(), None
         if points is None:
             file = Path(section.file or "")
-            table = read_sensor_table(file, dimension=dimension, key=("sensors", "file"))
+            table = read_sensor_table(file, dimension=dimension)
             points, from_file = dict(zip(table.names, table.points, strict=True)), table.noise_std
             self.config.check_sensor_names(points)
             self.notes.append(table.description)

@@ -150,6 +150,17 @@ def test_columns_by_name_and_number(read):
     assert_array_equal(read(BODY, columns={"T1": 3, "T2": 2}).values, np.fliplr(VALUES))
 
 
+def test_an_ignored_column_is_neither_a_sensor_nor_the_time(read):
+    assert_array_equal(read("1,0.5,20,21\n2,1.5,22,23\n", ignore=[1]).times, [0.5, 1.5])
+    assert_array_equal(
+        read("t,time,T1\n7,0.5,20\n9,1.5,22\n", ["T1"], ignore=["t"]).times, [0.5, 1.5]
+    )
+
+
+def test_min_alone_under_the_header_is_a_unit(read):
+    assert_array_equal(read("T1,time\n,min\n20,1\n", ["T1"]).times, [60])
+
+
 def test_one_column_with_decimal_commas(read):
     assert_array_equal(read("T1\n20,5\n21,25\n", ["T1"], every=1).values, [[20.5], [21.25]])
 

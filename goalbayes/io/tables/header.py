@@ -11,7 +11,7 @@ from goalbayes.io.tables.splitting import SPACES, Row, trimmed
 from goalbayes.io.tables.units import is_unit
 
 # Rows in which `Min` is not minutes, and `K` not kelvin.
-_STATISTICS = {"", "avg", "smp", "min", "max", "tot", "std", "tmn", "tmx"}
+_STATISTICS = {"avg", "smp", "max", "tot", "std", "tmn", "tmx"}
 _THERMOCOUPLE_TYPES = re.compile(r"(?:\w+[ _])?type?:?", re.IGNORECASE)
 
 
@@ -61,7 +61,8 @@ def _units_in(row: Row, layout: Layout) -> list[str]:
     cells = [bare(cell) for cell in trimmed(row.cells)]
     if layout.delimiter == SPACES and cells[0] == "#":
         cells = cells[1:]
-    if not cells or ({c.casefold() for c in cells} <= _STATISTICS and cells[0].casefold() != "min"):
+    words = {cell.casefold() for cell in cells} - {"", "min"}
+    if not cells or (words and words <= _STATISTICS):
         return []
     first = uncommented(cells[0])
     if _THERMOCOUPLE_TYPES.fullmatch(first):

@@ -147,7 +147,7 @@ def _stated_temperature_unit(
 
 def _units_beside(table: Table, column: int) -> list[str]:
     """Some loggers write the unit in a column of its own."""
-    named = [i for i, h in enumerate(table.headings) if folded(h.text) in ("unit", "units")]
+    named = table.unit_columns
     beside = named[0] if len(named) == 1 else column + 1
     if beside < len(table.columns) and temperature_unit_of(table.columns[beside][0]):
         cells = {cell.strip() for cell in table.columns[beside]} - {""}

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from goalbayes.errors import Key
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.columns import find_columns
 from goalbayes.io.tables.loading import load_table
@@ -32,11 +31,9 @@ class SensorTable:
     warnings: tuple[str, ...]
 
 
-def read_sensor_table(
-    path: FilePath, *, dimension: int, key: Key = ("sensors", "file")
-) -> SensorTable:
+def read_sensor_table(path: FilePath, *, dimension: int) -> SensorTable:
     """Columns `name`, `x`, `y`, `z` and `noise_std`; the axes beyond `dimension` must be zero."""
-    source = Source(path, TableFormat(), key, has_keys=False)
+    source = Source(path, TableFormat(), ("sensors", "file"), has_keys=False)
     table = load_table(source, (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS))
     for row in table.remarks:
         if len(row.cells) > 1 and len(" ".join(row.cells).split()) == 1:

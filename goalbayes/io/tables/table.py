@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress, islice
 
 from goalbayes.io.tables.cells import Kind, kind_of
-from goalbayes.io.tables.names import Heading
+from goalbayes.io.tables.names import UNITS_LABEL, Heading
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import DELIMITER_NAMES, Row
 
@@ -30,6 +31,10 @@ class Table:
     lines: Sequence[int]
     remarks: Sequence[Row]
     empty_lines: Sequence[int]
+
+    @cached_property
+    def unit_columns(self) -> list[int]:
+        return [i for i, heading in enumerate(self.headings) if UNITS_LABEL.fullmatch(heading.text)]
 
     def label(self, column: int) -> str:
         text = self.headings[column].text
