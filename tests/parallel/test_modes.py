@@ -1,0 +1,97 @@
+"""Every way to share the work gives the dense answer, under a real `mpirun`."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import assert_matches, rod, slab, write_config, write_readings
+from dense import DenseModel
+from launching import run_python
+
+import goalbayes
+from goalbayes.linalg.strategy import Strategy, choose_strategy
+
+BOUNDARIES = [
+    {"where": "cpu.left", "temperature": {"times": [0.0, 1.0], "values": [318.0, 400.0]}},
+    {"where": "sink.top", "convection": {"coefficient": 5e4, "ambient": 290.0}},
+]
+TWO_CELLS = {"layers": [{"name": n, "height": 0.5, "cells": 1} for n in ("core", "skin")]}
+CASES = {
+    "region": slab(boundaries=BOUNDARIES, time={"step": 0.01, "end": 0.12}),
+    "later": slab(goal={"region": "sink", "time": 0.1}, time={"step": 0.02, "end": 0.12}),
+    # Fewer cells, sensors and goal nodes than ranks.
+    "tiny": rod(mesh=TWO_CELLS, sensors={"noise_std": 0.1, "points": {"a": [0.5]}}),
+    "few": rod(time={"step": 2.0, "end": 4.0}, sensors={"noise_std": 0.1, "points": {"a": [0.4]}}),
+}
+MODES = [
+    *((ranks, "region", "cholesky", size) for ranks in (2, 4) for size in sorted({1, 2, ranks})),
+    *((ranks, "region", "mumps", size) for ranks in (2, 4) for size in (ranks // 2, ranks)),
+    *((ranks, "few", "gamg", size) for ranks in (2, 4) for size in (ranks // 2, ranks)),
+    (2, "region", "gamg", 2),
+    (2, "later", "cholesky", 2),
+    *((4, "tiny", solver, size) for solver in ("cholesky", "mumps", "gamg") for size in (1, 4)),
+    (4, "region", "matrix-free", 2),
+]
+SETTINGS = {
+    "cholesky": "solver.linear_solver=direct",
+    "mumps": "solver.linear_solver=mumps",
+    "gamg": "solver.linear_solver=iterative",
+    "matrix-free": "solver.method=matrix-free",
+}
+
+
+def run_batch(folder, ranks, jobs):
+    batch = write_config(folder / "batch.json", jobs)
+    run_python("-m", "mpi4py", Path(__file__).with_name("batch_job.py"), batch, ranks=ranks)
+    return pickle.loads(batch.with_suffix(".pickle").read_bytes())
+
+
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_all_modes_match_dense_algebra(ranks, tmp_path):
+    configs, exact = {}, {}
+    for name, config in CASES.items():
+        dense = DenseModel(config)
+        readings = dense.draw(dense.times(), seed=5)[0][0]
+        readings[1::3, 0] = np.nan
+        file = write_readings(tmp_path / f"{name}.csv", dense.names, dense.times(), readings)
+        configs[name] = config | {"data": {"file": file}}
+        exact[name] = dense.posterior(dense.times(), readings)
+    modes = {str(mode): mode[1:] for mode in MODES if mode[0] == ranks}
+    jobs = {
+        label: (configs[name], [SETTINGS[solver], f"solver.group_size={size}"])
+        for label, (name, solver, size) in modes.items()
+    }
+    results = run_batch(tmp_path, ranks, jobs)
+    for label, (name, solver, size) in modes.items():
+        print(label)
+        assert_matches(results[label], exact[name], spectrum=name != "later")
+        backend = solver.replace("matrix-free", "cholesky")
+        used = {"ranks": ranks, "group_size": size, "linear_solver": backend}
+        assert results[label].summary["parallel"] == used
+
+
+def test_a_large_goal_gets_the_same_draws_on_any_ranks(tmp_path):
+    config = slab(mesh=slab()["mesh"] | {"refine": 4}, solver={"samples": 200})
+    alone, shared = (
+        goalbayes.run(config, write=False),
+        run_batch(tmp_path, 2, {"": (config, [])})[""],
+    )
+    assert len(alone.mean) > 500
+    np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-15)
+    np.testing.assert_allclose(shared.std, alone.std, rtol=1e-7)
+    for name in ("mean", "std"):
+        assert shared.summary["maximum"][name] == pytest.approx(alone.summary["maximum"][name])
+
+
+def test_the_strategy_follows_the_memory():
+    def chosen(gigabytes, **options):
+        return choose_strategy(10_000_000, 3, 16, gigabytes * 1e9, **options)
+
+    assert chosen(1000) == Strategy("cholesky", 2)
+    assert chosen(150) == Strategy("cholesky", 4)
+    assert chosen(60) == Strategy("mumps", 16)
+    assert chosen(12) == Strategy("gamg", 2)
+    assert chosen(2) == Strategy("gamg", 16)
+    assert chosen(2, preference="direct") == Strategy("mumps", 16)
+    assert chosen(1000, group_size=1) == Strategy("cholesky", 1)
