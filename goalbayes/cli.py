@@ -1,7 +1,9 @@
 """The `goalbayes` command. Each command imports what it needs, so that all start quickly."""
 
+import io
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -252,7 +254,8 @@ def main() -> None:
     if not launch.is_first():
         # Help and usage errors come before MPI is loaded, and should be printed once.
         try:
-            sys.exit(app(prog_name="goalbayes", standalone_mode=False))
+            with redirect_stdout(io.StringIO()):
+                sys.exit(app(prog_name="goalbayes", standalone_mode=False))
         except typer.TyperException as error:
             sys.exit(error.exit_code)
     app(prog_name="goalbayes")

@@ -5,7 +5,7 @@ import ast
 import pytest
 from launching import ROOT, run_python
 
-BASE = {"errors", "text", "version", "stack"}
+BASE = {"defaults", "errors", "text", "version", "stack"}
 ALLOWED = {
     "linalg": BASE,
     **{name: BASE | {"linalg"} for name in ("inference", "heat", "config", "io", "report")},

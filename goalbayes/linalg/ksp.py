@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.shells import by_vectors, reason_name
+from goalbayes.linalg.shells import by_vectors, reason_name, solver_failures
 
 # Close to rounding, so that the solves act as the fixed linear map that the adjoint assumes.
 _TOLERANCE = 1e-13
@@ -41,8 +41,9 @@ class KrylovSolver:
         if direct and has_mumps():
             ksp.getPC().setFactorSolverType("mumps")
         ksp.setTolerances(rtol=_TOLERANCE, atol=1e-300, max_it=1000)
-        ksp.setFromOptions()
-        ksp.setUp()
+        with solver_failures(prefix):
+            ksp.setFromOptions()
+            ksp.setUp()
         if ksp.getType() == "preonly" and ksp.getPC().getType() not in ("cholesky", "lu"):
             raise ConvergenceError(
                 f"-{prefix}ksp_type preonly is exact only with -{prefix}pc_type cholesky or lu."
@@ -52,9 +53,13 @@ class KrylovSolver:
 
     def solve(self, block: Array) -> None:
         """Overwrite `block` with A⁻¹ block."""
-        if self._ksp.getType() != "preonly":
-            block[:] = by_vectors(self._solve_vector, block, *self._vectors)
-            return
+        with solver_failures(self._prefix):
+            if self._ksp.getType() == "preonly":
+                self._solve_block(block)
+            else:
+                block[:] = by_vectors(self._solve_vector, block, *self._vectors)
+
+    def _solve_block(self, block: Array) -> None:
         sizes = (self._layout.local, self._layout.size), (PETSc.DECIDE, block.shape[1])
         columns = np.ascontiguousarray(block.T)
         given = PETSc.Mat().createDense(sizes, array=columns.ravel(), comm=self._comm)

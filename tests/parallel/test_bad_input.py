@@ -60,7 +60,7 @@ def test_a_solver_that_does_not_converge_gives_no_result(options, ranks, tmp_pat
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        (["mesh.refine=2000"], "GB of memory"),
+        (["mesh.refine=1000"], "GB of memory"),
         (["solver.memory_gb=0.1"], "GB of memory"),
         (["sensors.grid={x: [0.002, 0.018, 300], y: [0.007, 0.032, 300]}"], "sensors"),
         (["time.step=1e-12"], "steps"),
