@@ -1,6 +1,7 @@
 """The offline stage as a job: timed, checkpointed, and summed up in a model."""
 
 import hashlib
+import json
 import logging
 import time
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes import stack
-from goalbayes.config import dump_config, load_table_keys
+from goalbayes.config import load_table_keys
 from goalbayes.experiment.case import Case
 from goalbayes.experiment.diagnosis import weak_data
 from goalbayes.experiment.inputs import input_files
@@ -25,6 +26,8 @@ from goalbayes.io.documents import versioned
 from goalbayes.linalg.compression import no_memo
 
 _log = logging.getLogger(__name__)
+
+_SHARING_KEYS = {"linear_solver", "group_size", "memory_gb"}  # they do not change the answer
 
 
 @dataclass(frozen=True)
@@ -112,11 +115,10 @@ def build_model(job: Job, case: Case, *, resume: bool, checkpoint_every: float) 
 
 
 def _fingerprint(case: Case) -> str:
-    """Of all that this rank's share of the work depends on."""
-    facts = dump_config(case.config), stack.versions(), case.layout.counts, case.plan.strategy
-    digest = hashlib.sha256(repr(facts).encode())
-    for array in (case.domain.coordinates, case.system.mass.indices, case.system.stiffness.data):
-        digest.update(np.ascontiguousarray(array))
+    """Of all that this rank's share of the work depends on. Keys left at a default do not count."""
+    stated = case.config.model_dump(exclude_defaults=True, exclude={"solver": _SHARING_KEYS})
+    digest = hashlib.sha256(json.dumps(stated, default=str, sort_keys=True).encode())
+    digest.update(np.concatenate([case.layout.counts, case.domain.node_ids], dtype=np.int64))
     for path in filter(lambda path: path.is_file(), input_files(case.config)):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -10,7 +10,7 @@ from goalbayes.heat.expansion import Evolution, Expansion
 from goalbayes.linalg.bases import tall_qr
 from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.comm import Array
-from goalbayes.linalg.compression import Compression, Memo
+from goalbayes.linalg.compression import Compression, Memo, step_name
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import Operator, unit_vectors
 
@@ -50,7 +50,10 @@ def compress(
     # Where the data are weak, their eigenvalues should still be right relative to each other.
     signal = min(1.0, float(np.linalg.norm(sensors(draws) / noise[:, None])))
     pilot = expansion.evolve(draws, sensors, 0.3 * signal * tolerances.series * noise.min())
-    basis, weights = _functions_of_time(pilot, noise, tolerances)
+    found, terms = _functions_of_time(pilot, noise, tolerances)
+    basis = memo("basis", lambda: found)  # a checkpoint's columns of W belong to its own
+    weights = basis.T @ pilot.coefficients[:, :terms]
+    weights = np.pad(weights, ((0, 0), (0, max(len(weights) - terms, 0))))
     _log.info("Compressing: %d solves and %d functions of time per sensor", *weights.T.shape)
 
     directions = np.empty((layout.local, len(weights), count))
@@ -60,7 +63,7 @@ def compress(
         )
         loads = sensors.T(unit_vectors(count, np.arange(count)[part]) / noise[part])
         fill = partial(_fill, directions[:, :, part], expansion, loads, weights, prior_sqrt)
-        filled = memo(f"sensors-{part.start}", fill)
+        filled = memo(step_name("sensors", part, basis), fill)
         if filled.base is not directions:
             directions[:, :, part] = filled
     flat = directions.reshape(layout.local, len(weights) * count)
@@ -69,8 +72,8 @@ def compress(
 
 def _functions_of_time(
     pilot: Evolution, noise: Array, tolerances: Tolerances
-) -> tuple[Array, Array]:
-    """The orthonormal functions (times, K), and the series' coefficients in them (K, terms)."""
+) -> tuple[Array, int]:
+    """The orthonormal functions (times, K), and how many terms of the series they need."""
     moments = (pilot.moments / noise[:, None]).reshape(len(pilot.moments), -1)
     moments = moments / np.sqrt(pilot.moments.shape[2])
     triangle, combine = tall_qr(pilot.coefficients)
@@ -84,7 +87,7 @@ def _functions_of_time(
     shares = np.square(rotation.T @ triangle[:, :terms] @ moments[:terms]).sum(axis=1)
     missed = np.sqrt(np.cumsum(shares[::-1]))
     rotation = rotation[:, : max(1, np.count_nonzero(missed > signal * tolerances.basis))]
-    return combine(rotation), rotation.T @ triangle[:, :terms]
+    return combine(rotation), int(terms)
 
 
 def _fill(

@@ -43,5 +43,5 @@ def stored_spread(
     draws = np.empty((size * keeps, count), dtype=np.float32, order="F")
     for part in chunks(count, 4 * root.columns.block_width):
         _log.info("Sampling the posterior: %d of %d draws", part.start, count)
-        draws[:, part] = memo(f"draws-{part.start}", partial(draw, part))
+        draws[:, part] = memo(f"draws-{part.start}-{part.stop}", partial(draw, part))
     return draws, False

@@ -74,7 +74,7 @@ class Checkpoints:
                 if stored["stamp"] == self._stamp():
                     values = stored["values"]
                 else:
-                    fault = "is from another config, mesh, data file, release or number of ranks"
+                    fault = "is from another config, mesh, data file or number of ranks"
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

@@ -1,6 +1,7 @@
 """A matrix with a low numerical rank, as Ĝ ≈ U Wᵀ, and how to find it from its actions alone."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,11 @@ _FEW_ROWS = 256
 
 # Runs one named step of a long computation, or recalls its result from a checkpoint.
 type Memo = Callable[[str, Callable[[], Array]], Array]
+
+
+def step_name(kind: str, part: slice, basis: Array) -> str:
+    """Columns of W = Ĝᵀ U depend on U alone, however it was found, so their name includes it."""
+    return f"{kind}-{part.start}-{part.stop}-{zlib.crc32(basis.tobytes()):08x}"
 
 
 def no_memo(_name: str, compute: Callable[[], Array]) -> Array:
@@ -78,6 +84,19 @@ def compress_by_channel(
     for each column, and lets single readings be left out later.
     """
     layout = operator.columns
+    blocks = memo("bases", partial(_channel_bases, operator, channels, tolerance, memo))
+    basis = ChannelMatrix(blocks, channels)
+    count = basis.shape[1]
+    directions = np.empty((layout.local, count))
+    for part in chunks(count, 2 * BLOCK):
+        _log.info("Adjoint sweeps: %d of %d", part.start, count, extra={"progress": True})
+        sweep = partial(operator.T, basis @ unit_vectors(count, np.arange(count)[part]))
+        directions[:, part] = memo(step_name("columns", part, blocks), sweep)
+    return Compression(basis, directions, layout)
+
+
+def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Memo) -> Array:
+    layout = operator.columns
 
     def sample(known: int) -> Array:
         block = memo(f"forward-{known}", lambda: operator(random_probes(layout, known)))
@@ -96,15 +115,7 @@ def compress_by_channel(
         samples = np.concatenate([samples, tests], axis=2)
     missed = error**2 + np.cumsum(np.square(shares).sum(axis=(0, 2))[::-1])
     width = max(1, np.count_nonzero(missed > tolerance**2))
-    basis = ChannelMatrix(np.ascontiguousarray(left[:, :, :width]), channels)
-
-    count = basis.shape[1]
-    directions = np.empty((layout.local, count))
-    for part in chunks(count, 2 * BLOCK):
-        _log.info("Adjoint sweeps: %d of %d", part.start, count, extra={"progress": True})
-        columns = basis @ unit_vectors(count, np.arange(count)[part])
-        directions[:, part] = memo(f"adjoint-{part.start}", partial(operator.T, columns))
-    return Compression(basis, directions, layout)
+    return np.ascontiguousarray(left[:, :, :width])
 
 
 def random_probes(layout: Layout, seed: int) -> Array:

@@ -1,4 +1,4 @@
-"""The command, with rank 0 killed by a signal just after its second checkpoint."""
+"""The command, with rank 0 killed by a signal just after the first columns of W are saved."""
 
 import os
 import signal
@@ -10,12 +10,13 @@ launch.prepare_process()
 
 from goalbayes.io.checkpoint import Checkpoints  # noqa: E402
 
-number, save, saves = getattr(signal, sys.argv.pop(1)), Checkpoints._save, []
+number, save = getattr(signal, sys.argv.pop(1)), Checkpoints._save
 
 
 def save_and_die(self):
-    saves.append(save(self))
-    if len(saves) == 2 and launch.is_first():
+    names = list(self._unsaved)
+    save(self)
+    if names[-1].startswith(("sensors", "columns")) and launch.is_first():
         os.kill(os.getpid(), number)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import MESHES, slab, write_config, write_readings
-from launching import clean_environment, python_command, run_goalbayes
+from launching import ROOT, clean_environment, python_command, run_goalbayes
 
 import goalbayes
 
@@ -94,3 +94,16 @@ def test_a_checkpoint_of_other_inputs_is_not_used(tmp_path):
     assert steps == 0
     assert "damaged" in said
     assert_same_model(tmp_path / "damaged", tmp_path / "unchanged")
+
+
+@pytest.mark.parametrize("method", ["compressed", "matrix-free"])
+def test_checkpoints_of_format_version_1_are_still_used(method, tmp_path):
+    folder = ROOT / "tests" / "data" / "checkpoints_v1"
+    config, out = folder / "rod.yaml", tmp_path / "resumed"
+    shutil.copytree(folder / method, out / ".goalbayes" / "checkpoints-run")
+    overrides = [f"solver.method={method}"]
+    summary = goalbayes.build(config, out, overrides=overrides, resume=True)
+    assert (summary["counts"]["resumed_steps"], summary["warnings"]) == (2, [])
+    fresh = goalbayes.run(config, write=False, overrides=overrides)
+    np.testing.assert_allclose(summary["eigenvalues"], fresh.summary["eigenvalues"], atol=1e-6)
+    np.testing.assert_allclose(goalbayes.load_model(out / "model.npz").std(), fresh.std, rtol=1e-5)
