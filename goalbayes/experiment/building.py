@@ -104,7 +104,8 @@ def build_model(job: Job, case: Case, *, resume: bool, checkpoint_every: float) 
         samples=config.solver.samples,
         seed=config.solver.seed,
         validate=config.sensors.validate,
-        warnings=warnings,
+        warnings=[w for w in inputs.warnings if w not in inputs.record_warnings] + warnings,
+        logged_series=inputs.logged_series,
         suspects=doubts,
     )
     goal = tuple(case.goal_names), case.goal_coordinates, config.temperature_unit

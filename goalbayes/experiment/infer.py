@@ -84,7 +84,13 @@ def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
         _log.info("%s", note)
     record = np.full((len(model.times), len(model.sensors)), np.nan)
     record[_rows(model.times, times, file)] = values
-    result = assess(model, record, model.estimator.estimate(record), table.warnings)[0]
+    warnings = list(table.warnings)
+    if series := model.settings.logged_series:
+        warnings.append(
+            f"The model holds {', '.join(series)} as in the file that it was built with. If this "
+            "file has other values for that, the result is wrong: use `goalbayes run`."
+        )
+    result = assess(model, record, model.estimator.estimate(record), warnings)[0]
     result.summary["notes"] = notes
     result.summary["timings"]["total"] = time.perf_counter() - started
     return result

@@ -34,7 +34,11 @@ class Sensors:
 
 @dataclass(frozen=True)
 class Inputs:
-    """`readings` is (times, sensors) with NaN in the gaps, or None if no file was read."""
+    """`readings` is (times, sensors) with NaN in the gaps, or None if no file was read.
+
+    Of the `warnings`, the `record_warnings` are about that file alone. `logged_series` are the keys
+    whose values come from it too.
+    """
 
     sensors: Sensors
     times: Array
@@ -43,6 +47,8 @@ class Inputs:
     conditions: list[Condition]
     notes: list[str]
     warnings: list[str]
+    record_warnings: list[str]
+    logged_series: list[str]
 
 
 def input_files(config: Config) -> list[Path]:
@@ -88,7 +94,17 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
     }
     conditions = [reader.condition(index) for index in range(len(config.boundaries))]
     warnings = list(dict.fromkeys(reader.warnings))  # several columns may come from one file
-    return Inputs(sensors, times, readings, materials, conditions, reader.notes, warnings)
+    return Inputs(
+        sensors,
+        times,
+        readings,
+        materials,
+        conditions,
+        reader.notes,
+        warnings,
+        reader.record_warnings,
+        reader.logged_series,
+    )
 
 
 def _format(keys: TableKeys) -> TableFormat:
@@ -100,6 +116,8 @@ class _Reader:
     config: Config
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    record_warnings: list[str] = field(default_factory=list)
+    logged_series: list[str] = field(default_factory=list)
     origin: datetime | None = None  # the initial instant, once a file has had timestamps
     horizon: float = 0.0  # the last instant of interest
 
@@ -148,6 +166,7 @@ class _Reader:
             self.origin = table.origin
             self.notes.append(table.description)
             self.warnings += table.warnings
+            self.record_warnings += table.warnings
             times, values = within_window(table.times, table.values, time.end, self.notes)
         else:
             count = int((time.end or 0.0) / time.observe_every * (1 + 1e-9))
@@ -194,6 +213,7 @@ class _Reader:
         if data and data.file == value.file:
             shared = replace(_format(data), unit=None if si_unit else data.unit)
             table_format = table_format.completed_by(shared)
+            self.logged_series.append(dotted(key))
         series = read_series(
             value.file,
             value.column,

@@ -31,6 +31,7 @@ class Settings:
     validate: Sequence[str] = ()
     warnings: Sequence[str] = ()  # about the set-up, so they hold for every record
     suspects: Sequence[str] = ()  # coarse parts of the set-up, to name if the readings do not fit
+    logged_series: Sequence[str] = ()  # heat inputs that came from the file of the readings
 
 
 @dataclass(frozen=True, repr=False)

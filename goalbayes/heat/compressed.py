@@ -70,9 +70,7 @@ def compress(
     return Compression(ChannelMatrix(basis[None], count), flat, layout), pilot.forced
 
 
-def _functions_of_time(
-    pilot: Evolution, noise: Array, tolerances: Tolerances
-) -> tuple[Array, int]:
+def _functions_of_time(pilot: Evolution, noise: Array, tolerances: Tolerances) -> tuple[Array, int]:
     """The orthonormal functions (times, K), and how many terms of the series they need."""
     moments = (pilot.moments / noise[:, None]).reshape(len(pilot.moments), -1)
     moments = moments / np.sqrt(pilot.moments.shape[2])

@@ -1,6 +1,7 @@
 """From users' files to the posterior."""
 
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import goalbayes
 from goalbayes.config import load_config
+from goalbayes.experiment.infer import infer_files
 from goalbayes.experiment.inputs import input_files, read_inputs
 
 TIMES = np.arange(0.0, 21.0, 2.0)
@@ -159,3 +161,18 @@ def test_the_arrays_of_an_xdmf_mesh_count_as_inputs(tmp_path):
     mesh = saved(tmp_path / "part.xdmf", items)
     arrays = [saved(tmp_path / name, "") for name in ("a & b.h5", "cells.bin")]
     assert input_files(load_config(rod(mesh={"file": mesh})).config) == [mesh, *arrays]
+
+
+def test_infer_repeats_the_warnings_of_the_set_up_and_knows_its_series_are_fixed(tmp_path):
+    times = np.arange(21.0)
+    table = 300 + 0.1 * np.random.default_rng(0).standard_normal((len(times), 4))
+    file = write_readings(tmp_path / "log.csv", ["a", "b", "c", "wall"], times, table)
+    boundaries = [
+        {"where": "skin.right", "temperature": {"file": file, "column": "wall"}},
+        {"where": "core.left", "flux": {"times": [0.0, 5.0], "values": [0.0, 0.0]}},
+    ]
+    goalbayes.build(rod(boundaries=boundaries, data={"file": file}), tmp_path / "built")
+    ((_, result),) = infer_files(tmp_path / "built" / "model.npz", [Path(file)], tmp_path / "out")
+    said = " ".join(result.summary["warnings"])
+    assert said.count("nearest value is assumed") == 1
+    assert "The model holds boundaries[0].temperature as in the file" in said

@@ -1,6 +1,5 @@
 import csv
 import json
-import runpy
 import shutil
 
 import pytest
@@ -52,12 +51,3 @@ def test_a_bad_sweep_file_is_refused_with_its_line(tmp_path):
     done = run_python(SWEEP, "s.yaml", cwd=tmp_path, status=2)
     assert done.stderr.startswith("error: s.yaml, line 3")
     assert not (tmp_path / "results").exists()
-
-
-def test_the_arrays_of_an_xdmf_mesh_count_as_inputs(tmp_path):
-    (tmp_path / "part.xdmf").write_text("""
-<DataItem Format="HDF" Dimensions="3 2"> my arrays.h5:/Mesh/geometry </DataItem>
-<DataItem Format="XML">0 1 2</DataItem>
-""")
-    array_files = runpy.run_path(SWEEP)["array_files"]
-    assert array_files(tmp_path / "part.xdmf") == [tmp_path / "my arrays.h5"]
