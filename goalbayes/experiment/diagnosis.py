@@ -1,24 +1,31 @@
 """Says when readings do not fit the model, and names the likely cause."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goalbayes.inference.misfit import ChiSquare, Misfit
+from goalbayes.inference.misfit import Bias, ChiSquare, Misfit, misfit
 from goalbayes.linalg.comm import Array
 
 if TYPE_CHECKING:
     from goalbayes.experiment.model import Model
 
 # A finding must be both beyond chance and large enough to matter: with thousands of readings, the
-# small error of any discrete model is beyond chance.
+# small error of any discrete model is beyond chance. docs/warnings.md lists these limits.
 _CHANCE = 1e-5
 _NOISE_RATIO = 1.2
-_SIGNAL_RATIO = 1.6
+_SIGNAL_RATIO = 1.5
 _SENSOR_NOISE_RATIO = 1.5
-_SENSOR_SIGNAL_RATIO = 2.5
+_SENSOR_SIGNAL_RATIO = 3.0
+_SENSOR_BIAS = 2.5  # noise widths
+_QUIET_RATIO = 1 / 3
+_STUCK_RUN = 10  # equal readings in a row
 _LEAST_INFORMATION = 0.005  # nats: the goal's best direction narrows by less than 0.5%
+
+_TRIED = 4  # the worst sensors, which are tried as the cause
+_AS_LIKELY = 9.0  # in χ²: two explanations that are closer cannot be told apart
 
 # What the numbers may really be in, and how to turn them into the config's unit.
 _MISREAD_UNITS = {
@@ -26,6 +33,7 @@ _MISREAD_UNITS = {
     "degC": (("K", 1.0, -273.15), ("degF", 5 / 9, -160 / 9)),
 }
 _UNIT_WORDS = {"K": "kelvin", "degC": "degrees Celsius", "degF": "degrees Fahrenheit"}
+_LEAVE_OUT = "Check it, or list it under sensors.validate to leave it out."
 
 
 def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[str]:
@@ -33,7 +41,8 @@ def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[s
         return []
     cause = (
         f"The goal's prior standard deviation, at most {prior_std.max():.2g} K, is far below the "
-        f"noise of {noise.min():.2g} K: check prior.gamma or prior.std."
+        f"noise of {noise.min():.2g} K: check prior.gamma or prior.std, and sensors.noise_std. A "
+        "late goal.time has this effect too, once the initial state has faded."
         if prior_std.max() < 0.05 * noise.min()
         else "The sensors may be too far from the goal, or the readings too few or too noisy."
     )
@@ -44,20 +53,57 @@ def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[s
 
 
 def wrong_unit(readings: Array, expected: Array, unit: str) -> str | None:
-    """Says so if the readings would be far closer to what is expected in another unit."""
-    distance = np.median(np.abs(readings - expected))
+    """Says so if another unit, for the readings or the config, would bring the two far closer."""
+    close = np.median(np.abs(readings - expected)) / 5
+    found = (
+        f"They are near {np.median(readings):.4g} where the prior expects {np.median(expected):.4g}"
+    )
     for other, factor, shift in _MISREAD_UNITS[unit]:
-        if np.median(np.abs(factor * readings + shift - expected)) < distance / 5:
+        if np.median(np.abs(factor * readings + shift - expected)) < close:
             return (
-                f"They are near {np.median(readings):.4g} where the prior expects "
-                f"{np.median(expected):.4g}, so they look like {_UNIT_WORDS[other]} read as "
-                f"{_UNIT_WORDS[unit]}. Set data.unit: {other}, or check temperature_unit."
+                f"{found}, so they look like {_UNIT_WORDS[other]} read as {_UNIT_WORDS[unit]}. "
+                f"Set data.unit: {other}, or check temperature_unit."
             )
+    other, _, shift = _MISREAD_UNITS[unit][0]
+    if np.median(np.abs(readings - shift - expected)) < close:
+        return (
+            f"{found}, so the config's temperatures look like {_UNIT_WORDS[other]} read as "
+            f"{_UNIT_WORDS[unit]}. Set temperature_unit: {other}, or check data.unit."
+        )
     return None
 
 
-def _too_large(test: ChiSquare, ratio: float, tries: int = 1) -> np.ndarray:
-    return (test.p_value < _CHANCE / tries) & (test.ratio > ratio)
+def _too_large(test: ChiSquare, ratio: float) -> np.ndarray:
+    """The chance of a false alarm is shared among the sensors."""
+    return (test.p_value < _CHANCE / np.size(test.statistic)) & (test.ratio > ratio)
+
+
+def _biased(bias: Bias) -> np.ndarray:
+    return _too_large(bias.test, 0.0) & (np.abs(bias.size) > _SENSOR_BIAS)
+
+
+def _suspects(tests: Misfit) -> np.ndarray:
+    return (
+        _too_large(tests.noise, _SENSOR_NOISE_RATIO)
+        | _too_large(tests.sensor_signal, _SENSOR_SIGNAL_RATIO)
+        | _biased(tests.offset)
+        | _biased(tests.drift)
+    )
+
+
+def _beyond_prior(tests: Misfit) -> bool:
+    return any(_too_large(test, _SIGNAL_RATIO) for test in (tests.state, tests.signal))
+
+
+def _fits(tests: Misfit) -> bool:
+    noisy = _too_large(tests.noise.sum(), _NOISE_RATIO)
+    return not (noisy or _beyond_prior(tests) or _suspects(tests).any())
+
+
+def _blame(tests: Misfit) -> Array:
+    """How much of the χ² a fault of each sensor would explain."""
+    excess = tests.per_sensor.statistic - tests.per_sensor.freedom
+    return np.max([excess, tests.offset.test.statistic, tests.drift.test.statistic], axis=0)
 
 
 @dataclass(frozen=True)
@@ -70,70 +116,158 @@ class Diagnosis:
     tests: Misfit
 
     def warnings(self) -> list[str]:
-        tests, count = self.tests, len(self.model.sensors)
-        suspects = _too_large(tests.noise, _SENSOR_NOISE_RATIO, count)
-        suspects |= _too_large(tests.sensor_signal, _SENSOR_SIGNAL_RATIO, count)
-        overall = _too_large(tests.noise.sum(), _NOISE_RATIO) or _too_large(
-            tests.signal, _SIGNAL_RATIO
-        )
-        if not (overall or suspects.any()):
-            return self._stuck_sensors()
+        residuals = self.tests.noise.sum()
+        quiet = residuals.lower_p_value < _CHANCE and residuals.ratio < _QUIET_RATIO
+        stuck = {} if quiet else self._stuck_sensors()
+        found = [
+            f"The sensor {self.model.sensors[index]!r} looks stuck: {what}. {_LEAVE_OUT}"
+            for index, what in stuck.items()
+        ]
+        if stuck:
+            others = self._with(self._without(*stuck))
+            return found + others._misfit()
+        if quiet:
+            found.append(
+                f"The residuals are only {residuals.ratio:.2g} times the stated noise. Either "
+                "sensors.noise_std is far too large, and the intervals wider than they need be, or "
+                "the readings are simulated or smoothed. `goalbayes fit` estimates the noise."
+            )
+        return self._misfit() + found
+
+    @property
+    def _present(self) -> np.ndarray:
+        return ~np.isnan(self.record) & self.model.estimator.used
+
+    def _without(self, *sensors: int) -> Array:
+        record = self.record.copy()
+        record[:, list(sensors)] = np.nan
+        return record
+
+    def _with(self, record: Array) -> "Diagnosis":
         estimator = self.model.estimator
-        present = ~np.isnan(self.record) & estimator.used
-        cause = wrong_unit(
-            self.record[present], estimator.reading_offset[present], self.model.temperature_unit
+        estimate = estimator.estimate(record)
+        tests = misfit(estimate.observation, estimator.whiten(record))
+        return Diagnosis(self.model, record, record - estimate.fitted, tests)
+
+    def _misfit(self) -> list[str]:
+        if _fits(self.tests):
+            return []
+        present, expected = self._present, self.model.estimator.reading_offset
+        cause = (
+            wrong_unit(self.record[present], expected[present], self.model.temperature_unit)
+            or self._swapped_sensors()
+            or self._faulty_sensor()
+            or self._general()
         )
-        cause = cause or self._faulty_sensor() or self._general(suspects)
         return [f"The readings do not fit the model, so the answer should not be trusted. {cause}"]
+
+    def _worst(self) -> list[int]:
+        order = np.argsort(-_blame(self.tests))
+        return order[self._present.any(axis=0)[order]][:_TRIED].tolist()
+
+    def _swapped_sensors(self) -> str | None:
+        """Two sensors whose exchange explains the misfit as well as any fault of one."""
+        best, least = None, self.tests.overall.statistic - _blame(self.tests).max() + _AS_LIKELY
+        for pair in combinations(sorted(self._worst()), 2):
+            record = self.record.copy()
+            record[:, pair] = record[:, pair[::-1]]
+            tests = self._with(record).tests
+            if _fits(tests) and tests.overall.statistic < least:
+                best, least = pair, tests.overall.statistic
+        if best is None:
+            return None
+        first, second = (self.model.sensors[index] for index in best)
+        return (
+            f"The sensors {first!r} and {second!r} look swapped: the readings fit once their "
+            "columns are exchanged. Check the wiring, the positions and data.columns."
+        )
 
     def _faulty_sensor(self) -> str | None:
         """A sensor without which all the others fit."""
-        tests = self.tests
-        if np.count_nonzero(tests.per_sensor.freedom) < 2:
+        worst, *others = self._worst()
+        if not (others and _suspects(self.tests)[worst]):
             return None
-        noise, signal = tests.noise.sum() - tests.noise, tests.signal - tests.sensor_signal
-        worst = int(np.argmax(tests.per_sensor.statistic - tests.per_sensor.freedom))
-        if _too_large(noise[worst], _NOISE_RATIO) or _too_large(signal[worst], _SIGNAL_RATIO):
+        if not _fits(self._with(self._without(worst)).tests):
             return None
-        others = np.delete(_too_large(tests.noise, _SENSOR_NOISE_RATIO, len(noise.freedom)), worst)
-        if others.any():
-            return None
-        size = max(tests.noise.ratio[worst], tests.sensor_signal.ratio[worst])
+        if np.count_nonzero(_too_large(self.tests.noise, _SENSOR_NOISE_RATIO)) > 1:
+            return None  # one sensor's fault cannot reach another's residual
+        blame, names = _blame(self.tests), self.model.sensors
+        rivals = [repr(names[i]) for i in others if blame[i] > blame[worst] - _AS_LIKELY]
         return (
-            f"The sensor {self.model.sensors[worst]!r} looks faulty or misplaced: it departs "
-            f"{size:.3g} times further than expected from what the others predict, and they fit "
-            "without it. Check it, or list it under sensors.validate to leave it out."
-        )
+            f"The sensor {names[worst]!r} looks faulty or misplaced: {self._symptom(worst)}, and "
+            f"the others fit without it. {_LEAVE_OUT}"
+        ) + f" A fault of {' or '.join(rivals)} would look much the same." * bool(rivals)
 
-    def _general(self, suspects: np.ndarray) -> str:
-        tests, sentences = self.tests, []
+    def _symptom(self, index: int) -> str:
+        tests, noise = self.tests, self.model.estimator.noise[index]
+        offset, drift = (bias.test.statistic[index] for bias in (tests.offset, tests.drift))
+        if max(offset, drift) > 0.7 * _blame(tests)[index]:
+            size = noise * (tests.offset if offset >= drift else tests.drift).size[index]
+            if offset >= drift:
+                return f"it reads about {abs(size):.3g} K too {'high' if size > 0 else 'low'}"
+            return f"it drifts by about {size:+.2g} K over the record"
+        if _too_large(tests.noise, _SENSOR_NOISE_RATIO)[index]:
+            return f"its residuals are {tests.noise.ratio[index]:.3g} times its stated noise"
+        ratio = tests.sensor_signal.ratio[index]
+        return f"it departs {ratio:.3g} times further than expected from what the others predict"
+
+    def _general(self) -> str:
+        tests, present, sentences = self.tests, self._present, []
         if _too_large(tests.noise.sum(), _NOISE_RATIO):
             sentences.append(
                 f"The residuals are {tests.noise.sum().ratio:.3g} times the stated noise: "
                 "noise_std may be too small, or a material, boundary condition or time wrong."
             )
-        if _too_large(tests.signal, _SIGNAL_RATIO):
+        elif _beyond_prior(tests):  # too much noise would inflate this test too
+            ratio = max(tests.state.ratio, tests.signal.ratio)
+            departures = (self.record - self.model.estimator.reading_offset)[present]
+            level = departures.mean()
             sentences.append(
-                f"They depart from the prior's prediction {tests.signal.ratio:.3g} times further "
-                "than the prior allows: check prior.mean, its scale and the heat inputs."
+                f"They depart from the prior's prediction {ratio:.3g} times further than the prior "
+                "allows"
+                + f", by {level:+.3g} K on average" * bool(abs(level) > departures.std())
+                + ": check prior.mean, the prior's scales, the materials and the heat inputs."
             )
-        if suspects.any() and suspects.sum() < np.count_nonzero(tests.per_sensor.freedom):
-            order = np.argsort(-tests.per_sensor.ratio)
-            names = [repr(self.model.sensors[index]) for index in order[suspects[order]][:5]]
-            sentences.append(f"The sensors that fit worst are {', '.join(names)}.")
+        suspects = _suspects(tests)
+        if 0 < suspects.sum() < present.any(axis=0).sum() / 2 or not sentences:
+            names = [repr(self.model.sensors[i]) for i in self._worst() if suspects[i]]
+            sentences += [f"The worst fit is at {', '.join(names)}."] * bool(names)
         sentences += self.model.settings.suspects
         return " ".join(
             [*sentences, "`goalbayes fit` estimates the prior's and the noise's scales."]
         )
 
-    def _stuck_sensors(self) -> list[str]:
-        """The tests miss these, whose residuals are too small rather than too large."""
-        estimator, stuck = self.model.estimator, []
-        for index in np.flatnonzero(estimator.used):
-            values = self.record[~np.isnan(self.record[:, index]), index]
-            moves = np.ptp(np.nan_to_num(self.errors[:, index]))
-            if len(values) >= 20 and not np.ptp(values) and moves > estimator.noise[index] / 2:
-                stuck.append(self.model.sensors[index])
-        return [
-            f"The sensor {name!r} repeats one value throughout; it may be stuck." for name in stuck
-        ]
+    def _stuck_sensors(self) -> dict[int, str]:
+        """The tests can miss these, whose residuals are too small rather than too large.
+
+        A logger that rounds coarsely repeats values too. So a run counts only if the sensor's other
+        readings, or failing those the other sensors', hardly ever repeat.
+        """
+        present, stuck = self._present, {}
+        series = {
+            int(i): self.record[present[:, i], i] for i in np.flatnonzero(present.any(axis=0))
+        }
+        runs = {
+            index: np.diff(np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan)))
+            for index, values in series.items()
+        }
+        for index, lengths in runs.items():
+            longest = int(lengths.argmax())
+            if lengths[longest] < _STUCK_RUN:
+                continue
+            usual = np.delete(lengths, longest)
+            if usual.sum() < _STUCK_RUN:
+                others = [run for other, run in runs.items() if other != index and len(run) > 1]
+                usual = np.concatenate([usual, *others])
+            rarely_repeats = len(usual) >= _STUCK_RUN and usual.mean() < 1.15
+            missed = (
+                np.ptp(self.errors[present[:, index], index]) / self.model.estimator.noise[index]
+            )
+            if rarely_repeats or (len(lengths) == 1 and missed > _SENSOR_BIAS):
+                first = lengths[:longest].sum()
+                start = self.model.times[present[:, index]][first]
+                stuck[index] = (
+                    f"it reads {series[index][first]:.6g} for {lengths[longest]:,} readings in a "
+                    f"row, from {start:g} s"
+                )
+        return stuck

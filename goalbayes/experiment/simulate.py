@@ -1,5 +1,6 @@
 """`goalbayes simulate`: the forward model from the prior mean, with no noise."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,12 @@ import numpy as np
 
 from goalbayes.experiment.case import load_case
 from goalbayes.experiment.job import ConfigSource, Out, open_job
+from goalbayes.experiment.resolution import unresolved_heat
 from goalbayes.heat.xdmf import series_writer
 from goalbayes.io.tables import write_table
 from goalbayes.linalg.comm import Array
+
+_log = logging.getLogger(__name__)
 
 _MOST_FIELDS = 200  # more instants are thinned out in the file for ParaView
 
@@ -22,6 +26,7 @@ class Simulation:
     times: Array
     sensors: tuple[str, ...]
     readings: Array
+    warnings: tuple[str, ...]
 
 
 def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()) -> Simulation:
@@ -47,4 +52,7 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
             write_table(folder / "readings.csv", {clock: times, **columns})
 
         job.publish(write, "readings.csv")
-        return Simulation(times, case.inputs.sensors.names, readings)
+        warnings = (*case.inputs.warnings, *unresolved_heat(case))
+        for warning in warnings:
+            _log.warning("%s", warning)
+        return Simulation(times, case.inputs.sensors.names, readings, warnings)
