@@ -13,11 +13,17 @@ def heat_problem(config: ConfigSource, *, overrides: Sequence[str] = ()) -> Line
     """The config as a `LinearProblem`. Data are readings (times, sensors), flattened.
 
     The readings and the goal that the prior mean and the heat inputs give are accounted for.
+    Held-out sensors, and gaps in the config's data file, have infinite noise.
     """
     with open_job("", (), config, None, overrides, write=False) as job:
         case = load_case(job.config, job.comm, need_readings=False)
-        sensors = case.inputs.sensors
-        problem = case.problem(np.where(sensors.used, sensors.noise, np.inf))
+        sensors, readings = case.inputs.sensors, case.inputs.readings
+        noise = np.tile(np.where(sensors.used, sensors.noise, np.inf), (len(case.inputs.times), 1))
+        if readings is not None:
+            noise[np.isnan(readings)] = np.inf
+        whole = case.problem(sensors.noise)
+        problem = LinearProblem(whole.forward, whole.prior_sqrt, noise.ravel(), whole.goal)
+        problem.goal_prior_mean, problem.row_space = whole.goal_prior_mean, whole.row_space
         forced = case.sweeps.forced_readings(case.sensors)
         problem.data_prior_mean = job.config.prior.mean + forced.ravel()
         return problem

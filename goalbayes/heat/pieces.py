@@ -17,7 +17,7 @@ from goalbayes.heat.mesh import Domain
 from goalbayes.heat.points import point_matrix
 from goalbayes.heat.prior import Matern, PriorMatrices
 from goalbayes.heat.system import node_layout
-from goalbayes.linalg.comm import Array, total
+from goalbayes.linalg.comm import Array, collective, total
 from goalbayes.linalg.operators import Selection, functionals
 from goalbayes.linalg.shells import as_shell
 from goalbayes.linalg.solvers import Solvers
@@ -78,7 +78,14 @@ def region_mean(space: Any, marker: Marker) -> Any:
 
 def _marked(domain: Domain, marker: Marker) -> np.ndarray:
     points = np.pad(domain.coordinates, ((0, 0), (0, 3 - domain.dimension)))
-    mask = np.broadcast_to(np.asarray(marker(points.T), dtype=bool), len(points))
+    with collective(domain.comm):
+        mask = np.asarray(marker(points.T), dtype=bool)
+        if mask.shape not in ((), (len(points),)):
+            raise InputError(
+                f"The marker must give one truth value for each node, but for x of shape "
+                f"{points.T.shape} it gave shape {mask.shape}."
+            )
+    mask = np.broadcast_to(mask, len(points))
     if not total(domain.comm, mask.sum()):
         raise InputError("The marker holds at no node of the mesh.")
     return mask

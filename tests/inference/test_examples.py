@@ -1,11 +1,15 @@
-"""The example, the script and the code in the docs."""
+"""The examples, the script and the code in the docs."""
 
+import json
 import re
 import runpy
 
 import numpy as np
+import pytest
 from inference.dense_theory import Dense, assert_close, assert_solves
-from launching import ROOT, run_python
+from launching import REFERENCE, ROOT, run_python
+
+from goalbayes.linalg.shells import wrap_petsc
 
 
 def test_deblurring(capsys):
@@ -28,21 +32,48 @@ def test_deblurring(capsys):
     assert f"rank {example['posterior'].rank} of 36" in capsys.readouterr().out
 
 
-def test_proof_of_concept_script(tmp_path, monkeypatch):
-    script = runpy.run_path(str(ROOT / "scripts" / "proof_of_concept.py"))
+def test_advection_diffusion(capsys):
+    path = ROOT / "examples" / "advection_diffusion.py"
+    example = runpy.run_path(str(path))
+    mass, implicit = (example[name].copy().convert("dense") for name in ("mass", "implicit"))
+    step = np.linalg.solve(implicit.getDenseArray(), mass.getDenseArray())
+    assert np.abs(implicit.getDenseArray() - implicit.getDenseArray().T).max() > 1e-4
+    sensors, prior_sqrt, goal = (
+        wrap_petsc(example[name])(np.eye(len(step))) for name in ("sensors", "prior_sqrt", "goal")
+    )
+    forward = np.vstack([sensors @ np.linalg.matrix_power(step, k) for k in range(1, 5)])
+    dense = Dense(forward, prior_sqrt, 0.05**2 * np.eye(24), goal, np.zeros(len(step)))
+    assert_solves(example["posterior"], dense)
+    assert run_python("-m", "mpi4py", path, ranks=2).stdout == capsys.readouterr().out
+
+
+def test_reproducing_the_paper(tmp_path):
+    script = runpy.run_path(str(ROOT / "scripts" / "reproduce_paper.py"))
     index = np.arange(1, 31)
     informed = index * (30 - index)
     expected = 30 - index, index, informed, informed / (1 + informed) * (index <= 15)
     for found, values in zip(script["spectra"](), expected, strict=True):
         assert_close(found, values)
-    monkeypatch.setattr("sys.argv", ["proof_of_concept.py", str(tmp_path / "new")])
-    script["main"]()
+    run_python(script["__file__"], tmp_path / "new", "--samples", 2000)
     assert (tmp_path / "new" / "proof_of_concept.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list((tmp_path / "new" / "figures").glob("study_*.png"))) == 11
+
+    study = json.loads((tmp_path / "new" / "study.json").read_text(encoding="utf-8"))
+    expected = json.loads((REFERENCE / "expected.json").read_text(encoding="utf-8"))
+    for rank, distance in expected["naive_rao_distance"].items():
+        assert study["naive"][int(rank)] == pytest.approx(distance, rel=0.01)
+    assert study["optimal"][20] == pytest.approx(expected["rao_distance"], rel=0.01)
+    assert study["mean_error"][20] == pytest.approx(expected["mean_error"], rel=0.01)
+    ranks = [np.argmax(np.less_equal(study[name], 0.01)) for name in ("optimal", "naive")]
+    assert ranks == [15, 124]
+    assert study["warnings"] == []
 
 
-def test_code_in_the_library_reference():
+def test_code_in_the_library_reference(monkeypatch):
     page = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
-    *plain, parallel = re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    *plain, pieces, config, parallel = re.findall(
+        r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL
+    )
     names = {}
     exec("\n".join(plain), names)
     dense = Dense(
@@ -50,5 +81,9 @@ def test_code_in_the_library_reference():
     )
     assert_solves(names["posterior"], dense)
     assert names["posterior"].rao_distance < names["naive"].goal_rao_distance
+    monkeypatch.chdir(ROOT)
+    exec(pieces + config, names)
+    assert names["average"].std().item() < names["average"].prior_std().item() / 2
+    assert len(names["posterior"].std()) == 370
     printed = run_python("-m", "mpi4py", "-c", parallel, ranks=2).stdout
     assert f"# {printed.strip()}\n" in parallel

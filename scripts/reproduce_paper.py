@@ -1,13 +1,19 @@
-"""Draw the paper's proof of concept: denoising 30 numbers, of which the first 15 are the goal."""
+"""Draw the paper's figures: the study of the CPU cooling case, and the proof of concept.
+
+The latter denoises 30 numbers, of which the first 15 are the goal.
+"""
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 
 import goalbayes
+from goalbayes import launch, terminal
 from goalbayes.report import write_concept_figure
 
+CPU_COOLING = Path(__file__).resolve().parents[1] / "configs" / "cpu_cooling.yaml"
 SIZE = 30
 
 
@@ -35,18 +41,25 @@ def spectra() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def main() -> None:
+def reproduce(folder: Path, samples: int | None) -> None:
+    overrides = [] if samples is None else [f"solver.samples={samples}"]
+    study = goalbayes.study(CPU_COOLING, folder, overrides=overrides)
+    terminal.show_study(study, folder / "report.html")
+    if launch.is_first():
+        write_concept_figure(folder / "proof_of_concept.png", *spectra())
+        print(f"The proof of concept is in {folder / 'proof_of_concept.png'}")
+
+
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="where to write proof_of_concept.png")
-    folder = parser.parse_args().folder
-    path = folder / "proof_of_concept.png"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        write_concept_figure(path, *spectra())
-    except OSError as error:
-        parser.error(f"cannot write {path}: {error.strerror}")
-    print(path)
+    parser.add_argument(
+        "folder", type=Path, nargs="?", default="results/paper", help="default: %(default)s"
+    )
+    parser.add_argument("--samples", type=int, help="for each density; default: a million")
+    arguments = parser.parse_args()
+    launch.set_up_logging(quiet=False)
+    return launch.guarded(lambda: reproduce(arguments.folder, arguments.samples))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
