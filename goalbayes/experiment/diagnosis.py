@@ -115,6 +115,12 @@ class Diagnosis:
     errors: Array
     tests: Misfit
 
+    @classmethod
+    def of(cls, model: "Model", record: Array) -> "Diagnosis":
+        estimate = model.estimator.estimate(record)
+        tests = misfit(estimate.observation, model.estimator.whiten(record))
+        return cls(model, record, record - estimate.fitted, tests)
+
     def warnings(self) -> list[str]:
         residuals = self.tests.noise.sum()
         quiet = residuals.lower_p_value < _CHANCE and residuals.ratio < _QUIET_RATIO
@@ -124,8 +130,7 @@ class Diagnosis:
             for index, what in stuck.items()
         ]
         if stuck:
-            others = self._with(self._without(*stuck))
-            return found + others._misfit()
+            return found + self._without(*stuck)._misfit()
         if quiet:
             found.append(
                 f"The residuals are only {residuals.ratio:.2g} times the stated noise. Either "
@@ -138,16 +143,10 @@ class Diagnosis:
     def _present(self) -> np.ndarray:
         return ~np.isnan(self.record) & self.model.estimator.used
 
-    def _without(self, *sensors: int) -> Array:
+    def _without(self, *sensors: int) -> "Diagnosis":
         record = self.record.copy()
         record[:, list(sensors)] = np.nan
-        return record
-
-    def _with(self, record: Array) -> "Diagnosis":
-        estimator = self.model.estimator
-        estimate = estimator.estimate(record)
-        tests = misfit(estimate.observation, estimator.whiten(record))
-        return Diagnosis(self.model, record, record - estimate.fitted, tests)
+        return Diagnosis.of(self.model, record)
 
     def _misfit(self) -> list[str]:
         if _fits(self.tests):
@@ -171,7 +170,7 @@ class Diagnosis:
         for pair in combinations(sorted(self._worst()), 2):
             record = self.record.copy()
             record[:, pair] = record[:, pair[::-1]]
-            tests = self._with(record).tests
+            tests = Diagnosis.of(self.model, record).tests
             if _fits(tests) and tests.overall.statistic < least:
                 best, least = pair, tests.overall.statistic
         if best is None:
@@ -187,7 +186,7 @@ class Diagnosis:
         worst, *others = self._worst()
         if not (others and _suspects(self.tests)[worst]):
             return None
-        if not _fits(self._with(self._without(worst)).tests):
+        if not _fits(self._without(worst).tests):
             return None
         if np.count_nonzero(_too_large(self.tests.noise, _SENSOR_NOISE_RATIO)) > 1:
             return None  # one sensor's fault cannot reach another's residual

@@ -9,9 +9,10 @@ import numpy as np
 
 from goalbayes.errors import InputError
 from goalbayes.experiment.case import Case, load_case
-from goalbayes.experiment.diagnosis import weak_data
+from goalbayes.experiment.diagnosis import Diagnosis, weak_data
 from goalbayes.experiment.job import ConfigSource, Out, open_job
-from goalbayes.experiment.offline import solve_offline
+from goalbayes.experiment.model import Model, Settings
+from goalbayes.experiment.offline import Offline, solve_offline
 from goalbayes.experiment.pictures import gather_setup
 from goalbayes.experiment.resolution import judge_resolution
 from goalbayes.experiment.synthetic import readings_of, synthesise
@@ -19,7 +20,8 @@ from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.parameter import ParameterUpdate
 from goalbayes.inference.update import Update
 from goalbayes.io.documents import versioned, write_json
-from goalbayes.linalg.comm import Array
+from goalbayes.linalg.comm import Array, on_root
+from goalbayes.linalg.compression import no_memo
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import gathering, squared_row_norms
 from goalbayes.report import content
@@ -67,6 +69,8 @@ def study(
         prior_std = np.sqrt(update.variances(0))
         warnings = [*case.inputs.warnings, *judge_resolution(case)[0]]
         warnings += weak_data(spectrum.information_gain, prior_std, case.inputs.sensors.noise)
+        if truth is None:
+            warnings += _misfit(offline, readings)
         setup = gather_setup(case, job.loaded.name)
         length = max(len(naive), len(spectrum.rao_distances))
         curves = {
@@ -89,6 +93,7 @@ def study(
                 _maxima(mean, matrix, solver.samples or _SAMPLES, solver.seed, stream)
                 for stream, matrix in enumerate((covariance, covariance + dropped @ dropped.T))
             )
+            independent = offline.reduction.row_space.dimension
             snapshots = sorted(
                 {min(r, update.full_rank) for r in (1, rank // 4, rank // 2, rank)} - {0}
             )
@@ -103,7 +108,7 @@ def study(
                 mean_errors=spectrum.mean_errors,
                 mean_snapshots={r: case.goal_offset + update.shift(whitened, r) for r in snapshots},
                 exact_mean=mean,
-                covariance_spectrum=np.linalg.eigvalsh(covariance)[::-1],
+                covariance_spectrum=np.linalg.eigvalsh(covariance)[::-1][:independent],
                 exact_maximum=exact,
                 low_rank_maximum=low_rank,
                 maximum_rank=rank,
@@ -126,6 +131,15 @@ def _require_moderate(case: Case) -> None:
             f"{_MOST_GOAL_ENTRIES:,}. Use a coarser mesh; `goalbayes run` has no such limit.",
             ("mesh",),
         )
+
+
+def _misfit(offline: Offline, readings: Array) -> list[str]:
+    """The figures of the mean and the maximum rest on the readings, so these must fit."""
+    case, estimator = offline.case, offline.estimator(offline.update(), no_memo)
+    goal = tuple(case.goal_names), case.goal_coordinates, case.config.temperature_unit
+    settings = Settings(suspects=judge_resolution(case)[1])
+    model = Model(case.inputs.times, case.inputs.sensors.names, *goal, {}, settings, estimator)
+    return on_root(case.domain.comm, lambda: Diagnosis.of(model, readings).warnings())
 
 
 def _variance_reduction(case: Case, update: Update) -> Array:

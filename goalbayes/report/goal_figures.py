@@ -127,6 +127,8 @@ def snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> 
     for (title, mean), colour in zip(means.items(), cycle(SERIES_COLOURS)):
         rows.plot.plot(mean, rows.rows, "o", color=colour, alpha=0.8, label=title, **rows.dots)
     rows.plot.plot(exact, rows.rows, "|", color=INK, ms=2.5 * rows.dots["ms"], label="Exact")
+    if np.ptp(list(shown.values())) < 0.01:
+        rows.plot.set_xlim(exact[0] - 0.1, exact[0] + 0.1)
     return rows.explain()
 
 

@@ -12,6 +12,7 @@ from goalbayes.report.sheet import Chart, Sheet, decades, logarithm, whole_numbe
 from goalbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
 TARGET = 0.01  # the Rao distance at which the study compares the updates
+_FLOOR = 1e-6  # smaller distances and errors are not shown in the study
 
 
 def rank_reaching(distances: Array, target: float = TARGET) -> int | None:
@@ -52,7 +53,7 @@ def convergence_figure(content: StudyContent, detail: bool) -> Sheet:
         if detail and distances[:end].min() < top:
             _draw_by_rank(chart.plot, distances[:end], colour, label, line)
         elif not detail:
-            _draw_by_rank(chart.plot, logarithm(distances), colour, label, line)
+            _draw_by_rank(chart.plot, _down_to_floor(distances), colour, label, line)
             if (rank := rank_reaching(distances)) is not None:
                 chart.plot.plot(rank, np.log10(TARGET), "o", color=colour, mec="white", ms=7)
     if detail:
@@ -60,19 +61,17 @@ def convergence_figure(content: StudyContent, detail: bool) -> Sheet:
         whole_numbers(chart.plot)
         return chart.explain()
     chart.plot.axhline(np.log10(TARGET), color=GREY, linewidth=0.9, zorder=1, label=f"{TARGET}")
-    return _logarithmic(chart, "", floor=1e-6).explain()
+    return _logarithmic(chart, "", floor=_FLOOR).explain()
 
 
 def mean_error_figure(mean_errors: Array, snapshots: Mapping[int, Array]) -> Sheet:
     chart = Chart("Rank of the map", "Mean error")
-    errors = logarithm(mean_errors)
-    small = rank_reaching(mean_errors, 1e-6) or len(errors)
-    errors = errors[: max([small, *snapshots]) + 1]
+    errors = _down_to_floor(mean_errors)
     _draw_by_rank(chart.plot, errors, BLUE, "")
     ranks = [rank for rank in snapshots if rank < len(errors) and np.isfinite(errors[rank])]
     if ranks:
         chart.plot.plot(ranks, errors[ranks], "o", color=RED, mec="white", ms=7, label="snapshot")
-    return _logarithmic(chart, "No error at any rank").explain()
+    return _logarithmic(chart, "No error at any rank", floor=_FLOOR).explain()
 
 
 def covariance_spectrum_figure(spectrum: Array) -> Sheet:
@@ -103,6 +102,14 @@ def concept_figure(
     chart.plot.set_title("Within the goal, 1/(1 − λᵢ) = 1 + δᵢ²; outside it, λᵢ = 0")
     whole_numbers(chart.plot)
     return chart.explain()
+
+
+def _down_to_floor(values: Array) -> Array:
+    """The logarithms of a falling curve, until it leaves the chart; even 0 does so visibly."""
+    last = rank_reaching(values, _FLOOR)
+    if last == 0:
+        return np.full(1, np.nan)
+    return logarithm(np.maximum(values[: last and last + 1], _FLOOR / 10))
 
 
 def _draw_by_rank(axes: Axes, values: Array, colour: str, label: str, line: str = "-") -> None:

@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from cases import CPU_COOLING, rod, write_config
+from cases import CPU_COOLING, rod, write_config, write_readings
 from dense import DenseModel
 from launching import run_goalbayes
 
@@ -76,12 +76,16 @@ def test_study_refuses_a_large_config(tmp_path):
 def test_study_on_two_ranks_against_dense_algebra(tmp_path):
     config = rod(solver={"rank": 2, "samples": 1000})
     config["sensors"]["validate"] = ["c"]
+    dense = DenseModel(config)
+    celsius = dense.draw(dense.times(), seed=0)[0][0] - 273.15
+    config["data"] = {"file": write_readings(tmp_path / "r.csv", "abc", dense.times(), celsius)}
     run_goalbayes(
         "study", write_config(tmp_path / "c.yaml", config), "--out", tmp_path / "out", ranks=2
     )
     study = json.loads((tmp_path / "out" / "study.json").read_bytes())
+    (warning,) = study["warnings"]
+    assert "degrees Celsius read as kelvin" in warning
 
-    dense = DenseModel(config)
     forward, _, goal, _ = dense.maps(dense.times())
     used = np.tile([True, True, False], len(dense.times()))
     _, values, directions = np.linalg.svd(forward[used] @ dense.prior_sqrt / 0.1)
