@@ -20,7 +20,7 @@ _SIGNAL_RATIO = 1.5
 _SENSOR_NOISE_RATIO = 1.5
 _SENSOR_SIGNAL_RATIO = 3.0
 _SENSOR_BIAS = 2.5  # noise widths
-_QUIET_RATIO = 1 / 3
+_QUIET_RATIO = 0.25
 _STUCK_RUN = 10  # equal readings in a row
 _LEAST_INFORMATION = 0.005  # nats: the goal's best direction narrows by less than 0.5%
 
@@ -41,7 +41,7 @@ def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[s
         return []
     cause = (
         f"The goal's prior standard deviation, at most {prior_std.max():.2g} K, is far below the "
-        f"noise of {noise.min():.2g} K: check prior.gamma or prior.std, and sensors.noise_std. A "
+        f"noise of {noise.min():.3g} K: check prior.gamma or prior.std, and sensors.noise_std. A "
         "late goal.time has this effect too, once the initial state has faded."
         if prior_std.max() < 0.05 * noise.min()
         else "The sensors may be too far from the goal, or the readings too few or too noisy."
@@ -124,20 +124,19 @@ class Diagnosis:
     def warnings(self) -> list[str]:
         residuals = self.tests.noise.sum()
         quiet = residuals.lower_p_value < _CHANCE and residuals.ratio < _QUIET_RATIO
-        stuck = {} if quiet else self._stuck_sensors()
-        found = [
-            f"The sensor {self.model.sensors[index]!r} looks stuck: {what}. {_LEAVE_OUT}"
-            for index, what in stuck.items()
-        ]
-        if stuck:
-            return found + self._without(*stuck)._misfit()
-        if quiet:
+        if not quiet and (stuck := self._stuck_sensors()):
+            return [
+                f"The sensor {self.model.sensors[index]!r} looks stuck: {what}. {_LEAVE_OUT}"
+                for index, what in stuck.items()
+            ] + self._without(*stuck)._misfit()
+        found = self._misfit()
+        if quiet and not found:
             found.append(
                 f"The residuals are only {residuals.ratio:.2g} times the stated noise. Either "
                 "sensors.noise_std is far too large, and the intervals wider than they need be, or "
                 "the readings are simulated or smoothed. `goalbayes fit` estimates the noise."
             )
-        return self._misfit() + found
+        return found
 
     @property
     def _present(self) -> np.ndarray:
@@ -182,9 +181,9 @@ class Diagnosis:
         )
 
     def _faulty_sensor(self) -> str | None:
-        """A sensor without which all the others fit."""
+        """A sensor without which the others fit. It takes two others to outvote it."""
         worst, *others = self._worst()
-        if not (others and _suspects(self.tests)[worst]):
+        if len(others) < 2 or not _suspects(self.tests)[worst]:
             return None
         if not _fits(self._without(worst).tests):
             return None

@@ -63,7 +63,7 @@ def test_gmsh_meshes_with_gaps(name, kind, time, tmp_path, record_property):
 
 
 def test_a_gmsh_mesh_on_two_ranks(tmp_path):
-    config, exact = with_gaps(part("block", ("region", 0.0)), tmp_path)
+    config, exact = with_gaps(part("plate", ("region", 0.0)), tmp_path)
     run_goalbayes(
         "run", write_config(tmp_path / "c.yaml", config), "--out", tmp_path / "out", ranks=2
     )
@@ -105,7 +105,7 @@ for path in sys.argv[1:]:
 
 
 def test_synthetic_data_do_not_depend_on_the_ranks(tmp_path, record_property):
-    configs = slab(), part("plate", ("region", 0.03)), part("block", ("region", 0.0))
+    configs = slab(goal={"region": "cpu", "time": 0.03}), part("block", ("region", 0.0))
     paths = [
         write_config(tmp_path / f"{i}.yaml", c | {"data": {"synthetic": {"seed": 7, "refine": 2}}})
         for i, c in enumerate(configs)
