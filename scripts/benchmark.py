@@ -140,10 +140,12 @@ class Benchmark:
         overrides = "mesh.refine=2", "solver.linear_solver=iterative", "solver.samples=2"
         options = {"ranks": 2, "repeats": 1, "environment": {"PETSC_OPTIONS": "-log_view"}}
         log = goalbayes(self.scratch, "build", REFERENCE, overrides=overrides, **options).output
-        solves, messages, reductions = map(
-            float, re.search(r"^KSPSolve +(\d+)(?: +\S+){5} +(\S+) +\S+ +(\S+)", log, re.M).groups()
+        messages = float(re.search(r"^KSPSolve(?: +\S+){6} +(\S+)", log, re.M)[1])
+        solves, cycles, *products = (
+            float(re.search(rf"^{event} +(\d+)", log, re.M)[1])
+            for event in ("KSPSolve", "PCApply", "VecTDot", "VecNorm")
         )
-        cycles = float(re.search(r"^PCApply +(\d+)", log, re.M)[1])
+        reductions = sum(products)
         counts = f"{cycles / solves:.0f} iterations, {reductions / solves:.0f} reductions, "
         counts += f"{messages / solves / 2:.0f} messages from each rank"
         yield row("One solve by CG with GAMG, refine 2, 2 ranks", counts)
@@ -151,9 +153,14 @@ class Benchmark:
     def readings(self):
         for refine in (1, 4):
             for how in ("time.end=5", "time.step=5e-6"):
-                long = self.build(refine, how)
+                # In turns, since the machine's speed drifts by more than the margin here.
+                pairs = [
+                    [self._build(refine, *o, repeats=1) for o in ([], [how])] for _ in range(7)
+                ]
+                short, long = sorted(pairs, key=lambda pair: pair[1].solve / pair[0].solve)[3]
                 label = f"10,000 readings against 100, `{how}`, refine {refine}"
-                yield row(label, long, long.solve / self.build(refine).solve, most=3, unit="×")
+                both = f"{long}; with 100: solve {short.solve:.3g} s"
+                yield row(label, both, long.solve / short.solve, most=3, unit="×")
 
     def sensors(self):
         for across, up in ((10, 10), (15, 20)):

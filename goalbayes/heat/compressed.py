@@ -72,20 +72,31 @@ def compress(
 
 def _functions_of_time(pilot: Evolution, noise: Array, tolerances: Tolerances) -> tuple[Array, int]:
     """The orthonormal functions (times, K), and how many terms of the series they need."""
-    moments = (pilot.moments / noise[:, None]).reshape(len(pilot.moments), -1)
-    moments = moments / np.sqrt(pilot.moments.shape[2])
-    triangle, combine = tall_qr(pilot.coefficients)
-    readings = triangle @ moments
-    signal = min(1.0, float(np.linalg.norm(readings)))
+    moments = pilot.moments / (noise[:, None] * np.sqrt(_PILOT_STATES))
+    flat, (triangle, combine) = moments.reshape(len(moments), -1), tall_qr(pilot.coefficients)
+    tails = np.array([np.linalg.norm(triangle[:, j:] @ flat[j:]) for j in range(len(flat))])
+    signal = min(1.0, tails[0])
+    terms = 1 + int(np.flatnonzero(tails > signal * tolerances.series).max(initial=0))
 
-    tails = [np.linalg.norm(triangle[:, j:] @ moments[j:]) for j in range(len(moments))]
-    terms = 1 + max(np.flatnonzero(np.greater(tails, signal * tolerances.series)), default=0)
-    # The functions must not depend on the draws, or the draws could not test them.
-    rotation = np.linalg.svd(triangle[:, :terms], full_matrices=False)[0]
-    shares = np.square(rotation.T @ triangle[:, :terms] @ moments[:terms]).sum(axis=1)
-    missed = np.sqrt(np.cumsum(shares[::-1]))
-    rotation = rotation[:, : max(1, np.count_nonzero(missed > signal * tolerances.basis))]
-    return combine(rotation), int(terms)
+    # The draws show which functions matter on this mesh. A little of every term orders the rest.
+    series = triangle[:, :terms]
+    draws = [series @ moments[:terms, :, index] for index in range(_PILOT_STATES)]
+    others = series * (tails[0] / np.linalg.norm(series) / flat.shape[1] or 1.0)
+
+    def ordered(samples: list[Array]) -> Array:
+        square = tall_qr(np.hstack([others, *samples]).T)[0]
+        return np.linalg.svd(square.T)[0][:, :terms]
+
+    # Each draw tests the functions that were found without it.
+    shares = np.sum(
+        [
+            np.square(ordered(draws[:index] + draws[index + 1 :]).T @ draw).sum(axis=1)
+            for index, draw in enumerate(draws)
+        ],
+        axis=0,
+    )
+    count = np.count_nonzero(np.sqrt(np.cumsum(shares[::-1])) > signal * tolerances.basis)
+    return combine(ordered(draws)[:, : max(1, count)]), terms
 
 
 def _fill(
