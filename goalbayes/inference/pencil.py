@@ -1,5 +1,6 @@
 """The eigenpairs of the pencil A = Ĝ Π Ĝᵀ, B = I + Ĝ Ĝᵀ, on the basis of the compression."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.inference.observation import Observation
 from goalbayes.inference.reduction import Reduction
 from goalbayes.inference.spectrum import Spectrum
-from goalbayes.linalg.comm import Array
+from goalbayes.linalg.comm import Array, Comm
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action, Operator
 
@@ -25,47 +26,53 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     trace = float(np.sum(observation.explained(span) * reduction.goal_gram))
     if trace <= 0:
         return Spectrum(np.empty(0)), np.empty((len(inside), 0))
-    vectors = _eigenvectors(reduction, observation, min(trace, 1.0))
+    unexplained = observation.observed(reduction.split.outside)
+    slack = _TRACE_TOLERANCE * trace + 1e-14 * np.trace(reduction.split.inside)
+    # A has a low rank: it is basis @ core @ basisᵀ, here scaled to eigenvalues near 1.
+    basis, core = observation.mixing @ span, reduction.goal_gram / min(trace, 1.0)
+    by_slepc = reduction.comm is not None and count <= min(_MOST_KRYLOV_PAIRS, len(inside) - 2)
+    solvers: list[Callable[..., Array]] = (
+        [partial(_krylov_vectors, comm=reduction.comm)] if by_slepc else []
+    )
+    for solver in (*solvers, _dense_vectors):
+        vectors = solver(basis, core, observation)
+        informed = np.sum(vectors * (inside @ vectors), axis=0)
+        uninformed = np.sum(vectors * (unexplained @ vectors + vectors), axis=0)
+        odds = informed / uninformed
+        order = np.argsort(-odds, kind="stable")[:count]
+        order = order[odds[order] > _NEGLIGIBLE * min(odds.max(), 1.0)]
+        spectrum = Spectrum(odds[order])
+        # A Krylov solver can miss copies of a repeated eigenvalue, but the trace cannot.
+        if abs(trace - spectrum.eigenvalues.sum()) <= slack and (uninformed > 0).all():
+            vectors = vectors[:, order] / np.sqrt(informed + uninformed)[order]
+            return spectrum, vectors * _signs(reduction.gain @ (basis.T @ vectors))
+    raise ConvergenceError(
+        f"The eigensolver did not converge: the eigenvalues sum to "
+        f"{spectrum.eigenvalues.sum():.9g}, where the pencil's trace is {trace:.9g}."
+    )
 
-    rest = observation.observed(reduction.split.outside) @ vectors + vectors
-    informed, uninformed = (np.sum(vectors * part, axis=0) for part in (inside @ vectors, rest))
-    odds = informed / uninformed
-    order = np.argsort(-odds, kind="stable")[:count]
-    order = order[odds[order] > _NEGLIGIBLE * min(odds.max(), 1.0)]
-    spectrum = Spectrum(odds[order])
-    # A Krylov solver can miss copies of a repeated eigenvalue, but the trace cannot.
-    missing = abs(trace - spectrum.eigenvalues.sum())
-    rounding = 1e-14 * np.trace(reduction.split.inside)
-    if missing > _TRACE_TOLERANCE * trace + rounding or (uninformed <= 0).any():
-        raise ConvergenceError(
-            f"The eigensolver did not converge: the eigenvalues sum to "
-            f"{spectrum.eigenvalues.sum():.9g}, where the pencil's trace is {trace:.9g}."
-        )
-    vectors = vectors[:, order] / np.sqrt(informed + uninformed)[order]
-    return spectrum, vectors * _signs(reduction.gain @ (span.T @ (observation.mixing.T @ vectors)))
+
+def _dense_vectors(basis: Array, core: Array, observation: Observation) -> Array:
+    return scipy.linalg.eigh(basis @ core @ basis.T, observation.covariance)[1][:, -len(core) :]
 
 
-def _eigenvectors(reduction: Reduction, observation: Observation, scale: float) -> Array:
-    """Of (A / scale, B). A has a low rank, and is applied in factors."""
-    span, core = observation.mixing @ reduction.span, reduction.goal_gram / scale
-    (size, count), right, factor = span.shape, observation.covariance, observation.factor
-    if reduction.comm is None or count > min(_MOST_KRYLOV_PAIRS, size - 2):
-        return scipy.linalg.eigh(span @ core @ span.T, right)[1][:, size - count :]
-
+def _krylov_vectors(basis: Array, core: Array, observation: Observation, comm: Comm) -> Array:
     from goalbayes.linalg.eigen import leading_eigenvectors
+
+    layout, right, factor = Layout.whole(len(basis)), observation.covariance, observation.factor
 
     def symmetric(on_vector: Action) -> Operator:
         def action(block: Array) -> Array:
             return np.array([on_vector(vector) for vector in block.T]).T
 
-        return Operator(Layout.whole(size), Layout.whole(size), action, action)
+        return Operator(layout, layout, action, action)
 
     # SLEPc asks for one vector at a time, for which these read half the memory.
     symv, trsv = scipy.linalg.blas.dsymv, partial(scipy.linalg.blas.dtrsv, factor, lower=True)
-    a = symmetric(lambda x: span @ (core @ (x @ span)))
+    a = symmetric(lambda x: basis @ (core @ (x @ basis)))
     b = symmetric(lambda x: symv(1.0, right.T, x))
     inverse = symmetric(lambda x: trsv(trsv(x), trans=1))
-    return leading_eigenvectors(a, b, inverse, count, reduction.comm)
+    return leading_eigenvectors(a, b, inverse, len(core), comm)
 
 
 def _signs(directions: Array) -> Array:

@@ -47,7 +47,7 @@ def cooled_wall(x, time, biot):
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_second_order_in_space(dimension, tmp_path, record_property):
+def test_second_order_in_space(dimension, tmp_path):
     """A box cooled on one face of each axis: the product of the walls' solutions."""
     points = np.array([[0.0, 0.25, 0.5], [0.5, 0.5, 0.75], [1.0, 0.75, 0.25]])[:, :dimension]
     exact = 10 * np.prod([cooled_wall(axis, 0.1, 2.0) for axis in points.T], axis=0) - 10
@@ -62,7 +62,7 @@ def test_second_order_in_space(dimension, tmp_path, record_property):
         )
         config["sensors"]["points"] = dict(zip("abc", points.tolist(), strict=True))
         errors.append(np.abs(last_rise(config, tmp_path) - exact).max())
-    record_property("order", order(errors))
+    print("order", order(errors))
     assert order(errors) == pytest.approx(2, abs=0.2)
 
 
@@ -99,13 +99,13 @@ def convection(step, scheme):
 
 @pytest.mark.parametrize(("scheme", "expected"), [("backward-euler", 1), ("sdirk2", 2)])
 @pytest.mark.parametrize("problem", [convection, held_end, varying_source])
-def test_order_in_time(problem, scheme, expected, tmp_path, record_property):
+def test_order_in_time(problem, scheme, expected, tmp_path):
     errors = []
     for steps in (40, 80):
         config, exact = problem(0.5 / steps, scheme)
         config["time"]["observe_every"] = 0.5
         errors.append(np.abs(last_rise(config, tmp_path) - exact).max())
-    record_property("order", order(errors))
+    print("order", order(errors))
     assert order(errors) == pytest.approx(expected, abs=0.15)
 
 
@@ -134,7 +134,7 @@ HEATED = {
 
 
 @pytest.mark.parametrize("name", HEATED)
-def test_a_flux_within_a_box_delivers_its_power(name, tmp_path, record_property):
+def test_a_flux_within_a_box_delivers_its_power(name, tmp_path):
     """After a pulse an insulated part settles at the energy over its heat capacity."""
     mesh, face, box, area, volumes = HEATED[name]
     pulse = {"times": [0.0, 1.0, 2.0, 40.0], "values": [0.0, 1e6, 0.0, 0.0]}
@@ -149,12 +149,12 @@ def test_a_flux_within_a_box_delivers_its_power(name, tmp_path, record_property)
     }
     capacity = np.dot(volumes, [m["density"] * m["specific_heat"] for m in (COPPER, ALUMINIUM)])
     error = last_rise(config, tmp_path)[0] * capacity / (1e6 * area) - 1
-    record_property("error", error)
+    print("error", error)
     assert abs(error) < 1e-9
 
 
 @pytest.mark.parametrize("command", ["simulate", "run"])
-def test_nafems_t3(command, tmp_path, record_property):
+def test_nafems_t3(command, tmp_path):
     """`simulate` takes every step; `run` carries its goal forward in a Krylov space."""
     config = {
         "temperature_unit": "degC",
@@ -177,5 +177,5 @@ def test_nafems_t3(command, tmp_path, record_property):
         value = goalbayes.simulate(config, tmp_path).readings.item()
     else:
         value = goalbayes.run(config, write=False).mean.item()
-    record_property("value", value)
+    print("value", value)
     assert value == pytest.approx(36.6, abs=0.02)

@@ -51,7 +51,7 @@ def with_gaps(config, folder):
 @pytest.mark.parametrize("time", [0.0, 0.07])
 @pytest.mark.parametrize("kind", ["region", "mean_of", "points"])
 @pytest.mark.parametrize("name", ["plate", "block"])
-def test_gmsh_meshes_with_gaps(name, kind, time, tmp_path, record_property):
+def test_gmsh_meshes_with_gaps(name, kind, time, tmp_path):
     config, exact = with_gaps(part(name, (kind, time)), tmp_path)
     for route in ("compressed", "matrix-free"):
         result = goalbayes.run(config, write=False, overrides=[f"solver.method={route}"])
@@ -59,7 +59,7 @@ def test_gmsh_meshes_with_gaps(name, kind, time, tmp_path, record_property):
         assert_matches(result, exact, spectrum=not (kind == "region" and time))
         free = exact.std > 1e-9
         errors = [(result.mean - exact.mean)[free], (result.std - exact.std)[free]]
-        record_property(route, np.abs(errors / exact.std[free]).max(axis=1))
+        print(route, np.abs(errors / exact.std[free]).max(axis=1))
 
 
 def test_a_gmsh_mesh_on_two_ranks(tmp_path):
@@ -70,7 +70,7 @@ def test_a_gmsh_mesh_on_two_ranks(tmp_path):
     assert_matches(read_result(tmp_path / "out"), exact)
 
 
-def test_intervals_cover_the_truth(tmp_path, record_property):
+def test_intervals_cover_the_truth(tmp_path):
     config = slab(solver={"tolerance": 0.01, "samples": 2000})
     goalbayes.build(config, tmp_path)
     model = goalbayes.load_model(tmp_path / "model.npz")
@@ -81,7 +81,7 @@ def test_intervals_cover_the_truth(tmp_path, record_property):
     low, high = (np.array([q[level] for q in quantiles]) for level in ("0.025", "0.975"))
     entries = np.mean(np.abs(scores) < 1.96)
     maximum = np.mean((low < truths.max(axis=1)) & (truths.max(axis=1) < high))
-    record_property("covered", [entries, maximum])
+    print("covered", [entries, maximum])
     assert entries == pytest.approx(0.95, abs=0.015)
     assert maximum == pytest.approx(0.95, abs=0.04)  # 2.6 standard errors of 200 draws
     assert not any(result.summary["warnings"] for result in results)
@@ -104,7 +104,7 @@ for path in sys.argv[1:]:
 """
 
 
-def test_synthetic_data_do_not_depend_on_the_ranks(tmp_path, record_property):
+def test_synthetic_data_do_not_depend_on_the_ranks(tmp_path):
     configs = slab(goal={"region": "cpu", "time": 0.03}), part("block", ("region", 0.0))
     paths = [
         write_config(tmp_path / f"{i}.yaml", c | {"data": {"synthetic": {"seed": 7, "refine": 2}}})
@@ -114,6 +114,6 @@ def test_synthetic_data_do_not_depend_on_the_ranks(tmp_path, record_property):
         run_python("-c", SYNTHESISE, *paths, ranks=ranks)
     for path in paths:
         serial, *parallel = (np.load(f"{path}.{ranks}.npy") for ranks in (1, 2, 3))
-        record_property("difference", np.abs(parallel - serial).max())
+        print("difference", np.abs(parallel - serial).max())
         assert np.abs(parallel - serial).max() < 1e-7
         assert serial.std() > 0.5

@@ -48,7 +48,7 @@ def matern(distance, dimension):
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_free_space_walls_and_corners(dimension, record_property):
+def test_free_space_walls_and_corners(dimension):
     """Each insulating wall mirrors the field, which doubles its variance there."""
     distances = LENGTH * np.array([0.25, 0.5, 1.0]) if dimension > 1 else np.array([0.05, 0.25])
     middle = [0.5] * (dimension - 1)
@@ -57,7 +57,7 @@ def test_free_space_walls_and_corners(dimension, record_property):
     wall, corner, centre, *others = np.sqrt(np.diag(found))
     correlations = found[2, 3:] / (centre * np.array(others))
     error = np.abs(correlations - matern(distances, dimension)).max()
-    record_property("values", [centre / STD, error, wall / centre, corner / centre])
+    print("values", [centre / STD, error, wall / centre, corner / centre])
     assert centre == pytest.approx(STD, rel=TOLERANCE[dimension])
     assert error < TOLERANCE[dimension]
     assert wall / centre == pytest.approx(math.sqrt(2), rel=0.01)
@@ -81,12 +81,12 @@ def robin_corner(dimension):
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_the_robin_boundary_evens_out_a_wall(dimension, record_property):
+def test_the_robin_boundary_evens_out_a_wall(dimension):
     middle = [0.5] * (dimension - 1)
     points = [(0.0, *middle), [0.0] * dimension, (0.5, *middle)]
     found = covariance(dimension, points, gamma=gamma_for_std(dimension), boundary="robin")
     wall, corner, centre = np.sqrt(np.diag(found))
     assert centre == pytest.approx(STD, rel=TOLERANCE[dimension])
-    record_property("values", [wall / centre, corner / centre, robin_corner(dimension)])
+    print("values", [wall / centre, corner / centre, robin_corner(dimension)])
     assert wall == pytest.approx(centre, rel=TOLERANCE[dimension])
     assert corner / centre == pytest.approx(robin_corner(dimension), rel=3 * TOLERANCE[dimension])
