@@ -5,8 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import scipy.linalg
+from cases import write_readings
 from mpi4py import MPI
 
+import goalbayes
 from goalbayes.config import load_config
 from goalbayes.experiment.case import make_domain
 
@@ -203,3 +205,15 @@ class DenseModel:
             eigenvalues=1 - remaining,
             fitted=(offset + forward @ state).reshape(readings.shape),
         )
+
+
+def solved(config, folder, *, times=None, gaps=None, overrides=()):
+    """A run on readings drawn from the model, the exact posterior, and those readings."""
+    dense = DenseModel(config)
+    times = dense.times() if times is None else times
+    readings = np.nan_to_num(dense.draw(times, seed=3)[0][0], posinf=300.0, neginf=300.0)
+    if gaps:
+        gaps(readings)
+    file = write_readings(folder / "readings.csv", dense.names, times, readings)
+    result = goalbayes.run(config | {"data": {"file": file}}, write=False, overrides=overrides)
+    return result, dense.posterior(times, readings), readings

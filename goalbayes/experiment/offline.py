@@ -1,6 +1,7 @@
 """The offline stage: from a case to its reduction, by either route, and on to a saved model."""
 
 import logging
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +87,9 @@ def compress_case(
     """
     sensors, readings = case.inputs.sensors, case.inputs.readings
     strict = strict or (readings is not None and bool(np.isnan(readings[:, sensors.used]).any()))
-    tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else _SECOND_ORDER)
+    # With few sensors, all that is cut falls on a few directions.
+    relaxed = _SECOND_ORDER * min(1.0, math.sqrt(len(sensors.names)) / 5)
+    tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else relaxed)
     if method_of(case) == "compressed":
         expansion = case.expansion(case.inputs.times)
         compression, forced = compress(

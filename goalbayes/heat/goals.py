@@ -13,7 +13,7 @@ from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, functionals
 from goalbayes.linalg.row_space import ExplicitRowSpace, RowSpace
 
-_CUTOFF = 1e-7  # of a later field's largest singular value: smaller directions are left out
+_CUTOFF = 1e-8  # of a later field's largest singular value: smaller directions are left out
 _OFFSET_TOLERANCE = 1e-8  # in prior standard deviations
 
 

@@ -41,14 +41,15 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
         odds = informed / uninformed
         order = np.argsort(-odds, kind="stable")[:count]
         order = order[odds[order] > _NEGLIGIBLE * min(odds.max(), 1.0)]
-        spectrum = Spectrum(odds[order])
+        vectors = vectors[:, order] / np.sqrt(np.abs(informed + uninformed))[order]
+        on_span = basis.T @ vectors
         # A Krylov solver can miss copies of a repeated eigenvalue, but the trace cannot.
-        if abs(trace - spectrum.eigenvalues.sum()) <= slack and (uninformed > 0).all():
-            vectors = vectors[:, order] / np.sqrt(informed + uninformed)[order]
-            return spectrum, vectors * _signs(reduction.gain @ (basis.T @ vectors))
+        found = float(np.sum(on_span * (reduction.goal_gram @ on_span)))
+        if abs(trace - found) <= slack and (uninformed > 0).all():
+            return Spectrum(odds[order]), vectors * _signs(reduction.gain @ on_span)
     raise ConvergenceError(
-        f"The eigensolver did not converge: the eigenvalues sum to "
-        f"{spectrum.eigenvalues.sum():.9g}, where the pencil's trace is {trace:.9g}."
+        f"The eigensolver did not converge: the eigenvalues sum to {found:.9g}, "
+        f"where the pencil's trace is {trace:.9g}."
     )
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import assert_matches, rod, slab, write_readings
-from dense import DenseModel
+from cases import assert_matches, rod, slab
+from dense import solved
 
 import goalbayes
 
@@ -99,17 +99,6 @@ LATER_FIELDS = {
 }
 
 
-def solved(config, folder, *, times=None, gaps=None, overrides=()):
-    dense = DenseModel(config)
-    times = dense.times() if times is None else times
-    readings = np.nan_to_num(dense.draw(times, seed=3)[0][0], posinf=300.0, neginf=300.0)
-    if gaps:
-        gaps(readings)
-    file = write_readings(folder / "readings.csv", dense.names, times, readings)
-    result = goalbayes.run(config | {"data": {"file": file}}, write=False, overrides=overrides)
-    return result, dense.posterior(times, readings), readings
-
-
 @pytest.fixture(params=["compressed", "matrix-free"])
 def route(request):
     return [f"solver.method={request.param}"]
@@ -189,3 +178,14 @@ def test_a_goal_that_has_forgotten_the_initial_state():
     np.testing.assert_allclose(result.mean, 295.0, atol=1e-6)
     assert result.std.max() < 1e-9
     assert result.summary["effective_goal_dimension"] == 0
+
+
+def test_a_sensor_that_barely_sees_the_goal(tmp_path):
+    config = rod(
+        prior={"mean": 300.0, "correlation_length": 0.1, "std": 2.0},
+        time={"step": 0.05, "end": 1.0},
+        sensors=sensors(0.6, far=[0.98]),
+    )
+    result, exact, _ = solved(config, tmp_path)
+    assert_matches(result, exact)
+    assert "say almost nothing" in result.summary["warnings"][0]
