@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _LISTED = 8
+_NOTICEABLE_DISTANCE = 0.1
 
 
 def _table(rows: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> None:
@@ -72,9 +73,11 @@ def show_posterior(
             (f"Held out {name}", "no readings" if error is None else f"{error:.3g} K RMS error")
         )
     readings, distance = summary["sizes"]["observations"], summary["rao_distance"]
+    rank = summary["rank"]
+    advice = "; a higher rank may narrow the std" if distance > _NOTICEABLE_DISTANCE else ""
     rows += [
         ("Information", f"{summary['information_gain']:.3g} nats from {readings:,} readings"),
-        ("Rank", f"{summary['rank']} (Rao distance from the exact posterior: {distance:.2g})"),
+        ("Rank", f"{rank} (Rao distance from the exact posterior: {distance:.2g}){advice}"),
         ("Written", f"{path} ({summary['timings']['total']:.2g} s)"),
     ]
     prefix = str(source or "")  # the table reader's warnings name their file already

@@ -1,5 +1,6 @@
 """The orthogonal projector Π onto the row space of the whitened goal O S."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from goalbayes.linalg.comm import Array, total
 from goalbayes.linalg.layout import BLOCK, chunks
 from goalbayes.linalg.least_squares import least_squares
 from goalbayes.linalg.operators import Action, Operator, diagonal, functionals, unit_vectors
+
+_log = logging.getLogger(__name__)
 
 _EXPLICIT_ENTRIES = 5e7  # the largest Sᵀ Oᵀ that is formed
 _CANCELLED = 1e-12  # a row of O S this much shorter than its terms is rounding
@@ -146,6 +149,7 @@ class ExplicitRowSpace(RowSpace):
             floor = floor or max(0.1 * cutoff * layout.norm(samples), noise * np.sqrt(BLOCK))
             found = new_directions(basis, outside(basis, samples, layout), layout, floor)
             basis = np.hstack([basis, found])
+            _log.info("The goal has %d directions so far", basis.shape[1], extra={"progress": True})
             # Several samples that held nothing new show that nothing is left.
             if found.shape[1] <= BLOCK - 8:
                 break
