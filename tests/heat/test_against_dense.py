@@ -189,3 +189,13 @@ def test_a_sensor_that_barely_sees_the_goal(tmp_path):
     result, exact, _ = solved(config, tmp_path)
     assert_matches(result, exact)
     assert "say almost nothing" in result.summary["warnings"][0]
+
+
+def test_estimated_standard_deviations_keep_their_stated_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("goalbayes.inference.reduction.EXACT_VARIANCES", 10)
+    config = CASES["whole field"]
+    result, exact, _ = solved(config, tmp_path, overrides=["solver.linear_solver=mumps"])
+    stated, error = result.summary["std_error"], np.sqrt(np.mean((result.std / exact.std - 1) ** 2))
+    assert 0.5 * stated < error < 1.3 * stated
+    assert stated < 0.02
+    assert solved(config, tmp_path)[0].summary["std_error"] == 0  # our factorisation is exact
