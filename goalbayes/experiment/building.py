@@ -118,7 +118,9 @@ def build_model(job: Job, case: Case, *, resume: bool, checkpoint_every: float) 
 def _fingerprint(case: Case) -> str:
     """Of all that this rank's share of the work depends on. Keys left at a default do not count."""
     stated = case.config.model_dump(exclude_defaults=True, exclude={"solver": _SHARING_KEYS})
-    digest = hashlib.sha256(json.dumps(stated, default=str, sort_keys=True).encode())
+    # Sorting the keys hides the order of named points, which is that of the stored columns.
+    facts = stated, case.inputs.sensors.names, case.goal_names
+    digest = hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode())
     digest.update(np.concatenate([case.layout.counts, case.domain.node_ids], dtype=np.int64))
     for path in filter(lambda path: path.is_file(), input_files(case.config)):
         with path.open("rb") as file:

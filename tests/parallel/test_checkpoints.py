@@ -107,3 +107,12 @@ def test_checkpoints_of_format_version_1_are_still_used(method, tmp_path):
     fresh = goalbayes.run(config, write=False, overrides=overrides)
     np.testing.assert_allclose(summary["eigenvalues"], fresh.summary["eigenvalues"], atol=1e-6)
     np.testing.assert_allclose(goalbayes.load_model(out / "model.npz").std(), fresh.std, rtol=1e-5)
+
+
+def test_the_order_of_the_sensors_counts(tmp_path):
+    folder, out = ROOT / "tests" / "data" / "checkpoints_v1", tmp_path / "resumed"
+    shutil.copytree(folder / "compressed", out / ".goalbayes" / "checkpoints-run")
+    overrides = ["solver.method=compressed", "sensors.points={b: [0.6], a: [0.35]}"]
+    summary = goalbayes.build(folder / "rod.yaml", out, overrides=overrides, resume=True)
+    assert summary["counts"]["resumed_steps"] == 0
+    assert "checkpoint is from another config" in summary["warnings"][0]
