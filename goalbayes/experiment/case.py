@@ -185,12 +185,14 @@ class Case:
         return self.config.prior.mean + forced
 
     def problem(self, noise: Array) -> LinearProblem:
-        """G, S and O as PETSc shell matrices, for sensors with this noise."""
+        """G, S and O as PETSc shell matrices, with this noise for each sensor or each reading."""
         later = self.later_goal
         problem = LinearProblem(
             forward=as_shell(self.sweeps.operator(self.sensors)),
             prior_sqrt=as_shell(self.prior_sqrt),
-            noise_std=np.tile(noise, len(self.inputs.times)),
+            noise_std=np.broadcast_to(
+                noise, (len(self.inputs.times), self.sensors.rows.size)
+            ).ravel(),
             goal=as_shell(later.operator if later else self.goal),
         )
         problem.goal_prior_mean = self.goal_offset

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # A finding must be both beyond chance and large enough to matter: with thousands of readings, the
 # small error of any discrete model is beyond chance. docs/warnings.md lists these limits.
-_CHANCE = 1e-5
+CHANCE = 1e-5
 _NOISE_RATIO = 1.2
 _SIGNAL_RATIO = 1.5
 _SENSOR_NOISE_RATIO = 1.5
@@ -73,30 +73,30 @@ def wrong_unit(readings: Array, expected: Array, unit: str) -> str | None:
     return None
 
 
-def _too_large(test: ChiSquare, ratio: float) -> np.ndarray:
+def too_large(test: ChiSquare, ratio: float) -> np.ndarray:
     """The chance of a false alarm is shared among the sensors."""
-    return (test.p_value < _CHANCE / np.size(test.statistic)) & (test.ratio > ratio)
+    return (test.p_value < CHANCE / np.size(test.statistic)) & (test.ratio > ratio)
 
 
 def _biased(bias: Bias) -> np.ndarray:
-    return _too_large(bias.test, 0.0) & (np.abs(bias.size) > _SENSOR_BIAS)
+    return too_large(bias.test, 0.0) & (np.abs(bias.size) > _SENSOR_BIAS)
 
 
 def _suspects(tests: Misfit) -> np.ndarray:
     return (
-        _too_large(tests.noise, _SENSOR_NOISE_RATIO)
-        | _too_large(tests.sensor_signal, _SENSOR_SIGNAL_RATIO)
+        too_large(tests.noise, _SENSOR_NOISE_RATIO)
+        | too_large(tests.sensor_signal, _SENSOR_SIGNAL_RATIO)
         | _biased(tests.offset)
         | _biased(tests.drift)
     )
 
 
 def _beyond_prior(tests: Misfit) -> bool:
-    return any(_too_large(test, _SIGNAL_RATIO) for test in (tests.state, tests.signal))
+    return any(too_large(test, _SIGNAL_RATIO) for test in (tests.state, tests.signal))
 
 
 def _fits(tests: Misfit) -> bool:
-    noisy = _too_large(tests.noise.sum(), _NOISE_RATIO)
+    noisy = too_large(tests.noise.sum(), _NOISE_RATIO)
     return not (noisy or _beyond_prior(tests) or _suspects(tests).any())
 
 
@@ -123,7 +123,7 @@ class Diagnosis:
 
     def warnings(self) -> list[str]:
         residuals = self.tests.noise.sum()
-        quiet = residuals.lower_p_value < _CHANCE and residuals.ratio < _QUIET_RATIO
+        quiet = residuals.lower_p_value < CHANCE and residuals.ratio < _QUIET_RATIO
         if not quiet and (stuck := self._stuck_sensors()):
             return [
                 f"The sensor {self.model.sensors[index]!r} looks stuck: {what}. {_LEAVE_OUT}"
@@ -187,7 +187,7 @@ class Diagnosis:
             return None
         if not _fits(self._without(worst).tests):
             return None
-        if np.count_nonzero(_too_large(self.tests.noise, _SENSOR_NOISE_RATIO)) > 1:
+        if np.count_nonzero(too_large(self.tests.noise, _SENSOR_NOISE_RATIO)) > 1:
             return None  # one sensor's fault cannot reach another's residual
         blame, names = _blame(self.tests), self.model.sensors
         rivals = [repr(names[i]) for i in others if blame[i] > blame[worst] - _AS_LIKELY]
@@ -204,14 +204,14 @@ class Diagnosis:
             if offset >= drift:
                 return f"it reads about {abs(size):.3g} K too {'high' if size > 0 else 'low'}"
             return f"it drifts by about {size:+.2g} K over the record"
-        if _too_large(tests.noise, _SENSOR_NOISE_RATIO)[index]:
+        if too_large(tests.noise, _SENSOR_NOISE_RATIO)[index]:
             return f"its residuals are {tests.noise.ratio[index]:.3g} times its stated noise"
         ratio = tests.sensor_signal.ratio[index]
         return f"it departs {ratio:.3g} times further than expected from what the others predict"
 
     def _general(self) -> str:
         tests, present, sentences = self.tests, self._present, []
-        if _too_large(tests.noise.sum(), _NOISE_RATIO):
+        if too_large(tests.noise.sum(), _NOISE_RATIO):
             sentences.append(
                 f"The residuals are {tests.noise.sum().ratio:.3g} times the stated noise: "
                 "noise_std may be too small, or a material, boundary condition or time wrong."

@@ -12,7 +12,7 @@ import numpy as np
 from goalbayes.config import Config, dump_config
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.experiment.case import Case, load_case
-from goalbayes.experiment.diagnosis import wrong_unit
+from goalbayes.experiment.diagnosis import CHANCE, too_large, wrong_unit
 from goalbayes.experiment.job import ConfigSource, Out, open_job
 from goalbayes.experiment.offline import compress_case
 from goalbayes.experiment.resolution import judge_resolution
@@ -30,8 +30,6 @@ _ROUNDS = 3
 _STILL_ACCURATE = 10.0  # the change of scale up to which a compression needs no renewal
 _LEAST_NOISE = 1e-6  # K
 _LEAST_NOISE_SHARE = 1e-5  # of the readings' RMS distance from the prior's prediction
-# A misfit must be both beyond chance and large enough to matter.
-_CHANCE = 1e-5
 _SENSOR_RATIO = 1.3
 _CORRELATION = 0.2
 
@@ -210,7 +208,7 @@ class _Likelihood:
         except ConvergenceError as error:
             return [f"The fitted config will not run. {error}"]
         causes = []
-        odd = (tests.p_value < _CHANCE / len(self._names)) & (tests.ratio > _SENSOR_RATIO)
+        odd = too_large(tests, _SENSOR_RATIO)
         if odd.any():
             worst = int(np.argmax(tests.ratio * odd))
             causes.append(
@@ -219,7 +217,7 @@ class _Likelihood:
                 "or list it under sensors.validate."
             )
         correlation, p_value = serial_correlation(observation, whitened)
-        if p_value < _CHANCE and correlation > _CORRELATION:
+        if p_value < CHANCE and correlation > _CORRELATION:
             causes.append(
                 f"Each residual resembles the one before (correlation {correlation:.2g}), which "
                 "noise would not. A material, boundary condition or time may be wrong, or the "

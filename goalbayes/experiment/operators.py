@@ -21,9 +21,7 @@ def heat_problem(config: ConfigSource, *, overrides: Sequence[str] = ()) -> Line
         noise = np.tile(np.where(sensors.used, sensors.noise, np.inf), (len(case.inputs.times), 1))
         if readings is not None:
             noise[np.isnan(readings)] = np.inf
-        whole = case.problem(sensors.noise)
-        problem = LinearProblem(whole.forward, whole.prior_sqrt, noise.ravel(), whole.goal)
-        problem.goal_prior_mean, problem.row_space = whole.goal_prior_mean, whole.row_space
+        problem = case.problem(noise)
         forced = case.sweeps.forced_readings(case.sensors)
         problem.data_prior_mean = job.config.prior.mean + forced.ravel()
         return problem
