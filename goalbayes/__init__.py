@@ -13,50 +13,50 @@ from goalbayes.errors import InputError as InputError
 from goalbayes.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from goalbayes.experiment.check import check as check
-    from goalbayes.experiment.fit import fit as fit
-    from goalbayes.experiment.model import Model as Model
-    from goalbayes.experiment.model import load_model as load_model
-    from goalbayes.experiment.operators import heat_problem as heat_problem
-    from goalbayes.experiment.place import place as place
-    from goalbayes.experiment.result import Result as Result
-    from goalbayes.experiment.run import build as build
-    from goalbayes.experiment.run import run as run
-    from goalbayes.experiment.simulate import simulate as simulate
-    from goalbayes.experiment.study import study as study
-    from goalbayes.heat.pieces import matern_prior as matern_prior
-    from goalbayes.heat.pieces import point_values as point_values
-    from goalbayes.heat.pieces import region_mean as region_mean
-    from goalbayes.heat.pieces import region_values as region_values
+    from goalbayes.commands.check import check as check
+    from goalbayes.commands.fit import fit as fit
+    from goalbayes.commands.heat_problem import heat_problem as heat_problem
+    from goalbayes.commands.place import place as place
+    from goalbayes.commands.run import build as build
+    from goalbayes.commands.run import run as run
+    from goalbayes.commands.simulate import simulate as simulate
+    from goalbayes.commands.study import study as study
+    from goalbayes.heat.user_spaces import matern_prior as matern_prior
+    from goalbayes.heat.user_spaces import point_values as point_values
+    from goalbayes.heat.user_spaces import region_mean as region_mean
+    from goalbayes.heat.user_spaces import region_values as region_values
     from goalbayes.inference.parameter import parameter_update as parameter_update
     from goalbayes.inference.posterior import Posterior as Posterior
     from goalbayes.inference.posterior import solve as solve
     from goalbayes.inference.problem import LinearProblem as LinearProblem
     from goalbayes.inference.reduced_model import reduced_model as reduced_model
+    from goalbayes.online.model import Model as Model
+    from goalbayes.online.model import load_model as load_model
+    from goalbayes.online.result import Result as Result
 
 _WITHOUT_STACK = {
     "LinearProblem": "inference.problem",
-    "Model": "experiment.model",
+    "Model": "online.model",
     "Posterior": "inference.posterior",
-    "Result": "experiment.result",
-    "load_model": "experiment.model",
+    "Result": "online.result",
+    "load_model": "online.model",
     "parameter_update": "inference.parameter",
     "reduced_model": "inference.reduced_model",
     "solve": "inference.posterior",
 }
 _WITH_STACK = {
-    "build": "experiment.run",
-    "check": "experiment.check",
-    "fit": "experiment.fit",
-    "heat_problem": "experiment.operators",
-    "matern_prior": "heat.pieces",
-    "place": "experiment.place",
-    "point_values": "heat.pieces",
-    "region_mean": "heat.pieces",
-    "region_values": "heat.pieces",
-    "run": "experiment.run",
-    "simulate": "experiment.simulate",
-    "study": "experiment.study",
+    "build": "commands.run",
+    "check": "commands.check",
+    "fit": "commands.fit",
+    "heat_problem": "commands.heat_problem",
+    "matern_prior": "heat.user_spaces",
+    "place": "commands.place",
+    "point_values": "heat.user_spaces",
+    "region_mean": "heat.user_spaces",
+    "region_values": "heat.user_spaces",
+    "run": "commands.run",
+    "simulate": "commands.simulate",
+    "study": "commands.study",
 }
 
 

@@ -128,7 +128,7 @@ def infer(
     """The online stage: new readings through a saved model. Needs no FEniCSx, PETSc or MPI."""
 
     def work() -> None:
-        from goalbayes.experiment.infer import infer_files
+        from goalbayes.commands.infer import infer_files
 
         failures = []
         for file, outcome in infer_files(model, readings, out, overrides or ()):
@@ -237,7 +237,7 @@ def init(
     """Write a starter config that runs as it is."""
 
     def work() -> None:
-        from goalbayes.experiment.starter import write_starter
+        from goalbayes.commands.starter import write_starter
 
         terminal.show_starter(write_starter(folder))
 

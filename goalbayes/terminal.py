@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from goalbayes.launch import show
 
 if TYPE_CHECKING:
-    from goalbayes.experiment.result import Result
-    from goalbayes.linalg.comm import Array
+    from goalbayes.arrays import Array
+    from goalbayes.online.result import Result
 
 _log = logging.getLogger(__name__)
 

@@ -30,10 +30,10 @@ from pathlib import Path
 from typing import Any
 
 from goalbayes import GoalbayesError, InputError, __version__
+from goalbayes.case.inputs import input_files
 from goalbayes.config import dump_config, load_config
 from goalbayes.config.limits import MAX_BYTES
 from goalbayes.config.parsing import parse_yaml
-from goalbayes.experiment.inputs import input_files
 from goalbayes.io.atomic import write_atomically
 from goalbayes.io.tables import write_table
 from goalbayes.launch import guarded, set_up_logging

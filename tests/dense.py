@@ -9,8 +9,8 @@ from cases import write_readings
 from mpi4py import MPI
 
 import goalbayes
+from goalbayes.case.meshing import make_domain
 from goalbayes.config import load_config
-from goalbayes.experiment.case import make_domain
 
 
 def _measure(corners):

@@ -5,12 +5,14 @@ import ast
 import pytest
 from launching import ROOT, run_python
 
-BASE = {"defaults", "errors", "text", "version", "stack"}
+BASE = {"arrays", "defaults", "errors", "text", "version", "stack"}
 ALLOWED = {
     "linalg": BASE,
     **{name: BASE | {"linalg"} for name in ("inference", "heat", "config", "io", "report")},
-    "experiment": BASE | {"linalg", "inference", "heat", "config", "io", "report"},
+    "online": BASE | {"linalg", "inference", "io"},
 }
+ALLOWED["case"] = ALLOWED["online"] | {"online", "heat", "config", "report"}
+ALLOWED["commands"] = ALLOWED["case"] | {"case"}
 
 
 def imported_parts(path):
@@ -38,7 +40,7 @@ def test_a_package_imports_only_from_below(package):
 
 def test_the_library_on_arrays_and_the_online_stage_load_no_stack():
     code = """
-import sys, numpy, goalbayes, goalbayes.cli, goalbayes.experiment.infer
+import sys, numpy, goalbayes, goalbayes.cli, goalbayes.commands.infer
 eye = numpy.eye(3)
 goalbayes.solve(goalbayes.LinearProblem(forward=eye, prior_sqrt=eye, noise_std=1, goal=eye)).std()
 print(sorted({"mpi4py", "petsc4py", "slepc4py", "dolfinx", "matplotlib"} & set(sys.modules)))

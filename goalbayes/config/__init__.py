@@ -1,17 +1,15 @@
 """The config: its schema, loading, overrides and writing."""
 
+from goalbayes.config.inference import Goal, Grid, Prior, Sensors, Solver
 from goalbayes.config.loading import LoadedConfig, load_config, load_table_keys
+from goalbayes.config.mesh import FileMesh, Layer, LayeredMesh
 from goalbayes.config.physics import (
     Boundary,
     Box,
     Convection,
-    FileMesh,
-    Layer,
-    LayeredMesh,
     Material,
     Time,
 )
-from goalbayes.config.question import Goal, Grid, Prior, Sensors, Solver
 from goalbayes.config.schema import Config
 from goalbayes.config.tables import Data, FileSeries, InlineSeries, Synthetic, TableKeys, TimeValue
 from goalbayes.config.writing import dump_config, json_schema, starter_config

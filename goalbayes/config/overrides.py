@@ -4,9 +4,9 @@ import logging
 import re
 from pathlib import Path
 
+from goalbayes.config.inference import Goal, Prior, Sensors
 from goalbayes.config.limits import MAX_DEPTH
 from goalbayes.config.parsing import parse_yaml
-from goalbayes.config.question import Goal, Prior, Sensors
 from goalbayes.config.tables import ReadingKeys
 from goalbayes.config.tree import TOO_DEEP, LocatedError, Node, dotted, error_at
 from goalbayes.config.values import listed

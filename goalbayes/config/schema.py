@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from goalbayes.config.physics import AXES, Boundary, LayeredMesh, Material, Mesh, Time, require_few
-from goalbayes.config.question import Goal, Prior, Sensors, Solver
+from goalbayes.config.inference import Goal, Prior, Sensors, Solver
+from goalbayes.config.mesh import LayeredMesh, Mesh
+from goalbayes.config.physics import AXES, Boundary, Material, Time, require_few
 from goalbayes.config.section import Section, require_known
 from goalbayes.config.tables import Data, InlineSeries
 from goalbayes.config.values import Name, listed

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.clipping import Box, Within
 from goalbayes.heat.forms import add_to_owners
 from goalbayes.heat.mesh.domain import Domain, Names
 from goalbayes.heat.mesh.simplices import measures
-from goalbayes.linalg.comm import Array, Indices, total
+from goalbayes.linalg.comm import total
 
 
 def mass_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> csr_array:

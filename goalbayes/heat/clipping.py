@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError, Key
-from goalbayes.linalg.comm import Array, Indices
 
 type Within = Mapping[str, Sequence[float] | None]  # such as {"x": (low, high)}
 

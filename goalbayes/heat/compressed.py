@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.heat.expansion import Evolution, Expansion
 from goalbayes.linalg.bases import tall_qr
 from goalbayes.linalg.channels import ChannelMatrix
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.compression import Compression, Memo, step_name
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import Operator, unit_vectors

@@ -12,12 +12,13 @@ from functools import partial
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import ConvergenceError
 from goalbayes.heat import modes
 from goalbayes.heat.system import HeatSystem
 from goalbayes.heat.timing import Instants
 from goalbayes.linalg import chebyshev
-from goalbayes.linalg.comm import Array, Indices, gather_all
+from goalbayes.linalg.comm import gather_all
 from goalbayes.linalg.operators import Operator
 
 _log = logging.getLogger(__name__)

@@ -18,8 +18,9 @@ import ufl
 from dolfinx import cpp, fem, la
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.linalg.build_cache import cached_library
-from goalbayes.linalg.comm import Array, Comm, collective
+from goalbayes.linalg.comm import Comm, collective
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.timing import Scheme
-from goalbayes.linalg.comm import Array, Indices
 
 
 def _one_step(scheme: Scheme, rates: Array, start: float, loaded: float | None = None) -> Array:

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import Key
-from goalbayes.linalg.comm import Array
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.mesh.simplices import format_box, format_point
-from goalbayes.linalg.comm import Array, gather_all
+from goalbayes.linalg.comm import gather_all
 
 _ROUNDING = 1e-11  # a smaller weight means that the point is on the opposite facet
 _OTHERS_LISTED = 5

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.heat import assembly
 from goalbayes.heat.mesh import Domain
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.markov import MarkovRoot
 from goalbayes.linalg.solvers import Solvers
 from goalbayes.linalg.sparse import diagonal_matrix

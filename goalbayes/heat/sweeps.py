@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.heat.system import HeatSystem
 from goalbayes.heat.timing import Instants
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator
 from goalbayes.linalg.solvers import Solver

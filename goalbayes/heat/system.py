@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.heat import assembly
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Condition, Material, Signal
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action
 from goalbayes.linalg.solvers import Solver, Solvers

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 
 # The fractions of a step at which the stages stand. The first is also the implicit weight γ.
 _STAGES = {"backward-euler": (1.0,), "sdirk2": (1 - np.sqrt(0.5), 1.0)}

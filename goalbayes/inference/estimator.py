@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.inference.nonlinear import Distribution
 from goalbayes.inference.observation import Observation
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.linalg.channels import ChannelMatrix
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import chunks
 
 _SAMPLE_ENTRIES = 4_000_000  # of all automatic samples together, which keeps sampling near 0.1 s

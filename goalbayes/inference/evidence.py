@@ -13,8 +13,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr
 
+from goalbayes.arrays import Array
 from goalbayes.inference.observation import Observation
-from goalbayes.linalg.comm import Array
 
 _DROP = 1.9207  # half the 95% point of chi-square with one degree of freedom
 _ROUNDING = 1e-15  # of the largest eigenvalue

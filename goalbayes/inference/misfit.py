@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.special
 
+from goalbayes.arrays import Array
 from goalbayes.inference.observation import Observation
-from goalbayes.linalg.comm import Array
 
 
 @dataclass(frozen=True)

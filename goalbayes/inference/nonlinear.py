@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.linalg.adapters import real_array
-from goalbayes.linalg.comm import Array
 
 _LEAST_SAMPLES = 10  # that must carry a moment, so that it is known to about 30%
 

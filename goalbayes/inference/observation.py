@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.channels import ChannelMatrix
-from goalbayes.linalg.comm import Array
 
 # Rounding errors in B reach the answer multiplied by the condition number of the scaled B.
 _LARGEST_CONDITION = 1e12

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.arguments import fraction, truncation
 from goalbayes.inference.posterior import ACCURACY, downdated
@@ -12,7 +13,6 @@ from goalbayes.inference.problem import LinearProblem
 from goalbayes.inference.reduction import Reduction, reduce
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.linalg.bases import singular_basis
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.compression import compress_by_sweeps
 from goalbayes.linalg.operators import Operator
 

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.observation import Observation
 from goalbayes.inference.reduction import Reduction
 from goalbayes.inference.spectrum import Spectrum
-from goalbayes.linalg.comm import Array, Comm
+from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action, Operator
 

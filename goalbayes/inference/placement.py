@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 
 _STARTS = 12
 _TIE = 1e-6  # relative; ties go to the first sensor, so that rounding errors decide nothing

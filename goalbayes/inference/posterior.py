@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.inference.arguments import fraction, positive, seed_of, truncation, whole_number
+from goalbayes.inference.exploration import reduce_by_sweeps
 from goalbayes.inference.nonlinear import Distribution, evaluate, hellinger_constant
 from goalbayes.inference.problem import LinearProblem
-from goalbayes.inference.reduction import reduce_by_sweeps
 from goalbayes.inference.update import Update
-from goalbayes.linalg.comm import Array, on_root
+from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.operators import Operator, functionals
 
 if TYPE_CHECKING:

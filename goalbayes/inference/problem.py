@@ -7,9 +7,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.linalg.adapters import Opaque, as_operator, check_adjoint, real_array
-from goalbayes.linalg.comm import Array, Comm, gather_all, size_of
+from goalbayes.linalg.comm import Comm, gather_all, size_of
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, diagonal, gathered, gathering
 from goalbayes.linalg.row_space import RowSpace, equilibration, row_space_of, whitened_goal

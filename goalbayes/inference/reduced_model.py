@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.inference.problem import LinearProblem
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.operators import Operator
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.inference.pencil import solve_pencil
 from goalbayes.inference.reduction import Reduction
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import Operator, squared_row_norms
 

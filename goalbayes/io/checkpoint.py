@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import GoalbayesError
 from goalbayes.io.atomic import write_atomically
-from goalbayes.linalg.comm import Array, Comm, collective, gather_all, rank_of
+from goalbayes.linalg.comm import Comm, collective, gather_all, rank_of
 
 _log = logging.getLogger(__name__)
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.linalg.comm import Array, gather_all, total
+from goalbayes.linalg.comm import gather_all, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action, Operator, functionals
 

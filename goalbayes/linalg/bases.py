@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from goalbayes.linalg.comm import Array, gather_all, rank_of
+from goalbayes.arrays import Array
+from goalbayes.linalg.comm import gather_all, rank_of
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action
 

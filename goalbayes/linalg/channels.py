@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 
 
 @dataclass(frozen=True)

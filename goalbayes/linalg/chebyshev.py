@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.operators import Action
 
 MOST_NODES = 4096

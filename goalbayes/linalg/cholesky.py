@@ -13,8 +13,9 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array, collective, gather_all, total
+from goalbayes.linalg.comm import collective, gather_all, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.native import fronts_library
 

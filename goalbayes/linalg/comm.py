@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from goalbayes.arrays import Array
 
 type Comm = Any  # an mpi4py communicator, or None for a process on its own
-type Array = NDArray[np.float64]
-type Indices = NDArray[np.integer]
 
 
 def rank_of(comm: Comm) -> int:

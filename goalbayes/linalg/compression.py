@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.linalg.bases import new_directions, outside
 from goalbayes.linalg.channels import ChannelMatrix
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.operators import Operator, unit_vectors
 

@@ -8,8 +8,9 @@ from mpi4py import MPI  # noqa: F401 (it must be loaded before PETSc)
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array, Comm
+from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.operators import Operator
 from goalbayes.linalg.shells import as_shell, reason_name, solver_failures, spread_evenly
 

@@ -7,7 +7,8 @@ import scipy.sparse
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from goalbayes.linalg.comm import Array, Comm
+from goalbayes.arrays import Array
+from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.layout import Layout
 
 

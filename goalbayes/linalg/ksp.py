@@ -5,8 +5,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.shells import by_vectors, reason_name, solver_failures
 

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array, Comm, Indices, gather_all, rank_of, size_of, total
+from goalbayes.arrays import Array, Indices
+from goalbayes.linalg.comm import Comm, gather_all, rank_of, size_of, total
 
 BLOCK = 32  # vectors per sparse solve: wider blocks are no faster and take more memory
 _RANDOM_CHUNK = 4096

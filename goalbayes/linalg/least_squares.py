@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array
 from goalbayes.linalg.operators import Operator
 
 

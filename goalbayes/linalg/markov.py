@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles
-from goalbayes.linalg.comm import Array, total
+from goalbayes.linalg.comm import total
 from goalbayes.linalg.layout import BLOCK, Layout
 from goalbayes.linalg.operators import Operator, Selection, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split

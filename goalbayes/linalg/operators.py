@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array, Indices, total
+from goalbayes.arrays import Array, Indices
+from goalbayes.linalg.comm import total
 from goalbayes.linalg.layout import Layout, chunks
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles, singular_basis
-from goalbayes.linalg.comm import Array, total
+from goalbayes.linalg.comm import total
 from goalbayes.linalg.layout import BLOCK, chunks
 from goalbayes.linalg.least_squares import least_squares
 from goalbayes.linalg.operators import Action, Operator, diagonal, functionals, unit_vectors

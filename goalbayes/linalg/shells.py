@@ -8,8 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Array, Comm
+from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, gathering
 

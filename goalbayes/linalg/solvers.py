@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from goalbayes.arrays import Array
 from goalbayes.linalg.cholesky import Cholesky, Dissection
-from goalbayes.linalg.comm import Array, size_of, total
+from goalbayes.linalg.comm import size_of, total
 from goalbayes.linalg.groups import Groups
 from goalbayes.linalg.ksp import KrylovSolver, has_options
 from goalbayes.linalg.layout import BLOCK, Layout, chunks

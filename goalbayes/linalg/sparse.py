@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from goalbayes.linalg.comm import Array, size_of
+from goalbayes.arrays import Array
+from goalbayes.linalg.comm import size_of
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action, Operator
 

@@ -5,7 +5,7 @@ Each writer imports its figures inside `plotting`, which keeps matplotlib's star
 
 from pathlib import Path
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import (
     Boundary,
     Goal,

@@ -8,12 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from goalbayes.linalg.comm import Array, Indices
-
-type Mask = NDArray[np.bool_]
+from goalbayes.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Mask, Sensors
 from goalbayes.report.sheet import Bitmap, Entry, Pixels, Sheet, limits
 from goalbayes.report.style import INK, ORANGE

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Mask, Mesh, Setup
 from goalbayes.report.drawing import (
     BAR_ROOM,

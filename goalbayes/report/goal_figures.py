@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import RunContent, Setup
 from goalbayes.report.drawing import Scale
 from goalbayes.report.fields import SERIES_COLOURS, Fields

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import StudyContent
 from goalbayes.report.drawing import Style
 from goalbayes.report.sheet import Chart, Sheet, decades, logarithm, whole_numbers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Mask
 
 

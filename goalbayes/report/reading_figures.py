@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Readings, Setup
 from goalbayes.report.drawing import BAR_ROOM, Scale, Style, legend_mark, thinned
 from goalbayes.report.goal_figures import temperature_label

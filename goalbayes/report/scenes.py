@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Mask, Setup
 from goalbayes.report.drawing import INSETS, Style, draw_marks, draw_view, size_of
 from goalbayes.report.fields import cells_within, upright_axis

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import Boundary, Mask, Setup
 from goalbayes.report.drawing import legend_mark, mark_style, sensor_groups
 from goalbayes.report.scenes import (

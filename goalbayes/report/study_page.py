@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import StudyContent
 from goalbayes.report.drawing import Scale
 from goalbayes.report.fields import Fields

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array, Indices
+from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import Mask
 from goalbayes.report.raster import barycentric, rasterise
 from goalbayes.report.tetrahedra import cut

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goalbayes.linalg.comm import Array
+from goalbayes.arrays import Array
 from goalbayes.report.content import Setup
 
 AXES = "xyz"

@@ -13,8 +13,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from goalbayes.case.case import load_case
 from goalbayes.config import load_config
-from goalbayes.experiment.case import load_case
 
 PETSC_SOLVERS = [
     ("cholesky", "petsc", "nd"),

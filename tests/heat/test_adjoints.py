@@ -5,8 +5,8 @@ from cases import slab
 from launching import run_python
 from mpi4py import MPI
 
+from goalbayes.case.case import load_case
 from goalbayes.config import load_config
-from goalbayes.experiment.case import load_case
 from goalbayes.linalg.shells import as_shell, wrap_petsc
 
 FIXED = [{"where": "cpu.left", "temperature": 300.0}, *slab()["boundaries"]]

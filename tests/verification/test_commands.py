@@ -10,7 +10,7 @@ from dense import DenseModel
 from launching import run_goalbayes
 
 import goalbayes
-from goalbayes.experiment.starter import write_starter
+from goalbayes.commands.starter import write_starter
 
 
 def test_simulated_readings_go_back_into_run(tmp_path):

@@ -92,8 +92,8 @@ import sys
 from mpi4py import MPI
 import numpy as np
 from goalbayes.config import load_config
-from goalbayes.experiment.case import load_case
-from goalbayes.experiment.synthetic import readings_of
+from goalbayes.case.case import load_case
+from goalbayes.case.synthetic import readings_of
 for path in sys.argv[1:]:
     case = load_case(load_config(path).config, MPI.COMM_WORLD, need_readings=True)
     truth = readings_of(case)[1]

@@ -11,9 +11,9 @@ from dense import DenseModel
 from launching import ROOT, run_goalbayes
 
 import goalbayes
+from goalbayes.case.case import load_case
+from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config, starter_config
-from goalbayes.experiment.case import load_case
-from goalbayes.experiment.synthetic import synthesise
 from goalbayes.inference.misfit import misfit
 from goalbayes.stack import world
 

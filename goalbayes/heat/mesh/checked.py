@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.search import CellSearch, nearby_order
 from goalbayes.heat.mesh.simplices import CELL_NAMES, edge_lengths, format_point, number_rows
 from goalbayes.heat.mesh.stored import UNTAGGED, Elements, StoredMesh, damaged
-from goalbayes.linalg.comm import Array, Indices
 
 _FLAT = 1e-11  # a cell's height over its longest edge, at which it has no volume
 _TOUCHING = 1e-4  # a gap below this fraction of the cell's height is no gap

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.clipping import Box, Within
 from goalbayes.heat.forms import Assembler, add_to_owners
 from goalbayes.heat.mesh.search import CellSearch
 from goalbayes.heat.mesh.share import Share, Space, share_of, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
-from goalbayes.linalg.comm import Array, Comm, Indices, gather_all, total
+from goalbayes.linalg.comm import Comm, gather_all, total
 
 type Name = str | int
 type Names = Name | Iterable[Name]
-type Mask = NDArray[np.bool_]
 
 _CELLS_AT_ONCE = 2**14
 _NAMES_LISTED = 40

@@ -6,11 +6,12 @@ from math import factorial, prod
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.domain import Domain
 from goalbayes.heat.mesh.share import Share, require_room
 from goalbayes.heat.mesh.simplices import cut_grid
-from goalbayes.linalg.comm import Array, Comm, Indices, collective
+from goalbayes.linalg.comm import Comm, collective
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 

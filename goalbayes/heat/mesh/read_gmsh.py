@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.stored import (
     UNTAGGED,
@@ -22,7 +23,6 @@ from goalbayes.heat.mesh.stored import (
     like_records,
     unsupported,
 )
-from goalbayes.linalg.comm import Array, Indices
 
 log = logging.getLogger(__name__)
 

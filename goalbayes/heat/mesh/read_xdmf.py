@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.stored import (
     UNTAGGED,
@@ -18,7 +19,6 @@ from goalbayes.heat.mesh.stored import (
     like_records,
     unsupported,
 )
-from goalbayes.linalg.comm import Array, Indices
 
 _VERTICES = {"polyvertex": 1, "polyline": 2, "triangle": 3, "tetrahedron": 4}
 _MIXED_VERTICES = {1: 1, 2: 2, 4: 3, 6: 4}  # by the code that starts a record

@@ -11,10 +11,10 @@ from math import comb
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.checked import CheckedMesh
 from goalbayes.heat.mesh.share import Share
 from goalbayes.heat.mesh.simplices import cut_grid, number_rows
-from goalbayes.linalg.comm import Array, Indices
 
 # The order of a tetrahedron's vertices decides along which diagonal its inside is cut.
 _TETRAHEDRON_ORDERS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 1, 3, 2))

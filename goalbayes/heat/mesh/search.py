@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.simplices import barycentric
-from goalbayes.linalg.comm import Array, Indices
 
 TOLERANCE = 1e-6  # how far a point may lie outside a cell, as a fraction of the cell's height
 _BRANCHES = 16

@@ -11,10 +11,11 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem, mesh
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.search import nearby_order
 from goalbayes.heat.mesh.simplices import CELL_NAMES
-from goalbayes.linalg.comm import Array, Comm, Indices
+from goalbayes.linalg.comm import Comm
 
 type Space = Any  # dolfinx.fem.FunctionSpace
 

@@ -5,8 +5,8 @@ from math import factorial
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.heat.clipping import AXES
-from goalbayes.linalg.comm import Array, Indices
 
 CELL_NAMES = ("point", "interval", "triangle", "tetrahedron")
 

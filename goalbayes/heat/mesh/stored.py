@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
-from goalbayes.linalg.comm import Array, Indices
 
 UNTAGGED = np.iinfo(np.int64).min
 _RECORDS_AT_ONCE = 1024

@@ -1,0 +1,1 @@
+"""A config made concrete: its mesh, unknowns, sensors and goals, as operators."""

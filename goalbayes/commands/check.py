@@ -1,0 +1,52 @@
+"""`goalbayes check`: everything that can be found wrong without solving."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goalbayes.case.case import load_case
+from goalbayes.case.pictures import gather_setup
+from goalbayes.case.resolution import judge_resolution
+from goalbayes.commands.job import ConfigSource, Out, open_job
+
+
+def check(
+    config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Validate the config against its mesh and files, and draw `setup.png`. Returns the facts."""
+    with open_job("check", ("setup.png",), config, out, overrides) as job:
+        has_file = job.config.data is not None and job.config.data.file is not None
+        case = load_case(job.config, job.comm, need_readings=has_file)
+        domain, inputs, sensors = case.domain, case.inputs, case.sensors
+        present = np.broadcast_to(inputs.sensors.used, (len(inputs.times), sensors.rows.size))
+        if inputs.readings is not None:
+            present = present & ~np.isnan(inputs.readings)
+        found = {
+            "sizes": {
+                "parameters": case.system.layout.size,
+                "observations": int(present.sum()),
+                "goal": case.goal.rows.size,
+            },
+            "dimension": domain.dimension,
+            "bounds": domain.bounds.tolist(),
+            "regions": list(domain.regions),
+            "boundaries": list(domain.boundaries),
+            "sensors": list(inputs.sensors.names),
+            "times": inputs.times,
+            "prior_std": case.prior.std,
+            "ranks": job.comm.size,
+            "memory_bytes": case.plan.needed_bytes,
+            "available_bytes": case.plan.available_bytes,
+            "warnings": [*inputs.warnings, *judge_resolution(case)[0]],
+        }
+        setup = gather_setup(case, job.loaded.name)
+
+        def write(folder: Path) -> None:
+            from goalbayes.report import write_setup_figure
+
+            write_setup_figure(folder / "setup.png", setup)  # type: ignore[arg-type]
+
+        job.publish(write, "setup.png")
+        return found

@@ -1,0 +1,173 @@
+"""`goalbayes study`: the paper's comparisons, for any config of moderate size."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.case.case import Case, load_case
+from goalbayes.case.offline import Offline, solve_offline
+from goalbayes.case.pictures import gather_setup
+from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.synthetic import readings_of, synthesise
+from goalbayes.commands.job import ConfigSource, Out, open_job
+from goalbayes.errors import InputError
+from goalbayes.inference.estimator import symmetric_root
+from goalbayes.inference.parameter import ParameterUpdate
+from goalbayes.inference.update import Update
+from goalbayes.io.documents import versioned, write_json
+from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.compression import no_memo
+from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.operators import gathering, squared_row_norms
+from goalbayes.online.diagnosis import Diagnosis, weak_data
+from goalbayes.online.model import Model, Settings
+from goalbayes.report import content
+
+_log = logging.getLogger(__name__)
+
+_MOST_GOAL_ENTRIES = 2000
+_MOST_NODES = 100_000
+_SAMPLES = 1_000_000
+_PARAMETER_DIRECTIONS = (1, 6, 10)
+_GOAL_DIRECTIONS = (1, 3, 5)
+
+
+def study(
+    config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Compare the optimal, the naive and the parameter-space update. Returns `study.json`."""
+    with open_job("study", ("study.json", "figures", "report.html"), config, out, overrides) as job:
+        solver, has_data = job.config.solver, job.config.data is not None
+        case = load_case(job.config, job.comm, need_readings=has_data)
+        _require_moderate(case)
+        truth = None if has_data else synthesise(case, solver.seed, 1)
+        readings, truth = (truth.readings, truth) if truth else readings_of(case)
+        offline = solve_offline(case, strict=True)
+        update = offline.update(readings)
+        rank, spectrum, whitened = (
+            offline.rank(update),
+            update.spectrum,
+            offline.whiten(readings).ravel(),
+        )
+
+        _log.info("Comparing with the parameter-space update")
+        present, shown = update.observation.present, max(_PARAMETER_DIRECTIONS)
+        parameter = ParameterUpdate(offline.reduction, case.prior_sqrt, shown, 0.0, present)
+        naive = parameter.goal_rao_distances()
+        fields = {
+            "variance_reduction": _variance_reduction(case, update),
+            "parameter": parameter.directions()[case.layout.rows],
+            "goal": case.prior_sqrt(update.white_directions(max(_GOAL_DIRECTIONS))),
+            **({"truth": truth.field} if truth else {}),
+        }
+        whole: dict[str, Any] = {name: case.domain.gather_nodal(v) for name, v in fields.items()}
+        root = update.root(update.full_rank)
+        covariance = (root @ root.T)(np.eye(root.rows.size))
+        prior_std = np.sqrt(update.variances(0))
+        warnings = [*case.inputs.warnings, *judge_resolution(case)[0]]
+        warnings += weak_data(spectrum.information_gain, prior_std, case.inputs.sensors.noise)
+        if truth is None:
+            warnings += _misfit(offline, readings)
+        setup = gather_setup(case, job.loaded.name)
+        length = max(len(naive), len(spectrum.rao_distances))
+        curves = {
+            name: np.pad(values, (0, length - len(values)))
+            for name, values in (
+                ("optimal", spectrum.rao_distances),
+                ("naive", naive),
+                ("parameter", parameter.rao_distances),
+                ("mean_error", spectrum.mean_errors),
+            )
+        }
+        document = {**curves, "rank": rank, "warnings": warnings}
+
+        def write(folder: Path) -> None:
+            from goalbayes.report import write_study_report
+
+            mean, dropped = case.goal_offset + update.shift(whitened), update.factor[:, rank:]
+            _log.info("Sampling the maximum, exact and at rank %d", rank)
+            exact, low_rank = (
+                _maxima(mean, matrix, solver.samples or _SAMPLES, solver.seed, stream)
+                for stream, matrix in enumerate((covariance, covariance + dropped @ dropped.T))
+            )
+            independent = offline.reduction.row_space.dimension
+            snapshots = sorted(
+                {min(r, update.full_rank) for r in (1, rank // 4, rank // 2, rank)} - {0}
+            )
+            page = content.StudyContent(
+                setup=setup,  # type: ignore[arg-type]
+                variance_reduction=whole["variance_reduction"],
+                parameter_directions=_numbered(whole["parameter"], _PARAMETER_DIRECTIONS),
+                goal_directions=_numbered(whole["goal"], _GOAL_DIRECTIONS),
+                optimal=spectrum.rao_distances,
+                naive=naive,
+                parameter=parameter.rao_distances,
+                mean_errors=spectrum.mean_errors,
+                mean_snapshots={r: case.goal_offset + update.shift(whitened, r) for r in snapshots},
+                exact_mean=mean,
+                covariance_spectrum=np.linalg.eigvalsh(covariance)[::-1][:independent],
+                exact_maximum=exact,
+                low_rank_maximum=low_rank,
+                maximum_rank=rank,
+                true_field=whole.get("truth"),
+                warnings=warnings,
+            )
+            write_study_report(folder, page)
+            write_json(folder / "study.json", document)
+
+        job.publish(write, "study.json")
+        return versioned(document)
+
+
+def _require_moderate(case: Case) -> None:
+    nodes, entries = case.domain.node_count, case.goal.rows.size
+    if nodes > _MOST_NODES or entries > _MOST_GOAL_ENTRIES:
+        raise InputError(
+            f"this config is too large for the study's dense comparisons: it has {nodes:,} nodes "
+            f"and {entries:,} goal entries, and the limits are {_MOST_NODES:,} and "
+            f"{_MOST_GOAL_ENTRIES:,}. Use a coarser mesh; `goalbayes run` has no such limit.",
+            ("mesh",),
+        )
+
+
+def _misfit(offline: Offline, readings: Array) -> list[str]:
+    """The figures of the mean and the maximum rest on the readings, so these must fit."""
+    case, estimator = offline.case, offline.estimator(offline.update(), no_memo)
+    goal = tuple(case.goal_names), case.goal_coordinates, case.config.temperature_unit
+    settings = Settings(suspects=judge_resolution(case)[1])
+    model = Model(case.inputs.times, case.inputs.sensors.names, *goal, {}, settings, estimator)
+    return on_root(case.domain.comm, lambda: Diagnosis.of(model, readings).warnings())
+
+
+def _variance_reduction(case: Case, update: Update) -> Array:
+    """1 − posterior variance / prior variance, at this rank's nodes."""
+    root, layout = case.prior_sqrt, case.layout
+    prior = root.variances
+    if prior is None:
+        prior = squared_row_norms(gathering(layout) @ root, np.arange(layout.size))[layout.rows]
+    directions = update.reduction.compression.directions
+    informed = directions @ symmetric_root(
+        update.observation.explained(np.eye(directions.shape[1]))
+    )
+    return np.square(root(informed)).sum(axis=1) / prior
+
+
+def _numbered(directions: Array, numbers: Sequence[int]) -> dict[int, Array]:
+    return {
+        number: directions[:, number - 1] for number in numbers if number <= directions.shape[1]
+    }
+
+
+def _maxima(mean: Array, covariance: Array, count: int, *seed: int) -> Array:
+    """Single precision is ample for a density, and twice as fast."""
+    generator, root = np.random.default_rng(seed), symmetric_root(covariance).astype(np.float32)
+    centred, maxima = (mean - mean.max()).astype(np.float32), np.empty(count)
+    for part in chunks(count, 2**20 // len(mean)):
+        _log.info("Sample %d of %d", part.start, count, extra={"progress": True})
+        white = generator.standard_normal((part.stop - part.start, len(mean)), dtype=np.float32)
+        maxima[part] = (white @ root + centred).max(axis=1)
+    return maxima + mean.max()

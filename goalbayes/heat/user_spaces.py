@@ -1,0 +1,92 @@
+"""Our prior, sensors and goals on a user's own DOLFINx space, as PETSc shell matrices.
+
+The space must be continuous and linear, on intervals, triangles or tetrahedra. Each function is
+collective, and its matrix acts on the owned entries of the space's vectors.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goalbayes import stack
+from goalbayes.arrays import Array
+from goalbayes.errors import InputError
+from goalbayes.heat import assembly
+from goalbayes.heat.mesh import Domain
+from goalbayes.heat.points import point_matrix
+from goalbayes.heat.prior import Matern, PriorMatrices
+from goalbayes.heat.system import node_layout
+from goalbayes.linalg.comm import collective, total
+from goalbayes.linalg.operators import Selection, functionals
+from goalbayes.linalg.shells import as_shell
+from goalbayes.linalg.solvers import Solvers
+from goalbayes.linalg.strategy import choose_strategy
+
+type Marker = Callable[[Array], ArrayLike]
+
+
+def matern_prior(
+    space: Any,
+    correlation_length: float,
+    std: float,
+    boundary: Literal["natural", "robin"] = "natural",
+) -> Any:
+    """The square root S of the Matérn prior whose standard deviation is `std` far from walls."""
+    if not (0 < correlation_length < np.inf and 0 < std < np.inf):
+        raise InputError("correlation_length and std must be positive numbers.")
+    if boundary not in ("natural", "robin"):
+        raise InputError(f"boundary must be 'natural' or 'robin', not {boundary!r}.")
+    domain = Domain.from_space(space)
+    spare = stack.memory_per_rank(domain.comm) / 2
+    strategy = choose_strategy(domain.node_count, domain.dimension, domain.comm.size, spare)
+    pattern = assembly.mass_matrix(domain, None)
+    solvers = Solvers(pattern, domain.coordinates, node_layout(domain), strategy)
+    prior = Matern(domain.dimension, correlation_length, std)
+    return as_shell(PriorMatrices.assemble(domain, boundary == "robin").root(prior, solvers))
+
+
+def point_values(space: Any, points: ArrayLike) -> Any:
+    """The field at `points`, of shape (count, dimension): for sensors, or as a goal."""
+    domain, positions = Domain.from_space(space), np.asarray(points, dtype=float)
+    if positions.ndim != 2 or positions.shape[1] != domain.dimension:
+        raise InputError(
+            f"points has shape {positions.shape}; expected (count, {domain.dimension})."
+        )
+    names = [f"point {index}" for index in range(len(positions))]
+    return as_shell(functionals(point_matrix(domain, positions, names, ()), node_layout(domain)))
+
+
+def region_values(space: Any, marker: Marker) -> tuple[Any, Array]:
+    """The field at the nodes where `marker(x)` holds, x being (3, nodes) as in DOLFINx.
+
+    Returns the goal and the nodes' coordinates, in an order that does not depend on the ranks.
+    """
+    domain = Domain.from_space(space)
+    goal = Selection(_marked(domain, marker), node_layout(domain))
+    return as_shell(goal), goal(domain.coordinates)
+
+
+def region_mean(space: Any, marker: Marker) -> Any:
+    """The average over those nodes, each weighted by the volume around it."""
+    domain = Domain.from_space(space)
+    weights = assembly.volume_load(domain, None) * _marked(domain, marker)
+    return as_shell(
+        functionals(weights[None] / total(domain.comm, weights.sum()), node_layout(domain))
+    )
+
+
+def _marked(domain: Domain, marker: Marker) -> np.ndarray:
+    points = np.pad(domain.coordinates, ((0, 0), (0, 3 - domain.dimension)))
+    with collective(domain.comm):
+        mask = np.asarray(marker(points.T), dtype=bool)
+        if mask.shape not in ((), (len(points),)):
+            raise InputError(
+                f"The marker must give one truth value for each node, but for x of shape "
+                f"{points.T.shape} it gave shape {mask.shape}."
+            )
+    mask = np.broadcast_to(mask, len(points))
+    if not total(domain.comm, mask.sum()):
+        raise InputError("The marker holds at no node of the mesh.")
+    return mask

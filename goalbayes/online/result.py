@@ -1,0 +1,137 @@
+"""The posterior of the goal, as numbers and as the files `goal.csv` and `summary.json`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from goalbayes.arrays import Array, Indices, Mask
+from goalbayes.inference.spectrum import Spectrum
+from goalbayes.io.documents import write_json
+from goalbayes.io.tables import write_table
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class GoalResult:
+    """The exact posterior of one goal or uncertain value, as in `goals/NAME.csv`.
+
+    `mean`, `std`, `prior_std` and `truth` have shape (times, entries), or (entries,) for what is
+    constant in time.
+
+    Attributes:
+        kind: `region`, `mean_of`, `points` or `maximum_of` for a goal; `input`, `field`, `offsets`,
+            `drift` or `material` for an uncertain value.
+        unit: That of the mean, such as `degC`, `W` or `W/m²`.
+        times: In seconds; None for what is constant in time.
+        names: Of the entries; empty for a region or a field.
+        coordinates: Of the entries, (entries, dimension) in metres; no columns if they have none.
+        mean: The posterior mean.
+        std: The posterior standard deviation.
+        prior_std: The standard deviation before the readings.
+        truth: The true values, where the data are synthetic.
+        nodes: The mesh's node numbers of the entries of a region or a field.
+        maximum_samples: Posterior samples of the largest value over all entries and times.
+    """
+
+    kind: str
+    unit: str
+    times: Array | None
+    names: tuple[str, ...]
+    coordinates: Array
+    mean: Array
+    std: Array
+    prior_std: Array
+    truth: Array | None = None
+    nodes: Indices | None = None
+    maximum_samples: Array | None = None
+
+    def __repr__(self) -> str:
+        return f"<GoalResult: {self.kind} of shape {self.mean.shape}, in {self.unit}>"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Predictions:
+    """Each reading beside what the model predicts for it, as in `predictions.csv`.
+
+    The arrays have shape (times, sensors) unless stated.
+
+    Attributes:
+        times: In seconds, (times,).
+        sensors: The sensors' names.
+        held_out: Which sensors are kept out of the inference, (sensors,).
+        noise_std: Each sensor's stated noise, (sensors,).
+        readings: As read, with NaN in the gaps.
+        mean: The prediction of each sensor's readings from the other sensors alone.
+        std: The standard deviation of that prediction's error, the sensor's own errors included.
+        fitted: The model's readings at the posterior mean, from all sensors in use.
+        prior: The model's readings at the prior mean.
+    """
+
+    times: Array
+    sensors: tuple[str, ...]
+    held_out: Mask
+    noise_std: Array
+    readings: Array
+    mean: Array
+    std: Array
+    fitted: Array
+    prior: Array
+
+    def __repr__(self) -> str:
+        return f"<Predictions: {len(self.sensors)} sensors at {len(self.times)} times>"
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The arrays have one entry for each row of `goal.csv`.
+
+    Attributes:
+        summary: As in `summary.json`.
+        mean: The exact posterior mean.
+        mean_low_rank: The mean by the rank-r map.
+        std: The standard deviation of the rank-r posterior.
+        prior_std: That of the prior.
+        coordinates: (p, dimension), for a region or points.
+        names: For points or averages.
+        folder: Where the files are, if any were written.
+        goals: Every goal and uncertain value, by name.
+        predictions: The readings beside their predictions.
+    """
+
+    summary: dict[str, Any]
+    mean: Array
+    mean_low_rank: Array
+    std: Array
+    prior_std: Array
+    coordinates: Array
+    names: tuple[str, ...]
+    folder: Path | None = None
+    goals: dict[str, GoalResult] = field(default_factory=dict)
+    predictions: Predictions | None = None
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.mean)} goal entries, rank {self.summary['rank']}>"
+
+
+def write_result(folder: Path, result: Result) -> None:
+    columns: dict[str, Any] = dict(zip("xyz", result.coordinates.T, strict=False))
+    if result.names:
+        columns = {"name": result.names}
+    for name in ("mean", "mean_low_rank", "std", "prior_std"):
+        columns[name] = getattr(result, name)
+    write_table(folder / "goal.csv", columns)
+    write_json(folder / "summary.json", result.summary)
+
+
+def describe_truncation(spectrum: Spectrum, rank: int) -> dict[str, Any]:
+    return {
+        "rank": rank,
+        "eigenvalues": spectrum.eigenvalues[:rank],
+        "rao_distance": spectrum.rao_distances[rank],
+        "hellinger_distance": spectrum.hellinger_distances[rank],
+        "mean_error": spectrum.mean_errors[rank],
+        "information_gain": spectrum.information_gain,
+    }
+
+
+def describe_range(values: Array) -> dict[str, float]:
+    return {"min": values.min(), "average": values.mean(), "max": values.max()}
