@@ -27,6 +27,7 @@ def file_domain(
     *,
     scale: float = 1.0,
     refine: int = 1,
+    facets: Path | None = None,
     admit: Callable[[int, int], object] | None = None,
 ) -> Domain:
     """`scale` is in metres per unit of the file. `refine` cuts each edge into that many parts.
@@ -43,7 +44,7 @@ def file_domain(
     pieces = names = size = None
     with collective(comm):
         if comm.rank == 0:
-            mesh = read_mesh(Path(path))
+            mesh = read_mesh(Path(path), facets)
             size = refined_size(mesh, refine)[0], (dimension := mesh.points.shape[1])
     if admit:
         admit(*comm.bcast(size))
@@ -64,8 +65,10 @@ def file_domain(
     )
 
 
-def read_mesh(path: Path) -> CheckedMesh:
+def read_mesh(path: Path, facets: Path | None = None) -> CheckedMesh:
     """The readers and checks say what is wrong as the rest of a sentence that starts "PATH"."""
+    if facets is not None:
+        raise InputError(f"{facets} cannot be read: put the facets into the mesh's own file.")
     try:
         if (reader := _READERS.get(path.suffix.lower())) is None:
             raise InputError("is not a .msh or .xdmf file. Mesh the part and save it as one.")
