@@ -1,10 +1,8 @@
 """The tutorial of docs/soil.md, on NOAA's measurements. They are not part of the repository."""
 
-import os
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,16 +13,14 @@ from goalbayes.commands.simulate import simulate
 
 CONFIG = ROOT / "examples" / "soil.yaml"
 TUTORIAL = (ROOT / "docs" / "soil.md").read_text(encoding="utf-8")
-DATA = Path(
-    os.environ.get("GOALBAYES_SOIL_CSV", ROOT.parent / "shared" / "data" / "uscrn_soil.csv")
-)
 
 
 @pytest.fixture
-def config(tmp_path):
-    if not DATA.is_file():
-        pytest.skip("make the table as in docs/soil.md, and set GOALBAYES_SOIL_CSV to its path")
-    shutil.copy(DATA, tmp_path / "soil.csv")
+def config(outside_data, tmp_path):
+    table = outside_data / "uscrn_soil.csv"
+    if not table.is_file():
+        pytest.skip(f"needs {table}: make it as in docs/soil.md")
+    shutil.copy(table, tmp_path / "soil.csv")
     return shutil.copy(CONFIG, tmp_path)
 
 
@@ -40,7 +36,8 @@ def test_the_sensor_that_is_held_out_is_predicted(config):
 
 def test_the_prior_mean_alone_does_worse(config, tmp_path):
     simulate(config, tmp_path / "prior")
-    errors = columns(tmp_path / "prior" / "readings.csv")["soil_20cm"] - columns(DATA)["soil_20cm"]
+    simulated = columns(tmp_path / "prior" / "readings.csv")["soil_20cm"]
+    errors = simulated - columns(tmp_path / "soil.csv")["soil_20cm"]
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(0.62, abs=0.01)
 
 
