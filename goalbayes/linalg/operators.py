@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
     from scipy.sparse.linalg import LinearOperator
 
-    from goalbayes.linalg.row_space import RowSpace
-
 type Action = Callable[[Array], Array]
 
 
@@ -49,10 +47,6 @@ class Operator:
         if self.columns.counts != first.rows.counts:
             return _compose(_compose(self, gathering(self.columns).T), gathered(first))
         return _compose(self, first)
-
-    def known_row_space(self, goal: "Operator") -> "RowSpace | None":
-        """The row space of `goal @ self`, where this operator's structure gives a short cut."""
-        return None
 
     def to_scipy(self) -> "LinearOperator":
         """The same map on whole vectors. Under MPI every rank must apply it, to the same input."""

@@ -3,6 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -72,6 +73,14 @@ class RowSpace(ABC):
         )
 
 
+@runtime_checkable
+class StructuredRoot(Protocol):
+    """A root S whose structure gives a short cut to the row space of some goals."""
+
+    def known_row_space(self, goal: Operator) -> RowSpace | None:
+        """The row space of `goal @ self`, or None if there is no short cut for this goal."""
+
+
 def equilibration(operator: Operator, samples: int = BLOCK) -> Operator:
     """Scales the rows to a length of about 1."""
     squares = np.square(operator(operator.columns.normal(samples, 4))).mean(axis=1)
@@ -93,7 +102,7 @@ def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
 
 def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:
     """The cheapest exact way to project for this goal."""
-    if known := prior_sqrt.known_row_space(goal):
+    if isinstance(prior_sqrt, StructuredRoot) and (known := prior_sqrt.known_row_space(goal)):
         return known
     operator = whitened_goal(goal, prior_sqrt)
     return _explicit_if_small(operator) or LeastSquaresRowSpace(operator)
