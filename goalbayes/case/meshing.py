@@ -15,6 +15,6 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     if isinstance(mesh, FileMesh):
         return file_domain(comm, mesh.file, scale=mesh.scale, refine=refine, admit=admit)
     layers = [Layer(layer.name, layer.height, layer.cells) for layer in mesh.layers]
-    shape = mesh.model_dump(exclude={"layers"}) | {"refine": refine}
+    shape = mesh.model_dump(include={"width", "cells", "depth", "depth_cells"}) | {"refine": refine}
     admit(layered_size(layers, **shape)[0], mesh.dimension)
     return layered_domain(comm, layers, **shape)
