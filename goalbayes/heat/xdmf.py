@@ -1,33 +1,44 @@
 """Fields for ParaView: an .xdmf file, and an .h5 file of the same name that holds the arrays.
 
-Rank 0 writes, with the nodes in the order of their ids. Every function is collective, and a
-failure to write raises the same OSError on every rank.
+Rank 0 writes, but never holds a whole array: it fetches a bounded piece from the ranks, writes it,
+and fetches the next. Nodes are in the order of their ids, and cells in the order of the ranks.
+Every function is collective, and a failure on one rank is raised on all.
 """
 
-import io
-import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
-from goalbayes.heat.mesh import Domain, WholeMesh
-from goalbayes.linalg.comm import collective
+from goalbayes.heat.mesh import Domain
+from goalbayes.heat.xdmf_document import ROWS_AT_ONCE, Document
+from goalbayes.linalg.comm import collective, gather_all
 
-_TOPOLOGIES = {1: "Polyline", 2: "Triangle", 3: "Tetrahedron"}
+type WriteFields = Callable[[float | None, Mapping[str, ArrayLike]], None]
 
 
 def write_fields(
     path: str | PathLike[str], domain: Domain, fields: Mapping[str, ArrayLike]
 ) -> None:
-    """Each field has a value for each owned node. NaN stands for no value."""
-    with _grid_writer(Path(path), domain) as write:
+    """Write the mesh with fields that have no time.
+
+    Args:
+        path: The .xdmf file. It and its .h5 file are replaced.
+        domain: The mesh.
+        fields: By name, a value for each owned node. NaN stands for no value.
+
+    Raises:
+        InputError: A field has the wrong shape, or XDMF cannot refer to a file of this name.
+        OSError: A file cannot be written.
+    """
+    with fields_writer(path, domain) as write:
         write(None, fields)
 
 
@@ -35,169 +46,138 @@ def write_fields(
 def series_writer(
     path: str | PathLike[str], domain: Domain, name: str
 ) -> Iterator[Callable[[float, ArrayLike], None]]:
-    """Gives `write(time, values)`, which adds one instant of the field `name`."""
-    with _grid_writer(Path(path), domain) as write:
+    """Write one field over time. The errors are those of `write_fields`.
+
+    Args:
+        path: The .xdmf file.
+        domain: The mesh.
+        name: The name of the field.
+
+    Yields:
+        `write(time, values)`, which adds an instant with a value for each owned node.
+    """
+    with fields_writer(path, domain) as write:
         yield lambda time, values: write(time, {name: values})
 
 
 @contextmanager
-def _grid_writer(
-    path: Path, domain: Domain
-) -> Iterator[Callable[[float | None, Mapping[str, ArrayLike]], None]]:
-    document: _Document | None = None
+def fields_writer(path: str | PathLike[str], domain: Domain) -> Iterator[WriteFields]:
+    """Write several fields over time. The errors are those of `write_fields`.
 
-    def write(time: float | None, fields: Mapping[str, ArrayLike]) -> None:
-        with collective(domain.comm):
-            arrays = {name: _nodal(domain, name, values) for name, values in fields.items()}
-            if document:
-                document.add_grid(time)
-        for name, values in arrays.items():
-            whole = domain.gather_nodal(values)
-            with collective(domain.comm):
-                if document and whole is not None:
-                    document.add_field(name, whole)
+    The .xdmf file appears only if the `with` block ends without an error.
 
+    Args:
+        path: The .xdmf file.
+        domain: The mesh.
+
+    Yields:
+        `write(time, fields)`, where `fields` gives by name a value for each owned node, with the
+        same names on every rank. Fields whose `time` is None hold at all times: in a file that has
+        instants, each instant shows them, and they are stored once.
+    """
+    writer = _Writer(domain)
     try:
-        mesh = domain.gather()
-        with collective(domain.comm):
-            if mesh is not None:
-                document = _Document(path)
-                document.add_mesh(mesh)
-        del mesh
-        yield write
-        with collective(domain.comm):
-            if document:
-                document.finish()
+        writer.start(Path(path))
+        yield writer.write
+        writer.on_root(Document.finish)
     finally:
-        if document:
-            document.close()
+        writer.close()
 
 
-def _nodal(domain: Domain, name: str, values: ArrayLike) -> NDArray[np.float64]:
-    array = np.asarray(values, dtype=float)
-    if array.shape != domain.node_ids.shape:
-        raise InputError(
-            f"the field {name!r} has shape {array.shape}, but needs one value for each of this "
-            f"rank's {len(domain.node_ids)} nodes."
-        )
-    return array
+class _Writer:
+    """Streams arrays that are split over the ranks into the document on rank 0."""
 
+    def __init__(self, domain: Domain) -> None:
+        self._domain, self._comm = domain, domain.comm
+        self._document: Document | None = None
+        self._nodes_by_id = np.argsort(domain.node_ids)
+        self._sorted_ids = domain.node_ids[self._nodes_by_id]
 
-class _GuardedFile(io.FileIO):
-    """Keeps a failure from HDF5, which cannot close a file after one and may then crash."""
+    def start(self, path: Path) -> None:
+        """Open the files, and write the mesh."""
+        domain, share = self._domain, self._domain.share
+        cell_counts = gather_all(self._comm, len(share.cells))
+        with collective(self._comm):
+            if self._comm.rank == 0:
+                self._document = Document(path, domain.node_count, sum(cell_counts))
+        cell_numbers = sum(cell_counts[: self._comm.rank]) + np.arange(len(share.cells))
+        id_type = np.int32 if domain.node_count < 2**31 else np.int64
 
-    failure: OSError | None = None
+        def cells(run: slice) -> Indices:
+            return share.ids[_positively_oriented(share.points, share.cells[run])].astype(id_type)
 
-    def write(self, content: Any) -> int:
-        rest = memoryview(content).cast("B")
-        length = len(rest)
-        with self._noting_failure():
-            while rest:
-                rest = rest[super().write(rest) :]
-        return length
+        def points(run: slice) -> Array:
+            missing_axes = 3 - domain.dimension
+            return np.pad(domain.coordinates[self._nodes_by_id[run]], [(0, 0), (0, missing_axes)])
 
-    def truncate(self, size: int | None = None) -> int:
-        with self._noting_failure():
-            super().truncate(size)
-        return size or 0
+        def regions(run: slice) -> Indices:
+            return share.cell_regions[run].astype(np.int32)
 
-    def sync(self) -> None:
-        """Network file systems may report a full disk only now."""
-        with self._noting_failure():
-            os.fsync(self.fileno())
-        self.check()
+        put_regions = partial(Document.put_regions, names=domain.regions)
+        self._stream(Document.put_cells, sum(cell_counts), cell_numbers, cells)
+        self._stream(Document.put_points, domain.node_count, self._sorted_ids, points)
+        self._stream(put_regions, sum(cell_counts), cell_numbers, regions)
 
-    def check(self) -> None:
-        if self.failure is not None:
-            raise OSError(self.failure.errno, self.failure.strerror, str(self.name))
-
-    @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self.failure = self.failure or error
-
-
-class _Document:
-    """The two files, on rank 0. The .xdmf is written last, so it never points at missing arrays."""
-
-    def __init__(self, path: Path) -> None:
-        import h5py  # slow to import
-
-        if path.suffix == ".h5" or ":" in path.name:
-            raise InputError(f"{path} must end in .xdmf and have no colon in its name.")
-        self._path, self._arrays_path = path, path.with_suffix(".h5")
-        path.unlink(missing_ok=True)
-        self._file = _GuardedFile(self._arrays_path, "w+")
-        self._arrays = h5py.File(self._file, "w")
-        self._root = Element("Xdmf", Version="3.0")
-        self._parent = self._grid = SubElement(self._root, "Domain")
-        self._mesh: list[Element] = []
-        self._stored = 0
-
-    def add_mesh(self, mesh: WholeMesh) -> None:
-        count, vertices = mesh.cells.shape
-        topology = Element(
-            "Topology",
-            TopologyType=_TOPOLOGIES[vertices - 1],
-            NumberOfElements=str(count),
-            NodesPerElement=str(vertices),
-        )
-        topology.append(self._store("mesh/cells", mesh.cells))
-        geometry = Element("Geometry", GeometryType="XYZ")
-        geometry.append(
-            self._store("mesh/points", np.pad(mesh.points, [(0, 0), (0, 4 - vertices)]))
-        )
-        regions = Element("Attribute", Name="region", AttributeType="Scalar", Center="Cell")
-        regions.append(self._store("mesh/regions", mesh.cell_regions))
-        self._mesh = [topology, geometry, regions]
-
-    def add_grid(self, time: float | None) -> None:
-        if time is not None and self._parent.tag == "Domain":
-            self._parent = SubElement(
-                self._parent,
-                "Grid",
-                Name="series",
-                GridType="Collection",
-                CollectionType="Temporal",
+    def write(self, time: float | None, fields: Mapping[str, ArrayLike]) -> None:
+        """Add fields at one instant, or at all times."""
+        with collective(self._comm):
+            arrays = {name: self._nodal(name, values) for name, values in fields.items()}
+        self.on_root(partial(Document.start_fields, time=time))
+        for name, values in arrays.items():
+            self._stream(
+                partial(Document.put_field, name=name),
+                self._domain.node_count,
+                self._sorted_ids,
+                values[self._nodes_by_id].__getitem__,
             )
-        self._grid = SubElement(self._parent, "Grid", Name="mesh", GridType="Uniform")
-        self._grid.extend(self._mesh)
-        if time is not None:
-            SubElement(self._grid, "Time", Value=repr(float(time)))
 
-    def add_field(self, name: str, values: NDArray[Any]) -> None:
-        field = SubElement(
-            self._grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"
-        )
-        field.append(self._store(f"fields/{self._stored}", values))
-        self._stored += 1
-
-    def finish(self) -> None:
-        if not len(self._parent):
-            self.add_grid(None)
-        self._arrays.close()
-        self._file.sync()
-        indent(self._root)
-        with _GuardedFile(self._path, "w") as file:
-            file.write(tostring(self._root, encoding="utf-8", xml_declaration=True))
-            file.sync()
+    def on_root(self, action: Callable[[Document], None]) -> None:
+        """Act on the document, and share a failure with the other ranks."""
+        with collective(self._comm):
+            if self._document is not None:
+                action(self._document)
 
     def close(self) -> None:
-        self._arrays.close()
-        with suppress(OSError):  # `finish` has reported what matters
-            self._file.close()
+        if self._document is not None:
+            self._document.close()
 
-    def _store(self, name: str, array: NDArray[Any]) -> Element:
-        self._arrays[name] = array
-        self._file.check()
-        item = Element(
-            "DataItem",
-            Dimensions=" ".join(map(str, array.shape)),
-            NumberType="Float" if array.dtype.kind == "f" else "Int",
-            Precision=str(array.itemsize),
-            Format="HDF",
-        )
-        item.text = f"{self._arrays_path.name}:/{name}"
-        return item
+    def _stream(
+        self,
+        put: Callable[[Document, int, NDArray[Any]], None],
+        length: int,
+        row_numbers: Indices,
+        rows: Callable[[slice], NDArray[Any]],
+    ) -> None:
+        """Call `put(document, start, piece)` for each piece of an array of `length` rows.
+
+        This rank has the rows `row_numbers`, which ascend. `rows` gives the values of a run.
+        """
+        for start in range(0, length, ROWS_AT_ONCE):
+            run = slice(*np.searchsorted(row_numbers, [start, start + ROWS_AT_ONCE]))
+            parts = self._comm.gather((row_numbers[run] - start, rows(run)))
+            with collective(self._comm):
+                if self._document is not None and parts is not None:
+                    places, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+                    piece = np.empty_like(values)
+                    piece[places] = values
+                    put(self._document, start, piece)
+
+    def _nodal(self, name: str, values: ArrayLike) -> Array:
+        array = np.asarray(values, dtype=float)
+        if array.shape != self._sorted_ids.shape:
+            raise InputError(
+                f"the field {name!r} has shape {array.shape}, but needs one value for each of this "
+                f"rank's {len(self._sorted_ids)} nodes."
+            )
+        return array
+
+
+def _positively_oriented(points: Array, cells: Indices) -> Indices:
+    """The cells, with two vertices swapped where the signed volume is negative.
+
+    ParaView integrates with signed volumes, whereas our assembly takes cells of either hand.
+    """
+    inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    oriented = cells.copy()
+    oriented[inverted, -1], oriented[inverted, -2] = cells[inverted, -2], cells[inverted, -1]
+    return oriented

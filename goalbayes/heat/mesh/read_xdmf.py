@@ -91,6 +91,7 @@ def _tags(grid: Element, path: Path, count: int) -> Indices:
     if _PHYSICAL in attributes:
         tags = _array(attributes[_PHYSICAL], path).astype(np.int64).reshape(count)
         return np.where(tags == 0, UNTAGGED, tags)
+    attributes = {name: a for name, a in attributes.items() if not name.startswith("region: ")}
     arrays = {name: _array(attribute, path) for name, attribute in attributes.items()}
     whole = {
         name: values
