@@ -1,0 +1,36 @@
+"""Kalman filtering and smoothing of a modal system with autoregressive inputs.
+
+The posterior is exact, and its cost is linear in the length of the record. Three ideas carry it:
+
+- Consecutive readings are taken together as one observation (`blocks`), so that the work is done
+  in matrix products, whatever the spacing and the gaps.
+- Unknown constants stay out of the covariance. They are carried as columns of the mean and solved
+  for in square-root information form, as in de Jong's augmented filter (`filtering`, `constants`).
+  The covariance then settles on a regular record, and its gains are reused.
+- The modified Bryson–Frazier smoother inverts no covariance of the state (`smoothing`).
+
+Only NumPy and SciPy are needed. `model` defines the system and what can be asked of it.
+"""
+
+from goalbayes.inference.kalman.checks import innovations, leave_one_out, regress
+from goalbayes.inference.kalman.drawing import draw
+from goalbayes.inference.kalman.filtering import log_evidence
+from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
+from goalbayes.inference.kalman.response import known_response
+from goalbayes.inference.kalman.smoothing import smooth
+
+__all__ = [
+    "Answer",
+    "Outputs",
+    "Query",
+    "Record",
+    "Smoothed",
+    "StateSpace",
+    "draw",
+    "innovations",
+    "known_response",
+    "leave_one_out",
+    "log_evidence",
+    "regress",
+    "smooth",
+]

@@ -1,0 +1,61 @@
+"""Small dense factorisations, called straight from LAPACK because they run in inner loops."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from goalbayes.errors import ConvergenceError
+
+# Products of two smaller numbers are subnormal, which slows arithmetic a hundredfold.
+_NEGLIGIBLE = 1e-100
+# Columns that LAPACK's recursive QR factorisation takes at a time.
+_PANEL = 32
+
+
+def flush(array: np.ndarray) -> np.ndarray:
+    """Set what has all but underflowed to zero, in place, and return the array."""
+    array[np.abs(array) < _NEGLIGIBLE] = 0.0
+    return array
+
+
+def squares(rows: np.ndarray) -> np.ndarray:
+    """Return the sum of squares along the last axis."""
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def inverse_cholesky(covariance: np.ndarray) -> np.ndarray:
+    """Return L⁻¹ for the lower triangular L with L Lᵀ = covariance, which is overwritten.
+
+    Raises:
+        ConvergenceError: If rounding has left the matrix indefinite.
+    """
+    if not covariance.size:
+        return covariance
+    factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if failed:
+        raise ConvergenceError(
+            "the readings' covariance is singular to rounding: the noise is too small beside the "
+            "standard deviations of the inputs that vary in time"
+        )
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """Return the upper triangular R with Rᵀ R = rowsᵀ rows, with no more rows than columns."""
+    size = min(rows.shape)
+    if not size:
+        return rows[:0]
+    return np.triu(lapack.dgeqrt(min(size, _PANEL), rows)[0][:size])
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """Return a root (n, rank) of a covariance that may be singular, by pivoted Cholesky."""
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    if not scale.any():
+        return np.zeros((len(scale), 0))
+    # The rank is judged on the correlations, so that the units of the entries do not matter.
+    inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)
+    correlation = np.clip(inverse[:, None] * covariance * inverse, -1.0, 1.0)
+    factor, order, rank, _ = lapack.dpstrf(correlation, lower=True)
+    root = np.empty((len(scale), rank))
+    root[order - 1] = np.tril(factor[:, :rank])
+    return scale[:, None] * root

@@ -1,0 +1,133 @@
+"""The filter and smoother against dense algebra, on seeded random systems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from kalman.dense_kalman import Dense, random_outputs, random_record, random_space
+from numpy.testing import assert_allclose
+
+from goalbayes.inference import kalman
+from goalbayes.inference.kalman import Query
+
+CLOCKS = {
+    "regular": lambda rng: np.arange(120.0),
+    "jittered": lambda rng: np.sort(np.arange(1, 90) + rng.uniform(-0.6, 0.6, 89)),
+    "crowded": lambda rng: np.sort(rng.integers(0, 40, 150) / 8),
+    "sparse": lambda rng: np.array([3.0, 3.0, 4.5, 290.0, 290.25]),
+    "steady": lambda rng: np.zeros(70),
+    "empty": lambda rng: np.zeros(0),
+}
+SIZES = [(7, 2, 6), (5, 0, 5), (0, 2, 4), (4, 2, 0), (0, 0, 4), (0, 0, 0)]
+
+
+def case(clock, sizes=SIZES[0], noise=0.1, seed=0):
+    rng = np.random.default_rng([seed, list(CLOCKS).index(clock), *sizes])
+    space = random_space(rng, *sizes)
+    twins = random_outputs(rng, space, 3).take([0, 1, 2, 2])
+    missing = 0.0 if clock == "regular" else 0.2
+    return rng, space, random_record(rng, space, twins, CLOCKS[clock](rng), noise, missing)
+
+
+def assert_posterior(mean, variance, rows, dense, tolerance=1e-5):
+    std = np.linalg.norm(rows @ dense.root, axis=-1)
+    assert (np.abs(mean - rows @ dense.mean) <= tolerance * std + 1e-12).all()
+    assert_allclose(np.sqrt(variance), std, rtol=tolerance, atol=1e-12)
+
+
+@pytest.mark.parametrize("sizes", SIZES)
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_the_smoother_is_exact(clock, sizes):
+    rng, space, record = case(clock, sizes)
+    last = record.positions.max(initial=0) + 20
+    anywhere = np.sort([0, 0.3, 1, *rng.uniform(0, last, 9), last])
+    few, many = random_outputs(rng, space, 2), random_outputs(rng, space, 15)
+    queries = [
+        Query(record.sensors, record.positions),
+        Query(few, anywhere),
+        Query(many, anywhere),
+        Query(few, anywhere[5:6], covariance=True),
+        Query(many, anywhere[1:2], covariance=True),
+        Query(many, anywhere, variances=False),
+    ]
+    smoothed, dense = kalman.smooth(space, record, queries), Dense(space, record, last)
+    for query, answer in zip(queries[:-1], smoothed.answers, strict=False):
+        rows = dense.rows(query.outputs, query.positions)
+        assert_posterior(answer.mean, answer.variance, rows, dense)
+        assert_allclose(answer.prior_variance, (rows**2).sum(axis=2), rtol=1e-7, atol=1e-20)
+        if query.covariance:
+            for root, exact in [(answer.root, rows[0] @ dense.root), (answer.prior_root, rows[0])]:
+                assert_allclose(root @ root.T, exact @ exact.T, rtol=1e-6, atol=1e-9)
+    assert_allclose(smoothed.answers[-1].mean, smoothed.answers[2].mean)
+
+    constants = np.eye(sizes[2], len(dense.mean))
+    variance = (smoothed.constants_root**2).sum(axis=1)
+    assert_posterior(smoothed.constants_mean, variance, constants, dense)
+    assert smoothed.count == len(dense.values)
+    assert smoothed.chi_square == pytest.approx(dense.chi_square, abs=1e-6)
+    assert smoothed.log_evidence == pytest.approx(dense.log_evidence, abs=1e-6)
+    assert kalman.log_evidence(space, record) == pytest.approx(dense.log_evidence, abs=1e-6)
+
+
+@pytest.mark.parametrize("sizes", SIZES[:4])
+@pytest.mark.parametrize("clock", ["regular", "jittered", "steady"])
+def test_the_checks_of_a_record_are_exact(clock, sizes):
+    rng, space, record = case(clock, sizes)
+    if clock == "jittered":
+        record.values[:, 1] = np.nan
+    dense, present = Dense(space, record), ~np.isnan(record.values)
+    covariance = dense.forward @ dense.forward.T + np.eye(len(dense.values))
+
+    found = kalman.innovations(space, record)
+    assert (np.isnan(found) == ~present).all()
+    exact = np.linalg.solve(np.linalg.cholesky(covariance), dense.values)
+    assert_allclose(found[present], exact, atol=1e-6)
+
+    shapes = rng.normal(size=(*present.shape, 3))
+    whitened = (shapes / record.noise[:, None])[present]
+    score, information = kalman.regress(space, record, shapes)
+    assert_allclose(score, whitened.T @ np.linalg.solve(covariance, dense.values), atol=1e-4)
+    assert_allclose(information, whitened.T @ np.linalg.solve(covariance, whitened), atol=1e-4)
+
+    mean, variance = kalman.leave_one_out(space, record)
+    rows = dense.rows(record.sensors, record.positions)
+    for sensor in range(4):
+        others = replace(record, values=np.where(np.arange(4) == sensor, np.nan, record.values))
+        assert_posterior(
+            mean[:, sensor], variance[:, sensor], rows[:, sensor], Dense(space, others)
+        )
+
+
+@pytest.mark.parametrize("clock", ["regular", "jittered", "sparse"])
+def test_draws_have_the_joint_posterior_covariance(clock):
+    rng, space, record = case(clock)
+    last, count = record.positions[-1] + 9, 4000
+    positions = np.sort([0, 0.5, *rng.uniform(0, last, 10), last])
+    queries = [
+        Query(random_outputs(rng, space, 2), positions),
+        Query(random_outputs(rng, space, 11), positions[::3]),
+        Query(record.sensors, positions[4:5]),
+    ]
+    draws = [np.full((len(q.positions), len(q.outputs), count), np.nan) for q in queries]
+    for index, part, values in kalman.draw(space, record, queries, count, rng):
+        draws[index][part] = values
+    dense = Dense(space, record, last)
+    for query, values in zip(queries, draws, strict=True):
+        root = np.concatenate(dense.rows(query.outputs, query.positions)) @ dense.root
+        std = np.linalg.norm(root, axis=1, keepdims=True)
+        scaled, exact = values.reshape(-1, count) / std, root / std
+        assert_allclose(scaled @ scaled.T / count, exact @ exact.T, atol=6 / np.sqrt(count))
+
+
+def test_the_known_response_follows_the_recursion():
+    rng = np.random.default_rng(0)
+    decay, gains = np.array([1.0, 0.0, -0.9, *rng.random(300)]), rng.normal(size=(303, 2))
+    inputs, rows = rng.normal(size=(1000, 2)), rng.normal(size=(3, 303))
+    states = [rng.normal(size=303)]
+    for values in inputs:
+        states.append(decay * states[-1] + gains @ values)
+    for steps in (np.arange(1001), np.array([7, 999]), np.array([0]), np.arange(0)):
+        found = kalman.known_response(
+            decay, gains, lambda a, b: inputs[a:b], states[0], rows, steps
+        )
+        assert_allclose(found, np.array(states)[steps] @ rows.T, atol=1e-10)
