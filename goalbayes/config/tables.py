@@ -31,6 +31,13 @@ TimeColumn = Annotated[
     | Annotated[tuple[Column, Column], exactly(2, "[date column, time column]"), member("two")],
     Discriminator(lambda value: TAG_MARK + ("two" if isinstance(value, list | tuple) else "one")),
 ]
+SensorColumns = Annotated[
+    Annotated[Column, member("one")]
+    | Annotated[tuple[Column, ...], Field(min_length=1), member("several")],
+    Discriminator(
+        lambda value: TAG_MARK + ("several" if isinstance(value, list | tuple) else "one")
+    ),
+]
 
 
 class TableKeys(Section):
@@ -67,13 +74,21 @@ class TableKeys(Section):
         default=None,
         description="The line that holds the column names (from 1), or 0 if none does.",
     )
+    # Left out of dumps while unset, so that configs without it keep their fingerprints.
+    sheet: Column | None = Field(
+        default=None,
+        exclude_if=lambda sheet: sheet is None,
+        description="The sheet of a workbook, by its name or number (from 1).",
+    )
 
 
 class ReadingKeys(TableKeys):
     """How to read a table of sensor readings."""
 
-    columns: dict[Name, Column] = Field(
-        default={}, description="Sensor name to column name or number (from 1)."
+    columns: dict[Name, SensorColumns] = Field(
+        default={},
+        description="Sensor name to column name or number (from 1), "
+        "or to a list of columns whose mean is the reading.",
     )
     ignore: Columns = Field(
         default=(), description="Columns that hold neither a sensor's readings nor the time."
@@ -111,6 +126,11 @@ class FileSeries(TableKeys):
 
     file: File = Field(description="The table.")
     column: Column = Field(description="The column's name or number (from 1).")
+    scale: Number = Field(
+        default=1.0,
+        exclude_if=lambda scale: scale == 1,  # as for `sheet`
+        description="Multiplies the values, after any conversion of their unit.",
+    )
 
 
 class InlineSeries(Section):

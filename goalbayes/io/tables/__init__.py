@@ -7,16 +7,20 @@ readers pick columns (`columns`, `time_columns`) and interpret them (`numbers`, 
 """
 
 from goalbayes.io.tables.readings import Readings, read_readings
+from goalbayes.io.tables.row_reader import InputColumn, RowReader, TimedRow
 from goalbayes.io.tables.sensors import SensorTable, read_sensor_table
 from goalbayes.io.tables.series import Series, read_series
 from goalbayes.io.tables.source import TableFormat
 from goalbayes.io.tables.writing import write_table
 
 __all__ = [
+    "InputColumn",
     "Readings",
+    "RowReader",
     "SensorTable",
     "Series",
     "TableFormat",
+    "TimedRow",
     "read_readings",
     "read_sensor_table",
     "read_series",

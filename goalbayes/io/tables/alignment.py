@@ -108,6 +108,10 @@ def padded(
     short = [row for row in rows if len(row.cells) < width]
     while short and expected and _holds_notes(rows, names, expected - 1):
         expected -= 1
+    if len(rows[0].cells) >= expected and len({len(row.cells) for row in rows[1:]}) == 1 < len(
+        short
+    ):
+        expected = min(expected, len(rows[1].cells))  # constants that only the first row gives
     if uneven := [row.line for row in short if len(row.cells) < expected]:
         source.warn(
             f"{counted(len(uneven), 'row')} with fewer than {expected} cells: "

@@ -36,7 +36,7 @@ NUMBER = re.compile(
     r"(?:(?!(?P=group))[.,]\d+)?)"
     r"(?:[eEdD](?P<exponent>[-+−]?\d+))?"
     r"(?(accounting)\)|(?(sign)|(?P<minus>-)?))[ \u00a0\u202f]?"
-    r"(?P<unit>(?:[°º˚] ?|deg ?)?[CFK]|[℃℉]|[mµμ]?s|sec|min|h|[mcµμ]?m|[km]?W/c?m\^?[23²³])?",
+    r"(?P<unit>(?:[°º˚] ?|deg ?)?[CFK]|[℃℉]|[mµμ]?s|sec|min|h|[mcµμ]?m|[km]?W(?:/c?m\^?[23²³])?)?",
     re.ASCII,
 )
 _CLOCK = (

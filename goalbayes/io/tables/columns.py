@@ -21,9 +21,9 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] 
 )
 
 
-def find_columns(
-    table: Table, wanted: Mapping[str, Column], setting: str, taken: Collection[int] = ()
-) -> dict[str, int]:
+def find_columns[Entry](
+    table: Table, wanted: Mapping[Entry, Column], setting: str, taken: Collection[int] = ()
+) -> dict[Entry, int]:
     """The column of each entry of `wanted` that the table has; `setting` is the key that asks.
 
     A column that one name has matched, or that is `taken`, is not offered to a looser match.

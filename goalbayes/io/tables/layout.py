@@ -21,7 +21,7 @@ from goalbayes.io.tables.units import is_unit
 
 COMMENT_MARKS = ("#", "%", "//")
 
-_SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
+SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
 _MAX_ROWS_UNDER_HEADER = 6  # units, serial numbers, rulers
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _DELIMITER_WORDS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";"} | dict.fromkeys(
@@ -82,7 +82,7 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
     samples = {
         delimiter: [
             _classified(row, source)
-            for row in islice(split_rows(lines, delimiter, skipped), _SAMPLE_ROWS)
+            for row in islice(split_rows(lines, delimiter, skipped), SAMPLE_ROWS)
         ]
         for delimiter in _delimiters(lines, skipped, source)
     }
@@ -94,11 +94,11 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
         if (layout := _layout(lines, sample, delimiter, names, header_line))
         and (2 * digits[delimiter] >= max(digits.values()) or _names_fitted(layout, names))
     ]
-    if not layouts and len(lines) < _SAMPLE_ROWS and not any(map(str.isdigit, "".join(lines[1:]))):
+    if not layouts and len(lines) < SAMPLE_ROWS and not any(map(str.isdigit, "".join(lines[1:]))):
         raise source.error("there is no row of numbers.")
     if not layouts:
         raise source.unsettled(
-            f"no row of numbers was found in the first {_SAMPLE_ROWS} lines.",
+            f"no row of numbers was found in the first {SAMPLE_ROWS} lines.",
             "header_line",
             f"if they come later, or {source.setting('delimiter')} for an unusual separator",
         )
@@ -129,7 +129,7 @@ def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]
     declared = _DECLARED_DELIMITER.fullmatch(lines[0])
     if declared and declared[1] in DELIMITER_NAMES:
         return [declared[1]]
-    top = "".join(islice(filter(None, lines[skipped:]), _SAMPLE_ROWS))
+    top = "".join(islice(filter(None, lines[skipped:]), SAMPLE_ROWS))
     found = [delimiter for delimiter in "\t;,|" if delimiter in top]
     if source.format.decimal == ",":
         return sorted([*found, SPACES], key=lambda delimiter: delimiter == ",")

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Collection, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.alignment import aligned_between_blanks, check_overflow, padded
 from goalbayes.io.tables.cells import MISSING_WORDS, VALUES, Kind, kind_of
 from goalbayes.io.tables.header import column_names, unit_cells
 from goalbayes.io.tables.layout import Layout, find_layout, is_unit_row
-from goalbayes.io.tables.names import Heading, folded, parse_heading
+from goalbayes.io.tables.names import folded, parse_heading
+from goalbayes.io.tables.plain import plain_columns
 from goalbayes.io.tables.source import Source, counted, listed, shown
 from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
 from goalbayes.io.tables.table import Table
@@ -21,41 +23,93 @@ MAX_LINES = 5_000_000
 MAX_CELLS = 20_000_000
 MAX_LINE_LENGTH = 2_000_000
 
+_ROWS_FOR_UNNAMED_COLUMNS = 1000  # a column with no name that begins later holds only notes
 _COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//)")
 
 
 def load_table(source: Source, wanted: Collection[str]) -> Table:
-    """`wanted` are the column names to look for; they help to tell the header from a preamble."""
+    """Read a file into columns of text.
+
+    Args:
+        source: The file and the user's keys.
+        wanted: The column names to look for. They help to tell the header from a preamble.
+
+    Raises:
+        InputError: If the file holds no table, or its cells cannot be put under their columns.
+    """
     lines, encoding = _lines(source)
-    layout = find_layout(lines, wanted, source)
+    return table_of(lines, find_layout(lines, wanted, source), wanted, source, encoding)
+
+
+def table_of(
+    lines: Sequence[str], layout: Layout, wanted: Collection[str], source: Source, encoding: str
+) -> Table:
+    """Like `load_table`, for `lines` whose `layout` is known."""
     _check_cells(len(layout.first.cells) * (len(lines) - lines.count("") - layout.top), source)
     preamble = list(split_rows(lines[: layout.top], layout.delimiter))
-    rows, remarks, empty = _sorted_rows(lines, preamble, layout, source)
-    if not rows:
-        raise source.error("every row of numbers is commented out.")
-    _check_remarks(remarks, layout, wanted, source)
     names = column_names(lines, layout)
-    if layout.delimiter == SPACES:
-        rows = aligned_between_blanks(rows, lines, names, source)
-    elif names:
-        check_overflow(rows, layout, source)
-    width = max(len(names), *(len(trimmed(row.cells)) for row in (rows[:1000] if names else rows)))
-    _check_cells(width * len(rows), source)
-    rows = padded(rows, names, width, lines, source)
-    headings = [parse_heading(name) for name in names] + [Heading("", "")] * (width - len(names))
+    body = _plain_body(lines, layout, names, source)
+    body = body or _any_body(lines, preamble, layout, names, wanted, source)
+    width = len(body.columns)
     return Table(
         source=source,
         encoding=encoding,
         delimiter=layout.delimiter,
         preamble=lines[: layout.top],
         header_line=layout.header.line if layout.header else None,
-        headings=headings,
+        headings=[parse_heading(name) for name in names + [""] * (width - len(names))],
         unit_cells=unit_cells(preamble, layout, width, source),
-        columns=list(islice(zip(*(row.cells for row in rows), strict=False), width)),
-        lines=[row.line for row in rows],
-        remarks=[row for row in (*layout.under_header, *remarks) if not is_unit_row(row.cells)],
-        empty_lines=_possible_gaps(rows, empty, width),
+        columns=body.columns,
+        lines=body.lines,
+        remarks=[
+            row for row in (*layout.under_header, *body.remarks) if not is_unit_row(row.cells)
+        ],
+        empty_lines=body.empty_lines,
     )
+
+
+class _Body(NamedTuple):
+    """What lies below the header, as in `Table`."""
+
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]
+    remarks: Sequence[Row] = ()
+    empty_lines: Sequence[int] = ()
+
+
+def _plain_body(
+    lines: Sequence[str], layout: Layout, names: Sequence[str], source: Source
+) -> _Body | None:
+    may_be_cut_off = lines[-1] != ""  # no line end follows the last row
+    if may_be_cut_off or source.format.decimal == ",":
+        return None
+    width = len(names or layout.first.cells)
+    columns = plain_columns(lines[layout.first.line - 1 : -1], layout.delimiter, width)
+    return _Body(columns, range(layout.first.line, len(lines))) if columns else None
+
+
+def _any_body(
+    lines: Sequence[str],
+    preamble: Sequence[Row],
+    layout: Layout,
+    names: Sequence[str],
+    wanted: Collection[str],
+    source: Source,
+) -> _Body:
+    rows, remarks, empty = _sorted_rows(lines, preamble, layout, source)
+    if not rows:
+        raise source.error("every row of numbers is commented out.")
+    _check_remarks(remarks, layout, wanted, source)
+    if layout.delimiter == SPACES:
+        rows = aligned_between_blanks(rows, lines, names, source)
+    elif names:
+        check_overflow(rows, layout, source)
+    measured_rows = rows[:_ROWS_FOR_UNNAMED_COLUMNS] if names else rows
+    width = max(len(names), *(len(trimmed(row.cells)) for row in measured_rows))
+    _check_cells(width * len(rows), source)
+    rows = padded(rows, names, width, lines, source)
+    columns = list(islice(zip(*(row.cells for row in rows), strict=False), width))
+    return _Body(columns, [row.line for row in rows], remarks, _possible_gaps(rows, empty, width))
 
 
 def _lines(source: Source) -> tuple[list[str], str]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from goalbayes.io.tables.units import is_unit, metres_in, seconds_in
 
@@ -17,7 +18,8 @@ _SCALED = re.compile(rf"(?:0[.,]0*1|1/10+)[ x×*]*{_DEGREE}|{_DEGREE} ?[x×*/] ?
 # The user's own name for a channel, as Keysight's and HOBO's programs write it.
 _LABEL = re.compile(r"<([^<>]+)>|\bLBL: ?([^,()]+)")
 _AVERAGE = re.compile(r"[ _](?:avg|ave|average|mean|smp)\.?$", re.IGNORECASE)
-_MAX_HEADING_LENGTH = 300
+_MAX_HEADING_LENGTH = 300  # anything longer is prose, and slow to search
+_CACHED_HEADINGS = 4096  # the search for the header asks about each cell many times
 UNITS_LABEL = re.compile(r"(?:y_)?(?:units?|einheit|unité)(?:_label)?:?", re.IGNORECASE)
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel\.?|relative|abs\.?|absolute|run|test|total|log|sample|scan|sim|simulation"
@@ -57,7 +59,9 @@ class Heading:
         return [text for _, text in _brackets(self.text) if text and text != self.unit]
 
 
+@lru_cache(maxsize=_CACHED_HEADINGS)
 def parse_heading(cell: str) -> Heading:
+    """Split a cell of the header into the name and the unit."""
     text = unguarded(cell.strip()).strip()
     if len(text) > _MAX_HEADING_LENGTH:
         return Heading(text, text)

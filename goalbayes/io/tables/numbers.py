@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.io.tables.cells import MAX_VALUE_LENGTH, MISSING_WORDS, NUMBER, bare
+from goalbayes.io.tables.plain import PlainColumn
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.table import Table
 
@@ -68,6 +69,8 @@ class NumberReader:
     def _plain(self, column: int) -> NDArray[np.float64] | None:
         """The quick way, for a column that Python reads and whose decimal mark is beyond doubt."""
         cells = self.table.columns[column]
+        if isinstance(cells, PlainColumn):
+            return cells.values.copy()
         text = "\n".join(cells)
         marks = [mark for mark in ".," if mark in text]
         if "_" in text or len(marks) > 1:

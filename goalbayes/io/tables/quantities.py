@@ -14,7 +14,7 @@ from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import (
     TEMPERATURE_SYMBOLS,
     convert_temperature,
-    power_density_of,
+    heat_flow_of,
     temperature_unit_of,
 )
 
@@ -56,8 +56,8 @@ def agreed_unit[T](
 
 def read_temperatures(
     reader: NumberReader, asked: Mapping[int, Column], to: str, own_names: bool = False
-) -> tuple[NDArray[np.float64], str]:
-    """The columns that were asked for by these names, (rows, len(asked)), and a word on units.
+) -> tuple[dict[int, NDArray[np.float64]], str]:
+    """The values, (rows,), of each column that was `asked` for by a name, and a word on units.
 
     With `own_names`, a letter that ends such a name, as in `probe_C`, is no unit.
     """
@@ -80,17 +80,20 @@ def read_temperatures(
         )
         raise source.unsettled(problem, "unit", f"{_CHOICES} for the columns that have none")
     units = {column: unit or default or to for column, unit in stated.items()}
-    values = [_converted(table, c, numbers[c].values, units[c], to) for c in asked]
+    values = {c: _converted(table, c, numbers[c].values, units[c], to) for c in asked}
     found = listed(sorted({TEMPERATURE_SYMBOLS[unit] for unit in units.values()}))
     if set(units.values()) != {to}:
-        return np.column_stack(values), f"{found}, converted to {TEMPERATURE_SYMBOLS[to]}"
-    return np.column_stack(values), found if known or default else f"taken as {found}"
+        return values, f"{found}, converted to {TEMPERATURE_SYMBOLS[to]}"
+    return values, found if known or default else f"taken as {found}"
 
 
 def read_heat_flow(
     reader: NumberReader, column: int, si_unit: str | None
 ) -> tuple[NDArray[np.float64], str]:
-    """A flux or a source in SI units, (rows,), and a word on units."""
+    """A power, a flux or a source in SI units, (rows,), and a word on units.
+
+    `si_unit` is `W`, `W/m²` or `W/m³`, or None for either of the last two.
+    """
     table, source = reader.table, reader.table.source
     if source.format.unit is not None:
         raise source.unsettled("this value is not a temperature.", "unit", "only for temperatures")
@@ -102,8 +105,8 @@ def read_heat_flow(
     expected = si_unit or "W/m² or W/m³"
     if not units:
         return numbers.values, f"taken as {expected}"
-    meaning = agreed_unit(table, column, units, power_density_of)
-    if meaning is None or meaning[1] != (si_unit or meaning[1]):
+    meaning = agreed_unit(table, column, units, heat_flow_of)
+    if meaning is None or meaning[1] not in ([si_unit] if si_unit else ["W/m²", "W/m³"]):
         raise source.error(
             f"{table.label(column)} is in {shown(units[0])}, which cannot be converted to "
             f"{expected}. Convert the values, and change the unit in the file.",
@@ -125,7 +128,7 @@ def _stated_temperature_unit(
             setting = "columns" if own_names else "column"
             raise source.unsettled(problem, setting, "to the whole name", table.header_line)
     elif heading.unit and heading.unit in units[:1] and heading.unit != table.unit_cells[column]:
-        own = own_names and name not in source.format.columns.values()
+        own = own_names and name not in source.format.named_columns
         if (own and heading.loose) or (in_heading is None and (own or heading.loose)):
             units = units[1:]
         elif (own or heading.loose) and heading.unit.upper() in "CFK" and in_heading != to:

@@ -7,24 +7,24 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from goalbayes.errors import InputError
 from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.quantities import read_temperatures
-from goalbayes.io.tables.sensor_columns import assign_columns
+from goalbayes.io.tables.sensor_columns import locate_sensors, names_to_find
 from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
-from goalbayes.io.tables.time_columns import (
-    given_time_columns,
-)
-from goalbayes.io.tables.times import read_timing, without_events
+from goalbayes.io.tables.times import Timing, read_timing, without_events
 
 
 @dataclass(frozen=True)
 class Readings:
-    """`times` (rows,) are seconds since the initial instant, increasing and not negative.
+    """A record of temperatures.
 
-    `values` (rows, sensors) has NaN where a reading is missing. `origin` is the initial instant if
-    the file has timestamps; it is dated 1900-01-01 if they do not show their date.
+    Attributes:
+        times: (rows,) seconds since the initial instant, increasing and not negative.
+        values: (rows, sensors), with NaN where a reading is missing.
+        origin: The initial instant if the file has timestamps. It is dated 1900-01-01 if they do
+            not show their date.
+        description: What was read, in a sentence or two for the user.
+        warnings: What was left out or assumed.
     """
 
     times: NDArray[np.float64]
@@ -42,51 +42,65 @@ def read_readings(
     temperature_unit: str,
     absent_ok: bool = False,
     default_every: float | None = None,
+    timeless: bool = False,
 ) -> Readings:
-    """The readings of `sensors`, in their order, in `temperature_unit` (`K` or `degC`).
+    """Read the temperatures of `sensors` from a table.
 
-    With `absent_ok`, a sensor that has no column counts as dead, unless an unknown column may be
-    that sensor under another name. `default_every` gives the seconds per row, with a warning, if
-    neither the file nor `table_format` gives the times.
+    Args:
+        path: The table, as text or as an `.xlsx` workbook.
+        sensors: The sensors' names, in the order of the result's columns.
+        table_format: The keys under `data`.
+        temperature_unit: `K` or `degC`, into which the readings are converted.
+        absent_ok: Whether a sensor that has no column counts as dead. It is still refused if an
+            unknown column may be that sensor under another name.
+        default_every: The seconds per row, taken with a warning if neither the file nor
+            `table_format` gives the times.
+        timeless: Whether each row is one more reading of a steady state. The times are then
+            0, 1, 2, ..., whatever the file says.
+
+    Returns:
+        The rows from the initial instant on, in order of time.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in two ways.
     """
     source = Source(path, table_format, ("data",))
-    for name in table_format.columns:
-        if name not in sensors:
-            raise InputError(
-                f"{shown(name)} in {source.setting('columns')} is not a sensor. "
-                f"The sensors are {listed(map(shown, sensors))}.",
-                (*source.key, "columns", name),
-            )
-    wanted = {sensor: table_format.columns.get(sensor, sensor) for sensor in sensors}
-    names = [*wanted.values(), *given_time_columns(table_format)]
-    table = load_table(source, [name for name in names if isinstance(name, str)])
-    table, found, candidates = assign_columns(table, wanted, absent_ok)
-    table = without_events(table, candidates, set(found.values()))
+    table = load_table(source, names_to_find(source, sensors))
+    table, located, candidates = locate_sensors(table, sensors, absent_ok, timeless=timeless)
+    used = located.asked.keys()
+    table = without_events(table, candidates, used)
 
-    reader = NumberReader(table, set(found.values()))
-    asked = {column: wanted[sensor] for sensor, column in found.items()}
-    measured, units = read_temperatures(reader, asked, temperature_unit, own_names=True)
-    timing = read_timing(reader, candidates, asked, default_every=default_every)
+    reader = NumberReader(table, used)
+    values, units = located.read(reader, temperature_unit)
+    if timeless:
+        rows = np.arange(len(values))
+        timing = Timing(rows, rows.astype(np.float64), None, "not used")
+    else:
+        timing = read_timing(reader, candidates, used, default_every=default_every)
+    timing = _from_the_initial_instant(timing, source)
+    times, values = timing.seconds, values[timing.rows]
+
+    gaps = np.isnan(values)
+    if gaps.all():
+        raise source.error("every reading is missing.")
+    is_dead = dict(zip(sensors, gaps.all(axis=0), strict=True))
+    if dead := [sensor for sensor in located.columns if is_dead[sensor]]:
+        source.warn(f"every reading of {listed(map(shown, dead))} is missing.")
+    span = "" if timeless else f" from {times[0]:.10g} s to {times[-1]:.10g} s"
+    description = (
+        f"{path}: {counted(len(times), 'row')}{span}, "
+        f"{counted(len(located.columns), 'sensor')} in {counted(len(table.columns), 'column')} "
+        f"({units}), {counted(int(gaps.sum()), 'missing reading')}. "
+        f"Time: {timing.description}. File: {table.description()}."
+    )
+    return Readings(times, values, timing.origin, description, tuple(source.warnings))
+
+
+def _from_the_initial_instant(timing: Timing, source: Source) -> Timing:
     early = timing.seconds < 0
     if early.all():
         problem = "every row is from before the initial instant."
         raise source.unsettled(problem, "start", "to an instant before the last row")
     if early.any():
         source.warn(f"left out {counted(int(early.sum()), 'row')} from before the initial instant.")
-    times = timing.seconds[~early]
-    values = np.full((len(times), len(sensors)), np.nan)
-    values[:, [sensor in found for sensor in sensors]] = measured[timing.rows[~early]]
-
-    gaps = np.isnan(values)
-    if gaps.all():
-        raise source.error("every reading is missing.")
-    dead = [s for s, empty in zip(sensors, gaps.all(axis=0), strict=True) if empty and s in found]
-    if dead:
-        source.warn(f"every reading of {listed(map(shown, dead))} is missing.")
-    description = (
-        f"{path}: {counted(len(times), 'row')} from {times[0]:.10g} s to {times[-1]:.10g} s, "
-        f"{counted(len(found), 'sensor')} in {counted(len(table.columns), 'column')} ({units}), "
-        f"{counted(int(gaps.sum()), 'missing reading')}. "
-        f"Time: {timing.description}. File: {table.description()}."
-    )
-    return Readings(times, values, timing.origin, description, tuple(source.warnings))
+    return Timing(timing.rows[~early], timing.seconds[~early], timing.origin, timing.description)

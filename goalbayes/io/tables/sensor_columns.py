@@ -1,10 +1,20 @@
 """Which column of a table of readings belongs to which sensor."""
 
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
+from numpy.typing import NDArray
+
+from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.columns import find_columns, is_other_quantity, not_found
-from goalbayes.io.tables.source import Column, counted, listed, shown
+from goalbayes.io.tables.names import folded
+from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.quantities import read_temperatures
+from goalbayes.io.tables.source import Column, Source, as_columns, counted, listed, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import (
     TimeColumns,
@@ -16,49 +26,148 @@ from goalbayes.io.tables.time_columns import (
 )
 from goalbayes.io.tables.times import timed_rows
 
+# A sensor, and a place in its list of columns. Most sensors have only the place 0.
+type _Channel = tuple[str, int]
 
-def assign_columns(
-    table: Table, wanted: dict[str, Column], absent_ok: bool
-) -> tuple[Table, dict[str, int], list[TimeColumns]]:
-    """The table's records, the column of each sensor that has one, and the time's candidates."""
+
+@dataclass(frozen=True)
+class SensorColumns:
+    """Where the sensors are in a table.
+
+    Attributes:
+        sensors: All sensors, in the order of the results.
+        columns: For each sensor that the table has, the columns whose mean is its reading.
+        asked: For each of those columns, the name or number by which it was found.
+    """
+
+    sensors: Sequence[str]
+    columns: Mapping[str, Sequence[int]]
+    asked: Mapping[int, Column]
+
+    def read(self, reader: NumberReader, temperature_unit: str) -> tuple[NDArray[np.float64], str]:
+        """The readings, (rows, sensors), and a word on their units.
+
+        A mean is missing if any of its columns is: the others alone would be biased.
+        """
+        measured, units = read_temperatures(reader, self.asked, temperature_unit, own_names=True)
+        values = np.full((len(reader.table.lines), len(self.sensors)), np.nan)
+        for index, sensor in enumerate(self.sensors):
+            if columns := self.columns.get(sensor):
+                values[:, index] = sum(measured[column] for column in columns) / len(columns)
+        return values, units
+
+
+def names_to_find(source: Source, sensors: Sequence[str]) -> list[str]:
+    """The column names that the header is expected to hold.
+
+    Raises:
+        InputError: If the key `columns` names a sensor that does not exist.
+    """
+    for name in source.format.columns:
+        if name not in sensors:
+            raise InputError(
+                f"{shown(name)} in {source.setting('columns')} is not a sensor. "
+                f"The sensors are {listed(map(shown, sensors))}.",
+                (*source.key, "columns", name),
+            )
+    columns = [*_wanted(source, sensors).values(), *as_columns(source.format.time)]
+    return [column for column in columns if isinstance(column, str)]
+
+
+def locate_sensors(
+    table: Table,
+    sensors: Sequence[str],
+    absent_ok: bool,
+    *,
+    timeless: bool = False,
+    others: Collection[int] = (),
+) -> tuple[Table, SensorColumns, list[TimeColumns]]:
+    """Find the sensors' columns, and those that may hold the time.
+
+    Args:
+        table: The table as it was loaded.
+        sensors: The sensors' names.
+        absent_ok: Whether a sensor may have no column.
+        timeless: Whether the rows need no time.
+        others: Columns that are known to hold something else.
+
+    Returns:
+        The table without rows such as `Max`, the sensors' columns, and the time's candidates.
+
+    Raises:
+        InputError: If a sensor has no column, or it is in doubt which one.
+    """
     keys, time = table.source.format, named_time_columns(table)
+    wanted = _wanted(table.source, sensors)
     found = find_columns(table, wanted, "columns", time)
-    ignore = {str(index): column for index, column in enumerate(keys.ignore)}
-    taken = {*found.values(), *find_columns(table, ignore, "ignore", found.values()).values()}
-    table, candidates = timed_rows(table, time, taken)
+    ignored = find_columns(table, dict(enumerate(keys.ignore)), "ignore", found.values())
+    taken = {*found.values(), *ignored.values(), *others}
+    table, candidates = timed_rows(table, time, taken, timeless)
     if table.header_line is None and not keys.columns:
-        return table, *_by_position(table, list(wanted), candidates, taken)
-    _check_columns(table, wanted, found, time, absent_ok)
-    candidates = candidates or leading_time_column(table, taken)
-    if absent_ok:
-        absent = [sensor for sensor in wanted if sensor not in found]
-        _account_for(table, absent, _unknown_columns(table, {*taken, *chain(*candidates)}))
-    return table, found, candidates
+        columns, candidates = _by_position(table, sensors, candidates, taken, timeless)
+        found = dict(zip(wanted, columns, strict=True))
+    else:
+        _check_columns(table, wanted, found, time, absent_ok)
+        candidates = candidates or leading_time_column(table, taken)
+        if absent_ok:
+            absent = [sensor for sensor in sensors if (sensor, 0) not in found]
+            _account_for(table, absent, _unknown_columns(table, {*taken, *chain(*candidates)}))
+    by_sensor: dict[str, list[int]] = {}
+    for (sensor, _), column in found.items():
+        by_sensor.setdefault(sensor, []).append(column)
+    asked = {column: wanted[channel] for channel, column in found.items()}
+    return table, SensorColumns(sensors, by_sensor, asked), candidates
+
+
+def _wanted(source: Source, sensors: Sequence[str]) -> dict[_Channel, Column]:
+    return {
+        (sensor, place): column
+        for sensor in sensors
+        for place, column in enumerate(as_columns(source.format.columns.get(sensor, sensor)))
+    }
 
 
 def _check_columns(
     table: Table,
-    wanted: dict[str, Column],
-    found: dict[str, int],
+    wanted: Mapping[_Channel, Column],
+    found: Mapping[_Channel, int],
     time: TimeColumns,
     absent_ok: bool,
 ) -> None:
-    """Each sensor has a column, and one of its own."""
-    source = table.source
-    absent = [sensor for sensor in wanted if sensor not in found]
-    if absent and not (absent_ok and found):
-        raise not_found(
-            table,
-            [str(wanted[sensor]) for sensor in absent],
-            "columns",
-            f"to each sensor's column name or number, such as {{{shown(absent[0])}: 2}}",
-        )
+    """Each sensor has its columns, and shares none."""
+    absent = [channel for channel in wanted if channel not in found]
+    present_sensors = {sensor for sensor, _ in found}
+    mean_is_incomplete = any(sensor in present_sensors for sensor, _ in absent)
+    if absent and (mean_is_incomplete or not (absent_ok and found)):
+        unknown = _unknown_columns(table, {*found.values(), *time})
+        example = _example(table, [sensor for sensor, _ in absent], unknown)
+        names = [str(wanted[channel]) for channel in absent]
+        raise not_found(table, names, "columns", f"to each sensor's column name or number{example}")
     owners = dict.fromkeys(time, "the time")
-    for sensor, column in found.items():
+    for (sensor, _), column in found.items():
         if column in owners:
             problem = f"{table.label(column)} fits both {owners[column]} and {shown(sensor)}."
-            raise source.unsettled(problem, "columns", "so that each has a column of its own")
+            raise table.source.unsettled(problem, "columns", "so that each has a column of its own")
         owners[column] = shown(sensor)
+
+
+def _example(table: Table, absent: Sequence[str], unknown: Sequence[int]) -> str:
+    """The end of an advice to set `columns`. It offers only numbers that the file supports."""
+    likely = {}
+    for sensor in absent:
+        whole_word = re.compile(rf"(?<!\w){re.escape(folded(sensor))}(?!\w)")
+        naming = [c for c in unknown if whole_word.search(folded(table.headings[c].text))]
+        if len(naming) == 1:
+            likely[sensor] = naming[0]
+    if len(absent) == len(unknown) == 1:
+        likely = {absent[0]: unknown[0]}
+    if likely and len(set(likely.values())) == len(likely):
+        pairs = (f"{shown(sensor)}: {column + 1}" for sensor, column in likely.items())
+        return f", such as {{{', '.join(pairs)}}}"
+    if unknown:
+        numbers = listed((column + 1 for column in unknown), 12)
+        return f", as {{SENSOR: NUMBER}}; the columns that may hold temperatures are {numbers}"
+    return ""
 
 
 def _unknown_columns(table: Table, known: set[int]) -> list[int]:
@@ -82,8 +191,8 @@ def _account_for(table: Table, absent: list[str], unknown: list[int]) -> None:
         raise source.unsettled(
             f"{lacking}, and {strangers}.",
             "columns",
-            f"if a sensor has another name here, such as {{{shown(absent[0])}: {unknown[0] + 1}}}, "
-            f"or else {source.setting('ignore')} to the columns that are no sensor's",
+            f"if a sensor has another name here{_example(table, absent, unknown)}. "
+            f"Otherwise set {source.setting('ignore')} to the columns that are no sensor's",
             table.header_line,
         )
     if absent:
@@ -93,8 +202,12 @@ def _account_for(table: Table, absent: list[str], unknown: list[int]) -> None:
 
 
 def _by_position(
-    table: Table, sensors: list[str], candidates: list[TimeColumns], ignored: set[int]
-) -> tuple[dict[str, int], list[TimeColumns]]:
+    table: Table,
+    sensors: Sequence[str],
+    candidates: list[TimeColumns],
+    ignored: set[int],
+    timeless: bool,
+) -> tuple[list[int], list[TimeColumns]]:
     """With no header, the columns of numbers are the time, if any, and then the sensors."""
     source = table.source
     taken = ignored.union(*candidates)
@@ -112,10 +225,11 @@ def _by_position(
             f"no line names the sensors, and there are {counted(len(numeric), 'column')} of "
             f"numbers for {counted(len(sensors), 'sensor')}.",
             "columns",
-            f"to each sensor's column number, such as {{{shown(sensors[0])}: 2}}",
+            f"to each sensor's column number{_example(table, sensors, numeric)}",
             table.lines[0],
         )
-    if not candidates and source.format.every is None and increases(table, numeric[0]):
+    lacks_time = not (candidates or timeless) and source.format.every is None
+    if lacks_time and increases(table, numeric[0]):
         raise source.unsettled(
             f"with no header, {table.label(numeric[0])} may be the time or a sensor.",
             "every",
@@ -127,4 +241,4 @@ def _by_position(
         f"taken as {listed(map(shown, sensors))}. Set {source.setting('columns')} to say so "
         "yourself."
     )
-    return dict(zip(sensors, numeric, strict=True)), candidates
+    return numeric, candidates

@@ -1,4 +1,4 @@
-"""One value over time: a boundary's temperature or flux, or a source."""
+"""One value over time: a boundary's temperature or flux, a source or a power."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,9 +11,8 @@ from goalbayes.io.tables.columns import find_column
 from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
-from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, counted
+from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, as_columns, counted
 from goalbayes.io.tables.time_columns import (
-    given_time_columns,
     leading_time_column,
     named_time_columns,
 )
@@ -22,9 +21,14 @@ from goalbayes.io.tables.times import read_timing, timed_rows, without_events
 
 @dataclass(frozen=True)
 class Series:
-    """`times` (rows,) are seconds since the initial instant, increasing; they may start before it.
+    """One value over time.
 
-    `values` (rows,) has no gaps. `origin` is the initial instant if the file has timestamps.
+    Attributes:
+        times: (rows,) seconds since the initial instant, increasing; they may start before it.
+        values: (rows,) with no gaps.
+        origin: The initial instant, if the file has timestamps.
+        description: What was read, in a sentence or two for the user.
+        warnings: What was left out or assumed.
     """
 
     times: NDArray[np.float64]
@@ -44,13 +48,27 @@ def read_series(
     si_unit: str | None = None,
     key: Key,
 ) -> Series:
-    """A temperature in `temperature_unit` or, if that is None, a flux or a source in SI units.
+    """Read one column of a table as a value over time.
 
-    `si_unit` is `W/m²` or `W/m³`; a column in the other is then refused. Timestamps are counted
-    from the format's `start`, or else from `origin`, or else from the first row.
+    Args:
+        path: The table, as text or as an `.xlsx` workbook.
+        column: The column's name, or its number from 1.
+        table_format: The user's keys.
+        temperature_unit: `K` or `degC` for a temperature; None for a power, a flux or a source.
+        origin: The initial instant. Timestamps count from the format's `start`, or else from
+            this, or else from the first row.
+        si_unit: `W`, `W/m²` or `W/m³`. The column is converted to it, or refused if it is in a
+            unit of another quantity.
+        key: The config section that holds the keys, for errors.
+
+    Returns:
+        The rows that have a value, in order of time.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in two ways.
     """
     source = Source(path, table_format, key)
-    names = [column, *given_time_columns(table_format)]
+    names = [column, *as_columns(table_format.time)]
     table = load_table(source, [name for name in names if isinstance(name, str)])
     time = named_time_columns(table)
     index = find_column(table, column, "column", time)
@@ -64,9 +82,10 @@ def read_series(
     if temperature_unit is None:
         values, units = read_heat_flow(reader, index, si_unit)
     else:
-        values, units = read_temperatures(reader, {index: column}, temperature_unit)
+        by_column, units = read_temperatures(reader, {index: column}, temperature_unit)
+        values = by_column[index]
     timing = read_timing(reader, candidates, {index}, origin)
-    values = values.ravel()[timing.rows]
+    values = values[timing.rows]
     gaps = np.isnan(values)
     if gaps.all():
         raise source.error(f"every value in {table.label(index)} is missing.")

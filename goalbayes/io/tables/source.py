@@ -9,14 +9,19 @@ from goalbayes.errors import InputError, Key
 type Column = str | int  # a name, or a number from 1
 type FilePath = str | os.PathLike[str]
 
+_LONGEST_SHOWN = 60  # characters: a message with two such quotes still fits a few lines
+
 
 @dataclass(frozen=True)
 class TableFormat:
-    """The keys of the config's `data` section. What is left out is found from the file."""
+    """The keys of the config's `data` section. What is left out is found from the file.
+
+    Each attribute is the key of the same name in `docs/readings.md`.
+    """
 
     time: Column | Sequence[Column] | None = None
     every: float | None = None
-    columns: Mapping[str, Column] = field(default_factory=dict)
+    columns: Mapping[str, Column | Sequence[Column]] = field(default_factory=dict)
     ignore: Sequence[Column] = ()
     unit: str | None = None
     missing: Sequence[str | float] = ()
@@ -27,10 +32,17 @@ class TableFormat:
     encoding: str | None = None
     time_unit: str | None = None
     header_line: int | None = None
+    sheet: str | int | None = None
 
     @property
     def missing_words(self) -> set[str]:
+        """The user's markers for a missing reading, in the form in which cells are compared."""
         return {str(marker).strip().casefold() for marker in self.missing}
+
+    @property
+    def named_columns(self) -> list[Column]:
+        """Every column that `columns` names."""
+        return [column for entry in self.columns.values() for column in as_columns(entry)]
 
     def completed_by(self, other: "TableFormat") -> "TableFormat":
         """With the keys of `other` wherever this one is silent."""
@@ -42,16 +54,28 @@ class TableFormat:
 
 @dataclass(frozen=True)
 class Source:
-    """`has_keys` is false for a table whose config entry is a bare path, with no format keys."""
+    """Where a table comes from, and the errors and warnings that name it.
+
+    Attributes:
+        path: The file, as messages name it.
+        format: The user's keys.
+        key: The config section that holds those keys, such as `("data",)`.
+        has_keys: False if the config entry is a bare path, so that no key can be advised.
+        warnings: Collects what `warn` is told.
+        only_line: If set, every message names this line: rows that arrive one by one are read
+            beside earlier rows, which are known to be sound.
+    """
 
     path: FilePath
     format: TableFormat
     key: Key
     has_keys: bool = True
     warnings: list[str] = field(default_factory=list)
+    only_line: int | None = None
 
     @property
     def file_key(self) -> Key:
+        """The config key that names the file."""
         return (*self.key, "file") if self.has_keys else self.key
 
     def setting(self, name: str) -> str:
@@ -73,24 +97,37 @@ class Source:
         return InputError(self._located(message, line), (*self.key, name))
 
     def warn(self, message: str, line: int | None = None) -> None:
+        """Add a warning, unless it is there already."""
         if (warning := self._located(message, line)) not in self.warnings:
             self.warnings.append(warning)
 
     def _located(self, message: str, line: int | None) -> str:
+        line = self.only_line or line
         return f"{self.path}: {message}" if line is None else f"{self.path}, line {line}: {message}"
+
+
+def as_columns(entry: Column | Sequence[Column] | None) -> list[Column]:
+    """The value of a key that takes one column or several, as a list."""
+    if entry is None:
+        return []
+    return [entry] if isinstance(entry, str | int) else list(entry)
 
 
 def shown(text: str) -> str:
     """Text from a file, short and safe for a terminal."""
     text = text.strip()
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    if len(text) > _LONGEST_SHOWN:
+        text = text[: _LONGEST_SHOWN - len("...")] + "..."
+    return repr(text)
 
 
 def listed(items: Iterable[object], limit: int = 8) -> str:
+    """The first `limit` items with commas between them, and a count of the rest."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
     return ", ".join(words[:limit]) + rest
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as "1 row" and "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

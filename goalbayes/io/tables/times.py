@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
 from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.plain import PlainColumn
 from goalbayes.io.tables.source import counted, listed, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, counts_rows, increases, time_candidates
@@ -30,14 +31,19 @@ class Timing:
 
 
 def timed_rows(
-    table: Table, named: TimeColumns, used: Collection[int]
+    table: Table, named: TimeColumns, used: Collection[int], timeless: bool = False
 ) -> tuple[Table, list[TimeColumns]]:
     """The rows that are records, and the columns that may hold their time.
 
     `named` are the columns that the `time` key names, and `used` those that hold values.
+    If `timeless`, a time that can be read in two ways is no fault.
     """
     table = _without_summaries(table, [named] if named else time_candidates(table, used))
-    table = with_plain_times(table, named, used)
+    try:
+        table = with_plain_times(table, named, used)
+    except InputError:
+        if not timeless:
+            raise
     if named:
         return table, [tuple(sorted(named, key=lambda column: table.kind(column) is Kind.CLOCK))]
     return table, time_candidates(table, used)
@@ -80,6 +86,8 @@ def without_events(table: Table, candidates: Sequence[TimeColumns], used: Collec
     """
     if not candidates or table.source.format.every is not None:
         return table
+    if any(isinstance(table.columns[column], PlainColumn) for column in used):
+        return table  # every cell is a number
     blank = [
         not "".join(cells).strip() for cells in zip(*(table.columns[c] for c in used), strict=True)
     ]
@@ -134,6 +142,19 @@ def read_timing(
     if repeats := len(table.lines) - len(timing.rows):
         source.warn(f"left out {counted(repeats, 'row')} that only repeated the row before.")
     return timing
+
+
+def seconds_of_rows(
+    table: Table,
+    candidates: Sequence[TimeColumns],
+    used: Collection[int],
+    default_every: float | None,
+) -> NDArray[np.float64]:
+    """The time of each row, (rows,), in the table's own order, by the first of the candidates."""
+    reader = NumberReader(table, used)
+    if candidates and table.source.format.every is None:
+        return read_timeline(reader, candidates[0], None).seconds
+    return read_timing(reader, candidates, used, default_every=default_every).seconds
 
 
 def _agreed(table: Table, timings: dict[TimeColumns, Timing], origin: datetime | None) -> Timing:

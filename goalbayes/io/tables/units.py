@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 TEMPERATURE_SYMBOLS = {"K": "K", "degC": "°C", "degF": "°F"}
 
+_CACHED_SPELLINGS = 4096  # the cells around a wide header are each asked about many times
 _TEMPERATURES = {
     "c": "degC",
     "celsius": "degC",
@@ -50,6 +52,7 @@ _METRES = {
     for spelling in spellings.split()
 }
 _POWER_DENSITY = re.compile(r"([μumkKM]?)(?i:w(?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23])))")
+_POWER = re.compile(r"([μumkKM]?)([wW])|(?i:(kilo|milli)?watts?)")
 _PREFIXES = {"": 1.0, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _OTHER = re.compile(
     r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|v[ad]c|[mμu]?volts?|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
@@ -57,6 +60,7 @@ _OTHER = re.compile(
 )
 
 
+@lru_cache(maxsize=_CACHED_SPELLINGS)
 def temperature_unit_of(text: str) -> str | None:
     """`K`, `degC` or `degF`, if the text names one of them."""
     spelling = _compact(text).casefold()
@@ -66,15 +70,32 @@ def temperature_unit_of(text: str) -> str | None:
 
 
 def seconds_in(text: str) -> float | None:
+    """The size of a unit of time, or None if the text is none."""
     return _SECONDS.get(_compact(text).casefold().rstrip("."))
 
 
 def metres_in(text: str) -> float | None:
+    """The size of a unit of length, or None if the text is none."""
     return _METRES.get(_compact(text).casefold().rstrip("."))
 
 
-def power_density_of(text: str) -> tuple[float, str] | None:
-    """The size in SI units, and those units: (1000.0, "W/m²") for `kW/m2`."""
+def heat_flow_of(text: str) -> tuple[float, str] | None:
+    """The size of a power, flux or source in SI units, and those: (1000.0, "W/m²") for `kW/m2`."""
+    return _power_of(text) or _power_density_of(text)
+
+
+def _power_of(text: str) -> tuple[float, str] | None:
+    match = _POWER.fullmatch(_compact(text))
+    if match is None:
+        return None
+    if match[2] is None:
+        return {"": 1.0, "kilo": 1e3, "milli": 1e-3}[(match[3] or "").lower()], "W"
+    if match[1] in ("m", "M") and match[2] == "w":
+        return None  # with the case lost, milli and mega cannot be told apart
+    return _PREFIXES[match[1]], "W"
+
+
+def _power_density_of(text: str) -> tuple[float, str] | None:
     match = _POWER_DENSITY.fullmatch(_compact(text).replace("−", "-").replace("Â", ""))
     if match is None:
         return None
@@ -84,14 +105,15 @@ def power_density_of(text: str) -> tuple[float, str] | None:
     return _PREFIXES[match[1]] / _METRES[length] ** power, "W/m²" if power == 2 else "W/m³"
 
 
+@lru_cache(maxsize=_CACHED_SPELLINGS)
 def is_unit(text: str) -> bool:
     """Whether the text is a unit of any quantity that loggers record."""
     known = temperature_unit_of(text) or seconds_in(text) or metres_in(text)
-    return bool(known or power_density_of(text) or _OTHER.fullmatch(_compact(text).casefold()))
+    return bool(known or heat_flow_of(text) or _OTHER.fullmatch(_compact(text).casefold()))
 
 
 def convert_temperature(values: NDArray[np.float64], unit: str, to: str) -> NDArray[np.float64]:
-    """`to` is `K` or `degC`."""
+    """`values` from `unit` (`K`, `degC` or `degF`) into `to` (`K` or `degC`)."""
     if unit == "degF":
         values, unit = (values - 32.0) / 1.8, "degC"
     if unit == to:
