@@ -74,6 +74,11 @@ def launcher() -> Launcher | None:
     return None
 
 
+def slurm_restarts() -> int:
+    """How often Slurm has put this job back in the queue."""
+    return _environment_count("SLURM_RESTART_COUNT")
+
+
 def world() -> Comm:
     """Load the stack, check that it can do our work, and return `COMM_WORLD`."""
     _load()

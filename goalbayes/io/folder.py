@@ -1,68 +1,45 @@
 """The result folder: a result appears whole or not at all, and nothing else is harmed.
 
-**Whole results.** A job writes into a hidden staging folder, so a kill, a full disk or an error
-before `publish` leaves the earlier result as it was. `publish` puts the files on disk, writes a
-journal and then only renames. The marker (`summary.json`, say) leaves first and arrives last: where
-it is, its result is whole. If a rename fails, the earlier result is put back. If the job is killed
-during the renames, the next job in that folder completes them.
-
-**One job at a time.** Entry takes a lock and proves that the folder can be written. A second job
-gets an `InputError`. A killed job's lock does not block: `flock` ends with its process, and on file
-systems without `flock` the next job waits 10 s for a heartbeat. If `flock` does not reach across
-nodes, the later job wins and the earlier one fails without publishing.
-
-**Only our own files are deleted.** `.goalbayes/manifest.json` holds a checksum of each.
-
-- A result replaces the earlier result of the same command, stale files included. `build` and `run`
-  count as one command.
-- Other commands' results stay. A file whose name is needed moves to `from-COMMAND/`, and if that
-  file is the marker, all its result goes with it. That command's next result replaces them there.
-- A file that the job reads stays where it is, unless its name is needed.
-- A file that is not ours, with a name that the command writes, is refused on entry.
-- Whatever else would be lost moves to a new folder `replaced-N/`, with a warning: a file of ours
-  that was edited, an input whose name is needed, a stranger's file met only while publishing.
+A job locks the folder (`folder_lock`) and writes into a hidden staging folder. To publish, it plans
+the renames that put its files among those that are there (`folder_plan`), and makes all of them or
+none (`renames`). The marker, such as `summary.json`, leaves first and arrives last.
 """
 
-import json
 import logging
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from types import TracebackType
-from typing import NamedTuple, Self
+from typing import Self
 
 from goalbayes.errors import GoalbayesError, InputError
-from goalbayes.io.atomic import OUT_OF_SPACE, flush, flush_folder, write_atomically, write_error
-from goalbayes.io.folder_lock import exclusive_job, holds_claim, remove_other_jobs
-from goalbayes.io.folder_plan import STATE, Move, Plan, is_inside, read_manifest, unused_folder
+from goalbayes.io.atomic import OUT_OF_SPACE, write_error
+from goalbayes.io.folder_lock import OWNER, locked
+from goalbayes.io.folder_plan import Plan, read_manifest
+from goalbayes.io.renames import JOURNAL, STATE, remove_if_empty, rename_all, undo_interrupted
 
-__all__ = ["ResultFolder", "write_atomically"]
-
-logger = logging.getLogger(__name__)
-
-_SAME_RESULT = {"build": "run"}
-
-
-class _Journal(NamedTuple):
-    """The moves of one publication, in order, and the checkpoints that it makes obsolete."""
-
-    clear: list[Move]
-    place: list[Move]
-    mark: list[Move]
-    checkpoints: str
+_log = logging.getLogger(__name__)
 
 
 class ResultFolder:
     """A context in which one process writes into `staging` and then calls `publish`.
 
-    `names` are the top-level files and folders that `command` may write, and `inputs` the files
-    that the job reads. The folder `checkpoints` outlives a failed job, until the command publishes.
-    """
+    Args:
+        path: The result folder. It is made if need be.
+        command: Whose earlier result is replaced. `build` and `run` count as one.
+        names: The top-level files and folders that the command may write.
+        inputs: The files that the job reads. They are never deleted.
 
-    staging: Path
+    Attributes:
+        staging: The empty folder to write into.
+        checkpoints: A folder that outlives a failed job, until the command publishes.
+
+    Raises:
+        InputError: On entry, if the folder is busy or cannot be written, or a file of the user's
+            has one of `names`.
+    """
 
     def __init__(
         self,
@@ -74,66 +51,61 @@ class ResultFolder:
     ) -> None:
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         self._command = command
-        self._result = _SAME_RESULT.get(command, command)
+        self._result = "run" if command == "build" else command
         self._names = tuple(names)
         self._inputs = tuple(Path(file).absolute() for file in inputs)
-        self._state = self.path / STATE
-        self._journal = self._state / "journal.json"
-        self.checkpoints = self._state / f"checkpoints-{self._result}"
+        self.checkpoints = self.path / STATE / f"checkpoints-{self._result}"
 
     def __enter__(self) -> Self:
+        state = self.path / STATE
+        created = [path for path in (self.path, *self.path.parents) if not os.path.lexists(path)]
         try:
             with ExitStack() as stack:
-                created = [p for p in (self.path, *self.path.parents) if not os.path.lexists(p)]
-                stack.callback(_remove_if_empty, [self._state, *created])
-                self._job = stack.enter_context(exclusive_job(self._state, self._command))
-                self._recover()
-                remove_other_jobs(self._job)
-                self._check_names()
+                stack.callback(remove_if_empty, [state, *created])
+                self._job = stack.enter_context(locked(state, self._command))
                 stack.callback(self._tidy)
-                self._work = self._job / "work"
-                self.staging = self._work / "staging"
-                self.staging.mkdir(parents=True)
+                undo_interrupted(self.path)
+                for abandoned in set(state.glob("job-*")) - {self._job}:
+                    shutil.rmtree(abandoned, ignore_errors=True)
+                self._check_names()
+                self.staging = self._job / "staging"
+                self.staging.mkdir()
                 self.checkpoints.mkdir(exist_ok=True)
                 self._cleanup = stack.pop_all()
         except OSError as error:
             raise write_error(self.path, error) from error
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         with self._cleanup:
             if isinstance(error, OSError):
-                ours = str(error.filename).startswith(f"{self.path}{os.sep}")
-                if ours or error.errno in OUT_OF_SPACE:
-                    self._require_claim()
+                in_this_folder = Path(str(error.filename)).is_relative_to(self.path)
+                if in_this_folder or error.errno in OUT_OF_SPACE:
+                    self._require_ownership()
                     raise write_error(self.path, error) from error
 
     def publish(self, marker: str = "summary.json") -> None:
-        """Move all of `staging` into place. Files named `marker`, at any depth, arrive last."""
-        self._require_claim()
-        plan = Plan(self.path, self._work, self._inputs)
+        """Move all of `staging` into place, instead of the command's earlier result.
+
+        Args:
+            marker: The name of the file whose presence says that the result is whole.
+
+        Raises:
+            GoalbayesError: If that fails. The folder is then as it was.
+        """
+        self._require_ownership()
         try:
-            plan.publish(self._result, marker)
-            self._require_claim()
-            clear = plan.retire_markers + plan.clear
-            journal = _Journal(clear, plan.place, plan.place_markers, self.checkpoints.name)
-            draft = self._work / self._journal.name
-            draft.write_text(json.dumps({"format_version": 1} | journal._asdict()))
-            flush(draft)
-            draft.rename(self._journal)
-            flush_folder(self._state)
-            self._complete(journal)
+            plan = Plan(self.path, self.staging, self._inputs, self._result, marker)
+            self._require_ownership()  # the checksums may have taken long
+            rename_all(self.path, plan.clear, plan.place, plan.mark)
         except OSError as error:
             raise write_error(self.path, error) from error
-        for note in plan.notes:
-            logger.info("%s", note)
-        for warning in plan.warnings:
-            logger.warning("%s", warning)
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        for level, message in plan.messages:
+            _log.log(level, "%s", message)
 
-    def _require_claim(self) -> None:
-        if not holds_claim(self._job):
+    def _require_ownership(self) -> None:
+        if not (self._job / OWNER).exists():
             raise GoalbayesError(
                 f"{self.path} was deleted, or taken over by another job, while this one ran. "
                 "No result was written."
@@ -154,93 +126,8 @@ class ResultFolder:
             except OSError as error:
                 raise write_error(folder, error) from error
 
-    def _recover(self) -> None:
-        if not self._journal.exists():
-            return
-        logger.info("Completing the result that an interrupted job left in %s", self.path)
-        journal, planned = self._read_journal(), self._journal.stat().st_mtime_ns
-        for source, destination in journal.clear:
-            path = self.path / source
-            doomed = destination.startswith(STATE) and not self._exists(destination)
-            if doomed and path.is_file() and path.stat().st_mtime_ns > planned:
-                copy = self.path / unused_folder(self.path) / source
-                copy.parent.mkdir(parents=True)
-                shutil.copy2(path, copy)
-                logger.warning("%s was changed in the meantime. It is now %s", path, copy)
-        self._complete(journal)
-
-    def _complete(self, journal: _Journal) -> None:
-        """Make those of the journal's moves that are still to make, or else undo them all."""
-        clear, place, mark, checkpoints = journal
-        try:
-            for move in clear:
-                self._move(*move)
-            for source, destination in place:
-                self._place(source, destination)
-            # Someone may have deleted files since an interruption; the rest is then no result.
-            if all(self._exists(destination) for _, destination in place):
-                self._flush(clear + place)
-                for source, destination in mark:
-                    self._place(source, destination)
-            self._flush(mark)
-        except BaseException:
-            for source, destination in reversed(clear + place + mark):
-                self._move(destination, source)
-                self._prune([destination])
-            self._journal.unlink()
-            raise
-        self._prune(source for source, _ in clear)
-        shutil.rmtree(self._state / checkpoints, ignore_errors=True)
-        self._journal.unlink()
-
-    def _read_journal(self) -> _Journal:
-        with suppress(ValueError, TypeError, KeyError):
-            journal = json.loads(self._journal.read_bytes())
-            clear, place, mark = (
-                [(source, destination) for source, destination in journal[phase]]
-                for phase in ("clear", "place", "mark")
-            )
-            names = [name for move in clear + place + mark for name in move]
-            if all(map(is_inside, [*names, journal["checkpoints"]])):
-                return _Journal(clear, place, mark, journal["checkpoints"])
-        raise InputError(
-            f"{self._journal} is damaged, so an interrupted result cannot be completed. "
-            "Delete that file, or choose another folder with --out."
-        )
-
-    def _exists(self, name: str) -> bool:
-        return os.path.lexists(self.path / name)
-
-    def _move(self, source: str, destination: str) -> None:
-        """Does nothing if the move has been made, and never overwrites."""
-        if self._exists(source) and not self._exists(destination):
-            (self.path / destination).parent.mkdir(parents=True, exist_ok=True)
-            os.rename(self.path / source, self.path / destination)
-
-    def _place(self, source: str, destination: str) -> None:
-        if self._exists(source) and self._exists(destination):  # it came since the plan was made
-            aside = f"{unused_folder(self.path)}/{destination}"
-            self._move(destination, aside)
-            logger.warning("%s was in the way. It is now %s", destination, self.path / aside)
-        self._move(source, destination)
-
-    def _flush(self, moves: list[Move]) -> None:
-        for folder in {(self.path / destination).parent for _, destination in moves}:
-            flush_folder(folder)
-
-    def _prune(self, names: Iterable[str]) -> None:
-        """Remove the folders that these files have left empty."""
-        for name in names:
-            _remove_if_empty(self.path / folder for folder in Path(name).parents[:-1])
-
     def _tidy(self) -> None:
-        if not self._journal.exists():  # else the next job needs these files
-            shutil.rmtree(self._work, ignore_errors=True)
-        if holds_claim(self._job):
-            _remove_if_empty(self._state.glob("checkpoints-*"))
-
-
-def _remove_if_empty(folders: Iterable[Path]) -> None:
-    for folder in folders:
-        with suppress(OSError):
-            folder.rmdir()
+        if (self._job / OWNER).exists():  # else the checkpoints are another job's
+            remove_if_empty(self._job.parent.glob("checkpoints-*"))
+        if not (self.path / JOURNAL).exists():  # else the next job needs the files to put back
+            shutil.rmtree(self._job, ignore_errors=True)

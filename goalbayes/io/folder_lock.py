@@ -1,174 +1,85 @@
-"""One job at a time in a result folder, and no lock that outlives its job."""
+"""One job at a time in a result folder."""
 
 import errno
-import logging
+import hashlib
 import os
 import secrets
-import shutil
 import socket
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock, SoftFileLock, Timeout
+
+from goalbayes import stack
 from goalbayes.errors import InputError
 
-logger = logging.getLogger(__name__)
+# Says who has a job folder. Where locks do not reach across nodes, two jobs may get in. The later
+# one removes the other's job folder, so the earlier one misses this file and does not publish.
+OWNER = "owner"
 
-SILENCE_SECONDS = 10.0  # without flock, a job whose heartbeat stops for this long is dead
-
-# A process, not a thread: a long factorisation holds the interpreter lock. It ends with its
-# parent, whose death closes the pipe.
-_HEARTBEAT = """
-import itertools, sys, threading, time
-def beat():
-    for count in itertools.count():
-        try:
-            with open(sys.argv[1], "r+") as file:
-                file.write(str(count))
-        except OSError:
-            pass
-        time.sleep(0.2)
-threading.Thread(target=beat, daemon=True).start()
-try:
-    sys.stdin.read()
-except KeyboardInterrupt:
-    pass
-"""
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
+_LONGEST_TURN = 3600  # seconds that a task waits for the others of its launch
 
 
 @contextmanager
-def exclusive_job(state: Path, command: str) -> Iterator[Path]:
-    """Lock the folder that holds `state`, and yield a private folder inside `state`.
-
-    The lock is `flock`, which the system releases when a job dies. Where there is none, a job
-    shows by a heartbeat that it lives. Either way, the job that gets the folder revokes all other
-    claims, so one that was wrongly taken for dead finds out through `holds_claim`.
-    """
-    with ExitStack() as stack:
-        locked = stack.enter_context(_flock(state))
+def locked(state: Path, command: str) -> Iterator[Path]:
+    """Lock a result folder, and yield a new job folder inside its hidden folder `state`."""
+    with ExitStack() as held:
+        if command == "infer" and stack.launcher():
+            # Without MPI the tasks cannot agree on one of them, so equal commands take turns.
+            call = hashlib.sha256(ascii([os.getcwd(), sys.argv]).encode()).hexdigest()
+            held.enter_context(_lock(state / f"turn-{call}", _LONGEST_TURN))
+        held.enter_context(_lock(state / "lock", timeout=0))
         job = state / f"job-{secrets.token_hex(8)}"
         job.mkdir()
-        stack.callback(_give_up, job)
         owner = f"{command}, process {os.getpid()} on {socket.gethostname()}"
-        (job / "owner").write_text(owner, encoding="utf-8")
-        if not locked:
-            stack.enter_context(_heartbeat(job / "heartbeat"))
-        rivals = [other for other in state.glob("job-*") if other != job]
-        if any(map(holds_claim, rivals)) and not locked:
-            _require_silence(rivals)
-        for rival in rivals:
-            (rival / "owner").unlink(missing_ok=True)
+        if slurm_job := os.environ.get("SLURM_JOB_ID"):
+            owner += f", Slurm job {slurm_job} after {stack.slurm_restarts()} restarts"
+        (job / OWNER).write_text(owner, encoding="utf-8")
         yield job
 
 
-def holds_claim(job: Path) -> bool:
-    return (job / "owner").exists()
-
-
-def remove_other_jobs(job: Path) -> None:
-    for other in job.parent.glob("job-*"):
-        if other != job:
-            shutil.rmtree(other, ignore_errors=True)
-
-
-def _give_up(job: Path) -> None:
-    with suppress(OSError):
-        for name in ("owner", "heartbeat"):
-            (job / name).unlink(missing_ok=True)
-        job.rmdir()
-
-
 @contextmanager
-def _flock(state: Path) -> Iterator[bool]:
-    """Yields whether the file system has locks."""
-    path = state / "lock"
-    while True:
-        descriptor = _open_lock(path)
+def _lock(path: Path, timeout: float) -> Iterator[None]:
+    """Hold `flock`, which ends with its process. Without that, hold a file that names the process.
+
+    filelock can tell that such a process has died only on the same machine.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soft_path, advice = path.with_suffix(".soft"), ""
+    with ExitStack() as held:
         try:
-            locked = _try_flock(descriptor, state)
-            # A job unlinks the file as it leaves, and a lock on that one would exclude nobody.
-            if locked and not _is_at(descriptor, path):
-                continue
             try:
-                yield locked
-            finally:
-                with suppress(OSError):
-                    path.unlink()
-            return
-        finally:
-            os.close(descriptor)
-
-
-def _open_lock(path: Path) -> int:
-    def attempt() -> int:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-
-    try:
-        return attempt()
-    except FileNotFoundError:  # a job that was leaving removed the empty folders
-        return attempt()
-
-
-def _is_at(descriptor: int, path: Path) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
-
-
-def _try_flock(descriptor: int, state: Path) -> bool:
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except ImportError:
-        return False
-    except OSError as error:
-        if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
-            raise _busy(state, list(state.glob("job-*"))) from None
-        return False
-    return True
-
-
-@contextmanager
-def _heartbeat(path: Path) -> Iterator[None]:
-    path.touch()
-    command = [sys.executable, "-I", "-S", "-c", _HEARTBEAT, str(path)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+                held.enter_context(FileLock(path, timeout=timeout, fallback_to_soft=False))
+            except OSError as error:
+                if error.errno not in _NO_FLOCK:
+                    raise
+                if _is_our_earlier_attempt(_owner(path.parent)):
+                    soft_path.unlink(missing_ok=True)
+                advice = f" If it has ended, delete {soft_path}."
+                held.enter_context(SoftFileLock(soft_path, timeout=timeout))
+        except Timeout:
+            raise InputError(
+                f"Another job ({_owner(path.parent)}) is writing to {path.parent.parent}. "
+                f"Wait for it to end, or choose another folder with --out.{advice}"
+            ) from None
         try:
             yield
         finally:
-            process.kill()
+            with suppress(OSError):
+                path.unlink()
 
 
-def _require_silence(rivals: list[Path]) -> None:
-    """Watches for change, and reads no time stamp: the clocks of two nodes may differ."""
-    state = rivals[0].parent
-    logger.info("Checking whether another job still uses %s", state.parent)
-    beats: dict[Path, set[str]] = {rival: set() for rival in rivals}
-    deadline = time.monotonic() + SILENCE_SECONDS
-    while time.monotonic() < deadline and any(map(holds_claim, rivals)):
-        time.sleep(0.1)
-        for rival, seen in beats.items():
-            seen.add(_read(rival / "heartbeat"))
-            if len(seen) > 3:  # one beat may still come just after a kill
-                raise _busy(state, [rival])
+def _owner(state: Path) -> str:
+    for file in state.glob(f"job-*/{OWNER}"):
+        with suppress(OSError):
+            return file.read_text(encoding="utf-8", errors="replace")
+    return "just starting"
 
 
-def _read(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8", errors="replace")
-    except OSError:
-        return ""
-
-
-def _busy(state: Path, jobs: list[Path]) -> InputError:
-    owner = next(filter(None, (_read(job / "owner") for job in jobs)), "")
-    return InputError(
-        f"Another job{f' ({owner})' if owner else ''} is writing to {state.parent}. "
-        "Wait for it to end, or choose another folder with --out."
-    )
+def _is_our_earlier_attempt(owner: str) -> bool:
+    """Slurm restarts a job only once its processes have ended, perhaps on another node."""
+    job = os.environ.get("SLURM_JOB_ID")
+    return any(f"Slurm job {job} after {n} " in owner for n in range(stack.slurm_restarts()))

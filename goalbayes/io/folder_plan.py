@@ -1,194 +1,154 @@
 """Which files of a result folder are ours, and which renames put a new result among them."""
 
 import hashlib
-import itertools
 import json
+import logging
 import os
 import shutil
-from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from goalbayes.io.atomic import flush
+from goalbayes.io.renames import STATE, Move, is_inside, unused_folder
 
-STATE = ".goalbayes"
 MANIFEST = f"{STATE}/manifest.json"
 
-type Move = tuple[str, str]  # source and destination, relative to the result folder
 
-
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """What one command wrote: the name of its marker, and the SHA-256 of each path."""
 
     marker: str
     files: dict[str, str]
 
 
-def is_inside(name: str) -> bool:
-    path = Path(name)
-    return bool(path.parts) and not path.anchor and ".." not in path.parts and "\0" not in name
-
-
 def read_manifest(root: Path) -> dict[str, Record]:
-    """Command to record. If the manifest is lost or damaged, no file counts as ours."""
+    """The record of each command. If the manifest is lost or damaged, no file counts as ours."""
     try:
         stored = json.loads((root / MANIFEST).read_bytes())["results"]
-        records = {
-            command: Record(record["marker"], dict(record["files"]))
-            for command, record in stored.items()
-        }
+        records = {key: Record(item["marker"], dict(item["files"])) for key, item in stored.items()}
         names = [name for record in records.values() for name in record.files]
         return records if all(map(is_inside, [*records, *names])) else {}
     except (FileNotFoundError, ValueError, TypeError, KeyError, AttributeError):
         return {}
 
 
-def digest(path: Path) -> str | None:
-    if path.is_symlink() or not path.is_file():
-        return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-@dataclass
 class Plan:
-    """The renames of one publication, in four phases, with notes for the user.
+    """The renames that replace the earlier result of `command` by what is in `staging`.
 
-    No destination is the source of a later move. So, whenever a job dies, the files themselves
-    show which moves were made.
+    Attributes:
+        clear: The moves that make room, markers first.
+        place: The moves of the new files and the new manifest.
+        mark: The moves of the markers, the new result's last.
+        messages: What to tell the user afterwards, each with its logging level.
     """
 
-    root: Path
-    work: Path  # private, and holds `staging`
-    inputs: tuple[Path, ...]
-    retire_markers: list[Move] = field(default_factory=list)
-    clear: list[Move] = field(default_factory=list)
-    place: list[Move] = field(default_factory=list)
-    place_markers: list[Move] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    _leaving: set[str] = field(default_factory=set)
+    def __init__(
+        self, root: Path, staging: Path, inputs: tuple[Path, ...], command: str, marker: str
+    ) -> None:
+        self._root, self._inputs = root, inputs
+        self._private = staging.parent.relative_to(root).as_posix()  # deleted when the job ends
+        self.clear: list[Move] = []
+        self.place: list[Move] = []
+        self.mark: list[Move] = []
+        self.messages: list[tuple[int, str]] = []
 
-    def publish(self, command: str, marker: str) -> None:
-        """Plan to replace the earlier result of `command` by what is in `staging`."""
-        staging, marker = self.work / "staging", _last_part(marker)
-        new = _flushed_digests(staging)
-        if marker not in map(_last_part, new):
+        if not (staging / marker).is_file():
             raise ValueError(f"{marker} was not written into {staging}")
-        records = read_manifest(self.root)
-        kept = self._supersede(records.pop(command), new) if command in records else {}
-        for other, record in records.items():
-            records[other] = self._make_room(other, record, new)
-        for name in new:
-            phase = self.place_markers if _last_part(name) == marker else self.place
-            phase.append((self._relative(staging / name), name))
-        for _, destination in self.place + self.place_markers:
-            self._clear_the_way(destination)
-        self._write_manifest(records | {command: Record(marker, kept | new)})
+        self._new: dict[str, str] = {}
+        for path in sorted(filter(Path.is_file, staging.rglob("*"))):
+            flush(path)
+            self._new[path.relative_to(staging).as_posix()] = _checksum(path)
+        records = read_manifest(root)
+        markers = {record.marker for record in records.values()}
+        kept = self._supersede(records.pop(command)) if command in records else {}
+        records = {other: self._make_room(other, record) for other, record in records.items()}
+        for name in self._new:
+            self._clear_the_way(name)
+            phase = self.mark if name == marker else self.place
+            phase.append((f"{self._private}/{staging.name}/{name}", name))
+        self._write_manifest(records | {command: Record(marker, kept | self._new)})
+        self.clear.sort(key=lambda move: PurePosixPath(move[0]).name not in markers)
 
-    def _supersede(self, old: Record, new: dict[str, str]) -> dict[str, str]:
+    def _supersede(self, old: Record) -> dict[str, str]:
         """Remove an earlier result. Returns the files that stay because this job reads them."""
         kept = {}
         for name, written in self._present(old).items():
-            phase = self.retire_markers if _last_part(name) == old.marker else self.clear
-            if self._is_input(name) and name not in new:
+            now = _checksum(self._root / name)
+            if self._is_input(name) and name not in self._new:
                 kept[name] = written
-                continue
-            now = digest(self.root / name)
-            if now is not None and now == new.get(name):
-                self._discard(name, phase)
+            elif now == self._new.get(name):
+                self._discard(name)
             elif now != written:
-                self._set_aside(name, "was changed after goalbayes wrote it", phase)
+                self._set_aside(name, "was changed after goalbayes wrote it")
             elif self._is_input(name):
-                self._set_aside(name, "was an input of this job", phase)
+                self._set_aside(name, "was an input of this job")
             else:
-                self._discard(name, phase)
+                self._discard(name)
         return kept
 
-    def _make_room(self, command: str, old: Record, new: dict[str, str]) -> Record:
+    def _make_room(self, command: str, old: Record) -> Record:
         """Move another command's files to `from-COMMAND/`, as far as the new result needs."""
-        home = f"from-{command}"
-        files = self._present(old)
-        moving = [name for name in files if name in new]
-        if old.marker in map(_last_part, moving):  # without it, the rest would pass for new
-            moving = [
-                name
-                for name in files
-                if name in new or not (name.startswith(f"{home}/") or self._is_input(name))
-            ]
-        for name in moving:
-            destination = f"{home}/{name}"
-            files[destination] = files.pop(name)
-            self._clear_the_way(destination)
-            if _last_part(name) == old.marker:
-                # It leaves first and arrives last, so it has to be in two places.
-                copy = self.work / f"marker-{len(self.place_markers)}"
-                shutil.copy2(self.root / name, copy, follow_symlinks=False)
-                self._discard(name, self.retire_markers)
-                self.place_markers.append((self._relative(copy), destination))
+        home, files = f"from-{command}", self._present(old)
+        moving = set(files) & set(self._new)
+        if old.marker in moving:  # without it, the rest would pass for part of the new result
+            outside_home = [name for name in files if not name.startswith(f"{home}/")]
+            moving |= {name for name in outside_home if not self._is_input(name)}
+        for name in sorted(moving):
+            target = f"{home}/{name}"
+            files[target] = files.pop(name)
+            self._clear_the_way(target)
+            if name == old.marker:  # it leaves first and arrives last, so a copy arrives
+                copy = f"{self._private}/marker-{command}"
+                shutil.copy2(self._root / name, self._root / copy, follow_symlinks=False)
+                self._discard(name)
+                self.mark.append((copy, target))
             else:
-                self._move(name, destination, self.clear)
+                self.clear.append((name, target))
         if moving:
-            names = ", ".join(sorted({PurePosixPath(name).parts[0] for name in moving}))
-            self.notes.append(f"Moved {names} of the earlier {command} to {self.root / home}")
+            names = ", ".join(sorted({name.split("/")[0] for name in moving}))
+            note = f"Moved {names} of the earlier {command} to {self._root / home}"
+            self.messages.append((logging.INFO, note))
         return Record(old.marker, files)
 
-    def _clear_the_way(self, destination: str) -> None:
-        target = PurePosixPath(destination)
-        for path in [*reversed(target.parents[:-1]), target]:
-            name, full = str(path), self.root / path
-            if name in self._leaving:
+    def _clear_the_way(self, target: str) -> None:
+        """Set aside whatever has this name, or the name of one of its folders without being one."""
+        leaving = {source for source, _ in self.clear}
+        folders = [str(folder) for folder in reversed(PurePosixPath(target).parents[:-1])]
+        for name in [*folders, target]:
+            path = self._root / name
+            if name in leaving:
                 return
-            if os.path.lexists(full) and (name == destination or not full.is_dir()):
-                self._set_aside(name, "was not written by goalbayes", self.clear)
+            if os.path.lexists(path) and (name == target or not path.is_dir()):
+                self._set_aside(name, "was not written by goalbayes")
                 return
 
     def _write_manifest(self, records: dict[str, Record]) -> None:
-        results = {command: asdict(record) for command, record in records.items() if record.files}
-        draft = self.work / "manifest.json"
-        draft.write_text(json.dumps({"format_version": 1, "results": results}, indent=1))
-        flush(draft)
-        if os.path.lexists(self.root / MANIFEST):
-            self._discard(MANIFEST, self.clear)
-        self.place.append((self._relative(draft), MANIFEST))
+        results = {command: record._asdict() for command, record in records.items() if record.files}
+        text = json.dumps({"format_version": 1, "results": results}, indent=1)
+        draft = f"{self._private}/manifest.json"
+        (self._root / draft).write_text(text)
+        flush(self._root / draft)
+        self._discard(MANIFEST)
+        self.place.append((draft, MANIFEST))
 
     def _present(self, record: Record) -> dict[str, str]:
-        return {name: sha for name, sha in record.files.items() if (self.root / name).is_file()}
+        return {name: sha for name, sha in record.files.items() if (self._root / name).is_file()}
 
     def _is_input(self, name: str) -> bool:
-        path = self.root / name
-        return any(other.exists() and path.samefile(other) for other in self.inputs)
+        return any(file.exists() and file.samefile(self._root / name) for file in self._inputs)
 
-    def _discard(self, name: str, phase: list[Move]) -> None:
-        self._move(name, self._relative(self.work / f"old-{len(self._leaving)}"), phase)
+    def _discard(self, name: str) -> None:
+        self.clear.append((name, f"{self._private}/old-{len(self.clear)}"))
 
-    def _set_aside(self, name: str, reason: str, phase: list[Move]) -> None:
-        destination = f"{unused_folder(self.root)}/{name}"
-        self._move(name, destination, phase)
-        self.warnings.append(f"{self.root / name} {reason}. It is now {self.root / destination}")
-
-    def _move(self, name: str, destination: str, phase: list[Move]) -> None:
-        self._leaving.add(name)
-        phase.append((name, destination))
-
-    def _relative(self, path: Path) -> str:
-        return path.relative_to(self.root).as_posix()
+    def _set_aside(self, name: str, reason: str) -> None:
+        target = f"{unused_folder(self._root)}/{name}"
+        self.clear.append((name, target))
+        warning = f"{self._root / name} {reason}. It is now {self._root / target}"
+        self.messages.append((logging.WARNING, warning))
 
 
-def unused_folder(root: Path) -> str:
-    """The name of a new folder for files that are in the way but must not be lost."""
-    names = (f"replaced-{number}" for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(root / name))
-
-
-def _flushed_digests(folder: Path) -> dict[str, str]:
-    digests = {}
-    for path in sorted(folder.rglob("*")):
-        if (sha := digest(path)) is not None:
-            flush(path)
-            digests[path.relative_to(folder).as_posix()] = sha
-    return digests
-
-
-def _last_part(name: str) -> str:
-    return PurePosixPath(name).name
+def _checksum(path: Path) -> str:
+    if path.is_symlink():  # we write none, so this matches no record
+        return "link"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

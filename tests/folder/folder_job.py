@@ -60,6 +60,15 @@ def strike_everywhere(template, fault, job):
         print(status, flush=True)
 
 
+def die_before_marker(path, job):
+    def hook(event, arguments):
+        if event == "os.rename" and Path(arguments[1]) == Path(path, "summary.json"):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(hook)
+    publish(path, *json.loads(job))
+
+
 def hold(path, locks):
     def no_flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")

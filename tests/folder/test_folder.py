@@ -14,10 +14,11 @@ import pytest
 from launching import run_python
 
 from goalbayes.errors import GoalbayesError, InputError
-from goalbayes.io import folder_lock
-from goalbayes.io.folder import ResultFolder, write_atomically
+from goalbayes.io.atomic import write_atomically
+from goalbayes.io.folder import ResultFolder
 
 JOB = Path(__file__).with_name("folder_job.py")
+RELEASED = Path(__file__).with_name("folders_v1.json")  # as the first release left them
 RUN = ("summary.json", "goal.csv", "model.npz", "config.yaml", "report.html", "figures/mean.png")
 BUILD = ("summary.json", "model.npz")
 INFER = ("summary.json", "goal.csv")
@@ -206,11 +207,9 @@ def test_a_kill_at_any_step_leaves_a_whole_result_or_none(tmp_path, scenario):
         if "from-run/summary.json" in left:
             assert left.items() >= {item for item in after.items() if "from-run" in item[0]}
         enter(path)
-        assert visible(path) in (before, after)
         assert hidden(path) == ["manifest.json"]
         outcomes.add("old" if left == before else "new" if left == after else "between")
-        if "between" in outcomes:
-            assert visible(path) == after
+        assert visible(path) == (after if left == after else before)
         publish(path, "run", BUILD, "next")  # the manifest is true: nothing counts as foreign
         assert [name for name in visible(path) if "replaced" in name and "config" not in name] == []
     assert outcomes == {"old", "between", "new"}
@@ -226,19 +225,57 @@ def test_a_full_disk_at_any_step_leaves_the_earlier_result(tmp_path, scenario):
         assert visible(path) == {0: after, 2: before}[status]
 
 
+def killed_before_its_marker(path):
+    """A folder with an old run, in which a new one has placed all its files but the marker."""
+    publish(path, "run", RUN, "old")
+    job = json.dumps(["run", "summary.json", files(RUN, "new")])
+    run_python(JOB, "die_before_marker", path, job, status=-signal.SIGKILL)
+    assert visible(path) == files(RUN[1:], "new")
+
+
 def test_changes_between_a_kill_and_the_next_job_are_respected(tmp_path):
-    _, _, struck = struck_folders(tmp_path, "rerun", "kill")
-    unmarked = [path for _, path in struck if "summary.json" not in visible(path)]
-    edited, emptied = unmarked[0], unmarked[-1]
-    (edited / "report.html").write_text("annotated")
-    os.utime(edited / "report.html", (2**32, 2**32))
-    (edited / "figures" / "other.png").write_text("drawn")
-    enter(edited)
-    assert {"annotated", "drawn"} <= set(visible(edited).values())
-    assert visible(edited)["figures/other.png"] == "new"
-    (emptied / "model.npz").unlink()
-    enter(emptied)
-    assert "summary.json" not in visible(emptied)
+    killed_before_its_marker(tmp_path)
+    (tmp_path / "report.html").write_text("annotated")
+    os.utime(tmp_path / "report.html", (2**32, 2**32))
+    (tmp_path / "model.npz").unlink()
+    enter(tmp_path)
+    assert visible(tmp_path) == files(RUN, "old") | {"replaced-1/report.html": "annotated"}
+
+
+@pytest.mark.parametrize("journal", ["{", '{"clear": [], "place": [], "mark": [["../a", "b"]]}'])
+def test_a_damaged_journal_moves_and_deletes_nothing(tmp_path, journal):
+    killed_before_its_marker(tmp_path)
+    (tmp_path / ".goalbayes" / "journal.json").write_text(journal)
+    before = {file for file in tmp_path.rglob("*") if file.is_file() and file.name != "lock"}
+    with pytest.raises(InputError, match=r"journal\.json is damaged"):
+        enter(tmp_path)
+    assert all(file.exists() for file in before)
+
+
+@pytest.mark.parametrize("state", ["whole", "killed_at_work", "killed_while_publishing"])
+def test_folders_of_the_first_release_are_resumed_and_replaced(tmp_path, state):
+    for name, text in json.loads(RELEASED.read_text())[state].items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+        os.utime(tmp_path / name, (0, 0))
+    with ResultFolder(tmp_path, command="run", names=BUILD) as folder:
+        assert visible(tmp_path) == files(RUN, "old")
+        assert (folder.checkpoints / "stage").exists() == (state != "whole")
+    publish(tmp_path, "build", BUILD, "new")
+    assert visible(tmp_path) == files(BUILD, "new")
+    assert hidden(tmp_path) == ["manifest.json"]
+
+
+def test_files_whose_names_vary_leave_nothing_stale(tmp_path):
+    publish(tmp_path, "run", (*RUN, "goals/core.csv", "goals/summary.json"), "one")
+    (tmp_path / "goals" / "mine.csv").write_text("own")
+    run = (*RUN, "goals/die.csv", "predictions.csv")
+    publish(tmp_path, "run", run, "two")
+    own = {"goals/mine.csv": "own"}
+    assert visible(tmp_path) == files(run, "two") | own
+    infer = (*INFER, "goals/die.csv", "figures/goal.png")
+    publish(tmp_path, "infer", infer, "three")
+    assert visible(tmp_path) == files(infer, "three") | files(run, "two", "from-run/") | own
 
 
 def test_a_write_that_the_system_refuses_gets_a_clear_error(tmp_path):
@@ -295,8 +332,7 @@ def test_a_second_job_is_refused_and_the_first_goes_on(tmp_path, locks):
     assert hidden(tmp_path) == ["manifest.json"]
 
 
-def test_a_killed_job_leaves_its_checkpoints_and_no_lock(tmp_path, locks, monkeypatch):
-    monkeypatch.setattr(folder_lock, "SILENCE_SECONDS", 1.0)
+def test_a_killed_job_leaves_its_checkpoints_and_no_lock(tmp_path, locks):
     with holder(tmp_path, locks) as job:
         job.kill()
     publish(tmp_path, "study", STUDY, "study")
@@ -304,6 +340,24 @@ def test_a_killed_job_leaves_its_checkpoints_and_no_lock(tmp_path, locks, monkey
         assert (folder.checkpoints / "stage").read_text() == "half way"
     publish(tmp_path, "run", BUILD, "run")
     assert hidden(tmp_path) == ["manifest.json"]
+
+
+@pytest.mark.parametrize("locks", ["none"], indirect=True)
+def test_without_flock_only_a_restart_of_the_same_slurm_job_takes_over(
+    tmp_path, locks, monkeypatch
+):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    # A live holder is, for filelock, what a dead one on another node is: not known to be dead.
+    with holder(tmp_path, locks) as job:
+        for slurm_job, restarts in [("7", "0"), ("8", "1")]:
+            monkeypatch.setenv("SLURM_JOB_ID", slurm_job)
+            monkeypatch.setenv("SLURM_RESTART_COUNT", restarts)
+            with pytest.raises(InputError, match=r"Slurm job 7 .* delete .*lock\.soft"):
+                enter(tmp_path)
+        monkeypatch.setenv("SLURM_JOB_ID", "7")
+        publish(tmp_path, "run", BUILD, "restarted")
+        job.kill()
+    assert visible(tmp_path) == files(BUILD, "restarted")
 
 
 def test_jobs_do_not_mix_where_flock_does_not_reach_across_nodes(tmp_path, monkeypatch):
