@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.comm import gather_all, rank_of
+from goalbayes.linalg.comm import gather_all, rank_of, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action
 
@@ -57,3 +57,23 @@ def row_tiles(block: Array) -> list[slice]:
     """Ranges of rows small enough that a copy of them stays in the cache."""
     height = max(2**18 // max(block.shape[1], 1), 2 * block.shape[1])
     return [slice(start, start + height) for start in range(0, len(block), height)]
+
+
+def times(block: Array, weights: Array) -> Array:
+    """block @ weights in double precision, without a whole copy of a `block` stored in single."""
+    if block.dtype == np.float64:
+        return block @ weights
+    result = np.empty((len(block), *weights.shape[1:]))
+    for tile in row_tiles(block):
+        result[tile] = block[tile] @ weights
+    return result
+
+
+def inner_by_tiles(left: Array, block: Array, layout: Layout) -> Array:
+    """leftᵀ block on every rank, without a whole copy of a `block` stored in single precision."""
+    if block.dtype == np.float64:
+        return layout.inner(left, block)
+    result = np.zeros((left.shape[1], block.shape[1]))
+    for tile in row_tiles(block):
+        result += left[tile].T @ block[tile].astype(float)
+    return total(layout.comm, result)

@@ -25,6 +25,7 @@ class Solvers:
         self.layout, self.strategy = layout, strategy
         self.counts: Counter[str] = Counter()
         self._pattern, self._points = pattern, points
+        self._used: set[str] = set()
         several = strategy.group_size < size_of(layout.comm)
         self.groups = Groups(layout, strategy.group_size) if several else None
         self.block_width = BLOCK * (self.groups.count if self.groups else 1)
@@ -44,8 +45,16 @@ class Solvers:
         self.counts["factorisations"] += 1
         prefix, backend = f"goalbayes_{name}_", self.strategy.backend
         if backend == "cholesky" and not has_options(prefix):
+            self._used.add("cholesky")
             return Solver(Cholesky(matrix, self._dissection), self, fixed)
-        return Solver(KrylovSolver(matrix, layout, prefix, direct=backend != "gamg"), self, fixed)
+        krylov = KrylovSolver(matrix, layout, prefix, direct=backend != "gamg")
+        self._used.add(krylov.name)
+        return Solver(krylov, self, fixed)
+
+    @property
+    def description(self) -> str:
+        """The solvers that were really used, which PETSc options may have changed."""
+        return ", ".join(sorted(self._used)) or self.strategy.backend
 
     @cached_property
     def _dissection(self) -> Dissection:

@@ -40,6 +40,11 @@ def symmetric(matrix: csr_array, layout: Layout) -> Operator:
     return Operator(layout, layout, apply, apply)
 
 
+def own_diagonal(matrix: csr_array, layout: Layout) -> Array:
+    """The diagonal entries in this rank's rows."""
+    return matrix.diagonal(layout.rows.start) if layout.local else np.zeros(0)
+
+
 def diagonal_matrix(entries: Array, layout: Layout) -> csr_array:
     columns = np.arange(layout.rows.start, layout.rows.stop, dtype=np.int32)
     starts = np.arange(layout.local + 1, dtype=np.int32)
