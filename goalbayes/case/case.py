@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.case.goals import Goal, goals_of
 from goalbayes.case.inputs import Inputs, read_inputs
 from goalbayes.case.meshing import make_domain
 from goalbayes.case.planning import Plan, plan
 from goalbayes.config import Config
 from goalbayes.errors import InputError
-from goalbayes.heat.averages import averages
 from goalbayes.heat.expansion import Expansion
 from goalbayes.heat.later_goal import LaterGoal, later_goal
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.physics import Material
+from goalbayes.heat.physics import Material, Physics
 from goalbayes.heat.points import point_matrix
 from goalbayes.heat.prior import Matern, PriorMatrices
 from goalbayes.heat.sweeps import Sweeps
@@ -26,15 +26,32 @@ from goalbayes.inference.problem import LinearProblem
 from goalbayes.linalg.comm import Comm, on_root
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.markov import MarkovRoot
-from goalbayes.linalg.operators import Operator, Selection, functionals
+from goalbayes.linalg.operators import Operator, functionals
 from goalbayes.linalg.shells import as_shell
 
 _log = logging.getLogger(__name__)
+
+# The Krylov basis of the state-space route does not grow with the record. It takes about as much
+# memory as the compression of this many readings.
+_READINGS_LIKE_A_BASIS = 100
+_VECTORS_FOR_A_DIRECTION = 3  # of a later goal, on the mesh and on the goal, alive at once
+_FEWEST_DIRECTIONS = 200  # of a later goal: so many are tried however short memory is
 
 
 def load_case(
     config: Config, comm: Comm, *, need_readings: bool, for_inference: bool = True
 ) -> "Case":
+    """Make the mesh of `config` and read its tables. Collective.
+
+    Args:
+        config: The config.
+        comm: The ranks that share the mesh.
+        need_readings: If false, a data file only gives the times, and may be absent.
+        for_inference: False to plan only for a simulation, which takes less memory.
+
+    Raises:
+        InputError: If a file is unfit, or the case does not fit in memory.
+    """
     domain = make_domain(config, comm)
     inputs = on_root(
         comm, lambda: read_inputs(config, domain.dimension, need_readings=need_readings)
@@ -55,23 +72,39 @@ def load_case(
 
 @dataclass(frozen=True)
 class Case:
-    """Temperatures in the operators are relative to the prior mean."""
+    """A config on its mesh. Temperatures in the operators are relative to `reference`.
+
+    Attributes:
+        config: The config.
+        domain: Its mesh.
+        inputs: What its tables hold.
+        for_inference: False if it is only simulated.
+    """
 
     config: Config
     domain: Domain
     inputs: Inputs
-    for_inference: bool = True  # or only to simulate, which takes less memory
+    for_inference: bool = True
 
     @cached_property
     def layout(self) -> Layout:
+        """How the nodes are spread over the ranks."""
         return node_layout(self.domain)
 
     @cached_property
     def plan(self) -> Plan:
-        domain, inputs = self.domain, self.inputs
-        sizes = {"sensors": len(inputs.sensors.names), "times": len(inputs.times)}
-        sizes = sizes | {"goal_entries": self.goal.rows.size} if self.for_inference else {}
-        return plan(self.config.solver, domain.comm, domain.node_count, domain.dimension, **sizes)
+        """The memory that the case needs, and how the ranks share the solves."""
+        config, domain, inputs = self.config, self.domain, self.inputs
+        sizes = {}
+        if self.for_inference:
+            sizes = {
+                "sensors": len(inputs.sensors.names),
+                "times": len(inputs.times),
+                "goal_entries": sum(goal.entries.count for goal in self.goals.values()),
+            }
+            if not config.is_initial_field_problem:
+                sizes["times"] = min(sizes["times"], _READINGS_LIKE_A_BASIS)
+        return plan(config.solver, domain.comm, domain.node_count, domain.dimension, **sizes)
 
     @cached_property
     def materials(self) -> list[Material]:
@@ -92,98 +125,117 @@ class Case:
         return [by_index[index] for index in range(len(by_index))]
 
     @cached_property
+    def reference(self) -> float:
+        """A temperature near those of the part. Only the rounding errors depend on it."""
+        if isinstance(mean := self.config.start.mean, float):
+            return mean
+        surroundings = [c.value(0.0) for c in self.inputs.conditions if c.kind != "flux"]
+        return float(np.mean(surroundings)) if surroundings else 0.0
+
+    @cached_property
     def system(self) -> HeatSystem:
-        parts = self.materials, self.inputs.conditions, self.config.prior.mean
-        return assemble_system(self.domain, *parts, self.plan.strategy)
+        """The heat equation, with uncertain values at their means."""
+        inputs = self.inputs
+        physics = Physics(self.materials, inputs.conditions, inputs.heaters, inputs.contacts)
+        return assemble_system(self.domain, physics, self.reference, self.plan.strategy)
+
+    @property
+    def scheme(self) -> Scheme:
+        """The time scheme."""
+        return Scheme(self.config.clock.scheme, self.config.clock.step)
 
     def instants(self, times: Array) -> Instants:
-        return Instants(Scheme(self.config.time.scheme, self.config.time.step), times)
+        """`times`, in seconds, among the steps."""
+        return Instants(self.scheme, times)
 
     def expansion(self, times: Array) -> Expansion:
-        """Not kept, so that its factor is freed."""
+        """The heat model at `times` as Chebyshev series. Not kept, so that its factor is freed."""
         return Expansion(self.system, self.instants(times))
 
     @cached_property
     def sweeps(self) -> Sweeps:
+        """The heat model by time stepping, up to the last reading."""
         return Sweeps(self.system, self.instants(self.inputs.times))
 
     @cached_property
     def sensors(self) -> Operator:
+        """From the field to its values at the sensors."""
         sensors = self.inputs.sensors
         (source,) = self.config.sensors.given("points", "grid", "file")
         matrix = point_matrix(self.domain, sensors.points, sensors.names, ("sensors", source))
         return functionals(matrix, self.layout)
 
     @cached_property
+    def goals(self) -> dict[str, Goal]:
+        """The config's goals, by name."""
+        return goals_of(self.config, self.domain, self.layout)
+
+    @cached_property
     def prior(self) -> Matern:
-        prior, dimension = self.config.prior, self.domain.dimension
-        if prior.gamma:
-            return Matern.from_gamma(dimension, prior.correlation_length, prior.gamma)
-        return Matern(dimension, prior.correlation_length, prior.std or 0.0)
+        """The scales of the initial field, for a config that has one."""
+        section, dimension = self.config.start, self.domain.dimension
+        length = section.correlation_length or 0.0
+        if section.gamma:
+            return Matern.from_gamma(dimension, length, section.gamma)
+        return Matern(dimension, length, section.std or 0.0)
 
     @cached_property
     def prior_matrices(self) -> PriorMatrices:
-        return PriorMatrices.assemble(self.domain, robin=self.config.prior.boundary == "robin")
+        """The parts of that field's prior that do not depend on its scales."""
+        return PriorMatrices.assemble(self.domain, robin=self.config.start.boundary == "robin")
 
     @cached_property
     def prior_sqrt(self) -> MarkovRoot:
+        """S: from white noise to the initial field."""
         return self.prior_matrices.root(self.prior, self.system.solvers)
 
-    @cached_property
+    # The rest is for the paper's problem alone: `config.is_initial_field_problem`.
+
+    @property
     def goal(self) -> Operator:
         """From the field at the goal's time to the goal."""
-        goal = self.config.goal
-        if goal.region:
-            return Selection(self.domain.region_nodes(goal.region, ("goal", "region")), self.layout)
-        if goal.mean_of:
-            return averages(self.domain, goal.mean_of, self.layout)
-        matrix = point_matrix(
-            self.domain, self.goal_coordinates, self.goal_names, ("goal", "points")
-        )
-        return functionals(matrix, self.layout)
+        return self.goals["goal"].entries.rows
+
+    @property
+    def goal_time(self) -> float:
+        """The goal's instant, in seconds."""
+        return float(self.goals["goal"].time[0])
 
     @property
     def goal_names(self) -> list[str]:
-        """Empty for a region."""
-        return list(self.config.goal.mean_of or self.config.goal.points or ())
+        """Of the goal's entries; empty for a region."""
+        return list(self.goals["goal"].entries.names)
 
-    @cached_property
+    @property
     def goal_coordinates(self) -> Array:
         """(p, dimension); with no columns for averages."""
-        goal = self.config.goal
-        if goal.points:
-            return np.array(list(goal.points.values()), dtype=float)
-        return (
-            self.goal(self.domain.coordinates)
-            if goal.region
-            else np.empty((len(self.goal_names), 0))
-        )
+        return self.goals["goal"].entries.coordinates
 
     @cached_property
     def later_goal(self) -> LaterGoal | None:
-        if not self.config.goal.time:
+        """The goal as a map from the initial state, unless its time is 0."""
+        if not self.goal_time:
             return None
-        _log.info("Carrying the goal to %g s", self.config.goal.time)
-        vector_bytes = 8 * (3 * max(self.layout.counts) + 3 * self.goal.rows.size)
-        most = max(int(self.plan.spare_bytes / vector_bytes), 200)
-        expansion = self.expansion(np.array([self.config.goal.time]))
+        _log.info("Carrying the goal to %g s", self.goal_time)
+        entries = _VECTORS_FOR_A_DIRECTION * (max(self.layout.counts) + self.goal.rows.size)
+        most = max(int(self.plan.spare_bytes / (8 * entries)), _FEWEST_DIRECTIONS)
+        expansion = self.expansion(np.array([self.goal_time]))
         return later_goal(expansion, self.goal, self.prior_sqrt, most)
 
     @property
     def goal_offset(self) -> Array:
         """The goal that the prior mean gives."""
         forced = self.later_goal.offset if self.later_goal else np.zeros(self.goal.rows.size)
-        return self.config.prior.mean + forced
+        return self.reference + forced
 
     def problem(self, noise: Array) -> LinearProblem:
         """G, S and O as PETSc shell matrices, with this noise for each sensor or each reading."""
         later = self.later_goal
+        readings = len(self.inputs.times), self.sensors.rows.size
         problem = LinearProblem(
             forward=as_shell(self.sweeps.operator(self.sensors)),
             prior_sqrt=as_shell(self.prior_sqrt),
-            noise_std=np.broadcast_to(
-                noise, (len(self.inputs.times), self.sensors.rows.size)
-            ).ravel(),
+            noise_std=np.broadcast_to(noise, readings).ravel(),
             goal=as_shell(later.operator if later else self.goal),
         )
         problem.goal_prior_mean = self.goal_offset

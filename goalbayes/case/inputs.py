@@ -3,41 +3,61 @@
 import html
 import os
 import re
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from goalbayes.arrays import Array
-from goalbayes.config import Config, FileMesh, FileSeries, InlineSeries, TableKeys, TimeValue
+from goalbayes.arrays import Array, Mask
+from goalbayes.config import Box, Config, FileMesh, FileSeries, InlineSeries, TableKeys
 from goalbayes.config.physics import require_few
 from goalbayes.config.tree import dotted
+from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.physics import Condition, Material, Signal
+from goalbayes.heat.physics import Condition, Contact, Heater, Material, Signal
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
-from goalbayes.online.record_rows import within_window
+from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window
 
 _ARRAY_FILE = re.compile(r"Format\s*=\s*.(?:HDF|Binary)[^>]*>([^<:]+)")
-_SI_UNITS = {"flux": "W/m²", "source": "W/m³"}
+_SI_UNITS = {"flux": "W/m²", "source": "W/m³", "power": "W"}
 
 
 @dataclass(frozen=True)
 class Sensors:
-    """`noise` is finite; a sensor that is held out, or infinitely noisy, is not `used`."""
+    """The sensors, in the order of the readings' columns.
+
+    Attributes:
+        names: What they are called.
+        points: Where they are, (sensors, dimension).
+        noise: The standard deviation of each one's noise; always finite.
+        used: False for one that is held out, or infinitely noisy.
+    """
 
     names: tuple[str, ...]
     points: Array
     noise: Array
-    used: np.ndarray
+    used: Mask
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`readings` is (times, sensors) with NaN in the gaps, or None if no file was read.
+    """All that a config takes from its tables. Uncertain values stand at their means.
 
-    Of the `warnings`, the `record_warnings` are about that file alone. `logged_series` are the keys
-    whose values come from it too.
+    Attributes:
+        sensors: Their names, places and noise.
+        times: Of the readings, in seconds; the rows' numbers in a steady problem.
+        readings: (times, sensors) with NaN in the gaps, or None if no file was read.
+        materials: By the name that the config gives their region.
+        conditions: At the boundaries, in the config's order.
+        heaters: In the config's order.
+        contacts: In the config's order.
+        notes: What was read.
+        warnings: What looked wrong in the files.
+        record_warnings: Those of the warnings that are about the file of readings alone.
+        span_warnings: Those that say that a series is shorter than the record.
+        logged: For each input whose values come from that file too, by its key, how to read them.
     """
 
     sensors: Sensors
@@ -45,18 +65,28 @@ class Inputs:
     readings: Array | None
     materials: dict[str, Material]
     conditions: list[Condition]
+    heaters: list[Heater]
+    contacts: list[Contact]
     notes: list[str]
     warnings: list[str]
     record_warnings: list[str]
-    logged_series: list[str]
+    span_warnings: list[str]
+    logged: Mapping[Key, LoggedColumn]
+
+    @property
+    def logged_series(self) -> list[str]:
+        """The keys of `logged`, as the user writes them."""
+        return [dotted(key) for key in self.logged]
+
+
+def unit_of(key: Key, config: Config) -> str:
+    """The unit of the input at `key`."""
+    return _SI_UNITS.get(str(key[-1]), config.temperature_unit)
 
 
 def input_files(config: Config) -> list[Path]:
     """Every file that the config's result depends on."""
-    values = [material.source for material in config.materials.values()]
-    for boundary in config.boundaries:
-        values += [boundary.flux, boundary.temperature]
-        values += [boundary.convection.ambient] if boundary.convection else []
+    values = [expected_input(value) for value in config.inputs().values()]
     files = [value.file for value in values if isinstance(value, FileSeries)]
     if isinstance(config.mesh, FileMesh):
         files += [config.mesh.file, *_array_files(config.mesh.file)]
@@ -78,37 +108,51 @@ def _array_files(mesh: Path) -> list[Path]:
 
 
 def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Inputs:
-    """Without `need_readings` a data file only gives the times, and may be absent."""
+    """Read the tables that `config` names.
+
+    Args:
+        config: The config.
+        dimension: That of the mesh.
+        need_readings: If false, a data file only gives the times, and may be absent.
+
+    Raises:
+        InputError: If a table cannot be read, or does not suit the config.
+    """
     reader = _Reader(config)
     sensors = reader.sensors(dimension)
     times, readings = reader.readings(sensors, need_readings)
-    materials = {
-        name: Material(
-            m.conductivity,
-            m.conductivity / m.diffusivity
-            if m.diffusivity
-            else (m.density or 0) * (m.specific_heat or 0),
-            None if m.source is None else reader.signal(m.source, ("materials", name, "source")),
-        )
-        for name, m in config.materials.items()
-    }
+    materials = {name: reader.material(name) for name in config.materials}
     conditions = [reader.condition(index) for index in range(len(config.boundaries))]
-    warnings = list(dict.fromkeys(reader.warnings))  # several columns may come from one file
+    heaters = [reader.heater(name) for name in config.heaters]
+    contacts = [
+        Contact(contact.between, expected_property(contact.resistance), ("contacts", index))
+        for index, contact in enumerate(config.contacts)
+    ]
+    # Several columns may come from one file, whose warnings are then met several times.
+    warnings = list(dict.fromkeys(reader.warnings))
     return Inputs(
-        sensors,
-        times,
-        readings,
-        materials,
-        conditions,
-        reader.notes,
-        warnings,
-        reader.record_warnings,
-        reader.logged_series,
+        sensors=sensors,
+        times=times,
+        readings=readings,
+        materials=materials,
+        conditions=conditions,
+        heaters=heaters,
+        contacts=contacts,
+        notes=reader.notes,
+        warnings=warnings,
+        record_warnings=reader.record_warnings,
+        span_warnings=reader.span_warnings,
+        logged=reader.logged,
     )
 
 
+def ranges_of(box: Box | None) -> dict[str, tuple[float, float]] | None:
+    """A `within` box as a range for each axis that it limits."""
+    return box.model_dump(exclude_none=True) if box else None
+
+
 def _format(keys: TableKeys) -> TableFormat:
-    return TableFormat(**keys.model_dump(exclude={"file", "column", "synthetic"}))
+    return TableFormat(**keys.model_dump(exclude={"file", "column", "scale", "synthetic"}))
 
 
 @dataclass
@@ -117,7 +161,8 @@ class _Reader:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     record_warnings: list[str] = field(default_factory=list)
-    logged_series: list[str] = field(default_factory=list)
+    span_warnings: list[str] = field(default_factory=list)
+    logged: dict[Key, LoggedColumn] = field(default_factory=dict)
     origin: datetime | None = None  # the initial instant, once a file has had timestamps
     horizon: float = 0.0  # the last instant of interest
 
@@ -151,69 +196,90 @@ class _Reader:
         )
 
     def readings(self, sensors: Sensors, needed: bool) -> tuple[Array, Array | None]:
-        time, data = self.config.time, self.config.data
+        config, clock, data = self.config, self.config.clock, self.config.data
         if needed and data is None:
             raise InputError("this command needs readings: give `file` or `synthetic`.", ("data",))
+        file_gives_times = clock.end is None and not config.steady
         values = None
-        if data and data.file and (needed or time.end is None or Path(data.file).exists()):
+        if data and data.file and (needed or file_gives_times or Path(data.file).exists()):
             table = read_readings(
                 data.file,
                 sensors.names,
                 _format(data),
-                temperature_unit=self.config.temperature_unit,
-                default_every=time.observe_every,
+                temperature_unit=config.temperature_unit,
+                default_every=clock.observe_every,
+                timeless=config.steady,
             )
             self.origin = table.origin
             self.notes.append(table.description)
             self.warnings += table.warnings
             self.record_warnings += table.warnings
-            times, values = within_window(table.times, table.values, time.end, self.notes)
+            times, values = within_window(table.times, table.values, clock.end, self.notes)
+        elif config.steady:
+            times = np.zeros(1)
         else:
-            count = int((time.end or 0.0) / time.observe_every * (1 + 1e-9))
-            times = time.observe_every * np.arange(1, count + 1, dtype=float)
+            count = int((clock.end or 0.0) / clock.observe_every * (1 + TIME_ROUNDING))
+            times = clock.observe_every * np.arange(1, count + 1, dtype=float)
             if not count:
                 raise InputError("is before the first reading.", ("time", "end"))
-        self.horizon = max(times[-1], self.config.goal.time)
-        require_few(self.horizon, time.step, "steps", ("time", "step"))
+        goal_times = [t for _, goal in config.named_goals().values() for t in goal.stated_times]
+        self.horizon = max([times[-1], *goal_times])
+        require_few(self.horizon, clock.step, "steps", ("time", "step"))
         return times, values
+
+    def material(self, name: str) -> Material:
+        section, key = self.config.materials[name], ("materials", name)
+        conductivity: float | tuple[float, ...]
+        if isinstance(section.conductivity, tuple):
+            conductivity = tuple(map(expected_property, section.conductivity))
+        else:
+            conductivity = expected_property(section.conductivity)
+        if section.density and section.specific_heat:
+            capacity = expected_property(section.density) * expected_property(section.specific_heat)
+        elif section.diffusivity and isinstance(conductivity, float):
+            capacity = conductivity / expected_property(section.diffusivity)
+        else:
+            capacity = 1.0  # only a steady problem may leave it out, and it plays no part there
+        source = None if section.source is None else self.signal((*key, "source"))
+        return Material(conductivity, capacity, source, key)
 
     def condition(self, index: int) -> Condition:
         entry, key = self.config.boundaries[index], ("boundaries", index)
-        within = entry.within.model_dump(exclude_none=True) if entry.within else None
+        within = ranges_of(entry.within)
         if entry.convection is not None:
-            ambient = self.signal(entry.convection.ambient, (*key, "convection", "ambient"))
-            return Condition(
-                "convection", entry.where, ambient, within, entry.convection.coefficient, key
-            )
+            ambient = self.signal((*key, "convection", "ambient"))
+            coefficient = expected_property(entry.convection.coefficient)
+            return Condition("convection", entry.where, ambient, within, coefficient, key)
         if entry.flux is not None:
-            return Condition(
-                "flux", entry.where, self.signal(entry.flux, (*key, "flux")), within, key=key
-            )
-        held = self.signal(entry.temperature, (*key, "temperature"))
+            return Condition("flux", entry.where, self.signal((*key, "flux")), within, key=key)
+        held = self.signal((*key, "temperature"))
         return Condition("temperature", entry.where, held, within, key=key)
 
-    def signal(self, value: TimeValue | None, key: Key) -> Signal:
+    def heater(self, name: str) -> Heater:
+        entry, key = self.config.heaters[name], ("heaters", name)
+        parts, power = entry.where or entry.region or (), self.signal((*key, "power"))
+        return Heater(name, parts, entry.where is not None, power, ranges_of(entry.within), key)
+
+    def signal(self, key: Key) -> Signal:
+        value = expected_input(self.config.inputs()[key])
         if isinstance(value, FileSeries):
             signal = self.series(value, key)
         elif isinstance(value, InlineSeries):
             signal = Signal(np.array(value.times), np.array(value.values))
         else:
-            return Signal.constant(value or 0.0)
-        first, last = signal.times[[0, -1]]
-        if first > self.config.time.step * (1 + 1e-9) or last < self.horizon * (1 - 1e-9):
-            self.warnings.append(
-                f"{dotted(key)} is given from {first:g} s to {last:g} s, but needed "
-                f"from 0 to {self.horizon:g} s. Its nearest value is assumed to hold."
-            )
+            return Signal.constant(value)
+        if warning := span_warning(dotted(key), signal, self.config.clock.step, self.horizon):
+            self.warnings.append(warning)
+            self.span_warnings.append(warning)
         return signal
 
     def series(self, value: FileSeries, key: Key) -> Signal:
         data, si_unit = self.config.data, _SI_UNITS.get(str(key[-1]))
-        table_format = _format(value)
+        table_format, scale = _format(value), value.scale
         if data and data.file == value.file:
-            shared = replace(_format(data), unit=None if si_unit else data.unit)
-            table_format = table_format.completed_by(shared)
-            self.logged_series.append(dotted(key))
+            own_keys = value.model_dump(exclude={"file", "column", "scale"}, exclude_defaults=True)
+            self.logged[key] = logged = LoggedColumn(value.column, own_keys, si_unit, scale)
+            table_format = logged.table_format(_format(data))
         series = read_series(
             value.file,
             value.column,
@@ -225,6 +291,8 @@ class _Reader:
         )
         self.notes.append(series.description)
         self.warnings += series.warnings
+        if key in self.logged:
+            self.record_warnings += series.warnings
         if series.origin and not self.origin:
             self.origin = series.origin
             if data and data.file and data.file != value.file and value.start is None:
@@ -233,4 +301,4 @@ class _Reader:
                     f"is taken as the initial instant. Set {dotted((*key, 'start'))} to say so "
                     "yourself."
                 )
-        return Signal(series.times, series.values)
+        return Signal(series.times, scale * series.values)

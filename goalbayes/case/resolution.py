@@ -16,14 +16,20 @@ _LARGE_PART = 1.0  # metres: a smaller mesh is hardly one in millimetres
 
 def judge_resolution(case: Case) -> tuple[list[str], list[str]]:
     """Warnings, and milder doubts that are worth naming only if the readings do not fit."""
-    config, times, length = case.config, case.inputs.times, case.prior.correlation_length
+    config, times = case.config, case.inputs.times
+    if config.steady:
+        return [], []
+    length = config.start.correlation_length or math.inf
     cell = _cell_size(case)
-    diffusivity = max(material.conductivity / material.capacity for material in case.materials)
+    diffusivity = max(material.diffusivity for material in case.materials)
     moments = times[times > 0] if times.any() else np.array([math.inf])
     first_reach, last_reach = (math.sqrt(diffusivity * time) for time in moments[[0, -1]])
-    step, decay = config.time.step, 1 / (diffusivity * case.prior.kappa**2)
+    step, decay = (
+        config.clock.step,
+        1 / (diffusivity * case.prior.kappa**2) if config.start.has_field else math.inf,
+    )
     spacing = float(np.median(np.diff(times))) if len(times) > 1 else moments[0]
-    most_readings = 1.5 if config.time.scheme == "backward-euler" else 2.5  # in one step
+    most_readings = 1.5 if config.clock.scheme == "backward-euler" else 2.5  # in one step
 
     # Each is how far off the set-up is, the factors that earn a doubt and a warning, and the words.
     checks = [
@@ -80,8 +86,9 @@ def unresolved_heat(case: Case) -> list[str]:
     signals = {f"materials.{name}.source": m.source for name, m in inputs.materials.items()}
     for index, condition in enumerate(inputs.conditions):
         signals[f"boundaries.{index}.flux"] = condition.value if condition.kind == "flux" else None
-    scheme = Scheme(config.time.scheme, config.time.step)
-    steps = math.ceil(max(inputs.times[-1], config.goal.time) / scheme.step)
+    scheme = Scheme(config.clock.scheme, config.clock.step)
+    goal_times = [t for _, goal in config.named_goals().values() for t in goal.stated_times]
+    steps = math.ceil(max([inputs.times[-1], *goal_times]) / scheme.step)
     return [
         f"The time step is too coarse for {name}: steps of {scheme.step:.3g} s get the heat that "
         f"it delivers wrong by {error:.0%}."
@@ -108,8 +115,9 @@ def _heat_error(signal: Signal, scheme: Scheme, steps: int) -> float:
 
 def _cell_size(case: Case) -> float:
     """At the sensors or in the goal, whichever is coarser: a graded mesh's average says little."""
-    domain, goal = case.domain, case.config.goal
-    sizes = [domain.cell_size(name)[0] for name in goal.region or ()]
-    for points in (case.inputs.sensors.points, *([case.goal_coordinates] if goal.points else [])):
+    domain, goals = case.domain, [goal for _, goal in case.config.named_goals().values()]
+    sizes = [domain.cell_size(name)[0] for goal in goals for name in goal.region or ()]
+    goal_points = [np.array(list(goal.points.values())) for goal in goals if goal.points]
+    for points in (case.inputs.sensors.points, *goal_points):
         sizes.append(float(np.median(domain.cell_sizes_at(points))))
     return float(np.nanmax(sizes))

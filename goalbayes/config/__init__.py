@@ -6,24 +6,29 @@ from goalbayes.config.mesh import FileMesh, Layer, LayeredMesh
 from goalbayes.config.physics import (
     Boundary,
     Box,
+    Contact,
     Convection,
+    Heater,
     Material,
     Time,
 )
 from goalbayes.config.schema import Config
 from goalbayes.config.tables import Data, FileSeries, InlineSeries, Synthetic, TableKeys, TimeValue
+from goalbayes.config.uncertain import UncertainInput, UncertainProperty
 from goalbayes.config.writing import dump_config, json_schema, starter_config
 
 __all__ = [
     "Boundary",
     "Box",
     "Config",
+    "Contact",
     "Convection",
     "Data",
     "FileMesh",
     "FileSeries",
     "Goal",
     "Grid",
+    "Heater",
     "InlineSeries",
     "Layer",
     "LayeredMesh",
@@ -36,6 +41,8 @@ __all__ = [
     "TableKeys",
     "Time",
     "TimeValue",
+    "UncertainInput",
+    "UncertainProperty",
     "dump_config",
     "json_schema",
     "load_config",

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field
 
 from goalbayes.config.limits import MAX_SENSORS
 from goalbayes.config.physics import AXES
@@ -28,6 +28,7 @@ from goalbayes.config.values import (
     SomeNames,
     exactly,
     member,
+    shown,
 )
 from goalbayes.errors import InputError
 
@@ -38,6 +39,19 @@ Noise = Annotated[
     Annotated[NoiseLevel, member("one")] | Annotated[dict[Name, NoiseLevel], member("each")],
     Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, Mapping) else "one")),
 ]
+
+
+OffsetStd = Annotated[
+    Annotated[NonNegative, member("one")] | Annotated[dict[Name, NonNegative], member("each")],
+    Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, Mapping) else "one")),
+]
+
+
+class Drift(Section):
+    """An error of each sensor that wanders in time."""
+
+    std: OffsetStd = Field(description="In K: one number, or one for each name.")
+    correlation_time: Positive = Field(description="In s.")
 
 
 class Grid(Section):
@@ -83,6 +97,11 @@ with warnings.catch_warnings():
             description="The noise's standard deviation in K: one number, or one for each name. "
             ".inf means no information. A sensor file may give it instead.",
         )
+        offset_std: OffsetStd | None = Field(
+            default=None,
+            description="Of an unknown constant error, in K: one number, or one for each name.",
+        )
+        drift: Drift | None = Field(default=None, description="A further error that wanders.")
         points: Points | None = Field(default=None, description="Name to coordinates, in m.")
         grid: Grid | None = Field(default=None, description="Evenly spaced sensors.")
         file: File | None = Field(
@@ -101,26 +120,95 @@ with warnings.catch_warnings():
                 raise InputError("this key is required.", ("noise_std",))
 
 
+def _word_or_number(words: tuple[str, ...], choices: str) -> BeforeValidator:
+    """Refuses a word that is not among `words`, and says that `choices` are allowed."""
+
+    def check(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        if value in words:
+            return str(value)
+        if value.isalpha():
+            raise InputError(f"must be {choices}, not {shown(value)}.")
+        return value
+
+    return BeforeValidator(check)
+
+
+PriorMean = Annotated[
+    Annotated[Number, member("number")] | Annotated[Literal["steady"], member("steady")],
+    Discriminator(lambda value: TAG_MARK + ("steady" if value == "steady" else "number")),
+    _word_or_number(("steady",), "a finite number or steady"),
+]
+
+
 class Prior(Section):
-    """A Matérn prior on the initial temperature."""
+    """What is known of the initial temperature: a mean, and perhaps a Matérn field about it."""
 
-    one_of = ("gamma", "std")
+    exclusive = (("gamma", "std"),)
 
-    mean: Number = Field(description="The expected temperature.")
-    correlation_length: Positive = Field(description="In m.")
+    mean: PriorMean = Field(
+        description="The expected temperature; or steady, for that of the inputs at t = 0."
+    )
+    mean_std: Positive | None = Field(
+        default=None, description="The standard deviation of a uniform error of the mean, in K."
+    )
+    correlation_length: Positive | None = Field(default=None, description="Of the field, in m.")
     gamma: Positive | None = Field(default=None, description="The scale of the prior's operator.")
     std: Positive | None = Field(
         default=None, description="The standard deviation far from walls, in K."
     )
     boundary: Literal["natural", "robin", "uniform"] = Field(
-        default="natural", description="robin evens out the standard deviation near walls."
+        default="natural",
+        description="robin evens out the standard deviation near walls; uniform makes it std at "
+        "every node.",
     )
+
+    @property
+    def has_field(self) -> bool:
+        """Whether there is a Matérn field on top of the mean."""
+        return self.correlation_length is not None
+
+    def check(self) -> None:
+        scales = self.given("gamma", "std")
+        if self.has_field and not scales:
+            raise InputError("needs one of gamma or std.")
+        if scales and not self.has_field:
+            raise InputError(
+                f"this key is required with {scales[0]}. For a uniform starting temperature that "
+                "is uncertain, give mean_std instead.",
+                ("correlation_length",),
+            )
+
+
+def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
+    for index, (earlier, later) in enumerate(itertools.pairwise(times), start=1):
+        if later <= earlier:
+            raise InputError(f"times must increase, but {later:g} follows {earlier:g}.", (index,))
+    return times
+
+
+def _kind_of_goal_time(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return TAG_MARK + "list"
+    return TAG_MARK + ("word" if value in ("end", "all") else "one")
+
+
+GoalTime = Annotated[
+    Annotated[NonNegative, member("one")]
+    | Annotated[
+        tuple[NonNegative, ...], Field(min_length=1), AfterValidator(_increasing), member("list")
+    ]
+    | Annotated[Literal["end", "all"], member("word")],
+    Discriminator(_kind_of_goal_time),
+    _word_or_number(("end", "all"), "a finite number of seconds, a list of them, end or all"),
+]
 
 
 class Goal(Section):
     """What to infer."""
 
-    one_of = ("region", "mean_of", "points")
+    one_of = ("region", "mean_of", "points", "maximum_of")
 
     region: SomeNames | None = Field(
         default=None, description="The field in this region, or these."
@@ -129,11 +217,29 @@ class Goal(Section):
         default=None, description="The volume average of each region."
     )
     points: Points | None = Field(default=None, description="Name to coordinates, in m.")
-    time: NonNegative = Field(default=0.0, description="The instant of the goal, in s.")
+    maximum_of: SomeNames | None = Field(
+        default=None, description="The hottest point of this region, or of these together."
+    )
+    time: GoalTime = Field(
+        default=0.0,
+        description="In s: one instant or a list; end for the last reading; all for every reading.",
+    )
     threshold: Number | None = Field(
         default=None,
         description="Asks for the probability that the maximum exceeds this temperature.",
     )
+
+    @property
+    def kind(self) -> str:
+        """Which of the keys region, mean_of, points and maximum_of is given."""
+        return self.given(*self.one_of)[0]
+
+    @property
+    def stated_times(self) -> tuple[float, ...]:
+        """The times that are given as numbers; none for `end` and `all`."""
+        if isinstance(self.time, str):
+            return ()
+        return self.time if isinstance(self.time, tuple) else (self.time,)
 
 
 class Solver(Section):
@@ -153,6 +259,11 @@ class Solver(Section):
         default="auto",
         description="direct: sparse Cholesky, by MUMPS for groups of over 4 ranks. mumps: always "
         "by MUMPS. iterative: CG with GAMG. auto chooses from a memory estimate.",
+    )
+    any_times: Literal["auto", "always", "never"] = Field(
+        default="auto",
+        description="Whether the saved model of a config with one goal and only the initial field "
+        "unknown also takes readings at other times. auto: if that is quick to prepare.",
     )
     group_size: CountOrAuto = Field(
         default="auto", description="The number of MPI ranks that share one factorisation."

@@ -1,22 +1,43 @@
-"""The parts of the schema that describe the solid: materials, boundaries and time steps."""
+"""The parts of the schema that describe the solid: materials, heat inputs and time steps."""
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Discriminator, Field
 
 from goalbayes.config.limits import MAX_STEPS
 from goalbayes.config.section import Section
-from goalbayes.config.tables import TimeValue
+from goalbayes.config.uncertain import (
+    Input,
+    Property,
+    SpreadInput,
+    UncertainProperty,
+    kind_of_property,
+)
 from goalbayes.config.values import (
+    TAG_MARK,
+    Name,
     NonNegative,
     Number,
     Positive,
     SomeNames,
     exactly,
+    member,
+    shown,
 )
 from goalbayes.errors import InputError, Key
 
 AXES = ("x", "y", "z")
+
+
+Conductivity = Annotated[
+    Annotated[Property, member("one")]
+    | Annotated[tuple[Property, ...], Field(min_length=1, max_length=3), member("each")],
+    Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, list | tuple) else "one")),
+]
+FilmCoefficient = Annotated[
+    Annotated[NonNegative, member("known")] | Annotated[UncertainProperty, member("uncertain")],
+    Discriminator(kind_of_property),
+]
 
 
 class Material(Section):
@@ -24,19 +45,22 @@ class Material(Section):
 
     exclusive = (("diffusivity", "density"), ("diffusivity", "specific_heat"))
 
-    conductivity: Positive = Field(description="In W/m/K.")
-    diffusivity: Positive | None = Field(default=None, description="In m²/s.")
-    density: Positive | None = Field(default=None, description="In kg/m³; goes with specific_heat.")
-    specific_heat: Positive | None = Field(
+    conductivity: Conductivity = Field(description="In W/m/K: one value, or one for each axis.")
+    diffusivity: Property | None = Field(default=None, description="In m²/s.")
+    density: Property | None = Field(default=None, description="In kg/m³; goes with specific_heat.")
+    specific_heat: Property | None = Field(
         default=None, description="In J/kg/K; goes with density."
     )
-    source: TimeValue | None = Field(
+    source: SpreadInput | None = Field(
         default=None, description="Heat released in the region, in W/m³."
     )
 
     def check(self) -> None:
-        if not self.given("diffusivity", "density", "specific_heat"):
-            raise InputError("needs diffusivity, or density with specific_heat.")
+        if isinstance(self.conductivity, tuple) and self.diffusivity is not None:
+            raise InputError(
+                "cannot go with a conductivity for each axis. Give density and specific_heat.",
+                ("diffusivity",),
+            )
         self.require_together("density", "specific_heat")
 
 
@@ -60,8 +84,8 @@ class Box(Section):
 class Convection(Section):
     """Heat exchange with a surrounding fluid."""
 
-    coefficient: NonNegative = Field(description="In W/m²/K.")
-    ambient: TimeValue = Field(description="The fluid's temperature.")
+    coefficient: FilmCoefficient = Field(description="In W/m²/K.")
+    ambient: Input = Field(description="The fluid's temperature.")
 
 
 class Boundary(Section):
@@ -71,9 +95,33 @@ class Boundary(Section):
 
     where: SomeNames = Field(description="A boundary's name, or a list of them.")
     within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
-    flux: TimeValue | None = Field(default=None, description="Heat flux into the solid, in W/m².")
+    flux: SpreadInput | None = Field(default=None, description="Heat flux into the solid, in W/m².")
     convection: Convection | None = Field(default=None, description="Exchange with a fluid.")
-    temperature: TimeValue | None = Field(default=None, description="The temperature for t > 0.")
+    temperature: Input | None = Field(default=None, description="The temperature for t > 0.")
+
+
+class Heater(Section):
+    """A power that is spread evenly over a region or a boundary."""
+
+    one_of = ("region", "where")
+
+    power: Input = Field(description="In W.")
+    region: SomeNames | None = Field(default=None, description="The region, or regions, it heats.")
+    where: SomeNames | None = Field(default=None, description="The boundary, or boundaries.")
+    within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
+
+
+class Contact(Section):
+    """A thermal resistance between two regions that touch. The temperature jumps there."""
+
+    between: Annotated[tuple[Name, Name], exactly(2, "[one region, the other]")] = Field(
+        description="The two regions."
+    )
+    resistance: Property = Field(description="In m² K/W.")
+
+    def check(self) -> None:
+        if self.between[0] == self.between[1]:
+            raise InputError("needs two different regions.", ("between",))
 
 
 class Time(Section):
@@ -97,7 +145,21 @@ class Time(Section):
             require_few(self.end, self.observe_every, "readings", ("observe_every",))
 
 
+def _section_or_steady(value: object) -> object:
+    if isinstance(value, str) and value != "steady":
+        raise InputError(f"must be steady, or a section with step and end; not {shown(value)}.")
+    return str(value) if isinstance(value, str) else value
+
+
+TimeOrSteady = Annotated[
+    Annotated[Time, member("steps")] | Annotated[Literal["steady"], member("steady")],
+    Discriminator(lambda value: TAG_MARK + ("steady" if isinstance(value, str) else "steps")),
+    BeforeValidator(_section_or_steady),
+]
+
+
 def require_few(span: float, interval: float, what: str, key: Key) -> None:
+    """Refuse, at `key`, a `span` of seconds that holds too many `what` of `interval` seconds."""
     if span / interval > MAX_STEPS:
         raise InputError(
             f"{span:g} s at intervals of {interval:g} s make {span / interval:.3g} {what}, "

@@ -1,4 +1,7 @@
-"""What the user says about the solid: materials, boundary conditions and values over time."""
+"""What the user says about the solid: materials, heat inputs and values over time.
+
+Each part carries the `key` that errors about it should name.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,17 +15,24 @@ from goalbayes.errors import Key
 
 @dataclass(frozen=True)
 class Signal:
-    """A value that is linear between its points, and constant beyond them."""
+    """A value that is linear between its points, and constant beyond them.
+
+    Attributes:
+        times: Increasing, in seconds.
+        values: One for each time.
+    """
 
     times: Array
     values: Array
 
     @classmethod
     def constant(cls, value: float) -> "Signal":
+        """The signal that is always `value`."""
         return cls(np.zeros(1), np.array([value], dtype=float))
 
     @property
     def varies(self) -> bool:
+        """Whether its values differ."""
         return bool(np.ptp(self.values))
 
     def __call__(self, times: Array | float) -> Array:
@@ -34,16 +44,36 @@ class Signal:
 
 @dataclass(frozen=True)
 class Material:
-    """`capacity` is density times specific heat."""
+    """The solid of one region.
 
-    conductivity: float
+    Attributes:
+        conductivity: In W/m/K: one value, or one for each axis.
+        capacity: Density times specific heat, in J/m³/K.
+        source: The heat released in it, in W/m³.
+    """
+
+    conductivity: float | tuple[float, ...]
     capacity: float
     source: Signal | None = None
+    key: Key = ()
+
+    @property
+    def diffusivity(self) -> float:
+        """In m²/s, along the axis that conducts best."""
+        return float(np.max(self.conductivity)) / self.capacity
 
 
 @dataclass(frozen=True)
 class Condition:
-    """`value` is the flux into the solid, the fluid's temperature, or the fixed temperature."""
+    """What happens at a part of the boundary.
+
+    Attributes:
+        kind: Which condition it is.
+        where: The boundaries' names.
+        value: The flux into the solid, the fluid's temperature, or the fixed temperature.
+        within: A box, as a range for some axes, outside which the condition does not apply.
+        coefficient: The film coefficient of convection, in W/m²/K.
+    """
 
     kind: Literal["flux", "convection", "temperature"]
     where: Sequence[str]
@@ -51,3 +81,42 @@ class Condition:
     within: Mapping[str, tuple[float, float]] | None = None
     coefficient: float = 0.0
     key: Key = ()
+
+
+@dataclass(frozen=True)
+class Heater:
+    """A power, in watts, that is spread evenly over a part.
+
+    Attributes:
+        name: What the user calls it.
+        parts: The names of regions, or of boundaries if `on_boundary`.
+        on_boundary: Whether it heats a surface and not a volume.
+        power: In W.
+        within: A box, as a range for some axes, that holds all of the heater.
+    """
+
+    name: str
+    parts: Sequence[str]
+    on_boundary: bool
+    power: Signal
+    within: Mapping[str, tuple[float, float]] | None = None
+    key: Key = ()
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A thermal `resistance`, in m² K/W, `between` two regions."""
+
+    between: tuple[str, str]
+    resistance: float
+    key: Key = ()
+
+
+@dataclass(frozen=True)
+class Physics:
+    """All that is said about the solid. `materials` follow the order of the mesh's regions."""
+
+    materials: Sequence[Material]
+    conditions: Sequence[Condition] = ()
+    heaters: Sequence[Heater] = ()
+    contacts: Sequence[Contact] = ()

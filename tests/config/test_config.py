@@ -164,7 +164,7 @@ def test_paths_start_from_the_file_or_the_working_directory(tmp_path):
         ("rank: 20", "rank: 2.5", 23, "solver.rank: must be a whole number, not 2.5"),
         ("rank: 20", "rank: true", 23, "solver.rank: must be a finite number, not 'true'"),
         ("rank: 20", "group_size: 0", 23, "solver.group_size: must be auto or a whole number"),
-        ("rank: 20", "method: fast", 23, "solver.method: must be 'auto', 'compressed' or"),
+        ("rank: 20", "method: fast", 23, "solver.method: must be 'auto', 'compressed', 'matrix"),
         ("rank: 20", "rank:20", 22, "solver: must be a section with keys"),
         ("  rank", "\trank", 23, "Use spaces, not tabs"),
         ("  rank", "\xa0\xa0rank", 23, "no-break spaces"),
