@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _LISTED = 8
-_NOTICEABLE_DISTANCE = 0.1
 
 
 def _table(rows: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> None:
@@ -38,65 +37,29 @@ def _rounded(value: float, uncertainty: float) -> str:
     return rounded(value, uncertainty).replace("−", "-")  # a sign that every encoding has
 
 
-def _span(values: Mapping[str, float]) -> str:
-    low, high = (f"{values[end]:.3g}" for end in ("min", "max"))
-    return low if low == high else f"{low} to {high}"
-
-
 def show_posterior(
     summary: Mapping[str, Any],
     path: Path,
     result: "Result | None" = None,
     source: Path | None = None,
 ) -> None:
-    goal, unit = summary["goal"], summary["temperature_unit"].replace("deg", "°")
+    """Print the answer of `run`, `build` or `infer`, after its warnings.
+
+    Args:
+        summary: As in `summary.json`.
+        path: What was written.
+        result: Gives the single values, which the summary does not hold.
+        source: The file of readings, to name it among several.
+    """
+    # These load NumPy, which must wait for the set-up of its threads.
+    from goalbayes.commands.reporting import quantities_of
+    from goalbayes.report.lines import posterior_lines
+
     rows = [("Readings", str(source))] if source else []
-    entries, effective = summary["sizes"]["goal"], summary["effective_goal_dimension"]
-    size = f"{entries:,} value{'s' * (entries > 1)}"
-    size += f", {effective:,} of them independent" if effective < entries else ""
-    rows.append(("Goal", f"{goal['label']} at t = {goal['time']:g} s ({size})"))
-    if result and 0 < len(result.names) <= _LISTED:
-        for name, mean, std in zip(result.names, result.mean, result.std, strict=True):
-            rows.append((f"  {name}", f"{_rounded(mean, std)} {unit} ± {std:.2g} K"))
-    elif result:
-        low, high = (_rounded(goal["mean"][end], goal["std"]["average"]) for end in ("min", "max"))
-        rows.append(("Mean", f"{low} to {high} {unit}"))
-    estimated = f"; estimated to {summary['std_error']:.1%}" if summary["std_error"] else ""
-    spreads = (
-        f"{_span(goal['std'])} K (before the readings: {_span(goal['prior_std'])} K{estimated})"
-    )
-    rows.append(("Std", spreads))
-    if maximum := summary["maximum"]:
-        rows += _maximum(maximum, unit)
-    for name, error in summary["validation"].items():
-        rows.append(
-            (f"Held out {name}", "no readings" if error is None else f"{error:.3g} K RMS error")
-        )
-    readings, distance = summary["sizes"]["observations"], summary["rao_distance"]
-    rank = summary["rank"]
-    advice = "; a higher rank may narrow the std" if distance > _NOTICEABLE_DISTANCE else ""
-    rows += [
-        ("Information", f"{summary['information_gain']:.3g} nats from {readings:,} readings"),
-        ("Rank", f"{rank} (Rao distance from the exact posterior: {distance:.2g}){advice}"),
-        ("Written", f"{path} ({summary['timings']['total']:.2g} s)"),
-    ]
+    rows += posterior_lines(summary, [] if result is None else quantities_of(result))
+    rows.append(("Written", f"{path} ({summary['timings']['total']:.2g} s)"))
     prefix = str(source or "")  # the table reader's warnings name their file already
     _table(rows, [w if w.startswith(prefix) else f"{prefix}: {w}" for w in summary["warnings"]])
-
-
-def _maximum(maximum: Mapping[str, Any], unit: str) -> list[tuple[str, str]]:
-    from goalbayes.report.wording import chance
-
-    quantiles = maximum["quantiles"]
-    mean, low, high = (
-        _rounded(value, maximum["std"])
-        for value in (maximum["mean"], quantiles["0.025"], quantiles["0.975"])
-    )
-    rows = [("Maximum", f"{mean} {unit}, between {low} and {high} with 95% probability")]
-    if maximum["exceedance"] is not None:
-        words = chance(maximum["exceedance"], maximum["exceedance_error"], maximum["samples"])
-        rows.append((f"Above {maximum['threshold']:.10g} {unit}", words))
-    return rows
 
 
 def show_simulation(times: "Array", readings: "Array", folder: Path) -> None:

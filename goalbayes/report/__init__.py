@@ -7,10 +7,14 @@ from pathlib import Path
 
 from goalbayes.arrays import Array
 from goalbayes.report.content import (
+    GOAL_KINDS,
     Boundary,
+    CrossCheck,
     Goal,
+    GoalsContent,
     Mesh,
     PlacementContent,
+    Quantity,
     Readings,
     RunContent,
     Sensors,
@@ -20,21 +24,34 @@ from goalbayes.report.content import (
 from goalbayes.report.style import plotting
 
 __all__ = [
+    "GOAL_KINDS",
     "Boundary",
+    "CrossCheck",
     "Goal",
+    "GoalsContent",
     "Mesh",
     "PlacementContent",
+    "Quantity",
     "Readings",
     "RunContent",
     "Sensors",
     "Setup",
     "StudyContent",
     "write_concept_figure",
+    "write_goals_report",
     "write_placement_figure",
     "write_run_report",
     "write_setup_figure",
     "write_study_report",
 ]
+
+
+def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
+    """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
+    with plotting(content.setup):
+        from goalbayes.report.goals_page import write_goals_page
+
+        return write_goals_page(folder, content)
 
 
 def write_run_report(folder: Path, content: RunContent) -> list[Path]:

@@ -6,9 +6,12 @@ n nodes and the goal p entries.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from goalbayes.arrays import Array, Indices, Mask
+
+GOAL_KINDS = ("region", "mean_of", "points", "maximum_of")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +37,7 @@ class Boundary:
 @dataclass(frozen=True, kw_only=True)
 class Sensors:
     names: Sequence[str]
-    points: Array  # (sensors, dim)
+    points: Array  # (sensors, dim); no columns where there is no mesh
     held_out: Mask  # (sensors,) predicted, but kept out of the inference
 
 
@@ -67,6 +70,66 @@ class Readings:
     fitted: Array  # (times, sensors) the model from the posterior mean
     prior: Array  # (times, sensors) the model from the prior mean
     noise_std: Array  # (sensors,)
+    steady: bool = False  # then `times` are row numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossCheck:
+    """Each sensor's readings as the other sensors alone predict them."""
+
+    mean: Array  # (times, sensors)
+    std: Array  # (times, sensors) of the prediction's error, the sensor's own errors included
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """The posterior of one goal or uncertain value.
+
+    What is constant in time has one row in `mean`, `std`, `prior_std` and `truth`.
+    """
+
+    name: str
+    kind: str  # one of GOAL_KINDS, or input, field, offsets, drift or material
+    unit: str  # of the mean, as in summary.json
+    facts: Mapping[str, Any]  # its entry under `goals` in summary.json
+    times: Array | None  # (times,) ascending; None for what is constant in time
+    names: Sequence[str]  # of the entries; empty for a region or a field
+    coordinates: Array  # (p, dim); no columns if the entries have no place
+    mean: Array  # (times, p)
+    std: Array  # (times, p)
+    prior_std: Array  # (times, p)
+    truth: Array | None = None  # (times, p) where the data are synthetic
+    nodes: Indices | None = None  # (p,) the mesh's nodes, for a region or a field
+    maximum_samples: Array | None = None  # (samples,) of the largest value at any place and time
+    noise_std: float = 0.0  # of the best sensor, if this is a temperature; limits the digits
+
+    @property
+    def is_goal(self) -> bool:
+        """Whether the config asked for it, as opposed to leaving it uncertain."""
+        return self.kind in GOAL_KINDS
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether its entries are nodes of the mesh."""
+        return self.kind in ("region", "field")
+
+    @cached_property
+    def peak(self) -> tuple[int, int]:
+        """The row and the entry of the highest mean."""
+        return divmod(int(self.mean.argmax()), self.mean.shape[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalsContent:
+    """A result with any number of goals and uncertain values."""
+
+    title: str
+    summary: Mapping[str, Any]  # as written to summary.json
+    quantities: Sequence[Quantity]  # the config's goals first
+    sensors: Sensors | None = None  # given together with `readings` and `cross_check`
+    readings: Readings | None = None
+    cross_check: CrossCheck | None = None
+    setup: Setup | None = None  # None where there is no mesh
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,8 +63,14 @@ def draw_view(
     colours[lines, :3] //= 3
     pixels = np.zeros(frame.shape, dtype=np.uint32)
     pixels[view.covered] = np.ascontiguousarray(colours).view(np.uint32)[:, 0]
-    axes = sheet.axes(left, top, *size_of(frame))
+    axes = blank_view(sheet, left, top, frame, unit)
     Bitmap(pixels.view(np.uint8).reshape(*frame.shape, 4), _INSET).add_to(axes)
+    return axes
+
+
+def blank_view(sheet: Sheet, left: float, top: float, frame: Frame, unit: Unit) -> Axes:
+    """Empty axes in `unit` around `frame`."""
+    axes = sheet.axes(left, top, *size_of(frame))
     inset = _INSET * (frame.high - frame.low) / frame.shape[::-1]
     low, high = (frame.low - inset) / unit.size, (frame.high + inset) / unit.size
     across, up = (AXES[axis] for axis in np.abs(frame.basis).argmax(axis=0))

@@ -29,6 +29,7 @@ from goalbayes.report.wording import AXES, length_unit
 SERIES_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, GREY)
 _TITLE_LINE = 0.17
 _GAP = 0.16
+_SLICES = " Slices pass through the highest mean; hollow marks are sensors off the slice."
 
 
 def cells_within(mesh: Mesh, nodes: Indices) -> Mask:
@@ -70,6 +71,8 @@ class Fields:
             self._regions = mesh.cell_regions[inside]
         self._low, self._high = bounds(self._points)
         self._upright = upright_axis(setup) if mesh.dim == 3 else 1
+        self.is_line = mesh.dim == 1
+        self.caption = _SLICES if mesh.dim == 3 else ""  # what a reader must know of the figures
         self._views: dict[tuple[Size, int, int], View] = {}
 
     def figure(

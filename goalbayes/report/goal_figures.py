@@ -1,6 +1,6 @@
 """Figures of the goal, be it a field or a few named values, and of its maximum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import cycle
 from typing import Any
 
@@ -9,27 +9,22 @@ from matplotlib.axes import Axes
 
 from goalbayes.arrays import Array
 from goalbayes.report.content import RunContent, Setup
-from goalbayes.report.drawing import Scale
+from goalbayes.report.drawing import Scale, Style
 from goalbayes.report.fields import SERIES_COLOURS, Fields
+from goalbayes.report.scattered import Scattered
 from goalbayes.report.sheet import (
-    AXIS_ROOM,
-    INNER,
-    LEFT,
-    LEGEND_ROW,
     Chart,
+    Entry,
+    Rows,
     Sheet,
-    labelled,
-    labelled_artists,
     limits,
 )
 from goalbayes.report.style import BLUE, GREY, INK, PALE_BLUE, RED
-from goalbayes.report.wording import Z_95, degrees, shortened, significant
-
-_MOST_ROWS = 40
+from goalbayes.report.wording import Z_95, difference_unit, significant, symbol
 
 
 def temperature_label(setup: Setup) -> str:
-    return f"Temperature ({degrees(setup)})"
+    return f"Temperature ({symbol(setup.temperature_unit)})"
 
 
 def temperature_scale(setup: Setup, *fields: Array) -> Scale:
@@ -40,54 +35,42 @@ def goal_fields(setup: Setup) -> Fields | None:
     return Fields(setup, setup.goal.nodes) if setup.goal.kind == "region" else None
 
 
-class _Rows(Sheet):
-    """A row for each named value. Many rows are numbered, not named."""
-
-    def __init__(self, names: Sequence[str], label: str) -> None:
-        self.rows = np.arange(1, len(names) + 1)
-        self._height = min(0.3 + 0.26 * len(names), 0.3 + 0.16 * _MOST_ROWS)
-        super().__init__(self._height + AXIS_ROOM + 4 * LEGEND_ROW)
-        named = len(names) <= _MOST_ROWS
-        short = [shortened(name, 18) for name in names]
-        left = max(LEFT, 0.15 + 0.075 * max(map(len, short))) if named else LEFT
-        axes = self.axes(left, 0, LEFT + INNER - left, self._height)
-        self.plot = labelled(axes, label, "" if named else "Entry of the goal")
-        if named:
-            axes.set_yticks(self.rows, short)
-        axes.set_ylim(len(names) + 0.7, 0.3)
-        self.dots: dict[str, Any] = {"ls": "", "ms": 6 if named else 2.5}
-
-    def explain(self) -> Sheet:
-        self.legend(LEFT - 0.35, self._height + AXIS_ROOM, labelled_artists(self.plot))
-        return self
-
-
 def mean_figure(content: RunContent, fields: Fields | None) -> Sheet:
     setup, mean, truth = content.setup, content.mean, content.truth
     low, high = mean - Z_95 * content.std, mean + Z_95 * content.std
     if fields is None:
-        rows = _Rows(setup.goal.names, temperature_label(setup))
+        rows = Rows(setup.goal.names, temperature_label(setup))
         width = 1.2 * rows.dots["ms"]
         rows.plot.hlines(rows.rows, low, high, color=PALE_BLUE, lw=width, label="95% interval")
         rows.plot.plot(mean, rows.rows, marker="o", color=BLUE, label="mean", **rows.dots)
         if truth is not None:
             rows.plot.plot(truth, rows.rows, marker="x", color=INK, label="truth", **rows.dots)
-        _draw_threshold(rows.plot, content, vertical=True)
+        draw_threshold(rows.plot, content.summary["maximum"], setup.temperature_unit, vertical=True)
         return rows.explain()
     if setup.mesh.dim > 1:
         return fields.figure({"": mean}, temperature_scale(setup, mean), focus=mean)
 
     chart = fields.chart(temperature_label(setup))
-    x, lower = fields.curve(low)
-    upper_x, upper = fields.curve(high)
-    # The two edges of a long band are thinned to different places.
-    upper = np.interp(x, upper_x[~np.isnan(upper_x)], upper[~np.isnan(upper_x)])
-    chart.plot.fill_between(x, lower, upper, color=PALE_BLUE, linewidth=0, label="95% interval")
-    chart.plot.plot(*fields.curve(mean), color=BLUE, label="mean")
-    if truth is not None:
-        chart.plot.plot(*fields.curve(truth), color=INK, linewidth=0.9, label="truth")
-    _draw_threshold(chart.plot, content, vertical=False)
+    draw_profile(chart.plot, fields, mean, Z_95 * content.std, truth)
+    draw_threshold(chart.plot, content.summary["maximum"], setup.temperature_unit, vertical=False)
     return chart.explain(fields.draw_sensors(chart.plot))
+
+
+def draw_profile(
+    axes: Axes, line: Fields | Scattered, mean: Array, half_width: Array, truth: Array | None
+) -> None:
+    """Draw values (p,) at nodes along a line: the mean within its 95% band, and the truth."""
+    x, lower = line.curve(mean - half_width)
+    upper_x, upper = line.curve(mean + half_width)
+    # The two edges of a long band are thinned to different places.
+    drawn = ~np.isnan(upper_x)
+    if not np.array_equal(x, upper_x, equal_nan=True):
+        upper = np.interp(x, upper_x[drawn], upper[drawn])
+    marker = "o" if len(x) == 1 else ""
+    axes.fill_between(x, lower, upper, color=PALE_BLUE, linewidth=0, label="95% interval")
+    axes.plot(*line.curve(mean), color=BLUE, marker=marker, label="mean")
+    if truth is not None:
+        axes.plot(*line.curve(truth), color=INK, marker=marker, linewidth=0.9, label="truth")
 
 
 def std_figure(content: RunContent, fields: Fields | None) -> Sheet:
@@ -95,7 +78,7 @@ def std_figure(content: RunContent, fields: Fields | None) -> Sheet:
     before, after = content.prior_std, content.std
     top = 1.08 * max(before.max(), after.max()) or 1.0
     if fields is None:
-        rows = _Rows(content.setup.goal.names, label)
+        rows = Rows(content.setup.goal.names, label)
         rows.plot.hlines(rows.rows, after, before, color=GREY, linewidth=1)
         rows.plot.plot(before, rows.rows, "o", mfc="white", mec=GREY, label="prior", **rows.dots)
         rows.plot.plot(after, rows.rows, "o", color=BLUE, label="posterior", **rows.dots)
@@ -123,7 +106,7 @@ def snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> 
     shown = {**means, "Exact": exact}
     if (fields := goal_fields(setup)) is not None:
         return fields.figure(shown, temperature_scale(setup, *shown.values()), focus=exact)
-    rows = _Rows(setup.goal.names, temperature_label(setup))
+    rows = Rows(setup.goal.names, temperature_label(setup))
     for (title, mean), colour in zip(means.items(), cycle(SERIES_COLOURS)):
         rows.plot.plot(mean, rows.rows, "o", color=colour, alpha=0.8, label=title, **rows.dots)
     rows.plot.plot(exact, rows.rows, "|", color=INK, ms=2.5 * rows.dots["ms"], label="Exact")
@@ -132,24 +115,39 @@ def snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> 
     return rows.explain()
 
 
-def maximum_figure(content: RunContent) -> Sheet:
-    quantiles = content.summary["maximum"]["quantiles"]
-    chart = _density_chart(content.setup)
-    x, y = density(content.maximum_samples)
+def maximum_figure(
+    samples: Array, maximum: Mapping[str, Any], truth: Array | None, label: str, unit: str
+) -> Sheet:
+    """The density of a maximum, with its 95% interval, its true value and its threshold.
+
+    Args:
+        samples: Of the maximum, (samples,).
+        maximum: Its entry in `summary.json`.
+        truth: The true values that it is the maximum of, where they are known.
+        label: Of the horizontal axis, without the unit.
+        unit: As in `summary.json`.
+    """
+    chart = _density_chart(label, unit)
+    x, y = density(samples)
     chart.plot.plot(x, y, color=BLUE)
-    middle = np.linspace(quantiles["0.025"], quantiles["0.975"], 200)
+    middle = np.linspace(maximum["quantiles"]["0.025"], maximum["quantiles"]["0.975"], 200)
     chart.plot.fill_between(
         middle, np.interp(middle, x, y), color=PALE_BLUE, linewidth=0, label="95% interval"
     )
-    if content.truth is not None:
-        chart.plot.axvline(content.truth.max(), color=INK, linewidth=1, label="truth")
-    _draw_threshold(chart.plot, content, vertical=True)
+    if truth is not None:
+        chart.plot.axvline(truth.max(), color=INK, linewidth=1, label="truth")
+    draw_threshold(chart.plot, maximum, unit, vertical=True)
     chart.plot.set_ylim(bottom=0)
     return chart.explain()
 
 
+def maximum_label(setup: Setup) -> str:
+    """What the samples of the maximum of the only goal are samples of."""
+    return "Temperature" if len(setup.goal.names) == 1 else "Maximum temperature"
+
+
 def maxima_figure(setup: Setup, exact: Array, low_rank: Array, rank: int) -> Sheet:
-    chart = _density_chart(setup)
+    chart = _density_chart(maximum_label(setup), setup.temperature_unit)
     chart.plot.plot(*density(exact), color=BLUE, label="exact")
     chart.plot.plot(*density(low_rank), color=RED, linestyle=":", lw=2.2, label=f"rank {rank}")
     chart.plot.set_ylim(bottom=0)
@@ -172,24 +170,27 @@ def density(samples: Array, bins: int = 600) -> tuple[Array, Array]:
     return x[first : last + 1], smooth[first : last + 1] / (smooth.sum() * step * (high - low))
 
 
-def _density_chart(setup: Setup) -> Chart:
-    single = len(setup.goal.names) == 1
-    label = temperature_label(setup) if single else f"Maximum temperature ({degrees(setup)})"
-    return Chart(label, "Probability density (1/K)")
+def _density_chart(label: str, unit: str) -> Chart:
+    return Chart(f"{label} ({symbol(unit)})", f"Probability density (1/{difference_unit(unit)})")
 
 
-def _draw_threshold(axes: Axes, content: RunContent, vertical: bool) -> None:
-    """A threshold so far away that it would squash the data is only named."""
-    threshold = content.summary["maximum"].get("threshold")
+def draw_threshold(
+    axes: Axes, maximum: Mapping[str, Any] | None, unit: str, vertical: bool
+) -> list[Entry]:
+    """Draw the threshold of `maximum`, if any. One so far off as to squash the data is only named.
+
+    Returns:
+        Its entry for a legend, or none.
+    """
+    threshold = maximum.get("threshold") if maximum else None
     if threshold is None:
-        return
-    label = f"threshold, {significant(threshold, 8)} {degrees(content.setup)}"
+        return []
+    label = f"threshold, {significant(threshold, 8)} {symbol(unit)}"
+    style: Style = {"color": RED, "linestyle": "--", "linewidth": 1.3}
     low, high = axes.dataLim.intervalx if vertical else axes.dataLim.intervaly
     if 2 * low - high <= threshold <= 2 * high - low:
         draw = axes.axvline if vertical else axes.axhline
-        draw(threshold, color=RED, linestyle="--", linewidth=1.3, label=label)
-    else:
-        side = "above" if threshold > high else "below"
-        axes.plot(
-            [], [], color=RED, linestyle="--", lw=1.3, label=f"{label}, far {side} this range"
-        )
+        return [(draw(threshold, label=label, **style), label)]
+    label += f", far {'above' if threshold > high else 'below'} this range"
+    (line,) = axes.plot([], [], label=label, **style)
+    return [(line, label)]

@@ -9,7 +9,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from goalbayes.report.content import Setup
 from goalbayes.report.sheet import Sheet
-from goalbayes.report.wording import duration
 from goalbayes.version import __version__
 
 
@@ -18,22 +17,6 @@ class Picture:
     title: str
     caption: str
     data: str  # a PNG in base 64
-
-
-@dataclass(frozen=True)
-class Tile:
-    """One of the figures that a page leads with."""
-
-    title: str
-    value: str
-    detail: str
-
-
-@dataclass(frozen=True)
-class Table:
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
 
 
 class Page:
@@ -64,10 +47,6 @@ class Page:
         # A title taken from a file's name may not be valid Unicode.
         path.write_text(html, encoding="utf-8", errors="replace")
         return [path, *self._paths]
-
-
-def instant(setup: Setup) -> str:
-    return f"at t = {duration(setup.goal.time)}" if setup.goal.time else "at the initial instant"
 
 
 def setup_caption(setup: Setup) -> str:

@@ -5,24 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Readings, Setup
-from goalbayes.report.drawing import BAR_ROOM, Scale, Style, legend_mark, thinned
-from goalbayes.report.goal_figures import temperature_label
+from goalbayes.report.content import Readings, Sensors, Setup
+from goalbayes.report.curves import draw_curve, draw_dots
+from goalbayes.report.drawing import BAR_ROOM, Scale
+from goalbayes.report.elements import Table
+from goalbayes.report.page import Page
 from goalbayes.report.sheet import (
     AXIS_ROOM,
     INNER,
     LEFT,
-    LEGEND_ROW,
     Bitmap,
+    Panels,
     Sheet,
-    labelled,
-    labelled_artists,
+    titled,
 )
-from goalbayes.report.style import BLUE, GREY, RED
+from goalbayes.report.style import BLUE, GREY, RED, figure_name
 from goalbayes.report.views import DPI
-from goalbayes.report.wording import shortened, time_unit
+from goalbayes.report.wording import length_unit, shortened, significant, symbol, time_unit
 
-_MOST_PANELS = 4
+MOST_PANELS = 4
 _MOST_COLUMNS = 150
 _MOST_NAMES = 32
 
@@ -46,50 +47,94 @@ class Fit:
         return cls(counts, rms, prior_rms, rms / _noise(readings))
 
 
-def sensors_to_show(setup: Setup, fit: Fit) -> list[int]:
+def add_readings(page: Page, sensors: Sensors, readings: Readings, fit: Fit, unit: str) -> None:
+    """Add the figures `readings` and `residuals` to `page`. The readings are in `unit`."""
+    shown = sensors_to_show(sensors, fit)
+    names = ", ".join(shortened(sensors.names[sensor], 40) for sensor in shown)
+    caption = f"The model from the posterior mean (fitted) and from the prior mean, at {names}."
+    if len(shown) < len(sensors.names):
+        caption += (
+            f" Of {len(sensors.names):,} sensors: any held out, then the worst fit, then those "
+            "that the fit improves most."
+        )
+    figure = readings_figure(sensors, readings, shown, unit)
+    page.add("readings", figure, "Readings and the model", caption)
+    page.add(
+        "residuals",
+        residuals_figure(sensors, readings),
+        "Residuals",
+        "Readings minus the fitted model, for every sensor. A good fit is pale and speckled; "
+        "stripes and dark patches are misfit, and grey is no data. In a long record, neighbouring "
+        "readings are pooled so that noise alone keeps the same spread.",
+    )
+
+
+def fit_table(sensors: Sensors, readings: Readings, fit: Fit, setup: Setup | None) -> Table:
+    """Each sensor's residual beside its noise, and its position if there is a `setup`."""
+    header = ["Sensor", "Readings", "Noise (K)", "Residual (K)", "Residual / noise"]
+    header.append("From prior mean (K)")
+    measures = np.column_stack([readings.noise_std, fit.rms, fit.ratio, fit.prior_rms])
+    rows = [
+        [
+            shortened(name, 80) + (" (held out)" if sensors.held_out[sensor] else ""),
+            f"{fit.counts[sensor]:,}",
+            *("–" if np.isnan(value) else significant(value, 3) for value in measures[sensor]),
+        ]
+        for sensor, name in enumerate(sensors.names)
+    ]
+    if setup is not None:
+        unit = length_unit(setup.mesh.points)
+        header.insert(1, f"Position ({unit.name})")
+        for row, point in zip(rows, sensors.points, strict=True):
+            row.insert(1, ", ".join(map(unit.number, point)))
+    note = "Residuals are RMS values. Residual / noise is near 1 or below in a good fit."
+    return Table(header, rows, note)
+
+
+def sensors_to_show(sensors: Sensors, fit: Fit) -> list[int]:
     """The held-out sensors, the worst fit, and those whose readings the fit explains most of."""
-    held_out = setup.sensors.held_out
+    held_out = sensors.held_out
     worst = np.argsort(-fit.ratio)  # NaN comes last
     telling = np.argsort(fit.rms - fit.prior_rms)
     order = [*worst[held_out[worst]][:2], *worst[~held_out[worst]][:1], *telling]
-    return [int(sensor) for sensor in dict.fromkeys(order)][:_MOST_PANELS]
+    return [int(sensor) for sensor in dict.fromkeys(order)][:MOST_PANELS]
 
 
-def readings_figure(setup: Setup, readings: Readings, shown: list[int]) -> Sheet:
-    across = 2 if len(shown) > 3 else 1
-    height, gap, pitch = (1.3, 0.6, 1.7) if len(shown) > 1 else (2.3, 0.6, 2.7)
-    width = (INNER + gap) / across - gap
-    bottom = (len(shown) - 1) // across * pitch + height + AXIS_ROOM
-    sheet = Sheet(bottom + 2 * LEGEND_ROW)
+def clock(readings: Readings) -> tuple[float, str]:
+    """What to divide the readings' times by for a figure, and the label of that axis."""
+    if readings.steady:
+        return 1.0, "Row of the readings"
     unit = time_unit(readings.times[-1])
-    times = readings.times / unit.size
-    for index, sensor in enumerate(shown):
-        row, column = divmod(index, across)
-        last_row = index + across >= len(shown)
-        axes = labelled(
-            sheet.axes(LEFT + column * (width + gap), row * pitch, width, height),
-            f"Time ({unit.name})" if last_row else "",
-            "" if column else temperature_label(setup),
-        )
-        axes.tick_params(labelbottom=last_row)
-        size = 5 if len(times) < 30 else 2.4 if len(times) < 500 else 1.2
-        line: Style = {"marker": "_" if len(times) == 1 else "", "ms": 14}
-        dots: Style = {"marker": "o", "ls": "", "ms": size, "mew": 0}
-        axes.plot(times, readings.values[:, sensor], color=GREY, **dots)
-        axes.plot(*thinned(times, readings.fitted[:, sensor]), color=BLUE, label="fitted", **line)
-        prior = thinned(times, readings.prior[:, sensor])
-        axes.plot(*prior, color=RED, linewidth=1.1, linestyle="--", label="prior mean", **line)
-        role = ", held out" if setup.sensors.held_out[sensor] else ""
-        name = shortened(setup.sensors.names[sensor], 48 // across - len(role))
-        axes.set_title(name + role, loc="right" if _has_offset(axes.dataLim.intervaly) else None)
-    dot = legend_mark(dots | {"color": GREY, "ms": 4}, "readings")
-    sheet.legend(LEFT - 0.35, bottom, [dot, *labelled_artists(axes)])
-    return sheet
+    return unit.size, f"Time ({unit.name})"
 
 
-def _has_offset(interval: Array) -> bool:
-    """Whether matplotlib may print a common offset where the title is."""
-    return bool(np.ptp(interval) < 1e-3 * np.abs(interval).max())
+def sensor_panels(readings: Readings, count: int, y_label: str) -> tuple[Panels, Array]:
+    """Empty charts over time for `count` sensors, and the readings' times in their unit."""
+    size, x_label = clock(readings)
+    across = 2 if count > 3 else 1
+    panels = Panels(count, across, x_label)
+    for axes in panels.plots[::across]:
+        axes.set_ylabel(y_label)
+    return panels, readings.times / size
+
+
+def sensor_title(sensors: Sensors, sensor: int) -> str:
+    """Short enough for half the width of a figure."""
+    role = ", held out" if sensors.held_out[sensor] else ""
+    return figure_name(sensors.names[sensor], 24 - len(role)) + role
+
+
+def readings_figure(sensors: Sensors, readings: Readings, shown: list[int], unit: str) -> Sheet:
+    """The readings of the sensors `shown`, in `unit`, with the fitted and the prior model."""
+    panels, times = sensor_panels(readings, len(shown), f"Reading ({symbol(unit)})")
+    for axes, sensor in zip(panels.plots, shown, strict=True):
+        entries = [
+            draw_dots(axes, times, readings.values[:, sensor], GREY, "readings"),
+            draw_curve(axes, times, readings.fitted[:, sensor], BLUE, "fitted"),
+            draw_curve(axes, times, readings.prior[:, sensor], RED, "prior mean", 1.1, "--"),
+        ]
+        titled(axes, sensor_title(sensors, sensor))
+    return panels.explain(entries)
 
 
 def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
@@ -107,12 +152,12 @@ def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
     return starts, np.add.reduceat(residuals, starts) / np.sqrt(_or_nan(counts))
 
 
-def residuals_figure(setup: Setup, readings: Readings) -> Sheet:
-    names, times = setup.sensors.names, readings.times
+def residuals_figure(sensors: Sensors, readings: Readings) -> Sheet:
+    names, times = sensors.names, readings.times
     # At least two pixels for each sensor, so that a single faulty one shows.
     height = max(min(0.3 * len(names), 2.6), 2 * len(names) / DPI, 0.5)
     named = range(0, len(names), -(-len(names) // min(_MOST_NAMES, int(height / 0.15))))
-    short = [shortened(names[sensor], 14) for sensor in named]
+    short = [figure_name(names[sensor], 14) for sensor in named]
     left = max(LEFT, 0.15 + 0.07 * max(map(len, short)))
     width = LEFT + INNER - left
     sheet = Sheet(height + AXIS_ROOM + BAR_ROOM)
@@ -133,8 +178,8 @@ def residuals_figure(setup: Setup, readings: Readings) -> Sheet:
     Bitmap(scale(columns.T)[rows]).add_to(axes)
     scale.draw_bar(sheet, left, height + AXIS_ROOM + 0.05, width)
 
-    unit = time_unit(times[-1])
-    axes.set(xlim=(first / unit.size, last / unit.size), xlabel=f"Time ({unit.name})")
+    size, label = clock(readings)
+    axes.set(xlim=(first / size, last / size), xlabel=label)
     axes.set(ylim=(len(names) - 0.5, -0.5), facecolor=GREY)
     axes.set_yticks(named, short, fontsize=8)
     return sheet

@@ -4,21 +4,23 @@ from pathlib import Path
 
 import numpy as np
 
-from goalbayes.report import answer
+from goalbayes.report import answer, cross_check
 from goalbayes.report.content import RunContent
+from goalbayes.report.facts import facts_of
 from goalbayes.report.goal_figures import (
     goal_fields,
     maximum_figure,
+    maximum_label,
     mean_figure,
     reduction_figure,
     std_figure,
     temperature_scale,
 )
-from goalbayes.report.page import Page, Table, instant, setup_caption
+from goalbayes.report.page import Page, setup_caption
 from goalbayes.report.rank_figures import spectrum_figure, truncation_figure
-from goalbayes.report.reading_figures import Fit, readings_figure, residuals_figure, sensors_to_show
+from goalbayes.report.reading_figures import Fit, add_readings, fit_table
 from goalbayes.report.setup_figure import setup_figure
-from goalbayes.report.wording import counted, length_unit, shortened, significant
+from goalbayes.report.wording import counted, instant, significant
 
 
 def write_run_page(folder: Path, content: RunContent) -> list[Path]:
@@ -26,7 +28,7 @@ def write_run_page(folder: Path, content: RunContent) -> list[Path]:
     page.add("setup", setup_figure(content.setup), "Set-up", setup_caption(content.setup))
     _add_goal(page, content)
     _add_truncation(page, content)
-    _add_readings(page, content, fit)
+    add_readings(page, content.setup.sensors, content.readings, fit, content.setup.temperature_unit)
     return page.write(
         "run.html",
         title=content.setup.title,
@@ -36,23 +38,28 @@ def write_run_page(folder: Path, content: RunContent) -> list[Path]:
         remarks=answer.remarks(content),
         goal_table=answer.goal_table(content),
         validation=_validation(content, fit),
-        sensor_table=_sensor_table(content, fit),
+        sensor_table=fit_table(content.setup.sensors, content.readings, fit, content.setup),
+        verdict=cross_check.verdict(content.summary),
+        check_table=cross_check.checks_table(content.summary),
         notes=content.notes,
-        facts=_facts(content),
+        facts=facts_of(content.summary),
     )
 
 
 def _add_goal(page: Page, content: RunContent) -> None:
     setup, maximum = content.setup, content.summary["maximum"]
     fields = goal_fields(setup)
-    sliced = fields is not None and setup.mesh.dim == 3
-    where = (
-        " Slices pass through the highest mean; hollow marks are sensors off the slice." * sliced
-    )
+    where = "" if fields is None else fields.caption
     single = len(content.mean) == 1
     page.add(
         "maximum",
-        maximum_figure(content),
+        maximum_figure(
+            content.maximum_samples,
+            maximum,
+            content.truth,
+            maximum_label(setup),
+            setup.temperature_unit,
+        ),
         "Distribution" if single else "Maximum",
         f"From {counted(maximum['samples'], 'sample')} of the posterior. The sampling error of "
         f"its mean is {significant(maximum['mean_error'], 1)} K.",
@@ -61,7 +68,7 @@ def _add_goal(page: Page, content: RunContent) -> None:
         "mean",
         mean_figure(content, fields),
         "Mean",
-        f"The expected temperature {instant(setup)}, given the readings.{where}",
+        f"The expected temperature {instant(setup.goal.time)}, given the readings.{where}",
     )
     page.add(
         "std",
@@ -106,31 +113,6 @@ def _add_truncation(page: Page, content: RunContent) -> None:
     )
 
 
-def _add_readings(page: Page, content: RunContent, fit: Fit) -> None:
-    setup, readings = content.setup, content.readings
-    shown, count = sensors_to_show(setup, fit), len(setup.sensors.names)
-    names = ", ".join(shortened(setup.sensors.names[sensor], 40) for sensor in shown)
-    choice = (
-        f" Of {count:,} sensors: any held out, then the worst fit, then those that the fit "
-        "improves most."
-    )
-    page.add(
-        "readings",
-        readings_figure(setup, readings, shown),
-        "Readings and the model",
-        f"The model from the posterior mean (fitted) and from the prior mean, at {names}."
-        + choice * (len(shown) < count),
-    )
-    page.add(
-        "residuals",
-        residuals_figure(setup, readings),
-        "Residuals",
-        "Readings minus the fitted model, for every sensor. A good fit is pale and speckled; "
-        "stripes and dark patches are misfit, and grey is no data. In a long record, neighbouring "
-        "readings are pooled so that noise alone keeps the same spread.",
-    )
-
-
 def _validation(content: RunContent, fit: Fit) -> list[str]:
     sensors = content.setup.sensors
     return [
@@ -138,45 +120,3 @@ def _validation(content: RunContent, fit: Fit) -> list[str]:
         f"RMS, against {significant(fit.prior_rms[sensor])} K from the prior mean alone."
         for sensor in np.flatnonzero(sensors.held_out & (fit.counts > 0)).tolist()
     ]
-
-
-def _sensor_table(content: RunContent, fit: Fit) -> Table:
-    sensors, unit = content.setup.sensors, length_unit(content.setup.mesh.points)
-    header = ["Sensor", f"Position ({unit.name})", "Readings", "Noise (K)", "Residual (K)"]
-    header += ["Residual / noise", "From prior mean (K)"]
-    measures = np.column_stack([content.readings.noise_std, fit.rms, fit.ratio, fit.prior_rms])
-    rows = [
-        [
-            shortened(name, 80) + (" (held out)" if sensors.held_out[sensor] else ""),
-            ", ".join(map(unit.number, sensors.points[sensor])),
-            f"{fit.counts[sensor]:,}",
-            *("–" if np.isnan(value) else significant(value, 3) for value in measures[sensor]),
-        ]
-        for sensor, name in enumerate(sensors.names)
-    ]
-    return Table(
-        header, rows, "Residuals are RMS values. Residual / noise is near 1 in a good fit."
-    )
-
-
-def _facts(content: RunContent) -> dict[str, str]:
-    summary = content.summary
-    sizes, timings, counts = summary["sizes"], summary["timings"], summary["counts"]
-    goal = f"{sizes['goal']:,}"
-    if (effective := summary.get("effective_goal_dimension")) not in (None, sizes["goal"]):
-        goal += f" (effective dimension {effective:,})"
-    return {
-        "Unknowns": f"{sizes['parameters']:,}",
-        "Readings used": f"{sizes['observations']:,}",
-        "Entries of the goal": goal,
-        "Rank": f"{summary['rank']:,}",
-        "Rao distance": significant(summary["rao_distance"], 3),
-        "Hellinger distance": significant(summary["hellinger_distance"], 3),
-        "Mean error": significant(summary["mean_error"], 3),
-        "Information gain": f"{significant(summary['information_gain'], 3)} nats",
-        "Method": summary["method"],
-        "Solve time": f"{significant(timings['solve'])} s",
-        "Work": f"{counted(counts['sweeps'], 'sweep')}, "
-        + counted(counts["linear_solves"], "linear solve"),
-        "Versions": ", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
-    }

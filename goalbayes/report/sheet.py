@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from goalbayes.arrays import Array
+from goalbayes.report.style import figure_name
 from goalbayes.report.views import DPI
 from goalbayes.report.wording import power_of_ten
 
@@ -111,6 +112,73 @@ class Chart(Sheet):
         if entries:
             self.legend(LEFT - 0.35, self._height + AXIS_ROOM, entries)
         return self
+
+
+class Rows(Sheet):
+    """A chart with a row for each name, from the top. Many rows are numbered, not named."""
+
+    _MOST_NAMED = 40
+
+    def __init__(self, names: Sequence[str], label: str, noun: str = "Entry of the goal") -> None:
+        self.rows = np.arange(1, len(names) + 1)
+        self._height = min(0.3 + 0.26 * len(names), 0.3 + 0.16 * self._MOST_NAMED)
+        named = len(names) <= self._MOST_NAMED
+        if not named:
+            self._height = 1.5 * CHART_HEIGHT
+        super().__init__(self._height + AXIS_ROOM + 4 * LEGEND_ROW)
+        short = [figure_name(name, 18) for name in names] if named else []
+        left = max(LEFT, 0.15 + 0.075 * max(map(len, short), default=0))
+        axes = self.axes(left, 0, LEFT + INNER - left, self._height)
+        self.plot = labelled(axes, label, "" if named else noun)
+        if named:
+            axes.set_yticks(self.rows, short)
+        margin = max(0.7, 0.02 * len(names))
+        axes.set_ylim(len(names) + margin, 1 - margin)
+        self.dots: dict[str, Any] = {"ls": "", "ms": 6 if named else 2.5}
+
+    def explain(self) -> Sheet:
+        """Add the legend of what was drawn with a label."""
+        self.legend(LEFT - 0.35, self._height + AXIS_ROOM, labelled_artists(self.plot))
+        return self
+
+
+class Panels(Sheet):
+    """Small charts in a grid, row by row, whose columns share the label of the horizontal axis."""
+
+    _GAP, _TITLE_ROOM = 0.6, 0.38
+
+    def __init__(self, count: int, across: int, x_label: str, widths: Sequence[float] = ()) -> None:
+        """`widths` are the columns' shares of the sheet; by default they are equal."""
+        rows = -(-count // across)
+        height = CHART_HEIGHT if rows == 1 else 1.25 if rows <= 2 else 1.0
+        pitch = height + self._TITLE_ROOM
+        self._bottom = (rows - 1) * pitch + height + AXIS_ROOM
+        super().__init__(self._bottom + 3 * LEGEND_ROW)
+        shares = np.array(widths or [1 / across] * across)
+        inches = shares * (INNER - (across - 1) * self._GAP)
+        self.plots: list[Axes] = []
+        for index in range(count):
+            row, column = divmod(index, across)
+            left = LEFT + inches[:column].sum() + column * self._GAP
+            is_lowest = index + across >= count
+            axes = self.axes(left, row * pitch, inches[column], height)
+            self.plots.append(labelled(axes, x_label if is_lowest else "", ""))
+            if not is_lowest:
+                axes.tick_params(labelbottom=False)
+
+    def explain(self, entries: Sequence[Entry]) -> Sheet:
+        """Add the legend."""
+        self.legend(LEFT - 0.35, self._bottom, entries)
+        return self
+
+
+def titled(axes: Axes, title: str) -> None:
+    """Title filled axes, clear of the common offset that matplotlib prints for a narrow range."""
+    values = axes.dataLim.intervaly
+    has_offset = (
+        np.ptp(values) < 1e-3 * np.abs(values).max() if np.isfinite(values).all() else False
+    )
+    axes.set_title(title, loc="right" if has_offset else None)
 
 
 def labelled(axes: Axes, x_label: str, y_label: str) -> Axes:

@@ -8,9 +8,10 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.report.content import StudyContent
 from goalbayes.report.drawing import Scale
+from goalbayes.report.elements import Tile
 from goalbayes.report.fields import Fields
 from goalbayes.report.goal_figures import maxima_figure, snapshots_figure, temperature_scale
-from goalbayes.report.page import Page, Tile, setup_caption
+from goalbayes.report.page import Page, setup_caption
 from goalbayes.report.rank_figures import (
     TARGET,
     convergence_figure,
@@ -19,7 +20,7 @@ from goalbayes.report.rank_figures import (
     rank_reaching,
 )
 from goalbayes.report.setup_figure import setup_figure
-from goalbayes.report.wording import counted, degrees, rounded
+from goalbayes.report.wording import counted, rounded, symbol
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -143,7 +144,7 @@ def _add_goal(page: Page, content: StudyContent) -> None:
         "Where these fall slowly, the covariance is not of low rank, even if its change from the "
         "prior is.",
     )
-    std, unit = float(exact.std()), degrees(setup)
+    std, unit = float(exact.std()), symbol(setup.temperature_unit)
     moments = [
         f"{rounded(s.mean(), std / 10)} ± {rounded(s.std(), std / 10)}" for s in (exact, low_rank)
     ]

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from goalbayes.report.content import Setup
+from goalbayes.report.wording import shortened
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
@@ -66,6 +67,11 @@ def plotting(setup: Setup | None = None) -> Iterator[None]:
                 yield
     finally:
         log.setLevel(level)
+
+
+def figure_name(name: str, limit: int) -> str:
+    """The user's `name` as a figure shows it, in at most `limit` characters."""
+    return shortened(name, limit)
 
 
 def _names(setup: Setup) -> str:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.report.content import Setup
 
 AXES = "xyz"
 Z_95 = 1.959964  # half the width of a Gaussian's central 95%, in standard deviations
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# A posterior can be far narrower than any model is right. No digit is printed that is finer than
+# these shares of the value itself, or of the best sensor's noise.
+_FINEST_OF_VALUE, _FINEST_OF_NOISE = 1e-6, 1e-2
+_MOST_DECIMALS = 12
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,19 @@ def duration(seconds: float) -> str:
     return time_unit(seconds)(seconds)
 
 
-def degrees(setup: Setup) -> str:
-    """The unit of temperatures. Their differences are always in K."""
-    return "°C" if setup.temperature_unit == "degC" else "K"
+def instant(seconds: float) -> str:
+    """Such as "at t = 2 s"."""
+    return f"at t = {duration(seconds)}" if seconds else "at the initial instant"
+
+
+def symbol(unit: str) -> str:
+    """A unit of `summary.json` as people write it."""
+    return unit.replace("degC", "°C")
+
+
+def difference_unit(unit: str) -> str:
+    """The unit of differences and standard deviations, which for temperatures is always K."""
+    return "K" if unit == "degC" else unit
 
 
 def power_of_ten(exponent: float) -> str:
@@ -74,13 +87,40 @@ def significant(value: float | None, digits: int = 2) -> str:
     return text.replace("-", "−")
 
 
-def rounded(value: float, uncertainty: float) -> str:
-    """`value` to the place of the second significant digit of `uncertainty`."""
-    if not (0 < uncertainty < math.inf and math.isfinite(value)):
+def finest_place(value: float, noise_std: float = 0.0) -> int:
+    """The most decimals that can mean something in `value`, however small its uncertainty."""
+    step = max(_FINEST_OF_VALUE * abs(value), _FINEST_OF_NOISE * noise_std)
+    if not 0 < step < math.inf:
+        return _MOST_DECIMALS
+    return min(max(-math.floor(math.log10(step)), 0), _MOST_DECIMALS)
+
+
+def rounded(value: float, uncertainty: float, noise_std: float = 0.0) -> str:
+    """`value` to the place of the second significant digit of `uncertainty`.
+
+    Args:
+        value: The number to state.
+        uncertainty: Its standard deviation.
+        noise_std: For a temperature, the noise of the best sensor: see `finest_place`.
+    """
+    if not (0 <= uncertainty < math.inf and math.isfinite(value)) or uncertainty == noise_std == 0:
         return significant(value, 6)
-    exponent = int(f"{uncertainty:.1e}".split("e")[1])
-    decimals = min(max(1 - exponent, 0), 12)
+    decimals = finest_place(value, noise_std)
+    if uncertainty:
+        exponent = int(f"{uncertainty:.1e}".split("e")[1])
+        decimals = min(max(1 - exponent, 0), decimals)
     return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
+def spread(std: float, value: float = 0.0, noise_std: float = 0.0) -> str:
+    """The standard deviation of `value`, or only a bound if it is below the last digit printed."""
+    decimals = finest_place(value, noise_std)
+    if std < 10.0**-decimals:
+        return f"<{10.0**-decimals:.{decimals}f}" if decimals < _MOST_DECIMALS else "0"
+    if std < 1e-5:
+        return significant(std)
+    exponent = int(f"{std:.1e}".split("e")[1]) if math.isfinite(std) else 0
+    return f"{std:.{min(max(1 - exponent, 0), decimals)}f}"
 
 
 def span(low: str, high: str) -> str:

@@ -215,7 +215,7 @@ def test_pooled_noise_keeps_its_spread_and_a_faulty_sensor_is_shown():
     readings.values[:, 17] += 2.0
     fit = Fit.of(readings)
     assert fit.ratio[17] == pytest.approx(np.hypot(2, 0.5) / 0.5, rel=0.02)
-    assert sensors_to_show(setup, fit)[:2] == [29, 17]
+    assert sensors_to_show(setup.sensors, fit)[:2] == [29, 17]
 
 
 def test_a_home_that_cannot_be_written_causes_no_noise(tmp_path):
