@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from goalbayes.errors import Key
 from goalbayes.heat import assembly
 from goalbayes.heat.mesh import Domain
 from goalbayes.linalg.comm import total
@@ -11,8 +12,14 @@ from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, functionals
 
 
-def averages(domain: Domain, regions: Sequence[str], layout: Layout) -> Operator:
-    picks = np.eye(len(domain.regions))
-    indices = [domain.region_index(name, ("goal", "mean_of")) for name in regions]
-    weights = np.array([assembly.volume_load(domain, picks[index]) for index in indices])
-    return functionals(weights / total(domain.comm, weights.sum(axis=1))[:, None], layout)
+def averages(domain: Domain, regions: Sequence[str], layout: Layout, key: Key = ()) -> Operator:
+    """From a field on `layout` to its average over each region, by true volume. Collective.
+
+    Raises:
+        InputError: With `key`, for a region that the mesh lacks.
+    """
+    indicators = np.eye(len(domain.regions))
+    indices = [domain.region_index(name, key) for name in regions]
+    weights = np.array([assembly.volume_load(domain, indicators[index]) for index in indices])
+    volumes = total(domain.comm, weights.sum(axis=1))
+    return functionals(weights / volumes[:, None], layout)

@@ -5,18 +5,18 @@ collective, and its matrix acts on the owned entries of the space's vectors.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from goalbayes import stack
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat import assembly
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.points import point_matrix
-from goalbayes.heat.prior import Matern, PriorMatrices
+from goalbayes.heat.prior import Boundary, Matern, PriorMatrices
 from goalbayes.heat.system import node_layout
 from goalbayes.linalg.comm import collective, total
 from goalbayes.linalg.operators import Selection, functionals
@@ -31,24 +31,49 @@ def matern_prior(
     space: Any,
     correlation_length: float,
     std: float,
-    boundary: Literal["natural", "robin"] = "natural",
+    boundary: Boundary = "natural",
 ) -> Any:
-    """The square root S of the Matérn prior whose standard deviation is `std` far from walls."""
+    """The square root S of the covariance of a Matérn prior.
+
+    Args:
+        space: A scalar P1 space of DOLFINx.
+        correlation_length: The distance at which the correlation is about 0.14.
+        std: The standard deviation far from walls.
+        boundary: With "natural" the variance rises towards the walls. "robin" gives flat walls
+            `std`, and "uniform" gives it to every node, on thin parts too.
+
+    Returns:
+        A shell matrix of shape (nodes, nodes).
+
+    Raises:
+        InputError: For another kind of space or boundary, or a scale that is not positive.
+    """
     if not (0 < correlation_length < np.inf and 0 < std < np.inf):
         raise InputError("correlation_length and std must be positive numbers.")
-    if boundary not in ("natural", "robin"):
-        raise InputError(f"boundary must be 'natural' or 'robin', not {boundary!r}.")
+    if boundary not in get_args(Boundary.__value__):
+        raise InputError(f"boundary must be 'natural', 'robin' or 'uniform', not {boundary!r}.")
     domain = Domain.from_space(space)
-    spare = stack.memory_per_rank(domain.comm) / 2
+    spare = stack.memory_per_rank(domain.comm) / 2  # the other half is for the user's operators
     strategy = choose_strategy(domain.node_count, domain.dimension, domain.comm.size, spare)
     pattern = assembly.mass_matrix(domain, None)
     solvers = Solvers(pattern, domain.coordinates, node_layout(domain), strategy)
     prior = Matern(domain.dimension, correlation_length, std)
-    return as_shell(PriorMatrices.assemble(domain, boundary == "robin").root(prior, solvers))
+    return as_shell(PriorMatrices.assemble(domain, boundary).root(prior, solvers))
 
 
 def point_values(space: Any, points: ArrayLike) -> Any:
-    """The field at `points`, of shape (count, dimension): for sensors, or as a goal."""
+    """The field at given points: for sensors, or as a goal.
+
+    Args:
+        space: A scalar P1 space of DOLFINx.
+        points: Shape (count, dimension), the same on every rank.
+
+    Returns:
+        A shell matrix of shape (count, nodes).
+
+    Raises:
+        InputError: For another kind of space or shape, or a point outside the mesh.
+    """
     domain, positions = Domain.from_space(space), np.asarray(points, dtype=float)
     if positions.ndim != 2 or positions.shape[1] != domain.dimension:
         raise InputError(
@@ -59,9 +84,17 @@ def point_values(space: Any, points: ArrayLike) -> Any:
 
 
 def region_values(space: Any, marker: Marker) -> tuple[Any, Array]:
-    """The field at the nodes where `marker(x)` holds, x being (3, nodes) as in DOLFINx.
+    """The field at the nodes of a region, in an order that does not depend on the ranks.
 
-    Returns the goal and the nodes' coordinates, in an order that does not depend on the ranks.
+    Args:
+        space: A scalar P1 space of DOLFINx.
+        marker: From x, of shape (3, nodes) as in DOLFINx, to whether each node is in the region.
+
+    Returns:
+        A shell matrix of shape (count, nodes), and the coordinates, of shape (count, dimension).
+
+    Raises:
+        InputError: For another kind of space, or a marker that holds nowhere or has another shape.
     """
     domain = Domain.from_space(space)
     goal = Selection(_marked(domain, marker), node_layout(domain))
@@ -69,15 +102,21 @@ def region_values(space: Any, marker: Marker) -> tuple[Any, Array]:
 
 
 def region_mean(space: Any, marker: Marker) -> Any:
-    """The average over those nodes, each weighted by the volume around it."""
+    """The average over the nodes of a region, each weighted by the volume around it.
+
+    The arguments and errors are those of `region_values`.
+
+    Returns:
+        A shell matrix of shape (1, nodes).
+    """
     domain = Domain.from_space(space)
     weights = assembly.volume_load(domain, None) * _marked(domain, marker)
-    return as_shell(
-        functionals(weights[None] / total(domain.comm, weights.sum()), node_layout(domain))
-    )
+    volume = total(domain.comm, weights.sum())
+    return as_shell(functionals(weights[None] / volume, node_layout(domain)))
 
 
-def _marked(domain: Domain, marker: Marker) -> np.ndarray:
+def _marked(domain: Domain, marker: Marker) -> Mask:
+    """At which owned nodes the marker holds."""
     points = np.pad(domain.coordinates, ((0, 0), (0, 3 - domain.dimension)))
     with collective(domain.comm):
         mask = np.asarray(marker(points.T), dtype=bool)

@@ -1,8 +1,7 @@
-"""Checks that hold on any number of ranks. pytest runs them on one, and this script on several."""
+"""Checks that hold on any number of ranks. test_spatial.py runs them on one and on several."""
 
 import errno
 import resource
-import sys
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
@@ -256,10 +255,3 @@ def fields_are_written_or_every_rank_fails(comm, folder):
         assert not path.exists()
     with pytest.raises(FileNotFoundError):
         write_series(folder / "missing" / "series.xdmf")
-
-
-if __name__ == "__main__":
-    for function in CHECKS:
-        function(MPI.COMM_WORLD, Path(sys.argv[1]))
-    if MPI.COMM_WORLD.rank == 0:
-        print(len(CHECKS), "checks on", MPI.COMM_WORLD.size, "ranks")

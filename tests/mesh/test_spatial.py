@@ -1,8 +1,13 @@
+"""Runs the checks on one rank, and itself as a script under mpirun."""
+
+import sys
+from pathlib import Path
+
 from mpi4py import MPI  # isort: skip
 
 import pytest
 from launching import run_python
-from mesh import spatial_checks
+from mesh import part_checks  # noqa: F401  # adds its own to CHECKS
 from mesh.spatial_checks import CHECKS
 
 
@@ -19,5 +24,12 @@ def test_on_one_rank(check, folder):
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_under_mpirun(ranks, folder):
-    done = run_python("-m", "mpi4py", spatial_checks.__file__, folder, ranks=ranks)
+    done = run_python("-m", "mpi4py", __file__, folder, ranks=ranks)
     assert f"{len(CHECKS)} checks on {ranks} ranks" in done.stdout
+
+
+if __name__ == "__main__":
+    for function in CHECKS:
+        function(MPI.COMM_WORLD, Path(sys.argv[1]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(len(CHECKS), "checks on", MPI.COMM_WORLD.size, "ranks")

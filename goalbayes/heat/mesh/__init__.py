@@ -1,14 +1,18 @@
 """Meshes with named regions and boundaries, split over the ranks."""
 
+from goalbayes.heat.mesh.bodies import Body
+from goalbayes.heat.mesh.contacts import split_at_contacts
 from goalbayes.heat.mesh.domain import Domain, WholeMesh
 from goalbayes.heat.mesh.files import file_domain
 from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
 
 __all__ = [
+    "Body",
     "Domain",
     "Layer",
     "WholeMesh",
     "file_domain",
     "layered_domain",
     "layered_size",
+    "split_at_contacts",
 ]

@@ -1,7 +1,7 @@
 """A mesh, its P1 space and its names. Every method is collective unless it says otherwise."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
@@ -12,22 +12,29 @@ from numpy.typing import ArrayLike, NDArray
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.clipping import Box, Within
-from goalbayes.heat.forms import Assembler, add_to_owners
+from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.mesh.assembler import Assembler
+from goalbayes.heat.mesh.bodies import Body, find_bodies
 from goalbayes.heat.mesh.search import CellSearch
-from goalbayes.heat.mesh.share import Share, Space, share_of, space_of
+from goalbayes.heat.mesh.share import RegionPair, Share, share_of, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
+from goalbayes.heat.mesh.spaces import Space, add_to_owners
 from goalbayes.linalg.comm import Comm, gather_all, total
 
-type Name = str | int
+type Name = str | int  # a name, or a tag number of a mesh file
 type Names = Name | Iterable[Name]
 
-_CELLS_AT_ONCE = 2**14
-_NAMES_LISTED = 40
+_CELLS_AT_ONCE = 2**14  # keeps the arrays of corners small enough for the processor's cache
+_NAMES_LISTED = 40  # in an error message
+_ON_AXIS = 1e-9  # a radius below this share of the largest is rounding, as left by a mesher
 
 
 @dataclass(frozen=True, eq=False)
 class WholeMesh:
-    """All of a mesh on one rank. Cells and facets hold node ids, which index `points`."""
+    """All of a mesh on one rank. Cells and facets hold node ids, which index `points`.
+
+    A lateral boundary covers a whole region, so it is in `lateral` and has no facets in `facets`.
+    """
 
     points: Array  # (nodes, dimension)
     cells: Indices  # (cells, dimension + 1)
@@ -35,50 +42,125 @@ class WholeMesh:
     regions: tuple[str, ...]
     facets: Mapping[str, Indices]  # by boundary name, (facets, dimension)
     outer_facets: Indices
+    lateral: Mapping[str, int] = field(default_factory=dict)  # the region of each
+    contacts: Mapping[RegionPair, Indices] = field(default_factory=dict)  # the first one's facets
+    geometry: Geometry = field(default_factory=Geometry)
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`share` follows the dofs of `space`: this rank's own nodes, then its ghosts.
+    """A mesh that is split over the ranks, with the names of its regions and boundaries.
 
-    `region_tags` and `boundary_tags` give the name that goes with a file's tag number.
+    A method that takes names raises `InputError`, with its `key`, for one that the mesh lacks.
+
+    Attributes:
+        comm: The ranks that share the mesh.
+        space: Its P1 space.
+        share: This rank's part, in the order of the dofs: its own nodes, then its ghosts.
+        bounds: The box around the mesh, shape (dimension, 2), in metres.
+        assembler: Runs forms on `space`.
+        regions: Their names.
+        region_tags: The region that goes with each tag number of a mesh file.
+        boundary_tags: The same for boundaries.
+        notes: What the user may like to know about how the mesh was read.
+        warnings: What the user must know about it.
+        geometry: The solid that the mesh stands for.
+        two_sided: For each boundary that a contact has split, the names of its sides.
     """
 
     comm: Comm
     space: Space
     share: Share
-    bounds: Array  # (dimension, 2)
+    bounds: Array
+    assembler: Assembler
     regions: tuple[str, ...] = ()
     region_tags: Mapping[str, str] = field(default_factory=dict)
     boundary_tags: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    geometry: Geometry = field(default_factory=Geometry)
+    two_sided: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def from_space(cls, space: Space) -> "Domain":
-        """Wrap a scalar P1 space of DOLFINx. It has no names, and keeps its dof order."""
-        share = share_of(space)
-        return cls(space.mesh.comm, space, share, _bounds(space.mesh.comm, share.points))
+        """Wrap a user's space. It has no names, and keeps its dof order.
+
+        Raises:
+            InputError: Unless the space is scalar P1 on straight simplices.
+        """
+        share, comm = share_of(space), space.mesh.comm
+        assembler = Assembler(space, share.cell_regions)
+        return cls(comm, space, share, _bounds(comm, share.points), assembler)
 
     @classmethod
     def from_share(
-        cls, comm: Comm, share: Share, regions: Sequence[str], **tags: Mapping[str, str]
+        cls, comm: Comm, share: Share, regions: Sequence[str], **attributes: Any
     ) -> "Domain":
+        """The domain made of every rank's share. `attributes` are the class's optional ones."""
         space, share = space_of(comm, share)
-        return cls(comm, space, share, _bounds(comm, share.points), tuple(regions), **tags)
+        assembler = Assembler(space, share.cell_regions)
+        bounds = _bounds(comm, share.points)
+        return cls(comm, space, share, bounds, assembler, tuple(regions), **attributes)
+
+    def with_share(self, share: Share) -> "Domain":
+        """The same solid, with the same names, on other nodes."""
+        new = Domain.from_share(self.comm, share, self.regions)
+        return replace(self, space=new.space, share=new.share, assembler=new.assembler)
+
+    def with_geometry(self, geometry: Geometry, key: Key = ()) -> "Domain":
+        """The same mesh, standing for another solid. Not collective.
+
+        Raises:
+            InputError: If a radius is negative, or a lateral boundary's name is taken.
+        """
+        low, high = self.bounds[0]
+        if geometry.axisymmetric and low < -_ON_AXIS * high:
+            raise InputError(
+                f"x is the radius of an axisymmetric mesh, but this one reaches x = {low:.9g} m. "
+                "Mesh only the half with x ≥ 0, around the y axis.",
+                key,
+            )
+        domain = replace(self, geometry=geometry)
+        for name in domain.lateral:
+            if name in self.share.facets:
+                raise InputError(
+                    f"the name {name!r} is needed for a region's lateral surface, but the mesh has "
+                    "a boundary of that name. Rename it.",
+                    key,
+                )
+        return domain
+
+    @cached_property
+    def unweighted(self) -> "Domain":
+        """The same mesh with its own Cartesian measures. Not collective."""
+        return replace(self, geometry=Geometry())
 
     @property
     def mesh(self) -> Any:
+        """The mesh of DOLFINx."""
         return self.space.mesh
 
     @property
     def dimension(self) -> int:
+        """1, 2 or 3."""
         return len(self.bounds)
 
     @property
     def boundaries(self) -> tuple[str, ...]:
-        return tuple(self.share.facets)
+        """The names of all boundaries, the lateral ones last."""
+        return (*self.share.facets, *self.lateral)
+
+    @cached_property
+    def lateral(self) -> Mapping[str, int]:
+        """The region of each lateral boundary: the side of a rod, or the faces of a plate."""
+        suffix = self.geometry.lateral_name
+        if suffix is None:
+            return {}
+        return {f"{region}.{suffix}": index for index, region in enumerate(self.regions)}
 
     @property
     def node_count(self) -> int:
+        """The number of nodes on all ranks together."""
         return self.space.dofmap.index_map.size_global
 
     @property
@@ -97,11 +179,8 @@ class Domain:
         return self.share.ids[: len(self.owned_dofs)]
 
     @cached_property
-    def assembler(self) -> Assembler:
-        return Assembler(self.comm, self.space)
-
-    @cached_property
     def search(self) -> CellSearch:
+        """Finds points among this rank's cells."""
         return CellSearch(self.share.points, self.share.cells)
 
     def global_dofs(self, nodes: Indices) -> Indices:
@@ -113,49 +192,119 @@ class Domain:
         """The position in `regions` of a name or a tag number. Not collective."""
         return self.regions.index(_resolve(name, "region", self.regions, self.region_tags, key))
 
+    def region_cells(self, names: Names, key: Key = ()) -> Indices:
+        """This rank's cells of these regions, shape (cells, dimension + 1). Not collective."""
+        return self._cells_of([self.region_index(name, key) for name in _listed(names, key)])
+
     def region_nodes(self, names: Names, key: Key = ()) -> Mask:
         """Which owned nodes belong to a cell of these regions."""
-        return self._owned_among(self.share.cells[self._region_cells(names, key)])
+        return self.owned_among(self.region_cells(names, key))
 
-    def facets(self, names: Names | None, key: Key = ()) -> Indices:
-        """This rank's facets, each once, of these boundaries or the outer one. Not collective."""
+    def boundary_name(self, name: Name, key: Key = ()) -> str:
+        """The entry of `boundaries` for a name or a tag number. Not collective."""
+        text = str(name)
+        if text in self.boundaries:
+            return text
+        if sides := self.two_sided.get(self.boundary_tags.get(text, text)):
+            raise InputError(
+                f"the boundary {text!r} lies on a contact, whose sides differ in temperature. "
+                f"Name its part on one side: {' or '.join(map(repr, sides))}.",
+                key,
+            )
+        region, _, suffix = text.rpartition(".")
+        if region in self.regions and self.geometry.lateral_name is None:
+            plate_dimension = 1 if self.geometry.axisymmetric else 2
+            if suffix == "faces" and self.dimension == plate_dimension:
+                raise InputError(f"the boundary {text!r} needs a mesh with a thickness.", key)
+            if suffix == "side" and self.dimension == 1 and not self.geometry.axisymmetric:
+                raise InputError(f"the boundary {text!r} needs a mesh with a perimeter.", key)
+        return _resolve(name, "boundary", self.boundaries, self.boundary_tags, key)
+
+    def boundary_simplices(self, names: Names | None, key: Key = ()) -> tuple[Indices, Indices]:
+        """What this rank has of these boundaries; None names all outer facets. Not collective.
+
+        Returns:
+            Their facets, each once, shape (facets, dimension); and the cells that the lateral ones
+            cover, shape (cells, dimension + 1).
+        """
         if names is None:
-            return self.share.outer_facets
-        known, tags = self.boundaries, self.boundary_tags
-        found = [_resolve(name, "boundary", known, tags, key) for name in _listed(names, key)]
-        facets = np.sort(np.concatenate([self.share.facets[name] for name in found]), axis=1)
-        return facets[number_rows(facets)[1]]
+            return self.share.outer_facets, self._cells_of([])
+        found = [self.boundary_name(name, key) for name in _listed(names, key)]
+        groups = [self.share.facets[name] for name in found if name not in self.lateral]
+        no_facets = self.share.outer_facets[:0]
+        facets = np.sort(np.concatenate([no_facets, *groups]), axis=1)
+        _, distinct = number_rows(facets)
+        covered = [self.lateral[name] for name in found if name in self.lateral]
+        return facets[distinct], self._cells_of(covered)
 
     def boundary_nodes(
         self, names: Names | None, within: Within | None = None, key: Key = ()
     ) -> Mask:
-        """Which owned nodes lie on these boundaries and in the box."""
-        facets = self.facets(names, key)
-        inside = Box.of(within, self.bounds, key).holds(self.coordinates)
-        mask = self._owned_among(facets) & inside
+        """Which owned nodes lie on these boundaries and in the box.
+
+        Raises:
+            InputError: If none does, or only nodes on the axis of a body of revolution.
+        """
+        facets, cells = self.boundary_simplices(names, key)
+        on_boundary = self.owned_among(np.concatenate([facets.ravel(), cells.ravel()]))
+        mask = on_boundary & Box.of(within, self.bounds, key).holds(self.coordinates)
         if not total(self.comm, mask.sum()):
-            raise self.empty_selection("node", facets, key)
+            raise self.empty_selection("node", "boundary", [facets, cells], key)
+        if self.geometry.axisymmetric:
+            self.require_off_axis(self.coordinates[mask], key)
         return mask
 
-    def empty_selection(self, what: str, facets: Indices, key: Key) -> InputError:
-        """The error for a box that misses a boundary."""
-        extent = format_box(_bounds(self.comm, self.share.points[facets.ravel()]))
+    def contact_facets(self, first: Name, second: Name, key: Key = ()) -> Indices:
+        """This rank's facets of a contact, shape (facets, 2 sides, dimension). Not collective.
+
+        Raises:
+            InputError: If the mesh was not split between these regions.
+        """
+        lower, higher = sorted(self.region_index(name, key) for name in (first, second))
+        if (lower, higher) not in self.share.contacts:
+            raise InputError(f"the mesh has no contact between {first!r} and {second!r}.", key)
+        return self.share.contacts[lower, higher]
+
+    def owned_among(self, nodes: Indices) -> Mask:
+        """Which owned nodes occur, on any rank, in `nodes`: positions in `share`, in any shape."""
+        marks = np.zeros(len(self.share.points))
+        marks[nodes] = 1
+        return add_to_owners(self.space, marks) > 0
+
+    def require_off_axis(self, points: Array, key: Key) -> None:
+        """Raise `InputError` if every rank's `points` of a boundary all have radius 0."""
+        if not total(self.comm, (points[:, 0] > _ON_AXIS * self.bounds[0, 1]).sum()):
+            raise InputError(
+                "this boundary is the axis, which has no area, so that no heat crosses it. Remove "
+                "the entry, or give the part a bore.",
+                key,
+            )
+
+    def empty_selection(
+        self, what: str, kind: str, simplices: Sequence[Indices], key: Key
+    ) -> InputError:
+        """The error for a box that holds no `what`, such as "area", of a region or a boundary."""
+        nodes = np.concatenate([group.ravel() for group in simplices])
+        extent = format_box(_bounds(self.comm, self.share.points[nodes]))
         return InputError(
-            f"no {what} of this boundary lies in the box given by `within`. The boundary spans "
+            f"no {what} of this {kind} lies in the box given by `within`. The {kind} spans "
             f"{extent}, in metres. Move or widen the box.",
             key,
         )
 
+    def bodies(self) -> list[Body]:
+        """The separate connected bodies, in the same order on any ranks. Contacts join bodies."""
+        return find_bodies(self.comm, self.space, self.share, self.regions)
+
     def cell_size(self, region: Name | None = None) -> tuple[float, float]:
-        """The mean and the largest length of the cells' edges."""
-        cells = self.share.cells
-        if region is not None:
-            cells = cells[self._region_cells(region, ())]
+        """The mean and the largest length of the edges of a region's cells, or of all cells."""
+        cells = self.share.cells if region is None else self.region_cells(region)
         summed = largest = 0.0
         for start in range(0, len(cells), _CELLS_AT_ONCE):
             corners = self.share.points.take(cells[start : start + _CELLS_AT_ONCE], axis=0)
             lengths = edge_lengths(corners)
-            summed, largest = summed + lengths.mean(axis=0).sum(), max(largest, lengths.max())
+            summed += lengths.mean(axis=0).sum()
+            largest = max(largest, lengths.max())
         summed, count = total(self.comm, [summed, len(cells)])
         return float(summed / count), float(max(gather_all(self.comm, largest)))
 
@@ -174,15 +323,23 @@ class Domain:
         share = self.share
         ids = share.ids.astype(np.int32 if self.node_count < 2**31 else np.int64)
         points = self.gather_nodal(self.coordinates)
-        cells, outer, *facets = (
-            self._joined(ids[nodes])
-            for nodes in (share.cells, share.outer_facets, *share.facets.values())
-        )
-        cell_regions = self._joined(share.cell_regions)
+        cells, cell_regions = self._joined(ids[share.cells]), self._joined(share.cell_regions)
+        outer = self._joined(ids[share.outer_facets])
+        named = {name: self._joined(ids[facets]) for name, facets in share.facets.items()}
+        contacts = {pair: self._joined(ids[both[:, 0]]) for pair, both in share.contacts.items()}
         if points is None:
             return None
-        named = dict(zip(self.boundaries, facets, strict=True))
-        return WholeMesh(points, cells, cell_regions, self.regions, named, outer)
+        return WholeMesh(
+            points,
+            cells,
+            cell_regions,
+            self.regions,
+            facets=named,
+            outer_facets=outer,
+            lateral=self.lateral,
+            contacts=contacts,
+            geometry=self.geometry,
+        )
 
     def gather_nodal(self, values: ArrayLike) -> NDArray[Any] | None:
         """Values of shape (owned nodes, ...) in the order of the node ids, on rank 0 alone."""
@@ -198,21 +355,18 @@ class Domain:
         parts = self.comm.gather(part) if self.comm.size > 1 else None
         return part if parts is None else np.concatenate(parts)
 
-    def _region_cells(self, names: Names, key: Key) -> Mask:
-        indices = [self.region_index(name, key) for name in _listed(names, key)]
-        return np.isin(self.share.cell_regions, indices)
-
-    def _owned_among(self, nodes: Indices) -> Mask:
-        """Which owned nodes occur in `nodes` on any rank."""
-        marks = np.zeros(len(self.share.points))
-        marks[nodes] = 1
-        return add_to_owners(self.space, marks) > 0
+    def _cells_of(self, regions: Sequence[int]) -> Indices:
+        if not regions:
+            return self.share.cells[:0]
+        return self.share.cells[np.isin(self.share.cell_regions, regions)]
 
 
 def _bounds(comm: Comm, points: Array) -> Array:
-    local = [(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]
-    ranks = np.array(gather_all(comm, local))
-    return np.column_stack([ranks[:, :, 0].min(axis=0), ranks[:, :, 1].max(axis=0)])
+    """The box around every rank's points, shape (dimension, 2)."""
+    lows = [along.min(initial=np.inf) for along in points.T]
+    highs = [along.max(initial=-np.inf) for along in points.T]
+    low, high = np.min(gather_all(comm, lows), axis=0), np.max(gather_all(comm, highs), axis=0)
+    return np.column_stack([low, high])
 
 
 def _listed(names: Names, key: Key) -> list[Name]:
@@ -223,6 +377,7 @@ def _listed(names: Names, key: Key) -> list[Name]:
 
 
 def _resolve(name: Name, kind: str, known: Sequence[str], tags: Mapping[str, str], key: Key) -> str:
+    """The known name that is `name`, or that goes with this tag number."""
     text = str(name)
     if text in known:
         return text

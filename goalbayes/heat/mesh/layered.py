@@ -1,7 +1,7 @@
 """A stack of layers in one, two or three dimensions. Each rank makes only its own block."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import factorial, prod
 
 import numpy as np
@@ -13,16 +13,35 @@ from goalbayes.heat.mesh.share import Share, require_room
 from goalbayes.heat.mesh.simplices import cut_grid
 from goalbayes.linalg.comm import Comm, collective
 
-_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # low and high, by axis
+_THINNEST_CELL = 1e-11  # of the largest coordinate: a thinner cell's size is mostly rounding
 
 type _Block = Sequence[range]  # the boxes of the grid along each axis
 
 
 @dataclass(frozen=True)
 class Layer:
+    """A stretch of an axis, whose cells grow in geometric progression.
+
+    Attributes:
+        name: Of the region.
+        height: The length of the stretch, in m.
+        cells: How many it is cut into.
+        grading: The last cell's size over the first's.
+    """
+
     name: str
     height: float
     cells: int
+    grading: float = 1.0
+
+    def ticks(self, start: float) -> Array:
+        """The cells + 1 positions of the cuts, from `start` on."""
+        if self.grading == 1:
+            return np.linspace(start, start + self.height, self.cells + 1)
+        sizes = np.geomspace(1, self.grading, self.cells) / max(1, self.grading)
+        ends = np.cumsum(sizes)
+        return start + self.height * np.concatenate([[0], ends / ends[-1]])
 
 
 def layered_size(
@@ -34,9 +53,9 @@ def layered_size(
     depth_cells: int | None = None,
     refine: int = 1,
 ) -> tuple[int, int]:
-    """How many nodes and cells `layered_domain` would make."""
+    """How many nodes and cells `layered_domain` would make of these arguments."""
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
-    counts = [sum(piece.cells for piece in axis) for axis in axes]
+    counts = [sum(stretch.cells for stretch in axis) for axis in axes]
     return prod(count + 1 for count in counts), prod(counts) * factorial(len(counts))
 
 
@@ -49,48 +68,64 @@ def layered_domain(
     depth: float | None = None,
     depth_cells: int | None = None,
     refine: int = 1,
+    first_x: float = 0.0,
 ) -> Domain:
-    """The layers run along x in 1-D, and up y otherwise. In the node ids x runs fastest, then y."""
+    """A grid of boxes, each cut into simplices. In the node ids x runs fastest, then y. Collective.
+
+    Each layer is a region, with the boundaries NAME.left and NAME.right along x, NAME.bottom and
+    NAME.top along y, and NAME.front and NAME.back along z.
+
+    Args:
+        comm: The ranks to split the mesh over.
+        layers: They run along x in 1-D, and up y otherwise.
+        width: The extent along x of a 2-D or 3-D mesh, in m.
+        cells: How many cells the width is cut into.
+        depth: The extent along z of a 3-D mesh, in m.
+        depth_cells: How many cells the depth is cut into.
+        refine: Multiplies all cell counts.
+        first_x: Where the mesh starts along x, such as the radius of a bore. Other axes start at 0.
+
+    Raises:
+        InputError: For sizes that make no mesh, or cells too thin for double precision.
+    """
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
     with collective(comm):
-        share = _share(axes, comm.rank, comm.size)
+        share = _share(axes, first_x, comm.rank, comm.size)
     return Domain.from_share(comm, share, [layer.name for layer in layers])
 
 
-def _share(axes: Sequence[Sequence[Layer]], rank: int, size: int) -> Share:
-    whole = [range(sum(piece.cells for piece in axis)) for axis in axes]
-    block = _block_of(whole, rank, size)
-    require_room(prod(map(len, block)) * factorial(len(axes)), len(axes))
-    ticks = [_ticks(axis) for axis in axes]
-    up = min(1, len(axes) - 1)
-    ends = np.cumsum([layer.cells for layer in axes[up]])
+def _share(axes: Sequence[Sequence[Layer]], first_x: float, rank: int, ranks: int) -> Share:
+    dimension = len(axes)
+    whole = [range(sum(stretch.cells for stretch in axis)) for axis in axes]
+    block = _block_of(whole, rank, ranks)
+    require_room(_box_count(block) * factorial(dimension), dimension)
+    ticks = [_ticks(axis, first_x if index == 0 else 0.0) for index, axis in enumerate(axes)]
 
     # Arrays over the grid are indexed [z, y, x], so that x runs fastest in memory.
-    lines = [np.arange(span.start, span.stop + bool(span)) for span in block]
-    places = [place.ravel() for place in np.meshgrid(*lines[::-1], indexing="ij")][::-1]
-    grid = np.arange(len(places[0]), dtype=np.int32).reshape([len(line) for line in lines[::-1]])
-    if not grid.size:
-        grid = np.zeros([1] * len(axes), dtype=np.int32)  # a grid of no boxes
-    regions = np.searchsorted(ends, block[up], side="right").astype(np.int32)
-    regions = np.repeat(regions, prod(map(len, block[:up])) * factorial(len(axes)))
+    lines = [np.arange(span.start, span.stop + 1) if span else np.arange(0) for span in block]
+    node_lines = [line.ravel() for line in np.meshgrid(*lines[::-1], indexing="ij")][::-1]
+    points = np.column_stack([along[line] for along, line in zip(ticks, node_lines, strict=True)])
+    ids = np.ravel_multi_index(node_lines, [len(along) for along in ticks], order="F")
+    if len(ids):
+        grid = np.arange(len(ids), dtype=np.int32).reshape([len(line) for line in lines[::-1]])
+    else:
+        grid = np.zeros([1] * dimension, dtype=np.int32)  # a grid of no boxes
 
-    def side(part: _Block, axis: int, high: int) -> Indices:
-        return _side(grid, block, whole, part, axis, high)
+    up = min(1, dimension - 1)  # the axis along which the layers are stacked
+    layer_ends = np.cumsum([layer.cells for layer in axes[up]])
+    row_regions = np.searchsorted(layer_ends, block[up], side="right").astype(np.int32)
+    slice_regions = np.repeat(row_regions, _box_count(block[:up]) * factorial(dimension))
+    cell_regions = np.tile(slice_regions, _box_count(block[up + 1 :]))
 
-    sides = [(axis, high) for axis in range(len(axes)) for high in (0, 1)]
+    sides = [(axis, high) for axis in range(dimension) for high in (False, True)]
     facets = {}
-    for layer, end in zip(axes[up], ends, strict=True):
+    for layer, end in zip(axes[up], layer_ends, strict=True):
         part = [*whole[:up], range(end - layer.cells, end), *whole[up + 1 :]]
         for axis, high in sides:
-            facets[f"{layer.name}.{_SIDES[axis][high]}"] = side(part, axis, high)
-    return Share(
-        np.column_stack([along[place] for along, place in zip(ticks, places, strict=True)]),
-        np.ravel_multi_index(places, [len(along) for along in ticks], order="F"),
-        cut_grid(grid),
-        np.tile(regions, prod(map(len, block[up + 1 :]))),
-        facets,
-        np.concatenate([side(whole, axis, high) for axis, high in sides]),
-    )
+            name = f"{layer.name}.{_SIDES[axis][high]}"
+            facets[name] = _side(grid, block, whole, part, axis, high)
+    outer = np.concatenate([_side(grid, block, whole, whole, axis, high) for axis, high in sides])
+    return Share(points, ids, cut_grid(grid), cell_regions, facets, outer)
 
 
 def _axes(
@@ -101,66 +136,77 @@ def _axes(
     depth_cells: int | None,
     refine: int,
 ) -> list[list[Layer]]:
-    """Each axis as a sequence of evenly cut pieces."""
+    """Each axis as a sequence of stretches, with the refined cell counts."""
     if not layers or len({layer.name for layer in layers}) < len(layers):
-        raise InputError("needs at least one layer, each with its own name.", ("mesh", "layers"))
+        raise InputError("needs at least one layer, each with its own name.")
     if (width is None) != (cells is None) or (depth is None) != (depth_cells is None):
-        raise InputError("width goes with cells, and depth with depth_cells.", ("mesh",))
+        raise InputError("width goes with cells, and depth with depth_cells.")
     if depth is not None and width is None:
-        raise InputError("a 3-D mesh needs width and cells as well.", ("mesh", "depth"))
+        raise InputError("a 3-D mesh needs width and cells as well.")
     axes = [list(layers)]
     if width is not None and cells is not None:
         axes.insert(0, [Layer("width", width, cells)])
     if depth is not None and depth_cells is not None:
         axes.append([Layer("depth", depth, depth_cells)])
     for axis in axes:
-        extent = sum(piece.height for piece in axis)
-        for piece in axis:
-            if not (0 < piece.height < np.inf and min(piece.cells, refine) >= 1):
-                raise InputError(f"{piece.name!r} needs a positive size and cell count.", ("mesh",))
-            if piece.height / (piece.cells * refine) < 1e-11 * extent:
-                raise InputError(
-                    f"the cells of {piece.name!r} are too thin to be told apart in a mesh "
-                    f"{extent:g} m long. Check its size, or give it fewer cells.",
-                    ("mesh",),
-                )
-    return [[Layer(p.name, p.height, p.cells * refine) for p in axis] for axis in axes]
+        for stretch in axis:
+            sizes = stretch.height, stretch.grading, stretch.cells, refine
+            if not all(0 < size < np.inf for size in sizes):
+                raise InputError(f"{stretch.name!r} needs a positive size and cell count.")
+    return [[replace(stretch, cells=stretch.cells * refine) for stretch in axis] for axis in axes]
 
 
-def _ticks(pieces: Sequence[Layer]) -> Array:
-    ticks = [np.zeros(1)]
-    for piece in pieces:
-        start = ticks[-1][-1]
-        ticks.append(np.linspace(start, start + piece.height, piece.cells + 1)[1:])
+def _ticks(stretches: Sequence[Layer], start: float) -> Array:
+    """The positions of the grid's lines along one axis."""
+    end = start + sum(stretch.height for stretch in stretches)
+    ticks = [np.array([start])]
+    for stretch in stretches:
+        own = stretch.ticks(ticks[-1][-1])
+        if np.diff(own).min() < _THINNEST_CELL * end:
+            milder = " or a grading closer to 1" if stretch.grading != 1 else ""
+            raise InputError(
+                f"the cells of {stretch.name!r} are too thin to be told apart in a mesh that "
+                f"reaches {end:g} m. Check its size, or give it fewer cells{milder}."
+            )
+        ticks.append(own[1:])
     return np.concatenate(ticks)
 
 
-def _block_of(block: _Block, rank: int, size: int) -> _Block:
-    """A rank's boxes, by halving the ranks and the longest axis in turn."""
-    if size == 1:
+def _box_count(block: _Block) -> int:
+    return prod(len(span) for span in block)
+
+
+def _block_of(block: _Block, rank: int, ranks: int) -> _Block:
+    """A rank's boxes, by recursive bisection of the ranks and of the longest axis."""
+    if ranks == 1:
         return block if all(block) else [range(0)] * len(block)
     axis = max(range(len(block)), key=lambda axis: (len(block[axis]), axis))
-    lower = size // 2
-    cut = -(-len(block[axis]) * lower // size)
-    if rank < lower:
-        return _block_of([*block[:axis], block[axis][:cut], *block[axis + 1 :]], rank, lower)
-    upper = [*block[:axis], block[axis][cut:], *block[axis + 1 :]]
-    return _block_of(upper, rank - lower, size - lower)
+    lower_ranks = ranks // 2
+    cut = (len(block[axis]) * lower_ranks + ranks - 1) // ranks  # their share, rounded up
+    half = list(block)
+    if rank < lower_ranks:
+        half[axis] = block[axis][:cut]
+        return _block_of(half, rank, lower_ranks)
+    half[axis] = block[axis][cut:]
+    return _block_of(half, rank - lower_ranks, ranks - lower_ranks)
 
 
 def _side(
-    grid: Indices, block: _Block, whole: _Block, part: _Block, axis: int, high: int
+    grid: Indices, block: _Block, whole: _Block, part: _Block, axis: int, high: bool
 ) -> Indices:
-    """The block's facets on the low or high side of `part` along `axis`."""
-    none = np.empty((0, grid.ndim), dtype=np.int32)
+    """The facets on the low or high side of `part` along `axis`, of those that `block` has.
+
+    `grid` numbers the nodes of `block`, and `whole` is the whole mesh.
+    """
+    no_facets = np.empty((0, grid.ndim), dtype=np.int32)
     plane = part[axis].stop if high else part[axis].start
     # A plane between two blocks belongs to the upper one.
     if min(plane, whole[axis].stop - 1) not in block[axis]:
-        return none
+        return no_facets
     window: list[int | slice] = []
-    for mine, wanted in zip(block, part, strict=True):
-        start, stop = max(mine.start, wanted.start), min(mine.stop, wanted.stop)
-        window.append(slice(start - mine.start, max(start, stop) - mine.start + 1))
+    for own, wanted in zip(block, part, strict=True):
+        start, stop = max(own.start, wanted.start), min(own.stop, wanted.stop)
+        window.append(slice(start - own.start, max(start, stop) - own.start + 1))
     window[axis] = plane - block[axis].start
     face = np.asarray(grid[tuple(window[::-1])])
-    return cut_grid(face) if face.size else none
+    return cut_grid(face) if face.size else no_facets

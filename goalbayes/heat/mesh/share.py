@@ -1,25 +1,24 @@
 """One rank's share of a mesh as plain arrays, and its translation to and from DOLFINx."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI  # isort: skip
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import cpp, fem, mesh
+from dolfinx import common, fem, mesh
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.search import nearby_order
 from goalbayes.heat.mesh.simplices import CELL_NAMES
+from goalbayes.heat.mesh.spaces import NodeMap, Space, copy_to_ghosts, linear_space
 from goalbayes.linalg.comm import Comm
 
-type Space = Any  # dolfinx.fem.FunctionSpace
-
 _GHOST_TAG = 1202  # the MPI tag with which DOLFINx finds a rank's neighbours
+_NO_CLAIM = np.iinfo(np.int64).max  # loses against every other value in `smallest_by_id`
+
+type RegionPair = tuple[int, int]  # positions in the mesh's regions, the lower one first
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,88 +34,80 @@ class Share:
     cell_regions: Indices  # (cells,)
     facets: Mapping[str, Indices]  # by boundary name, (facets, dimension)
     outer_facets: Indices
+    # (facets, 2, dimension): each facet as the two regions see it, with its corners in one order
+    contacts: Mapping[RegionPair, Indices] = field(default_factory=dict)
+
+    def with_nodes(self, kept: Indices) -> "Share":
+        """The share with only the nodes at the positions `kept`, in that order."""
+        moved = np.empty(len(self.points), dtype=np.int32)
+        moved[kept] = np.arange(len(kept))
+        return Share(
+            self.points[kept],
+            self.ids[kept],
+            moved[self.cells],
+            self.cell_regions,
+            {name: moved[facets] for name, facets in self.facets.items()},
+            moved[self.outer_facets],
+            {pair: moved[facets] for pair, facets in self.contacts.items()},
+        )
 
 
 def require_room(cells: int, dimension: int) -> None:
-    """Refuse a share that DOLFINx's 32-bit indices cannot address."""
+    """Raise `InputError` for a share of so many cells that DOLFINx's 32-bit indices overflow."""
     most = 2**31 // (dimension + 1)
     if cells >= most:
         raise InputError(
             f"one rank would hold {cells:.3g} cells, and the limit is {most:.3g}. Use a coarser "
-            "mesh or more ranks.",
-            ("mesh",),
+            "mesh or more ranks."
         )
 
 
 def space_of(comm: Comm, share: Share) -> tuple[Space, Share]:
-    """The P1 space on a mesh that is already split, and the share in the order of its dofs.
-
-    `dolfinx.mesh.create_mesh` would build the dual graph and reorder it, which takes many times
-    longer than all of the assembly. So the mesh is put together from its parts.
-    """
+    """The P1 space on a mesh that is already split, and the share in its order. Collective."""
     share, node_map = _assign_nodes(comm, share)
-    dimension = share.points.shape[1]
-    cell_name = CELL_NAMES[dimension]
-    cell_type = mesh.to_type(cell_name)
-    cells = cpp.graph.AdjacencyList_int32(share.cells)
-    cell_map = cpp.common.IndexMap(comm, len(share.cells))
-    topology = cpp.mesh.Topology(
-        cell_type, node_map, cell_map, cells, np.arange(*cell_map.local_range, dtype=np.int64)
-    )
-    shape = basix.ufl.element("Lagrange", cell_name, 1, shape=(dimension,))
-    coordinate_map = fem.coordinate_element(shape.basix_element)
-    geometry = cpp.mesh.Geometry_float64(
-        node_map, share.cells, coordinate_map._cpp_object, share.points, share.ids
-    )
-    grid = mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(shape))
-    linear = basix.ufl.element("Lagrange", cell_name, 1)
-    element = fem.finiteelement(cell_type, linear, np.float64)._cpp_object
-    dofmap = cpp.fem.DofMap(coordinate_map.create_dof_layout(), node_map, 1, cells, 1)
-    space = cpp.fem.FunctionSpace_float64(grid._cpp_object, element, dofmap)
-    return fem.FunctionSpace(grid, linear, space), replace(share, cells=dofmap.map())
+    space = linear_space(comm, node_map, share.points, share.ids, share.cells)
+    return space, replace(share, cells=space.dofmap.list)  # one copy of the cells serves both
 
 
-def _assign_nodes(comm: Comm, share: Share) -> tuple[Share, Any]:
+def _assign_nodes(comm: Comm, share: Share) -> tuple[Share, NodeMap]:
     """Give each node to the lowest rank that has it, and put a rank's own nodes first."""
     if comm.size == 1:
-        return share, cpp.common.IndexMap(comm, len(share.ids))
-    owners = _smallest(comm, share.ids, np.full(len(share.ids), comm.rank))
+        return share, common.IndexMap(comm, len(share.ids))
+    owners = smallest_by_id(comm, share.ids, np.full(len(share.ids), comm.rank))
     owned = owners == comm.rank
-    first = comm.exscan(int(owned.sum())) or 0
-    claims = np.where(owned, first + np.cumsum(owned) - 1, np.iinfo(np.int64).max)
-    ghosts = _smallest(comm, share.ids, claims)[~owned]
-    node_map = cpp.common.IndexMap(
-        comm, int(owned.sum()), ghosts, owners[~owned].astype(np.int32), _GHOST_TAG
-    )
-    order = np.argsort(~owned, kind="stable")
-    moved = np.empty(len(order), dtype=np.int32)
-    moved[order] = np.arange(len(order))
-    return Share(
-        share.points[order],
-        share.ids[order],
-        moved[share.cells],
-        share.cell_regions,
-        {name: moved[facets] for name, facets in share.facets.items()},
-        moved[share.outer_facets],
-    ), node_map
+    owned_count = int(owned.sum())
+    first_dof = comm.exscan(owned_count) or 0
+    claimed_dofs = np.where(owned, first_dof + np.cumsum(owned) - 1, _NO_CLAIM)
+    ghost_dofs = smallest_by_id(comm, share.ids, claimed_dofs)[~owned]
+    ghost_owners = owners[~owned].astype(np.int32)
+    node_map = common.IndexMap(comm, owned_count, ghost_dofs, ghost_owners, _GHOST_TAG)
+    return share.with_nodes(np.argsort(~owned, kind="stable")), node_map
 
 
-def _smallest(comm: Comm, ids: Indices, values: Indices) -> Indices:
-    """For each id, the smallest value that any rank gives it. Rank `id % size` decides."""
-    places, judges = np.divmod(ids, comm.size)
+def smallest_by_id(comm: Comm, ids: Indices, values: Indices) -> Indices:
+    """For each of this rank's distinct ids, the smallest value that any rank gives it. Collective.
+
+    Rank `id % size` compares the values of an id, so that no rank holds a table of all ids.
+    """
+    slots, judges = np.divmod(ids, comm.size)
     order = np.argsort(judges, kind="stable")
-    groups = np.split(order, np.searchsorted(judges[order], np.arange(1, comm.size)))
-    asked = comm.alltoall([(places[group], values[group]) for group in groups])
-    table = np.full(max(at.max(initial=0) for at, _ in asked) + 1, np.iinfo(np.int64).max)
-    for at, given in asked:
-        table[at] = np.minimum(table[at], given)
+    by_judge = np.split(order, np.searchsorted(judges[order], np.arange(1, comm.size)))
+    received = comm.alltoall([(slots[group], values[group]) for group in by_judge])
+
+    table = np.full(max(asked.max(initial=0) for asked, _ in received) + 1, _NO_CLAIM)
+    for asked, given in received:
+        table[asked] = np.minimum(table[asked], given)
     smallest = np.empty(len(ids), dtype=np.int64)
-    smallest[order] = np.concatenate(comm.alltoall([table[at] for at, _ in asked]))
+    smallest[order] = np.concatenate(comm.alltoall([table[asked] for asked, _ in received]))
     return smallest
 
 
 def share_of(space: Space) -> Share:
-    """This rank's share of a user's P1 space, in the order of its dofs."""
+    """This rank's share of a user's space, in the order of its dofs. Collective.
+
+    Raises:
+        InputError: Unless the space is scalar P1 on straight simplices.
+    """
     _require_linear(space)
     grid, node_map = space.mesh, space.dofmap.index_map
     topology, dimension = grid.topology, grid.topology.dim
@@ -158,11 +149,9 @@ def _require_linear(space: Space) -> None:
 def _ids_by_position(space: Space, owned_points: Array) -> Indices:
     """Number the nodes with x running fastest: the mesh's own numbers change with the ranks."""
     comm: MPI.Comm = space.mesh.comm
-    parts, numbers = comm.gather(owned_points), None
-    if parts is not None:
-        ranks = np.argsort(np.lexsort(np.concatenate(parts).T))
-        numbers = np.split(ranks, np.cumsum([len(part) for part in parts])[:-1])
-    ids = fem.Function(space, dtype=np.float64).x
-    ids.array[: len(owned_points)] = comm.scatter(numbers)
-    ids.scatter_forward()
-    return ids.array.astype(np.int64)
+    points_by_rank = comm.gather(owned_points)
+    ids_by_rank = None
+    if points_by_rank is not None:
+        ids = np.argsort(np.lexsort(np.concatenate(points_by_rank).T))
+        ids_by_rank = np.split(ids, np.cumsum([len(points) for points in points_by_rank])[:-1])
+    return copy_to_ghosts(space, comm.scatter(ids_by_rank))
