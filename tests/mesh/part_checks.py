@@ -198,7 +198,7 @@ def a_uniform_prior_has_its_std_at_every_node(comm, folder):
     natural = covariance(PriorMatrices.assemble(flat).root(prior, solvers_for(flat)))
     stds = np.sqrt(np.diag(natural))
     assert stds.min() > 2 * prior.std
-    for backend in ("cholesky", "gamg"):
+    for backend in ("cholesky", "mumps"):
         root = PriorMatrices.assemble(domain, "uniform").root(prior, solvers_for(domain, backend))
         assert_allclose(covariance(root), 25 * natural / np.outer(stds, stds), atol=1e-5)
         noise = root.rows.normal(2, 0)

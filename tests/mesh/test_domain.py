@@ -1,3 +1,5 @@
+from math import factorial
+
 from mpi4py import MPI  # isort: skip
 
 import dolfinx
@@ -67,24 +69,27 @@ def test_a_box_keeps_a_wall_that_rounding_has_moved():
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.integers(0, 2**32 - 1))
-def test_clipped_triangles_have_the_area_that_qhull_finds(seed):
+@given(st.integers(0, 2**32 - 1), st.sampled_from([2, 3]))
+def test_clipped_triangles_and_tetrahedra_have_the_size_that_qhull_finds(seed, dimension):
     generator = np.random.default_rng(seed)
-    corners = generator.normal(size=(3, 3))
-    inner = generator.dirichlet([3, 3, 3])
+    corners = generator.normal(size=(dimension + 1, 3))
+    inner = generator.dirichlet([3] * len(corners))
     low, high = inner @ corners + [[-1], [1]] * generator.uniform(0.05, 1.5, (2, 3))
     within = dict(zip("xyz", zip(low, high, strict=True), strict=True))
-    _, pieces = Box.of(within, np.array([[-3.0, 3.0]] * 3), ()).clip(corners[None])
+    box = Box.of(within, np.array([[-3.0, 3.0]] * 3), ())
+    clipped = box.clip(corners, np.arange(len(corners))[None])
     edges = (corners[1:] - corners[0]).T
     halves = np.vstack(
         [
-            [[-1, 0, 0], [0, -1, 0], [1, 1, -1]],
+            -np.eye(dimension, dimension + 1),
+            [1] * dimension + [-1],
             np.column_stack([edges, corners[0] - high]),
             np.column_stack([-edges, low - corners[0]]),
         ]
     )
-    polygon = HalfspaceIntersection(halves, inner[1:]).intersections
-    assert_allclose(np.abs(np.linalg.det(pieces)).sum(), 2 * ConvexHull(polygon).volume, 1e-9)
+    hull = ConvexHull(HalfspaceIntersection(halves, inner[1:]).intersections)
+    share = len(clipped.whole) + np.abs(np.linalg.det(clipped.pieces)).sum()
+    assert_allclose(share, factorial(dimension) * hull.volume, 1e-9)
 
 
 @pytest.mark.parametrize(
