@@ -16,15 +16,20 @@ from contextlib import suppress
 from typing import TextIO
 
 from goalbayes.errors import GoalbayesError, InputError
-from goalbayes.stack import Comm, launcher
+from goalbayes.stack import Comm, is_slurm_task, launcher
 
 _GRACE = 2.0  # seconds that a failed rank waits for the others to fail too
 _FAILURE_TAG = 32767  # the largest tag that every MPI allows
-_PROGRESS_INTERVAL = 2.0
+_POLL_INTERVAL = 0.005  # seconds between looks for their notices
+_FORWARDING_TIME = 0.3  # seconds; on an abort the launcher drops output that it has not forwarded
+_PROGRESS_INTERVAL = 2.0  # seconds between two lines of progress
+_STDERR = 2
 # Names from a user's file must not steer the terminal.
 _VISIBLE_CONTROLS = {
     code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"
 }
+
+_speaks_for_itself = False  # set by `work_without_mpi`
 
 
 def prepare_process() -> None:
@@ -41,11 +46,12 @@ def prepare_process() -> None:
 
 def _keep_freed_memory() -> None:
     """glibc returns each large array to the kernel, whose page faults cost a tenth of a solve."""
-    trim_threshold, mmap_max = -1, -4  # from malloc.h
+    trim_threshold, mmap_max = -1, -4  # M_TRIM_THRESHOLD and M_MMAP_MAX of malloc.h
+    never = 2**31 - 1  # the largest threshold that fits an int
     with suppress(AttributeError, OSError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_max, 0)
-        mallopt(trim_threshold, 2**31 - 1)
+        mallopt(trim_threshold, never)
 
 
 def set_up_logging(quiet: bool) -> None:
@@ -59,6 +65,8 @@ def set_up_logging(quiet: bool) -> None:
 
 
 class _Terminal(logging.Handler):
+    """Writes to standard error. Records with `extra={"progress": True}` are thinned out."""
+
     def __init__(self) -> None:
         super().__init__()
         self._last_progress = -math.inf
@@ -100,6 +108,7 @@ def guarded(work: Callable[[], None]) -> int:
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
+    """The exit status and the message for an error."""
     match error:
         case KeyboardInterrupt():
             return 130, "Interrupted."
@@ -128,13 +137,15 @@ def _fail_together(comm: Comm, status: int, message: str) -> int:
     start = time.monotonic()
     while len(statuses) < comm.size:
         if comm.iprobe(tag=_FAILURE_TAG):
-            statuses.update([comm.recv(tag=_FAILURE_TAG)])
+            rank, its_status = comm.recv(tag=_FAILURE_TAG)
+            statuses[rank] = its_status
             continue
         # The long wait matters only if the lowest rank dies before it has spoken.
-        if time.monotonic() - start > (_GRACE if min(statuses) == comm.rank else 4 * _GRACE):
+        patience = _GRACE if min(statuses) == comm.rank else 4 * _GRACE
+        if time.monotonic() - start > patience:
             _say(message)
             _abort(comm, status)
-        time.sleep(0.005)
+        time.sleep(_POLL_INTERVAL)
     for notice in notices:
         notice.wait()
     comm.Barrier()  # passed only if no rank has given up and spoken
@@ -145,22 +156,35 @@ def _fail_together(comm: Comm, status: int, message: str) -> int:
 
 
 def _abort(comm: Comm, status: int) -> None:
-    time.sleep(0.3)  # the launcher drops output that it has not yet forwarded
-    _silence(2)  # MPI would add a message of its own
+    time.sleep(_FORWARDING_TIME)
+    _silence(_STDERR)  # MPI would add a message of its own
     comm.Abort(status)
 
 
 def _shared_world() -> Comm:
     """`COMM_WORLD` if MPI is running on several ranks, else None."""
     mpi = sys.modules.get("mpi4py.MPI")
-    running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
-    return mpi.COMM_WORLD if mpi and running and mpi.COMM_WORLD.size > 1 else None
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
+        return None
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None
+
+
+def work_without_mpi() -> None:
+    """Declare that this process does its whole command, however many a launcher has started.
+
+    It cannot know whether the others have the same arguments, so none may leave the work to them.
+    Slurm's tasks are often separate jobs, and each reports its own. Under `mpirun` rank 0 reports.
+    """
+    global _speaks_for_itself
+    if is_slurm_task() and not is_first():
+        _speaks_for_itself = True
+        sys.stdout = sys.__stdout__  # the command line was parsed with it muted
 
 
 def is_first() -> bool:
     """Whether this process speaks for the job: rank 0 by MPI, or else by its launcher."""
     place = _shared_world() or launcher()
-    return place is None or place.rank == 0
+    return _speaks_for_itself or place is None or place.rank == 0
 
 
 def show(text: str) -> None:

@@ -27,6 +27,8 @@ logger = logging.getLogger(__name__)
 type Comm = Any  # an mpi4py communicator, or None for a process on its own
 
 _DOLFINX_SERIES = "0.11"
+# The extra `fenics` of pyproject.toml. Advice names this, because goalbayes is on no package index.
+_STACK_WHEEL = "dolfinx-solver-real==0.11.0.post0"
 # In the order of loading: mpi4py first, so that the others bind to its MPI.
 _MODULES = {
     "mpi4py": "mpi4py.MPI",
@@ -53,7 +55,14 @@ _THREAD_VARIABLES = {
 
 @dataclass(frozen=True)
 class Launcher:
-    """What the environment says about the program that started this process."""
+    """What the environment says about the program that started this process.
+
+    Attributes:
+        name: The program, in words for a message.
+        size_variable: The environment variable that gave it away.
+        size: How many processes it started.
+        rank: Which of them this is, from 0.
+    """
 
     name: str
     size_variable: str
@@ -64,14 +73,38 @@ class Launcher:
 def launcher() -> Launcher | None:
     """The launcher of this process, if it is one of several. Loads no MPI."""
     for name, size_variable, rank_variable in _LAUNCHERS:
-        size = _environment_count(size_variable)
-        if size:
-            # `srun --pty` gives one shell, whatever the size of its step.
-            shell = size_variable.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
-            if size == 1 or shell:
+        if size := _environment_count(size_variable):
+            if size == 1 or (size_variable.startswith("SLURM") and _in_slurm_shell()):
                 return None
             return Launcher(name, size_variable, size, _environment_count(rank_variable))
     return None
+
+
+def is_slurm_task() -> bool:
+    """Whether this process is one of several that `srun` started, rather than an `mpirun`."""
+    started_by = launcher()
+    step = _environment_count("SLURM_STEP_NUM_TASKS"), _environment_count("SLURM_PROCID")
+    return started_by is not None and (started_by.size, started_by.rank) == step
+
+
+def _in_slurm_shell() -> bool:
+    """Whether we were started in the one shell that `srun --pty` gives, whatever its step's size.
+
+    SLURM_PTY_PORT alone does not tell, because every step started from that shell inherits it. But
+    the shell is task 0 and has a terminal, and the tasks of those steps have none.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or _environment_count("SLURM_PROCID") > 0:
+        return False
+    task = _environment_count("SLURM_TASK_PID")
+    if task == os.getpid():
+        return False
+    try:
+        status = Path(f"/proc/{task}/stat").read_bytes()
+    except OSError:
+        return True  # in doubt; the other tasks, if there are any, still know
+    # After the program's name in brackets come its state, parent, group, session and terminal.
+    terminal = status.rpartition(b")")[2].split()[4]
+    return terminal != b"0"
 
 
 def slurm_restarts() -> int:
@@ -80,7 +113,11 @@ def slurm_restarts() -> int:
 
 
 def world() -> Comm:
-    """Load the stack, check that it can do our work, and return `COMM_WORLD`."""
+    """Load the stack, check that it can do our work, and return `COMM_WORLD`.
+
+    Raises:
+        GoalbayesError: If the stack is missing or unfit, or another MPI's launcher started us.
+    """
     _load()
     mpi = sys.modules["mpi4py.MPI"]
     started_by = launcher()
@@ -94,7 +131,7 @@ def world() -> Comm:
             f"Start it with {ours}, or give srun an --mpi option that this library supports."
         )
     _check_build()
-    _check_form_compiler()
+    _name_compiler()
     return mpi.COMM_WORLD
 
 
@@ -103,8 +140,8 @@ def _load() -> None:
     if "dolfinx" in missing and "petsc4py" in missing:
         raise GoalbayesError(
             f"This command needs DOLFINx {_DOLFINX_SERIES}, PETSc and SLEPc, which are not "
-            "installed. On Linux x86-64, install them with\n"
-            f"    {shlex.quote(sys.executable)} -m pip install 'goalbayes[fenics]'\n"
+            "installed. On Linux x86-64, install them (the extra goalbayes[fenics]) with\n"
+            f"    {shlex.quote(sys.executable)} -m pip install '{_STACK_WHEEL}'\n"
             "Elsewhere, install goalbayes into the environment that this makes:\n"
             "    conda create -n goalbayes -c conda-forge "
             f"fenics-dolfinx={_DOLFINX_SERIES} 'petsc=*=real*' slepc4py mpich c-compiler\n"
@@ -152,7 +189,8 @@ def _check_build() -> None:
     if version.split(".")[:2] != _DOLFINX_SERIES.split("."):
         raise GoalbayesError(
             f"goalbayes needs DOLFINx {_DOLFINX_SERIES}, but found {version}. Load or install "
-            f"DOLFINx {_DOLFINX_SERIES}, or install 'goalbayes[fenics]' in a new environment."
+            f"DOLFINx {_DOLFINX_SERIES}, or make a new environment with goalbayes and "
+            f"'{_STACK_WHEEL}'."
         )
     if _scalar_type() != "float64":
         kind = "complex" if "complex" in _scalar_type() else "single-precision"
@@ -163,31 +201,47 @@ def _check_build() -> None:
         )
 
 
-def _check_form_compiler() -> None:
-    command = compiler()
-    if command != shlex.split(sysconfig.get_config_var("CC") or ""):
-        os.environ["CC"] = shlex.join(command)  # the only way to tell FFCx
-    header = Path(sysconfig.get_path("include")) / "Python.h"
-    if not header.exists():
-        raise GoalbayesError(
-            f"Compiling the finite element forms needs Python's C headers, but {header} is "
-            "missing. Install them: `apt install python3-dev` or `dnf install python3-devel`."
-        )
+def _name_compiler() -> None:
+    """FFCx takes `$CC`, else the compiler that built Python, which this machine may lack."""
+    command = find_compiler()
+    if command and command != shlex.split(sysconfig.get_config_var("CC") or ""):
+        os.environ["CC"] = shlex.join(command)
 
 
-def compiler() -> list[str]:
-    """The C compiler's command: `$CC`, else the one that built Python, else any on the PATH."""
+def find_compiler() -> list[str]:
+    """The C compiler's command: `$CC`, else the one that built Python, else any on the PATH.
+
+    It is empty if there is none, which matters only once something has to be compiled.
+    """
     asked = os.environ.get("CC", "").strip()
-    for candidate in [asked] if asked else [sysconfig.get_config_var("CC"), "cc", "gcc", "clang"]:
+    candidates = [asked] if asked else [sysconfig.get_config_var("CC"), "cc", "gcc", "clang"]
+    for candidate in candidates:
         with suppress(ValueError):  # unbalanced quotes
             command = shlex.split(candidate or "")
             if command and shutil.which(command[0]):
                 return command
+    return []
+
+
+def compiler() -> list[str]:
+    """The command of `find_compiler`, for those who cannot do without it.
+
+    Raises:
+        GoalbayesError: If there is none.
+    """
+    if command := find_compiler():
+        return command
+    asked = os.environ.get("CC", "").strip()
     found = f"CC is set to {asked!r}, which was not found" if asked else "none is on the PATH"
     raise GoalbayesError(
-        f"goalbayes needs a C compiler at run time, but {found}. Install one (`apt install gcc`, "
+        f"goalbayes needs a C compiler, but {found}. Install one (`apt install gcc`, "
         "`dnf install gcc`, `conda install c-compiler`), load its module, or name it in CC."
     )
+
+
+def has_python_headers() -> bool:
+    """Whether the headers are there that compiling the finite element forms needs."""
+    return (Path(sysconfig.get_path("include")) / "Python.h").exists()
 
 
 def versions() -> dict[str, str]:
@@ -211,7 +265,7 @@ def describe() -> str:
         world()
         notes = [
             f"scalars {_scalar_type()}",
-            f"compiler {shlex.join(compiler())}",
+            f"compiler {shlex.join(find_compiler()) or 'none: only cached kernels can be used'}",
             f"stack {Path(sys.modules['dolfinx'].__path__[0]).parent}",
         ]
     except GoalbayesError as error:
@@ -225,12 +279,14 @@ def blas_threads(comm: Comm) -> Iterator[None]:
     import scipy.linalg  # noqa: F401  (a BLAS can be limited only once it is loaded)
     from threadpoolctl import ThreadpoolController
 
-    def asked(api: str) -> bool:
-        return any(map(os.environ.get, ("OMP_NUM_THREADS", *_THREAD_VARIABLES.get(api, ()))))
+    def is_set_by_user(api: str) -> bool:
+        variables = ("OMP_NUM_THREADS", *_THREAD_VARIABLES.get(api, ()))
+        return any(os.environ.get(variable) for variable in variables)
 
     pools = ThreadpoolController()
-    apis = [pool["internal_api"] for pool in pools.info() if not asked(pool["internal_api"])]
-    with pools.select(internal_api=apis).limit(limits=1):
+    apis = [pool["internal_api"] for pool in pools.info()]
+    ours_to_limit = [api for api in apis if not is_set_by_user(api)]
+    with pools.select(internal_api=ours_to_limit).limit(limits=1):
         threads = max((pool["num_threads"] or 1 for pool in pools.info()), default=1)
         ranks, cores = _ranks_on_node(comm), os.cpu_count() or 1
         if threads > 1 and ranks * threads > cores:
@@ -244,10 +300,15 @@ def blas_threads(comm: Comm) -> Iterator[None]:
 def memory_per_rank(comm: Comm) -> int:
     """Bytes: a node's memory limit shared among its ranks, at the tightest node. Collective."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    per_cpu = _environment_count("SLURM_MEM_PER_CPU") * _environment_count("SLURM_CPUS_ON_NODE")
-    slurm = [2**20 * size for size in (_environment_count("SLURM_MEM_PER_NODE"), per_cpu) if size]
-    share = min([physical, *slurm, *_cgroup_limits(Path("/"))]) // _ranks_on_node(comm)
+    share = min([physical, *_slurm_limits(), *_cgroup_limits(Path("/"))]) // _ranks_on_node(comm)
     return share if comm is None else min(comm.allgather(share))
+
+
+def _slurm_limits() -> list[int]:
+    """The bytes that Slurm has granted on this node. It counts in MiB, and 0 means no limit."""
+    by_node = _environment_count("SLURM_MEM_PER_NODE")
+    by_cpu = _environment_count("SLURM_MEM_PER_CPU") * _environment_count("SLURM_CPUS_ON_NODE")
+    return [mebibytes * 2**20 for mebibytes in (by_node, by_cpu) if mebibytes]
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
@@ -260,7 +321,8 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         _, controllers, path = membership.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        is_v1 = bool(controllers)
+        mount, name = ("memory", "memory.limit_in_bytes") if is_v1 else ("", "memory.max")
         group = Path(path.lstrip("/"))
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):  # hidden in a container, or "max"

@@ -1,51 +1,69 @@
 """Compiles `fronts.c` on first use, so that the package itself stays pure Python."""
 
 import ctypes
-import platform
 import subprocess
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 from scipy.linalg import cython_blas, cython_lapack
 
 from goalbayes import stack
+from goalbayes.errors import GoalbayesError
 from goalbayes.linalg.build_cache import cached_library
 
 _SOURCE = Path(__file__).with_name("fronts.c")
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@cache
+def fronts_library() -> ctypes.CDLL:
+    """The compiled `fronts.c`, bound to SciPy's BLAS and LAPACK.
+
+    Raises:
+        GoalbayesError: If it cannot be compiled, or SciPy's integers are not C's `int`.
+    """
+    # In the order of the struct `blas` in fronts.c.
+    routines = [_address(cython_blas, name) for name in ("dgemm", "dtrsm", "dsyrk")]
+    routines += [_address(cython_lapack, name) for name in ("dpotrf", "dpotri")]
+    library = cached_library(
+        "Cholesky", _SOURCE.read_bytes(), _build, lambda path, _: ctypes.CDLL(str(path))
+    )
+    library.use_blas((ctypes.c_void_p * len(routines))(*routines))
+    return library
 
 
 def _build(folder: Path) -> tuple[Path, None]:
     library = folder / "fronts.so"
     command = [*stack.compiler(), "-O3", "-shared", "-fPIC", str(_SOURCE), "-o", str(library)]
-    for tuning in (["-march=native"], []):
+    for tuning in (["-march=native"], []):  # not every compiler knows the option
         done = subprocess.run([*command, *tuning, "-lm"], capture_output=True, text=True)
-        if not done.returncode:
+        if done.returncode == 0:
             return library, None
     raise OSError(done.stderr.strip())
 
 
-def _processor() -> bytes:
-    """The nodes of a cluster share a cache, but not always an instruction set."""
-    with suppress(OSError, StopIteration), open("/proc/cpuinfo", "rb") as lines:
-        return next(line for line in lines if line.startswith((b"flags", b"Features")))
-    return platform.node().encode()
+def _address(module: ModuleType, name: str) -> int:
+    """Where a routine of SciPy's public Cython interface lives.
 
-
-@cache
-def fronts_library() -> ctypes.CDLL:
-    origin = _SOURCE.read_bytes() + _processor()
-    library = cached_library("Cholesky", origin, _build, lambda path, _: ctypes.CDLL(str(path)))
-    routines = [_address(cython_blas, name) for name in ("dgemm", "dtrsm", "dsyrk")]
-    routines += [_address(cython_lapack, name) for name in ("dpotrf", "dpotri")]
-    library.use_blas((ctypes.c_void_p * len(routines))(*routines))
-    return library
-
-
-def _address(module: object, name: str) -> int:
-    """Where a routine of SciPy's public Cython interface lives."""
+    Cython exports it in a capsule whose name is its C signature. `fronts.c` passes sizes as
+    `int *`, and a routine for 64-bit integers would read beyond them.
+    """
     capsule = vars(module)["__pyx_capi__"][name]
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    return int(pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))
+    signature = _capsule_name(capsule)
+    arguments = signature.decode().partition("(")[2].removesuffix(")").split(", ")
+    for argument in arguments:
+        is_double = argument.endswith(("_d *", "double *"))  # SciPy's typedef of double is `d`
+        if not is_double and argument not in ("char *", "int *"):
+            raise GoalbayesError(
+                f"This SciPy's {name} takes `{argument}`, but our Cholesky factorisation needs a "
+                "BLAS with 32-bit integers. Install a SciPy built for one (LP64), such as its "
+                "usual wheel, or set solver.linear_solver to mumps."
+            )
+    return int(_capsule_pointer(capsule, signature))

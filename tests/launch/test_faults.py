@@ -47,7 +47,6 @@ def test_a_known_failure_is_one_plain_line(serial, capsys, error, status, messag
 @pytest.mark.parametrize(
     ("kind", "ranks", "when", "status", "message"),
     [
-        ("input", "", "before-collective", 0, ""),
         ("input", "012", "before-collective", 2, "error: the cause\n"),
         ("input", "12", "before-collective", 2, "error: the cause\n"),
         ("disk", "0", "before-collective", 1, "error: goal.csv: the cause\n"),

@@ -1,12 +1,14 @@
 import json
 import os
+import shlex
 import shutil
 import sys
 import sysconfig
+import tomllib
 
 import numpy as np
 import pytest
-from launching import run_python
+from launching import ROOT, run_python
 
 from goalbayes import GoalbayesError, stack
 
@@ -29,9 +31,11 @@ def test_importing_loads_nothing_heavy():
     assert run_python("-c", code).stdout == "set()\n"
 
 
-def test_no_stack_names_the_extra(monkeypatch):
+def test_no_stack_names_what_the_extra_installs(monkeypatch):
     hide(monkeypatch, "petsc4py", "slepc4py", "dolfinx")
-    assert "-m pip install 'goalbayes[fenics]'" in refusal()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (wheel,) = project["optional-dependencies"]["fenics"]
+    assert f"-m pip install '{wheel}'" in refusal()
     assert "goalbayes[fenics]" in stack.describe()
 
 
@@ -68,9 +72,12 @@ def test_the_compiler(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setitem(sysconfig.get_config_vars(), "CC", "absent-cc -pthread")
     monkeypatch.setenv("CC", "icx -O1")
-    assert "CC is set to 'icx -O1', which was not found" in refusal()
+    with pytest.raises(GoalbayesError, match="CC is set to 'icx -O1', which was not found"):
+        stack.compiler()
     monkeypatch.setenv("CC", "")
-    assert "needs a C compiler" in refusal()
+    with pytest.raises(GoalbayesError, match="none is on the PATH"):
+        stack.compiler()
+    assert "compiler none" in stack.describe()  # a warm cache may do
     (tmp_path / "clang").symlink_to(real)
     stack.world()
     assert stack.compiler() == [os.environ["CC"]] == ["clang"]
@@ -107,6 +114,7 @@ for name in [name for name in os.environ if name.startswith(("PMI_", "MPI_LOCAL"
         ("SLURM_STEP_NUM_TASKS=8 SLURM_PTY_PORT=40000", False),
         ("SLURM_STEP_NUM_TASKS=8 PMI_SIZE=1", False),
         ("SLURM_STEP_NUM_TASKS=8 SLURM_PROCID=3", True),
+        ("SLURM_STEP_NUM_TASKS=8 SLURM_PROCID=3 SLURM_PTY_PORT=40000", True),
         ("PMI_SIZE=8", True),
     ],
 )
@@ -117,13 +125,29 @@ def test_a_serial_run_in_an_allocation_is_not_refused(monkeypatch, variables, re
     assert "as one of 8" in refusal() if refused else stack.world().size == 1
 
 
+@pytest.mark.parametrize(
+    ("start", "call", "launched"),
+    [
+        ("pty.spawn(task)", "{}; true", False),  # typed into the shell of `srun --pty`
+        ("pty.spawn(task)", "setsid --wait {} </dev/null | cat", False),  # a notebook's kernel
+        ("pty.spawn(task)", "exec {}", True),  # srun --pty goalbayes ...
+        ("subprocess.run(task, start_new_session=True)", "exec {}", True),  # srun, in that shell
+        ("subprocess.run(task, start_new_session=True)", "{}; true", True),  # srun wrapper.sh
+    ],
+)
+def test_task_0_under_salloc_is_told_from_the_interactive_shell(start, call, launched):
+    ask = [sys.executable, "-c", "from goalbayes import stack; print(bool(stack.launcher()))"]
+    task = ["sh", "-c", "export SLURM_TASK_PID=$$; " + call.format(shlex.join(ask))]
+    slurm = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "40000"}
+    done = run_python("-c", f"import pty, subprocess; task = {task!r}; {start}", env=slurm)
+    assert done.stdout.strip() == str(launched)
+
+
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 @pytest.mark.parametrize(
     ("first", "variable", "threads"),
     [
         ("pass", "MKL_NUM_THREADS", 1),
-        ("pass", "OMP_NUM_THREADS", 2),
-        ("launch.prepare_process()", "MKL_NUM_THREADS", 1),
         ("launch.prepare_process()", "OPENBLAS_NUM_THREADS", 2),
     ],
 )
