@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, SoftFileLock, Timeout
+from filelock import AcquireReturnProxy, FileLock, SoftFileLock, Timeout
 
 from goalbayes import stack
 from goalbayes.errors import InputError
@@ -20,6 +20,7 @@ from goalbayes.errors import InputError
 OWNER = "owner"
 
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
+_ATTEMPTS = 100  # to take a lock whose folder keeps vanishing
 _LONGEST_TURN = 3600  # seconds that a task waits for the others of its launch
 
 
@@ -43,33 +44,44 @@ def locked(state: Path, command: str) -> Iterator[Path]:
 
 @contextmanager
 def _lock(path: Path, timeout: float) -> Iterator[None]:
-    """Hold `flock`, which ends with its process. Without that, hold a file that names the process.
-
-    filelock can tell that such a process has died only on the same machine.
-    """
-    path.parent.mkdir(parents=True, exist_ok=True)
-    soft_path, advice = path.with_suffix(".soft"), ""
-    with ExitStack() as held:
+    """Hold a lock, and leave no file behind."""
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            try:
-                held.enter_context(FileLock(path, timeout=timeout, fallback_to_soft=False))
-            except OSError as error:
-                if error.errno not in _NO_FLOCK:
-                    raise
-                if _is_our_earlier_attempt(_owner(path.parent)):
-                    soft_path.unlink(missing_ok=True)
-                advice = f" If it has ended, delete {soft_path}."
-                held.enter_context(SoftFileLock(soft_path, timeout=timeout))
-        except Timeout:
-            raise InputError(
-                f"Another job ({_owner(path.parent)}) is writing to {path.parent.parent}. "
-                f"Wait for it to end, or choose another folder with --out.{advice}"
-            ) from None
+            held = _acquire(path, timeout)
+            break
+        except FileNotFoundError:  # a job that failed has just removed its empty folders
+            if not attempts_left:
+                raise
+    with held:
         try:
             yield
         finally:
             with suppress(OSError):
                 path.unlink()
+
+
+def _acquire(path: Path, timeout: float) -> AcquireReturnProxy:
+    """Take `flock`, which ends with its process; without that, a file that names the process.
+
+    filelock can tell that such a process has died only on the same machine.
+    """
+    soft_path, advice = path.with_suffix(".soft"), ""
+    try:
+        try:
+            return FileLock(path, fallback_to_soft=False).acquire(timeout)
+        except OSError as error:
+            if error.errno not in _NO_FLOCK:
+                raise
+        if _is_our_earlier_attempt(_owner(path.parent)):
+            soft_path.unlink(missing_ok=True)
+        advice = f" If it has ended, delete {soft_path}."
+        return SoftFileLock(soft_path).acquire(timeout)
+    except Timeout:
+        raise InputError(
+            f"Another job ({_owner(path.parent)}) is writing to {path.parent.parent}. "
+            f"Wait for it to end, or choose another folder with --out.{advice}"
+        ) from None
 
 
 def _owner(state: Path) -> str:

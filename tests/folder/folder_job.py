@@ -28,10 +28,14 @@ def strike_at(step, fault):
     """Kill this process, or fill its disk, just before its `step`th call to the file system."""
     counter = itertools.count()
 
-    def hook(event, _):
+    def hook(event, arguments):
         watched = ("open", "os.rename", "os.mkdir")
-        if fault == "kill" and event in (*watched, "os.remove", "os.rmdir"):
-            if next(counter) == step:
+        if fault == "kill":
+            # Only a call that changes something makes a new state to die in.
+            reads = event == "open" and not arguments[2] & os.O_CREAT
+            in_vain = event == "os.mkdir" and os.path.isdir(arguments[0])
+            changes = event in (*watched, "os.remove") and not reads and not in_vain
+            if changes and next(counter) == step:
                 os.kill(os.getpid(), signal.SIGKILL)
         elif event in watched and next(counter) == step:
             raise OSError(errno.ENOSPC, "No space left on device")

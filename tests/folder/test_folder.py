@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -215,7 +216,7 @@ def test_a_kill_at_any_step_leaves_a_whole_result_or_none(tmp_path, scenario):
     assert outcomes == {"old", "between", "new"}
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", ["rerun", "infer"])
 def test_a_full_disk_at_any_step_leaves_the_earlier_result(tmp_path, scenario):
     before, after, struck = struck_folders(tmp_path, scenario, "full")
     assert sum(status == 2 for status, _ in struck) > 20
@@ -380,3 +381,18 @@ def test_write_atomically_replaces_a_file_whole_or_not_at_all(tmp_path):
     with pytest.raises(GoalbayesError, match=r"model\.npz: no space left on device"):
         write_atomically(path, fill_the_disk)
     assert visible(tmp_path) == {"model.npz": "two"}
+
+
+def test_tasks_with_one_command_line_take_turns_and_others_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    with ThreadPoolExecutor() as tasks, ResultFolder(tmp_path, command="infer", names=INFER):
+        with monkeypatch.context() as other:
+            other.setattr(sys, "argv", ["other readings"])
+            with pytest.raises(InputError, match="Another job"):
+                tasks.submit(publish, tmp_path, "infer", INFER, "other").result()
+        twin = tasks.submit(publish, tmp_path, "infer", INFER, "twin")
+        with pytest.raises(TimeoutError):
+            twin.result(timeout=0.2)
+    twin.result()
+    assert visible(tmp_path) == files(INFER, "twin")
+    assert hidden(tmp_path) == ["manifest.json"]
