@@ -60,13 +60,15 @@ class Sweep:
 
 
 def read_sweep(path: Path) -> Sweep:
+    """Read and check a sweep file. Raises `InputError` with the line at fault."""
     text, _ = read_text(path, limit_bytes=MAX_BYTES)
     tree = parse_yaml(text, path.parent, lambda line: f"{path}, line {line}")
     if not isinstance(given := tree.plain(), dict):
         raise InputError(f"{path} is not a sweep: it needs the keys config and grid.")
     if unknown := [key for key in given if key not in KEYS]:
         raise tree.error(f"unknown key. The keys are {', '.join(KEYS)}.", (unknown[0],))
-    config, command, ranks, grid = map(({"command": "run", "ranks": "1"} | given).get, KEYS)
+    config, grid = given.get("config"), given.get("grid")
+    command, ranks = given.get("command", "run"), given.get("ranks", "1")
     if not isinstance(config, str) or not (path.parent / config).is_file():
         raise tree.error("must name a config file, relative to this file.", ("config",))
     if command not in ("run", "build"):
@@ -87,7 +89,8 @@ def read_sweep(path: Path) -> Sweep:
 def as_yaml(value: Any) -> str:
     """One line that means what was typed: `007` and `"007"` stay as they are."""
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{as_yaml(key)}: {as_yaml(value[key])}' for key in value)}}}"
+        entries = [f"{as_yaml(key)}: {as_yaml(item)}" for key, item in value.items()]
+        return "{" + ", ".join(entries) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(as_yaml, value))}]"
     bare = value and not getattr(value, "quoted", False) and re.fullmatch(r"[\w.+/-]+", value)
@@ -139,6 +142,7 @@ def short_hash(values: list[Any]) -> str:
 
 
 def numbers(summary: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    """The single numbers of a summary, under dotted names."""
     for key, value in summary.items():
         if isinstance(value, dict):
             yield from numbers(value, f"{prefix}{key}.")
@@ -147,6 +151,7 @@ def numbers(summary: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, fl
 
 
 def run_sweep(path: Path, out: Path) -> None:
+    """Run every case of the sweep file `path` in a folder under `out`, and write `sweep.csv`."""
     sweep = read_sweep(path)
     cases, rows = sweep.cases(), []
     out.mkdir(parents=True, exist_ok=True)
@@ -165,7 +170,7 @@ def run_sweep(path: Path, out: Path) -> None:
             logger.warning("%s failed: %s", name, error)
             row |= {"status": "failed", "message": str(error)}
         rows.append(row)
-    names = dict.fromkeys(itertools.chain(*rows))
+    names = dict.fromkeys(name for row in rows for name in row)  # in the order first met
     write_table(out / "sweep.csv", {name: [row.get(name) for row in rows] for name in names})
     logger.info("The table is %s", out / "sweep.csv")
     if failed := sum(row["status"] == "failed" for row in rows):

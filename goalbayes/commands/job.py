@@ -20,7 +20,16 @@ type Out = str | os.PathLike[str] | None
 
 @dataclass(frozen=True)
 class Job:
-    """The paths are None if nothing is to be written. Only rank 0 holds the `ResultFolder`."""
+    """A command at work on a config. The paths are None if nothing is to be written.
+
+    Attributes:
+        comm: All ranks of the job.
+        loaded: The config, and where each of its values was given.
+        started: The start, by `time.perf_counter`.
+        folder: The result folder, as the user named it.
+        staging: The hidden folder in which the result is written until `publish`.
+        checkpoints: The folder for checkpoints, which outlives a failed job.
+    """
 
     comm: Comm
     loaded: LoadedConfig
@@ -28,14 +37,16 @@ class Job:
     folder: Path | None = None
     staging: Path | None = None
     checkpoints: Path | None = None
-    _result: ResultFolder | None = None
+    _result: ResultFolder | None = None  # on rank 0 only
 
     @property
     def config(self) -> Config:
+        """The checked config, with the overrides applied."""
         return self.loaded.config
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the job started."""
         return time.perf_counter() - self.started
 
     def file(self, name: str) -> Path:
@@ -43,7 +54,14 @@ class Job:
         return Path(self.staging or "", name)
 
     def publish(self, write: Callable[[Path], None], marker: str) -> None:
-        """Have rank 0 `write` into the staging folder, and move all that is there into place."""
+        """Have rank 0 `write` into the staging folder, and move all that is there into place.
+
+        Collective. It does nothing if the job writes no files.
+
+        Args:
+            write: Takes the staging folder.
+            marker: The file that arrives last, and so says that the result is whole.
+        """
 
         def finish() -> None:
             if self._result:
@@ -62,22 +80,40 @@ def open_job(
     overrides: Sequence[str],
     write: bool = True,
 ) -> Iterator[Job]:
-    """`names` are the files and folders that the command writes."""
+    """Load the stack and the config, and lock the result folder until the context ends. Collective.
+
+    Within the context, an `InputError` with a key gets the config's file and line.
+
+    Args:
+        command: The command's name.
+        names: The top-level files and folders that it may write.
+        source: The config, as a path or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`.
+        write: False for a job without a folder.
+
+    Raises:
+        InputError: If the config is bad, or the folder is busy or cannot be written.
+    """
     started, comm = time.perf_counter(), stack.world()
     with collective(comm):
         loaded = load_config(source, overrides)
     with ExitStack() as cleanup:
         cleanup.enter_context(stack.blas_threads(comm))
         cleanup.enter_context(loaded.located())
-        job = Job(comm, loaded, started)
-        if write:
-            path = Path("results", loaded.name) if out is None else Path(out)
-            inputs = [
-                *input_files(loaded.config),
-                *([] if isinstance(source, Mapping) else [source]),
-            ]
-            result = ResultFolder(path, command=command, names=names, inputs=inputs)
-            on_root(comm, lambda: cleanup.enter_context(result) and None)
-            hidden = on_root(comm, lambda: (result.staging, result.checkpoints))
-            job = Job(comm, loaded, started, path, *hidden, result if comm.rank == 0 else None)
-        yield job
+        if not write:
+            yield Job(comm, loaded, started)
+            return
+        path = Path("results", loaded.name) if out is None else Path(out)
+        inputs: list[str | os.PathLike[str]] = [*input_files(loaded.config)]
+        if not isinstance(source, Mapping):
+            inputs.append(source)
+        result = ResultFolder(path, command=command, names=names, inputs=inputs)
+
+        def enter_folder() -> tuple[Path, Path]:
+            cleanup.enter_context(result)
+            return result.staging, result.checkpoints
+
+        staging, checkpoints = on_root(comm, enter_folder)
+        held = result if comm.rank == 0 else None
+        yield Job(comm, loaded, started, path, staging, checkpoints, held)

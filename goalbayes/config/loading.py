@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ from goalbayes.text import read_text
 
 logger = logging.getLogger(__name__)
 
+# Our words for Pydantic's types of error.
 _MESSAGES = {
     "missing": "this key is required.",
     "greater_than": "must be greater than {gt:g}, not {value}.",
@@ -60,10 +60,17 @@ class LoadedConfig:
 def load_config(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
 ) -> LoadedConfig:
-    """Read and check a config. Each override is `key.path=value`, with the value in YAML.
+    """Read and check a config.
 
     All paths become absolute. Those in a file start from its folder, all others from the working
     directory. The files that they name are not opened.
+
+    Args:
+        source: The path of a YAML file, or a dict with the same keys.
+        overrides: Each is `key.path=value`, with the value in YAML.
+
+    Raises:
+        InputError: For the first fault, with its file, line and key.
     """
     if isinstance(source, Mapping):
         tree, name = tree_from_python(source, "config"), "config"
@@ -79,6 +86,13 @@ def load_table_keys(stored: Mapping[str, Any], overrides: Sequence[str] = ()) ->
     """The keys of `data` that say how to read a table, after overrides `data.KEY=value`.
 
     Keys that are at their default are left out. `file` and `synthetic` in `stored` are ignored.
+
+    Args:
+        stored: The keys of `data` that a model was saved with.
+        overrides: As for `load_config`.
+
+    Raises:
+        InputError: If an override is bad, or is not under `data`.
     """
     kept = {key: value for key, value in stored.items() if key not in ("file", "synthetic")}
     tree = _overridden(tree_from_python({"data": kept}, "the saved model"), overrides)
@@ -102,7 +116,8 @@ def _read(path: Path) -> Node:
     if not isinstance(root.value, dict):
         found = "is empty" if root.value is None else "has no `key: value` lines"
         raise error_at(str(path), f"this is not a config: it {found}. `goalbayes init` writes one.")
-    if not encoding.startswith("UTF") and not str(root.plain()).isascii():
+    is_guessed = not encoding.startswith("UTF")
+    if is_guessed and not str(root.plain()).isascii():
         logger.warning(
             "%s is not UTF-8, and was read as %s. If names look wrong, save it as UTF-8.",
             path,
@@ -112,7 +127,9 @@ def _read(path: Path) -> Node:
 
 
 def _overridden(tree: Node, overrides: Sequence[str]) -> Node:
-    return reduce(apply_override, [overrides] if isinstance(overrides, str) else overrides, tree)
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        tree = apply_override(tree, override)
+    return tree
 
 
 def _validated[S: Section](model: type[S], tree: Node) -> S:
@@ -123,6 +140,7 @@ def _validated[S: Section](model: type[S], tree: Node) -> S:
 
 
 def _explained(error: Mapping[str, Any]) -> tuple[str, Key]:
+    """The message and the key for one of Pydantic's errors."""
     key = tuple(
         part for part in error["loc"] if not str(part).startswith(TAG_MARK) and part != "[key]"
     )

@@ -9,30 +9,41 @@ from goalbayes.config.limits import MAX_DEPTH
 from goalbayes.config.parsing import parse_yaml
 from goalbayes.config.tables import ReadingKeys
 from goalbayes.config.tree import TOO_DEEP, LocatedError, Node, dotted, error_at
-from goalbayes.config.values import listed
+from goalbayes.config.values import listed, shortened
 from goalbayes.errors import Key
 
 logger = logging.getLogger(__name__)
 
+# One part of a key's path. Exactly one group matches.
 _PART = re.compile(
-    r"""\s*(?:\.?"([^"]+)"|\.?'([^']+)'|\[([0-9]+)\]|\.?([^.\[\]="']+))\s*(?=[.\[=])"""
+    r"""\s*
+    (?: \.?"([^"]+)"        # a name in double quotes,
+      | \.?'([^']+)'        # in single quotes,
+      | \[([0-9]+)\]        # an index,
+      | \.?([^.\[\]="']+)   # or a bare name;
+    ) \s* (?=[.\[=])        # then the next part, or the value
+    """,
+    re.VERBOSE,
 )
+_LONGEST_SHOWN = 100  # characters of an override that a message repeats
+# Keys that hold a list, so that entry 0 can be set even where the config has none yet.
 _LISTS = {("boundaries",), ("mesh", "layers")}
 
 # To set one of these keys drops the other ways of saying the same thing. Boundary conditions are
 # not here, since one who sets a flux may mean to add it.
+_ALTERNATIVES = {
+    "solver": ("rank", "tolerance"),
+    "prior": Prior.one_of,
+    "goal": Goal.one_of,
+    "sensors": Sensors.one_of,
+    "data": ("time", "every"),
+}
 _RIVALS: dict[Key, tuple[str, ...]] = {
-    **{
-        (name, key): tuple(rival for rival in keys if rival != key)
-        for name, keys in (
-            ("solver", ("rank", "tolerance")),
-            ("prior", Prior.one_of),
-            ("goal", Goal.one_of),
-            ("sensors", Sensors.one_of),
-            ("data", ("time", "every")),
-        )
-        for key in keys
-    },
+    (section, key): tuple(rival for rival in keys if rival != key)
+    for section, keys in _ALTERNATIVES.items()
+    for key in keys
+}
+_RIVALS |= {
     ("data", "file"): ("synthetic",),
     ("data", "synthetic"): ("file", *ReadingKeys.model_fields),
     ("mesh", "file"): ("layers", "width", "cells", "depth", "depth_cells"),
@@ -44,14 +55,19 @@ _RIVALS: dict[Key, tuple[str, ...]] = {
 
 
 def apply_override(root: Node, override: str) -> Node:
-    """A new tree with one `key.path=value` applied. The value null removes a key."""
-    short = override if len(override) <= 100 else f"{override[:97]}..."
+    """A new tree with one `key.path=value` applied. The value null removes a key.
+
+    Raises:
+        LocatedError: If the override is malformed, or names an entry that a list does not have.
+    """
+    short = shortened(override, _LONGEST_SHOWN)
     place = f"--set {short if short.isprintable() else repr(short)}"
     path, text = _split(override, place)
     return _assign(root, path, _value(text, place), ())
 
 
 def _split(override: str, place: str) -> tuple[list[str], str]:
+    """The parts of the key, and the text of the value."""
     path: list[str] = []
     position = 0
     while match := _PART.match(override, position):
@@ -74,28 +90,46 @@ def _value(text: str, place: str) -> Node:
 
 
 def _assign(node: Node, path: list[str], new: Node, key: Key) -> Node:
+    """A copy of `node`, which stands at `key`, with `new` at `path` below it."""
     if not path:
         return new
-    name, rest = path[0], path[1:]
-    if isinstance(node.value, list) or (node.value in (None, "") and key in _LISTS):
-        items = list(node.value or ())
-        index = int(name) if re.fullmatch("[0-9]{1,9}", name) else -1
-        removing = new.value is None and not rest
-        if not 0 <= index <= len(items) - removing:
-            raise _bad_index(len(items), name, new.place, key)
-        old = items[index] if index < len(items) else Node(None, new.place)
-        items[index : index + 1] = [] if removing else [_assign(old, rest, new, (*key, index))]
-        return Node(items, node.place)
+    is_absent_list = node.value in (None, "") and key in _LISTS
+    if isinstance(node.value, list) or is_absent_list:
+        return _assign_in_list(node, path, new, key)
     if not isinstance(node.value, dict):
         node = Node({}, new.place)
+    return _assign_in_section(node, path, new, key)
+
+
+def _assign_in_list(node: Node, path: list[str], new: Node, key: Key) -> Node:
+    name, *rest = path
+    items = list(node.value or ())
+    removing = new.value is None and not rest
+    highest = len(items) - 1 if removing else len(items)  # one past the end adds an entry
+    if not re.fullmatch("[0-9]{1,9}", name) or int(name) > highest:
+        raise _bad_index(len(items), name, new.place, key)
+    index = int(name)
+    if removing:
+        del items[index]
+    else:
+        if index == len(items):
+            items.append(Node(None, new.place))
+        items[index] = _assign(items[index], rest, new, (*key, index))
+    return Node(items, node.place)
+
+
+def _assign_in_section(node: Node, path: list[str], new: Node, key: Key) -> Node:
+    name, *rest = path
     children = dict(node.value)
     if new.value is None and not rest and name in children:
         del children[name]
         return Node(children, node.place)
     # Part of a section does not choose it: one more sensor point must not drop a whole grid.
-    if new.value is not None and (not rest or (*key, name) == ("data", "synthetic")):
+    chooses = not rest or (*key, name) == ("data", "synthetic")
+    if chooses and new.value is not None:
         _drop_rivals(children, key, name, new.place)
-    children[name] = _assign(children.get(name, Node(None, new.place)), rest, new, (*key, name))
+    old = children.get(name, Node(None, new.place))
+    children[name] = _assign(old, rest, new, (*key, name))
     return Node(children, node.place)
 
 

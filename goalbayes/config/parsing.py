@@ -11,7 +11,7 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError, events
 
 from goalbayes.config.limits import MAX_DEPTH, MAX_VALUES
-from goalbayes.config.tree import TOO_DEEP, TOO_MANY, Node, error_at
+from goalbayes.config.tree import SHOWN_DEPTH, TOO_DEEP, TOO_MANY, Node, error_at
 from goalbayes.config.values import Typed
 from goalbayes.errors import Key
 
@@ -22,19 +22,30 @@ _MERGE = "<<"
 
 
 def parse_yaml(text: str, folder: Path, place_of: Callable[[int], str]) -> Node:
-    """The tree of one document. `place_of` names a line, counted from 1."""
+    """The tree of one YAML document, whose scalars are `Typed` text or None.
+
+    Args:
+        text: The document.
+        folder: Where relative paths in it start.
+        place_of: Names a line, counted from 1, for messages.
+
+    Raises:
+        LocatedError: If the text is not valid YAML, or exceeds a limit.
+    """
     return _Parser(text, folder, place_of).document()
 
 
 class _Parser:
+    """A recursive descent over ruamel's events. Each `key` is the path to the value being read."""
+
     def __init__(self, text: str, folder: Path, place_of: Callable[[int], str]) -> None:
         self.text = text
         self.folder = folder
         self.place_of = place_of
         self.events = YAML(typ="safe", pure=True).parse(self.text)
         self.line = 1
-        self.values = 0
-        self.deepest = 0
+        self.values = 0  # so far, with aliases expanded
+        self.deepest = 0  # the greatest depth reached within the current node
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # node, its values, its height
 
     @property
@@ -66,7 +77,7 @@ class _Parser:
             return self.alias(event.anchor, key)
         values_before, deepest_before = self.values, self.deepest
         self.deepest = 0
-        self.grow(1, len(key), key)
+        self.count(1, len(key), key)
         place = self.place
         if event.tag not in _TAGS:
             tag = event.tag.replace(_STANDARD, "!!")
@@ -83,27 +94,31 @@ class _Parser:
         self.deepest = max(self.deepest, deepest_before)
         return node
 
-    def grow(self, values: int, depth: int, key: Key) -> None:
+    def count(self, values: int, depth: int, key: Key) -> None:
+        """Add so many values, which reach down to `depth`, and enforce the limits."""
         self.values += values
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
-            raise error_at(self.place, TOO_DEEP, key[:3])
+            raise error_at(self.place, TOO_DEEP, key[:SHOWN_DEPTH])
         if self.values > MAX_VALUES:
             advice = " An alias counts as all that it stands for." if self.anchors else ""
-            raise error_at(self.place, TOO_MANY + advice, key[:3])
+            raise error_at(self.place, TOO_MANY + advice, key[:SHOWN_DEPTH])
 
     def alias(self, anchor: str, key: Key) -> Node:
         if anchor not in self.anchors:
             message = f"the alias *{anchor} needs an earlier, complete value marked &{anchor}."
             raise error_at(self.place, message, key)
         node, values, height = self.anchors[anchor]
-        self.grow(values, len(key) + height, key)
+        self.count(values, len(key) + height, key)
         return node
 
     def scalar(self, event: Any, key: Key) -> Typed | None:
         quoted = bool(event.style) or event.tag in ("!", _STANDARD + "str")
         # In a list, NULL is a marker or a name. After a key, a blank is left for the schema.
-        as_text = key and isinstance(key[-1], int) == bool(event.value)
+        in_list = bool(key) and isinstance(key[-1], int)
+        after_key = bool(key) and not in_list
+        is_blank = event.value == ""
+        as_text = (in_list and not is_blank) or (after_key and is_blank)
         if not quoted and event.value in _NULLS and not as_text:
             return None
         value = Typed(event.value)
@@ -131,7 +146,8 @@ class _Parser:
             if not is_merge:
                 own[name] = Node(value, place)
                 continue
-            for part in [item.value for item in value] if isinstance(value, list) else [value]:
+            parts = [item.value for item in value] if isinstance(value, list) else [value]
+            for part in parts:  # the first to give a key wins
                 if not isinstance(part, dict):
                     raise error_at(place, "<< takes a section, or a list of sections.", key)
                 merged |= {name: child for name, child in part.items() if name not in merged}

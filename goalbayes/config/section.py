@@ -58,15 +58,18 @@ class Section(BaseModel):
         """Rules that tie several of the section's values together."""
 
     def given(self, *keys: str) -> list[str]:
+        """Those of `keys` that have a value."""
         return [key for key in keys if getattr(self, key) is not None]
 
     def require_together(self, first: str, second: str) -> None:
+        """Raise `InputError` if only one of the two keys has a value."""
         if len(given := self.given(first, second)) == 1:
             other = second if given == [first] else first
             raise InputError(f"needs {other} as well.", (given[0],))
 
 
 def require_known(name: str, known: Collection[str], kind: str, key: Key) -> None:
+    """Raise `InputError` at `key` unless `name` is known. `kind` is a noun, such as `region`."""
     if name not in known:
         raise InputError(
             f"there is no {kind} {name!r}.{did_you_mean(name, known)} "

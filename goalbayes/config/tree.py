@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from goalbayes.config.limits import MAX_DEPTH, MAX_VALUES
+from goalbayes.config.limits import MAX_DEPTH, MAX_NAME_LENGTH, MAX_VALUES
 from goalbayes.config.section import Section
-from goalbayes.config.values import shown
+from goalbayes.config.values import INTEGER_BITS, shown
 from goalbayes.errors import InputError, Key
 
+SHOWN_DEPTH = 3  # parts of a key that the next two messages name; the rest would be noise
 TOO_DEEP = f"values are nested more than {MAX_DEPTH} deep."
 TOO_MANY = f"there are more than {MAX_VALUES:,} values. Put long lists in a table file."
 
@@ -28,6 +29,7 @@ class Node:
     place: str
 
     def plain(self) -> Any:
+        """The values alone, as dicts, lists and scalars."""
         if isinstance(self.value, dict):
             return {key: child.plain() for key, child in self.value.items()}
         if isinstance(self.value, list):
@@ -54,7 +56,9 @@ class Node:
 
 
 def error_at(place: str, message: str, key: Key = ()) -> LocatedError:
-    return LocatedError(": ".join(filter(None, (place, dotted(key), message))), key)
+    """An error that reads `place: key: message`, without the parts that are empty."""
+    parts = [part for part in (place, dotted(key), message) if part]
+    return LocatedError(": ".join(parts), key)
 
 
 def dotted(key: Key) -> str:
@@ -64,23 +68,30 @@ def dotted(key: Key) -> str:
         if isinstance(part, int):
             text += f"[{part}]"
         else:
-            bare = re.fullmatch(r"""[^.\[\]="']{1,200}""", part) and part.isprintable()
-            text += f".{part if bare else repr(part[:200])}"
+            has_no_syntax = re.fullmatch(r"""[^.\[\]="']+""", part)
+            is_bare = has_no_syntax and part.isprintable() and len(part) <= MAX_NAME_LENGTH
+            text += f".{part if is_bare else repr(part[:MAX_NAME_LENGTH])}"
     return text.removeprefix(".")
 
 
 def tree_from_python(source: Mapping[Any, Any], place: str) -> Node:
-    """Takes mappings, sequences, arrays, paths and parts of a loaded config."""
+    """The tree of a config that a program gave, with `place` as the place of every value.
+
+    It may hold mappings, sequences, arrays, paths and parts of a loaded config.
+
+    Raises:
+        LocatedError: If it is too large or too deep, or a key is not text or is given twice.
+    """
     count = 0
 
     def convert(value: Any, key: Key) -> Node:
         nonlocal count
         count += 1
         if len(key) > MAX_DEPTH:
-            raise error_at(place, TOO_DEEP, key[:3])
+            raise error_at(place, TOO_DEEP, key[:SHOWN_DEPTH])
         is_array = hasattr(value, "tolist")
         if count + (getattr(value, "size", 0) if is_array else 0) > MAX_VALUES:
-            raise error_at(place, TOO_MANY, key[:3])
+            raise error_at(place, TOO_MANY, key[:SHOWN_DEPTH])
         if is_array:
             value = value.tolist()
         if isinstance(value, Mapping | Section):
@@ -100,6 +111,6 @@ def tree_from_python(source: Mapping[Any, Any], place: str) -> Node:
 
 def _key_name(given: Any, place: str, parent: Key) -> str:
     given = given.tolist() if hasattr(given, "tolist") else given
-    if isinstance(given, str) or (type(given) is int and given.bit_length() < 128):
+    if isinstance(given, str) or (type(given) is int and given.bit_length() < INTEGER_BITS):
         return str(given)
     raise error_at(place, f"a key must be text, not {shown(given)}.", parent)

@@ -23,6 +23,10 @@ from goalbayes.errors import InputError
 # Pydantic puts the tag of a union's member into an error's location. No name starts like this.
 TAG_MARK = "\0"
 
+INTEGER_BITS = 128  # enough for any seed; a number of 39 digits
+_LONGEST_SHOWN = 60  # characters of a value that a message repeats
+_LONGEST_LIST, _CUT_LIST = 20, 15  # of more names than the first, a message lists the second
+
 _DECIMAL = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,38})")
 _INFINITY = re.compile(r"\+?(\.inf|inf|infinity)", re.IGNORECASE)
@@ -35,6 +39,11 @@ class Typed(str):
     folder: Path
 
 
+def shortened(text: str, length: int) -> str:
+    """`text`, cut to at most `length` characters and then ending in `...`."""
+    return text if len(text) <= length else text[: length - len("...")] + "..."
+
+
 def shown(value: object) -> str:
     """A value as a message quotes it."""
     if value is None or (isinstance(value, str) and not value):
@@ -43,18 +52,17 @@ def shown(value: object) -> str:
         return "a section"
     if isinstance(value, list | tuple):
         return f"a list of {len(value)}"
-    if isinstance(value, int) and value.bit_length() > 128:
+    if isinstance(value, int) and value.bit_length() > INTEGER_BITS:
         return "a huge number"
-    text = str(value)
-    text = text if len(text) <= 60 else f"{text[:57]}..."
+    text = shortened(str(value), _LONGEST_SHOWN)
     return repr(text) if isinstance(value, str) and not _DECIMAL.fullmatch(text) else text
 
 
 def listed(names: Iterable[str], last: str = "and") -> str:
     """`a, b and c`, cut short if there are many."""
     names = list(names)
-    if len(names) > 20:
-        names = [*names[:15], f"{len(names) - 15} more"]
+    if len(names) > _LONGEST_LIST:
+        names = [*names[:_CUT_LIST], f"{len(names) - _CUT_LIST} more"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
@@ -66,6 +74,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
 
 
 def member(tag: str) -> Tag:
+    """Tags a member of a union, in a way that leaves the tag out of error messages."""
     return Tag(TAG_MARK + tag)
 
 
@@ -81,7 +90,7 @@ def _number(value: object) -> float:
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         if not _DECIMAL.fullmatch(text):
-            advice = _number_advice(text[:100])
+            advice = _number_advice(text[:_LONGEST_SHOWN])
             raise InputError(f"must be a finite number, not {shown(value)}.{advice}")
         number = float(text)
     elif isinstance(value, Real) and not isinstance(value, bool):
@@ -106,7 +115,7 @@ def _integer(value: object) -> int:
     if isinstance(value, str) and _INTEGER.fullmatch(value):
         return int(value)  # a long seed would lose digits as a float
     number = _number(value)
-    if abs(number) > 2**128:
+    if abs(number) > 2**INTEGER_BITS:
         raise InputError(f"{shown(value)} is too large.")
     if not number.is_integer():
         raise InputError(f"must be a whole number, not {shown(value)}.")
@@ -116,7 +125,7 @@ def _integer(value: object) -> int:
 def _text(value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"must be text, not {shown(value)}.")
-    if any(unicodedata.category(letter) == "Cs" for letter in value):
+    if any(unicodedata.category(letter) == "Cs" for letter in value):  # a lone surrogate
         raise InputError(f"{shown(value)} is not valid Unicode.")
     return str(value)
 
@@ -135,6 +144,7 @@ def _name(value: object) -> str:
 
 
 def _is_bare(value: object) -> bool:
+    """Whether it was typed in YAML without quotes, so that digits mean a number."""
     return isinstance(value, Typed) and not value.quoted
 
 
@@ -197,6 +207,7 @@ def exactly(length: int, form: str) -> BeforeValidator:
 
 
 def _or_single(item: dict[str, Any], **bounds: int) -> WithJsonSchema:
+    """The JSON Schema of a list for which a single item may stand."""
     return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item, **bounds}]})
 
 

@@ -57,6 +57,7 @@ class _Representer(SafeRepresenter):
         return self.represent_scalar("tag:yaml.org,2002:str", value, style=None if bare else '"')
 
     def number(self, value: float) -> Any:
+        # YAML 1.1 takes 1e-05 for text, and wants 1.0e-05.
         text = ".inf" if value == math.inf else re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
         return self.represent_scalar("tag:yaml.org,2002:float", text)
 

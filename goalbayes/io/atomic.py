@@ -25,7 +25,16 @@ _BAD_PLACE = (
 
 
 def write_atomically(path: str | os.PathLike[str], write: Callable[[BinaryIO], object]) -> None:
-    """Give `write` a new file, which takes the place of `path` once it is whole and on disk."""
+    """Give `write` a new file, which takes the place of `path` once it is whole and on disk.
+
+    Args:
+        path: The file to make or replace. Its folder must exist.
+        write: Takes the new file, open for writing bytes.
+
+    Raises:
+        InputError: If the place cannot be written to. `path` is then as it was.
+        GoalbayesError: If the disk is full or fails. Likewise.
+    """
     path = Path(path)
     draft = path.parent / f".{secrets.token_hex(8)}.part"
     try:
@@ -67,5 +76,6 @@ def flush(path: Path) -> None:
 
 
 def flush_folder(path: Path) -> None:
-    with suppress(OSError):  # not every system can
+    """Put a folder's list of names on disk, where the system can."""
+    with suppress(OSError):
         flush(path)

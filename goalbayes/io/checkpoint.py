@@ -23,6 +23,17 @@ class Checkpoints:
     """A `Memo`. Each rank keeps one file for each step, stamped with `fingerprint()`.
 
     Steps are written once `interval` seconds of work are unsaved, so a short job writes nothing.
+
+    Args:
+        folder: Where the files go.
+        fingerprint: Hashes all that the steps depend on. Called at most once.
+        comm: The ranks that compute each step together.
+        interval: Seconds.
+        resume: Whether to use the files that are there.
+
+    Attributes:
+        recalled: How many steps were read instead of computed.
+        warnings: Why a checkpoint could not be used.
     """
 
     def __init__(
@@ -33,7 +44,10 @@ class Checkpoints:
         interval: float,
         resume: bool,
     ) -> None:
-        self._folder, self._comm, self._interval, self._resume = folder, comm, interval, resume
+        self._folder = folder
+        self._comm = comm
+        self._interval = interval
+        self._resume = resume
         self._stamp = cache(lambda: f"{FORMAT_VERSION}:{fingerprint()}")
         self._unsaved: dict[str, Array] = {}
         self._saved_at = time.monotonic()
@@ -41,10 +55,12 @@ class Checkpoints:
         self.warnings: list[str] = []
 
     def __call__(self, name: str, compute: Callable[[], Array]) -> Array:
+        """This rank's part of the step `name`, from its file or else from `compute`. Collective."""
         if self._resume and (known := self._recall(name)) is not None:
             return known
         result = self._unsaved[name] = compute()
-        if any(gather_all(self._comm, time.monotonic() - self._saved_at >= self._interval)):
+        is_due = time.monotonic() - self._saved_at >= self._interval
+        if any(gather_all(self._comm, is_due)):  # the ranks' clocks differ, but all must save
             self._save()
         return result
 
@@ -68,27 +84,27 @@ class Checkpoints:
         stamp = self._stamp()
         write_atomically(self._path(name), lambda file: np.savez(file, stamp=stamp, values=values))
 
-    def _recall(self, name: str) -> Array | None:
-        values, fault = None, None
+    def _read(self, name: str) -> tuple[Array | None, str | None]:
+        """This rank's values, or else what is wrong with its file, if it has one."""
         try:
             with np.load(self._path(name)) as stored:
-                if stored["stamp"] == self._stamp():
-                    values = stored["values"]
-                else:
-                    fault = "is from another config, mesh, data file or number of ranks"
+                if stored["stamp"] != self._stamp():
+                    return None, "is from another config, mesh, data file or number of ranks"
+                return stored["values"], None
         except FileNotFoundError:
-            pass
+            return None, None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            fault = "is damaged"
-        found, faults = zip(*gather_all(self._comm, (values is not None, fault)), strict=True)
-        if all(found):
+            return None, "is damaged"
+
+    def _recall(self, name: str) -> Array | None:
+        """The step's values if every rank has its part. After a fault, nothing more is recalled."""
+        values, fault = self._read(name)
+        if all(gather_all(self._comm, values is not None)):
             if not self.recalled:
                 _log.info("Resuming from the checkpoint")
             self.recalled += 1
             return values
-        if any(faults):
-            self.warnings.append(
-                f"The checkpoint {next(filter(None, faults))}, so that work was done afresh."
-            )
+        if faults := [each for each in gather_all(self._comm, fault) if each]:
+            self.warnings.append(f"The checkpoint {faults[0]}, so that work was done afresh.")
             self._resume = False
         return None
