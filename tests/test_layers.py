@@ -20,6 +20,7 @@ ALLOWED = {
 }
 ALLOWED["case"] = ALLOWED["online"] | {"online", "config", "report"}
 ALLOWED["commands"] = ALLOWED["case"] | {"case"}
+ANYONE_MAY_SAVE = "goalbayes.io.atomic"  # it imports only the errors
 
 
 def import_graph(package):
@@ -70,7 +71,7 @@ def test_a_package_imports_only_from_below(graph, package):
     upwards = [
         f"{module} imports {other}"
         for module, imported in graph.items()
-        for other in imported
+        for other in imported - {ANYONE_MAY_SAVE}
         if part(module) == package and part(other) not in ALLOWED[package] | {package}
     ]
     assert upwards == []

@@ -18,7 +18,7 @@ case "${0##*/} $2 $3" in
     python*" -m venv") mkdir "$4/bin"; cp "$0" "$4/bin/python" ;;
     python*" -m pip")
         echo built >>"$HOME/builds"
-        for tool in goalbayes ruff mypy pytest; do cp "$0" "${0%/*}/$tool"; done
+        for tool in goalbayes ruff mypy mkdocs pytest; do cp "$0" "${0%/*}/$tool"; done
         sleep 0.2
         exit "${PIP_STATUS:-0}" ;;
     *) IFS='|'; echo "${0##*/}|$PWD|$*" ;;
@@ -117,15 +117,19 @@ def test_the_test_script_runs_everything_unless_given_a_path(machine):
     lines = machine.run("-k", "a or b", script="test")[0].splitlines()
     root = machine.checkout
     assert lines[:3] == [f"ruff|{root}|check|.", f"ruff|{root}|format|--check|.", f"mypy|{root}|"]
-    assert lines[3].endswith(f"|{root}/tests|-k|a or b")
+    assert lines[3] == f"mkdocs|{root}|build|--strict"
+    assert lines[4].endswith(f"|{root}/tests|-k|a or b")
     (root / "tests" / "part").mkdir(parents=True)
     output, _ = machine.run("my work/goal bayes/tests/part", script="test")
     assert output.endswith("|worksteal|my work/goal bayes/tests/part\n")
 
 
-@pytest.mark.parametrize(("restarts", "requeued"), [("0", True), ("5", False)])
+@pytest.mark.parametrize(("restarts", "requeued"), [("0", True), ("2", True), ("5", False)])
 def test_the_slurm_script_resumes_and_requeues(tmp_path, restarts, requeued):
-    srun = 'printf "%s|" "$@"; touch started; until [[ -e ended ]]; do sleep 0.02; done; exit 3'
+    srun = """
+printf "%s|" "$@"
+[[ ${*: -1} == true ]] && exit
+touch started; until [[ -e ended ]]; do sleep 0.02; done; exit 3"""
     executable(tmp_path / "srun", srun)
     executable(tmp_path / "scontrol", 'echo "$@" >scontrol.log')
     slurm = {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": restarts, "LAUNCHER": "srun --mpi=pmix"}
@@ -140,7 +144,18 @@ def test_the_slurm_script_resumes_and_requeues(tmp_path, restarts, requeued):
         time.sleep(0.02)
     job.send_signal(signal.SIGUSR1)
     (tmp_path / "ended").touch()
-    assert job.communicate()[0] == "--mpi=pmix|goalbayes|build|a b.yaml|--resume|"
+    empty_steps = "--mpi=none|true|" * int(restarts)
+    step = "--kill-on-bad-exit=1|--mpi=pmix|goalbayes|build|a b.yaml|--resume|"
+    assert job.communicate()[0] == empty_steps + step
     assert job.returncode == 3
     log = tmp_path / "scontrol.log"
     assert log.read_text() == "requeue 7\n" if requeued else not log.exists()
+
+
+def test_the_slurm_script_gives_mpirun_no_options_of_srun_and_leaves_memory_to_the_user(tmp_path):
+    executable(tmp_path / "mpirun", 'printf "%s|" "$@"')
+    script = ROOT / "scripts" / "slurm.sbatch"
+    env = {"LAUNCHER": "mpirun", "SLURM_RESTART_COUNT": "2", "PATH": str(tmp_path)}
+    said = subprocess.check_output([shutil.which("bash"), script, "run", "a"], env=env, text=True)
+    assert said == "goalbayes|run|a|--resume|"
+    assert "#SBATCH --mem" not in script.read_text()

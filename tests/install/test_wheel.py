@@ -94,7 +94,7 @@ def test_installs_with_and_without_the_stack(tmp_path):
     user.run("goalbayes", "init")
     refusal = user.run("goalbayes", "run", "cpu_cooling.yaml", status=1).stderr
     assert f"{tmp_path}/venv/bin/python" in refusal
-    assert "-m pip install 'goalbayes[fenics]'" in refusal
+    (advice,) = [shlex.split(line) for line in refusal.splitlines() if "pip install" in line]
     assert "Traceback" not in refusal
     assert not [name for name in light if name.startswith(("dolfinx", "petsc", "slepc", "mpi"))]
     user.run("goalbayes", "infer", VERSION_1 / "model.npz", VERSION_1 / "gaps.csv", "--out", "old")
@@ -103,7 +103,7 @@ def test_installs_with_and_without_the_stack(tmp_path):
         assert user.goal("old", column) == pytest.approx(stored[column], abs=1e-3)
 
     # With it, as that message says.
-    user.install("goalbayes[fenics]")
+    user.install(advice[-1])
     full = user.packages()
     shutil.copy(REFERENCE / "readings.csv", tmp_path)
     user.run("goalbayes", "run", "cpu_cooling.yaml", "--set", "data={file: readings.csv}")
@@ -115,7 +115,11 @@ def test_installs_with_and_without_the_stack(tmp_path):
     user.run("sh", "-c", install, cwd=source)
     assert "mpi4py==" in (source / "stack.txt").read_text()
     assert user.packages() == full
-    user.run("sh", "-c", trial)
+    (setting,) = [line for line in docker_instructions("ENV") if line.startswith("PYTHONPATH=")]
+    as_in_the_base_image = "export PYTHONPATH=/no/such/stack:"
+    leak = user.run("sh", "-c", f"{as_in_the_base_image}; {trial}", status=1)
+    assert "imported from the working folder" in leak.stderr
+    user.run("sh", "-c", f"{as_in_the_base_image}; {setting}; {trial}")
 
     # The online stage, with the stack gone again.
     user.run("pip", "uninstall", "--yes", *(full - light))
