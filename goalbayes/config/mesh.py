@@ -91,7 +91,7 @@ class LayeredMesh(MeshSection):
     cells: Count | None = Field(default=None, description="Cells across the width.")
     depth: Positive | None = Field(default=None, description="Extent along z, in m.")
     depth_cells: Count | None = Field(default=None, description="Cells through the depth.")
-    refine: Count = Field(default=1, le=MAX_REFINE, description="Multiplies all cell counts.")
+    refine: Count = Field(default=1, le=MAX_REFINE, description="Cuts each cell into equal parts.")
     inner_radius: NonNegative = Field(
         default=0.0, description="The radius at which an axisymmetric mesh starts, in m."
     )

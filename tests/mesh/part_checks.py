@@ -12,7 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from goalbayes.errors import InputError
 from goalbayes.heat import assembly
 from goalbayes.heat.geometry import Geometry
-from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain, split_at_contacts
+from goalbayes.heat.mesh import (
+    Domain,
+    Layer,
+    file_domain,
+    ids_in_refinement,
+    layered_domain,
+    split_at_contacts,
+)
 from goalbayes.heat.points import point_matrix
 from goalbayes.heat.prior import Matern, PriorMatrices, part_field
 from goalbayes.linalg.layout import Layout
@@ -175,6 +182,20 @@ def contacts_where_three_regions_meet(comm, folder):
         with pytest.raises(InputError, match=message) as info:
             split(three, *pairs)
         assert info.value.key == KEY
+
+
+@check
+def a_refinement_keeps_both_sides_of_a_contact(comm, folder):
+    graded = [Layer("cpu", 1.0, 3, grading=0.1), Layer("heat sink", 2.0, 2, grading=5)]
+    for make in [
+        lambda refine: layered_domain(comm, graded, width=1.0, cells=2, refine=refine),
+        lambda refine: file_domain(comm, MESHES / "block.msh", refine=refine),
+    ]:
+        coarse, fine = (split(make(refine), ("cpu", "heat sink")) for refine in (1, 2))
+        same = ids_in_refinement(coarse, fine)
+        assert_allclose(by_id(fine, fine.coordinates)[same], by_id(coarse, coarse.coordinates))
+        in_cpu = [by_id(domain, domain.region_nodes("cpu")) for domain in (coarse, fine)]
+        assert_array_equal(in_cpu[1][same], in_cpu[0])
 
 
 @check

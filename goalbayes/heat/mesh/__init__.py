@@ -5,6 +5,7 @@ from goalbayes.heat.mesh.contacts import split_at_contacts
 from goalbayes.heat.mesh.domain import Domain, WholeMesh
 from goalbayes.heat.mesh.files import file_domain
 from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
+from goalbayes.heat.mesh.nesting import ids_in_refinement
 
 __all__ = [
     "Body",
@@ -12,6 +13,7 @@ __all__ = [
     "Layer",
     "WholeMesh",
     "file_domain",
+    "ids_in_refinement",
     "layered_domain",
     "layered_size",
     "split_at_contacts",

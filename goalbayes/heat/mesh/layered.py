@@ -1,7 +1,7 @@
 """A stack of layers in one, two or three dimensions. Each rank makes only its own block."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import factorial, prod
 
 import numpy as np
@@ -35,12 +35,12 @@ class Layer:
     cells: int
     grading: float = 1.0
 
-    def ticks(self, start: float) -> Array:
-        """The cells + 1 positions of the cuts, from `start` on."""
+    def ticks(self, start: float, refine: int) -> Array:
+        """The positions of the cuts from `start` on, with each cell in `refine` equal parts."""
         if self.grading == 1:
-            return np.linspace(start, start + self.height, self.cells + 1)
+            return np.linspace(start, start + self.height, self.cells * refine + 1)
         sizes = np.geomspace(1, self.grading, self.cells) / max(1, self.grading)
-        ends = np.cumsum(sizes)
+        ends = np.cumsum(np.repeat(sizes, refine))
         return start + self.height * np.concatenate([[0], ends / ends[-1]])
 
 
@@ -55,7 +55,7 @@ def layered_size(
 ) -> tuple[int, int]:
     """How many nodes and cells `layered_domain` would make of these arguments."""
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
-    counts = [sum(stretch.cells for stretch in axis) for axis in axes]
+    counts = [refine * sum(stretch.cells for stretch in axis) for axis in axes]
     return prod(count + 1 for count in counts), prod(counts) * factorial(len(counts))
 
 
@@ -82,7 +82,7 @@ def layered_domain(
         cells: How many cells the width is cut into.
         depth: The extent along z of a 3-D mesh, in m.
         depth_cells: How many cells the depth is cut into.
-        refine: Multiplies all cell counts.
+        refine: Cuts each cell into this many equal parts along each axis.
         first_x: Where the mesh starts along x, such as the radius of a bore. Other axes start at 0.
 
     Raises:
@@ -90,16 +90,19 @@ def layered_domain(
     """
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
     with collective(comm):
-        share = _share(axes, first_x, comm.rank, comm.size)
+        share = _share(axes, refine, first_x, comm.rank, comm.size)
     return Domain.from_share(comm, share, [layer.name for layer in layers])
 
 
-def _share(axes: Sequence[Sequence[Layer]], first_x: float, rank: int, ranks: int) -> Share:
+def _share(
+    axes: Sequence[Sequence[Layer]], refine: int, first_x: float, rank: int, ranks: int
+) -> Share:
     dimension = len(axes)
-    whole = [range(sum(stretch.cells for stretch in axis)) for axis in axes]
+    whole = [range(refine * sum(stretch.cells for stretch in axis)) for axis in axes]
     block = _block_of(whole, rank, ranks)
     require_room(_box_count(block) * factorial(dimension), dimension)
-    ticks = [_ticks(axis, first_x if index == 0 else 0.0) for index, axis in enumerate(axes)]
+    origin = (first_x, 0.0, 0.0)
+    ticks = [_ticks(axis, start, refine) for axis, start in zip(axes, origin, strict=False)]
 
     # Arrays over the grid are indexed [z, y, x], so that x runs fastest in memory.
     lines = [np.arange(span.start, span.stop + 1) if span else np.arange(0) for span in block]
@@ -112,7 +115,7 @@ def _share(axes: Sequence[Sequence[Layer]], first_x: float, rank: int, ranks: in
         grid = np.zeros([1] * dimension, dtype=np.int32)  # a grid of no boxes
 
     up = min(1, dimension - 1)  # the axis along which the layers are stacked
-    layer_ends = np.cumsum([layer.cells for layer in axes[up]])
+    layer_ends = refine * np.cumsum([layer.cells for layer in axes[up]])
     row_regions = np.searchsorted(layer_ends, block[up], side="right").astype(np.int32)
     slice_regions = np.repeat(row_regions, _box_count(block[:up]) * factorial(dimension))
     cell_regions = np.tile(slice_regions, _box_count(block[up + 1 :]))
@@ -120,7 +123,7 @@ def _share(axes: Sequence[Sequence[Layer]], first_x: float, rank: int, ranks: in
     sides = [(axis, high) for axis in range(dimension) for high in (False, True)]
     facets = {}
     for layer, end in zip(axes[up], layer_ends, strict=True):
-        part = [*whole[:up], range(end - layer.cells, end), *whole[up + 1 :]]
+        part = [*whole[:up], range(end - refine * layer.cells, end), *whole[up + 1 :]]
         for axis, high in sides:
             name = f"{layer.name}.{_SIDES[axis][high]}"
             facets[name] = _side(grid, block, whole, part, axis, high)
@@ -136,7 +139,7 @@ def _axes(
     depth_cells: int | None,
     refine: int,
 ) -> list[list[Layer]]:
-    """Each axis as a sequence of stretches, with the refined cell counts."""
+    """Each axis as a sequence of stretches."""
     if not layers or len({layer.name for layer in layers}) < len(layers):
         raise InputError("needs at least one layer, each with its own name.")
     if (width is None) != (cells is None) or (depth is None) != (depth_cells is None):
@@ -153,15 +156,15 @@ def _axes(
             sizes = stretch.height, stretch.grading, stretch.cells, refine
             if not all(0 < size < np.inf for size in sizes):
                 raise InputError(f"{stretch.name!r} needs a positive size and cell count.")
-    return [[replace(stretch, cells=stretch.cells * refine) for stretch in axis] for axis in axes]
+    return axes
 
 
-def _ticks(stretches: Sequence[Layer], start: float) -> Array:
+def _ticks(stretches: Sequence[Layer], start: float, refine: int) -> Array:
     """The positions of the grid's lines along one axis."""
     end = start + sum(stretch.height for stretch in stretches)
     ticks = [np.array([start])]
     for stretch in stretches:
-        own = stretch.ticks(ticks[-1][-1])
+        own = stretch.ticks(ticks[-1][-1], refine)
         if np.diff(own).min() < _THINNEST_CELL * end:
             milder = " or a grading closer to 1" if stretch.grading != 1 else ""
             raise InputError(
