@@ -1,10 +1,10 @@
-import shutil
 from collections import Counter
 from itertools import combinations
 
 from mpi4py import MPI  # isort: skip
 
 import dolfinx
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ from goalbayes.heat import assembly
 from goalbayes.heat.mesh import file_domain
 from goalbayes.heat.mesh.files import read_mesh
 from goalbayes.heat.mesh.refinement import refined_size
-from goalbayes.heat.xdmf import series_writer, write_fields
+from goalbayes.heat.mesh_formats import mesh_files
 
 SELF = MPI.COMM_SELF
 FORMATS = [f"coarse_{version}_{kind}.msh" for version in (22, 41) for kind in ("text", "binary")]
@@ -34,7 +34,10 @@ def area(domain, names):
     return assembly.boundary_load(domain, names).sum()
 
 
-@pytest.mark.parametrize("name", [*FORMATS, "coarse_41_everything.msh", "plate.msh"])
+@pytest.mark.parametrize(
+    "name",
+    [*FORMATS, "coarse_41_everything.msh", "plate.msh", "second_order.msh", "quadrilaterals.msh"],
+)
 def test_gmsh_formats(name):
     domain = file_domain(SELF, MESHES / name, scale=1e-3)
     assert domain.regions == ("cpu", "heat sink")
@@ -59,9 +62,30 @@ def test_windows_line_ends_and_names(tmp_path):
         assert file_domain(SELF, tmp_path / "a.MSH").regions == ("cpu", "Kühlkörper $1")
 
 
-def test_a_part_that_gmsh_left_out_is_reported(caplog):
-    assert file_domain(SELF, MESHES / "sink_left_out.msh").regions == ("cpu",)
-    assert "no cells in Gmsh surface 2" in caplog.text
+def test_a_part_that_gmsh_left_out_is_reported():
+    domain = file_domain(SELF, MESHES / "sink_left_out.msh")
+    assert domain.regions == ("cpu",)
+    assert "no cells in Gmsh surface 2" in domain.warnings[0]
+
+
+def test_a_mesh_without_groups_is_one_region_with_one_surface():
+    path = MESHES / "periodic_without_groups.msh"
+    domain = file_domain(SELF, path)
+    assert (domain.regions, domain.boundaries) == (("solid",), ("surface",))
+    assert_allclose([*volumes(domain), area(domain, "surface")], [240, 64])
+    assert_allclose(assembly.boundary_load(domain, "surface", {"y": (0, 3)}).sum(), 26)
+    assert "one region, 'solid'" in domain.notes[0]
+    assert "periodicity, which is ignored" in domain.warnings[0]
+    named = file_domain(SELF, path, region_names=["copper"])
+    assert (named.regions, named.region_index("solid")) == (("copper",), 0)
+    assert file_domain(SELF, path, region_names=["a", "b"]).regions == ("solid",)
+
+
+def test_only_a_region_without_a_name_takes_the_callers(tmp_path):
+    numbered = write_xdmf(tmp_path, SQUARE, {"triangle": [[0, 1, 2]]})
+    assert read_mesh(numbered, region_names=["copper"]).regions == ("copper",)
+    assert read_mesh(numbered, region_names=[2]).regions == ("1",)
+    assert read_mesh(MESHES / "sink_left_out.msh", region_names=["sink"]).regions == ("cpu",)
 
 
 @pytest.mark.parametrize(("name", "parts"), [("bar.msh", 7), (FORMATS[0], 5), ("block.msh", 2)])
@@ -141,8 +165,8 @@ def test_unused_nodes_are_dropped(tmp_path):
 @pytest.mark.parametrize(
     ("points", "cells", "message"),
     [
-        (SQUARE, {"quad": [[0, 1, 2, 3]]}, "quadrilateral"),
-        (SQUARE, {"line": [[0, 1]], "quad": [[0, 1, 2, 3]]}, "quadrilateral"),
+        (SQUARE, {"quad": [[0, 1, 3, 2]]}, "too distorted"),
+        (SQUARE, {"quad": [[0, 0, 1, 1]]}, "degenerate"),
         (SQUARE, {"vertex": [[0]]}, "no lines, triangles"),
         (SQUARE, {"line": [[0, 1], [1, 2]]}, "run along x"),
         ([*SQUARE[:3], [0, 1, 1]], {"triangle": [[0, 1, 2], [0, 2, 3]]}, "constant z"),
@@ -162,12 +186,51 @@ def test_bad_geometry(tmp_path, points, cells, message, unit):
         file_domain(SELF, write_xdmf(tmp_path, unit * np.array(points), cells))
 
 
+@pytest.mark.parametrize(("mode", "locking"), [("r", None), ("r+", None), ("a", True)])
+def test_arrays_that_this_process_has_open(tmp_path, mode, locking):
+    path = write_xdmf(tmp_path, SQUARE, {"triangle": [[0, 1, 2], [0, 2, 3]]})
+    with h5py.File(tmp_path / "a.h5", mode, locking=locking) as held:
+        assert_allclose(volumes(file_domain(SELF, path)), [1])
+        assert held["data0"].shape == (4, 3)
+
+
+def test_facets_in_a_second_file(tmp_path):
+    source = meshio.read(MESHES / "coarse_22_text.msh", "gmsh")
+
+    def write(name, kind, points, renumber=lambda cells: cells):
+        tags = {"name_to_read": [source.get_cell_data("gmsh:physical", kind)]}
+        cells = {kind: renumber(source.get_cells_type(kind))}
+        meshio.write_points_cells(tmp_path / name, points, cells, cell_data=tags)
+        return tmp_path / name
+
+    cells = write("cells.xdmf", "triangle", source.points)
+    last = len(source.points) - 1
+    for facets in [
+        write("same.xdmf", "line", source.points),
+        write("reversed.xdmf", "line", source.points[::-1, :2].astype("f4"), lambda c: last - c),
+    ]:
+        domain = file_domain(SELF, cells, facets=facets)
+        assert_allclose(volumes(domain), [80, 160])
+        assert_allclose([area(domain, tag) for tag in (11, 14, 15)], [20, 20, 12])
+        assert_allclose(assembly.boundary_load(domain, 14) @ domain.coordinates[:, 1], 20 * 4)
+    stems = [tmp_path / "cells", tmp_path / "reversed"]
+    expected = [stem.with_suffix(suffix) for stem in stems for suffix in (".xdmf", ".h5")]
+    assert mesh_files(cells, facets) == expected
+    for facets, message in [
+        (write("other.xdmf", "line", 1e-3 * source.points), "that the mesh does not have"),
+        (cells, "no tagged lines"),
+        (tmp_path / "absent.xdmf", "No such file"),
+    ]:
+        with pytest.raises(InputError, match=f"{facets.name} .*{message}") as info:
+            file_domain(SELF, cells, facets=facets)
+        assert info.value.key == ("mesh", "facets")
+
+
 def test_bad_xdmf(tmp_path):
     cells = {"triangle": [[0, 1, 2]]}
     with pytest.raises(InputError, match="could be the tags: 'a', 'b'"):
         file_domain(SELF, write_xdmf(tmp_path, SQUARE, cells, a=[[1]], b=[[2]]))
-    with pytest.raises(InputError, match="untagged"):
-        file_domain(SELF, write_xdmf(tmp_path, SQUARE, cells, quality=[[0.5]]))
+    assert read_mesh(write_xdmf(tmp_path, SQUARE, cells, quality=[[0.5]])).regions == ("solid",)
     arrays = tmp_path / "a.h5"
     arrays.write_bytes(arrays.read_bytes()[:1000])
     with pytest.raises(InputError, match=r"damaged.*a\.h5"):
@@ -181,13 +244,12 @@ def test_bad_xdmf(tmp_path):
     ("name", "message"),
     [
         ("bad_not_joined.msh", "'cpu' and 'heat sink' touch"),
-        ("bad_quadrilaterals.msh", "quadrilateral"),
-        ("bad_second_order.msh", "second-order"),
+        ("bad_save_all_22.msh", r"Mesh\.SaveAll = 1 does in format 2\.2"),
         ("bad_tagged_twice_22.msh", "both 'cpu' and 'all'"),
         ("bad_tagged_twice_41.msh", "both 'cpu' and 'all'"),
         ("bad_untagged.msh", "18 untagged"),
         ("absent.msh", "No such file"),
-        ("generate.py", "not a .msh or .xdmf"),
+        ("generate.py", "suffix of a mesh format"),
     ],
 )
 def test_bad_files(name, message):
@@ -230,28 +292,3 @@ def test_the_finned_sink():
     assert_allclose(volumes(domain), [512, 128, 30 * 30 * 4 + 5 * 2 * 14 * 30])
     assert_allclose(area(domain, "fins"), 900 + 4 * 30 * 4 + 5 * 14 * 64)
     assert 100_000 < refined_size(read_mesh(path), 4)[0] < 200_000
-
-
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_meshio_reads_our_fields(tmp_path, dimension):
-    domain = stack(SELF, dimension, refine=2)
-    field = np.where(domain.region_nodes("cpu"), domain.coordinates[:, 0], np.nan)
-    (tmp_path / "draft").mkdir()
-    write_fields(tmp_path / "draft" / "f.xdmf", domain, {'<a/b> & "c"': field})
-    path = shutil.move(tmp_path / "draft", tmp_path / "moved") / "f.xdmf"
-    read = meshio.read(path)
-    in_cpu = read.points[:, min(1, dimension - 1)] <= 1
-    assert_array_equal(read.point_data['<a/b> & "c"'], np.where(in_cpu, read.points[:, 0], np.nan))
-    assert_allclose(volumes(file_domain(SELF, path)), volumes(domain))
-
-
-def test_meshio_reads_our_series(tmp_path):
-    domain = stack(SELF, 2)
-    with series_writer(tmp_path / "t.xdmf", domain, "T") as write:
-        for time in (0, 0.5):
-            write(time, time * domain.coordinates[:, 1])
-    with meshio.xdmf.TimeSeriesReader(tmp_path / "t.xdmf") as reader:
-        points, _ = reader.read_points_cells()
-        time, fields, _ = reader.read_data(1)
-    assert (reader.num_steps, time) == (2, 0.5)
-    assert_array_equal(fields["T"], 0.5 * points[:, 1])

@@ -1,24 +1,22 @@
 """Meshes from files. Rank 0 reads and checks the file; every rank refines its own cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from math import ceil
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
-from goalbayes.errors import InputError
+from goalbayes.errors import InputError, Key
 from goalbayes.heat.mesh.checked import CheckedMesh, check_mesh
 from goalbayes.heat.mesh.domain import Domain
-from goalbayes.heat.mesh.read_gmsh import read_gmsh
-from goalbayes.heat.mesh.read_xdmf import read_xdmf
+from goalbayes.heat.mesh.facet_file import with_facets
 from goalbayes.heat.mesh.refinement import patches, refine_patch, refined_size
 from goalbayes.heat.mesh.share import require_room
-from goalbayes.heat.mesh.stored import damaged
+from goalbayes.heat.mesh_formats import read_stored
 from goalbayes.linalg.comm import Comm, collective
 
-_READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
-_KEY = ("mesh", "file")
+_LARGEST_SCALE = 1e30  # and its inverse the smallest: beyond, volumes may overflow or vanish
 
 
 def file_domain(
@@ -27,59 +25,87 @@ def file_domain(
     *,
     scale: float = 1.0,
     refine: int = 1,
-    facets: Path | None = None,
+    facets: str | PathLike[str] | None = None,
+    region_names: Sequence[str] = (),
     admit: Callable[[int, int], object] | None = None,
+    key: Key = ("mesh",),
 ) -> Domain:
-    """`scale` is in metres per unit of the file. `refine` cuts each edge into that many parts.
+    """Read a mesh, refine it, and split it over the ranks. Collective.
 
-    The file's nodes come first in the node ids, in the file's order, whatever `refine` is. Before
-    refining, every rank calls `admit(nodes, dimension)`, which may refuse the mesh by raising.
+    Args:
+        comm: The ranks.
+        path: A file in one of the formats of `goalbayes.heat.mesh_formats`.
+        scale: The metres in one unit of the file.
+        refine: Into how many parts to cut each edge.
+        facets: A second file, with tagged facets of the same mesh.
+        region_names: The regions that the caller will ask for. They decide between sets of cells
+            that overlap, and a single one names a mesh that is one region without a name.
+        admit: Every rank calls `admit(nodes, dimension)` before refining. It may refuse the mesh
+            by raising.
+        key: Errors carry it, followed by "file", "facets", "scale" or "refine".
+
+    Returns:
+        The mesh, with the reader's notes and warnings on every rank. The file's nodes come first
+        in the node ids, in the file's order, whatever `refine` is.
+
+    Raises:
+        InputError: On every rank, for a bad file or argument.
     """
     if refine < 1:
-        raise InputError(f"must be at least 1, not {refine}.", ("mesh", "refine"))
-    if not 1e-30 < scale < 1e30:
+        raise InputError(f"must be at least 1, not {refine}.", (*key, "refine"))
+    if not 1 / _LARGEST_SCALE < scale < _LARGEST_SCALE:
         raise InputError(
-            f"must be the metres in one unit of the file, not {scale:g}.", ("mesh", "scale")
+            f"must be the metres in one unit of the file, not {scale:g}.", (*key, "scale")
         )
-    pieces = names = size = None
+    pieces = description = size = None
     with collective(comm):
         if comm.rank == 0:
-            mesh = read_mesh(Path(path), facets)
-            size = refined_size(mesh, refine)[0], (dimension := mesh.points.shape[1])
+            mesh = read_mesh(path, facets, region_names, key)
+            dimension = mesh.points.shape[1]
+            size = refined_size(mesh, refine)[0], dimension
     if admit:
         admit(*comm.bcast(size))
     with collective(comm):
         if comm.rank == 0:
-            require_room(int(np.ceil(len(mesh.cells) / comm.size)) * refine**dimension, dimension)
+            require_room(ceil(len(mesh.cells) / comm.size) * refine**dimension, dimension)
             pieces = patches(mesh, refine, comm.size)
-            names = mesh.regions, mesh.region_tags, mesh.boundary_tags
-            del mesh
-    regions, region_tags, boundary_tags = comm.bcast(names)
+            description = {
+                "regions": mesh.regions,
+                "region_tags": mesh.region_tags,
+                "boundary_tags": mesh.boundary_tags,
+                "notes": mesh.notes,
+                "warnings": mesh.warnings,
+            }
+            del mesh  # refining needs the memory
+    description = comm.bcast(description)
     patch = comm.scatter(pieces)
     del pieces
     with collective(comm):
         share = refine_patch(patch, refine)
         share = replace(share, points=scale * share.points)
-    return Domain.from_share(
-        comm, share, regions, region_tags=region_tags, boundary_tags=boundary_tags
-    )
+    return Domain.from_share(comm, share, **description)
 
 
-def read_mesh(path: Path, facets: Path | None = None) -> CheckedMesh:
-    """The readers and checks say what is wrong as the rest of a sentence that starts "PATH"."""
-    if facets is not None:
-        raise InputError(f"{facets} cannot be read: put the facets into the mesh's own file.")
+def read_mesh(
+    path: str | PathLike[str],
+    facets: str | PathLike[str] | None = None,
+    region_names: Sequence[str] = (),
+    key: Key = ("mesh",),
+) -> CheckedMesh:
+    """Read and check a mesh on this rank alone. Arguments and errors are as in `file_domain`."""
+    with _blaming(path, (*key, "file")):
+        stored = read_stored(Path(path))
+    if facets is not None and stored.dimension > 0:
+        with _blaming(facets, (*key, "facets")):
+            stored = with_facets(stored, read_stored(Path(facets)))
+    with _blaming(path if facets is None else f"{path} with {facets}", (*key, "file")):
+        return check_mesh(stored, [str(name) for name in region_names])
+
+
+@contextmanager
+def _blaming(source: str | PathLike[str], key: Key) -> Iterator[None]:
+    """Readers and checks say what is wrong as the rest of a sentence that starts with the file."""
     try:
-        if (reader := _READERS.get(path.suffix.lower())) is None:
-            raise InputError("is not a .msh or .xdmf file. Mesh the part and save it as one.")
-        try:
-            stored = reader(path)
-        except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror or error}.") from error
-        except InputError:
-            raise
-        except (ValueError, TypeError, LookupError, OverflowError) as error:
-            raise damaged("it has something else where numbers belong") from error
-        return check_mesh(stored)
+        yield
     except InputError as error:
-        raise InputError(f"{path} {error}", _KEY) from error
+        raise InputError(f"{source} {error}", key) from error

@@ -1,6 +1,6 @@
 """Writes the Gmsh files in this folder. It needs the `gmsh` package, which the tests do not."""
 
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import gmsh
@@ -77,7 +77,58 @@ def bar():
     gmsh.model.mesh.generate(1)
 
 
+def hybrid():
+    """Three unit cubes along x, of all four solids: `hexahedra`, then `others`."""
+    base = [(2, occ.addRectangle(x, 0, 0, 1, 1)) for x in (0, 1)]
+    base, _ = occ.fragment(base, [])
+    occ.extrude(base, 0, 0, 1, numElements=[2], recombine=True)
+    occ.addBox(2, 0, 0, 1, 1, 1)
+    occ.removeAllDuplicates()
+    occ.synchronize()
+    for _, curve in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(curve, 3)
+    gmsh.model.mesh.setTransfiniteSurface(1)
+    gmsh.model.mesh.setRecombine(2, 1)
+    group(3, 1, "hexahedra", (0, 0, 0), (1, 1, 1))
+    group(3, 2, "others", (1, 0, 0), (3, 1, 1))
+    group(2, 11, "bottom", (0, 0, 0), (3, 1, 0))
+    group(2, 12, "front", (0, 0, 0), (3, 0, 1))
+    gmsh.model.mesh.generate(3)
+
+
+def export(name, **options):
+    for option, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    with chdir(FOLDER):  # an .inp file records the path that it was written to
+        gmsh.write(name)
+
+
+def other_formats():
+    with model(1):
+        hybrid()
+        save("hybrid.msh")
+        for suffix in ("inp", "med", "vtk"):
+            export(f"hybrid.{suffix}")
+        for field_format, name in enumerate(["free", "small", "large"]):
+            export(f"hybrid_{name}.bdf", BdfFieldFormat=field_format, SaveElementTagType=2)
+        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 1)
+        gmsh.model.mesh.setOrder(2)
+        save("hybrid_order2.msh", 2.2, binary=True)
+        export("hybrid_order2.bdf", BdfFieldFormat=0)
+    with model(6):
+        plate()
+        save("bad_save_all_22.msh", 2.2, SaveAll=1)
+    with model(6):
+        occ.addRectangle(0, 0, 0, 20, 12)
+        occ.synchronize()
+        shift = [1, 0, 0, 20, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]
+        gmsh.model.mesh.setPeriodic(1, [2], [4], shift)
+        gmsh.model.mesh.generate(2)
+        save("periodic_without_groups.msh")
+
+
 def main():
+    other_formats()
     with model(0.9):
         plate()
         save("plate.msh")
@@ -109,11 +160,11 @@ def main():
     with model(10):
         plate()
         gmsh.model.mesh.setOrder(2)
-        save("bad_second_order.msh")
+        save("second_order.msh")
     with model(6):
         gmsh.option.setNumber("Mesh.RecombineAll", 1)
         plate()
-        save("bad_quadrilaterals.msh")
+        save("quadrilaterals.msh")
 
 
 if __name__ == "__main__":
