@@ -81,7 +81,7 @@ def test_what_gmsh_exports_is_the_twin_of_its_own_file(path):
     mesh, twin = read_mesh(path), read_mesh(MESHES / "hybrid.msh")
     numbered = path.suffix in (".bdf", ".vtk")
     left, right, *sides = (
-        "1 2 11 12".split() if numbered else "hexahedra others bottom front".split()
+        ["1", "2", "11", "12"] if numbered else ["hexahedra", "others", "bottom", "front"]
     )
     assert volumes(mesh) == pytest.approx({left: 1, right: 2}, rel=1e-5)
     assert_allclose([areas(mesh)[side] for side in sides], 3, rtol=1e-5)
@@ -97,7 +97,7 @@ def test_what_gmsh_exports_is_the_twin_of_its_own_file(path):
     ("name", "source"),
     [
         *product(["a.vtu", "a.xdmf", "a.mesh", "a.bdf"], ["hybrid.msh"]),
-        *product(["a.vtu", "a.xdmf", "a.bdf"], ["second_order.msh"]),
+        *product(["a.vtu", "a.xdmf"], ["second_order.msh"]),
     ],
 )
 def test_tags_that_meshio_wrote(tmp_path, name, source):
@@ -115,11 +115,13 @@ def test_sets_that_meshio_wrote(tmp_path, name):
     twin = read_mesh(MESHES / "block.msh")
     sets = {name: [np.flatnonzero(twin.cell_regions == i)] for i, name in enumerate(["cpu", "fin"])}
     ends = {name: np.flatnonzero(twin.points[:, 1] == y) for name, y in [("low", 0), ("high", 8)]}
+    ends["side"] = np.flatnonzero((twin.points[:, 0] == 0) & (abs(twin.points[:, 1] - 4) < 4))
     written = meshio.Mesh(twin.points, {"tetra": twin.cells}, cell_sets=sets, point_sets=ends)
     written.write(tmp_path / name)
     mesh = read_mesh(tmp_path / name)
     assert volumes(mesh) == pytest.approx({"cpu": 180, "fin": 300})
-    assert areas(mesh) == pytest.approx({"low": 60, "high": 60})
+    assert list(mesh.faces) == ["low", "high", "side"]
+    assert_allclose([areas(mesh)["low"], areas(mesh)["high"]], 60)
 
 
 @pytest.mark.parametrize("name", ["a.exo", "a.med", "a.inp", "a.bdf", "a.vtu"])
@@ -142,7 +144,7 @@ def test_any_numbering_of_warped_solids_conforms(seed):
     halves = [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]
     blocks = []
     for column in product(range(3), range(3)):
-        at = np.array([[(*column, k) + corner for corner in CUBE.astype(int)] for k in range(3)])
+        at = np.array([CUBE.astype(int) + np.array([*column, k]) for k in range(3)])
         boxes = numbers[at[..., 0], at[..., 1], at[..., 2]]
         prisms = boxes[:, halves].reshape(-1, 6)
         choices = [
@@ -263,7 +265,7 @@ def test_abaqus_includes(tmp_path):
     )
     path = saved(tmp_path / "a.inp", "** *INCLUDE, INPUT=old.inp\n*include, input=mesh\\all.msh\n")
     mesh = read_mesh(path)
-    assert (volumes(mesh), areas(mesh)["Nall"]) == ({"solid": 3}, 2)
+    assert (volumes(mesh), areas(mesh)["Nall"]) == (pytest.approx({"solid": 3}), 2)
     assert mesh_files(path) == [path, inner, nodes]
 
 

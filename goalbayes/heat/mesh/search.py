@@ -8,33 +8,53 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.simplices import barycentric
 
 TOLERANCE = 1e-6  # how far a point may lie outside a cell, as a fraction of the cell's height
-_BRANCHES = 16
-_CELLS_AT_ONCE = 2**14
-_POINTS_AT_ONCE = 512
+_BRANCHES = 16  # of each box of the tree; a wide, shallow tree suits NumPy
+_CELLS_AT_ONCE = 2**14  # bounds the memory for building; a multiple of _BRANCHES
+_POINTS_AT_ONCE = 512  # bounds the memory for searching
+_POINTS_PER_LEAF = 4  # within a leaf of the k-d tree, the order is arbitrary
 
 
 def nearby_order(points: Array) -> Indices:
-    """An order in which every run of points is compact: that of a k-d tree's leaves."""
+    """An order in which every run of points is compact: that of a k-d tree's leaves.
+
+    Args:
+        points: Shape (count, dimension).
+
+    Returns:
+        A permutation of their positions.
+    """
     from scipy.spatial import KDTree  # slow to import, and layered meshes do without it
 
-    return KDTree(points, leafsize=4).indices
+    return KDTree(points, leafsize=_POINTS_PER_LEAF).indices
 
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """Pairs of a point and a cell that holds it."""
+    """Pairs of a point and a cell that holds it. A point may be in several pairs, or in none.
+
+    Attributes:
+        points: Positions among the points that were asked for, of shape (pairs,).
+        cells: Positions among the cells, of shape (pairs,).
+        weights: The barycentric coordinates, of shape (pairs, vertices).
+    """
 
     points: Indices
     cells: Indices
-    weights: Array  # (pairs, vertices): the barycentric coordinates
+    weights: Array
 
 
 class CellSearch:
-    """A tree of boxes around runs of cells. It is quick if the runs are compact."""
+    """A bounding volume hierarchy over runs of cells. It is quick if the runs are compact.
+
+    Args:
+        points: The nodes, of shape (nodes, dimension).
+        cells: Positions in `points`, of shape (cells, dimension + 1).
+    """
 
     def __init__(self, points: Array, cells: Indices) -> None:
         self._points, self._cells = points, cells
-        self._levels: list[tuple[Array, Array]] = []  # from the root down: (boxes, axes) each
+        # From the root down, the lower and upper corners of the boxes: (boxes, dimension) each.
+        self._levels: list[tuple[Array, Array]] = []
         if len(cells):
             low, high = self._leaves()
             self._levels.append((low, high))
@@ -44,6 +64,7 @@ class CellSearch:
                 self._levels.insert(0, (low, high))
 
     def _leaves(self) -> tuple[Array, Array]:
+        """The corners of a box around each run of _BRANCHES cells, widened by the tolerance."""
         lows, highs = [], []
         for start in range(0, len(self._cells), _CELLS_AT_ONCE):
             nodes = self._cells[start : start + _CELLS_AT_ONCE].ravel()
@@ -62,6 +83,7 @@ class CellSearch:
         return Hits(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
     def _find(self, targets: Array, which: Indices) -> tuple[Indices, Indices, Array]:
+        """Walk down the tree with the targets `which`, keeping each with the boxes it is in."""
         boxes: Indices = np.zeros_like(which)
         for low, high in self._levels:
             which, boxes = _descend(which, boxes, len(low))

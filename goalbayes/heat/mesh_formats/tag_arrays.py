@@ -59,12 +59,18 @@ def set_names(array_name: str, values: NDArray[Any]) -> list[str]:
     Where a format has no sets, meshio writes the position of each item's set, or -1 for none, and
     joins the names of the sets with hyphens.
     """
-    names = array_name.split("-")
     if values.dtype.kind != "i" or values.ndim != 1 or not len(values):
         return []
-    lowest, highest = values.min(), values.max()
-    numbered_like_sets = lowest >= -1 and highest == len(names) - 1
-    return names if numbered_like_sets and lowest < highest and all(names) else []
+    lowest, count = values.min(), int(values.max()) + 1
+    names = array_name.split("-")
+    if len(names) > 1:
+        # For the node sets of a VTU file, meshio 5.3.5 joins the names with that whole text again.
+        first, *middle, last = names
+        halved = [first[: len(first) // 2], *middle[: count - 2], last[len(last) // 2 :]]
+        if "-".join(halved).join(halved) == array_name:
+            names = halved
+    numbered_like_sets = -1 <= lowest < count - 1 and len(names) == count
+    return names if numbered_like_sets and all(names) else []
 
 
 def _is_whole(values: NDArray[Any], count: int) -> bool:
