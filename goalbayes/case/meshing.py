@@ -36,7 +36,14 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     with _default_key(("mesh",)):
         if isinstance(mesh, FileMesh):
             domain = file_domain(
-                comm, mesh.file, scale=mesh.scale, refine=refine, facets=mesh.facets, admit=admit
+                comm,
+                mesh.file,
+                scale=mesh.scale,
+                refine=refine,
+                facets=mesh.facets,
+                region_names=tuple(config.materials),
+                key=("mesh",),
+                admit=admit,
             )
         else:
             domain = _layered(mesh, comm, refine, admit)

@@ -194,6 +194,17 @@ def test_arrays_that_this_process_has_open(tmp_path, mode, locking):
         assert held["data0"].shape == (4, 3)
 
 
+def test_a_file_that_dolfinx_is_still_writing(tmp_path):
+    grid = dolfinx.mesh.create_unit_cube(SELF, 2, 2, 2, dolfinx.mesh.CellType.hexahedron)
+    with dolfinx.io.XDMFFile(SELF, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(grid)
+        with pytest.raises(InputError, match=r"a\.h5 is still open for writing"):
+            file_domain(SELF, tmp_path / "a.xdmf")
+    with dolfinx.io.XDMFFile(SELF, tmp_path / "a.xdmf", "r"):
+        domain = file_domain(SELF, tmp_path / "a.xdmf")
+    assert_allclose([*volumes(domain), area(domain, "surface")], [1, 6])
+
+
 def test_facets_in_a_second_file(tmp_path):
     source = meshio.read(MESHES / "coarse_22_text.msh", "gmsh")
 

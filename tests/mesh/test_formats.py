@@ -124,6 +124,13 @@ def test_sets_that_meshio_wrote(tmp_path, name):
     assert_allclose([areas(mesh)["low"], areas(mesh)["high"]], 60)
 
 
+def test_a_gmsh_file_that_meshio_turned_into_abaqus(tmp_path):
+    meshio.read(MESHES / "coarse_41_text.msh", "gmsh").write(tmp_path / "a.inp")
+    mesh = read_mesh(tmp_path / "a.inp")
+    assert volumes(mesh) == pytest.approx({"cpu": 80, "heat sink": 160})
+    assert areas(mesh)["left"] == pytest.approx(12)
+
+
 @pytest.mark.parametrize("name", ["a.exo", "a.med", "a.inp", "a.bdf", "a.vtu"])
 def test_a_bare_mesh_that_meshio_wrote(tmp_path, name):
     meshio.write_points_cells(tmp_path / name, CUBE, {"hexahedron": [range(8)]})

@@ -39,6 +39,7 @@ _INCLUDES = Includes(
 )
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _TIES = ("TIE", "EQUATION", "MPC", "CONTACT PAIR", "CONTACT", "CYCLIC SYMMETRY MODEL")
+_MESHIO_RECORDS = "gmsh:"  # meshio writes its records of a Gmsh file as sets, which they are not
 _LABELS_PER_INSTANCE = 2**32  # Abaqus allows labels of nine digits, and each instance has its own
 
 included_files = _INCLUDES.files
@@ -130,7 +131,8 @@ class _Model:
         elif card.keyword == "ELEMENT":
             self._add_elements(card, scope)
         elif card.keyword in self._sets:
-            self._add_set(card, scope)
+            if not card.option(card.keyword).startswith(_MESHIO_RECORDS):
+                self._add_set(card, scope)
         elif card.keyword == "SURFACE":
             self._add_surface(card, scope)
         elif card.keyword.endswith(" SECTION") and "ELSET" in card.options:

@@ -4,6 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from goalbayes.errors import InputError
+from goalbayes.heat.mesh_formats.stored import damaged
+
 
 def open_hdf5(path: Path) -> Any:
     """An `h5py.File` for reading. Raises OSError if it cannot be opened.
@@ -17,3 +20,19 @@ def open_hdf5(path: Path) -> Any:
         with suppress(OSError):
             return h5py.File(path, "r", locking=locking)
     return h5py.File(path, "r")
+
+
+def unreadable(path: Path, reason: str) -> InputError:
+    """The error for an HDF5 file that lacks something: it is unfinished, or else damaged."""
+    import h5py
+
+    try:
+        h5py.File(path, "r", locking=True).close()
+    except BlockingIOError:
+        return InputError(
+            f"cannot be read yet: {path.name} is still open for writing, here or in another "
+            "program, and is incomplete. Close it first."
+        )
+    except OSError:
+        pass
+    return damaged(reason)

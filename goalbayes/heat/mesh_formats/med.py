@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from goalbayes.arrays import Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh_formats import shapes
-from goalbayes.heat.mesh_formats.hdf5 import open_hdf5
+from goalbayes.heat.mesh_formats.hdf5 import open_hdf5, unreadable
 from goalbayes.heat.mesh_formats.stored import (
     Elements,
     Group,
     StoredMesh,
-    damaged,
     groups_of_tags,
     listed,
     padded_name,
@@ -49,7 +48,7 @@ def read_med(path: Path) -> StoredMesh:
         with open_hdf5(path) as file:
             return _read(file)
     except (OSError, KeyError, RuntimeError) as error:
-        raise damaged("it does not hold an unstructured mesh in MED's layout of HDF5") from error
+        raise unreadable(path, "it holds no unstructured mesh in MED's layout") from error
 
 
 def _read(file: Any) -> StoredMesh:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh_formats import shapes
-from goalbayes.heat.mesh_formats.hdf5 import open_hdf5
+from goalbayes.heat.mesh_formats.hdf5 import open_hdf5, unreadable
 from goalbayes.heat.mesh_formats.stored import (
     Elements,
     StoredMesh,
@@ -197,7 +197,7 @@ def _dataset(folder: Path, reference: str) -> NDArray[Any]:
         with open_hdf5(source) as file:
             return np.asarray(file[dataset])
     except (OSError, KeyError, RuntimeError) as error:
-        raise damaged(f"{dataset!r} cannot be read from {source.name}") from error
+        raise unreadable(source, f"{dataset!r} cannot be read from {source.name}") from error
 
 
 def _split_reference(reference: str) -> tuple[str, str]:
