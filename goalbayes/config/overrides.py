@@ -4,9 +4,10 @@ import logging
 import re
 from pathlib import Path
 
-from goalbayes.config.inference import Goal, Prior, Sensors
+from goalbayes.config.inference import Goal, Sensors
 from goalbayes.config.limits import MAX_DEPTH
 from goalbayes.config.parsing import parse_yaml
+from goalbayes.config.physics import Heater
 from goalbayes.config.tables import ReadingKeys
 from goalbayes.config.tree import TOO_DEEP, LocatedError, Node, dotted, error_at
 from goalbayes.config.values import listed, shortened
@@ -27,27 +28,31 @@ _PART = re.compile(
 )
 _LONGEST_SHOWN = 100  # characters of an override that a message repeats
 # Keys that hold a list, so that entry 0 can be set even where the config has none yet.
-_LISTS = {("boundaries",), ("mesh", "layers")}
+_LISTS = {("boundaries",), ("contacts",), ("mesh", "layers")}
+# Sections whose keys are the user's names. Below, "*" stands for any of those.
+_NAMED = ("goals", "heaters", "materials")
 
 # To set one of these keys drops the other ways of saying the same thing. Boundary conditions are
 # not here, since one who sets a flux may mean to add it.
 _ALTERNATIVES = {
-    "solver": ("rank", "tolerance"),
-    "prior": Prior.one_of,
-    "goal": Goal.one_of,
-    "sensors": Sensors.one_of,
-    "data": ("time", "every"),
+    ("solver",): ("rank", "tolerance"),
+    ("prior",): ("gamma", "std"),
+    ("goal",): Goal.one_of,
+    ("goals", "*"): Goal.one_of,
+    ("heaters", "*"): Heater.one_of,
+    ("sensors",): Sensors.one_of,
+    ("data",): ("time", "every"),
 }
 _RIVALS: dict[Key, tuple[str, ...]] = {
-    (section, key): tuple(rival for rival in keys if rival != key)
+    (*section, key): tuple(rival for rival in keys if rival != key)
     for section, keys in _ALTERNATIVES.items()
     for key in keys
 }
 _RIVALS |= {
     ("data", "file"): ("synthetic",),
     ("data", "synthetic"): ("file", *ReadingKeys.model_fields),
-    ("mesh", "file"): ("layers", "width", "cells", "depth", "depth_cells"),
-    ("mesh", "layers"): ("file", "scale"),
+    ("mesh", "file"): ("layers", "width", "cells", "depth", "depth_cells", "inner_radius"),
+    ("mesh", "layers"): ("file", "facets", "scale"),
     ("materials", "*", "diffusivity"): ("density", "specific_heat"),
     ("materials", "*", "density"): ("diffusivity",),
     ("materials", "*", "specific_heat"): ("diffusivity",),
@@ -93,6 +98,9 @@ def _assign(node: Node, path: list[str], new: Node, key: Key) -> Node:
     """A copy of `node`, which stands at `key`, with `new` at `path` below it."""
     if not path:
         return new
+    is_plain_value = not isinstance(node.value, dict | None)
+    if path == ["std"] and is_plain_value and node.value != "" and new.value is not None:
+        node = Node({"mean": node}, node.place)  # the value becomes uncertain
     is_absent_list = node.value in (None, "") and key in _LISTS
     if isinstance(node.value, list) or is_absent_list:
         return _assign_in_list(node, path, new, key)
@@ -134,7 +142,7 @@ def _assign_in_section(node: Node, path: list[str], new: Node, key: Key) -> Node
 
 
 def _drop_rivals(children: dict[str, Node], key: Key, name: str, place: str) -> None:
-    section = ("materials", "*") if len(key) == 2 and key[0] == "materials" else key
+    section = (key[0], "*") if len(key) == 2 and key[0] in _NAMED else key
     rivals = [rival for rival in _RIVALS.get((*section, name), ()) if rival in children]
     for rival in rivals:
         del children[rival]

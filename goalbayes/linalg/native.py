@@ -1,4 +1,4 @@
-"""Compiles `fronts.c` on first use, so that the package itself stays pure Python."""
+"""Compiles the C files beside it on first use, so that the package itself stays pure Python."""
 
 import ctypes
 import subprocess
@@ -12,7 +12,7 @@ from goalbayes import stack
 from goalbayes.errors import GoalbayesError
 from goalbayes.linalg.build_cache import cached_library
 
-_SOURCE = Path(__file__).with_name("fronts.c")
+_SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -24,24 +24,24 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 
 @cache
 def fronts_library() -> ctypes.CDLL:
-    """The compiled `fronts.c`, bound to SciPy's BLAS and LAPACK.
+    """The compiled Cholesky kernels, bound to SciPy's BLAS and LAPACK.
 
     Raises:
         GoalbayesError: If it cannot be compiled, or SciPy's integers are not C's `int`.
     """
-    # In the order of the struct `blas` in fronts.c.
+    # In the order of the struct `blas` in the C code.
     routines = [_address(cython_blas, name) for name in ("dgemm", "dtrsm", "dsyrk")]
     routines += [_address(cython_lapack, name) for name in ("dpotrf", "dpotri")]
-    library = cached_library(
-        "Cholesky", _SOURCE.read_bytes(), _build, lambda path, _: ctypes.CDLL(str(path))
-    )
+    origin = b"".join(source.read_bytes() for source in _SOURCES)
+    library = cached_library("Cholesky", origin, _build, lambda path, _: ctypes.CDLL(str(path)))
     library.use_blas((ctypes.c_void_p * len(routines))(*routines))
     return library
 
 
 def _build(folder: Path) -> tuple[Path, None]:
     library = folder / "fronts.so"
-    command = [*stack.compiler(), "-O3", "-shared", "-fPIC", str(_SOURCE), "-o", str(library)]
+    units = [str(source) for source in _SOURCES if source.suffix == ".c"]
+    command = [*stack.compiler(), "-O3", "-shared", "-fPIC", *units, "-o", str(library)]
     for tuning in (["-march=native"], []):  # not every compiler knows the option
         done = subprocess.run([*command, *tuning, "-lm"], capture_output=True, text=True)
         if done.returncode == 0:
@@ -52,7 +52,7 @@ def _build(folder: Path) -> tuple[Path, None]:
 def _address(module: ModuleType, name: str) -> int:
     """Where a routine of SciPy's public Cython interface lives.
 
-    Cython exports it in a capsule whose name is its C signature. `fronts.c` passes sizes as
+    Cython exports it in a capsule whose name is its C signature. Our C code passes sizes as
     `int *`, and a routine for 64-bit integers would read beyond them.
     """
     capsule = vars(module)["__pyx_capi__"][name]
