@@ -14,7 +14,7 @@ SIDE = 120
 @pytest.fixture
 def solvers_with():
     """Makes a Laplacian on a grid and its solvers, under PETSc options that are undone later."""
-    from mpi4py import MPI  # noqa: F401, I001 (it must be loaded before PETSc)
+    from mpi4py import MPI  # noqa: F401 (it must be loaded before PETSc)
     from petsc4py import PETSc
 
     from goalbayes.linalg.solvers import Solvers
