@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes import InputError
-from goalbayes.io.tables import loading
+from goalbayes.io.tables import limits, loading
 
 CLEAN = "time,T1,T2\n0.5,20.5,21.25\n1,20.75,-3\n2.5,21,22.5\n"
 BODY = CLEAN.split("\n", 1)[1]
@@ -249,12 +249,11 @@ SETTLED = [
     ("time;T1;T2\n0;1.250;2,5\n", "decimal", ",", [1250, 2.5]),
     ("time,T1 [K],T2\n0,273.15,2\n", "unit", "degC", [0, 2]),
     ("time,T1 [mV],T2\n0,1,2\n", "unit", "degC", [1, 2]),
-    ("time,T1 (0.1 °C),T2\n0,1,2\n", "unit", None, None),
     ("time~T1~T2\n0~1~2\n", "header_line", None, None),
     ("Run\n" * 130 + "time,T1,T2\n0,1,2\n", "header_line", 131, [1, 2]),
     ("T1,T2\n1,2\n", "time", None, None),
     ("0,20\n1,21\n", "decimal", None, None),
-    ("time,T1,T2\n0,20,5,21,5\n", "decimal", None, None),
+    ("time,T1,T2\n0,20,5,21,5\n", "decimal", ",", [20.5, 21.5]),
 ]
 
 
@@ -285,6 +284,7 @@ def test_delimiter_and_encoding_can_be_given(read):
         (CLEAN, {"columns": {"T3": 2}}, "'T3' in `data.columns` is not a sensor"),
         (CLEAN, {"columns": {"T1": 3, "T2": 3}}, "fits both"),
         (CLEAN, {"columns": {"T1": 9}}, "no column 9"),
+        ("time,T1 (0.1 °C),T2\n0,1,2\n", {}, "Convert the values"),
         (DEGREES, {"unit": "degF"}, "the file says degC"),
         (CLEAN + "time,T2,T1\n3,1,2\n", {}, "line 5: a second, different header"),
         (CLEAN + "s,°F,°F\n3,1,2\n", {}, "line 5: a second, different header"),
@@ -306,6 +306,6 @@ def test_refusals(read, content, keys, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_CELLS", "MAX_LINE_LENGTH"])
 def test_size_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(loading, limit, 3)
+    monkeypatch.setattr(loading if limit == "MAX_BYTES" else limits, limit, 3)
     with pytest.raises(InputError, match=r"at most 3|limit"):
         read(CLEAN)

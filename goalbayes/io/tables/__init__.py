@@ -1,9 +1,14 @@
 """Tables as loggers and spreadsheets save them.
 
-`loading` makes a `Table` of text: lines are split into cells (`splitting`), the header is found
-(`layout`) and read (`header`), and each cell is put under its column (`alignment`). The three
-readers pick columns (`columns`, `time_columns`) and interpret them (`numbers`, `quantities`,
-`times`). What can be read in two ways is refused, never guessed.
+A table is read in three stages. What can be read in two ways is refused, never guessed.
+
+1. `loading` makes a `Table` of text. A sheet becomes lines (`workbook`), which lose what is wrapped
+   around them (`wrappings`) and are split into cells (`splitting`). The header is found (`layout`)
+   and read (`header`), and each cell is put under its column (`alignment`, `overflow`).
+2. The readers pick their columns (`columns`, `sensor_columns`, `time_columns`) and rows
+   (`records`), and put together times that are written in pieces (`time_parts`, `split_clock`).
+3. Cells become values (`numbers`, `quantities`) and times (`timeline`, or `untimed`). `times`
+   chooses among the clocks, and `ordering` gives each row a time of its own.
 """
 
 from goalbayes.io.tables.readings import Readings, read_readings

@@ -5,18 +5,21 @@ from collections import Counter
 from collections.abc import Sequence
 
 from goalbayes.io.tables.cells import Kind, kind_of
-from goalbayes.io.tables.layout import Layout
+from goalbayes.io.tables.names import names_notes
 from goalbayes.io.tables.source import Source, counted, shown
-from goalbayes.io.tables.splitting import Row, stamp_position, trimmed
+from goalbayes.io.tables.splitting import Row, stamp_position
 
-_NOTE = re.compile(r"comment|note|remark|event|kommentar|bemerkung", re.IGNORECASE)
-_ROWS_THAT_SHOW_A_HABIT = 10
+_ROWS_THAT_SHOW_A_HABIT = 10  # so many numbers with the same count of decimals are no accident
 
 
 def aligned_between_blanks(
     rows: list[Row], lines: Sequence[str], names: Sequence[str], source: Source
 ) -> list[Row]:
-    """Between blanks an empty cell leaves no mark, so only a regular spacing can place it."""
+    """Between blanks an empty cell leaves no mark, so only a regular spacing can place it.
+
+    Raises:
+        InputError: For a row whose values cannot be placed.
+    """
     longest = max(len(row.cells) for row in rows)
     if any(len(row.cells) < longest for row in rows):
         rows = _at_single_spaces(rows, lines, longest) or _by_position(rows, lines, longest) or rows
@@ -26,12 +29,13 @@ def aligned_between_blanks(
         # One name for a timestamp with a space in it.
         rows = [Row(n, [*c[:at], " ".join(c[at : at + 2]), *c[at + 2 :]]) for n, c in rows]
     width = len(names) or len(rows[0].cells)
+    rows_start_with_text = kind_of(rows[0].cells[0]) is Kind.TEXT
     for row in rows:
         if len(row.cells) == width:
             continue
         cut_off = row is rows[-1] and row.line == len(lines) and len(row.cells) < width
         remark = row.cells[width:] and all(kind_of(c) is Kind.TEXT for c in row.cells[width:])
-        is_text = kind_of(row.cells[0]) is Kind.TEXT is not kind_of(rows[0].cells[0])
+        is_text = kind_of(row.cells[0]) is Kind.TEXT and not rows_start_with_text
         if not (cut_off or remark or is_text):
             raise source.error(
                 f"there are {counted(len(row.cells), 'value')} for {counted(width, 'column')}, "
@@ -43,6 +47,7 @@ def aligned_between_blanks(
 
 
 def _at_single_spaces(rows: Sequence[Row], lines: Sequence[str], count: int) -> list[Row] | None:
+    """For exactly one space between columns, so that two spaces enclose an empty cell."""
     strict = [Row(row.line, lines[row.line - 1].split(" ")) for row in rows]
     return strict if all(len(row.cells) == count for row in strict) else None
 
@@ -63,40 +68,14 @@ def _by_position(rows: Sequence[Row], lines: Sequence[str], count: int) -> list[
     return None
 
 
-def check_overflow(rows: Sequence[Row], layout: Layout, source: Source) -> None:
-    """More cells than names may mean that the values are under the wrong names."""
-    header = (layout.header or layout.first).cells
-    named = len(trimmed(header))
-    for row in rows:
-        if len(row.cells) <= named or not trimmed(row.cells[named:]):
-            continue
-        problem = f"there are {len(trimmed(row.cells))} cells for {counted(named, 'column name')}."
-        numbers = [cell for cell in row.cells if kind_of(cell) is Kind.NUMBER]
-        if (
-            layout.delimiter == ","
-            and source.format.decimal != "."
-            and len(numbers) >= len(trimmed(row.cells)) - named + 2
-            and not any("." in cell or "," in cell for cell in numbers)
-        ):
-            raise source.unsettled(
-                f"{problem} Decimal commas need semicolons or tabs between the columns.",
-                "decimal",
-                'to "." if these are whole numbers',
-                row.line,
-            )
-        if any(kind_of(cell) is Kind.NUMBER for cell in row.cells[len(header) :]):
-            raise source.unsettled(
-                problem,
-                "header_line",
-                f"or {source.setting('delimiter')} if they were misread; or name every column",
-                row.line,
-            )
-
-
 def padded(
     rows: list[Row], names: Sequence[str], width: int, lines: Sequence[str], source: Source
 ) -> list[Row]:
-    """Spreadsheets and loggers leave out the empty cells at the end of a row."""
+    """Fill each row up to `width`: spreadsheets and loggers leave out empty cells at its end.
+
+    A last row that breaks off is left out. Other short rows earn a warning, unless all that they
+    lack is notes, or constants that only the first row gives.
+    """
     expected, last = len(names) or width, rows[-1]
     if len(rows) > 1 and last.line == len(lines):  # no line end follows
         if len(last.cells) < min(expected, len(rows[-2].cells)):
@@ -108,10 +87,9 @@ def padded(
     short = [row for row in rows if len(row.cells) < width]
     while short and expected and _holds_notes(rows, names, expected - 1):
         expected -= 1
-    if len(rows[0].cells) >= expected and len({len(row.cells) for row in rows[1:]}) == 1 < len(
-        short
-    ):
-        expected = min(expected, len(rows[1].cells))  # constants that only the first row gives
+    later_lengths = {len(row.cells) for row in rows[1:]}
+    if len(rows[0].cells) >= expected and len(short) > 1 and len(later_lengths) == 1:
+        expected = min(expected, *later_lengths)
     if uneven := [row.line for row in short if len(row.cells) < expected]:
         source.warn(
             f"{counted(len(uneven), 'row')} with fewer than {expected} cells: "
@@ -138,4 +116,4 @@ def _decimals(cell: str) -> int:
 
 def _holds_notes(rows: Sequence[Row], names: Sequence[str], column: int) -> bool:
     kinds = {kind_of(row.cells[column]) for row in rows if column < len(row.cells)} - {Kind.EMPTY}
-    return kinds == {Kind.TEXT} or bool(not kinds and names and _NOTE.search(names[column]))
+    return kinds == {Kind.TEXT} or bool(not kinds and names and names_notes(names[column]))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from goalbayes.io.tables.cells import bare
-from goalbayes.io.tables.layout import COMMENT_MARKS, Layout, is_unit_row, names_between_blanks
-from goalbayes.io.tables.names import UNITS_LABEL, parse_heading, uncommented
+from goalbayes.io.tables.layout import Layout, is_unit_row, names_between_blanks
+from goalbayes.io.tables.names import COMMENT_MARKS, UNITS_LABEL, parse_heading, uncommented
 from goalbayes.io.tables.source import Source, counted
 from goalbayes.io.tables.splitting import SPACES, Row, trimmed
 from goalbayes.io.tables.units import is_unit
@@ -16,6 +16,7 @@ _THERMOCOUPLE_TYPES = re.compile(r"(?:\w+[ _])?type?:?", re.IGNORECASE)
 
 
 def column_names(lines: Sequence[str], layout: Layout) -> list[str]:
+    """The cells of the header, without a comment mark; none if there is no header."""
     if layout.header is None:
         return []
     names = list(trimmed(layout.header.cells))
@@ -59,7 +60,7 @@ def _fit(units: Sequence[str], width: int, layout: Layout) -> bool:
 
 def _units_in(row: Row, layout: Layout) -> list[str]:
     cells = [bare(cell) for cell in trimmed(row.cells)]
-    if layout.delimiter == SPACES and cells[0] == "#":
+    if layout.delimiter == SPACES and cells[0] in COMMENT_MARKS:
         cells = cells[1:]
     words = {cell.casefold() for cell in cells} - {"", "min"}
     if not cells or (words and words <= _STATISTICS):

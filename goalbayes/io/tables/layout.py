@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from goalbayes.io.tables.cells import VALUES, Kind, kind_of
-from goalbayes.io.tables.names import folded, names_time, parse_heading, uncommented
+from goalbayes.io.tables.cells import TIMES, VALUES, Kind, kind_of
+from goalbayes.io.tables.names import COMMENT_MARKS, folded, names_time, parse_heading, uncommented
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import (
     DELIMITER_NAMES,
@@ -19,10 +19,15 @@ from goalbayes.io.tables.splitting import (
 )
 from goalbayes.io.tables.units import is_unit
 
-COMMENT_MARKS = ("#", "%", "//")
-
 SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
 _MAX_ROWS_UNDER_HEADER = 6  # units, serial numbers, rulers
+_LAST_ROWS = 20  # the end of the sample, which is surely data
+_WIDE_GAP = re.compile(r"\s{2,}|\t")
+# A name that is too long for its column runs into the next: `Point: 11Temperature (K)`.
+_WIDE_GAP_OR_SEAM = re.compile(rf"{_WIDE_GAP.pattern}|(?<=[\d)\]]) ?(?=[A-Z][a-z])")
+_AFTER_A_UNIT = re.compile(r"(?<=[)\]])\s*(?=\w)")
+# Blanks and commas also occur within cells, so as delimiters they must do clearly better.
+_HANDICAP = {SPACES: 0.75, ",": 0.75}
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _DELIMITER_WORDS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";"} | dict.fromkeys(
     (" ", "space", "spaces", "whitespace"), SPACES
@@ -72,7 +77,16 @@ class _Line:
 
 
 def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -> Layout:
-    """`wanted` are the names that the header is expected to hold."""
+    """Try each delimiter on the top of the file, and keep the one that fits best.
+
+    Args:
+        lines: The lines of the file.
+        wanted: The names that the header is expected to hold.
+        source: The file and the user's keys.
+
+    Raises:
+        InputError: If there is no row of numbers, or a lone comma may be a decimal mark.
+    """
     header_line = source.format.header_line
     skipped = max((header_line or 1) - 1, 0)
     if header_line and (header_line > len(lines) or not lines[skipped].strip()):
@@ -103,16 +117,18 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
             f"if they come later, or {source.setting('delimiter')} for an unusual separator",
         )
 
-    def merit(layout: Layout) -> tuple[int, bool, bool, float]:
-        fitted, blanks = _names_fitted(layout, names), layout.delimiter == SPACES
-        # Blanks and commas also occur within cells, so they must do clearly better.
-        freed = digits[layout.delimiter] * (0.75 if blanks or layout.delimiter == "," else 1.0)
-        return fitted, _header_fits(layout), bool(fitted) and not blanks, freed
-
-    best = max(layouts, key=merit)
+    best = max(layouts, key=lambda layout: _merit(layout, names, digits[layout.delimiter]))
     if best.header is None and best.delimiter == "," and len(samples) > 1:
         _refuse_lone_comma(lines, best, source)
     return best
+
+
+def _merit(layout: Layout, names: set[str], digits: int) -> tuple[int, bool, bool, float]:
+    """What speaks for a layout, the weightiest first. `digits` counts those in its values."""
+    names_found = _names_fitted(layout, names)
+    found_without_blanks = names_found > 0 and layout.delimiter != SPACES
+    weighted_digits = digits * _HANDICAP.get(layout.delimiter, 1.0)
+    return names_found, _header_fits(layout), found_without_blanks, weighted_digits
 
 
 def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]:
@@ -149,7 +165,8 @@ def _classified(row: Row, source: Source) -> _Line:
 
 def _digits_in_values(sample: Sequence[_Line]) -> int:
     """A wrong delimiter leaves digits in cells that are no values. The preamble counts little."""
-    text = "".join(line.row.cells[index] for line in sample[-60:] for index in line.values)
+    later_half = sample[-SAMPLE_ROWS // 2 :]
+    text = "".join(line.row.cells[index] for line in later_half for index in line.values)
     return sum(map(text.count, "0123456789"))
 
 
@@ -178,6 +195,7 @@ def _layout(
 
 
 def _first_under(sample: Sequence[_Line], header: int, reach: int) -> int | None:
+    """The first row of data below the header, with at most `reach` rows between them."""
     below = range(header + 1, min(header + 2 + reach, len(sample)))
     return next((index for index in below if sample[index].has_data), None)
 
@@ -212,41 +230,67 @@ def _names_fitted(layout: Layout, names: set[str]) -> int:
 
 
 def _is_lone(line: _Line) -> bool:
+    """One value among several cells, such as a serial number in a preamble."""
     return len(line.values) == 1 < len(line.row.cells)
 
 
 def _plain_header(lines: Sequence[str], sample: Sequence[_Line], delimiter: str) -> int | None:
-    """The nearest line above the data that has text over each of its values but the first."""
+    """With no wanted name to go by: the nearest line above the data that can name its columns."""
     first = _first_without_header(sample)
     if first is None:
         return None
-    values = sample[first].values
-    needed = values[1:] or values
     for index in reversed(range(max(first - 1 - _MAX_ROWS_UNDER_HEADER, 0), first)):
         line = sample[index]
-        if not line.has_data and not is_unit_row(line.row.cells):
-            cells, below = line.row.cells, sample[first].row.cells
-            if delimiter == SPACES:
-                names = names_between_blanks(lines[line.row.line - 1], cells, below)
-                if not (names or any(names_time(h) or h.unit for h in map(parse_heading, cells))):
-                    continue  # a title, which has as many cells as it has words
-                if names and all(kind_of(name) is Kind.TEXT for name in names):
-                    return index
-            is_named = all(line.kind(column) is Kind.TEXT for column in needed)
-            if is_named and len(line.kinds) <= 2 * len(below):
-                return index
+        if _can_name(line, lines[line.row.line - 1], sample[first], delimiter):
+            return index
     return None
 
 
+def _can_name(line: _Line, text: str, data: _Line, delimiter: str) -> bool:
+    """Whether `line`, which reads `text`, can be the header of the row `data`."""
+    cells, below = line.row.cells, data.row.cells
+    if is_unit_row(cells):
+        return False
+    names = names_between_blanks(text, cells, below) if delimiter == SPACES else cells
+    if line.has_data:
+        # Probes may go by numbers, as in `Time,101,102`. A setting has only one number.
+        is_setting = len(below) <= 2 and not text.lstrip().startswith(COMMENT_MARKS)
+        if not names or len(names) != len(below) or is_setting or names[0].endswith(":"):
+            return False
+        holds_a_time = any(kind_of(name) in TIMES or not name.strip() for name in names)
+        return names_time(parse_heading(uncommented(names[0]))) and not holds_a_time
+    if delimiter == SPACES:
+        if names and all(kind_of(name) is Kind.TEXT for name in names):
+            return True
+        if not (names or any(names_time(h) or h.unit for h in map(parse_heading, cells))):
+            return False  # a title, which has as many cells as it has words
+    must_be_named = data.values[1:] or data.values  # the first column often has no name
+    is_named = all(line.kind(column) is Kind.TEXT for column in must_be_named)
+    return is_named and len(line.kinds) <= 2 * len(below)
+
+
 def names_between_blanks(line: str, words: Sequence[str], row: Sequence[str]) -> list[str] | None:
-    """The header `line`, cut into a name for each cell of `row`; None if no way of cutting fits."""
-    counts = {len(row), len(row) - (stamp_position(row) is not None)}
-    if words[0] in COMMENT_MARKS and not (len(words) == len(row) and row[0].isdigit()):
-        words, line = words[1:], line.strip()[len(words[0]) :]  # a comment mark, not a counter
-    at_wide_gaps = re.split(r"\s{2,}|\t", line.strip())
-    time_in_two_words = [" ".join(words[:2]), *words[2:]]
-    cuts = [list(words), at_wide_gaps]
-    cuts += [time_in_two_words] if names_time(parse_heading(time_in_two_words[0])) else []
+    """Cut a header whose names may hold blanks themselves.
+
+    Args:
+        line: The header as it is in the file.
+        words: That line, split at every blank.
+        row: The cells of a row of data.
+
+    Returns:
+        A name for each cell of `row`, or None if no way of cutting gives that many.
+    """
+    counts = {len(row)}
+    if stamp_position(row) is not None:
+        counts.add(len(row) - 1)  # one name for a date and its clock
+    names_a_counter = len(words) == len(row) and row[0].isdigit()
+    line = line.strip()
+    if words[0] in COMMENT_MARKS and not names_a_counter:
+        words, line = words[1:], line[len(words[0]) :].strip()
+    cuts = [list(words), _WIDE_GAP.split(line)]
+    if names_time(parse_heading(" ".join(words[:2]))):
+        cuts.append([" ".join(words[:2]), *words[2:]])
+    cuts += [_WIDE_GAP_OR_SEAM.split(line), _AFTER_A_UNIT.split(line)]
     return next((cut for cut in cuts if cut and len(cut) in counts), None)
 
 
@@ -256,16 +300,16 @@ def _first_without_header(sample: Sequence[_Line]) -> int | None:
     rows = rows or [line for line in sample if line.has_data]
     if not rows:
         return None
-    typical = max(reversed(rows[-20:]), key=lambda line: len(line.values))
+    typical = max(reversed(rows[-_LAST_ROWS:]), key=lambda line: len(line.values))
     lead = typical.values[0]
 
     def leads_alike(line: _Line) -> bool:
+        """Whether the line is as long as a typical row, and begins with the same kind of value."""
+        if not line.has_data or len(line.row.cells) <= typical.values[-1]:
+            return False
         kinds = {line.kind(lead), typical.kind(lead)}
-        alike = len(kinds) == 1 or kinds == {Kind.DATE, Kind.STAMP}
-        gap = Kind.NUMBER in kinds and Kind.TEXT not in kinds and len(line.values) > 0
-        return (alike or (gap and not kinds - {Kind.NUMBER, Kind.MISSING, Kind.EMPTY})) and (
-            line.has_data and len(line.row.cells) > typical.values[-1]
-        )
+        is_gap = Kind.NUMBER in kinds and kinds <= {Kind.NUMBER, Kind.MISSING, Kind.EMPTY}
+        return len(kinds) == 1 or kinds == {Kind.DATE, Kind.STAMP} or is_gap
 
     def is_full(line: _Line) -> bool:
         filled = sum(line.kind(index) in VALUES for index in typical.values)
@@ -273,20 +317,22 @@ def _first_without_header(sample: Sequence[_Line]) -> int | None:
 
     first = next(index for index, line in enumerate(sample) if is_full(line) or line is typical)
     while first and leads_alike(above := sample[first - 1]):
-        if above.kind(lead) is Kind.DATE is not typical.kind(lead):
-            break
+        if above.kind(lead) is Kind.DATE and typical.kind(lead) is not Kind.DATE:
+            break  # the date of the run, in the preamble
         first -= 1
     return first
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:
+    """Whether the row has no number, and at least half of its words are units."""
     words = [cell for cell in cells if kind_of(cell) is Kind.TEXT]
     units = sum(map(is_unit, words))
     numbers = sum(kind_of(cell) in VALUES - {Kind.MISSING} for cell in cells) if units else 0
-    return 2 * units >= len(words) > 0 and numbers == 0
+    return units > 0 and 2 * units >= len(words) and numbers == 0
 
 
 def _header_fits(layout: Layout) -> bool:
+    """Whether the header has as many names as the first row has cells."""
     if layout.header is None:
         return False
     names = len(trimmed(layout.header.cells))

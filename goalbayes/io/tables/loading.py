@@ -1,30 +1,30 @@
-"""From a file to a `Table`: its lines, the limits on them, and which of them are rows."""
+"""From a file to a `Table`: its lines, and which of them are rows."""
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.alignment import aligned_between_blanks, check_overflow, padded
+from goalbayes.io.tables.alignment import aligned_between_blanks, padded
 from goalbayes.io.tables.cells import MISSING_WORDS, VALUES, Kind, kind_of
 from goalbayes.io.tables.header import column_names, unit_cells
 from goalbayes.io.tables.layout import Layout, find_layout, is_unit_row
+from goalbayes.io.tables.limits import MAX_BYTES, check_cells, checked_lines
 from goalbayes.io.tables.names import folded, parse_heading
+from goalbayes.io.tables.overflow import without_overflow
 from goalbayes.io.tables.plain import plain_columns
 from goalbayes.io.tables.source import Source, counted, listed, shown
 from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import is_unit
-from goalbayes.text import UndecodableError, read_text
-
-MAX_BYTES = 250_000_000
-MAX_LINES = 5_000_000
-MAX_CELLS = 20_000_000
-MAX_LINE_LENGTH = 2_000_000
+from goalbayes.io.tables.workbook import is_workbook, sheet_text
+from goalbayes.io.tables.wrappings import unwrapped
+from goalbayes.text import UndecodableError, decode, read_bytes
 
 _ROWS_FOR_UNNAMED_COLUMNS = 1000  # a column with no name that begins later holds only notes
-_COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//)")
+_COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//|% )")  # `#12,` numbers a row
 
 
 def load_table(source: Source, wanted: Collection[str]) -> Table:
@@ -37,15 +37,30 @@ def load_table(source: Source, wanted: Collection[str]) -> Table:
     Raises:
         InputError: If the file holds no table, or its cells cannot be put under their columns.
     """
-    lines, encoding = _lines(source)
-    return table_of(lines, find_layout(lines, wanted, source), wanted, source, encoding)
+    try:
+        raw = read_bytes(source.path, limit_bytes=MAX_BYTES)
+    except InputError as error:
+        raise InputError(str(error), source.file_key) from None
+    sheet = None
+    if is_workbook(raw):
+        (text, sheet), encoding = sheet_text(raw, wanted, source), "UTF-8"
+        if "\t" in text:  # otherwise its one column may hold whole lines of CSV
+            source = replace(source, format=replace(source.format, delimiter="\t"))
+    else:
+        text, encoding = _decoded(raw, source)
+    del raw  # a long file should not be in memory three times
+    lines = unwrapped(checked_lines(text, source))
+    del text
+    table = table_of(lines, find_layout(lines, wanted, source), wanted, source, encoding)
+    return replace(table, sheet=sheet)
 
 
 def table_of(
     lines: Sequence[str], layout: Layout, wanted: Collection[str], source: Source, encoding: str
 ) -> Table:
     """Like `load_table`, for `lines` whose `layout` is known."""
-    _check_cells(len(layout.first.cells) * (len(lines) - lines.count("") - layout.top), source)
+    row_count = len(lines) - lines.count("") - layout.top
+    check_cells(len(layout.first.cells) * row_count, source)
     preamble = list(split_rows(lines[: layout.top], layout.delimiter))
     names = column_names(lines, layout)
     body = _plain_body(lines, layout, names, source)
@@ -103,42 +118,24 @@ def _any_body(
     if layout.delimiter == SPACES:
         rows = aligned_between_blanks(rows, lines, names, source)
     elif names:
-        check_overflow(rows, layout, source)
+        rows = without_overflow(rows, layout, wanted, source)
     measured_rows = rows[:_ROWS_FOR_UNNAMED_COLUMNS] if names else rows
     width = max(len(names), *(len(trimmed(row.cells)) for row in measured_rows))
-    _check_cells(width * len(rows), source)
+    check_cells(width * len(rows), source)
     rows = padded(rows, names, width, lines, source)
     columns = list(islice(zip(*(row.cells for row in rows), strict=False), width))
     return _Body(columns, [row.line for row in rows], remarks, _possible_gaps(rows, empty, width))
 
 
-def _lines(source: Source) -> tuple[list[str], str]:
+def _decoded(raw: bytes, source: Source) -> tuple[str, str]:
     try:
-        text, encoding = read_text(
-            source.path, limit_bytes=MAX_BYTES, encoding=source.format.encoding
-        )
+        return decode(raw, source.format.encoding)
     except InputError as error:
+        message = f"Cannot read {source.path}: {error}"
         if isinstance(error, UndecodableError) and source.has_keys:
             advice = f"Set {source.setting('encoding')} to the file's encoding."
-            raise InputError(f"{error} {advice}", (*source.key, "encoding")) from None
-        raise InputError(str(error), source.file_key) from None
-    if not text or text.isspace():
-        raise source.error("the file is empty.")
-    if text.count("\n") > MAX_LINES:
-        raise source.error(f"a table may have at most {MAX_LINES:,} lines.")
-    _check_cells(max(map(text.count, "\t;,|")), source)
-    lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE_LENGTH:
-        raise source.error(f"a line may have at most {MAX_LINE_LENGTH:,} characters.")
-    return lines, encoding
-
-
-def _check_cells(count: int, source: Source) -> None:
-    if count > MAX_CELLS:
-        raise source.error(
-            f"a table may have at most {MAX_CELLS:,} cells, and this has about {count:,}. "
-            "Leave out rows or unused columns."
-        )
+            raise InputError(f"{message} {advice}", (*source.key, "encoding")) from None
+        raise InputError(message, source.file_key) from None
 
 
 def _sorted_rows(
@@ -147,11 +144,15 @@ def _sorted_rows(
     """The rows with values, those with only text, and the lines with only separators."""
     markers = source.format.missing_words
     # A logger that restarts writes its header again, and its preamble with new dates.
-    top = [*preamble, layout.header, *layout.under_header] if layout.header else []
-    repeats = {tuple(trimmed(row.cells)) for row in top if _starts_with_text(row)}
-    repeats |= {tuple(trimmed(layout.header.cells))} if layout.header else set()
+    repeats: set[tuple[str, ...]] = set()
+    labels: set[str] = set()  # how the lines above the data begin
+    if layout.header:
+        top = [*preamble, layout.header, *layout.under_header]
+        repeats = {tuple(trimmed(row.cells)) for row in top if _starts_with_text(row)}
+        repeats.add(tuple(trimmed(layout.header.cells)))
+        if not _starts_with_text(layout.first):
+            labels = {row.cells[0] for row in top}
     openings = {cells[0] for cells in repeats}
-    labels = set() if _starts_with_text(layout.first) else {row.cells[0] for row in top}
     rows, remarks, empty, commented = [], [], [], []
     for row in split_rows(lines, layout.delimiter, layout.first.line - 1):
         first = row.cells[0]
@@ -179,7 +180,9 @@ def _starts_with_text(row: Row) -> bool:
 
 
 def _is_ruler(row: Row, layout: Layout) -> bool:
-    return len(row.cells) == 1 < len(layout.first.cells) and not row.cells[0].strip("-–— ")
+    """A line of dashes across a table of several columns."""
+    is_one_cell = len(row.cells) == 1 and len(layout.first.cells) > 1
+    return is_one_cell and not row.cells[0].strip("-–— ")
 
 
 def _check_remarks(
@@ -206,6 +209,7 @@ def _check_remarks(
 
 
 def _possible_gaps(rows: Sequence[Row], empty: Sequence[int], width: int) -> list[int]:
+    """The empty lines among the rows, which may be missed readings."""
     first, last = rows[0].line, rows[-1].line
     if width == 1 and last - first != 2 * (len(rows) - 1):  # not just double-spaced
         empty = sorted(set(range(first, last)) - {row.line for row in rows})

@@ -13,10 +13,23 @@ _BOUNDARY = re.compile(r"\s+in\s+|\s*[,/:]\s*|\s+-\s+|[\s_.-]+|(?=[°º℃℉])"
 _DEGREES = re.compile(
     r"[°º˚] ?[CFK]\b|[℃℉]|(?<![a-z])(?:deg ?[CF]|celsius|fahrenheit|kelvin)\b", re.I
 )
+_PER_SOMETHING = re.compile(r" ?/ ?(?:s|sec|min|h|hr|[cm]?m|[km]?W)\b")  # as in °C/min, or °C/W
 _DEGREE = r"(?:[°º] ?|deg ?)?[CFK]"
 _SCALED = re.compile(rf"(?:0[.,]0*1|1/10+)[ x×*]*{_DEGREE}|{_DEGREE} ?[x×*/] ?10+")
 # The user's own name for a channel, as Keysight's and HOBO's programs write it.
 _LABEL = re.compile(r"<([^<>]+)>|\bLBL: ?([^,()]+)")
+# The number of a channel or a column before that name: `101 - top`, `Ch:1 - top`, `2. top`.
+_NUMBERING = re.compile(
+    r"^(?:ch(?:annel)?|ai)?[ :#]*\d+ ?(?:[-–:]|\. ) ?(?=[^\W\d])", re.IGNORECASE
+)
+_ENCLOSED = re.compile(
+    r"\[([^\[\]]+)\]|\(([^()]+)\)|\{([^{}]+)\}|<([^<>]+)>|'([^']+)'|\"([^\"]+)\""
+)
+COMMENT_MARKS = ("#", "##", "%", "%%", "//", "!", "*", ";")
+_COMMENT_MARK = re.compile(r"^\s*(?:#+|//|%+|[!*;])\s*(?=(?:[\"'\[(]|\d+:)?[^\W\d])")
+_NOTE = re.compile(
+    r"comment|note|remark|event|marker|status|flag|alarm|kommentar|bemerkung", re.IGNORECASE
+)
 _AVERAGE = re.compile(r"[ _](?:avg|ave|average|mean|smp)\.?$", re.IGNORECASE)
 _MAX_HEADING_LENGTH = 300  # anything longer is prose, and slow to search
 _CACHED_HEADINGS = 4096  # the search for the header asks about each cell many times
@@ -28,6 +41,12 @@ _TIME_NAME = re.compile(
     r"|epoch|clock|x value|zeit|uhrzeit|zeitstempel|datum|datum[/ ](?:uhr)?zeit|dauer|temps|heure"
     r"|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻)"
     r"(?: ?(?:elapsed|utc|local|since start|offset))?"
+)
+
+# A word for time anywhere in a name, but not in `timer` or `multimeter`.
+_TIME_WORD = re.compile(
+    r"time(?:stamp|step)?s?(?![a-z])|(?<![a-z])time(?!r|out)|elapsed|zeit|czas|время|时间|時間"
+    r"|(?<![a-z])(?:millis|seconds?|secs?|minutes|hours)(?![a-z])"
 )
 
 
@@ -45,18 +64,22 @@ class Heading:
 
     @property
     def label(self) -> str:
-        """`T1`, for `101 <T1> (C)`, `Temp, °F (LBL: T1)` and `T1_Avg`."""
+        """`T1`, for `101 <T1> (C)`, `101 (°C)- T1`, `Temp, °F (LBL: T1)` and `T1_Avg`."""
         match = _LABEL.search(self.text[:_MAX_HEADING_LENGTH])
-        return (match[1] or match[2]).strip() if match else _AVERAGE.sub("", self.stem)
+        if match:
+            return (match[1] or match[2]).strip()
+        return _AVERAGE.sub("", _NUMBERING.sub("", self.stem))
 
     @property
     def spellings(self) -> tuple[str, str, str]:
+        """The names by which a user may mean this column."""
         return self.text, self.stem, self.label
 
     @property
     def remarks(self) -> list[str]:
         """What is in brackets, and is not the unit."""
-        return [text for _, text in _brackets(self.text) if text and text != self.unit]
+        brackets = _brackets(_unenclosed(self.text))
+        return [text for _, text in brackets if text not in ("", self.unit, self.stem)]
 
 
 @lru_cache(maxsize=_CACHED_HEADINGS)
@@ -65,24 +88,37 @@ def parse_heading(cell: str) -> Heading:
     text = unguarded(cell.strip()).strip()
     if len(text) > _MAX_HEADING_LENGTH:
         return Heading(text, text)
-    words = " ".join(text.split())
+    words = _unenclosed(" ".join(text.split()))
     stem = without_brackets(words)
     brackets = _brackets(words)
     for _, content in reversed(brackets):
-        if is_unit(content) or _SCALED.fullmatch(content):
+        if is_unit(content) or is_scaled_temperature(content):
             rest = re.sub(rf"[\[({{<] ?(?:in )?{re.escape(content)} ?[\])}}>]", "", words).strip()
-            return Heading(text, rest.rstrip(" _,/") or words, content)
+            return Heading(text, _unenclosed(rest.rstrip(" _,/")) or words, content)
     for boundary in _BOUNDARY.finditer(stem):
         name, unit = stem[: boundary.start()], stem[boundary.end() :]
-        if name and is_unit(unit):
+        is_denominator = "/" in boundary[0] and _DEGREES.search(name)
+        if name and is_unit(unit) and not is_denominator:
             is_word = (len(unit) == 1 and unit.isascii()) or seconds_in(unit) or metres_in(unit)
             loose = bool(is_word) and boundary[0].strip() not in ("/", "in")
             return Heading(text, name, unit, loose)
     if degrees := _DEGREES.search(words):
-        return Heading(text, stem, degrees[0])
+        per = _PER_SOMETHING.match(words, degrees.end())
+        return Heading(text, stem, degrees[0] + (per[0] if per else ""))
     # Square brackets always hold a unit. Round ones may hold a remark, such as a position.
     unknown = [c for mark, c in brackets if c and (mark == "[" or re.search("[°/]", c))]
     return Heading(text, stem, unknown[-1] if unknown and stem != words else None)
+
+
+def _unenclosed(text: str) -> str:
+    """`Time (s)`, for `[Time (s)]` and `'Time (s)'`. A unit alone keeps its brackets."""
+    match = _ENCLOSED.fullmatch(text)
+    return text[1:-1].strip() or text if match and not is_unit(text) else text
+
+
+def is_scaled_temperature(unit: str) -> bool:
+    """Whether the unit is a fraction of a degree, such as `0.1 °C`."""
+    return bool(_SCALED.fullmatch(unit))
 
 
 def _brackets(text: str) -> list[tuple[str, str]]:
@@ -92,17 +128,18 @@ def _brackets(text: str) -> list[tuple[str, str]]:
 
 
 def without_brackets(text: str) -> str:
+    """Without any brackets and what they hold, unless nothing would be left."""
     return _BRACKETS.sub(" ", text).strip() or text
 
 
 def uncommented(cell: str) -> str:
     """NumPy and gnuplot put the header in a comment."""
-    return re.sub(r"^\s*(?:#|//|%)\s*(?=[^\W\d])", "", cell)
+    return _COMMENT_MARK.sub("", cell)
 
 
 def degrees_in(text: str) -> list[str]:
     """Every unmistakable temperature unit in free text."""
-    return _DEGREES.findall(text)
+    return _DEGREES.findall(text) + re.findall(r"[\[(]([CFK])[\])]", text)
 
 
 def folded(name: str) -> str:
@@ -112,10 +149,23 @@ def folded(name: str) -> str:
 
 
 def names_time(heading: Heading) -> bool:
-    stem = folded(heading.stem)
+    """Whether the heading is a usual name for the time of a row."""
+    stem = folded(_NUMBERING.sub("", heading.stem))
     if stem == "t" and heading.unit is not None:  # T [°C] is a temperature
         return seconds_in(heading.unit) is not None
     return bool(_TIME_NAME.fullmatch(stem)) or (len(stem) > 1 and seconds_in(stem) is not None)
+
+
+def mentions_time(heading: Heading) -> bool:
+    """Whether the heading speaks of some time, as `flow-time` and `Step (Sec)` do."""
+    if heading.unit and not heading.loose and is_unit(heading.unit):
+        return seconds_in(heading.unit) is not None
+    return names_time(heading) or bool(_TIME_WORD.search(folded(heading.text)))
+
+
+def names_notes(name: str) -> bool:
+    """Whether a column of this name is likely to hold remarks, and to be mostly empty."""
+    return bool(_NOTE.search(name))
 
 
 def guarded(text: str) -> str:
@@ -124,4 +174,5 @@ def guarded(text: str) -> str:
 
 
 def unguarded(text: str) -> str:
+    """The inverse of `guarded`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -9,15 +9,20 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import MAX_VALUE_LENGTH, MISSING_WORDS, NUMBER, bare
 from goalbayes.io.tables.plain import PlainColumn
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.table import Table
 
+# What loggers and archives write for a missing value.
 _SENTINELS = (-9999.0, -9999.9, -9999.99, -9999.999, -99999.0, -99999.9, -999999.0)
 _OVERLOAD = 1e30  # instruments send ±9.9E+37 for a reading out of range
 _HOTTEST = 4000  # no solid is hotter, in kelvin
-_EVIDENCE_ROWS = 200
+_COLDEST = 460  # degrees below zero; nothing is colder, even in °F
+_EVIDENCE_ROWS = 200  # enough to show the table's decimal mark
+_DIGITS_AROUND_A_BLANK = re.compile(r"[-+−]?\d+\s\d+")
+_STARTS_LIKE_A_NUMBER = re.compile(r"[-+−]?\d")
 _GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER_MARK = {".": ",", ",": "."}
 # On a column's cells, one a line: a number whose only mark cannot be a thousands separator.
@@ -37,12 +42,23 @@ class Numbers:
 
 @dataclass(frozen=True)
 class NumberReader:
-    """`temperatures` are the columns in which 20,125 cannot mean twenty thousand."""
+    """Reads the columns of a table as numbers.
+
+    Attributes:
+        table: The table, all of which may show what the decimal mark is.
+        temperatures: The columns in which 20,125 cannot mean twenty thousand.
+    """
 
     table: Table
     temperatures: Collection[int] = ()
 
     def read(self, column: int) -> Numbers:
+        """The column's values, (rows,).
+
+        Raises:
+            InputError: For a cell that is no number, or whose decimal mark is in doubt.
+        """
+        self.table.require_calculated(column)
         plain = self._plain(column)
         return Numbers(plain) if plain is not None else self._cell_by_cell(column)
 
@@ -102,11 +118,8 @@ class NumberReader:
             if cell.casefold() in self._missing_words:
                 continue
             where = f"{shown(cell)} in {table.label(column)}"
-            if match is None:
-                advice = "to it if it stands for a missing reading, or else mend it"
-                raise source.unsettled(
-                    f"{where} is not a number.", "missing", advice, table.lines[row]
-                )
+            if match is None or self._has_blank_for_mark(column, match):
+                raise self._not_a_number(cell, where, table.lines[row])
             shows, given = _mark_shown(match), source.format.decimal
             if _is_sentinel(match):
                 given = shows
@@ -115,7 +128,7 @@ class NumberReader:
                 raise source.unsettled(problem, "decimal", "to the file's mark", table.lines[row])
             mark = given or shows or "."
             if not given and _is_doubtful(match):
-                settled = own if own else {self._mark_of_table(match["digits"][-4])} - {None}
+                settled = own if own else {self._mark_of_table(_doubtful_mark(match))} - {None}
                 if len(settled) != 1:
                     raise source.unsettled(
                         f"{where} may have a decimal mark or a thousands separator.",
@@ -129,16 +142,31 @@ class NumberReader:
                 units.add(match["unit"])
         return Numbers(values, frozenset(units))
 
+    def _has_blank_for_mark(self, column: int, match: re.Match[str]) -> bool:
+        """Whether a temperature such as `70 700` is too hot for the blank to group thousands."""
+        if column not in self.temperatures or not (match["group"] or "").isspace():
+            return False
+        return not _mark_shown(match) and not -_COLDEST < _value(match, ".") < _HOTTEST
+
+    def _not_a_number(self, cell: str, where: str, line: int) -> InputError:
+        source = self.table.source
+        if _DIGITS_AROUND_A_BLANK.fullmatch(cell):
+            return source.error(
+                f"{where} seems to have a space for its decimal mark. Replace the spaces in the "
+                "numbers by points, or export the file with another number format.",
+                line,
+            )
+        if _STARTS_LIKE_A_NUMBER.match(cell):  # to call it missing would throw readings away
+            return source.error(f"{where} is not a number. Leave one plain number in it.", line)
+        advice = "to it if it stands for a missing reading, or else mend it"
+        return source.unsettled(f"{where} is not a number.", "missing", advice, line)
+
     def _mark_of_table(self, mark: str) -> str | None:
         """`mark`, if the table shows that it is the decimal mark in numbers such as 1.234."""
-        if mark == "." and self.table.delimiter != ";" and not self._has_commas:
+        point_is_usual = mark == "." and self.table.delimiter != ";"
+        if point_is_usual and not (self._has_commas and self._marks_in_table):
             return mark
-        shown_marks = self._marks_in_table
-        if shown_marks == {mark} or (
-            mark == "." and self.table.delimiter != ";" and not shown_marks
-        ):
-            return mark
-        return None
+        return mark if self._marks_in_table == {mark} else None
 
     @cached_property
     def _has_commas(self) -> bool:
@@ -156,9 +184,11 @@ class NumberReader:
         numbers = [match for match in matches if match and not _is_sentinel(match)]
         marks = {mark for match in numbers if (mark := _mark_shown(match))}
         if not marks and column in self.temperatures:
-            doubtful = [match["digits"] for match in numbers if _is_doubtful(match)]
-            too_hot = [d for d in doubtful if int(d[:-4] + d[-3:]) > _HOTTEST and d[-3:] != "999"]
-            marks = {digits[-4] for digits in too_hot}
+            for match in filter(_is_doubtful, numbers):
+                as_thousands = int(re.sub("[.,]", "", match["digits"]))
+                may_be_a_marker = match["digits"].endswith("999")  # such as 9,999
+                if as_thousands > _HOTTEST and not may_be_a_marker:
+                    marks.add(_doubtful_mark(match))
         return marks
 
 
@@ -166,7 +196,12 @@ def _match(cell: str) -> re.Match[str] | None:
     return NUMBER.fullmatch(cell) if len(cell) <= MAX_VALUE_LENGTH else None
 
 
+def _doubtful_mark(match: re.Match[str]) -> str:
+    return "." if "." in match["digits"] else ","
+
+
 def _is_doubtful(match: re.Match[str]) -> bool:
+    """Whether the number is like 1,250, whose mark may be decimal or may group thousands."""
     return not match["exponent"] and bool(_GROUPED_OR_DECIMAL.fullmatch(match["digits"]))
 
 
@@ -179,6 +214,7 @@ def _is_sentinel(match: re.Match[str]) -> bool:
 
 
 def _mark_shown(match: re.Match[str]) -> str | None:
+    """The decimal mark, if this number leaves no doubt about it."""
     marks = [character for character in match["digits"] if character in ".,"]
     if not marks or _is_doubtful(match):
         return None
@@ -187,5 +223,7 @@ def _mark_shown(match: re.Match[str]) -> str | None:
 
 def _value(match: re.Match[str], mark: str) -> float:
     digits = "".join(c for c in match["digits"] if c.isdigit() or c == mark).replace(mark, ".")
-    sign = "-" if match["accounting"] or match["minus"] or match["sign"] not in (None, "+") else ""
-    return float(f"{sign}{digits}e{(match['exponent'] or '0').replace('−', '-')}")
+    exponent = (match["exponent"] or "0").replace("−", "-")
+    is_negative = match["accounting"] or match["minus"] or match["sign"] not in (None, "+")
+    size = float(f"{digits}e{exponent}")
+    return -size if is_negative else size

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from goalbayes.errors import InputError
 from goalbayes.io.tables.columns import encoding_advice
-from goalbayes.io.tables.names import UNITS_LABEL, degrees_in, folded
+from goalbayes.io.tables.names import UNITS_LABEL, degrees_in, folded, is_scaled_temperature
 from goalbayes.io.tables.numbers import NumberReader, Numbers
 from goalbayes.io.tables.source import Column, listed, shown
 from goalbayes.io.tables.table import Table
@@ -15,12 +16,14 @@ from goalbayes.io.tables.units import (
     TEMPERATURE_SYMBOLS,
     convert_temperature,
     heat_flow_of,
+    is_unit,
     temperature_unit_of,
 )
 
 # Loggers' missing values.
 _IMPOSSIBLE_TEMPERATURES = (-999, -999.9, -999.99, -6999, -7999, 6999, 7999, 9999, 9999.9, 99999)
-_HOTTEST_KELVIN = 5000.0
+_HOTTEST_KELVIN = 5000.0  # above the melting point of every solid
+_LONGEST_SETTING = 200  # characters; longer lines of a preamble are prose
 _NO_UNIT = ("", "-", "--", "1")
 _CHOICES = "to K, degC or degF"
 
@@ -39,7 +42,11 @@ def units_in_preamble(table: Table, quantity: str) -> list[str]:
     statement = re.compile(
         rf"\W*(?:{quantity})[\W_]*{UNITS_LABEL.pattern}\W+?([°º]?\w[\w ]*)\W*", re.IGNORECASE
     )
-    return [match[1] for line in table.preamble if (match := statement.fullmatch(line[:200]))]
+    return [
+        match[1]
+        for line in table.preamble
+        if (match := statement.fullmatch(line[:_LONGEST_SETTING]))
+    ]
 
 
 def agreed_unit[T](
@@ -72,13 +79,14 @@ def read_temperatures(
     unmarked = [c for c in asked if not stated[c] and np.isfinite(numbers[c].values).any()]
     if given and known and given not in known and not unmarked:
         problem = f"the file says {listed(sorted(known))}, but the config says {given}."
-        raise source.unsettled(problem, "unit", "to the file's unit, or leave it out")
+        raise source.unsettled(problem, "unit", f"to {min(known)}, or leave it out")
     default = given or (_temperature_unit_in_preamble(table, to) if unmarked else None)
     if unmarked and default is None and known - {to}:
         problem = (
             f"{table.label(unmarked[0])} has no unit, and others have {listed(sorted(known))}."
         )
-        raise source.unsettled(problem, "unit", f"{_CHOICES} for the columns that have none")
+        advice = f"to the unit of the columns that have none: {min(known - {to})} if it is the same"
+        raise source.unsettled(problem, "unit", advice)
     units = {column: unit or default or to for column, unit in stated.items()}
     values = {c: _converted(table, c, numbers[c].values, units[c], to) for c in asked}
     found = listed(sorted({TEMPERATURE_SYMBOLS[unit] for unit in units.values()}))
@@ -119,44 +127,60 @@ def read_heat_flow(
 def _stated_temperature_unit(
     table: Table, column: int, numbers: Numbers, name: Column, to: str, own_names: bool
 ) -> str | None:
+    """The unit that the file gives for the column that was asked for as `name`, if it gives one."""
     source, heading = table.source, table.headings[column]
-    units = stated_units(table, column, numbers) + _units_beside(table, column)
+    units = stated_units(table, column, numbers)
     in_heading = temperature_unit_of(heading.unit or "")
-    if isinstance(name, str) and folded(name) != folded(heading.text):
+    asked_without_unit = isinstance(name, str) and folded(name) != folded(heading.text)
+    only_in_heading = units[:1] == [heading.unit] and heading.unit != table.unit_cells[column]
+    if asked_without_unit:
         if heading.loose and in_heading is None:
-            problem = f"{table.label(column)} may be another quantity than {shown(name)}."
+            problem = f"{table.label(column)} may be another quantity than {shown(str(name))}."
             setting = "columns" if own_names else "column"
             raise source.unsettled(problem, setting, "to the whole name", table.header_line)
-    elif heading.unit and heading.unit in units[:1] and heading.unit != table.unit_cells[column]:
-        own = own_names and name not in source.format.named_columns
-        if (own and heading.loose) or (in_heading is None and (own or heading.loose)):
-            units = units[1:]
-        elif (own or heading.loose) and heading.unit.upper() in "CFK" and in_heading != to:
+    elif heading.unit and only_in_heading:
+        is_sensors_name = own_names and name not in source.format.named_columns
+        may_be_name = is_sensors_name or heading.loose
+        if may_be_name and (in_heading is None or (is_sensors_name and heading.loose)):
+            units = units[1:]  # as in `T[3]`, or in a sensor that is called `probe_F`
+        elif may_be_name and heading.unit.upper() in ("C", "F", "K") and in_heading != to:
             if source.format.unit is not None:
                 return None
             problem = f"the {heading.unit} in {table.label(column)} may be a unit, or a name."
-            raise source.unsettled(problem, "unit", _CHOICES, table.header_line)
+            advice = f"to {in_heading} if it is the unit, or else to the column's unit"
+            raise source.unsettled(problem, "unit", advice, table.header_line)
+    units += _units_beside(table, column, has_own_unit=bool(units))
     unit = agreed_unit(table, column, units, temperature_unit_of)
     if units and unit is None and source.format.unit is None:
-        strange = next(text for text in units if temperature_unit_of(text) is None)
-        raise source.unsettled(
-            f"{table.label(column)} is in {shown(strange)}, which is not K, °C or °F.",
-            "unit",
-            f"{_CHOICES} if it holds temperatures all the same{encoding_advice(table, strange)}",
-            table.header_line,
-        )
+        raise _unknown_unit(table, column, units, "columns" if own_names else "column")
     return unit
 
 
-def _units_beside(table: Table, column: int) -> list[str]:
-    """Some loggers write the unit in a column of its own."""
+def _unknown_unit(table: Table, column: int, units: list[str], column_key: str) -> InputError:
+    """The advice names no unit that the column's own text rules out."""
+    source, line = table.source, table.header_line
+    strange = next(text for text in units if temperature_unit_of(text) is None)
+    problem = f"{table.label(column)} is in {shown(strange)}, which is not K, °C or °F."
+    if is_scaled_temperature(strange):
+        return source.error(f"{problem} Convert the values, and change the unit in the file.", line)
+    mentions = [*units, *degrees_in(" ".join(units))]
+    mentioned = {unit for text in mentions if (unit := temperature_unit_of(text))}
+    choice = f"to {mentioned.pop()}" if len(mentioned) == 1 else _CHOICES
+    advice = f"{choice} if it holds temperatures all the same"
+    if is_unit(strange):
+        advice += f", or else {source.setting(column_key)} to the right column"
+    return source.unsettled(problem, "unit", advice + encoding_advice(table, strange), line)
+
+
+def _units_beside(table: Table, column: int, has_own_unit: bool) -> list[str]:
+    """Some loggers write the unit in a column of its own: the next, or one for the whole row."""
     named = table.unit_columns
-    beside = named[0] if len(named) == 1 else column + 1
-    if beside < len(table.columns) and temperature_unit_of(table.columns[beside][0]):
-        cells = {cell.strip() for cell in table.columns[beside]} - {""}
-        if all(map(temperature_unit_of, cells)) and (named or min(map(len, cells)) > 1):
-            return sorted(cells)
-    return []
+    beside = named[0] if len(named) == 1 and not has_own_unit else column + 1
+    if beside >= len(table.columns) or not temperature_unit_of(table.columns[beside][0]):
+        return []
+    cells = {cell.strip() for cell in table.columns[beside]} - {""}
+    may_be_codes = beside not in named and min(map(len, cells)) == 1  # F may stand for "failed"
+    return sorted(cells) if all(map(temperature_unit_of, cells)) and not may_be_codes else []
 
 
 def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
@@ -165,7 +189,8 @@ def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
     if len(stated) == 1:
         return stated.pop()
     for number, line in enumerate(table.preamble, start=1):
-        if other := [unit for unit in degrees_in(line[:200]) if temperature_unit_of(unit) != to]:
+        mentioned = degrees_in(line[:_LONGEST_SETTING])
+        if other := [unit for unit in mentioned if temperature_unit_of(unit) != to]:
             table.source.warn(
                 f"this line mentions {other[0]}, but the columns have no unit and are taken as "
                 f"{TEMPERATURE_SYMBOLS[to]}. If that is wrong, set {table.source.setting('unit')}.",
@@ -178,6 +203,7 @@ def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
 def _converted(
     table: Table, column: int, values: NDArray[np.float64], unit: str, to: str
 ) -> NDArray[np.float64]:
+    """`values` from `unit` into `to`, with loggers' markers as NaN. Impossible ones are refused."""
     values[np.isin(values, _IMPOSSIBLE_TEMPERATURES)] = np.nan
     kelvin = convert_temperature(values, unit, "K")
     # A linear model may be posed in kelvin above some base, so those can be a little negative.

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.ordering import Timing
+from goalbayes.io.tables.records import without_events
 from goalbayes.io.tables.sensor_columns import locate_sensors, names_to_find
 from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
-from goalbayes.io.tables.times import Timing, read_timing, without_events
+from goalbayes.io.tables.times import read_timing
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Readings that arrive a line at a time, from a pipe or a growing file."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,17 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.cells import VALUES, kind_of
+from goalbayes.io.tables.cells import VALUES, Kind, kind_of
 from goalbayes.io.tables.columns import find_column
 from goalbayes.io.tables.layout import SAMPLE_ROWS, Layout, find_layout
-from goalbayes.io.tables.loading import MAX_LINE_LENGTH, table_of
+from goalbayes.io.tables.limits import check_line_length
+from goalbayes.io.tables.loading import table_of
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
+from goalbayes.io.tables.records import timed_rows, without_events
 from goalbayes.io.tables.sensor_columns import SensorColumns, locate_sensors, names_to_find
 from goalbayes.io.tables.source import Column, Source, TableFormat, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, named_time_columns
-from goalbayes.io.tables.times import seconds_of_rows, timed_rows, without_events
+from goalbayes.io.tables.times import seconds_of_rows
+from goalbayes.io.tables.wrappings import unwrapped
 from goalbayes.text import decode
 
 _SAME_INSTANT = 1e-6  # seconds; above the rounding of a sum of steps, below any logger's tick
@@ -107,6 +111,7 @@ class RowReader:
         self._previous: list[str] = []  # the line of the latest row, unless that is the first
         self._time = 0.0  # of the latest row
         self._warnings: list[str] = []
+        self._warned_of: set[str] = set()
 
     def feed(self, line: str | bytes) -> list[TimedRow]:
         """Take the next whole line, with or without its line end.
@@ -143,10 +148,16 @@ class RowReader:
         warnings, self._warnings = self._warnings, []
         return warnings
 
+    def _keep_warnings(self, source: Source) -> None:
+        """Only the first of those that differ in nothing but numbers: a record may be endless."""
+        for warning in source.warnings:
+            topic = re.sub(r"(?:, line )?\d+(?:[.,]\d+)?|s\b", "", warning)
+            if topic not in self._warned_of:
+                self._warned_of.add(topic)
+                self._warnings.append(warning)
+
     def _decoded(self, line: str | bytes) -> str:
-        if len(line) > MAX_LINE_LENGTH:
-            problem = f"a line may have at most {MAX_LINE_LENGTH:,} characters."
-            raise self._source.error(problem, self._line_count)
+        check_line_length(len(line), self._source, self._line_count)
         if isinstance(line, bytes):
             try:
                 line, _ = decode(line, self._source.format.encoding)
@@ -158,7 +169,7 @@ class RowReader:
         """Try the lines so far as a table. A failure is no fault while they may be a preamble."""
         self._waiting.append(line)
         source = replace(self._source, warnings=[])
-        lines = [*self._waiting, ""]
+        lines = unwrapped([*self._waiting, ""])
         layout = None
         try:
             layout = find_layout(lines, self._names, source)
@@ -176,8 +187,8 @@ class RowReader:
                 raise
             return []
         self._head, self._time = head, rows[-1].time
-        self._previous = [lines[table.lines[-1] - 1]] if len(rows) > 1 else []
-        self._warnings += source.warnings
+        self._previous = [self._waiting[table.lines[-1] - 1]] if len(rows) > 1 else []
+        self._keep_warnings(source)
         return rows
 
     def _read_head(self, table: Table, layout: Layout) -> tuple[_Head, Table]:
@@ -193,13 +204,16 @@ class RowReader:
 
     def _next(self, head: _Head, line: str) -> list[TimedRow]:
         source = replace(self._source, warnings=[], only_line=self._line_count)
-        lines = [*head.lines, *self._previous, line, ""]
+        lines = unwrapped([*head.lines, *self._previous, line, ""])
         table = table_of(lines, head.layout, self._names, source, "UTF-8")
         table, _ = timed_rows(table, named_time_columns(table), head.used)
         table = without_events(table, head.candidates, head.used)
         if table.lines[-1] != len(lines) - 1:  # the line is no row
-            self._warnings += source.warnings
+            self._keep_warnings(source)
             return []
+        if head.candidates and [table.kind(c) for c in head.candidates[0]] == [Kind.CLOCK]:
+            # Only the last step matters here, so the origin of a clock is no question any more.
+            table = table.with_keys(start="00:00:00")
         seconds = seconds_of_rows(table, head.candidates, head.used, self._default_every)
         step = seconds[-1] - seconds[-2]
         if step < 0:
@@ -210,6 +224,7 @@ class RowReader:
             seconds[-1] = self._time + step
         row = self._rows(head, table, seconds)[-1]
         self._previous, self._time = [line], row.time
+        self._keep_warnings(source)
         return [row]
 
     def _rows(self, head: _Head, table: Table, seconds: NDArray[np.float64]) -> list[TimedRow]:
@@ -226,9 +241,8 @@ class RowReader:
         ]
 
     def _input_values(self, table: Table, column: int, entry: InputColumn) -> NDArray[np.float64]:
-        keys = table.source.format
-        unit = None if entry.si_unit else entry.unit or keys.unit
-        table = replace(table, source=replace(table.source, format=replace(keys, unit=unit)))
+        unit = None if entry.si_unit else entry.unit or table.source.format.unit
+        table = table.with_keys(unit=unit)
         if entry.si_unit:
             return read_heat_flow(NumberReader(table), column, entry.si_unit)[0]
         reader = NumberReader(table, {column})

@@ -11,6 +11,7 @@ from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.names import unguarded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import agreed_unit, stated_units
+from goalbayes.io.tables.records import STATISTIC, TOTAL, without_rows
 from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import metres_in, temperature_unit_of
@@ -18,11 +19,20 @@ from goalbayes.io.tables.units import metres_in, temperature_unit_of
 _AXES = ("x", "y", "z")
 _NAME_HEADINGS = ("name", "sensor", "sensor name", "label", "id", "channel")
 _NOISE_HEADINGS = ("noise_std", "noise", "sigma")
+_DISPLAYED_ROUNDING = 1e-2  # relative; a spreadsheet saves a mean with the digits that it shows
 
 
 @dataclass(frozen=True)
 class SensorTable:
-    """`points` (count, dimension) are in metres; `noise_std` (count,) is in K, NaN where empty."""
+    """The sensors of a file.
+
+    Attributes:
+        names: In the file's order.
+        points: (sensors, dimension), in metres.
+        noise_std: (sensors,) in K, with NaN for an empty cell; None if there is no such column.
+        description: What was read, for the user.
+        warnings: What was left out or assumed.
+    """
 
     names: tuple[str, ...]
     points: NDArray[np.float64]
@@ -32,13 +42,24 @@ class SensorTable:
 
 
 def read_sensor_table(path: FilePath, *, dimension: int) -> SensorTable:
-    """Columns `name`, `x`, `y`, `z` and `noise_std`; the axes beyond `dimension` must be zero."""
+    """Read the columns `name`, `x`, `y`, `z` and, if it is there, `noise_std`.
+
+    Args:
+        path: The table, as text or as an `.xlsx` workbook.
+        dimension: That of the mesh. The axes beyond it may be absent, empty or zero.
+
+    Raises:
+        InputError: If a column is absent, a name repeats, or a value or a unit is not valid.
+    """
     source = Source(path, TableFormat(), ("sensors", "file"), has_keys=False)
     table = load_table(source, (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS))
     for row in table.remarks:
-        if len(row.cells) > 1 and len(" ".join(row.cells).split()) == 1:
-            raise source.error(f"{shown(''.join(row.cells))} has no position.", row.line)
+        words = " ".join(row.cells).split()
+        is_footer = row.line > table.lines[-1] and _is_summary_word(" ".join(words))
+        if len(row.cells) > 1 and len(words) == 1 and not is_footer:
+            raise source.error(f"{shown(words[0])} has no position.", row.line)
     name, axes, noise = _columns(table, dimension)
+    table = without_rows(table, _summary_rows(table, name, axes["x"]), "summary row")
     reader = NumberReader(table)
     names = _names(table, name)
     if not table.encoding.startswith("UTF") and not "".join(names).isascii():
@@ -57,12 +78,18 @@ def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | N
     needed = ", ".join(("name", *_AXES[:dimension]))
     if table.header_line is None:
         above = any(line.strip() and not line.startswith("#") for line in table.preamble)
-        if above or table.kind(0) is not Kind.TEXT or not dimension < len(table.columns) <= 4:
+        if (
+            above
+            or table.kind(0) is not Kind.TEXT
+            or not dimension < len(table.columns) <= 1 + len(_AXES)
+        ):
             raise table.source.error(f"the columns need a header, such as `{needed}`.")
         return 0, dict(zip(_AXES, range(1, len(table.columns)), strict=False)), None
     name = _first_of(table, _NAME_HEADINGS)
     axes = find_columns(table, {axis: axis for axis in _AXES}, "file")
-    absent = ["name"] * (name is None) + [axis for axis in _AXES[:dimension] if axis not in axes]
+    absent = [axis for axis in _AXES[:dimension] if axis not in axes]
+    if name is None:
+        absent.insert(0, "name")
     if name is None or absent:
         raise table.source.error(
             f"there is no column {listed(map(shown, absent))}. A {dimension}-D mesh needs "
@@ -75,6 +102,33 @@ def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | N
 def _first_of(table: Table, headings: tuple[str, ...]) -> int | None:
     found = (find_columns(table, {heading: heading}, "file").get(heading) for heading in headings)
     return next((column for column in found if column is not None), None)
+
+
+def _summary_rows(table: Table, name: int, x: int) -> list[int]:
+    """A spreadsheet's `Total`, and its `Mean` or `Max` where the position shows it to be one.
+
+    The label is in the first column or in that of the names. A sensor may well be called `max`.
+    """
+    labels = list(zip(table.columns[0], table.columns[name], strict=True))
+    totals = [row for row, cells in enumerate(labels) if any(map(TOTAL.fullmatch, cells))]
+    footer = len(labels)
+    while footer and any(map(_is_summary_word, labels[footer - 1])):
+        footer -= 1
+    doubtful = [row for row in range(footer, len(labels)) if row not in totals]
+    if not doubtful or footer < 2:
+        return totals
+    positions = NumberReader(table).read(x).values
+    above = positions[:footer]
+    statistics = [above.mean(), np.median(above), above.min(), above.max(), len(above)]
+    statistics += [above.std(), above.std(ddof=1), np.nan]
+    for row in doubtful:
+        if np.isclose(positions[row], statistics, rtol=_DISPLAYED_ROUNDING, equal_nan=True).any():
+            totals.append(row)
+    return sorted(totals)
+
+
+def _is_summary_word(text: str) -> bool:
+    return bool(TOTAL.fullmatch(text) or STATISTIC.fullmatch(text))
 
 
 def _names(table: Table, column: int) -> tuple[str, ...]:
@@ -124,8 +178,10 @@ def _points(
             f"`{bare} [m]`.",
             table.header_line,
         )
-    converted = ", converted to m" if set(sizes.values()) - {None, 1.0} else ""
-    return np.column_stack(coordinates), listed(sorted(spellings)) + converted or "taken as m"
+    description = listed(sorted(spellings)) or "taken as m"
+    if set(sizes.values()) - {None, 1.0}:
+        description += ", converted to m"
+    return np.column_stack(coordinates), description
 
 
 def _noise(reader: NumberReader, column: int) -> NDArray[np.float64]:

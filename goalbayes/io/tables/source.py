@@ -91,7 +91,7 @@ class Source:
     ) -> InputError:
         """A fault that the key `name` settles: "<problem> Set <name> <advice>."."""
         if not self.has_keys:
-            plain = "Save it as CSV with a header, plain numbers and decimal points."
+            plain = "Save the table alone as CSV, with a header, plain numbers and decimal points."
             return self.error(f"{problem} {plain}", line)
         message = f"{problem} Set {self.setting(name)} {advice}."
         return InputError(self._located(message, line), (*self.key, name))

@@ -7,16 +7,21 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from goalbayes.io.tables.cells import HALF_DAY, VALUES, Kind, kind_of
+from goalbayes.io.tables.names import COMMENT_MARKS
 
 SPACES = "spaces"  # the delimiter that stands for any run of blanks
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
-_MAX_LINES_IN_CELL = 20
+_MAX_LINES_IN_CELL = 20  # a quote that is not closed by then is a stray one
+_TAKE_NO_UNIT = (*COMMENT_MARKS, "s", "min", "h", "-")  # marks, and cells of a row of units
+# Text in quotes, text in brackets, or a run of anything but blanks.
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\[[^\[\]]{0,80}\]|\([^()]{0,80}\))(?!\S)|(\S+)')
-_NOT_PLAIN = re.compile(r'["\[(°]|[mM]\b')
+_NOT_PLAIN = re.compile(r'["\[(°]|:\d\d(?:[.,]\d+)? [^\W\d]')  # what `str.split` would tear apart
 
 
 class Row(NamedTuple):
+    """The cells of a row, and the line on which it begins."""
+
     line: int  # from 1
     cells: list[str]
 
@@ -89,5 +94,5 @@ def _words(line: str) -> list[str]:
             takes_unit = False
         else:
             words.append(word)
-            takes_unit = not is_unit and word not in ("#", "s", "min", "h", "-")
+            takes_unit = not is_unit and word not in _TAKE_NO_UNIT
     return words

@@ -14,6 +14,8 @@ from goalbayes.io.tables.cells import STAMP, match_time
 DAY = 86400.0
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+_ALMOST_A_YEAR = 360  # days
+_FIRST_YEAR_OF_1900S = 69  # for years with two digits, as in POSIX
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?", re.IGNORECASE)
 _GERMAN_MONTHS = {"mär": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 
@@ -30,7 +32,8 @@ class BadTimeError(ValueError):
 class Clocks:
     """Times as written: `dates` (empty where there is none) and `seconds` since midnight.
 
-    If `zoned`, the seconds are in UTC. `of_day` says that the text rules out an elapsed time.
+    If `zoned`, the seconds are in UTC. `of_day` says that the text rules out an elapsed time,
+    and `two_fields` that every clock is like 12:30, which may be hours or minutes.
     """
 
     dates: Sequence[str]
@@ -41,7 +44,15 @@ class Clocks:
 
 
 def parse_clocks(texts: Sequence[str], minutes_first: bool = False) -> Clocks:
-    """With `minutes_first`, 12:30 is twelve and a half minutes."""
+    """Split times into their dates and their seconds since midnight.
+
+    Args:
+        texts: Clocks, dates or timestamps, all of one form.
+        minutes_first: Whether 12:30 is twelve and a half minutes, rather than hours.
+
+    Raises:
+        BadTimeError: For the first that cannot be read.
+    """
     matches = [_match(index, text) for index, text in enumerate(texts)]
     dates = [match["date"] if match.re is STAMP else "" for match in matches]
     zones = [(match["zone"] or "").upper() for match in matches]
@@ -79,7 +90,7 @@ def day_numbers(dates: Iterable[str], orders: Sequence[str]) -> dict[str, dict[s
     steady = {
         order: days
         for order, days in readings.items()
-        if all(abs(later - earlier) < 360 for earlier, later in pairwise(days))
+        if all(abs(later - earlier) < _ALMOST_A_YEAR for earlier, later in pairwise(days))
     }
     return {
         order: dict(zip(distinct, days, strict=True))
@@ -99,7 +110,7 @@ def day_number(text: str, order: str) -> int | None:
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    century = 0 if len(year) == 4 else 2000 if int(year) < _FIRST_YEAR_OF_1900S else 1900
     try:
         return date(century + int(year), int(month), int(day)).toordinal()
     except ValueError:
@@ -123,7 +134,9 @@ def _spelt_day_number(text: str, order: str) -> int | None:
 
 def _match(index: int, text: str) -> re.Match[str]:
     if not (match := match_time(text)):
-        raise BadTimeError(index, "is not a time such as 2024-05-17 13:46:59 or 00:01:30")
+        raise BadTimeError(
+            index, "is in no known form. Write times like 2024-05-17 13:46:59 or 00:01:30"
+        )
     return match
 
 
@@ -132,7 +145,8 @@ def _offset(zone: str) -> float | None:
     if zone in ("Z", "UTC", "GMT"):
         return 0.0
     if match := _OFFSET.fullmatch(zone):
-        return float(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+        seconds = 3600 * int(match[2]) + 60 * int(match[3] or 0)
+        return seconds if match[1] == "+" else -seconds
     return None
 
 

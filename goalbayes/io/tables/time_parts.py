@@ -1,13 +1,16 @@
 """Dates and clocks that only their column's name or neighbours reveal, spelt the usual way."""
 
+import math
 import re
 from collections.abc import Collection
 
 from goalbayes.io.tables.cells import HALF_DAY, Kind, bare
-from goalbayes.io.tables.names import folded, names_time
+from goalbayes.io.tables.names import folded, mentions_time, names_time
 from goalbayes.io.tables.source import shown
+from goalbayes.io.tables.split_clock import with_clock_joined
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns
+from goalbayes.io.tables.units import seconds_in
 
 _DATE_NAME = re.compile(r"dat[eu]|day|fecha")
 _HOUR, _SIXTY = r"([01]\d|2[0-4])", r"([0-5]\d)"
@@ -17,18 +20,28 @@ _DIGIT_STAMP = re.compile(rf"{_DATE}{_HOUR}{_SIXTY}{_SIXTY}?")
 _DIGIT_CLOCK = re.compile(rf"{_HOUR}{_SIXTY}{_SIXTY}?")
 _DOTTED_CLOCK = re.compile(rf"([01]?\d|2[0-4])\.{_SIXTY}\.{_SIXTY}")
 _MIDNIGHT = re.compile(r"(.+?)[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)")
-_MILLISECONDS = re.compile(r"\d{1,3}")
+_WHOLE_SECONDS = re.compile(r"\d:\d\d?:\d\d?(?![\d.,:])|^\d+$")
+_FRACTION_NAME = re.compile(r"fract?(?:ion(?:al)?)?\b|sub ?sec")
+_FRACTION = re.compile(r"0?[.,](\d+)|0")
+_DIGITS = re.compile(r"\d+")
 
 
 def with_plain_times(table: Table, named: TimeColumns, taken: Collection[int]) -> Table:
-    """`named` are the columns that the `time` key names, and `taken` those that hold values."""
+    """Rewrite dates and clocks so that each cell can be read on its own.
+
+    Args:
+        table: The table.
+        named: The columns that the `time` key names.
+        taken: The columns that hold values.
+
+    Raises:
+        InputError: If digits may be a clock, or something else.
+    """
     free = set(range(len(table.columns))).difference(taken)
-    for respell in (
-        _date,
-        _dotted_clock,
-        _digit_clock,
-        _joined,
-    ):  # a clock is known by the date beside it
+    if not named and table.source.format.every is None:
+        table = with_clock_joined(table, free)
+    # Dates come first, since a clock is known by the date beside it.
+    for respell in (_date, _dotted_clock, _digit_clock, _with_half_day, _with_fraction):
         for column in named or sorted(free):
             table = respell(table, column, named, free)
     return table
@@ -37,10 +50,11 @@ def with_plain_times(table: Table, named: TimeColumns, taken: Collection[int]) -
 def _date(table: Table, column: int, named: TimeColumns, free: Collection[int]) -> Table:
     """`20240517`, `20240517134659`, and `5/17/2024 0:00` beside a clock."""
     heading = table.headings[column]
-    is_date = _DATE_NAME.search(folded(heading.text)) or len(named) == 2
+    is_date = _DATE_NAME.search(folded(heading.text)) or len(named) == 2 or not heading.text
     if is_date and (dates := _matches(table, column, _DIGIT_DATE)):
         return table.rewritten(column, ["-".join(match.groups()) for match in dates])
-    if (named or names_time(heading)) and (stamps := _matches(table, column, _DIGIT_STAMP)):
+    may_be_time = named or mentions_time(heading) or not heading.text
+    if may_be_time and (stamps := _matches(table, column, _DIGIT_STAMP)):
         return table.rewritten(
             column, ["{}-{}-{} {}:{}:{}".format(*m.groups("00")) for m in stamps]
         )
@@ -76,12 +90,11 @@ def _digit_clock(table: Table, column: int, named: TimeColumns, free: Collection
     """`1346` or `134659` beside a date, which may also be seconds."""
     keys, heading = table.source.format, table.headings[column]
     clocks = _matches(table, column, _DIGIT_CLOCK)
+    follows_date = column - 1 in free and table.kind(column - 1) is Kind.DATE if clocks else False
     may_be_time = len(named) == 2 or names_time(heading)
-    if (
-        not may_be_time
-        or len({len(match[0]) for match in clocks}) != 1
-        or not _has_date(table, column, free)
-    ):
+    may_be_time |= follows_date and (mentions_time(heading) or not heading.text)
+    has_fixed_width = len({len(match[0]) for match in clocks}) == 1
+    if not (may_be_time and has_fixed_width and _has_date(table, column, free)):
         return table
     if len(named) == 2:
         return _with_colons(table, column, clocks)
@@ -89,10 +102,12 @@ def _digit_clock(table: Table, column: int, named: TimeColumns, free: Collection
         return table
     if any(match[0].startswith("0") for match in clocks):
         return _with_colons(table, column, clocks)
+    dates = [other for other in free if table.kind(other) is Kind.DATE]
+    date = min(dates, key=lambda other: (abs(other - column), other))
     raise table.source.unsettled(
         f"{shown(clocks[0][0])} in {table.label(column)} may be a time of day, or seconds.",
         "time",
-        "to [date column, time column] for a time of day, or "
+        f"to [{date + 1}, {column + 1}] for a time of day, or "
         f"{table.source.setting('time_unit')} to s",
         table.lines[0],
     )
@@ -106,26 +121,53 @@ def _with_colons(table: Table, column: int, clocks: list[re.Match[str]]) -> Tabl
     return table.rewritten(column, [":".join(match.groups("00")) for match in clocks])
 
 
-def _joined(table: Table, column: int, named: TimeColumns, free: Collection[int]) -> Table:
-    """With the AM or PM, or the milliseconds, that stand in the next column."""
-    after = column + 1
-    if after not in free:
+def _with_half_day(table: Table, column: int, named: TimeColumns, free: Collection[int]) -> Table:
+    """With the AM or PM that stands in the next column."""
+    halves = _matches(table, column + 1, HALF_DAY) if column + 1 in free else []
+    if not halves or table.kind(column) not in (Kind.CLOCK, Kind.STAMP):
         return table
-    if parts := _matches(table, after, HALF_DAY):
-        endings = [f" {match[0]}" for match in parts]
-    elif folded(table.headings[after].text) == "ms" and (
-        parts := _matches(table, after, _MILLISECONDS)
-    ):
-        endings = [f".{match[0]:0>3}" for match in parts]
-    else:
+    pairs = zip(table.columns[column], halves, strict=True)
+    joined = [f"{bare(time)} {half[0]}" for time, half in pairs]
+    return table.rewritten(column, joined).rewritten(column + 1, [""] * len(joined))
+
+
+def _with_fraction(table: Table, column: int, named: TimeColumns, free: Collection[int]) -> Table:
+    """Whole seconds, with the fraction of a second that stands in a column of its own."""
+    heading = table.headings[column]
+    is_seconds = table.kind(column) is Kind.NUMBER and names_time(heading)
+    is_seconds &= seconds_in(heading.unit or heading.stem) in (None, 1.0)
+    if not is_seconds and table.kind(column) not in (Kind.CLOCK, Kind.STAMP):
         return table
-    times = [bare(cell) for cell in table.columns[column]]
-    if table.kind(column) not in (Kind.CLOCK, Kind.STAMP):
-        return table
-    if endings[0].startswith(".") and not re.search(r":\d\d:\d\d$", times[0]):
-        return table
-    joined = [time + ending for time, ending in zip(times, endings, strict=True)]
-    return table.rewritten(column, joined).rewritten(after, [""] * len(joined))
+    for other in sorted(set(free) - {column}):
+        if not (decimals := _decimals_of_a_second(table, other)):
+            continue
+        times = [bare(cell) for cell in table.columns[column]]
+        ends = [_WHOLE_SECONDS.search(time) for time in times]
+        joined = [
+            f"{time[: end.end()]}.{digits}{time[end.end() :]}"
+            for time, end, digits in zip(times, ends, decimals, strict=True)
+            if end
+        ]
+        if len(joined) == len(times):
+            return table.rewritten(column, joined).rewritten(other, [""] * len(joined))
+    return table
+
+
+def _decimals_of_a_second(table: Table, column: int) -> list[str]:
+    """The digits behind the point, if the column holds parts of one second."""
+    heading = table.headings[column]
+    size = seconds_in(heading.stem)
+    if _FRACTION_NAME.search(folded(heading.text)):
+        size = seconds_in(heading.unit or "")
+        if size in (None, 1.0):
+            return [match[1] or "0" for match in _matches(table, column, _FRACTION)]
+    if size is None or size >= 1:
+        return []
+    places = round(-math.log10(size))
+    counts = [match[0] for match in _matches(table, column, _DIGITS)]
+    if any(len(count) > places for count in counts):
+        return []  # a clock of its own, such as the milliseconds since the start
+    return [count.zfill(places) for count in counts]
 
 
 def _matches(table: Table, column: int, pattern: re.Pattern[str]) -> list[re.Match[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, bare, kind_of
 from goalbayes.io.tables.names import folded
-from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.numbers import NumberReader, Numbers
 from goalbayes.io.tables.quantities import agreed_unit, stated_units, units_in_preamble
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.stamps import (
@@ -30,24 +30,56 @@ NO_DATE = date(1900, 1, 1)  # the date of an origin of which only the time of da
 
 _ELAPSED = re.compile(r"elapsed|duration|dauer|lauf|\brel|run ?time|since|offset")
 _NO_UNIT = re.compile(r"elapsed|rel\.?|relative|abs\.?|absolute|utc|unix|epoch|-")
-_UNIX_TIME = 1e9
+# Not where a number follows, as in the setting `Time (min): 30`.
+_TIME_WITH_UNIT = re.compile(
+    r"(?<![a-z])(?:time|zeit|t) ?(?:[\[(/_]|in ) ?(?P<unit>[^\W\d_]++)[\])]?+(?!\s*[:=,;]\s*\d)",
+    re.IGNORECASE,
+)
+_MINUTE, _HOUR = 60.0, 3600.0
+_MOST_DECIMALS = 4  # times with more are as good as unrounded
+_LONGEST_TIME = 1e30  # anything larger is an instrument's marker
+_LONG_BEFORE = 10  # a first row this many spans, or steps, after zero suggests another origin
+_UNIX_TIME = 1e9  # September 2001
 _SPREADSHEET_DAYS = (30_000, 70_000)  # the years 1982 to 2091
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """`seconds` (rows,) in the file's order; `origin` is the initial instant, for timestamps."""
+    """The times of a table's rows.
+
+    Attributes:
+        seconds: (rows,) since the initial instant, in the file's order.
+        origin: The initial instant, for timestamps.
+        description: Where the times come from, for the user.
+        warning: What was assumed, to be told if these times are used.
+        tick: The seconds to which the times are rounded; 0 if they are not.
+        is_clock: Whether they were written as clocks or dates, rather than as numbers.
+    """
 
     seconds: NDArray[np.float64]
     origin: datetime | None
     description: str
     warning: str | None = None
+    tick: float = 0.0
+    is_clock: bool = False
 
 
 def read_timeline(
     reader: NumberReader, columns: Sequence[int], origin: datetime | None
 ) -> Timeline:
+    """Read the time of each row.
+
+    Args:
+        reader: The reader of the table's numbers.
+        columns: One column, or a date and a clock.
+        origin: The initial instant, if another file has settled it.
+
+    Raises:
+        InputError: If a cell is no time, or the times can be read in two ways.
+    """
     table = reader.table
+    for column in columns:
+        table.require_calculated(column)
     if len(columns) == 1 and table.kind(columns[0]) is Kind.NUMBER:
         return _from_numbers(reader, columns[0])
     label = " and ".join(map(table.label, columns))
@@ -59,14 +91,16 @@ def read_timeline(
     try:
         clocks = parse_clocks(texts, minutes_first and kind_of(texts[0]) is Kind.CLOCK)
     except BadTimeError as error:
-        raise table.source.unsettled(
-            f"{shown(texts[error.index])} in {label} {error}.",
-            "time",
-            "to another column, or mend this one",
-            table.lines[error.index],
-        ) from None
+        problem = f"{shown(texts[error.index])} in {label} {error}."
+        line = table.lines[error.index]
+        if any(map(str.isdigit, texts[error.index])) or error.index > 0:
+            raise table.source.error(problem, line) from None
+        raise table.source.unsettled(problem, "time", "to another column", line) from None
+    tick = _MINUTE if clocks.two_fields and not minutes_first else _decimal_tick(clocks.seconds)
     if clocks.dates[0]:
-        return _from_dates(table, clocks, origin, label)
+        if not any(":" in text for text in texts) and not clocks.seconds.any():
+            tick = DAY
+        return replace(_from_dates(table, clocks, origin, label), tick=tick, is_clock=True)
     if clocks.two_fields and not (unit or minutes_first or re.search(r"\bhh?:m", hints)):
         raise table.source.unsettled(
             f"{shown(texts[0])} in {label} may be hours and minutes, or minutes and seconds.",
@@ -74,10 +108,21 @@ def read_timeline(
             "to h or min, the unit of its first field",
             table.lines[0],
         )
-    return _from_clocks(table, clocks, origin, label, hints, minutes_first)
+    timeline = _from_clocks(table, clocks, origin, label, hints, minutes_first)
+    return replace(timeline, tick=tick, is_clock=True)
+
+
+def _decimal_tick(values: NDArray[np.float64]) -> float:
+    """The largest of 1, 0.1, ... of which all values are multiples; 0 if there is none."""
+    fractions = values % 1
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.abs(fractions - fractions.round(decimals)).max() < 0.1 ** (_MOST_DECIMALS + 2):
+            return 10.0**-decimals
+    return 0.0
 
 
 def numeric_start(source: Source) -> float | None:
+    """The key `start` as a number, or None if it is not set. Raises `InputError` for text."""
     start = source.format.start
     try:
         number = None if start is None else float(str(start).replace(",", "."))
@@ -94,25 +139,9 @@ def numeric_start(source: Source) -> float | None:
 
 def _from_numbers(reader: NumberReader, column: int) -> Timeline:
     table, source, label = reader.table, reader.table.source, reader.table.label(column)
-    try:
-        numbers = reader.read(column)
-    except InputError as error:
-        if error.key[-1] != "missing":
-            raise
-        numbers = None
-    if numbers is None or not np.all(np.abs(numbers.values) < 1e30):
-        kinds = [kind_of(cell) is Kind.NUMBER for cell in table.columns[column]]
-        row = int(np.argmin(kinds if numbers is None else np.abs(numbers.values) < 1e30))
-        raise source.error(
-            f"{shown(table.columns[column][row])} in {label} is not a time.", table.lines[row]
-        )
-    heading, values = table.headings[column], numbers.values
-    units = stated_units(table, column, numbers) or [heading.stem] * bool(seconds_in(heading.stem))
-    # A remark that is not understood may be the unit, as in `Time (weeks)`.
-    units = units or [text for text in heading.remarks if not _NO_UNIT.fullmatch(folded(text))]
-    units = units or units_in_preamble(table, "time|zeit")
-    if source.format.time_unit is not None:
-        units = [source.format.time_unit]
+    numbers = _every_cell_a_time(reader, column)
+    values = numbers.values
+    units = _time_units(table, column, numbers)
     size = agreed_unit(table, column, units, seconds_in)
     if units and size is None:
         problem = f"{label} is in {shown(units[0])}, which is not a known unit of time."
@@ -122,14 +151,69 @@ def _from_numbers(reader: NumberReader, column: int) -> Timeline:
         _refuse_calendar_numbers(table, column, values, size)
     seconds = (values - (start or 0.0)) * (size or 1.0)
     warning = None
-    if start is None and len(seconds) > 2 and seconds.min() > 10 * np.ptp(seconds):
+    if start is None and len(seconds) > 2 and seconds.min() > _LONG_BEFORE * np.ptp(seconds):
         warning = (
             f"by {label}, the first row is {seconds.min():g} s after the initial instant, long "
             f"for rows that span {np.ptp(seconds):g} s. Set {source.setting('start')} to the "
             "initial instant on this clock, or to 0 if that is right."
         )
     description = f"{label}, {'in ' + units[0] if units else 'taken as s'}"
-    return Timeline(seconds, None, description, warning)
+    return Timeline(seconds, None, description, warning, _decimal_tick(values) * (size or 1.0))
+
+
+def _every_cell_a_time(reader: NumberReader, column: int) -> Numbers:
+    table, cells = reader.table, reader.table.columns[column]
+    try:
+        numbers = reader.read(column)
+    except InputError as error:
+        if error.key[-1] == "decimal":
+            raise
+        is_time = np.array([kind_of(cell) is Kind.NUMBER for cell in cells])
+    else:
+        is_time = np.abs(numbers.values) < _LONGEST_TIME
+        if is_time.all():
+            return numbers
+    row = int(is_time.argmin())
+    problem = f"{shown(cells[row])} in {table.label(column)} is not a time."
+    raise table.source.error(problem, table.lines[row])
+
+
+def _time_units(table: Table, column: int, numbers: Numbers) -> list[str]:
+    """The unit of a column of numbers, from the first place that says something about it."""
+    heading = table.headings[column]
+    if table.source.format.time_unit is not None:
+        return [table.source.format.time_unit]
+    if stated := stated_units(table, column, numbers):
+        return stated
+    # Words of the name, as in `minutes` and `Hours since start`.
+    words = [word for word in re.findall(r"[^\W\d_]{2,}", heading.stem) if seconds_in(word)]
+    if words := [heading.stem] if seconds_in(heading.stem) else words:
+        return words
+    # A remark that is not understood may be the unit, as in `Time (weeks)`.
+    if remarks := [text for text in heading.remarks if not _NO_UNIT.fullmatch(folded(text))]:
+        return remarks
+    return units_in_preamble(table, "time|zeit") or _units_in_lost_header(table, column)
+
+
+def _units_in_lost_header(table: Table, column: int) -> list[str]:
+    """From a line such as `% Time (h) ...` that could not be cut into a name for each column."""
+    if table.headings[column].text:
+        return []
+    for number, line in reversed(list(enumerate(table.preamble, start=1))):
+        match = _TIME_WITH_UNIT.search(line)
+        if not match or not seconds_in(match["unit"]):
+            continue
+        is_first_word = not re.search(r"\w", line[: match.start()])
+        if (is_first_word and column == 0) or seconds_in(match["unit"]) == 1:
+            return [match["unit"]]
+        raise table.source.unsettled(
+            f"this line mentions {shown(match[0])}, but does not name each column, so the unit of "
+            f"{table.label(column)} is in doubt.",
+            "time_unit",
+            "to that column's unit",
+            number,
+        )
+    return []
 
 
 def _refuse_calendar_numbers(
@@ -137,7 +221,7 @@ def _refuse_calendar_numbers(
 ) -> None:
     first, span = values.min(), np.ptp(values)
     is_day = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and size in (None, DAY)
-    if (first >= _UNIX_TIME or is_day) and 0 < 10 * span < first:
+    if (first >= _UNIX_TIME or is_day) and 0 < _LONG_BEFORE * span < first:
         cell = table.columns[column][int(values.argmin())].strip()
         raise table.source.unsettled(
             f"{shown(cell)} in {table.label(column)} looks like a "
@@ -161,13 +245,16 @@ def _from_clocks(
     """Times without a date: either elapsed, or the time of day."""
     source, seconds = table.source, clocks.seconds
     steps = np.diff(seconds)
-    midnights = (steps < -DAY / 2).astype(int) - ((steps > DAY / 2) & (np.sum(steps < 0) > 1))
+    midnights = np.where(steps < -DAY / 2, 1, 0)
+    if np.sum(steps < 0) > 1:  # the newest row may come first, so midnight is passed backwards
+        midnights[steps > DAY / 2] = -1
     if seconds.max() < DAY and midnights.any():
         seconds = seconds + DAY * np.concatenate([[0], np.cumsum(midnights)])
     first, step = seconds.min(), np.abs(np.diff(seconds)).max(initial=0.0)
     start = _start(source, minutes_first)
     said_elapsed = bool(_ELAPSED.search(hints)) or minutes_first or clocks.seconds.max() >= DAY
-    of_day = clocks.of_day or not (said_elapsed or (first < 3600 and not midnights.any()))
+    looks_elapsed = first < _HOUR and not midnights.any()
+    of_day = clocks.of_day or not (said_elapsed or looks_elapsed)
     if start is not None:
         zero = _nearest_day(start.seconds[0], first) if of_day else start.seconds[0]
     elif not of_day:
@@ -187,7 +274,7 @@ def _from_clocks(
         instant = _instant(NO_DATE.toordinal(), zero % DAY, clocks.zoned)
         return Timeline(seconds - zero, instant, f"{label}, times of day from {instant.time()}")
     warning = None
-    if start is None and not said_elapsed and first > 10 * step > 0:
+    if start is None and not said_elapsed and first > _LONG_BEFORE * step > 0:
         warning = (
             f"the times in {label} are taken as elapsed, so the first row is {first:g} s after "
             f"the initial instant. If they are times of day, set {source.setting('start')}."
@@ -196,6 +283,7 @@ def _from_clocks(
 
 
 def _from_dates(table: Table, clocks: Clocks, origin: datetime | None, label: str) -> Timeline:
+    """Timestamps. Every order of day, month and year is tried, and all that fit must agree."""
     source = table.source
     start = _start(source, minutes_first=False)
     orders = [source.format.date_order] if source.format.date_order else DATE_ORDERS
@@ -273,6 +361,7 @@ def _start(source: Source, minutes_first: bool) -> Clocks | None:
 
 
 def _origin_clock(source: Source, origin: datetime, clocks: Clocks) -> tuple[int, float]:
+    """`origin` as a day number and the seconds since its midnight."""
     if (origin.tzinfo is not None) != clocks.zoned:
         problem = "of this file and the readings, only one has a time zone."
         raise source.unsettled(problem, "start", "to the initial instant on this file's clock")
@@ -283,6 +372,7 @@ def _origin_clock(source: Source, origin: datetime, clocks: Clocks) -> tuple[int
 
 
 def _nearest_day(clock: float, near: float) -> float:
+    """`clock`, moved by whole days to lie nearest to `near`."""
     return float(clock + DAY * round((near - clock) / DAY))
 
 

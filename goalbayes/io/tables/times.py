@@ -1,106 +1,25 @@
-"""Which rows are records in time, and when each was taken."""
+"""When each row was taken: the choice among the clocks that a table has."""
 
-import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.cells import TIMES, Kind, kind_of
+from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.plain import PlainColumn
-from goalbayes.io.tables.source import counted, listed, shown
+from goalbayes.io.tables.ordering import Timing, oldest_first, ordered
+from goalbayes.io.tables.source import listed
 from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import TimeColumns, counts_rows, increases, time_candidates
-from goalbayes.io.tables.time_parts import with_plain_times
-from goalbayes.io.tables.timeline import Timeline, numeric_start, read_timeline
+from goalbayes.io.tables.time_columns import TimeColumns, speaks_of_time
+from goalbayes.io.tables.timeline import Timeline, read_timeline
+from goalbayes.io.tables.untimed import evenly_spaced, untimed
 
-
-@dataclass(frozen=True)
-class Timing:
-    """`rows` are the table's rows in order of time, and `seconds` their times, increasing."""
-
-    rows: NDArray[np.intp]
-    seconds: NDArray[np.float64]
-    origin: datetime | None
-    description: str
-
-
-def timed_rows(
-    table: Table, named: TimeColumns, used: Collection[int], timeless: bool = False
-) -> tuple[Table, list[TimeColumns]]:
-    """The rows that are records, and the columns that may hold their time.
-
-    `named` are the columns that the `time` key names, and `used` those that hold values.
-    If `timeless`, a time that can be read in two ways is no fault.
-    """
-    table = _without_summaries(table, [named] if named else time_candidates(table, used))
-    try:
-        table = with_plain_times(table, named, used)
-    except InputError:
-        if not timeless:
-            raise
-    if named:
-        return table, [tuple(sorted(named, key=lambda column: table.kind(column) is Kind.CLOCK))]
-    return table, time_candidates(table, used)
-
-
-def _without_summaries(table: Table, candidates: Sequence[TimeColumns]) -> Table:
-    """Without the rows above and below the records that have a label for a time, such as `Max`."""
-    if not candidates:
-        return table
-    column = candidates[0][-1]
-    cells, count = table.columns[column], len(table.lines)
-
-    def is_label(row: int) -> bool:
-        kind = kind_of(cells[row])
-        if kind is Kind.TEXT:
-            return not any(character.isdigit() for character in cells[row])
-        # A label may also stand to the left of an empty time, or the row may be all gaps.
-        others = [kind_of(other[row]) for other in table.columns]
-        return kind in (Kind.EMPTY, Kind.MISSING) and (
-            others[0] is Kind.TEXT is not table.kind(0) or not {*TIMES, Kind.NUMBER} & set(others)
-        )
-
-    first = next((row for row in range(count) if not is_label(row)), 0)
-    last = next((row for row in reversed(range(count)) if not is_label(row)), count - 1)
-    dropped = [*range(first), *range(last + 1, count)]
-    if not dropped:
-        return table
-    table.source.warn(
-        f"left out {counted(len(dropped), 'row')} with no time, "
-        f"such as {shown(' '.join(other[dropped[0]] for other in table.columns[:8]))}.",
-        table.lines[dropped[0]],
-    )
-    return table.keeping([first <= row <= last for row in range(count)])
-
-
-def without_events(table: Table, candidates: Sequence[TimeColumns], used: Collection[int]) -> Table:
-    """Without the rows in which a logger notes an event, such as `Stopped`, between its readings.
-
-    The first row stays, since it may mark the initial instant.
-    """
-    if not candidates or table.source.format.every is not None:
-        return table
-    if any(isinstance(table.columns[column], PlainColumn) for column in used):
-        return table  # every cell is a number
-    blank = [
-        not "".join(cells).strip() for cells in zip(*(table.columns[c] for c in used), strict=True)
-    ]
-    if not any(blank[1:]):
-        return table
-    notes = [cells for c, cells in enumerate(table.columns) if table.kind(c) is Kind.TEXT]
-    measured = [not is_blank for is_blank in blank]
-    flags = [cells for cells in notes if not "".join(compress(cells, measured)).strip()]
-    kept = [
-        not (row and blank[row] and any(cells[row].strip() for cells in flags))
-        for row in range(len(blank))
-    ]
-    return table if all(kept) else table.keeping(kept)
+_DRIFT = 1e-3  # of the record's span: how far two clocks may run apart and still agree
+_TICKS_APART = 1.5  # rounding parts two clocks by one tick, and reading them in turn by a bit more
 
 
 def read_timing(
@@ -110,38 +29,33 @@ def read_timing(
     origin: datetime | None = None,
     default_every: float | None = None,
 ) -> Timing:
-    """`used` are the columns of values."""
-    table, source = reader.table, reader.table.source
-    if source.format.every is not None and source.format.time is None:
+    """Put the rows of a table in order, each with a time of its own.
+
+    Args:
+        reader: The reader of the table's numbers.
+        candidates: The columns that may hold the time.
+        used: The columns of values.
+        origin: The initial instant, if another file has settled it.
+        default_every: The seconds per row, if neither the file nor the keys give the times.
+
+    Raises:
+        InputError: If the times cannot be read, or two clocks disagree.
+    """
+    table, keys = reader.table, reader.table.source.format
+    if keys.every is not None and keys.time is None:
         if candidates:
-            source.warn(
-                f"{table.label(candidates[0][-1])} is not used, "
-                f"because {source.setting('every')} gives the times."
-            )
-        return _evenly_spaced(table, source.format.every, used)
+            _warn_of_unused_clock(reader, candidates[0], keys.every)
+        return evenly_spaced(table, keys.every, used, first=keys.every)
     if not candidates:
-        return _untimed(table, used, default_every)
-    timings, faults = {}, []
-    for columns in candidates:
-        try:
-            timeline = read_timeline(reader, columns, origin)
-            timings[columns] = (_ordered(table, columns, timeline, used), timeline.warning)
-        except InputError as fault:
-            faults.append(fault)
-    if not timings:
-        raise faults[0]
-    timing, warning = next(iter(timings.values()))
-    if warning:
-        source.warn(warning)
-    if faults:
-        source.warn(
-            f"the time is from {timing.description}; another column that looks like a time "
-            f"cannot be read. If that is the right one, set {source.setting('time')}."
-        )
-    timing = _agreed(table, {columns: one for columns, (one, _) in timings.items()}, origin)
-    if repeats := len(table.lines) - len(timing.rows):
-        source.warn(f"left out {counted(repeats, 'row')} that only repeated the row before.")
-    return timing
+        return untimed(table, used, default_every)
+    timelines = _readable(reader, candidates, origin)
+    columns, timeline = _agreed(table, timelines, origin)
+    if timeline.warning:
+        table.source.warn(timeline.warning)
+    if keys.time is None and (timeline.is_clock or _has_repeats(timeline)):
+        for other in (*timelines.values(), *_other_clocks(table, {*used, *columns})):
+            timeline = _refined(timeline, other)
+    return ordered(table, columns, timeline, used)
 
 
 def seconds_of_rows(
@@ -157,20 +71,53 @@ def seconds_of_rows(
     return read_timing(reader, candidates, used, default_every=default_every).seconds
 
 
-def _agreed(table: Table, timings: dict[TimeColumns, Timing], origin: datetime | None) -> Timing:
-    """The first of several time columns, if they tell the same story."""
-    best, *others = timings.values()
-    for other in others:
-        # Timestamps may be rounded to the second; numbers must agree in their offset as well.
-        stamped = best.origin is not None or other.origin is not None
-        slack = 1e-3 * np.ptp(best.seconds) + (1.0 if stamped else 0.0)
-        agree = np.array_equal(best.rows, other.rows)
-        if agree:
-            apart = best.seconds - other.seconds
-            agree = bool((np.ptp(apart) if stamped else np.abs(apart).max()) <= slack)
-        if not agree:
+def _warn_of_unused_clock(reader: NumberReader, columns: TimeColumns, every: float) -> None:
+    table, source = reader.table, reader.table.source
+    message = f"{table.label(columns[-1])} is not used, because {source.setting('every')} is set."
+    with suppress(InputError):
+        timeline = read_timeline(reader, columns, None)
+        span, even_span = np.ptp(timeline.seconds), every * (len(table.lines) - 1)
+        if span > 0 and abs(span - even_span) > timeline.tick + _DRIFT * span:
+            message += f" By that column the rows span {span:g} s, not {even_span:g} s."
+    source.warn(message)
+
+
+def _readable(
+    reader: NumberReader, candidates: Sequence[TimeColumns], origin: datetime | None
+) -> dict[TimeColumns, Timeline]:
+    """The candidates that can be read and never go back. There is at least one."""
+    table, source = reader.table, reader.table.source
+    timelines, faults = {}, []
+    for columns in candidates:
+        try:
+            timeline = read_timeline(reader, columns, origin)
+            oldest_first(table, columns, timeline)
+        except InputError as fault:
+            faults.append(fault)
+        else:
+            timelines[columns] = timeline
+    if not timelines:
+        raise faults[0]
+    running = {c: timeline for c, timeline in timelines.items() if np.ptp(timeline.seconds) > 0}
+    timelines = running or timelines
+    if faults:
+        source.warn(
+            f"the time is from {next(iter(timelines.values())).description}; another column that "
+            f"looks like a time cannot be read. If that is the right one, set "
+            f"{source.setting('time')}."
+        )
+    return timelines
+
+
+def _agreed(
+    table: Table, timelines: dict[TimeColumns, Timeline], origin: datetime | None
+) -> tuple[TimeColumns, Timeline]:
+    """The first of several clocks, if they all agree, with the origin that any of them gives."""
+    (columns, best), *others = timelines.items()
+    for other_columns, other in others:
+        if not _agree(best, other):
             raise table.source.unsettled(
-                f"{listed(table.label(columns[-1]) for columns in timings)} all look like the "
+                f"{listed(table.label(each[-1]) for each in timelines)} all look like the "
                 "time, and they disagree.",
                 "time",
                 "to the name or number of the right one",
@@ -178,80 +125,48 @@ def _agreed(table: Table, timings: dict[TimeColumns, Timing], origin: datetime |
             )
         if best.origin is None and other.origin is not None:
             if origin is not None:
-                return other
+                return other_columns, other  # only timestamps can be counted from that origin
             shift = timedelta(seconds=float(other.seconds[0] - best.seconds[0]))
             best = replace(best, origin=other.origin + shift)
-    return best
+    return columns, best
 
 
-def _ordered(
-    table: Table, columns: TimeColumns, timeline: Timeline, used: Collection[int]
-) -> Timing:
-    seconds, description = timeline.seconds, timeline.description
-    rows = np.arange(len(seconds))
-    steps = np.diff(seconds)
-    if np.all(steps <= 0) and np.any(steps < 0):
-        rows, steps, description = rows[::-1], -steps[::-1], f"{description}, newest first"
-    kept = np.ones(len(rows), dtype=bool)
-    for index in np.flatnonzero(steps <= 0):
-        earlier, later = rows[index], rows[index + 1]
-        now, before = (" ".join(table.columns[c][r] for c in columns) for r in (later, earlier))
-        if steps[index] < 0:
-            raise table.source.error(
-                f"the time goes back, from {shown(before)} to {shown(now)}. Sort the rows, or "
-                "split the file if it holds several runs. If the clock was put back for winter, "
-                "write the times with their UTC offsets.",
-                table.lines[later],
-            )
-        if any(table.columns[c][earlier] != table.columns[c][later] for c in used):
-            raise table.source.unsettled(
-                f"the time {shown(now)} occurs twice, with different values.",
-                "every",
-                "if the rows are evenly spaced and the times only rounded",
-                table.lines[later],
-            )
-        kept[index + 1] = False
-    return Timing(rows[kept], seconds[rows[kept]], timeline.origin, description)
+def _agree(one: Timeline, other: Timeline) -> bool:
+    apart = one.seconds - other.seconds
+    slack = _DRIFT * np.ptp(one.seconds)
+    slack += sum(clock.tick for clock in (one, other) if _has_repeats(clock))
+    if one.origin is None and other.origin is None:
+        return bool(np.abs(apart).max() <= slack)
+    # Timestamps count from their first row, so only the steps can agree, and only to a second.
+    return bool(np.ptp(apart) <= slack + 1.0)
 
 
-def _untimed(table: Table, used: Collection[int], default_every: float | None) -> Timing:
-    source = table.source
-    advice = f"to the time column, or {source.setting('every')} to the seconds per row"
-    for column in range(min(used)):
-        if increases(table, column) and not counts_rows(table, column):
-            problem = f"{table.label(column)} may be the time, but its name does not say so."
-            raise source.unsettled(problem, "time", advice, table.header_line)
-        if table.kind(column) is Kind.TEXT and re.match(r"\W*\d+\D+\d", table.columns[column][0]):
-            problem = f"{table.label(column)} may be the time, in a form that is not known."
-            raise source.unsettled(problem, "time", advice, table.lines[0])
-    if default_every is None:
-        raise source.unsettled("no column holds the time.", "time", advice, table.header_line)
-    timing = _evenly_spaced(table, default_every, used)
-    source.warn(
-        f"no column holds the time, so the rows are taken to be {default_every:g} s apart, the "
-        f"first at {timing.seconds[0]:g} s. Set {source.setting('every')} to say so yourself."
-    )
-    return timing
+def _has_repeats(timeline: Timeline) -> bool:
+    return bool(np.any(np.diff(timeline.seconds) == 0))
 
 
-def _evenly_spaced(table: Table, every: float, used: Collection[int]) -> Timing:
-    """Here a row that is wrongly left out would shift the time of all that follow."""
-    for line, cells in table.remarks:
-        fills_columns = all(c < len(cells) and kind_of(cells[c]) is Kind.TEXT for c in used)
-        if fills_columns and line < table.lines[-1]:
-            raise table.source.unsettled(
-                f"with no time column, {shown(cells[min(used)])} may be a missed reading.",
-                "missing",
-                "to it if it is, or else delete the line",
-                line,
-            )
-    if table.empty_lines:
-        raise table.source.error(
-            "with no time column, this empty row may be a missed reading or mere spacing. "
-            "Write NaN in it, or delete it.",
-            table.empty_lines[0],
-        )
-    rows = np.arange(len(table.lines))
-    start = numeric_start(table.source)
-    seconds = every * (rows + 1.0) if start is None else start + every * rows
-    return Timing(rows, seconds.astype(np.float64), None, f"one row every {every:g} s")
+def _other_clocks(table: Table, taken: Collection[int]) -> list[Timeline]:
+    """Columns of numbers that have to do with time, such as `Test (Sec)`, from their own zero."""
+    reader = NumberReader(table.with_keys(start=0.0, time_unit=None))
+    clocks = []
+    for column in range(len(table.columns)):
+        if column in taken or not speaks_of_time(table, column):
+            continue
+        with suppress(InputError):
+            if table.kind(column) is Kind.NUMBER:
+                clocks.append(read_timeline(reader, (column,), None))
+    return clocks
+
+
+def _refined(coarse: Timeline, fine: Timeline) -> Timeline:
+    """`coarse` with the steps of `fine`, if that is finer and differs only by rounding."""
+    apart = fine.seconds - coarse.seconds
+    if fine.tick >= coarse.tick or np.ptp(apart) > _TICKS_APART * coarse.tick:
+        return coarse
+    steps = np.diff(fine.seconds)
+    runs_one_way = np.all(steps >= 0) or np.all(steps <= 0)
+    if not runs_one_way or np.sum(steps == 0) > np.sum(np.diff(coarse.seconds) == 0):
+        return coarse
+    seconds = fine.seconds - fine.seconds.min() + coarse.seconds.min()
+    description = f"{coarse.description}, with the finer steps of {fine.description}"
+    return replace(coarse, seconds=seconds, tick=fine.tick, description=description)

@@ -26,8 +26,8 @@ _DEGREE = re.compile(r"^(?:¡ã|¢x|â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:
 _SECONDS = {
     spelling: size
     for size, spellings in {
-        1e-9: "ns",
-        1e-6: "us μs usec micros microseconds",
+        1e-9: "ns nsec nsecs nanosec nanosecond nanoseconds",
+        1e-6: "us μs usec micros microsecond microseconds",
         1e-3: "ms msec msecs millis millisec millisecond milliseconds",
         1.0: "s sec secs sek second seconds sekunden",
         60.0: "min mins minute minutes minuten",

@@ -1,0 +1,191 @@
+"""Tables with no time column: rows at equal steps, which the user or the preamble gives."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from goalbayes.io.tables.cells import Kind, kind_of
+from goalbayes.io.tables.ordering import Timing
+from goalbayes.io.tables.source import listed, shown
+from goalbayes.io.tables.stamps import BadTimeError, parse_clocks
+from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.time_columns import (
+    counts_rows,
+    increases,
+    numbers_in,
+    runs_like_a_clock,
+    speaks_of_time,
+    steps_by_one,
+)
+from goalbayes.io.tables.timeline import numeric_start
+from goalbayes.io.tables.units import seconds_in, temperature_unit_of
+
+_OF_SAMPLING = (
+    r"(?:sampl(?:e|ing)|log(?:ging)?|scan|record(?:ing)?|storage|acquisition|mess|abtast)"
+)
+_INTERVAL = re.compile(
+    rf"\W*(?:(?P<symbol>delta[ _]?[xt]|[dΔ]t)|(?:{_OF_SAMPLING}|time|measurement)?[ _]?intervall?"
+    rf"|{_OF_SAMPLING}[ _]?(?:period|rate|freq(?:uency|uenz)?|time)|time[ _]?step(?: size)?)"
+    r"(?: ?[\[(](?P<unit>[^\])]*)[\])])?[\s\"]*[\s:=,;|]+\"?(?P<rest>[.,]?\d.*)",
+    re.IGNORECASE,
+)
+_VALUE = re.compile(r"\d+:\d\d:\d\d(?:\.\d+)?|\d*[.,]?\d+(?:[eE][-+]?\d+)?")
+_HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "sa/s": 1.0, "samples/s": 1.0, "sps": 1.0}
+_STARTS_LIKE_A_TIME = re.compile(r"\W*\d+\D+\d")
+
+
+def untimed(table: Table, used: Collection[int], default_every: float | None) -> Timing:
+    """The times of a table in which no column was found to hold them.
+
+    Args:
+        table: The table.
+        used: The columns of values.
+        default_every: The seconds per row, taken with a warning if the file hints at no others.
+
+    Raises:
+        InputError: If a column or the preamble may give the time, or nothing gives it.
+    """
+    source = table.source
+    free = [column for column in range(len(table.columns)) if column not in used]
+    for column in free:
+        if column == 0 or speaks_of_time(table, column):
+            table.require_calculated(column)
+    if stated := _stated_interval(table):
+        every, line = stated
+        timing = evenly_spaced(table, every, used, first=0.0)
+        return Timing(timing.rows, timing.seconds, None, f"{timing.description}, by line {line}")
+    _refuse_possible_times(table, free, min(used))
+    if default_every is None:
+        problem = "no column holds the time."
+        advice = f"to the time column, or {source.setting('every')} to the seconds per row"
+        raise source.unsettled(problem, "time", advice, table.header_line)
+    timing = evenly_spaced(table, default_every, used, first=default_every)
+    source.warn(
+        f"no column holds the time, so the rows are taken to be {default_every:g} s apart, the "
+        f"first at {timing.seconds[0]:g} s. Set {source.setting('every')} to say so yourself."
+    )
+    return timing
+
+
+def evenly_spaced(table: Table, every: float, used: Collection[int], first: float) -> Timing:
+    """A row `every` so many seconds, from the key `start`, or else from `first`.
+
+    Raises:
+        InputError: For a line that may be a missed reading. To leave it out wrongly would shift
+            the time of all rows that follow.
+    """
+    for line, cells in table.remarks:
+        fills_columns = all(c < len(cells) and kind_of(cells[c]) is Kind.TEXT for c in used)
+        if fills_columns and line < table.lines[-1]:
+            raise table.source.unsettled(
+                f"with no time column, {shown(cells[min(used)])} may be a missed reading.",
+                "missing",
+                "to it if it is, or else delete the line",
+                line,
+            )
+    if table.empty_lines:
+        raise table.source.error(
+            "with no time column, this empty row may be a missed reading or mere spacing. "
+            "Write NaN in it, or delete it.",
+            table.empty_lines[0],
+        )
+    rows = np.arange(len(table.lines))
+    start = numeric_start(table.source)
+    seconds = (first if start is None else start) + every * rows.astype(np.float64)
+    _warn_of_skipped_rows(table, used)
+    return Timing(rows, seconds, None, f"one row every {every:g} s")
+
+
+def _warn_of_skipped_rows(table: Table, used: Collection[int]) -> None:
+    for column in range(len(table.columns)):
+        if column in used or not counts_rows(table, column):
+            continue
+        counts = numbers_in(table, column)
+        steps = np.diff([] if counts is None else counts)
+        if steps.size and np.ptp(steps) > 0:
+            table.source.warn(
+                f"{table.label(column)} counts unevenly, but the rows are taken as evenly spaced.",
+                table.lines[int(np.argmax(steps != np.median(steps))) + 1],
+            )
+
+
+def _stated_interval(table: Table) -> tuple[float, int] | None:
+    """The seconds per row and the line that gives them, as in `Sample rate: 10 Hz`."""
+    statements = {
+        number: match
+        for number, line in enumerate(table.preamble, start=1)
+        if (match := _INTERVAL.match(line))
+    }
+    if not statements:
+        return None
+    line = max(statements)
+    intervals = {_seconds_stated(match, table.delimiter) for match in statements.values()}
+    if len(intervals) == 1 and (every := intervals.pop()):
+        return every, line
+    raise table.source.unsettled(
+        f"no column holds the time, and {shown(table.preamble[line - 1])} seems to give the "
+        "interval, but not as one number with a unit.",
+        "every",
+        "to the seconds per row",
+        line,
+    )
+
+
+def _seconds_stated(statement: re.Match[str], delimiter: str) -> float | None:
+    """None unless there is one value, which each channel may repeat, and its unit is known."""
+    rest = statement["rest"].replace('"', " ").replace(delimiter, " ")
+    values = set(_VALUE.findall(rest))
+    words = set(_VALUE.sub(" ", rest).split()) or {statement["unit"] or ""}
+    if len(values) != 1 or len(words) != 1:
+        return None
+    value, unit = values.pop(), words.pop()
+    if ":" in value:
+        try:
+            return float(parse_clocks([value]).seconds[0])
+        except BadTimeError:
+            return None
+    number = float(value.replace(",", "."))
+    if not 0 < number < np.inf:
+        return None
+    if hertz := _HERTZ.get(unit.casefold().strip("[]()")):
+        return 1 / (number * hertz)
+    size = 1.0 if statement["symbol"] and not unit else seconds_in(unit)  # a symbol is in SI units
+    return size and number * size
+
+
+def _refuse_possible_times(table: Table, free: list[int], first_value: int) -> None:
+    """An interval must not be assumed while some column may say otherwise."""
+    source = table.source
+    every = f"{source.setting('every')} to the seconds per row"
+    counters = [column for column in free if counts_rows(table, column)]
+    if suspects := [c for c in free if c not in counters and _may_be_time(table, c, first_value)]:
+        suspects.sort(key=lambda column: steps_by_one(table, column))  # likely counters last
+        numbers = " or ".join(str(column + 1) for column in suspects)
+        raise source.unsettled(
+            f"{listed(map(table.label, suspects))} may be the time, but no name says so clearly.",
+            "time",
+            f"to {numbers} if it is, or else {every}",
+            table.header_line or table.lines[0],
+        )
+    for column in free:
+        if table.kind(column) is Kind.TEXT and column < first_value:
+            cell = table.columns[column][0]
+            if _STARTS_LIKE_A_TIME.match(cell):
+                raise source.error(
+                    f"{shown(cell)} in {table.label(column)} may be the time, in a form that is "
+                    f"not known. Write it like 2024-05-17 13:46:59; or if it is none, set {every}.",
+                    table.lines[0],
+                )
+        if column in counters and speaks_of_time(table, column):
+            problem = f"{table.label(column)} counts steps, and no column holds their time."
+            raise source.unsettled(problem, "every", "to the seconds per row", table.header_line)
+
+
+def _may_be_time(table: Table, column: int, first_value: int) -> bool:
+    heading = table.headings[column]
+    if temperature_unit_of(table.unit_cells[column] or heading.unit or "") and not heading.loose:
+        return False
+    if speaks_of_time(table, column):
+        return table.kind(column) is Kind.NUMBER
+    return increases(table, column) if column < first_value else runs_like_a_clock(table, column)
