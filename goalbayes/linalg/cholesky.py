@@ -1,10 +1,11 @@
 """Sparse Cholesky factors for block solves, on one rank or a few.
 
-Each rank eliminates its own interior nodes (`fronts.c`). The nodes between the ranks form one dense
-system that every rank solves, so a solve costs a single reduction. Against MUMPS this is several
-times faster on blocks, and it gives the exact variances of an SPDE prior.
+Each rank eliminates its own interior nodes (see `fronts.h`). The nodes between the ranks form one
+dense system that every rank solves, so a solve costs a single reduction. Against MUMPS this is
+several times faster on blocks, and it gives the exact variances of an SPDE prior.
 """
 
+import copy
 import ctypes
 import weakref
 from typing import Any
@@ -19,10 +20,13 @@ from goalbayes.linalg.comm import collective, gather_all, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.native import fronts_library
 
-_OUT_OF_MEMORY = 1
+_OUT_OF_MEMORY = 1  # as in fronts.h
+_FORWARD, _BACKWARD = 0, 1
 
 
 class _Plan(ctypes.Structure):
+    """The struct `Plan` of fronts.h."""
+
     _fields_ = (
         ("entries", ctypes.c_int64),
         *((name, ctypes.c_int) for name in ("n", "shared", "widest", "status", "front_count")),
@@ -31,7 +35,17 @@ class _Plan(ctypes.Structure):
 
 
 class Dissection:
-    """An elimination order for all symmetric matrices whose entries lie within `pattern`."""
+    """An elimination order for all symmetric matrices whose entries lie within `pattern`.
+
+    Args:
+        pattern: This rank's rows, with global column numbers.
+        points: The coordinates of this rank's nodes, (nodes, dimension). Nodes may coincide.
+        layout: How the rows are spread.
+
+    Attributes:
+        border: This rank's nodes that are shared, and so not eliminated here.
+        border_slots: Their positions among the shared nodes of all ranks.
+    """
 
     def __init__(self, pattern: csr_array, points: Array, layout: Layout) -> None:
         self.layout = layout
@@ -50,7 +64,7 @@ class Dissection:
         self.run("analyse", *self.structure(pattern), len(axes), axes, interior, len(interior))
 
     def structure(self, matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """Row starts, and columns numbered as in `fronts.c`; -1 for other ranks' interiors."""
+        """Row starts, and columns numbered as in `fronts.h`; -1 for other ranks' interiors."""
         columns = matrix.indices
         if len(self.layout.counts) > 1:
             number = np.full(self.layout.size, -1, dtype=np.int32)
@@ -66,7 +80,14 @@ class Dissection:
             block[self.border_slots] = matrix[self.border][:, self._shared].toarray()
         return block
 
+    def fronts_above(self, nodes: np.ndarray) -> np.ndarray:
+        """A flag for each front: whether it or a descendant eliminates one of the mask `nodes`."""
+        flags = np.empty(self.plan.front_count, dtype=bool)
+        self.call("flag_fronts", np.ascontiguousarray(nodes, dtype=bool), flags)
+        return flags
+
     def call(self, name: str, *arguments: Any) -> None:
+        """Call a C function on the plan. Arrays are passed as pointers."""
         passed = (ctypes.c_void_p(a.ctypes.data) if hasattr(a, "ctypes") else a for a in arguments)
         status = getattr(self._library, name)(ctypes.byref(self.plan), *passed)
         if status == _OUT_OF_MEMORY:
@@ -88,44 +109,69 @@ def _not_positive() -> ConvergenceError:
 
 
 class Cholesky:
-    """The factor of a symmetric positive definite matrix."""
+    """The factor of a symmetric positive definite matrix A.
+
+    Args:
+        matrix: This rank's rows, within the pattern of `dissection`.
+        dissection: The order of elimination.
+
+    Raises:
+        ConvergenceError: If the matrix is not positive definite.
+    """
+
+    name = "cholesky"
 
     def __init__(self, matrix: csr_array, dissection: Dissection) -> None:
         self._order, self._comm = dissection, dissection.layout.comm
         self._panels = np.empty(dissection.plan.entries)
-        schur = np.empty((dissection.plan.shared,) * 2)
+        self._forward_fronts = self._backward_fronts = np.ones(dissection.plan.front_count, bool)
+        schur = np.empty((dissection.plan.shared, dissection.plan.shared))
         values = np.ascontiguousarray(matrix.data, dtype=float)
         dissection.run("factor", *dissection.structure(matrix), values, self._panels, schur)
         schur = total(self._comm, schur + dissection.shared_block(matrix))
-        self._top = schur  # its inverse
-        if len(schur):
-            try:
-                self._top = scipy.linalg.cho_solve(
-                    scipy.linalg.cho_factor(schur), np.eye(len(schur))
-                )
-            except np.linalg.LinAlgError:
-                raise _not_positive() from None
+        self._shared_inverse = _dense_inverse(schur)
+
+    def pruned(self, loaded: np.ndarray, wanted: np.ndarray) -> "Cholesky":
+        """The same factor, whose solves skip the fronts that they do not need.
+
+        Args:
+            loaded: A mask of this rank's nodes, outside which right-hand sides are zero.
+            wanted: A mask of the nodes at which results must be right.
+        """
+        pruned = copy.copy(self)
+        pruned._forward_fronts = self._forward_fronts & self._order.fronts_above(loaded)
+        pruned._backward_fronts = self._backward_fronts & self._order.fronts_above(wanted)
+        return pruned
 
     def solve(self, block: Array) -> None:
         """Overwrite `block`, whose rows must each be contiguous, with A⁻¹ block."""
         order, count = self._order, block.shape[1]
         shared = np.zeros((order.plan.shared, count))
         shared[order.border_slots] = block[order.border]
-        rows = block, ctypes.c_int64(block.strides[0] // block.itemsize), count
-        order.call("substitute", 0, self._panels, *rows, shared)
-        shared = self._top @ total(self._comm, shared)
-        order.call("substitute", 1, self._panels, *rows, shared)
+        operands = self._panels, block, ctypes.c_int64(block.strides[0] // block.itemsize), count
+        order.call("substitute", _FORWARD, self._forward_fronts, *operands, shared)
+        shared = self._shared_inverse @ total(self._comm, shared)
+        order.call("substitute", _BACKWARD, self._backward_fronts, *operands, shared)
         block[order.border] = shared[order.border_slots]
 
     def sandwich_diagonal(self, weights: Array) -> Array:
         """diag(A⁻¹ C A⁻¹) for C = diag(weights), at the cost of a few factorisations."""
-        order = self._order
-        weights = np.ascontiguousarray(weights)
-        tangents, top = np.empty_like(self._panels), np.empty_like(self._top)
-        order.run("differentiate", weights, self._panels, tangents, top)
+        order, wanted, inverse = self._order, self._backward_fronts, self._shared_inverse
+        weights = np.ascontiguousarray(weights, dtype=float)
+        tangents, top = np.empty_like(self._panels), np.empty(inverse.shape)
+        order.run("differentiate", wanted, weights, self._panels, tangents, top)
         top[order.border_slots, order.border_slots] += weights[order.border]
-        top = self._top @ total(self._comm, top) @ self._top
-        result = np.empty(order.layout.local)
-        order.run("invert", self._top, top, self._panels, tangents, result)
+        top = inverse @ total(self._comm, top) @ inverse
+        result = np.zeros(order.layout.local)
+        order.run("invert", wanted, inverse, top, self._panels, tangents, result)
         result[order.border] = np.diag(top)[order.border_slots]
         return result
+
+
+def _dense_inverse(matrix: Array) -> Array:
+    if not len(matrix):
+        return matrix
+    try:
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        raise _not_positive() from None

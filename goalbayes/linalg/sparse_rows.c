@@ -1,0 +1,66 @@
+/* Products of a sparse matrix with a block of vectors, and the vector operations of CG.
+ *
+ * A block holds one node in each row, and has at least LANES columns.
+ */
+#include <stddef.h>
+
+#include "lanes.h"
+
+enum { WIDEST = 32 }; /* columns whose sums fit in the registers */
+
+/* sparse.py mirrors this struct. */
+typedef struct {
+  int rows, count, backward;
+  const int *start, *column;
+  const double *value, *x, *offset, *scale;
+  double *out;
+} Product;
+
+INLINE void multiply_columns(Product p, int vectors, int first, int end) {
+  size_t stride = p.count;
+  int at[WIDEST / LANES]; /* the last vector overlaps the one before it, in place of a remainder */
+  for (int v = 0; v < vectors; v++) at[v] = v == vectors - 1 ? end - LANES : first + v * LANES;
+  for (int step = 0; step < p.rows; step++) {
+    size_t i = p.backward ? p.rows - 1 - step : step;
+    Lanes sums[WIDEST / LANES];
+    for (int v = 0; v < vectors; v++)
+      sums[v] = p.offset ? AT(p.offset + i * stride + at[v]) : (Lanes){0};
+    for (int e = p.start[i]; e < p.start[i + 1]; e++)
+      for (int v = 0; v < vectors; v++)
+        sums[v] += p.value[e] * AT(p.x + p.column[e] * stride + at[v]);
+    double scale = p.scale ? p.scale[i] : 1;
+    for (int v = 0; v < vectors; v++) AT(p.out + i * stride + at[v]) = scale * sums[v];
+  }
+}
+
+/* Row i of `out` = scale[i] (row i of `offset` + sum_j A(i, j) x row j of `x`), row after row.
+ * `scale` and `offset` may be NULL. If `out` is `x`, this is a Gauss-Seidel sweep. */
+void multiply_rows(const Product *p) {
+  int pieces = (p->count + WIDEST - 1) / WIDEST;
+  for (int piece = 0; piece < pieces; piece++) {
+    int first = piece * p->count / pieces, end = (piece + 1) * p->count / pieces;
+#define CASE(count) \
+  case count: if (count <= WIDEST / LANES) multiply_columns(*p, count, first, end); break
+    switch ((end - first + LANES - 1) / LANES) {
+      CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6); CASE(7); CASE(8);
+    }
+  }
+}
+
+/* The next two take blocks of whole vectors, up to WIDEST columns, and a number for each column. */
+
+void column_products(int rows, int count, const double *x, const double *y, double *products) {
+  Lanes sums[WIDEST / LANES] = {0};
+  for (size_t i = 0; i < (size_t)rows * count; i += count)
+    for (int v = 0; v < WIDEST / LANES; v++)
+      if (v * LANES < count) sums[v] += AT(x + i + v * LANES) * AT(y + i + v * LANES);
+  for (int v = 0; v * LANES < count; v++) AT(products + v * LANES) = sums[v];
+}
+
+/* y = a x + b y. */
+void combine_columns(int rows, int count, const double *a, const double *x, const double *b,
+                     double *y) {
+  for (size_t i = 0; i < (size_t)rows * count; i += count)
+    for (int c = 0; c < count; c += LANES)
+      AT(y + i + c) = AT(a + c) * AT(x + i + c) + AT(b + c) * AT(y + i + c);
+}
