@@ -263,6 +263,13 @@ def test_regions_among_sets_that_overlap(tmp_path, sets, wanted, expected):
         read_mesh(path, region_names=["probe", "EALL"])
 
 
+def test_axisymmetric_abaqus_elements_are_noted(tmp_path):
+    text = f"*NODE\n{node_lines(CUBE[:4])}*ELEMENT, TYPE=DCAX4\n1, 1, 2, 3, 4\n"
+    mesh = read_mesh(saved(tmp_path / "a.inp", text + "*SURFACE, NAME=rim\n1, S2\n"))
+    assert "axisymmetric elements (DCAX4)" in mesh.notes[0]
+    assert_array_equal(mesh.points[facets(mesh, mesh.faces["rim"]), 0], [[1, 1]])
+
+
 def test_abaqus_includes(tmp_path):
     (tmp_path / "mesh").mkdir()
     nodes = saved(tmp_path / "mesh" / "nodes.txt", "1, 0\n2, 1.5D0\n3, 3.\n")

@@ -37,11 +37,11 @@ def with_facets(mesh: StoredMesh, other: StoredMesh) -> StoredMesh:
 
     is_facet = other.element_dimensions() == dimension
     new_number = first_numbers(mesh.blocks)[-1] + np.cumsum(is_facet) - 1
-    groups = [
-        Group(found.name, new_number[found.members], number, found.standing)
-        for found in sets
-        for number in [int(text) for text in found.numbers] or [None]
-    ]
+    groups = []
+    for found in sets:
+        members = new_number[found.members]
+        by_tag = [Group(found.name, members, int(tag), found.standing) for tag in found.numbers]
+        groups += by_tag or [Group(found.name, members, standing=found.standing)]
     return replace(
         mesh,
         blocks=[*mesh.blocks, *blocks],

@@ -45,7 +45,7 @@ def split(blocks: Sequence[Elements], dimension: int, plane: Array | None = None
             Quadrilaterals need not then match anything, and are cut along the better diagonal.
     """
     firsts = first_numbers(blocks)
-    nodes = [np.empty((0, dimension + 1), dtype=np.int64)]
+    nodes: list[Indices] = [np.empty((0, dimension + 1), dtype=np.int64)]
     parents = [np.empty(0, dtype=np.int64)]
     for shape in SHAPES:
         chosen = [index for index, block in enumerate(blocks) if block.shape is shape]

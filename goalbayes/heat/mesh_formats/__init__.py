@@ -67,7 +67,7 @@ def mesh_files(path: str | PathLike[str], facets: str | PathLike[str] | None = N
         or keeps its arrays in. No file is listed twice.
     """
     files = []
-    for source in map(Path, filter(None, [path, facets])):
+    for source in [Path(path)] if facets is None else [Path(path), Path(facets)]:
         files.append(source)
         if companions := _COMPANIONS.get(source.suffix.lower()):
             files += companions(source)

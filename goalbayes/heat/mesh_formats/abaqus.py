@@ -40,6 +40,7 @@ _INCLUDES = Includes(
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _TIES = ("TIE", "EQUATION", "MPC", "CONTACT PAIR", "CONTACT", "CYCLIC SYMMETRY MODEL")
 _MESHIO_RECORDS = "gmsh:"  # meshio writes its records of a Gmsh file as sets, which they are not
+_MESHIO_QUADRILATERAL = "CAX4P"  # meshio gives this axisymmetric type to every quadrilateral
 _LABELS_PER_INSTANCE = 2**32  # Abaqus allows labels of nine digits, and each instance has its own
 
 included_files = _INCLUDES.files
@@ -110,6 +111,7 @@ class _Model:
         self._faces: dict[tuple[str, str], list[Indices]] = defaultdict(list)  # by surface, face
         self._skipped: set[str] = set()
         self._ties: set[str] = set()
+        self._axisymmetric: set[str] = set()
 
     @property
     def has_instances(self) -> bool:
@@ -159,8 +161,16 @@ class _Model:
         }
         warnings = [ignored_ties(listed(sorted(self._ties)))] if self._ties else []
         warnings += [skipped_elements(self._skipped)] if self._skipped else []
+        notes = []
+        if self._axisymmetric:
+            notes.append(
+                f"The mesh file has axisymmetric elements ({listed(sorted(self._axisymmetric))}), "
+                "but only their shapes are read. The part is flat unless declared axisymmetric."
+            )
         points, groups = np.concatenate(self._points), self._groups(elements)
-        return StoredMesh(points, blocks, groups, surfaces, node_sets, warnings=warnings)
+        return StoredMesh(
+            points, blocks, groups, surfaces, node_sets, notes=notes, warnings=warnings
+        )
 
     def _groups(self, elements: Labels) -> list[Group]:
         """The element sets, the elements of each material, and those of each instance."""
@@ -189,13 +199,16 @@ class _Model:
             self._set("NSET", name, scope, Standing.INCIDENTAL).parts.append(self._node_labels[-1])
 
     def _add_elements(self, card: Card, scope: _Scope) -> None:
-        labels = np.empty(0, dtype=np.int64)
+        labels: Indices = np.empty(0, dtype=np.int64)
+        kind = card.option("TYPE").upper()
         if (found := element_rows(card)) is None:
-            self._skipped.add(card.option("TYPE").upper())
+            self._skipped.add(kind)
         else:
             shape, rows = found
             self._elements.append((shape, rows + scope.offset))
             labels = rows[:, 0] + scope.offset
+            if "AX" in kind and kind != _MESHIO_QUADRILATERAL:
+                self._axisymmetric.add(kind)
         if name := card.options.get("ELSET"):
             self._set("ELSET", name, scope, Standing.INCIDENTAL).parts.append(labels)
 

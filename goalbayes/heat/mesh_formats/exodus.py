@@ -70,7 +70,7 @@ def _read(variables: Any) -> StoredMesh:
         kind = connectivity.elem_type.upper()
         blocks.append(_elements(kind, connectivity[:].astype(np.int64) - 1))
         sides.append(_sides(kind, blocks[-1].shape, axes=points.shape[1]))
-        members = first + np.arange(len(blocks[-1]))
+        members: Indices = first + np.arange(len(blocks[-1]))
         groups.append(Group(name or str(number), members, number, Standing.ASSIGNED))
         first += len(members)
     for elements, number, name in _entities(variables, "els", "elem_els"):

@@ -84,7 +84,7 @@ def read_xdmf(path: Path) -> StoredMesh:
         raise InputError("holds several meshes. Write one mesh and its tags to a file.")
     blocks: list[Elements] = []
     tags: list[Indices] = []
-    names = {}
+    names: dict[tuple[int, int], str] = {}
     for grid in grids:
         runs = list(_topology(grid.findall("Topology")[0], path))
         firsts = first_numbers(runs)
