@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 from goalbayes.case.planning import plan
@@ -45,6 +46,7 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
                 key=("mesh",),
                 admit=admit,
             )
+            domain = replace(domain, scale_key=("mesh", "scale"))
         else:
             domain = _layered(mesh, comm, refine, admit)
     try:
@@ -55,7 +57,7 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     domain = domain.with_geometry(geometry, ("mesh",))
     contacts = [
         (contact.between[0], contact.between[1], ("contacts", index, "between"))
-        for index, contact in enumerate(getattr(config, "contacts", ()))
+        for index, contact in enumerate(config.contacts)
     ]
     return split_at_contacts(domain, contacts)
 

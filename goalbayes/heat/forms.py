@@ -3,7 +3,7 @@
 They know no particular mesh and no material. Each has one constant, which takes a region's
 value while that region's cells are assembled. A facet integral is the same form on a mesh whose
 cells are the facets: `ufl.ds` would make DOLFINx number every facet of the whole mesh first,
-which takes longer than all of the assembly.
+which takes as long as assembling a matrix, and it cannot end in the middle of a facet.
 """
 
 import basix.ufl

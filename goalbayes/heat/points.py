@@ -109,15 +109,17 @@ def _likely_cause(domain: Domain, targets: Array, first: Array) -> str:
         inside = np.isfinite(domain.cell_sizes_at(points)).all()
         return bool(inside and np.abs(points).max() > _NEAR_ORIGIN * size)
 
+    scale = ".".join(map(str, domain.scale_key))
     if fits(targets * _MILLIMETRES):
+        remedy = f"set {scale} to 0.001" if scale else "give its sizes in metres"
         return (
-            "The points would fit a mesh 1000 times smaller: if the mesh is in millimetres, set "
-            "mesh.scale to 0.001, or give the layers in metres."
+            "The points would fit a mesh 1000 times smaller: if the mesh is in millimetres, "
+            f"{remedy}."
         )
     if fits(targets / _MILLIMETRES):
         return (
             "The points would fit at a thousandth of these values: if they are in millimetres, "
-            "give them in metres. Otherwise check mesh.scale."
+            f"give them in metres. Otherwise check {scale or 'the sizes of the mesh'}."
         )
     if domain.geometry.axisymmetric and first[0] < low[0]:
         return "Its x is the radius, measured from the axis and not from the inner wall."

@@ -104,10 +104,15 @@ def region_values(space: Any, marker: Marker) -> tuple[Any, Array]:
 def region_mean(space: Any, marker: Marker) -> Any:
     """The average over the nodes of a region, each weighted by the volume around it.
 
-    The arguments and errors are those of `region_values`.
+    Args:
+        space: A scalar P1 space of DOLFINx.
+        marker: From x, of shape (3, nodes) as in DOLFINx, to whether each node is in the region.
 
     Returns:
         A shell matrix of shape (1, nodes).
+
+    Raises:
+        InputError: For another kind of space, or a marker that holds nowhere or has another shape.
     """
     domain = Domain.from_space(space)
     weights = assembly.volume_load(domain, None) * _marked(domain, marker)

@@ -37,9 +37,9 @@ def integral(domain, matrix):
     return form(domain, matrix, ones(domain), ones(domain))
 
 
-def solvers_for(domain, backend="cholesky"):
+def solvers_for(domain, backend="cholesky", group_size=None):
     layout = Layout.split(domain.comm, len(domain.node_ids), domain.node_ids)
-    strategy = Strategy(backend, domain.comm.size)
+    strategy = Strategy(backend, group_size or domain.comm.size)
     return Solvers(assembly.mass_matrix(domain), domain.coordinates, layout, strategy)
 
 
@@ -229,7 +229,8 @@ def a_uniform_prior_has_its_std_at_every_node(comm, folder):
 @check
 def a_field_on_a_part_is_matern_there(comm, folder):
     domain = layered_domain(comm, [Layer("a", 1.0, 2)], width=6.0, cells=120)
-    root, mask = part_field(domain, True, "a.top", {"x": (0.52, 9)}, 0.7, solvers_for(domain))
+    solvers = solvers_for(domain, group_size=1)
+    root, mask = part_field(domain, True, "a.top", {"x": (0.52, 9)}, 0.7, solvers)
     found, (x, y), mask = covariance(root), by_id(domain, domain.coordinates).T, by_id(domain, mask)
     assert_array_equal(mask, (y == 1) & (x > 0.49))
     assert_allclose(np.diag(found), mask, atol=1e-10)

@@ -131,7 +131,7 @@ def test_bad_points(points, message):
 
 def test_a_forgotten_scale_and_a_gap_are_named():
     domain = file_domain(SELF, ROOT / "meshes" / "finned_sink.msh")
-    with pytest.raises(InputError, match=r"set mesh\.scale to 0\.001"):
+    with pytest.raises(InputError, match=r"in millimetres, give its sizes in metres"):
         point_matrix(domain, [[0.015, 0.004, 0.015]])
     with pytest.raises(InputError, match="in a gap"):
         point_matrix(domain, [[4, 15, 15]])

@@ -56,7 +56,7 @@ def cooled_cylinder(r, time, biot):
 
 
 def cooled_pair(x, time, biot, resistance):
-    """`cooled_wall` with a contact at x = ½, where a mode's slope carries on and its value jumps."""
+    """`cooled_wall` with a contact at x = ½, where a mode keeps its slope and jumps in value."""
 
     def shape(m, x):
         return np.cos(m * x) - (x > 0.5) * resistance * m * np.sin(m / 2) * np.cos(m * (x - 0.5))
@@ -229,7 +229,14 @@ def test_nafems_t4(tmp_path):
 
 
 def all_temperatures(folder):
-    return [temperatures(*problem()[:2], folder, refine=2).tolist() for problem in PROBLEMS]
+    """In few steps, since each makes the ranks wait for each other."""
+    found = []
+    for problem in PROBLEMS:
+        config, points, _ = problem()
+        if config["time"] != STEADY["time"]:
+            config["time"]["step"] = END / 2
+        found.append(temperatures(config, points, folder, refine=2).tolist())
+    return found
 
 
 def test_three_ranks_give_the_same(tmp_path):

@@ -2,6 +2,8 @@
 
 import math
 
+from mpi4py import MPI  # isort: skip
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -9,6 +11,11 @@ import scipy.optimize
 import scipy.special
 
 import goalbayes
+from goalbayes.heat.mesh import Layer, layered_domain
+from goalbayes.heat.prior import Matern, PriorMatrices
+from goalbayes.heat.system import node_layout
+from goalbayes.linalg.solvers import Solvers
+from goalbayes.linalg.strategy import Strategy
 
 LENGTH, STD = 0.25, 3.0
 CELLS = {1: 400, 2: 128, 3: 32}
@@ -90,3 +97,22 @@ def test_the_robin_boundary_evens_out_a_wall(dimension):
     print("values", [wall / centre, corner / centre, robin_corner(dimension)])
     assert wall == pytest.approx(centre, rel=TOLERANCE[dimension])
     assert corner / centre == pytest.approx(robin_corner(dimension), rel=3 * TOLERANCE[dimension])
+
+
+def test_a_uniform_prior_has_its_std_at_walls_and_corners():
+    points = [(0.0, 0.5), (0.0, 0.0), (0.5, 0.5)]
+    found = covariance(2, points, std=STD, boundary="uniform")
+    assert np.sqrt(np.diag(found)) == pytest.approx(STD, rel=1e-10)
+
+
+def test_a_uniform_prior_is_scaled_from_draws_where_no_factor_fits(monkeypatch, caplog):
+    domain = layered_domain(MPI.COMM_SELF, [Layer("plate", 0.01, 2)], width=1.0, cells=40)
+    strategy = Strategy("mumps", 1)  # which has no exact variances either
+    monkeypatch.setattr("goalbayes.heat.prior.choose_strategy", lambda *sizes: strategy)
+    matrices = PriorMatrices.assemble(domain, "uniform")
+    solvers = Solvers(matrices.laplacian, domain.coordinates, node_layout(domain), strategy)
+    root = matrices.root(Matern(2, LENGTH, STD), solvers)
+    errors = np.linalg.norm(root(np.eye(domain.node_count)), axis=1) / STD - 1
+    print("values", np.sqrt(np.mean(errors**2)), np.abs(errors).max())
+    assert np.abs(errors).max() < 4 / math.sqrt(2 * 1024)  # standard errors
+    assert "off by about 2%" in caplog.text

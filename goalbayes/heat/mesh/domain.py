@@ -66,6 +66,7 @@ class Domain:
         warnings: What the user must know about it.
         geometry: The solid that the mesh stands for.
         two_sided: For each boundary that a contact has split, the names of its sides.
+        scale_key: Where the user sets the unit of the mesh's coordinates, if anywhere, for advice.
     """
 
     comm: Comm
@@ -80,6 +81,7 @@ class Domain:
     warnings: tuple[str, ...] = ()
     geometry: Geometry = field(default_factory=Geometry)
     two_sided: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    scale_key: Key = ()
 
     @classmethod
     def from_space(cls, space: Space) -> "Domain":

@@ -1,0 +1,62 @@
+"""What a config's mesh and contacts refuse, and where they say the fault lies."""
+
+from mpi4py import MPI  # isort: skip
+
+import pytest
+from mesh.spatial_checks import MESHES
+
+from goalbayes.case.meshing import make_domain
+from goalbayes.config import LayeredMesh, load_config
+from goalbayes.errors import InputError
+from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.mesh import Layer, layered_domain
+
+LAYER = {"name": "cpu", "height": 1.0, "cells": 4}
+ROD = {"layers": [LAYER]}
+PLATE = ROD | {"width": 1.0, "cells": 2}
+BLOCK = PLATE | {"depth": 1.0, "depth_cells": 2}
+
+
+def domain_of(mesh):
+    config = {
+        "mesh": mesh,
+        "materials": {"cpu": {"conductivity": 1.0, "diffusivity": 1.0}},
+        "time": {"step": 1.0, "end": 1.0},
+        "sensors": {"noise_std": 1.0, "points": {"a": [0.0] * (1 + ("width" in mesh))}},
+        "prior": {"mean": 0.0, "std": 1.0, "correlation_length": 1.0},
+        "goal": {"mean_of": "cpu"},
+    }
+    return make_domain(load_config(config, []).config, MPI.COMM_SELF)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "key", "message"),
+    [
+        (PLATE | {"area": 1.0}, "area", "not for a 2-D mesh. Give thickness"),
+        (ROD | {"perimeter": 1.0, "axisymmetric": True}, "perimeter", "an axisymmetric 1-D"),
+        (ROD | {"thickness": 1.0}, "thickness", "Give area and perimeter"),
+        (PLATE | {"thickness": 1.0, "axisymmetric": True}, "thickness", "Remove it"),
+        (BLOCK | {"axisymmetric": True}, "axisymmetric", "this one is 3-D"),
+        (ROD | {"axisymmetric": "y"}, "axisymmetric", "true or false"),
+        (ROD | {"inner_radius": 0.1}, "inner_radius", "needs axisymmetric"),
+        ({"layers": [LAYER | {"cells": 1, "grading": 2}]}, "grading", "at least 2 cells"),
+        ({"layers": [LAYER | {"grading": 1e-300}]}, "mesh", "too thin.* grading closer to 1"),
+        (ROD | {"axisymmetric": True, "inner_radius": 1e12}, "mesh", "too thin"),
+        ({"file": str(MESHES / "block.msh"), "thickness": 1.0}, "thickness", "a 3-D mesh"),
+    ],
+)
+def test_nonsense_is_refused(mesh, key, message):
+    with pytest.raises(InputError, match=message) as info:
+        domain_of(mesh)
+    assert key in info.value.key or f"{key}:" in str(info.value)
+
+
+def test_a_negative_radius_is_refused():
+    straddling = layered_domain(MPI.COMM_SELF, [Layer("a", 2.0, 2)], first_x=-1.0)
+    with pytest.raises(InputError, match="reaches x = -1 m"):
+        straddling.with_geometry(Geometry(axisymmetric=True))
+
+
+def test_defaults_stay_out_of_a_checkpoints_fingerprint():
+    spelled_out = {"layers": [LAYER | {"grading": 1}], "axisymmetric": "false", "inner_radius": 0}
+    assert LayeredMesh(**spelled_out).model_dump(exclude_defaults=True) == {"layers": (LAYER,)}
