@@ -123,6 +123,9 @@ def infer(
         list[str] | None,
         typer.Option("--set", metavar="data.KEY=VALUE", help="How to read the tables. May repeat."),
     ] = None,
+    report: Annotated[
+        bool, typer.Option(help="Write report.html, which takes most of the time.")
+    ] = True,
     quiet: Quiet = False,
 ) -> None:
     """The online stage: new readings through a saved model. Needs no FEniCSx, PETSc or MPI."""
@@ -131,7 +134,7 @@ def infer(
         from goalbayes.commands.infer import infer_files
 
         failures = []
-        for file, outcome in infer_files(model, readings, out, overrides or ()):
+        for file, outcome in infer_files(model, readings, out, overrides or (), report=report):
             if isinstance(outcome, GoalbayesError):
                 failures.append(outcome)
             else:
@@ -142,8 +145,8 @@ def infer(
         if failures:
             raise _joint_error(failures, len(readings))
 
-    if launch.is_first():
-        _perform(quiet, work)
+    launch.work_without_mpi()
+    _perform(quiet, work)
 
 
 def _joint_error(failures: list[GoalbayesError], files: int) -> GoalbayesError:

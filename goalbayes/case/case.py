@@ -12,7 +12,7 @@ from goalbayes.case.inputs import Inputs, read_inputs
 from goalbayes.case.meshing import make_domain
 from goalbayes.case.planning import Plan, plan
 from goalbayes.config import Config
-from goalbayes.errors import InputError
+from goalbayes.errors import InputError, Key
 from goalbayes.heat.expansion import Expansion
 from goalbayes.heat.later_goal import LaterGoal, later_goal
 from goalbayes.heat.mesh import Domain
@@ -56,6 +56,7 @@ def load_case(
     inputs = on_root(
         comm, lambda: read_inputs(config, domain.dimension, need_readings=need_readings)
     )
+    inputs.notes[:0], inputs.warnings[:0] = domain.notes, domain.warnings
     for note in inputs.notes:
         _log.info("%s", note)
     case = Case(config, domain, inputs, for_inference)
@@ -139,6 +140,10 @@ class Case:
         physics = Physics(self.materials, inputs.conditions, inputs.heaters, inputs.contacts)
         return assemble_system(self.domain, physics, self.reference, self.plan.strategy)
 
+    def drive_index(self, key: Key) -> int:
+        """Which of the system's drives is the input at `key`."""
+        return next(i for i, d in enumerate(self.system.drives) if d.key == key[: len(d.key)])
+
     @property
     def scheme(self) -> Scheme:
         """The time scheme."""
@@ -182,7 +187,7 @@ class Case:
     @cached_property
     def prior_matrices(self) -> PriorMatrices:
         """The parts of that field's prior that do not depend on its scales."""
-        return PriorMatrices.assemble(self.domain, robin=self.config.start.boundary == "robin")
+        return PriorMatrices.assemble(self.domain, self.config.start.boundary)
 
     @cached_property
     def prior_sqrt(self) -> MarkovRoot:

@@ -1,8 +1,5 @@
 """The sensors, times, readings and boundary series of a config, read from their files."""
 
-import html
-import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,11 +13,11 @@ from goalbayes.config.physics import require_few
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.errors import InputError, Key
+from goalbayes.heat.mesh_formats import mesh_files
 from goalbayes.heat.physics import Condition, Contact, Heater, Material, Signal
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window
 
-_ARRAY_FILE = re.compile(r"Format\s*=\s*.(?:HDF|Binary)[^>]*>([^<:]+)")
 _SI_UNITS = {"flux": "W/m²", "source": "W/m³", "power": "W"}
 
 
@@ -89,22 +86,8 @@ def input_files(config: Config) -> list[Path]:
     values = [expected_input(value) for value in config.inputs().values()]
     files = [value.file for value in values if isinstance(value, FileSeries)]
     if isinstance(config.mesh, FileMesh):
-        files += [config.mesh.file, *_array_files(config.mesh.file)]
+        files += mesh_files(config.mesh.file, config.mesh.facets)
     return [Path(f) for f in (*files, config.sensors.file, config.data and config.data.file) if f]
-
-
-def _array_files(mesh: Path) -> list[Path]:
-    """The files in which an XDMF mesh keeps its arrays: they can change while it does not."""
-    if mesh.suffix.lower() not in (".xdmf", ".xmf"):
-        return []
-    try:
-        text = mesh.read_text(encoding="utf-8", errors="replace")
-    except OSError:
-        return []  # the mesh reader says why
-    names = {html.unescape(name).strip() for name in _ARRAY_FILE.findall(text)}
-    # The mesh reader also looks beside the mesh, for a file that has moved with it.
-    places = {mesh.parent / place for name in names for place in (name, Path(name).name)}
-    return sorted(filter(os.path.isfile, places))
 
 
 def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Inputs:

@@ -1,31 +1,53 @@
 """Readings simulated from a truth that is drawn from the prior, on a finer mesh."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
+from goalbayes.case.demands import goal_times, last_instant
 from goalbayes.case.meshing import make_domain
-from goalbayes.linalg.operators import Operator
+from goalbayes.case.simulation import Scenario, simulate_rows
+from goalbayes.case.unknowns import Unknown, unknowns_of
+from goalbayes.heat.mesh import ids_in_refinement
+from goalbayes.heat.physics import Signal
+from goalbayes.heat.system import Drive
+from goalbayes.inference.kalman import known_response
+from goalbayes.linalg.operators import Selection
 
 _log = logging.getLogger(__name__)
 
-_TOLERANCE = 1e-7  # of the noise
+# A field that varies in time is drawn as this many fields, each times a process of its own. Their
+# sum has the prior's covariance, and is close to Gaussian.
+_FIELD_TERMS = 16
+# Each use of the seed has a stream of its own; the noise takes the seed itself.
+_INITIAL_FIELD_STREAM, _FIELD_STREAM, _AMPLITUDE_STREAM = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Truth:
-    """`goal` is at the entries of the coarse case's goal, and `field` at its nodes on this rank."""
+    """What was drawn, at the entries and the nodes of the case that asked for it.
+
+    Attributes:
+        readings: With their noise, (times, sensors).
+        values: Of each goal and reported unknown, by name, (its instants, its entries).
+        field: The initial temperature at this rank's nodes, apart from a steady state.
+    """
 
     readings: Array
-    goal: Array
+    values: dict[str, Array]
     field: Array
+
+    @property
+    def goal(self) -> Array:
+        """The values of the paper's single goal."""
+        return self.values["goal"][0]
 
 
 def readings_of(case: Case) -> tuple[Array, Truth | None]:
-    """From the data file, or else synthetic."""
+    """The readings from the data file; or else synthetic ones, with their truth. Collective."""
     data = case.config.data
     if case.inputs.readings is not None or data is None or data.synthetic is None:
         return np.asarray(case.inputs.readings), None
@@ -34,38 +56,128 @@ def readings_of(case: Case) -> tuple[Array, Truth | None]:
 
 
 def synthesise(case: Case, seed: int, refine: int) -> Truth:
-    """The same seed gives the same truth and noise on any number of ranks."""
-    fine, config, inputs = case, case.config, case.inputs
+    """Draw every unknown of `case`, and simulate its readings and goals. Collective.
+
+    Args:
+        case: The case.
+        seed: The same seed gives the same truth and noise on any number of ranks.
+        refine: How much finer the truth's mesh is.
+    """
+    fine = case
+    fine_ids: Indices = np.arange(case.domain.node_count)
     if refine > 1:
-        fine = Case(
-            config, make_domain(config, case.domain.comm, refine), inputs, for_inference=False
-        )
+        domain = make_domain(case.config, case.domain.comm, refine)
+        fine = Case(case.config, domain, case.inputs, for_inference=False)
+        fine_ids = ids_in_refinement(case.domain, domain)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
-    initial = fine.prior_sqrt(fine.layout.normal(1, seed, 0))
+    draw = _Draw(fine, seed, list(fine.system.drives), np.zeros(fine.layout.local))
+    for number, unknown in enumerate(unknowns_of(fine)):
+        draw.add(unknown, number)
 
-    def observed(observe: Operator, times: Array) -> Array:
-        if not times.any():
-            return config.prior.mean + observe(initial).T
-        tolerance = _TOLERANCE * inputs.sensors.noise.min()
-        result = fine.expansion(times).evolve(initial, observe, tolerance)
-        return config.prior.mean + result.forced + result.coefficients @ result.moments[:, :, 0]
+    times = np.zeros(len(case.inputs.times)) if case.config.steady else case.inputs.times
+    wanted = [(fine.sensors, times)]
+    for name, goal in case.goals.items():
+        rows = fine.goals[name].entries.rows
+        if goal.entries.nodes is not None:
+            rows = Selection(
+                np.isin(fine.domain.node_ids, fine_ids[goal.entries.nodes]), fine.layout
+            )
+        wanted.append((rows, goal_times(case, goal)))
+    clean, *of_goals = simulate_rows(fine, Scenario(draw.drives, draw.initial), wanted)
 
-    clean = observed(fine.sensors, inputs.times)
-    readings = clean + inputs.sensors.noise * np.random.default_rng(seed).standard_normal(
-        clean.shape
-    )
-    (goal,) = observed(fine.goal, np.array([config.goal.time]))
-    field = config.prior.mean + initial[:, 0]
-    if fine is not case:
-        everywhere = fine.layout.gather(fine.domain.coordinates), fine.layout.gather(field)
-        field = _at_nodes(*everywhere, case.domain.coordinates)
-        if config.goal.region:
-            goal = _at_nodes(fine.goal_coordinates, goal, case.goal_coordinates)
-    return Truth(readings, goal, field)
+    values = {}
+    for goal, found in zip(case.goals.values(), of_goals, strict=True):
+        if goal.entries.nodes is not None:
+            found = found[:, np.argsort(np.argsort(fine_ids[goal.entries.nodes]))]
+        values[goal.name] = found.max(axis=1, keepdims=True) if goal.kind == "maximum_of" else found
+    for name, (nodes, found) in draw.values.items():
+        values[name] = (
+            found if nodes is None else _on_coarse_nodes(case, name, found, nodes, fine_ids)
+        )
+
+    noise = case.inputs.sensors.noise * np.random.default_rng(seed).standard_normal(clean.shape)
+    everywhere = Selection(np.ones(fine.layout.local, dtype=bool), fine.layout)(draw.initial)
+    initial = case.reference + everywhere[fine_ids[case.domain.node_ids]]
+    return Truth(clean + draw.sensor_errors + noise, values, initial)
 
 
-def _at_nodes(fine_points: Array, values: Array, points: Array) -> Array:
-    """Refinement keeps the coarse nodes, so the nearest fine node is the node itself."""
-    from scipy.spatial import KDTree
+@dataclass
+class _Draw:
+    """The drives, the initial field and the sensors' errors, as the unknowns are drawn in turn.
 
-    return values[KDTree(fine_points, balanced_tree=False).query(points)[1]]
+    `values` holds what is reported of each unknown, with its nodes if it is a field.
+    """
+
+    case: Case
+    seed: int
+    drives: list[Drive]
+    initial: Array
+    sensor_errors: Array | float = 0.0
+    values: dict[str, tuple[Indices | None, Array]] = field(default_factory=dict)
+
+    def add(self, unknown: Unknown, number: int) -> None:
+        """Draw `unknown` as some shapes of its white noise, each times an amplitude."""
+        white, amplitudes = self._shapes_and_amplitudes(unknown, number)
+        effects = unknown.effect(white)
+        mean = self.case.system.drives[unknown.drive].signal if unknown.drive is not None else None
+        varies = bool(unknown.correlation_time or (mean and mean.varies))
+        times = self.case.inputs.times if varies else np.zeros(1)
+        at_times = np.column_stack([amplitude(times) for amplitude in amplitudes])
+
+        if unknown.enters == "start":
+            self.initial = self.initial + effects @ at_times[0]
+        elif unknown.enters == "sensors":
+            self.sensor_errors = self.sensor_errors + at_times @ effects.T
+        elif unknown.is_field:
+            self.drives += map(Drive, [unknown.key] * len(amplitudes), effects.T, amplitudes)
+        else:
+            index = unknown.drive or 0
+            signal = self.drives[index].signal + amplitudes[0]
+            self.drives[index] = replace(self.drives[index], signal=signal)
+
+        if unknown.entries:
+            level = mean(times)[:, None] if mean else unknown.level
+            found = level + at_times @ unknown.entries.rows(white).T
+            self.values[unknown.name] = unknown.entries.nodes, found
+
+    def _shapes_and_amplitudes(self, unknown: Unknown, number: int) -> tuple[Array, list[Signal]]:
+        layout, generator = (
+            self.case.layout,
+            np.random.default_rng([self.seed, _AMPLITUDE_STREAM, number]),
+        )
+        if not unknown.is_field:
+            white = np.eye(unknown.effect.columns.size)
+        elif unknown.correlation_time:
+            white = layout.normal(_FIELD_TERMS, self.seed, _FIELD_STREAM, number)
+            white /= np.sqrt(_FIELD_TERMS)
+        else:
+            stream = (
+                (_INITIAL_FIELD_STREAM,) if unknown.enters == "start" else (_FIELD_STREAM, number)
+            )
+            return layout.normal(1, self.seed, *stream), [Signal.constant(unknown.std)]
+
+        first = generator.standard_normal(white.shape[1])
+        if not unknown.correlation_time:
+            return white, [Signal.constant(unknown.std * value) for value in first]
+        step = self.case.scheme.step
+        steps = np.arange(int(last_instant(self.case) / step) + 2)
+        persistence, each = np.exp(-step / unknown.correlation_time), np.eye(len(first))
+        paths = known_response(
+            np.full(len(first), persistence),
+            np.sqrt(1 - persistence**2) * each,
+            lambda start, stop: generator.standard_normal((stop - start, len(first))),
+            first,
+            unknown.std * each,
+            steps,
+        )
+        return white, [Signal(step * steps.astype(float), path) for path in paths.T]
+
+
+def _on_coarse_nodes(
+    case: Case, name: str, values: Array, nodes: Indices, fine_ids: Indices
+) -> Array:
+    """A field's `values` at the fine `nodes`, for its entries in `case`; NaN beyond its box."""
+    (entries,) = (u.entries for u in unknowns_of(case) if u.name == name and u.entries)
+    wanted = fine_ids[entries.nodes]
+    places = np.minimum(np.searchsorted(nodes, wanted), len(nodes) - 1)
+    return np.where(nodes[places] == wanted, values[:, places], np.nan)

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.case.case import load_case
+from goalbayes.case.case import Case, load_case
+from goalbayes.case.demands import demands_of
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.unknowns import unknowns_of
 from goalbayes.commands.job import ConfigSource, Out, open_job
 
 
@@ -27,7 +29,7 @@ def check(
             "sizes": {
                 "parameters": case.system.layout.size,
                 "observations": int(present.sum()),
-                "goal": case.goal.rows.size,
+                "goal": sum(goal.entries.count for goal in case.goals.values()),
             },
             "dimension": domain.dimension,
             "bounds": domain.bounds.tolist(),
@@ -35,7 +37,9 @@ def check(
             "boundaries": list(domain.boundaries),
             "sensors": list(inputs.sensors.names),
             "times": inputs.times,
-            "prior_std": case.prior.std,
+            "prior_std": case.prior.std if job.config.start.has_field else None,
+            "goals": list(case.goals),
+            "unknowns": _unknowns(case),
             "ranks": job.comm.size,
             "memory_bytes": case.plan.needed_bytes,
             "available_bytes": case.plan.available_bytes,
@@ -50,3 +54,13 @@ def check(
 
         job.publish(write, "setup.png")
         return found
+
+
+def _unknowns(case: Case) -> list[str]:
+    """The names of the uncertain values. On the way, it refuses what `run` would."""
+    if case.config.is_initial_field_problem:
+        return []
+    unknowns = unknowns_of(case)
+    demands_of(case, unknowns)
+    reported = [unknown.name for unknown in unknowns if unknown.entries]
+    return list(dict.fromkeys([*case.config.uncertain_names().values(), *reported]))

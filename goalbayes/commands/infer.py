@@ -10,31 +10,56 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.errors import GoalbayesError, InputError
+from goalbayes.heat.physics import Signal
 from goalbayes.io.folder import ResultFolder
-from goalbayes.io.tables import TableFormat, read_readings
-from goalbayes.online.assessment import assess
-from goalbayes.online.model import Model, load_model
+from goalbayes.io.tables import Readings, TableFormat, read_readings, read_series
+from goalbayes.online import records
+from goalbayes.online.model import ANY_TIMES_ADVICE, Model, load_model, stale_inputs_warning
 from goalbayes.online.record_rows import within_window
-from goalbayes.online.result import Result, write_result
+from goalbayes.online.reduced_model import Log, ReducedModel
+from goalbayes.online.result import Result
+from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 
 _log = logging.getLogger(__name__)
 
-_CLOCK_TOLERANCE = 2e-3  # of the shortest interval: tables round their times
-
 
 def infer_files(
-    model_path: Path, files: Sequence[Path], out: Path, overrides: Sequence[str] = ()
+    model_path: Path,
+    files: Sequence[Path],
+    out: Path,
+    overrides: Sequence[str] = (),
+    *,
+    report: bool = True,
 ) -> Iterator[tuple[Path, Result | GoalbayesError]]:
-    """Each file's result, or the error that it alone met. Several files get a folder each."""
+    """Each file with its result, or with the error that it alone met.
+
+    Args:
+        model_path: A `model.npz`.
+        files: Tables of readings.
+        out: The result folder. Several files get one each in it.
+        overrides: Each is `data.KEY=value`, and says how to read the tables.
+        report: Whether to write `report.html` and its figures, which take most of the time.
+
+    Raises:
+        InputError: If the model or an override is bad.
+    """
     model = load_model(model_path)
-    table_format = _table_format(model, overrides)
+    table_format = table_format_of(model, overrides)
     folders = [out] if len(files) == 1 else [out / name for name in _distinct_names(files)]
+    names = (*RESULT_FILES, "report.html", "figures")
     for file, folder in zip(files, folders, strict=True):
+        started = time.perf_counter()
         try:
-            names, inputs = ("summary.json", "goal.csv"), (model_path, file)
+            inputs = model_path, file
             with ResultFolder(folder, command="infer", names=names, inputs=inputs) as target:
                 result = _infer_file(model, file, table_format)
-                write_result(target.staging, result)
+                write_tables(target.staging, result)
+                result.summary["timings"]["total"] = time.perf_counter() - started
+                if report:
+                    from goalbayes.commands.reporting import write_goals_report
+
+                    write_goals_report(target.staging, result, file.stem)
+                write_summary(target.staging, result)
                 target.publish("summary.json")
         except GoalbayesError as error:
             yield file, error if str(file) in str(error) else type(error)(f"{file}: {error}")
@@ -42,7 +67,8 @@ def infer_files(
             yield file, replace(result, folder=folder)
 
 
-def _table_format(model: Model, overrides: Sequence[str]) -> TableFormat:
+def table_format_of(model: Model, overrides: Sequence[str]) -> TableFormat:
+    """How `model` reads its tables, after `overrides` of the form `data.KEY=value`."""
     keys = model.settings.table
     if unknown := keys.keys() - {item.name for item in fields(TableFormat)}:
         raise InputError(
@@ -69,7 +95,7 @@ def _distinct_names(files: Sequence[Path]) -> list[str]:
 
 
 def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
-    started = time.perf_counter()
+    reduced = model.reduced
     table = read_readings(
         file,
         model.sensors,
@@ -77,42 +103,85 @@ def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
         temperature_unit=model.temperature_unit,
         absent_ok=True,
         default_every=model.settings.every,
+        timeless=bool(reduced and reduced.steady),
     )
-    notes = [table.description]
+    notes, warnings = [table.description], list(table.warnings)
     times, values = within_window(table.times, table.values, model.settings.end, notes)
+    signals = _signals(reduced, file, table, table_format, notes, warnings) if reduced else ()
     for note in notes:
         _log.info("%s", note)
-    record = np.full((len(model.times), len(model.sensors)), np.nan)
-    record[_rows(model.times, times, file)] = values
-    warnings = list(table.warnings)
-    if series := model.settings.logged_series:
-        warnings.append(
-            f"The model holds {', '.join(series)} as in the file that it was built with. If this "
-            "file has other values for that, the result is wrong: use `goalbayes run`."
-        )
-    result = assess(model, record, model.estimator.estimate(record), warnings)[0]
+
+    rows = records.rows_among(model.times, times) if model.estimator else None
+    if reduced and (rows is None or not _as_built(reduced, signals)):
+        result = model.assess_log(Log(times, values, signals), warnings)
+    elif rows is None:
+        raise _strange_time(model.times, times, file)
+    else:
+        if model.settings.logged_series and not reduced:
+            remedy = f"use `goalbayes run`. {ANY_TIMES_ADVICE}".removesuffix(".")
+            warnings.append(stale_inputs_warning(model.settings.logged_series, remedy))
+        record = np.full((len(model.times), len(model.sensors)), np.nan)
+        record[rows] = values
+        result = model.assess_at_own_times(record, warnings)
     result.summary["notes"] = notes
-    result.summary["timings"]["total"] = time.perf_counter() - started
     return result
 
 
-def _rows(known: Array, times: Array, file: Path) -> np.ndarray:
-    """Where each of `times` stands among the model's."""
-    rows = np.searchsorted((known[1:] + known[:-1]) / 2, times)
-    shortest = np.diff(known).min(initial=known[-1] or 1.0)
-    strange = np.abs(known[rows] - times) > _CLOCK_TOLERANCE * shortest
-    if strange.any():
-        first = int(np.argmax(strange))
-        raise InputError(
-            f"{file} has a reading at {times[first]:.9g} s, a time that the model does not know. "
-            f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the "
-            f"nearest is {known[rows[first]]:.9g} s. If the file's clock was misread, set "
-            "data.start or data.time_unit. Otherwise build a model for these times, with this "
-            "file as data.file."
+def _signals(
+    reduced: ReducedModel,
+    file: Path,
+    table: Readings,
+    table_format: TableFormat,
+    notes: list[str],
+    warnings: list[str],
+) -> tuple[Signal, ...]:
+    """The model's inputs, read from `file` where those of its build came from its own."""
+    signals = []
+    for item in reduced.inputs:
+        if item.logged is None:
+            signals.append(item.signal)
+            continue
+        try:
+            series = read_series(
+                file,
+                item.logged.column,
+                item.logged.table_format(table_format),
+                temperature_unit=None if item.logged.si_unit else reduced.temperature_unit,
+                origin=table.origin,
+                si_unit=item.logged.si_unit,
+                key=("data",),
+            )
+        except InputError as error:
+            raise InputError(f"{error} The model takes {item.key} from each file.") from None
+        notes.append(series.description)
+        warnings += series.warnings
+        signals.append(Signal(series.times, item.logged.scale * series.values))
+    return tuple(signals)
+
+
+def _as_built(reduced: ReducedModel, signals: Sequence[Signal]) -> bool:
+    """Whether `signals` are the inputs of the build, for which the compression holds."""
+    return all(
+        np.array_equal(signal.times, item.signal.times)
+        and np.array_equal(signal.values, item.signal.values)
+        for signal, item in zip(signals, reduced.inputs, strict=True)
+    )
+
+
+def _strange_time(known: Array, times: Array, file: Path) -> InputError:
+    """Why a model that has only the `known` times cannot take those of `file`."""
+    rows, same = records.nearest_rows(known, times)
+    if same.all():
+        twice = known[rows[np.argmin(np.diff(rows))]]
+        return InputError(
+            f"{file} has two readings at the model's time {twice:.9g} s. Keep one, or build a "
+            f"model with this file as data.file. {ANY_TIMES_ADVICE}"
         )
-    if len(twice := np.flatnonzero(np.diff(rows) == 0)):
-        raise InputError(
-            f"{file} has two readings at the model's time {known[rows[twice[0]]]:.9g} s. Keep one, "
-            "or build a model with this file as data.file."
-        )
-    return rows
+    first = int(np.argmin(same))
+    return InputError(
+        f"{file} has a reading at {times[first]:.9g} s, a time that the model does not know. "
+        f"Its {len(known)} times run from {known[0]:.9g} s to {known[-1]:.9g} s, and the "
+        f"nearest is {known[rows[first]]:.9g} s. If the file's clock was misread, set "
+        "data.start or data.time_unit. Otherwise build a model for these times, with this "
+        f"file as data.file. {ANY_TIMES_ADVICE}"
+    )

@@ -1,4 +1,4 @@
-"""`goalbayes run` and `goalbayes build`."""
+"""`goalbayes run` and `goalbayes build`: the job around either route."""
 
 import logging
 from collections.abc import Sequence
@@ -6,33 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from goalbayes.arrays import Array
-from goalbayes.case.building import Built, build_model
+from goalbayes.case.building import build_model
 from goalbayes.case.case import load_case
 from goalbayes.case.checkpoints import checkpoints_of
-from goalbayes.case.pictures import gather_setup
-from goalbayes.case.synthetic import readings_of
-from goalbayes.commands.job import ConfigSource, Out, open_job
+from goalbayes.case.reduced_building import build_reduced_model, with_any_times
+from goalbayes.commands.job import ConfigSource, Job, Out, open_job
+from goalbayes.commands.run_compressed import run_compressed
+from goalbayes.commands.run_reduced import run_reduced
 from goalbayes.config import dump_config
 from goalbayes.defaults import CHECKPOINT_EVERY
-from goalbayes.heat.xdmf import write_fields
-from goalbayes.inference.estimator import Estimate
-from goalbayes.inference.update import Update
-from goalbayes.io.documents import write_json
+from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.operators import Selection
-from goalbayes.online.assessment import assess
-from goalbayes.online.model import save_model
-from goalbayes.online.result import Result, write_result
-from goalbayes.report import content
+from goalbayes.online.model import Model, save_model
+from goalbayes.online.reduced_assessment import describe_unread
+from goalbayes.online.result import Result
+from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 
 _log = logging.getLogger(__name__)
 
-_BUILD_FILES = ("summary.json", "model.npz", "config.yaml")
-_RUN_FILES = (*_BUILD_FILES, "goal.csv", "fields.xdmf", "fields.h5", "report.html", "figures")
-_SHOWN_DIRECTIONS = 5
+_MODEL_FILES = ("model.npz", "config.yaml")
+_RUN_FILES = (*RESULT_FILES, *_MODEL_FILES, "fields.xdmf", "fields.h5", "report.html", "figures")
 
 
 def build(
@@ -43,17 +36,37 @@ def build(
     resume: bool = False,
     checkpoint_every: float = CHECKPOINT_EVERY,
 ) -> dict[str, Any]:
-    """The offline stage, which needs no readings. Writes `model.npz` and returns the summary."""
-    with open_job("build", _BUILD_FILES, config, out, overrides) as job:
+    """The offline stage, which needs no readings. Writes `model.npz`. Collective.
+
+    Args:
+        config: The path of a YAML file, or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`, with the value in YAML.
+        resume: Whether to continue from a checkpoint in `out`, if there is one.
+        checkpoint_every: The seconds of work after which a checkpoint is saved.
+
+    Returns:
+        The content of `summary.json`, on every rank.
+
+    Raises:
+        InputError: If the config or one of its files is bad.
+        ConvergenceError: If a solver fails.
+    """
+    with open_job("build", ("summary.json", *_MODEL_FILES), config, out, overrides) as job:
         case = load_case(job.config, job.comm, need_readings=False)
-        model = build_model(
-            case, checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
-        ).model
-        summary = dict(model.summary)
+        checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
+        if job.config.is_initial_field_problem:
+            model = with_any_times(build_model(case, checkpoints).model, case, checkpoints)
+            summary = dict(model.summary)
+        else:
+            model = build_reduced_model(case, checkpoints)
+            unread = on_root(
+                job.comm, lambda: describe_unread(model.any_times(), model.settings, model.times)
+            )
+            summary = versioned({**model.summary, **unread})
 
         def write(folder: Path) -> None:
-            save_model(model, folder / "model.npz")
-            (folder / "config.yaml").write_text(dump_config(job.config), encoding="utf-8")
+            _write_model(folder, model, job)
             summary["timings"]["total"] = job.elapsed
             write_json(folder / "summary.json", summary)
 
@@ -70,88 +83,43 @@ def run(
     resume: bool = False,
     checkpoint_every: float = CHECKPOINT_EVERY,
 ) -> Result:
-    """The whole inference, for a config given as a path or a dict.
+    """The whole inference, with its files and its report. Collective.
 
-    The files go to `out`, by default `results/<config name>`, unless `write` is false. Each
-    override is `key.path=value`. Under MPI every rank calls this and gets the result.
+    Args:
+        config: The path of a YAML file, or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`, with the value in YAML.
+        write: False for no files.
+        resume: Whether to continue from a checkpoint in `out`, if there is one.
+        checkpoint_every: The seconds of work after which a checkpoint is saved.
+
+    Returns:
+        The posterior, on every rank.
+
+    Raises:
+        InputError: If the config or one of its files is bad.
+        ConvergenceError: If a solver fails.
     """
     with open_job("run", _RUN_FILES, config, out, overrides, write) as job:
         case = load_case(job.config, job.comm, need_readings=True)
-        built = build_model(case, checkpoints_of(case, job.checkpoints, checkpoint_every, resume))
-        model = built.model
-        readings, truth = readings_of(case)
-        estimate, update = _estimate(built, readings)
-        of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
-        result, maximum = on_root(job.comm, lambda: assess(model, readings, estimate, of_this_run))
-        if job.staging is None:
-            result.summary["timings"]["total"] = job.elapsed
-            return result
-
-        _log.info("Writing the results")
-        write_fields(
-            job.staging / "fields.xdmf", case.domain, _fields(built, update, readings, result)
-        )
-        setup = gather_setup(case, job.loaded.name)
+        checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
+        route = run_compressed if job.config.is_initial_field_problem else run_reduced
+        model, result, write_report = route(job, case, checkpoints)
 
         def write_all(folder: Path) -> None:
-            from goalbayes.report import write_run_report
-
-            save_model(model, folder / "model.npz")
-            (folder / "config.yaml").write_text(dump_config(job.config), encoding="utf-8")
+            _log.info("Writing the results")
+            _write_model(folder, model, job)
+            write_tables(folder, result)
             result.summary["timings"]["total"] = job.elapsed
-            series = content.Readings(
-                times=model.times,
-                values=readings,
-                fitted=estimate.fitted,
-                prior=built.offline.reading_offset,
-                noise_std=model.estimator.noise,
-            )
-            page = content.RunContent(
-                setup=setup,  # type: ignore[arg-type]
-                summary=result.summary,
-                mean=result.mean,
-                std=result.std,
-                prior_std=result.prior_std,
-                maximum_samples=maximum.samples,
-                eigenvalues=update.spectrum.eigenvalues,
-                rao_distances=update.spectrum.rao_distances,
-                mean_errors=update.spectrum.mean_errors,
-                readings=series,
-                truth=None if truth is None else truth.goal,
-                notes=result.summary["notes"],
-            )
-            write_run_report(folder, page)
+            write_report(folder)
             result.summary["timings"]["total"] = job.elapsed
-            write_result(folder, result)
+            write_summary(folder, result)
 
+        result.summary["timings"]["total"] = job.elapsed
         job.publish(write_all, "summary.json")
         return replace(result, summary=on_root(job.comm, lambda: result.summary), folder=job.folder)
 
 
-def _estimate(built: Built, readings: Array) -> tuple[Estimate, Update]:
-    """With gaps the readings have a pencil of their own, which is cut at the config's rank."""
-    offline, estimate = built.offline, built.model.estimator.estimate(readings)
-    if np.array_equal(estimate.observation.present, built.complete.observation.present):
-        return estimate, built.complete
-    update = offline.update(readings)
-    rank = offline.rank(update)
-    shift = update.shift(offline.whiten(readings).ravel(), rank)
-    std = np.sqrt(estimate.std**2 + np.square(update.factor[:, rank:]).sum(axis=1))
-    low_rank = offline.case.goal_offset + shift
-    return replace(
-        estimate, mean_low_rank=low_rank, std=std, spectrum=update.spectrum, rank=rank
-    ), update
-
-
-def _fields(built: Built, update: Update, readings: Array, result: Result) -> dict[str, Array]:
-    """On the whole mesh: the initial state's mean, the directions q̃, and a region's results."""
-    case, fields = built.offline.case, {}
-    if isinstance(case.goal, Selection):
-        for name in ("mean", "mean_low_rank", "std", "prior_std"):
-            fields[name] = np.where(case.goal.mask, case.goal.T(getattr(result, name)), np.nan)
-    weights = update.observation.weights(built.offline.whiten(readings).ravel())
-    white_mean = update.reduction.compression.directions @ weights
-    directions = update.white_directions(min(result.summary["rank"], _SHOWN_DIRECTIONS))
-    mean, *others = case.prior_sqrt(np.column_stack([white_mean, directions])).T
-    fields["initial_mean"] = case.config.prior.mean + mean
-    return fields | {f"direction_{number}": field for number, field in enumerate(others, start=1)}
+def _write_model(folder: Path, model: Model, job: Job) -> None:
+    save_model(model, folder / "model.npz")
+    (folder / "config.yaml").write_text(dump_config(job.config), encoding="utf-8")

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.case import load_case
+from goalbayes.case.case import Case, load_case
+from goalbayes.case.demands import has_steady_state
 from goalbayes.case.resolution import unresolved_heat
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.heat.xdmf import series_writer
@@ -34,14 +35,19 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
     names = ("readings.csv", "temperature.xdmf", "temperature.h5")
     with open_job("simulate", names, config, out, overrides) as job:
         case = load_case(job.config, job.comm, need_readings=False, for_inference=False)
-        times, mean, sensors = case.inputs.times, job.config.prior.mean, case.sensors
+        times, mean, sensors = case.inputs.times, case.reference, case.sensors
         shown = set(np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int))
         readings = np.empty((len(times), sensors.rows.size))
-        initial = np.zeros((case.layout.local, 1))
+        initial = _initial_state(case)
+        states = (
+            [initial] * len(times)
+            if job.config.steady
+            else case.sweeps.states(initial, forced=True)
+        )
         with series_writer(job.file("temperature.xdmf"), case.domain, "temperature") as write_field:
             if times[0] > 0:
                 write_field(0.0, mean + initial[:, 0])
-            for index, state in enumerate(case.sweeps.states(initial, forced=True)):
+            for index, state in enumerate(states):
                 readings[index] = mean + sensors(state)[:, 0]
                 if index in shown:
                     write_field(times[index], mean + state[:, 0])
@@ -56,3 +62,11 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
         for warning in warnings:
             _log.warning("%s", warning)
         return Simulation(times, case.inputs.sensors.names, readings, warnings)
+
+
+def _initial_state(case: Case) -> Array:
+    """The prior mean less the reference temperature, (this rank's nodes, 1)."""
+    if case.config.start.mean != "steady":
+        return np.zeros((case.layout.local, 1))
+    has_steady_state(case)  # refuses if there is none
+    return case.system.steady_state()

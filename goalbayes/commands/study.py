@@ -23,8 +23,9 @@ from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import no_memo
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import gathering, squared_row_norms
+from goalbayes.online.compressed_model import CompressedModel
 from goalbayes.online.diagnosis import Diagnosis, weak_data
-from goalbayes.online.model import Model, Settings
+from goalbayes.online.settings import Settings
 from goalbayes.report import content
 
 _log = logging.getLogger(__name__)
@@ -41,6 +42,13 @@ def study(
 ) -> dict[str, Any]:
     """Compare the optimal, the naive and the parameter-space update. Returns `study.json`."""
     with open_job("study", ("study.json", "figures", "report.html"), config, out, overrides) as job:
+        if not job.config.is_initial_field_problem:
+            raise InputError(
+                "the study is of the paper's problem: one `goal` at one instant, with the initial "
+                "field as the only unknown. `goalbayes run` gives the eigenvalues of any goal at "
+                "one instant.",
+                ("goal",),
+            )
         solver, has_data = job.config.solver, job.config.data is not None
         case = load_case(job.config, job.comm, need_readings=has_data)
         _require_moderate(case)
@@ -137,9 +145,9 @@ def _require_moderate(case: Case) -> None:
 def _misfit(offline: Offline, readings: Array) -> list[str]:
     """The figures of the mean and the maximum rest on the readings, so these must fit."""
     case, estimator = offline.case, offline.estimator(offline.update(), no_memo)
-    goal = tuple(case.goal_names), case.goal_coordinates, case.config.temperature_unit
+    unit = case.config.temperature_unit
     settings = Settings(suspects=judge_resolution(case)[1])
-    model = Model(case.inputs.times, case.inputs.sensors.names, *goal, {}, settings, estimator)
+    model = CompressedModel(case.inputs.times, case.inputs.sensors.names, unit, settings, estimator)
     return on_root(case.domain.comm, lambda: Diagnosis.of(model, readings).warnings())
 
 

@@ -22,6 +22,11 @@ class UncertainInput(Section):
     )
     name: Name | None = Field(default=None, description=_NAME)
 
+    @property
+    def is_field(self) -> bool:
+        """Whether the unknown varies in space."""
+        return False
+
 
 class UncertainSpreadInput(UncertainInput):
     """A flux or a source that is its mean plus a Gaussian unknown, which may vary in space."""
@@ -29,6 +34,11 @@ class UncertainSpreadInput(UncertainInput):
     correlation_length: Positive | None = Field(
         default=None, description="In m: the unknown is a field. Default: it is uniform."
     )
+
+    @property
+    def is_field(self) -> bool:
+        """Whether the unknown varies in space."""
+        return self.correlation_length is not None
 
 
 class UncertainProperty(Section):

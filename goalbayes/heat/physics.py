@@ -38,6 +38,10 @@ class Signal:
     def __call__(self, times: Array | float) -> Array:
         return np.asarray(np.interp(times, self.times, self.values))
 
+    def __add__(self, other: "Signal") -> "Signal":
+        times = np.union1d(self.times, other.times)
+        return Signal(times, self(times) + other(times))
+
     def __sub__(self, offset: float) -> "Signal":
         return Signal(self.times, self.values - offset)
 

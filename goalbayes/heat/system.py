@@ -119,6 +119,15 @@ class HeatSystem:
         """(M + shift K)⁻¹ on the free nodes."""
         return self.solvers.factor(self.mass + shift * self.stiffness, "heat", self.fixed)
 
+    def steady_solver(self) -> Solver:
+        """K⁻¹ on the free nodes, for a part that has a steady state."""
+        return self.solvers.factor(self.stiffness, "heat", self.fixed)
+
+    def steady_state(self) -> Array:
+        """The x that the inputs at t = 0 would hold for ever, (this rank's nodes, 1)."""
+        lift = self.lifts.at(0.0)
+        return lift + self.steady_solver().solve(self.loads.at(0.0) - self.times_stiffness(lift))
+
 
 def node_layout(domain: Domain) -> Layout:
     """How the nodes of `domain` are spread over the ranks."""

@@ -164,6 +164,13 @@ class Estimator:
         spectrum = Spectrum(values / (1 - values))
         return Estimate(mean, mean, std, spectrum, len(values), extra, fitted, observation)
 
+    def left_out(self, record: Array, observation: Observation) -> tuple[Array, Array]:
+        """The mean and the variance (times, sensors) of each reading, given the other sensors."""
+        means, covariances = observation.left_out(self.gram, self.whiten(record).ravel())
+        signal = (self.basis @ means[:, :, None])[:, :, 0].T
+        variance = ((self.basis @ covariances) * self.basis).sum(axis=2).T
+        return self.reading_offset + self.noise * signal, self.noise**2 * (1 + variance.clip(0))
+
     def maximum(self, estimate: Estimate, count: int | None, seed: int) -> Distribution:
         """The exact posterior of the goal's largest entry, from pairs of opposite draws."""
         generator, extra, pairs = np.random.default_rng([seed, 1]), estimate.extra_root, []

@@ -68,3 +68,38 @@ class Observation:
         """Fᵀ Rᵀ B⁻¹ R F: what the readings take from the covariance of f, if Cov(c, f) = F."""
         half = scipy.linalg.solve_triangular(self.factor, self.mixing @ functionals, lower=True)
         return half.T @ half
+
+    def left_out(self, gram: Array, data: Array) -> tuple[Array, Array]:
+        """The posterior of each channel's coefficients c, given the other channels' readings alone.
+
+        Leaving a channel out replaces P = B⁻¹ by P − P[:, s] P[s, s]⁻¹ P[s, :], so one inverse
+        serves all of them.
+
+        Args:
+            gram: WᵀW, the prior covariance of c.
+            data: The whitened readings, flattened.
+
+        Returns:
+            The means (channels, K) and the covariances (channels, K, K).
+        """
+        channels, width = self.basis.channels, self.basis.blocks.shape[2]
+
+        def by_channel(matrix: Array) -> Array:
+            """Its columns as (channels, rows, K)."""
+            return matrix.reshape(len(matrix), width, channels).transpose(2, 0, 1)
+
+        def own_blocks(matrix: Array) -> Array:
+            return np.einsum("isjs->sij", matrix.reshape(width, channels, width, channels))
+
+        crossing = self.mixing @ gram  # of the observed coefficients with c
+        precision = self.solve(np.eye(len(gram)))
+        gains, weights = precision @ crossing, precision @ self.coefficients(data)
+        # What each channel's own readings contribute, which is taken back.
+        own_gains = own_blocks(gains)
+        taken_back = np.linalg.solve(own_blocks(precision), own_gains).transpose(0, 2, 1)
+        own_weights = weights.reshape(width, channels).T[:, :, None]
+        means = (weights @ crossing).reshape(width, channels).T - (taken_back @ own_weights)[
+            :, :, 0
+        ]
+        explained = by_channel(crossing).transpose(0, 2, 1) @ by_channel(gains)
+        return means, own_blocks(gram) - explained + taken_back @ own_gains

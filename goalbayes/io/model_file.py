@@ -1,10 +1,15 @@
-"""`model.npz`: named arrays and one JSON document, with a format version. It holds no pickles."""
+"""`model.npz`: named arrays and one JSON document, with a format version. It holds no pickles.
+
+Version 1 holds the compression of the paper's problem, and perhaps a reduced model too, which its
+readers may ignore. Version 2 holds a reduced model alone.
+"""
 
 import json
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +17,7 @@ import numpy as np
 
 from goalbayes.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "goalbayes model"
 
 # The axes of each array: T times, S sensors, K functions of time, q = K S, p goal entries,
@@ -34,14 +39,13 @@ _AXES = {
     "weights": "qr",
     "spread": "pm",
 }
+_IN_EVERY_VERSION = ("times", "goal_coordinates")
 _NUMBER, _NONE = (int, float), type(None)
 # What readers rely on in the header. The summary holds more, which they only pass on.
 _HEADER: dict[str, Any] = {
     "sensors": list,
     "goal_names": list,
     "temperature_unit": str,
-    "rank": int,
-    "spread_is_root": bool,
     "settings": {
         "table": dict,
         "every": (_NUMBER, _NONE),
@@ -53,26 +57,35 @@ _HEADER: dict[str, Any] = {
         "warnings": list,
         "suspects": list,
     },
+    "summary": {"sizes": {"goal": int}, "temperature_unit": str, "timings": dict},
+}
+_HEADER_OF_VERSION_1: dict[str, Any] = {
+    "rank": int,
+    "spread_is_root": bool,
     "summary": {
-        "sizes": {"goal": int},
         "effective_goal_dimension": int,
         "information_gain": _NUMBER,
-        "temperature_unit": str,
         "goal": {"label": str, "time": _NUMBER, "prior_std": {"min": _NUMBER, "max": _NUMBER}},
         "std_error": _NUMBER,
-        "timings": dict,
     },
 }
 
 
 def write_model(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
-    document = json.dumps({"kind": _KIND, "format_version": FORMAT_VERSION, **header})
-    stored: dict[str, Any] = {name: arrays[name] for name in _AXES}
+    """Write `arrays` and the JSON values `header`, in the earliest version that can hold them."""
+    version = 1 if arrays.keys() >= _AXES.keys() else FORMAT_VERSION
+    document = json.dumps({"kind": _KIND, "format_version": version, **header})
+    stored: dict[str, Any] = dict(arrays)
     np.savez(path, header=np.frombuffer(document.encode(), np.uint8), **stored)
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    try:
+    """The arrays and the header of a model of any released version.
+
+    Raises:
+        InputError: If the file is missing, damaged, newer than this release, or not a model.
+    """
+    with damage_reported(path):
         with open(path, "rb") as file:
             start = file.read(2)
             if not start:
@@ -82,8 +95,24 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dic
             file.seek(0)
             with np.load(file, allow_pickle=False) as stored:
                 header = _header(stored, path)
-                arrays = {name: stored[name] for name in _AXES}
-        _check(arrays, header)
+                required = _AXES if header["format_version"] == 1 else _IN_EVERY_VERSION
+                names = [*required, *(name for name in stored if name.startswith("reduced."))]
+                arrays = {name: stored[name] for name in names}
+        _check_header(header, _HEADER)
+        if header["format_version"] == 1:
+            _check_header(header, _HEADER_OF_VERSION_1)
+            _check_compression(arrays, header)
+        else:
+            _check_header(header, {"reduced": {}})
+        _check_common(arrays, header)
+    return arrays, header
+
+
+@contextmanager
+def damage_reported(path: object) -> Iterator[None]:
+    """Turn what goes wrong while the model at `path` is read into an `InputError`."""
+    try:
+        yield
     except InputError:
         raise
     except IsADirectoryError:
@@ -96,13 +125,13 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dic
         OSError,
         EOFError,
         KeyError,
+        TypeError,
         ValueError,
         RuntimeError,
     ) as error:
         raise InputError(
             f"The model {path} is truncated or damaged ({error}). Copy or build it again."
         ) from None
-    return arrays, header
 
 
 def _foreign(path: object) -> InputError:
@@ -131,8 +160,7 @@ def _check_header(section: Any, expected: Mapping[str, Any], prefix: str = "") -
             _check_header(section[name], kind, f"{prefix}{name}.")
 
 
-def _check(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
-    _check_header(header, _HEADER)
+def _check_compression(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
     sizes = {"S": len(header["sensors"])}
     for name, axes in _AXES.items():
         array = np.asarray(arrays[name])
@@ -147,14 +175,24 @@ def _check(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
         and sizes["B"] in (1, sizes["S"])
         and len(header["goal_names"]) in (0, sizes["p"])
         and 0 <= header["rank"] <= sizes["r"],
-        "its times do not increase": (np.diff(arrays["times"]) > 0).all(),
         "its noise is not positive": (arrays["noise"] > 0).all(),
         "a variance is negative": (arrays["variance"] >= 0).all(),
+    }
+    _require(rules)
+
+
+def _check_common(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
+    rules = {
+        "its times do not increase": (np.diff(arrays["times"]) > 0).all(),
         "its unit is unknown": header["temperature_unit"] in ("K", "degC"),
         "it holds out a sensor that it lacks": all(
             name in header["sensors"] for name in header["settings"]["validate"]
         ),
     }
+    _require(rules)
+
+
+def _require(rules: Mapping[str, Any]) -> None:
     for fault, holds in rules.items():
         if not holds:
             raise ValueError(fault)

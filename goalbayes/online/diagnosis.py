@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.misfit import Bias, ChiSquare, Misfit, misfit
-
-if TYPE_CHECKING:
-    from goalbayes.online.model import Model
+from goalbayes.online.compressed_model import CompressedModel
 
 # A finding must be both beyond chance and large enough to matter: with thousands of readings, the
 # small error of any discrete model is beyond chance. docs/warnings.md lists these limits.
@@ -110,13 +107,13 @@ def _blame(tests: Misfit) -> Array:
 class Diagnosis:
     """`errors` are the readings of `record` less the fitted model."""
 
-    model: "Model"
+    model: CompressedModel
     record: Array
     errors: Array
     tests: Misfit
 
     @classmethod
-    def of(cls, model: "Model", record: Array) -> "Diagnosis":
+    def of(cls, model: CompressedModel, record: Array) -> "Diagnosis":
         estimate = model.estimator.estimate(record)
         tests = misfit(estimate.observation, model.estimator.whiten(record))
         return cls(model, record, record - estimate.fitted, tests)

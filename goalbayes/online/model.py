@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,41 +12,37 @@ from numpy.typing import ArrayLike
 
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.inference.estimator import Estimate, Estimator
-from goalbayes.io.model_file import read_model, write_model
+from goalbayes.heat.physics import Signal
+from goalbayes.inference.estimator import Estimator
+from goalbayes.io.model_file import damage_reported, read_model, write_model
+from goalbayes.io.stored_tree import flatten, rebuild
 from goalbayes.linalg.adapters import real_array
+from goalbayes.online import records
 from goalbayes.online.assessment import assess
+from goalbayes.online.compressed_model import CompressedModel
+from goalbayes.online.reduced_model import Labels, Log, ReducedModel
 from goalbayes.online.result import Result
+from goalbayes.online.settings import Settings
 
-
-@dataclass(frozen=True)
-class Settings:
-    """What the config said about reading, sampling and judging a record."""
-
-    table: Mapping[str, Any] = field(default_factory=dict)
-    every: float | None = None
-    end: float | None = None  # later rows of a table are dropped, not refused
-    threshold: float | None = None
-    samples: int | None = None
-    seed: int = 0
-    validate: Sequence[str] = ()
-    warnings: Sequence[str] = ()  # about the set-up, so they hold for every record
-    suspects: Sequence[str] = ()  # coarse parts of the set-up, to name if the readings do not fit
-    logged_series: Sequence[str] = ()  # heat inputs that came from the file of the readings
+type Inputs = Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """Readings have shape (times, sensors), in `temperature_unit`, with NaN where one is missing.
+    """What `build` and `run` save, and `load_model` opens.
+
+    Readings have shape (times, sensors), in `temperature_unit`, with NaN where one is missing.
 
     Attributes:
-        times: The instants of the readings, in seconds.
+        times: The instants of the build's readings, in seconds. They are the default for others.
         sensors: The sensors' names, in the order of the columns.
-        goal_names: The goal's entries; empty if the goal is a region.
+        goal_names: The first goal's entries; empty if it is a region.
         goal_coordinates: Their positions, (p, dimension); without columns for averages.
+        temperature_unit: `K` or `degC`.
         summary: The summary of the offline stage.
-
-    `settings` and `estimator` are internal.
+        settings: Internal: how to read and judge a record.
+        estimator: Internal: the compression of the paper's problem, for the build's times.
+        reduced: Internal: the reduced model, for any times.
     """
 
     times: Array
@@ -55,77 +52,221 @@ class Model:
     temperature_unit: str
     summary: Mapping[str, Any]
     settings: Settings
-    estimator: Estimator
+    estimator: Estimator | None
+    reduced: ReducedModel | None = None
 
     def __repr__(self) -> str:
-        sizes = len(self.sensors), len(self.times), len(self.goal_coordinates), self.estimator.rank
-        return "<Model: {} sensors, {} times, {} goal entries, rank {}>".format(*sizes)
+        sizes = f"{len(self.sensors)} sensors, {len(self.times)} times"
+        if self.estimator is None:
+            return f"<Model: {sizes}, {self.summary['reduced_model']['states']} states>"
+        entries = len(self.goal_coordinates)
+        return f"<Model: {sizes}, {entries} goal entries, rank {self.estimator.rank}>"
 
-    def mean(self, readings: ArrayLike) -> Array:
-        """The goal's mean for a record, or a batch (records, times, sensors).
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the powers, fluxes, sources and temperatures that a record may bring."""
+        return tuple(item.name for item in self.reduced.inputs) if self.reduced else ()
 
-        A complete record goes through the rank-r map. One with gaps gets its exact mean.
+    def mean(
+        self, readings: ArrayLike, times: ArrayLike | None = None, inputs: Inputs | None = None
+    ) -> Array:
+        """The first goal's mean. It does not test the readings.
+
+        For the paper's problem at the build's times, a complete record goes through the rank-r
+        map. Any other gets its exact mean.
+
+        Args:
+            readings: One record, or a batch (records, times, sensors).
+            times: As for `infer`.
+            inputs: As for `infer`.
+
+        Returns:
+            One value for each row of the goal's file, or (records, rows).
+
+        Raises:
+            InputError: As for `infer`.
         """
-        records = self._records(readings)
+        values = real_array(readings, "The readings")
+        estimator = self.estimator
+        batch = None if inputs else self._at_own_times(values, times)
+        if estimator is None or batch is None:
+            records.require_shape(values, len(self.sensors))
+            singles = values.reshape(-1, *values.shape[-2:])
+            each = [self._first_goal(self._log(one, times, inputs))[0] for one in singles]
+            return np.reshape(each, (*values.shape[:-2], -1))
         with np.errstate(invalid="ignore"):
-            means = self.estimator.low_rank_mean(records)
+            means = estimator.low_rank_mean(batch)
         # A gap spreads NaN over its whole result, which is cheaper to look for there.
-        traces = means[..., 0] if self.estimator.rank else records.sum(axis=(-2, -1))
+        traces = means[..., 0] if estimator.rank else batch.sum(axis=(-2, -1))
         if (gappy := ~np.isfinite(traces)).any():
-            self._refuse_infinite(records)
-            means[gappy] = self.estimator.means_with_gaps(records[gappy])
+            records.refuse_infinite(batch, self.times, self.sensors)
+            means[gappy] = estimator.means_with_gaps(batch[gappy])
         return means
 
-    def std(self, readings: ArrayLike | None = None) -> Array:
-        """The goal's standard deviation: of rank r for a complete record, exact with gaps."""
+    def std(self, readings: ArrayLike | None = None, times: ArrayLike | None = None) -> Array:
+        """The first goal's standard deviation, with one value for each row of its file.
+
+        For the paper's problem at the build's times it is of rank r, unless there are gaps.
+
+        Args:
+            readings: One record, of which only the gaps matter. Default: a complete one.
+            times: As for `infer`.
+
+        Raises:
+            InputError: As for `infer`.
+        """
         if readings is None:
-            return self.estimator.std(self.estimator.rank)
-        return self._estimate(self._records(readings)).std
-
-    def infer(self, readings: ArrayLike) -> Result:
-        """All that `goalbayes infer` reports for one record."""
-        record = self._records(readings)
-        return assess(self, record, self._estimate(record))[0]
-
-    def _records(self, readings: ArrayLike) -> Array:
-        records, shape = real_array(readings, "The readings"), self.estimator.reading_offset.shape
-        if records.shape[-2:] == shape:
-            return records
-        if records.ndim < 2 or records.shape[-1] != shape[1] or records.shape[-2] > shape[0]:
-            raise InputError(
-                f"The readings have shape {records.shape}, but the model has {shape[0]} times and "
-                f"{shape[1]} sensors. Give (times, sensors), or only the first times."
+            if self.estimator and times is None:
+                return self.estimator.std(self.estimator.rank)
+            readings = np.zeros(
+                (np.size(self.times if times is None else times), len(self.sensors))
             )
-        later = np.full((*records.shape[:-2], shape[0] - records.shape[-2], shape[1]), np.nan)
-        return np.concatenate([records, later], axis=-2)
+        values = records.one_record(readings, len(self.sensors))
+        if self.estimator and (record := self._at_own_times(values, times)) is not None:
+            records.refuse_infinite(record, self.times, self.sensors)
+            return self.estimator.estimate(record).std
+        return self._first_goal(self._log(values, times, None))[1]
 
-    def _estimate(self, record: Array) -> Estimate:
-        if record.ndim != 2:
-            raise InputError(f"This takes one record, but the readings have shape {record.shape}.")
-        self._refuse_infinite(record)
-        return self.estimator.estimate(record)
+    def infer(
+        self, readings: ArrayLike, times: ArrayLike | None = None, inputs: Inputs | None = None
+    ) -> Result:
+        """All that `goalbayes infer` reports for one record.
 
-    def _refuse_infinite(self, records: Array) -> None:
-        if np.isinf(records).any():
-            *batch, time, sensor = np.argwhere(np.isinf(records))[0]
-            record = f" in record {', '.join(map(str, batch))}" if batch else ""
+        Args:
+            readings: (times, sensors).
+            times: Of its rows, in seconds from the initial instant, increasing. Default: the first
+                of the model's own, continued at their interval if they are evenly spaced.
+            inputs: For some of `inputs`, by name, a number or a value for each row. For an
+                uncertain input they replace its mean. The others keep the values of the build.
+
+        Raises:
+            InputError: If the shapes do not fit, a value is infinite, or the times are beyond
+                those for which the model is accurate.
+        """
+        values = records.one_record(readings, len(self.sensors))
+        if not inputs and (record := self._at_own_times(values, times)) is not None:
+            return self.assess_at_own_times(record)
+        log, warnings = self._log(values, times, inputs), []
+        if stale := records.stale_inputs(self.any_times(), inputs or {}):
+            warnings.append(stale_inputs_warning(stale, "give them as `inputs`"))
+        return self.assess_log(log, warnings)
+
+    @cached_property
+    def compressed(self) -> CompressedModel:
+        """Internal: the part of a model of the paper's problem that judges a record."""
+        if self.estimator is None:
+            raise ValueError("This model is not of the paper's problem.")
+        unit = self.temperature_unit
+        return CompressedModel(self.times, self.sensors, unit, self.settings, self.estimator)
+
+    def assess_at_own_times(self, record: Array, warnings: Sequence[str] = ()) -> Result:
+        """Internal: the result of the paper's problem for a `record` with a row for each time."""
+        records.refuse_infinite(record, self.times, self.sensors)
+        estimate = self.compressed.estimator.estimate(record)
+        labels = Labels(names=self.goal_names, coordinates=self.goal_coordinates, nodes=None)
+        return assess(self.compressed, self.summary, labels, record, estimate, warnings)
+
+    def assess_log(self, log: Log, warnings: Sequence[str] = ()) -> Result:
+        """Internal: the result of the reduced model for `log`, with `warnings` first."""
+        from goalbayes.online.reduced_assessment import assess_log  # not needed for a quick start
+
+        reduced = self.any_times()
+        warnings = [*warnings, *records.span_warnings(reduced, log)]
+        return assess_log(reduced, self.summary, self.settings, log, warnings)
+
+    def any_times(self) -> ReducedModel:
+        """Internal: the reduced model.
+
+        Raises:
+            InputError: If the model has none.
+        """
+        if self.reduced is None:
             raise InputError(
-                f"The reading of {self.sensors[sensor]!r} at {self.times[time]:g} s{record} is "
-                "infinite. Mark a missing reading with NaN."
+                f"This model takes only readings at its own {len(self.times):,} times, from "
+                f"{self.times[0]:g} s to {self.times[-1]:g} s, and keeps the inputs of its build. "
+                f"{ANY_TIMES_ADVICE}"
             )
+        return self.reduced
+
+    def _at_own_times(self, values: Array, times: ArrayLike | None) -> Array | None:
+        """`values` with a row for each of the compression's times; None if it cannot take them."""
+        if self.estimator is None:
+            return None
+        shape = self.estimator.reading_offset.shape
+        if times is None and values.shape[-2:] == shape:
+            return values
+        records.require_shape(values, shape[1], shape[0] if self.reduced is None else None)
+        rows: Any = slice(values.shape[-2])
+        if times is not None:
+            rows = records.rows_among(self.times, records.checked_times(times, values.shape[-2]))
+        if rows is None or values.shape[-2] > shape[0]:
+            return None
+        padded = np.full((*values.shape[:-2], *shape), np.nan)
+        padded[..., rows, :] = values
+        return padded
+
+    def _log(self, values: Array, times: ArrayLike | None, inputs: Inputs | None) -> Log:
+        reduced, count = self.any_times(), len(values)
+        if not count:
+            raise InputError("The readings have no rows.")
+        if reduced.steady:
+            instants = np.arange(count, dtype=float)
+        elif times is None:
+            instants = records.continued(self.times, count)
+        else:
+            instants = records.checked_times(times, count)
+        records.refuse_infinite(values, instants, self.sensors)
+        signals: tuple[Signal, ...] = records.signals_of(reduced, instants, inputs or {})
+        return Log(instants, values, signals)
+
+    def _first_goal(self, log: Log) -> tuple[Array, Array]:
+        from goalbayes.online.reduced_assessment import first_goal
+
+        goal = first_goal(self.any_times(), self.settings, log)
+        return goal.mean.ravel(), goal.std.ravel()
 
 
-def save_model(model: Model, path: Path) -> None:
-    parts = vars(model) | vars(model.estimator)
-    names = "sensors", "goal_names", "temperature_unit", "summary", "rank", "spread_is_root"
-    write_model(
-        path, parts, {name: parts[name] for name in names} | {"settings": vars(model.settings)}
+ANY_TIMES_ADVICE = "For any times, build it again with solver.any_times: always."
+
+
+def stale_inputs_warning(names: Sequence[str], remedy: str) -> str:
+    """Says that the inputs `names` are those of the build's file, and names the `remedy`."""
+    return (
+        f"The model holds {', '.join(names)} as in the file that it was built with. If this "
+        f"record has other values for that, the result is wrong: {remedy}."
     )
 
 
+def save_model(model: Model, path: Path) -> None:
+    """Write `model` to `path`, as `model.npz`."""
+    arrays = {"times": model.times, "goal_coordinates": model.goal_coordinates}
+    header: dict[str, Any] = {
+        "sensors": model.sensors,
+        "goal_names": model.goal_names,
+        "temperature_unit": model.temperature_unit,
+        "summary": model.summary,
+        "settings": vars(model.settings),
+    }
+    for item in fields(Estimator) if model.estimator else ():
+        value = getattr(model.estimator, item.name)
+        (arrays if isinstance(value, np.ndarray) else header)[item.name] = value
+    if model.reduced:
+        header["reduced"] = flatten(model.reduced, "reduced", arrays)
+    write_model(path, arrays, header)
+
+
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Open the `model.npz` that `build` or `run` wrote."""
+    """Open a saved model, of this release or an earlier one.
+
+    Args:
+        path: The `model.npz` that `build` or `run` wrote.
+
+    Raises:
+        InputError: If the file is missing, damaged, newer than this release, or not a model.
+    """
     arrays, header = read_model(path)
+    with damage_reported(path):
+        reduced = rebuild(ReducedModel, header["reduced"], arrays) if "reduced" in header else None
     return Model(
         arrays["times"],
         tuple(header["sensors"]),
@@ -134,7 +275,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         header["temperature_unit"],
         header["summary"],
         _filled(Settings, header["settings"]),
-        _filled(Estimator, header | arrays),
+        _filled(Estimator, header | arrays) if header["format_version"] == 1 else None,
+        reduced,
     )
 
 

@@ -1,4 +1,4 @@
-"""The posterior of the goal, as numbers and as the files `goal.csv` and `summary.json`."""
+"""What an inference returns."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,8 +6,6 @@ from typing import Any
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.inference.spectrum import Spectrum
-from goalbayes.io.documents import write_json
-from goalbayes.io.tables import write_table
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -82,7 +80,10 @@ class Predictions:
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The arrays have one entry for each row of `goal.csv`.
+    """The posterior for one record.
+
+    The arrays describe the config's first goal, with one entry for each row of its file. With
+    named goals or uncertain values nothing is truncated, so `mean_low_rank` is `mean`.
 
     Attributes:
         summary: As in `summary.json`.
@@ -109,20 +110,13 @@ class Result:
     predictions: Predictions | None = None
 
     def __repr__(self) -> str:
+        if self.summary["method"] == "state-space":
+            return f"<Result: {', '.join(self.goals)}>"
         return f"<Result: {len(self.mean)} goal entries, rank {self.summary['rank']}>"
 
 
-def write_result(folder: Path, result: Result) -> None:
-    columns: dict[str, Any] = dict(zip("xyz", result.coordinates.T, strict=False))
-    if result.names:
-        columns = {"name": result.names}
-    for name in ("mean", "mean_low_rank", "std", "prior_std"):
-        columns[name] = getattr(result, name)
-    write_table(folder / "goal.csv", columns)
-    write_json(folder / "summary.json", result.summary)
-
-
 def describe_truncation(spectrum: Spectrum, rank: int) -> dict[str, Any]:
+    """What the summary says of a pencil with this `spectrum`, cut at `rank`."""
     return {
         "rank": rank,
         "eigenvalues": spectrum.eigenvalues[:rank],
@@ -134,4 +128,5 @@ def describe_truncation(spectrum: Spectrum, rank: int) -> dict[str, Any]:
 
 
 def describe_range(values: Array) -> dict[str, float]:
+    """The least, the average and the largest of `values`."""
     return {"min": values.min(), "average": values.mean(), "max": values.max()}

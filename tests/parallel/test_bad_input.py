@@ -35,7 +35,11 @@ def test_a_bad_config_names_its_key_and_line(fault, ranks, tmp_path):
             "-goalbayes_heat_ksp_type cg -goalbayes_heat_pc_type none -goalbayes_heat_ksp_max_it 2",
             2,
         ),
-        ("-goalbayes_prior_ksp_type cg -goalbayes_prior_ksp_rtol 1e-2", 1),
+        (
+            "-goalbayes_heat_ksp_type cg -goalbayes_heat_pc_type jacobi "
+            "-goalbayes_heat_ksp_atol 1e-3",
+            1,
+        ),
         ("-goalbayes_prior_pc_type nonsense", 2),
         ("-goalbayes_pencil_eps_type power -goalbayes_pencil_eps_max_it 1", 1),
     ],

@@ -13,6 +13,5 @@ from goalbayes.linalg.layout import Layout
 
 def entries(regions: Sequence[str], domain: Domain, layout: Layout, key: Key) -> Entries:
     """One entry for each of `regions`."""
-    for name in regions:
-        domain.region_index(name, key)  # refuses a name that the mesh lacks
-    return Entries(averages(domain, regions, layout), tuple(regions), np.empty((len(regions), 0)))
+    rows = averages(domain, regions, layout, key)
+    return Entries(rows, tuple(regions), np.empty((len(regions), 0)))

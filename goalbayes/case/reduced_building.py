@@ -1,0 +1,128 @@
+"""The offline stage of the state-space route as a job: timed, checkpointed, and made a model."""
+
+import logging
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from goalbayes.case.build_facts import describe_work, settings_of
+from goalbayes.case.case import Case
+from goalbayes.case.reduction import reduce_case
+from goalbayes.case.resolution import judge_resolution
+from goalbayes.errors import InputError
+from goalbayes.io.checkpoint import Checkpoints
+from goalbayes.io.documents import versioned
+from goalbayes.linalg.compression import no_memo
+from goalbayes.online.model import Model
+from goalbayes.online.reduced_model import ReducedModel
+
+_log = logging.getLogger(__name__)
+
+# Up to this many nodes × sensors, `solver.any_times: auto` adds a reduced model to the paper's
+# problem. It takes about as long again as the rest of the build, so here a second or two.
+_QUICK_TO_REDUCE = 500_000
+_MOST_QUICK_SENSORS = 60
+
+
+def build_reduced_model(case: Case, checkpoints: Checkpoints | None) -> Model:
+    """The model of a case that is not the paper's problem. Collective.
+
+    Its summary lacks `goals`, which depend on the record.
+
+    Raises:
+        InputError: If the case has nothing to infer, or cannot be reduced.
+    """
+    config, inputs = case.config, case.inputs
+    require_state_space_route(case)
+    started = time.perf_counter()
+    reduced, warnings = reduce_case(case, checkpoints or no_memo)
+    work = describe_work(
+        case, time.perf_counter() - started, case.system.solvers.counts, checkpoints
+    )
+    coarse, doubts = judge_resolution(case)
+    warnings += coarse
+    notes = list(inputs.notes)
+    if config.steady and config.prior is not None and config.prior != config.start:
+        notes.append("The section prior is not used: a steady state does not depend on the start")
+    entries = [len(goal.rows) for goal in reduced.goals]
+    summary: dict[str, Any] = {
+        "sizes": {
+            "parameters": case.domain.node_count,
+            "observations": len(inputs.times) * int(inputs.sensors.used.sum()),
+            "goal": sum(entries),
+        },
+        "temperature_unit": config.temperature_unit,
+        "steady": config.steady,
+        "method": "state-space",
+        "reduced_model": _describe(reduced),
+        "warnings": [*inputs.warnings, *warnings, *(checkpoints.warnings if checkpoints else [])],
+        "notes": notes,
+        **work,
+    }
+    of_unknowns = [unknown.labels for unknown in reduced.unknowns if unknown.labels]
+    first = reduced.goals[0].labels if reduced.goals else of_unknowns[0]
+    names, coordinates = first.names, first.coordinates
+    if reduced.goals and reduced.goals[0].kind == "maximum_of":
+        names, coordinates = (reduced.goals[0].label,), np.empty((1, 0))
+    return Model(
+        times=inputs.times,
+        sensors=inputs.sensors.names,
+        goal_names=names,
+        goal_coordinates=coordinates,
+        temperature_unit=config.temperature_unit,
+        summary=versioned(summary),
+        settings=settings_of(case, warnings, doubts),
+        estimator=None,
+        reduced=reduced,
+    )
+
+
+def require_state_space_route(case: Case) -> None:
+    """Refuse a case that has no unknown, or that asks for a route of the paper's problem."""
+    config = case.config
+    if config.solver.method in ("matrix-free", "slepc"):
+        raise InputError(
+            f"{config.solver.method} is for the paper's problem: one `goal` at one instant, with "
+            "the initial field as the only unknown. Remove this key, or give "
+            "goalbayes.heat_problem(config) to goalbayes.solve.",
+            ("solver", "method"),
+        )
+    errors_of_sensors = config.sensors.given("offset_std", "drift")
+    if not (config.start.has_field or config.uncertain_names() or errors_of_sensors):
+        raise InputError(
+            "nothing is unknown, so there is nothing to infer. Give an input or a material as "
+            "{mean: ..., std: ...}, or the prior a std; or use `goalbayes simulate`.",
+            ("time",) if config.steady else ("prior",),
+        )
+
+
+def with_any_times(model: Model, case: Case, checkpoints: Checkpoints | None) -> Model:
+    """The `model` of the paper's problem, with a reduced model if the config wants one."""
+    choice, sensors = case.config.solver.any_times, len(case.inputs.sensors.names)
+    quick = case.domain.node_count * sensors <= _QUICK_TO_REDUCE and sensors <= _MOST_QUICK_SENSORS
+    if choice == "never" or (choice == "auto" and not quick):
+        return model
+    _log.info("Preparing the model for readings at any times")
+    try:
+        reduced, warnings = reduce_case(case, checkpoints or no_memo, quick=choice == "auto")
+    except InputError:
+        if choice == "always":
+            raise
+        return model
+    if warnings and choice == "auto":
+        return model
+    summary = {**model.summary, "reduced_model": _describe(reduced)}
+    settings = replace(model.settings, warnings=[*model.settings.warnings, *warnings])
+    return replace(model, summary=versioned(summary), settings=settings, reduced=reduced)
+
+
+def _describe(reduced: ReducedModel) -> dict[str, Any]:
+    following = [goal.earliest for goal in reduced.goals if isinstance(goal.time, str)]
+    return {
+        "states": reduced.projection.size,
+        "error": reduced.error,
+        "earliest": max(following, default=0.0),
+        "latest": reduced.latest,
+    }

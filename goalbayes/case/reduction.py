@@ -1,0 +1,270 @@
+"""The offline stage of the state-space route: from a case to its reduced model."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.case.case import Case
+from goalbayes.case.demands import (
+    READINGS_TOLERANCE,
+    demands_of,
+    goal_times,
+    point_loads,
+    watched_entries,
+)
+from goalbayes.case.goals import Entries, Goal
+from goalbayes.case.inputs import unit_of
+from goalbayes.case.unknowns import Unknown, unknowns_of
+from goalbayes.case.unseen_start import unseen_start
+from goalbayes.config.tree import dotted
+from goalbayes.errors import InputError, Key
+from goalbayes.heat.reduced.forcing import Forcing, project
+from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
+from goalbayes.linalg.bases import singular_basis
+from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.compression import Memo, no_memo
+from goalbayes.online.linear_model import LinearModel
+from goalbayes.online.reduced_model import (
+    Input,
+    Labels,
+    Log,
+    ReducedGoal,
+    ReducedModel,
+    ReducedUnknown,
+)
+from goalbayes.online.smoothing import Smoothing
+
+_log = logging.getLogger(__name__)
+
+_FIELD_CUT = 1e-10  # of all that a field does to the basis: smaller directions are left unseen
+_REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
+_PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
+_PILOT_INSTANTS = 8
+_QUICK_STATES = 900
+_USABLE_ERROR = 100  # times the tolerance: beyond it there is no result, and below it a warning
+
+
+def reduce_case(
+    case: Case, memo: Memo = no_memo, *, quick: bool = False
+) -> tuple[ReducedModel, list[str]]:
+    """The reduced model of `case`, the same on every rank, and warnings about its accuracy.
+
+    Args:
+        case: The case.
+        memo: Runs each round of the basis, or recalls it from a checkpoint.
+        quick: Whether to give up on a basis that takes more than a few seconds.
+
+    Raises:
+        InputError: If a steady state is needed and does not exist, or no basis that fits in memory
+            is accurate enough.
+    """
+    unknowns = unknowns_of(case)
+    demands = demands_of(case, unknowns)
+    if quick:
+        demands = replace(demands, most_vectors=min(demands.most_vectors, _QUICK_STATES))
+    if demands.fresh_starts:
+        demands = replace(
+            demands, loosen=lambda vectors: _posterior_tolerances(case, unknowns, demands, vectors)
+        )
+    basis = grow_basis(case.system, demands, memo)
+    warnings = _judge(case, basis)
+    _log.info("The reduced model has %d states", basis.vectors.shape[1])
+    return model_on(case, unknowns, basis), warnings
+
+
+def model_on(
+    case: Case, unknowns: Sequence[Unknown], basis: Basis, *, with_unseen: bool = True
+) -> ReducedModel:
+    """Project `case` and its `unknowns` onto `basis`. Collective.
+
+    Without `with_unseen`, regions at t = 0 lack the part of their variance that is dear to find.
+    """
+    config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
+    forcing = Forcing.of(case.system.drives, case.layout.local)
+    reduced = []
+    for unknown in unknowns:
+        forcing, item = _reduce_unknown(case, unknown, vectors, forcing)
+        reduced.append(item)
+    counts = {"start": len(forcing.lifts), "drive": forcing.loads.shape[1]}
+    counts["sensors"] = len(sensors.names)
+    reduced = [
+        replace(u, effect=np.pad(u.effect, ((0, counts[u.enters] - len(u.effect)), (0, 0))))
+        for u in reduced
+    ]
+
+    def reduce_goal(goal: Goal, earliest_step: float) -> ReducedGoal:
+        rows = np.hstack([goal.entries.rows(vectors), goal.entries.rows(forcing.shapes)])
+        lacks_unseen = goal.entries.nodes is not None and config.start.has_field
+        unseen = None
+        at_start = goal.time == "all" or goal_times(case, goal)[0] < case.scheme.step
+        if lacks_unseen and at_start and with_unseen:
+            (field,) = (u for u in reduced if u.kind == "initial_field")
+            unseen = unseen_start(case, goal, rows, (vectors, forcing.shapes), field)
+        elif lacks_unseen:
+            earliest_step = max(earliest_step, 1.0)
+        return ReducedGoal(
+            name=goal.name,
+            kind=goal.kind,
+            label=goal.label,
+            labels=_labels(goal.entries),
+            time=goal.time,
+            threshold=goal.threshold,
+            rows=rows,
+            earliest=float(earliest_step * case.scheme.step),
+            unseen=unseen,
+        )
+
+    return ReducedModel(
+        scheme=case.scheme,
+        steady=config.steady,
+        steady_start=config.start.mean == "steady",
+        reference=case.reference,
+        temperature_unit=config.temperature_unit,
+        projection=project(case.system, vectors, forcing),
+        sensors=sensors.names,
+        sensor_rows=np.hstack([case.sensors(vectors), case.sensors(forcing.shapes)]),
+        noise=sensors.noise,
+        used=sensors.used,
+        inputs=_inputs(case),
+        unknowns=tuple(reduced),
+        goals=tuple(map(reduce_goal, case.goals.values(), basis.earliest[1:])),
+        error=float(basis.errors[0] * READINGS_TOLERANCE),
+        latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
+    )
+
+
+def _inputs(case: Case) -> tuple[Input, ...]:
+    """In the order of the system's drives."""
+    config = case.config
+    keys = sorted(config.inputs(), key=case.drive_index)
+    return tuple(
+        Input(
+            name=config.name_of(key),
+            key=dotted(key),
+            unit=unit_of(key, config),
+            signal=drive.signal,
+            zero=drive.zero,
+            logged=case.inputs.logged.get(key),
+        )
+        for key, drive in zip(keys, case.system.drives, strict=True)
+    )
+
+
+def _labels(entries: Entries) -> Labels:
+    return Labels(names=entries.names, coordinates=entries.coordinates, nodes=entries.nodes)
+
+
+def _reduce_unknown(
+    case: Case, unknown: Unknown, vectors: Array, forcing: Forcing
+) -> tuple[Forcing, ReducedUnknown]:
+    """`forcing` with what `unknown` adds to it, and the unknown in terms of that."""
+    if unknown.is_field:
+        white = _seen_directions(case, unknown, vectors)
+    else:
+        white = np.eye(unknown.effect.columns.size)
+    width = white.shape[1]
+    if unknown.enters == "sensors":
+        effect = unknown.effect(white)
+    elif unknown.enters == "start":
+        forcing = forcing.with_shapes(unknown.effect(white))
+        effect = np.eye(len(forcing.lifts))[:, len(forcing.lifts) - width :]
+    elif unknown.is_field:
+        forcing = forcing.with_loads(unknown.effect(white))
+        effect = np.eye(forcing.loads.shape[1])[:, forcing.loads.shape[1] - width :]
+    else:
+        effect = np.eye(forcing.loads.shape[1])[:, [unknown.drive or 0]]
+    return forcing, ReducedUnknown(
+        name=unknown.name,
+        kind=unknown.kind,
+        unit=unknown.unit,
+        key=dotted(unknown.key),
+        std=unknown.std,
+        correlation_time=unknown.correlation_time,
+        enters=unknown.enters,
+        effect=effect,
+        values=unknown.entries.rows(white) if unknown.entries else np.empty((0, width)),
+        labels=_labels(unknown.entries) if unknown.entries else None,
+        input=unknown.drive,
+        level=unknown.level,
+    )
+
+
+def _seen_directions(case: Case, field: Unknown, vectors: Array) -> Array:
+    """Orthonormal directions of a field's white noise, which hold all that the model sees of it.
+
+    That is its load on the basis; of the initial field, its modes and its values at t = 0.
+    """
+    layout, tests = case.layout, [vectors]
+    if field.enters == "start":
+        tests = [case.system.times_mass(vectors), point_loads(case)]
+    blocks = [field.effect.T(test) for test in tests]
+    seen = np.hstack([block / (layout.norm(block) or 1.0) for block in blocks])
+    return singular_basis(seen, layout, _FIELD_CUT)[0]
+
+
+def _posterior_tolerances(
+    case: Case, unknowns: Sequence[Unknown], demands: Demands, vectors: Array
+) -> list[Array]:
+    """Tolerances for the regions, from their posterior under a pilot model on `vectors`.
+
+    That model lacks some of the fields' directions, so it errs towards too narrow a posterior.
+    """
+    sound = np.zeros(len(demands.watched))
+    pilot = model_on(case, unknowns, Basis(vectors, sound, sound, math.inf), with_unseen=False)
+    times = case.inputs.times
+    # Where the record is cut short, the readings that are left out may narrow the posterior by up
+    # to the root of the share that is left.
+    kept = times[:_PILOT_ROWS]
+    margin = math.sqrt(len(kept) / len(times))
+
+    def thinned(goal: ReducedGoal) -> ReducedGoal:
+        full = case.goals[goal.name]
+        instants = goal_times(case, full)
+        if len(kept) < len(times):
+            instants = np.minimum(instants, kept[-1])
+        picks = np.linspace(0, len(instants) - 1, _PILOT_INSTANTS).round().astype(int)
+        rows = goal.rows[watched_entries(full)]
+        return replace(goal, rows=rows, time=tuple(np.unique(instants[picks])))
+
+    def least_std() -> dict[str, Array]:
+        silent = tuple(replace(unknown, labels=None) for unknown in pilot.unknowns)
+        model = replace(pilot, goals=tuple(map(thinned, pilot.goals)), unknowns=silent)
+        signals = tuple(item.signal for item in model.inputs)
+        log = Log(kept, np.zeros((len(kept), len(model.sensors))), signals)
+        marginals = Smoothing(LinearModel(model), log).marginals
+        return {name: np.sqrt(found.variance.min(axis=0)) for name, found in marginals.items()}
+
+    std = on_root(case.domain.comm, least_std)
+    tolerances = [watched.tolerance for watched in demands.watched]
+    for index, goal in enumerate(case.goals.values(), start=1):
+        if goal.entries.nodes is not None and len(tolerances[index]):
+            tolerances[index] = np.maximum(
+                tolerances[index], _REGION_TOLERANCE * margin * std[goal.name]
+            )
+    return tolerances
+
+
+def _judge(case: Case, basis: Basis) -> list[str]:
+    """Refuses or warns of a basis that reached its limit before its tolerances."""
+    states, warnings = basis.vectors.shape[1], []
+    parts: list[tuple[str, Key, str]] = [
+        ("the readings", ("sensors",), "fewer sensors or uncertain inputs")
+    ]
+    parts += [
+        (f"the goal {goal.name!r}", goal.key, "a later time, a smaller region, points or averages")
+        for goal in case.goals.values()
+    ]
+    for (what, key, remedy), error in zip(parts, basis.errors, strict=True):
+        words = f"reduced model of {states:,} states, the largest that fits, is not accurate"
+        if error > _USABLE_ERROR:
+            raise InputError(f"a {words} enough for {what}. Ask for {remedy}.", key)
+        if error > 1:
+            warnings.append(
+                f"A {words} to 0.001 standard deviations for {what}, but only to about "
+                f"{0.001 * error:.1g}. For more, ask for {remedy}."
+            )
+    return warnings

@@ -1,0 +1,30 @@
+"""A uniform error of the initial temperature: `prior.mean_std`."""
+
+import numpy as np
+
+from goalbayes.case.case import Case
+from goalbayes.case.unknowns.unknown import Unknown, one_value
+from goalbayes.linalg.operators import functionals
+
+
+def unknowns(case: Case) -> list[Unknown]:
+    """The error, if the config has one."""
+    config, key = case.config, ("prior", "mean_std")
+    if config.start.mean_std is None:
+        return []
+    name = config.uncertain_names()[key]
+    # On top of a steady state it is a difference, and not a temperature of its own.
+    on_steady_state = config.start.mean == "steady"
+    return [
+        Unknown(
+            name=name,
+            kind="input",
+            unit="K" if on_steady_state else config.temperature_unit,
+            level=0.0 if on_steady_state else case.reference,
+            key=key,
+            std=config.start.mean_std,
+            enters="start",
+            effect=functionals(np.ones((1, case.layout.local)), case.layout).T,
+            entries=one_value(name),
+        )
+    ]

@@ -1,0 +1,48 @@
+"""A flux or a source that is uncertain by a Matérn field over its part."""
+
+from goalbayes.case.case import Case
+from goalbayes.case.goals import Entries
+from goalbayes.case.inputs import ranges_of, unit_of
+from goalbayes.case.unknowns.unknown import Unknown
+from goalbayes.config.uncertain import UncertainSpreadInput
+from goalbayes.errors import Key
+from goalbayes.heat import assembly
+from goalbayes.heat.prior import part_field
+from goalbayes.linalg.operators import Selection
+from goalbayes.linalg.sparse import symmetric
+
+
+def unknowns(case: Case) -> list[Unknown]:
+    """One for each uncertain input that has a correlation length."""
+    return [
+        _field(case, key, value, value.correlation_length)
+        for key, value in case.config.inputs().items()
+        if isinstance(value, UncertainSpreadInput) and value.correlation_length
+    ]
+
+
+def _field(case: Case, key: Key, value: UncertainSpreadInput, length: float) -> Unknown:
+    config, domain, owner = case.config, case.domain, key[:2]
+    on_boundary = key[0] == "boundaries"
+    if on_boundary:
+        boundary = config.boundaries[int(key[1])]
+        names, within = boundary.where, ranges_of(boundary.within)
+    else:
+        names, within = (str(key[1]),), None
+    integral = assembly.boundary_mass if on_boundary else assembly.region_mass
+    to_load = symmetric(integral(domain, names, within, owner), case.layout)
+    root, mask = part_field(domain, on_boundary, names, within, length, case.system.solvers, owner)
+    nodes = Selection(mask, case.layout)
+    return Unknown(
+        name=config.name_of(key),
+        kind="field",
+        unit=unit_of(key, config),
+        key=key,
+        std=value.std,
+        correlation_time=value.correlation_time,
+        enters="drive",
+        effect=to_load @ root,
+        drive=case.drive_index(key),
+        entries=Entries(nodes @ root, (), nodes(domain.coordinates), nodes.labels),
+        is_field=True,
+    )

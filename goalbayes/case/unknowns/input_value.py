@@ -1,0 +1,31 @@
+"""A power, flux, source, ambient or fixed temperature that is uncertain by one number."""
+
+from goalbayes.case.case import Case
+from goalbayes.case.inputs import unit_of
+from goalbayes.case.unknowns.unknown import Unknown, one_value
+from goalbayes.config import UncertainInput
+from goalbayes.linalg.operators import functionals
+
+
+def unknowns(case: Case) -> list[Unknown]:
+    """One for each uncertain input that is not a field."""
+    config, found = case.config, []
+    for key, value in config.inputs().items():
+        if not isinstance(value, UncertainInput) or value.is_field:
+            continue
+        name, drive = config.name_of(key), case.drive_index(key)
+        vector = case.system.drives[drive].vector
+        unknown = Unknown(
+            name=name,
+            kind="input",
+            unit=unit_of(key, config),
+            key=key,
+            std=value.std,
+            correlation_time=value.correlation_time,
+            enters="drive",
+            effect=functionals(vector[None], case.layout).T,
+            drive=drive,
+            entries=one_value(name),
+        )
+        found.append(unknown)
+    return found

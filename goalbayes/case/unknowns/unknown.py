@@ -1,0 +1,56 @@
+"""The one interface of all kinds of unknown."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from goalbayes.case.goals import Entries
+from goalbayes.errors import Key
+from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.operators import Operator, diagonal
+
+type Entrance = Literal["start", "drive", "sensors"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unknown:
+    """A Gaussian unknown with mean 0: `std` × a fixed map of white noise w.
+
+    If it has a correlation time τ, each entry of w is a stationary process with the covariance
+    exp(−|t − s| / τ), taken at the time steps and linear between them.
+
+    Attributes:
+        name: What the results call it.
+        kind: Its kind in the results.
+        unit: That of its values.
+        key: Where the config gives it.
+        std: Its scale.
+        correlation_time: τ in seconds, or None if it is constant.
+        enters: Where it acts: on the initial temperature, as an input, or on the readings.
+        effect: From w to the initial field, the input's load, or the sensors' errors, for a scale
+            of 1. For a fixed temperature it gives the values on the fixed nodes.
+        drive: Which of the heat system's drives it adds to, if it enters as an input.
+        level: Its mean in the results, unless that is an input's.
+        entries: What is reported of it, with `rows` acting on w; None if nothing is.
+        is_field: Whether w has an entry for each node of the mesh. Otherwise it has only a few,
+            and is whole on every rank.
+    """
+
+    name: str
+    kind: str
+    unit: str
+    key: Key
+    std: float
+    correlation_time: float | None = None
+    enters: Entrance
+    effect: Operator
+    drive: int | None = None
+    level: float = 0.0
+    entries: Entries | None
+    is_field: bool = False
+
+
+def one_value(name: str) -> Entries:
+    """The entries of an unknown that is a single number."""
+    return Entries(diagonal(np.ones(1), Layout.whole(1)), (name,), np.empty((1, 0)))

@@ -1,0 +1,91 @@
+"""`goalbayes run` on the state-space route: any unknowns, and any goals."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.case.case import Case
+from goalbayes.case.pictures import gather_setup
+from goalbayes.case.reduced_building import build_reduced_model
+from goalbayes.case.synthetic import readings_of
+from goalbayes.commands.job import Job
+from goalbayes.commands.reporting import write_goals_report
+from goalbayes.heat.mesh import Domain
+from goalbayes.heat.xdmf import fields_writer
+from goalbayes.io.checkpoint import Checkpoints
+from goalbayes.linalg.comm import on_root
+from goalbayes.online.model import Model
+from goalbayes.online.reduced_model import Log
+from goalbayes.online.result import GoalResult, Result
+
+_log = logging.getLogger(__name__)
+
+_MOST_FIELDS = 200  # instants of one goal; more are thinned out in the file for ParaView
+
+
+def run_reduced(
+    job: Job, case: Case, checkpoints: Checkpoints | None
+) -> tuple[Model, Result, Callable[[Path], object]]:
+    """Solve `case`, and write its fields if `job` has a folder. Collective.
+
+    Returns:
+        The model, the result, and a function with which rank 0 writes the report into a folder.
+    """
+    model = build_reduced_model(case, checkpoints)
+    readings, truth = readings_of(case)
+    log = Log(case.inputs.times, readings, tuple(item.signal for item in model.any_times().inputs))
+    of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
+    _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
+    result = on_root(job.comm, lambda: model.assess_log(log, of_this_run))
+    if truth:
+        goals = {
+            name: replace(goal, truth=truth.values[name].reshape(goal.mean.shape))
+            for name, goal in result.goals.items()
+        }
+        result = replace(result, goals=goals)
+    if job.staging is None:
+        return model, result, lambda _: None
+
+    _write_fields(job.file("fields.xdmf"), case.domain, result.goals)
+    setup = gather_setup(case, job.loaded.name)
+    return model, result, lambda folder: write_goals_report(folder, result, job.loaded.name, setup)
+
+
+def _write_fields(path: Path, domain: Domain, goals: Mapping[str, GoalResult]) -> None:
+    """Each region and uncertain field at its instants, and NaN at those of the others."""
+    on_nodes = {name: goal for name, goal in goals.items() if goal.nodes is not None}
+    if not on_nodes:
+        return
+    timed = {name: goal for name, goal in on_nodes.items() if goal.times is not None}
+    instants = np.unique(np.concatenate([[], *(_shown(goal) for goal in timed.values())]))
+    with fields_writer(path, domain) as write:
+        constant = {name: goal for name, goal in on_nodes.items() if name not in timed}
+        if constant:
+            write(None, _nodal(domain, constant, None))
+        for time in instants:
+            write(float(time), _nodal(domain, timed, time))
+
+
+def _shown(goal: GoalResult) -> Array:
+    times = np.asarray(goal.times)
+    return times[np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int)]
+
+
+def _nodal(domain: Domain, goals: Mapping[str, GoalResult], time: float | None) -> dict[str, Array]:
+    """The columns of `goals` at `time`, on this rank's nodes."""
+    fields = {}
+    for name, goal in goals.items():
+        nodes = np.asarray(goal.nodes)
+        places = np.minimum(np.searchsorted(nodes, domain.node_ids), len(nodes) - 1)
+        rows = [0] if goal.times is None else np.flatnonzero(goal.times == time)
+        for column in ("mean", "std", "prior_std", "truth"):
+            if (values := getattr(goal, column)) is not None:
+                found = np.atleast_2d(values)[rows[0], places] if len(rows) else np.nan
+                fields[f"{name}.{column}"] = np.where(
+                    nodes[places] == domain.node_ids, found, np.nan
+                )
+    return fields

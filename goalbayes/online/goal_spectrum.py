@@ -1,0 +1,71 @@
+"""The eigenvalues λ of the paper's pencil for a goal at one instant, from the smoother's results.
+
+They are those of (Γ_Z − Γ_{Z|Y}, Γ_Z): the share of the prior variance that the readings remove
+from each direction of the goal.
+"""
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.inference.estimator import symmetric_root
+from goalbayes.inference.spectrum import Spectrum
+from goalbayes.online.reduced_model import UnseenStart
+from goalbayes.online.smoothing import Marginals, Smoothing
+
+# Of the prior root's largest singular value. The roots come from covariances, so their rounding
+# errors are near 1e-8, and smaller directions of a smooth field are not known.
+_DIRECTION_CUT = 1e-6
+_NEGLIGIBLE = 1e-12  # an eigenvalue below this is rounding
+_LEAST_REMAINING = 1e-16  # 1 − λ
+
+
+def goal_spectrum(smoothing: Smoothing, marginals: Marginals) -> Spectrum | None:
+    """The spectrum of a quantity; None unless it is Gaussian and has a single instant."""
+    quantity = marginals.quantity
+    if len(quantity.positions) > 1 or quantity.kind == "maximum_of" or quantity.unseen_root is None:
+        return None
+    goal = next((g for g in smoothing.linear.model.goals if g.name == quantity.name), None)
+    if goal and goal.unseen and goal.unseen.gram.size:
+        return _spectrum(_remaining_at_start(smoothing, goal.unseen))
+    unseen = quantity.unseen_share[0] * quantity.unseen_root
+    prior_root = np.hstack([marginals.prior_root, unseen])
+    return _spectrum(_remaining(np.hstack([marginals.root, unseen]), prior_root))
+
+
+def _spectrum(remaining: Array) -> Spectrum:
+    """From the values of 1 − λ."""
+    remaining = np.sort(np.maximum(remaining[remaining < 1 - _NEGLIGIBLE], _LEAST_REMAINING))
+    return Spectrum((1 - remaining) / remaining)
+
+
+def _remaining(root: Array, prior_root: Array) -> Array:
+    """1 − λ, as the posterior variances in coordinates in which the prior is white."""
+    lengths = np.linalg.norm(prior_root, axis=1, keepdims=True)
+    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    directions, sizes, _ = np.linalg.svd(scale * prior_root, full_matrices=False)
+    kept = sizes > _DIRECTION_CUT * sizes.max(initial=0.0)
+    whitened = (directions[:, kept] / sizes[kept]).T @ (scale * root)
+    return np.linalg.svd(whitened, compute_uv=False) ** 2
+
+
+def _remaining_at_start(smoothing: Smoothing, unseen: UnseenStart) -> Array:
+    """1 − λ for a region at t = 0, whose prior has as many directions as it has nodes.
+
+    The readings reach the goal only through the filter's constants β. With E the covariance of
+    β's mean given the goal, and Σ that of β given the readings, λ are the eigenvalues of E (I − Σ).
+    In white coordinates the goal is Π (w + J c), for the field's noise w and the other constants c.
+    Woodbury's identity then gives E from the Gram matrix of Π alone.
+    """
+    linear = smoothing.linear
+    (field,) = (unknown for unknown in linear.model.unknowns if unknown.kind == "initial_field")
+    on_basis = linear.temperatures(np.eye(len(unseen.gram))).initial / field.std
+    gram = on_basis.T @ unseen.gram @ on_basis
+    others = np.delete(np.arange(len(gram)), linear.constants_of(field))
+    crossing = gram[others]
+    explained = gram - crossing.T @ np.linalg.solve(
+        np.eye(len(others)) + crossing[:, others], crossing
+    )
+    # 1 − λ = (1 − E) + E Σ, in which nothing cancels where the readings are precise.
+    half = symmetric_root(explained)
+    left = half @ smoothing.smoothed.constants_root
+    return np.linalg.eigvalsh(np.eye(len(gram)) - half @ half + left @ left.T)

@@ -1,0 +1,66 @@
+"""What the known inputs and a known initial field make of the temperature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.heat.physics import Signal
+from goalbayes.heat.reduced.projection import ModalRows, Modes
+from goalbayes.heat.timing import Instants, Scheme
+from goalbayes.inference import kalman
+
+
+@dataclass(frozen=True)
+class KnownResponse:
+    """A simulation of the modes by the time scheme.
+
+    Attributes:
+        modes: The reduced heat equation.
+        scheme: The time scheme.
+        signals: The values of its first drives, less those that have no effect. The rest are 0.
+        steady_start: Whether it starts from the steady state of the drives at t = 0.
+        start: How much of each shape is added to the initial field, (s,).
+    """
+
+    modes: Modes
+    scheme: Scheme
+    signals: Sequence[Signal]
+    steady_start: bool
+    start: Array
+
+    def drives(self, times: Array) -> Array:
+        """The signals' values, (times, signals)."""
+        return np.reshape([signal(times) for signal in self.signals], (-1, len(times))).T
+
+    def initial(self, rows: ModalRows) -> tuple[Array, Array]:
+        """The modes (r,) and the values of `rows` (g,) at t = 0."""
+        state, values = self.modes.content @ self.start, rows.shapes @ self.start
+        if self.steady_start:
+            drives, known = self.drives(np.zeros(1))[0], slice(len(self.signals))
+            settled = self.modes.steady_state[:, known] @ drives
+            state = state + settled
+            values = values + rows.modes @ settled + rows.drives[:, known] @ drives
+        return state, values
+
+    def at(self, rows: ModalRows, times: Array) -> Array:
+        """The values of `rows` at `times`, which must not decrease; (times, g)."""
+        scheme, rates, known = self.scheme, self.modes.rates, slice(len(self.signals))
+        instants = Instants(scheme, times)
+        gains = self.modes.gains[:, known]
+        stage_gains = np.hstack([weight[:, None] * gains for weight in scheme.stage_weights(rates)])
+
+        def stage_drives(first: int, stop: int) -> Array:
+            steps = np.arange(first, stop, dtype=float)
+            return np.hstack([self.drives((steps + c) * scheme.step) for c in scheme.stages])
+
+        state, at_start = self.initial(rows)
+        values = kalman.known_response(
+            scheme.decay(rates), stage_gains, stage_drives, state, rows.modes, instants.steps
+        )
+        if rows.drives.any():
+            at_steps = self.drives(instants.steps.astype(float) * scheme.step)
+            values += at_steps @ rows.drives[:, known].T
+        values[instants.steps == 0] = at_start
+        return instants.interpolation @ values

@@ -1,0 +1,117 @@
+"""Goals and unknowns in one form: a known mean, outputs of the filter, and an unseen rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.inference.kalman import Outputs, Query
+from goalbayes.online.linear_model import LinearModel
+from goalbayes.online.reduced_model import Labels, Log, ReducedGoal, ReducedUnknown
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """p entries at t instants. One that is constant in time has the single instant 0.
+
+    Attributes:
+        name: What the results call it.
+        kind: Its kind in the results.
+        label: What it is, for people.
+        unit: That of its values.
+        labels: Of its entries.
+        times: Its instants in seconds; None if it is constant.
+        positions: The same in steps, (t,).
+        prior_mean: (t, p), or a shape that broadcasts to that.
+        outputs: Its departures from that mean, as far as the filter knows them.
+        unseen_variance: Of the rest, which no reading depends on, (p,).
+        unseen_root: A root of that rest's covariance, (p, any); None if none is stored.
+        unseen_share: By what the rest is multiplied at each instant, (t,).
+        threshold: The value whose chance of being exceeded is asked for.
+    """
+
+    name: str
+    kind: str
+    label: str
+    unit: str
+    labels: Labels
+    times: Array | None
+    positions: Array
+    prior_mean: Array
+    outputs: Outputs
+    unseen_variance: Array
+    unseen_root: Array | None
+    unseen_share: Array
+    threshold: float | None = None
+
+    @property
+    def query(self) -> Query:
+        """What to ask the smoother."""
+        return Query(self.outputs, self.positions, covariance=len(self.positions) == 1)
+
+    @property
+    def unseen(self) -> Array | float:
+        """The variance (t, p) that the rest adds, before and after the readings."""
+        if not self.unseen_variance.any():
+            return 0.0
+        return np.outer(self.unseen_share**2, self.unseen_variance)
+
+
+def quantities_of(linear: LinearModel, log: Log) -> list[Quantity]:
+    """The model's goals, then its reported unknowns, for the times and the inputs of `log`."""
+    model = linear.model
+    goals = [_of_goal(linear, goal, log) for goal in model.goals]
+    return goals + [_of_unknown(linear, u, u.labels, log) for u in model.unknowns if u.labels]
+
+
+def _of_goal(linear: LinearModel, goal: ReducedGoal, log: Log) -> Quantity:
+    model, count = linear.model, len(goal.rows)
+    times = np.zeros(1) if model.steady else goal.times(log.times)
+    positions = linear.positions(times)
+    variance, root = np.zeros(count), np.zeros((count, 0))
+    if goal.unseen:
+        (scale,) = (unknown.std for unknown in model.unknowns if unknown.kind == "initial_field")
+        variance, root = scale**2 * goal.unseen.variance, scale * goal.unseen.root
+    return Quantity(
+        name=goal.name,
+        kind=goal.kind,
+        label=goal.label,
+        unit=model.temperature_unit,
+        labels=goal.labels,
+        times=None if model.steady else times,
+        positions=positions,
+        prior_mean=linear.prior_mean(goal.rows, times, log.signals),
+        outputs=linear.temperatures(goal.rows),
+        unseen_variance=variance,
+        unseen_root=root,
+        unseen_share=np.maximum(1 - positions, 0.0),  # the first step removes it
+        threshold=goal.threshold,
+    )
+
+
+def _of_unknown(linear: LinearModel, unknown: ReducedUnknown, labels: Labels, log: Log) -> Quantity:
+    signal = None if unknown.input is None else log.signals[unknown.input]
+    varies = bool(unknown.correlation_time or (signal and signal.varies))
+    times = log.times if varies else np.zeros(1)
+    positions = linear.positions(times)
+    share = np.ones(len(times))
+    if unknown.correlation_time:
+        # Between two steps a process is a weighted mean of two values, so it varies less.
+        after = positions % 1
+        persistence = np.exp(-linear.model.scheme.step / unknown.correlation_time)
+        share = np.sqrt(1 - 2 * after * (1 - after) * (1 - persistence))
+    mean = signal(times) if signal else np.full(len(times), unknown.level)
+    return Quantity(
+        name=unknown.name,
+        kind=unknown.kind,
+        label=unknown.key,
+        unit=unknown.unit,
+        labels=labels,
+        times=times if varies else None,
+        positions=positions,
+        prior_mean=mean[:, None],
+        outputs=linear.values(unknown),
+        unseen_variance=unknown.unseen_variance,
+        unseen_root=None if unknown.kind == "field" else np.zeros((len(unknown.values), 0)),
+        unseen_share=share,
+    )

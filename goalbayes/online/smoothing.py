@@ -1,0 +1,114 @@
+"""The exact posterior of a reduced model's goals and unknowns, for one record."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.inference import kalman
+from goalbayes.online.linear_model import LinearModel
+from goalbayes.online.quantities import Quantity, quantities_of
+from goalbayes.online.reduced_model import Log
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """The posterior of one quantity. The arrays have shape (instants, entries).
+
+    Attributes:
+        quantity: What it is the posterior of.
+        mean: The posterior mean.
+        variance: The posterior variance.
+        prior_variance: That before the readings.
+        root: At a single instant, a root (entries, any) of the covariance, less the unseen rest.
+        prior_root: The same before the readings.
+    """
+
+    quantity: Quantity
+    mean: Array
+    variance: Array
+    prior_variance: Array
+    root: Array
+    prior_root: Array
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """A record under a model. Each result is computed when it is first asked for.
+
+    Attributes:
+        linear: The model.
+        log: The record.
+    """
+
+    linear: LinearModel
+    log: Log
+
+    @cached_property
+    def expected(self) -> Array:
+        """The readings of the prior mean, (times, sensors)."""
+        linear, log = self.linear, self.log
+        return linear.prior_mean(linear.model.sensor_rows, log.times, log.signals)
+
+    @cached_property
+    def record(self) -> kalman.Record:
+        """The readings in use, as the filter takes them."""
+        return self.linear.record(self.log, self.expected)
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """The goals, then the reported unknowns."""
+        return quantities_of(self.linear, self.log)
+
+    @cached_property
+    def single_values(self) -> list[Quantity]:
+        """The unknowns whose entries are single numbers, and not the nodes of a field."""
+        return [q for q in self.quantities if q.kind in ("input", "offsets", "drift")]
+
+    @cached_property
+    def smoothed(self) -> kalman.Smoothed:
+        """The smoother's answers: for the quantities, the single values together, the sensors."""
+        record = self.record
+        middle = record.positions[[len(record.positions) // 2]]
+        outputs = [record.sensors.take([]), *(q.outputs for q in self.single_values)]
+        together = kalman.Outputs(
+            *(np.vstack(parts) for parts in zip(*(vars(o).values() for o in outputs), strict=True))
+        )
+        queries = [
+            *(quantity.query for quantity in self.quantities),
+            kalman.Query(together, middle, covariance=True),
+            kalman.Query(record.sensors, record.positions, variances=False),
+        ]
+        return kalman.smooth(self.linear.space, record, queries)
+
+    @cached_property
+    def marginals(self) -> dict[str, Marginals]:
+        """The posterior of each quantity, by its name."""
+        return {
+            quantity.name: Marginals(
+                quantity,
+                quantity.prior_mean + answer.mean,
+                answer.variance + quantity.unseen,
+                answer.prior_variance + quantity.unseen,
+                answer.root,
+                answer.prior_root,
+            )
+            for quantity, answer in zip(self.quantities, self.smoothed.answers, strict=False)
+        }
+
+    @property
+    def single_values_root(self) -> Array:
+        """A root of the joint posterior covariance of `single_values`, in mid-record."""
+        return self.smoothed.answers[-2].root
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The readings of the posterior mean, (times, sensors)."""
+        return self.expected + self.smoothed.answers[-1].mean
+
+    @cached_property
+    def left_out(self) -> tuple[Array, Array]:
+        """The mean and the variance of each reading, given the other sensors alone."""
+        mean, variance = kalman.leave_one_out(self.linear.space, self.record)
+        return self.expected + mean, variance + self.linear.model.noise**2
