@@ -9,10 +9,13 @@ from goalbayes.arrays import Array
 from goalbayes.report.content import (
     GOAL_KINDS,
     Boundary,
+    Contact,
     CrossCheck,
     Goal,
     GoalsContent,
+    Heater,
     Mesh,
+    Part,
     PlacementContent,
     Quantity,
     Readings,
@@ -21,15 +24,19 @@ from goalbayes.report.content import (
     Setup,
     StudyContent,
 )
-from goalbayes.report.style import plotting
+from goalbayes.report.names import FOOTNOTE, names_in_result, names_in_setup
+from goalbayes.report.plotting import plotting
 
 __all__ = [
     "GOAL_KINDS",
     "Boundary",
+    "Contact",
     "CrossCheck",
     "Goal",
     "GoalsContent",
+    "Heater",
     "Mesh",
+    "Part",
     "PlacementContent",
     "Quantity",
     "Readings",
@@ -48,7 +55,7 @@ __all__ = [
 
 def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
     """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
-    with plotting(content.setup):
+    with plotting(names_in_result(content)):
         from goalbayes.report.goals_page import write_goals_page
 
         return write_goals_page(folder, content)
@@ -56,7 +63,7 @@ def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
 
 def write_run_report(folder: Path, content: RunContent) -> list[Path]:
     """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
-    with plotting(content.setup):
+    with plotting(names_in_setup(content.setup)):
         from goalbayes.report.run_page import write_run_page
 
         return write_run_page(folder, content)
@@ -64,7 +71,7 @@ def write_run_report(folder: Path, content: RunContent) -> list[Path]:
 
 def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
     """Write `report.html` and `figures/study_*.png` into `folder`, and return their paths."""
-    with plotting(content.setup):
+    with plotting(names_in_setup(content.setup)):
         from goalbayes.report.study_page import write_study_page
 
         return write_study_page(folder, content)
@@ -72,18 +79,20 @@ def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
 
 def write_setup_figure(path: Path, setup: Setup) -> None:
     """Write a PNG of the regions, the boundary conditions, the sensors and the goal."""
-    with plotting(setup):
+    with plotting(names_in_setup(setup)):
+        from goalbayes.report.lettering import stand_ins
         from goalbayes.report.setup_figure import setup_figure
 
-        setup_figure(setup).save(path)
+        setup_figure(setup).save(path, FOOTNOTE if stand_ins() else "")
 
 
 def write_placement_figure(path: Path, content: PlacementContent) -> None:
     """Write a PNG of the gain against the number of sensors, beside a map of the design."""
-    with plotting(content.setup):
+    with plotting(names_in_setup(content.setup)):
+        from goalbayes.report.lettering import stand_ins
         from goalbayes.report.placement_figure import placement_figure
 
-        placement_figure(content).save(path)
+        placement_figure(content).save(path, FOOTNOTE if stand_ins() else "")
 
 
 def write_concept_figure(

@@ -23,7 +23,7 @@ def the_goal(content: RunContent) -> Quantity:
         facts=facts,
         times=np.array([goal.time]),
         names=goal.names,
-        coordinates=np.empty((0, 0)) if goal.nodes is None else setup.mesh.points[goal.nodes],
+        coordinates=np.empty((0, 0)) if goal.coordinates is None else goal.coordinates,
         mean=content.mean[None],
         std=content.std[None],
         prior_std=content.prior_std[None],

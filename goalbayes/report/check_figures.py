@@ -6,8 +6,10 @@ from goalbayes.report.content import CrossCheck, Readings, Sensors
 from goalbayes.report.cross_check import Check
 from goalbayes.report.curves import draw_band, draw_dots
 from goalbayes.report.reading_figures import MOST_PANELS, sensor_panels, sensor_title
-from goalbayes.report.sheet import Sheet, titled
+from goalbayes.report.sheet import Sheet
 from goalbayes.report.style import INK
+
+MOST_ERRORS = 1000  # drawn for each sensor
 
 
 def checks_to_show(sensors: Sensors, checks: list[Check]) -> list[int]:
@@ -23,9 +25,13 @@ def errors_figure(
 ) -> Sheet:
     """The readings of the sensors `shown` minus their predictions, within the predicted band."""
     panels, times = sensor_panels(readings, len(shown), "Error (K)")
-    for axes, sensor in zip(panels.plots, shown, strict=True):
-        errors = readings.values[:, sensor] - predicted.mean[:, sensor]
-        band = draw_band(axes, times, np.zeros(len(times)), predicted.std[:, sensor])
-        dots = draw_dots(axes, times, errors, INK, "reading − prediction")
-        titled(axes, sensor_title(sensors, sensor))
-    return panels.explain([dots, band])
+    # The range of a long record's errors would hide the band, so only a sample of them is drawn.
+    for plot, sensor in zip(panels.plots, shown, strict=True):
+        std, values = predicted.std[:, sensor], readings.values[:, sensor]
+        present = np.flatnonzero(~np.isnan(values))
+        sample = present[:: -(-len(present) // MOST_ERRORS)]
+        draw_band(plot, times, np.zeros(len(times)), std)
+        errors = values[sample] - predicted.mean[sample, sensor]
+        draw_dots(plot, times[sample], errors, INK, "reading − prediction")
+        plot.title = sensor_title(sensors, sensor)
+    return panels.explain()

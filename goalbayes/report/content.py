@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from goalbayes.arrays import Array, Indices, Mask
 
 GOAL_KINDS = ("region", "mean_of", "points", "maximum_of")
@@ -16,26 +18,77 @@ GOAL_KINDS = ("region", "mean_of", "points", "maximum_of")
 
 @dataclass(frozen=True, kw_only=True)
 class Mesh:
-    points: Array  # (n, dim)
-    cells: Indices  # (cells, dim + 1) node indices
+    """The mesh, or as much of a large one as pictures can show. Its nodes are called points."""
+
+    points: Array  # (points, dim)
+    cells: Indices  # (cells, dim + 1) indices of points
     cell_regions: Indices  # (cells,) indices into region_names
     region_names: Sequence[str]
+    region_boxes: Array  # (regions, dim, 2) the lower and upper limits of each region
+    nodes: Indices | None = None  # (points,) the node of each point; None if they are the same
+    # Of a solid whose inner cells were left out: the points through which slices are whole.
+    cuts: Indices | None = None
+    axisymmetric: bool = False  # x is the radius
 
     @property
     def dim(self) -> int:
+        """1, 2 or 3."""
         return self.points.shape[1]
+
+    def entries_among(self, nodes: Indices | None) -> Indices:
+        """Where each point's node stands in `nodes`, or −1. None stands for all nodes in order."""
+        own = np.arange(len(self.points)) if self.nodes is None else self.nodes
+        if nodes is None:
+            return own
+        order = np.argsort(nodes)
+        nearest = order[np.searchsorted(nodes, own, sorter=order).clip(max=len(nodes) - 1)]
+        return np.where(nodes[nearest] == own, nearest, -1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Boundary:
-    label: str  # such as "cpu.bottom, 0.6 W/m²"; the kind is shown in front of it
-    kind: Literal["flux", "convection", "temperature"]
-    facets: Indices  # (m, dim) node indices
+class Part:
+    """Some facets and some whole regions, cut to a box.
+
+    As part of the boundary, a region stands for its side in 1-D and its flat faces in 2-D.
+    """
+
+    facets: Indices | None = None  # (m, dim) indices of points
+    regions: Sequence[int] = ()  # indices into Mesh.region_names
     within: Array | None = None  # (dim, 2) lower and upper limits, ±inf where there is none
 
 
 @dataclass(frozen=True, kw_only=True)
+class Boundary:
+    """A boundary condition."""
+
+    label: str  # such as "cpu.bottom, 0.6 W/m²"; the kind is shown in front of it
+    kind: Literal["flux", "convection", "temperature"]
+    part: Part
+    names: Sequence[str] = ()  # of the boundaries in the label
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heater:
+    """A power that is spread over a volume or a surface."""
+
+    name: str
+    label: str  # such as "core1: 15 ± 6 W"
+    part: Part
+    on_boundary: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contact:
+    """A thermal resistance between two regions."""
+
+    label: str  # such as "cpu | sink, 0.001 m² K/W"
+    facets: Indices  # (m, dim) indices of points
+
+
+@dataclass(frozen=True, kw_only=True)
 class Sensors:
+    """The sensors, or for `place` the candidates."""
+
     names: Sequence[str]
     points: Array  # (sensors, dim); no columns where there is no mesh
     held_out: Mask  # (sensors,) predicted, but kept out of the inference
@@ -43,22 +96,36 @@ class Sensors:
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    kind: Literal["region", "mean_of", "points"]
-    label: str  # the region's name, or the entries' names joined by commas
-    time: float = 0.0
-    nodes: Indices | None = None  # region: (p,) node indices, in the order of the goal's entries
+    """Where on the part a goal lies."""
+
+    name: str = "goal"
+    kind: str  # one of GOAL_KINDS
+    label: str  # the regions' or the entries' names, joined by commas
+    time: float = 0.0  # of a config's only goal
+    regions: Sequence[int] = ()  # indices into Mesh.region_names, unless the goal is points
+    nodes: Indices | None = None  # region: (p,) nodes, in the order of the goal's entries
     names: Sequence[str] = ()  # mean_of (names of regions) and points: one for each entry
     points: Array | None = None  # points: (p, dim)
+    coordinates: Array | None = None  # region: (p, dim) of its nodes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
+    """The part, and all that the config puts on it."""
+
     title: str
     temperature_unit: Literal["K", "degC"]
     mesh: Mesh
     boundaries: Sequence[Boundary]
     sensors: Sensors
-    goal: Goal
+    goals: Sequence[Goal]
+    heaters: Sequence[Heater] = ()
+    contacts: Sequence[Contact] = ()
+
+    @property
+    def goal(self) -> Goal:
+        """The first goal, for the pages that have only one."""
+        return self.goals[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +201,8 @@ class GoalsContent:
 
 @dataclass(frozen=True, kw_only=True)
 class RunContent:
+    """The result of a config with one goal at one instant, and an unknown initial field."""
+
     setup: Setup
     summary: Mapping[str, Any]  # as written to summary.json
     mean: Array  # (p,)
@@ -150,6 +219,8 @@ class RunContent:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyContent:
+    """The paper's comparisons of the optimal, the naive and the parameter-space update."""
+
     setup: Setup
     variance_reduction: Array  # (n,) 1 − posterior variance / prior variance
     parameter_directions: Mapping[int, Array]  # w by its number, from 1; each (n,)

@@ -5,18 +5,16 @@ the lowest and the highest value of each run (min-max decimation). No spike is l
 """
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from goalbayes.arrays import Array
-from goalbayes.report.sheet import Entry
-from goalbayes.report.style import BLUE, INK, PALE_BLUE
+from goalbayes.report.plot import Plot
+from goalbayes.report.style import BLUE, INK, PALE_BLUE, Style
 from goalbayes.report.wording import Z_95
 
-RUNS = 500  # about one for each pixel and a half of a chart
-MOST_POINTS = 4 * RUNS  # drawn one by one
+RUNS = 300  # about one for each two pixels of a chart
+MOST_POINTS = 1500  # drawn one by one
 MOST_BARS = 12  # so few instants get a bar each, since a band would claim the times between them
+_PROFILE_RUNS = 700  # of `thinned`
 
 
 def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -40,61 +38,61 @@ def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array
     return middles, np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 
-def draw_curve(
-    axes: Axes,
-    times: Array,
-    values: Array,
-    colour: str,
-    label: str,
-    width: float = 1.4,
-    dashes: str = "-",
-    opacity: float = 1.0,
-) -> Entry:
-    """Draw `values` (k,) as a line, and return its entry for a legend.
+def thinned(x: Array, y: Array) -> tuple[Array, Array]:
+    """The lowest and the highest point of each run of a long curve, which look like all of it."""
+    if len(x) <= 2 * _PROFILE_RUNS:
+        return x, y
+    length = -(-len(x) // _PROFILE_RUNS)
+    runs = np.pad(y, (0, -len(y) % length), mode="edge").reshape(-1, length)
+    gaps, starts = np.isnan(runs), np.arange(len(runs)) * length
+    lowest = starts + np.where(gaps, np.inf, runs).argmin(axis=1)
+    highest = starts + np.where(gaps, -np.inf, runs).argmax(axis=1)
+    kept = np.unique(np.concatenate([[0], lowest, highest, [len(x) - 1]]))
+    return x[kept], y[kept]
 
-    `opacity` applies to a long record only, where the line fills an area and would hide others.
-    """
+
+def draw_curve(plot: Plot, times: Array, values: Array, label: str, style: Style) -> None:
+    """Draw `values` (k,) as a line with the `color`, `lw` and perhaps `ls` of `style`."""
     if len(times) > MOST_POINTS:
-        middles, low, high = envelope(times, values, values)
-        axes.fill_between(middles, low, high, color=colour, lw=0.6 * width, alpha=opacity, zorder=2)
+        runs = envelope(times, values, values)
+        plot.band(*runs, color=style["color"], linewidth=0.6 * style["lw"], zorder=2)
+        plot.explain(label, style)
     else:
-        marker = "_" if len(times) == 1 else ""
-        axes.plot(times, values, color=colour, lw=width, ls=dashes, marker=marker, ms=14)
-    return Line2D([], [], color=colour, lw=width, ls=dashes), label
+        plot.line(times, values, label, marker="_" if len(times) == 1 else "", ms=14, **style)
 
 
-def draw_dots(axes: Axes, times: Array, values: Array, colour: str, label: str) -> Entry:
-    """Draw `values` (k,), NaN in gaps, as dots, and return their entry for a legend."""
+def draw_dots(plot: Plot, times: Array, values: Array, colour: str, label: str) -> None:
+    """Draw `values` (k,), which are NaN in gaps, as dots; a long record as their range."""
+    dots: Style = {"color": colour, "marker": "o", "mew": 0, "ls": ""}
     if len(times) > MOST_POINTS:
-        middles, low, high = envelope(times, values, values)
-        axes.vlines(middles, low, high, color=colour, lw=0.8, capstyle="projecting", zorder=1.5)
+        runs = envelope(times, values, values)
+        plot.bars(*runs, color=colour, lw=0.9, solid_capstyle="projecting", zorder=1.5)
     else:
-        size = 5 if len(times) < 30 else 2.4 if len(times) < 500 else 1.4
-        axes.plot(times, values, "o", color=colour, ms=size, mew=0)
-    return Line2D([], [], color=colour, marker="o", ms=4, mew=0, ls=""), label
+        plot.line(
+            times, values, ms=5 if len(times) < 30 else 2.4 if len(times) < 500 else 1.4, **dots
+        )
+    plot.explain(label, dots | {"ms": 4})
 
 
-def draw_band(axes: Axes, times: Array, mean: Array, std: Array) -> Entry:
-    """Draw the central 95% of a Gaussian at each time, and return its entry for a legend."""
+def draw_band(plot: Plot, times: Array, mean: Array, std: Array) -> None:
+    """Draw the central 95% of a Gaussian at each time, all (k,)."""
     low, high = mean - Z_95 * std, mean + Z_95 * std
     if len(times) <= MOST_BARS:
-        axes.vlines(times, low, high, color=PALE_BLUE, lw=7, zorder=1)
+        plot.bars(times, low, high, "95% interval", color=PALE_BLUE, lw=7, zorder=1)
     else:
-        axes.fill_between(*envelope(times, low, high), color=PALE_BLUE, lw=0, zorder=1)
-    return Patch(color=PALE_BLUE, lw=0), "95% interval"
+        plot.band(*envelope(times, low, high), "95% interval", color=PALE_BLUE)
 
 
-def draw_history(
-    axes: Axes, times: Array, mean: Array, std: Array, truth: Array | None
-) -> list[Entry]:
-    """Draw a posterior over time beside the truth, all (k,), and return the legend's entries."""
-    band = draw_band(axes, times, mean, std)
+def draw_history(plot: Plot, times: Array, mean: Array, std: Array, truth: Array | None) -> None:
+    """Draw a posterior over time with its 95% band, beside the truth. All are (k,)."""
+    draw_band(plot, times, mean, std)
     if len(times) <= MOST_BARS:
-        entries: list[Entry] = [(axes.plot(times, mean, "o", color=BLUE)[0], "mean"), band]
+        plot.x.margin = 0.15
+        plot.line(times, mean, "mean", color=BLUE, marker="o", ls="")
         if truth is not None:
-            entries.append((axes.plot(times, truth, "x", color=INK)[0], "truth"))
-        axes.margins(x=0.15)
-        return entries
-    axes.margins(x=0.01)
-    true = [] if truth is None else [draw_curve(axes, times, truth, INK, "truth", 0.7, "-", 0.6)]
-    return [draw_curve(axes, times, mean, BLUE, "mean", opacity=0.85), band, *true]
+            plot.line(times, truth, "truth", color=INK, marker="x", ls="")
+        return
+    plot.x.margin = 0.01
+    if truth is not None:
+        draw_curve(plot, times, truth, "truth", {"color": INK, "lw": 0.7})
+    draw_curve(plot, times, mean, "mean", {"color": BLUE, "lw": 1.3})

@@ -1,30 +1,30 @@
-"""The parts that maps share: axes around a view, colour scales and sensor marks."""
+"""The parts that maps share: axes around a view, colour scales and the sensors' marks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
-from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Mask, Sensors
-from goalbayes.report.sheet import Bitmap, Entry, Pixels, Sheet, limits
-from goalbayes.report.style import INK, ORANGE
-from goalbayes.report.views import DPI, Frame, Size, View
+from goalbayes.arrays import Array, Indices, Mask
+from goalbayes.report.axis import limits
+from goalbayes.report.canvas import Pixels
+from goalbayes.report.content import Sensors
+from goalbayes.report.plot import Plot
+from goalbayes.report.sheet import Sheet
+from goalbayes.report.style import DPI, INK, ORANGE, Style
+from goalbayes.report.views import Frame, Size, View
 from goalbayes.report.wording import AXES, Unit
 
-_INSET = 12  # pixels between a map and its axes, so that marks on the rim are whole
-INSETS = 2 * _INSET / DPI
-BAR_ROOM = 0.65
-
-type Style = dict[str, Any]
+INSET = 12  # pixels between a map and its axes, so that marks on the rim are whole
+INSETS = 2 * INSET / DPI  # both sides, in inches
+BAR_ROOM = 0.65  # inches, for a colour bar with its labels
+_BAR_HEIGHT = 0.11
+_MANY_SENSORS = 80  # get smaller marks
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A colour for each value of a quantity."""
+    """A colour for each value of a quantity, from one of matplotlib's colour maps."""
 
     label: str
     colour_map: str
@@ -33,6 +33,7 @@ class Scale:
 
     @classmethod
     def spanning(cls, label: str, colour_map: str, *fields: Array) -> "Scale":
+        """The scale that just holds all values of the `fields`."""
         low, high = min(map(np.nanmin, fields)), max(map(np.nanmax, fields))
         return cls(label, colour_map, *limits(low, high))
 
@@ -41,82 +42,71 @@ class Scale:
         return colormaps[self.colour_map]((values - self.low) / (self.high - self.low), bytes=True)
 
     def draw_bar(self, sheet: Sheet, left: float, top: float, width: float) -> None:
-        height = 0.11
-        axes = sheet.axes(left, top, width, height)
+        """Add the horizontal colour bar."""
+        plot = sheet.plot_at(left, top, width, _BAR_HEIGHT)
         ramp = self(np.linspace(self.low, self.high, round(width * DPI)))
-        Bitmap(np.broadcast_to(ramp, (round(height * DPI), *ramp.shape))).add_to(axes)
-        axes.set(xlim=(self.low, self.high), xlabel=self.label)
-        axes.yaxis.set_visible(False)
-        axes.spines[:].set_visible(False)
+        plot.picture(np.broadcast_to(ramp, (round(_BAR_HEIGHT * DPI), *ramp.shape)))
+        plot.x.fix(self.low, self.high)
+        plot.x.label, plot.y.visible = self.label, False
 
 
 def size_of(frame: Frame) -> Size:
-    """Of the axes around a view."""
+    """Of the chart around a view, in inches."""
     return frame.shape[1] / DPI + INSETS, frame.shape[0] / DPI + INSETS
 
 
-def draw_view(
-    sheet: Sheet, left: float, top: float, view: View, colours: Pixels, lines: Mask, unit: Unit
-) -> Axes:
-    """Axes in `unit` that hold the view, with `colours` and dark `lines`, both by pixel."""
-    frame = view.frame
-    colours[lines, :3] //= 3
-    pixels = np.zeros(frame.shape, dtype=np.uint32)
-    pixels[view.covered] = np.ascontiguousarray(colours).view(np.uint32)[:, 0]
-    axes = blank_view(sheet, left, top, frame, unit)
-    Bitmap(pixels.view(np.uint8).reshape(*frame.shape, 4), _INSET).add_to(axes)
-    return axes
+def coordinate_label(axis: int, unit: Unit, axisymmetric: bool = False) -> str:
+    """Such as "x (mm)"."""
+    return f"{'Radius ' if axisymmetric and axis == 0 else ''}{AXES[axis]} ({unit.name})"
 
 
-def blank_view(sheet: Sheet, left: float, top: float, frame: Frame, unit: Unit) -> Axes:
-    """Empty axes in `unit` around `frame`."""
-    axes = sheet.axes(left, top, *size_of(frame))
-    inset = _INSET * (frame.high - frame.low) / frame.shape[::-1]
+def blank_view(
+    sheet: Sheet, left: float, top: float, frame: Frame, unit: Unit, axisymmetric: bool = False
+) -> Plot:
+    """Add an empty chart in `unit` around `frame`."""
+    plot = sheet.plot_at(left, top, *size_of(frame))
+    inset = INSET * (frame.high - frame.low) / frame.shape[::-1]
     low, high = (frame.low - inset) / unit.size, (frame.high + inset) / unit.size
-    across, up = (AXES[axis] for axis in np.abs(frame.basis).argmax(axis=0))
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    axes.set_xlabel(f"{across} ({unit.name})" + (", not to scale" if frame.stretched else ""))
-    axes.set_ylabel(f"{up} ({unit.name})")
-    return axes
+    across, up = np.abs(frame.basis).argmax(axis=0)
+    plot.x.fix(low[0], high[0])
+    plot.y.fix(low[1], high[1])
+    plot.x.label = coordinate_label(across, unit, axisymmetric)
+    plot.y.label = coordinate_label(up, unit, axisymmetric)
+    if frame.stretched:
+        plot.x.label += ", not to scale"
+    return plot
+
+
+def paint(plot: Plot, view: View, colours: Pixels, lines: Mask) -> None:
+    """Fill the chart around `view` with `colours` and dark `lines`, both by pixel."""
+    colours[lines, :3] //= 3
+    # Moving each pixel as one 32-bit word is several times faster than as four bytes.
+    words = np.zeros(view.frame.shape, dtype=np.uint32)
+    words[view.covered] = np.ascontiguousarray(colours).view(np.uint32)[:, 0]
+    plot.picture(words.view(np.uint8).reshape(*view.frame.shape, 4), INSET)
 
 
 def mark_style(marker: str, colour: str, size: float) -> Style:
-    """With a rim that shows on any colour."""
+    """A mark with a rim that shows on any colour."""
     rim = "white" if colour == INK else INK
     return {"marker": marker, "ms": size, "mfc": colour, "mec": rim, "mew": 0.6, "ls": ""}
 
 
-def legend_mark(style: Style, label: str) -> Entry:
-    return Line2D([], [], **style), label
-
-
-def draw_marks(axes: Axes, places: Array, style: Style, in_sight: Mask | None = None) -> None:
-    """Marks at `places` (k, 2) in the axes' units; hollow for those that are not `in_sight`."""
+def draw_marks(plot: Plot, places: Array, style: Style, in_sight: Mask | None = None) -> None:
+    """Marks at `places` (k, 2) in the chart's units; hollow for those that are not `in_sight`."""
     if in_sight is not None and not in_sight.all():
         hollow = {"mfc": "#ffffff90", "mec": style["mfc"], "mew": 0.9, "ms": 0.85 * style["ms"]}
-        axes.plot(*places[~in_sight].T, **style | hollow, zorder=3)
+        plot.line(*places[~in_sight].T, **style | hollow, zorder=3)
         places = places[in_sight]
-    axes.plot(*places.T, **style, zorder=4)
+    plot.line(*places.T, **style, zorder=4)
 
 
 def sensor_groups(sensors: Sensors, size: float) -> list[tuple[Indices, Style, str]]:
     """The members, the mark and the name of each kind of sensor that is present."""
-    size *= 1.0 if len(sensors.names) <= 80 else 0.65
+    if len(sensors.names) > _MANY_SENSORS:
+        size *= 0.65
     groups = [
         (np.flatnonzero(~sensors.held_out), mark_style("o", INK, size), "sensor"),
         (np.flatnonzero(sensors.held_out), mark_style("D", ORANGE, size), "held-out sensor"),
     ]
     return [group for group in groups if len(group[0])]
-
-
-def thinned(x: Array, y: Array, bins: int = 700) -> tuple[Array, Array]:
-    """The lowest and the highest point of each run of a long curve, which look like all of it."""
-    if len(x) <= 2 * bins:
-        return x, y
-    run = -(-len(x) // bins)
-    runs = np.pad(y, (0, -len(y) % run), mode="edge").reshape(-1, run)
-    gaps, starts = np.isnan(runs), np.arange(len(runs)) * run
-    lowest = starts + np.where(gaps, np.inf, runs).argmin(axis=1)
-    highest = starts + np.where(gaps, -np.inf, runs).argmax(axis=1)
-    kept = np.unique(np.concatenate([[0], lowest, highest, [len(x) - 1]]))
-    return x[kept], y[kept]

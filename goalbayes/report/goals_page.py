@@ -8,25 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from goalbayes.report import cross_check, statements
-from goalbayes.report.check_figures import checks_to_show, errors_figure
+from goalbayes.report.check_figures import MOST_ERRORS, checks_to_show, errors_figure
 from goalbayes.report.content import GoalsContent, Quantity
 from goalbayes.report.curves import MOST_BARS
 from goalbayes.report.elements import Table
 from goalbayes.report.facts import facts_of
-from goalbayes.report.goal_figures import maximum_figure
-from goalbayes.report.page import Page, setup_caption
+from goalbayes.report.goal_figures import maximum_figure, maximum_label
+from goalbayes.report.page import Page
 from goalbayes.report.quantity_figures import (
     CLOSE_UP,
     History,
-    canvas_of,
     histories_figure,
     mean_map,
+    painter_of,
     profile_figure,
     std_map,
     values_figure,
 )
 from goalbayes.report.reading_figures import Fit, add_readings, fit_table
-from goalbayes.report.setup_figure import setup_figure
+from goalbayes.report.setup_figure import setup_caption, setup_figure
 from goalbayes.report.sheet import Sheet
 from goalbayes.report.wording import counted, instant, shortened
 
@@ -107,6 +107,8 @@ def _add_sensors(page: Page, content: GoalsContent) -> Table | None:
         shown = checks_to_show(sensors, checks)
         caption = "Readings minus their prediction from the other sensors. About 95% of them "
         caption += "should lie in the band."
+        if len(readings.times) > MOST_ERRORS:
+            caption += f" At most {MOST_ERRORS:,} are drawn for a sensor, evenly spread."
         if len(shown) < len(checks):
             caption += f" Of {len(checks):,} sensors: any held out, then the lowest coverage."
         figure = errors_figure(sensors, readings, predicted, shown)
@@ -136,8 +138,8 @@ class _Figures:
         maximum = goal.facts.get("maximum")
         # The tile says all that the density would, unless there is a threshold to set it against.
         if maximum and maximum.get("threshold") is not None and goal.maximum_samples is not None:
-            label = "Temperature" if goal.mean.size == 1 else "Maximum temperature"
-            figure = maximum_figure(goal.maximum_samples, maximum, goal.truth, label, goal.unit)
+            label = maximum_label(goal.mean.size)
+            figure = maximum_figure(goal, goal.maximum_samples)
             caption = f"From {counted(maximum['samples'], 'sample')} of the posterior."
             added.append(self._add(goal, "maximum", figure, label, caption))
         return added
@@ -179,14 +181,14 @@ class _Figures:
         when = "" if quantity.times is None else f" {instant(quantity.times[row])}"
         if instants > 1:
             when += ", when the mean peaks" if quantity.is_goal else ", the last"
-        canvas = canvas_of(quantity, self._content.setup)
-        caption = f"The expected value{when}.{canvas.caption}"
-        if canvas.is_line:
-            figure = profile_figure(quantity, row, canvas)
+        painter = painter_of(quantity, self._content.setup)
+        caption = f"The expected value{when}.{painter.caption}"
+        if painter.is_line:
+            figure = profile_figure(quantity, row, painter)
             added = [self._add(quantity, "mean", figure, f"{name}: mean", caption)]
         else:
-            left = f"The uncertainty that is left{when}.{canvas.caption}"
-            mean, std = mean_map(quantity, row, canvas), std_map(quantity, row, canvas)
+            left = f"The uncertainty that is left{when}.{painter.caption}"
+            mean, std = mean_map(quantity, row, painter), std_map(quantity, row, painter)
             added = [
                 self._add(quantity, "mean", mean, f"{name}: mean", caption),
                 self._add(quantity, "std", std, f"{name}: standard deviation", left),

@@ -7,19 +7,23 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from goalbayes.report.content import Setup
+from goalbayes.report.lettering import stand_ins
 from goalbayes.report.sheet import Sheet
 from goalbayes.version import __version__
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure as the templates take it."""
+
     title: str
     caption: str
     data: str  # a PNG in base 64
 
 
 class Page:
+    """Collects figures, and then writes the page that holds them into `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._pictures: dict[str, Picture] = {}
@@ -41,19 +45,9 @@ class Page:
             lstrip_blocks=True,
         )
         html = environment.get_template(template).render(
-            pictures=self._pictures, version=__version__, **context
+            pictures=self._pictures, stand_ins=stand_ins(), version=__version__, **context
         )
         path = self._folder / "report.html"
         # A title taken from a file's name may not be valid Unicode.
         path.write_text(html, encoding="utf-8", errors="replace")
         return [path, *self._paths]
-
-
-def setup_caption(setup: Setup) -> str:
-    goal = "Stars mark the goal." if setup.goal.kind == "points" else "The goal is striped."
-    if setup.mesh.dim < 3:
-        return f"{goal} Boundaries without a colour are adiabatic."
-    lower = " The lower pair shows the boundary conditions; grey faces are adiabatic."
-    if setup.goal.kind != "points":
-        goal = "The goal is striped, or in a dashed box where it is out of sight."
-    return f"{goal} Hollow marks are inside or behind the solid." + lower * bool(setup.boundaries)

@@ -9,12 +9,13 @@ from goalbayes.arrays import Array
 from goalbayes.report.content import Quantity, Setup
 from goalbayes.report.curves import MOST_POINTS, draw_history
 from goalbayes.report.drawing import Scale
-from goalbayes.report.fields import Fields, cells_within
-from goalbayes.report.goal_figures import draw_profile, draw_threshold
+from goalbayes.report.fields import Fields, can_draw
+from goalbayes.report.lettering import figure_name
+from goalbayes.report.plot import Plot
 from goalbayes.report.scattered import Scattered
-from goalbayes.report.sheet import Entry, Panels, Rows, Sheet, titled
-from goalbayes.report.style import BLUE, INK, PALE_BLUE, figure_name
-from goalbayes.report.wording import Z_95, difference_unit, symbol, time_unit
+from goalbayes.report.sheet import Panels, Rows, Sheet
+from goalbayes.report.style import BLUE, INK, PALE_BLUE, RED, Style
+from goalbayes.report.wording import Z_95, difference_unit, significant, symbol, time_unit
 
 CLOSE_UP = 200  # the times in the close-up beside a long history
 _CLOSE_UP_WIDTHS = 0.64, 0.36
@@ -54,19 +55,17 @@ def histories_figure(histories: Sequence[History]) -> Sheet:
     close_ups = all(history.is_long for history in histories)
     across, widths = (2, _CLOSE_UP_WIDTHS) if close_ups else (1, ())
     panels = Panels(across * len(histories), across, f"Time ({unit.name})", widths)
-    entries: dict[str, Entry] = {}
     for row, history in enumerate(histories):
-        quantity, axes = history.quantity, panels.plots[across * row]
-        drawn = draw_history(axes, *_series(history, slice(None), unit.size))
-        drawn += draw_threshold(axes, quantity.facts.get("maximum"), quantity.unit, vertical=False)
-        entries |= {label: (handle, label) for handle, label in drawn}
-        axes.set_ylabel(axis_label(quantity))
-        titled(axes, figure_name(history.title, 28 if close_ups else 48))
+        plot = panels.plots[across * row]
+        draw_history(plot, *_series(history, slice(None), unit.size))
+        draw_threshold(plot, history.quantity, upright=False)
+        plot.y.label = axis_label(history.quantity)
+        plot.title = figure_name(history.title, 28 if close_ups else 48)
         if close_ups:
             close_up = panels.plots[across * row + 1]
             draw_history(close_up, *_series(history, slice(-CLOSE_UP, None), unit.size))
-            titled(close_up, "" if row else "its end")
-    return panels.explain(list(entries.values()))
+            close_up.title = "" if row else f"last {CLOSE_UP} times"
+    return panels.explain()
 
 
 def _series(
@@ -83,43 +82,69 @@ def values_figure(quantity: Quantity, row: int) -> Sheet:
     noun = "Entry of the goal" if quantity.is_goal else "Sensor"
     rows = Rows(quantity.names, axis_label(quantity), noun)
     mean, half = quantity.mean[row], Z_95 * quantity.std[row]
-    width = 1.2 * rows.dots["ms"]
-    axes = rows.plot
-    axes.hlines(rows.rows, mean - half, mean + half, PALE_BLUE, lw=width, label="95% interval")
-    axes.plot(mean, rows.rows, marker="o", color=BLUE, label="mean", **rows.dots)
+    bar: Style = {"color": PALE_BLUE, "lw": 1.2 * rows.dots["ms"], "upright": False}
+    rows.plot.bars(rows.rows, mean - half, mean + half, "95% interval", **bar)
+    rows.plot.line(mean, rows.rows, "mean", marker="o", color=BLUE, **rows.dots)
     if quantity.truth is not None:
-        axes.plot(quantity.truth[row], rows.rows, marker="x", color=INK, label="truth", **rows.dots)
-    draw_threshold(axes, quantity.facts.get("maximum"), quantity.unit, vertical=True)
+        rows.plot.line(quantity.truth[row], rows.rows, "truth", marker="x", color=INK, **rows.dots)
+    draw_threshold(rows.plot, quantity, upright=True)
     return rows.explain()
 
 
-def canvas_of(quantity: Quantity, setup: Setup | None) -> Fields | Scattered:
+def draw_threshold(plot: Plot, quantity: Quantity, upright: bool) -> None:
+    """Draw a goal's threshold, if any. One so far off as to squash the data is only named."""
+    threshold = (quantity.facts.get("maximum") or {}).get("threshold")
+    if threshold is None:
+        return
+    label = f"threshold, {significant(threshold, 8)} {symbol(quantity.unit)}"
+    style: Style = {"color": RED, "ls": "--", "lw": 1.3}
+    axis = plot.x if upright else plot.y
+    reach = axis.highest - axis.lowest
+    if axis.lowest - reach <= threshold <= axis.highest + reach:
+        plot.rule(threshold, upright, label, **style)
+    else:
+        side = "above" if threshold > axis.highest else "below"
+        plot.explain(f"{label}, far {side} this range", style)
+
+
+def painter_of(quantity: Quantity, setup: Setup | None) -> Fields | Scattered:
     """What draws a region or a field: on its cells if the mesh has any, else node by node."""
-    nodes = quantity.nodes
-    if setup is not None and nodes is not None and cells_within(setup.mesh, nodes).any():
-        return Fields(setup, nodes)
+    if setup is not None and quantity.nodes is not None and can_draw(setup.mesh, quantity.nodes):
+        return Fields(setup, quantity.nodes)
     return Scattered(quantity.coordinates)
 
 
-def profile_figure(quantity: Quantity, row: int, canvas: Fields | Scattered) -> Sheet:
+def profile_figure(quantity: Quantity, row: int, line: Fields | Scattered) -> Sheet:
     """A region or a field that lies along a line, at the time `row`, with its 95% band."""
-    chart = canvas.chart(axis_label(quantity))
+    chart = line.chart(axis_label(quantity))
     mean, half = quantity.mean[row], Z_95 * quantity.std[row]
-    truth = None if quantity.truth is None else quantity.truth[row]
-    draw_profile(chart.plot, canvas, mean, half, truth)
-    draw_threshold(chart.plot, quantity.facts.get("maximum"), quantity.unit, vertical=False)
-    return chart.explain(canvas.draw_sensors(chart.plot))
+    x, lower = line.curve(mean - half)
+    upper_x, upper = line.curve(mean + half)
+    if not np.array_equal(x, upper_x, equal_nan=True):  # long edges are thinned differently
+        drawn = ~np.isnan(upper_x)
+        upper = np.interp(x, upper_x[drawn], upper[drawn])
+    marker = "o" if len(x) == 1 else ""
+    if len(x) == 1:
+        chart.plot.bars(x, lower, upper, "95% interval", color=PALE_BLUE, lw=7)
+    else:
+        chart.plot.band(x, lower, upper, "95% interval", color=PALE_BLUE)
+    chart.plot.line(*line.curve(mean), "mean", color=BLUE, marker=marker)
+    if quantity.truth is not None:
+        chart.plot.line(*line.curve(quantity.truth[row]), "truth", color=INK, marker=marker, lw=0.9)
+    draw_threshold(chart.plot, quantity, upright=False)
+    line.draw_sensors(chart.plot)
+    return chart.explain()
 
 
-def mean_map(quantity: Quantity, row: int, canvas: Fields | Scattered) -> Sheet:
+def mean_map(quantity: Quantity, row: int, painter: Fields | Scattered) -> Sheet:
     """The mean of a region or a field at the time `row`, and the truth on the same scale."""
     mean = quantity.mean[row]
     shown = {"": mean} if quantity.truth is None else {"Mean": mean, "Truth": quantity.truth[row]}
     scale = Scale.spanning(axis_label(quantity), "inferno", *shown.values())
-    return canvas.figure(shown, scale, focus=mean)
+    return painter.figure(shown, scale, focus=mean)
 
 
-def std_map(quantity: Quantity, row: int, canvas: Fields | Scattered) -> Sheet:
+def std_map(quantity: Quantity, row: int, painter: Fields | Scattered) -> Sheet:
     """The standard deviation of a region or a field at the time `row`."""
     std, label = quantity.std[row], f"Standard deviation ({difference_unit(quantity.unit)})"
-    return canvas.figure({"": std}, Scale.spanning(label, "viridis", std), quantity.mean[row])
+    return painter.figure({"": std}, Scale.spanning(label, "viridis", std), quantity.mean[row])

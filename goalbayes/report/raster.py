@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Mask
+from goalbayes.arrays import Array, Indices, Mask
 
 
 def rasterise(

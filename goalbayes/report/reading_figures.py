@@ -9,23 +9,17 @@ from goalbayes.report.content import Readings, Sensors, Setup
 from goalbayes.report.curves import draw_curve, draw_dots
 from goalbayes.report.drawing import BAR_ROOM, Scale
 from goalbayes.report.elements import Table
+from goalbayes.report.lettering import figure_name
 from goalbayes.report.page import Page
-from goalbayes.report.sheet import (
-    AXIS_ROOM,
-    INNER,
-    LEFT,
-    Bitmap,
-    Panels,
-    Sheet,
-    titled,
-)
-from goalbayes.report.style import BLUE, GREY, RED, figure_name
-from goalbayes.report.views import DPI
+from goalbayes.report.sheet import AXIS_ROOM, INNER, LEFT, Panels, Sheet, room_for
+from goalbayes.report.style import BLUE, DPI, GREY, RED
 from goalbayes.report.wording import length_unit, shortened, significant, symbol, time_unit
 
 MOST_PANELS = 4
-_MOST_COLUMNS = 150
-_MOST_NAMES = 32
+_MOST_COLUMNS = 150  # of the map of residuals
+_MOST_NAMES = 32  # beside it
+_NAME_PITCH = 0.15  # inches
+_DARKEST = 5.0  # in noise standard deviations
 
 
 @dataclass(frozen=True)
@@ -39,6 +33,7 @@ class Fit:
 
     @classmethod
     def of(cls, readings: Readings) -> "Fit":
+        """Compare the readings with the fitted and the prior model."""
         counts = (~np.isnan(readings.values)).sum(axis=0)
         rms, prior_rms = (
             np.sqrt(np.nansum((readings.values - model) ** 2, axis=0) / _or_nan(counts))
@@ -113,8 +108,10 @@ def sensor_panels(readings: Readings, count: int, y_label: str) -> tuple[Panels,
     size, x_label = clock(readings)
     across = 2 if count > 3 else 1
     panels = Panels(count, across, x_label)
-    for axes in panels.plots[::across]:
-        axes.set_ylabel(y_label)
+    for plot in panels.plots[::across]:
+        plot.y.label = y_label
+    for plot in panels.plots:
+        plot.x.scale = "whole" if readings.steady else "linear"
     return panels, readings.times / size
 
 
@@ -127,14 +124,13 @@ def sensor_title(sensors: Sensors, sensor: int) -> str:
 def readings_figure(sensors: Sensors, readings: Readings, shown: list[int], unit: str) -> Sheet:
     """The readings of the sensors `shown`, in `unit`, with the fitted and the prior model."""
     panels, times = sensor_panels(readings, len(shown), f"Reading ({symbol(unit)})")
-    for axes, sensor in zip(panels.plots, shown, strict=True):
-        entries = [
-            draw_dots(axes, times, readings.values[:, sensor], GREY, "readings"),
-            draw_curve(axes, times, readings.fitted[:, sensor], BLUE, "fitted"),
-            draw_curve(axes, times, readings.prior[:, sensor], RED, "prior mean", 1.1, "--"),
-        ]
-        titled(axes, sensor_title(sensors, sensor))
-    return panels.explain(entries)
+    fitted, prior = {"color": BLUE, "lw": 1.2}, {"color": RED, "lw": 1.1, "ls": "--"}
+    for plot, sensor in zip(panels.plots, shown, strict=True):
+        draw_dots(plot, times, readings.values[:, sensor], GREY, "readings")
+        draw_curve(plot, times, readings.fitted[:, sensor], "fitted", fitted)
+        draw_curve(plot, times, readings.prior[:, sensor], "prior mean", prior)
+        plot.title = sensor_title(sensors, sensor)
+    return panels.explain()
 
 
 def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
@@ -153,35 +149,39 @@ def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
 
 
 def residuals_figure(sensors: Sensors, readings: Readings) -> Sheet:
+    """A map of `standard_residuals`, with a row for each sensor and time from left to right."""
     names, times = sensors.names, readings.times
     # At least two pixels for each sensor, so that a single faulty one shows.
     height = max(min(0.3 * len(names), 2.6), 2 * len(names) / DPI, 0.5)
-    named = range(0, len(names), -(-len(names) // min(_MOST_NAMES, int(height / 0.15))))
+    most_names = min(_MOST_NAMES, int(height / _NAME_PITCH))
+    named = range(0, len(names), -(-len(names) // most_names))
     short = [figure_name(names[sensor], 14) for sensor in named]
-    left = max(LEFT, 0.15 + 0.07 * max(map(len, short)))
+    left = room_for(short)
     width = LEFT + INNER - left
     sheet = Sheet(height + AXIS_ROOM + BAR_ROOM)
-    axes = sheet.axes(left, 0, width, height)
+    plot = sheet.plot_at(left, 0, width, height)
 
     starts, residuals = standard_residuals(readings)
-    step = np.median(np.diff(times)) if len(times) > 1 else times[0] or 1.0
+    step = float(np.median(np.diff(times))) if len(times) > 1 else times[0] or 1.0
     first, last = times[0] - step / 2, times[-1] + step / 2
-    moments = np.linspace(first, last, round(width * DPI))
+    moments = np.linspace(first, last, round(width * DPI))  # one for each column of pixels
     borders = (times[starts[1:]] + times[starts[1:] - 1]) / 2
     columns = residuals[np.searchsorted(borders, moments)]
     # Where the logger paused, the neighbouring readings must not fill in.
     reach = max(2 * step, (last - first) / _MOST_COLUMNS)
     nearby = np.searchsorted(times, moments + reach) - np.searchsorted(times, moments - reach)
     columns[nearby == 0] = np.nan
-    rows = (np.arange(round(height * DPI)) * len(names) // round(height * DPI))[::-1]
-    scale = Scale("Residual (noise standard deviations)", "RdBu_r", -5.0, 5.0)
-    Bitmap(scale(columns.T)[rows]).add_to(axes)
+    pixel_rows = round(height * DPI)
+    sensor_of_row = (np.arange(pixel_rows) * len(names) // pixel_rows)[::-1]
+    scale = Scale("Residual (noise standard deviations)", "RdBu_r", -_DARKEST, _DARKEST)
+    plot.picture(scale(columns.T)[sensor_of_row])
     scale.draw_bar(sheet, left, height + AXIS_ROOM + 0.05, width)
 
-    size, label = clock(readings)
-    axes.set(xlim=(first / size, last / size), xlabel=label)
-    axes.set(ylim=(len(names) - 0.5, -0.5), facecolor=GREY)
-    axes.set_yticks(named, short, fontsize=8)
+    size, plot.x.label = clock(readings)
+    plot.x.fix(first / size, last / size)
+    plot.x.scale = "whole" if readings.steady else "linear"
+    plot.y.fix(len(names) - 0.5, -0.5)
+    plot.y.names, plot.background = list(zip(named, short, strict=True)), GREY
     return sheet
 
 

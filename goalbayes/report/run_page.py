@@ -10,20 +10,20 @@ from goalbayes.report.facts import facts_of
 from goalbayes.report.goal_figures import (
     goal_fields,
     maximum_figure,
-    maximum_label,
     mean_figure,
     reduction_figure,
     std_figure,
     temperature_scale,
 )
-from goalbayes.report.page import Page, setup_caption
+from goalbayes.report.page import Page
 from goalbayes.report.rank_figures import spectrum_figure, truncation_figure
 from goalbayes.report.reading_figures import Fit, add_readings, fit_table
-from goalbayes.report.setup_figure import setup_figure
+from goalbayes.report.setup_figure import setup_caption, setup_figure
 from goalbayes.report.wording import counted, instant, significant
 
 
 def write_run_page(folder: Path, content: RunContent) -> list[Path]:
+    """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
     page, fit = Page(folder), Fit.of(content.readings)
     page.add("setup", setup_figure(content.setup), "Set-up", setup_caption(content.setup))
     _add_goal(page, content)
@@ -48,31 +48,25 @@ def write_run_page(folder: Path, content: RunContent) -> list[Path]:
 
 def _add_goal(page: Page, content: RunContent) -> None:
     setup, maximum = content.setup, content.summary["maximum"]
-    fields = goal_fields(setup)
+    goal, fields = answer.the_goal(content), goal_fields(setup)
     where = "" if fields is None else fields.caption
     single = len(content.mean) == 1
     page.add(
         "maximum",
-        maximum_figure(
-            content.maximum_samples,
-            maximum,
-            content.truth,
-            maximum_label(setup),
-            setup.temperature_unit,
-        ),
+        maximum_figure(goal, content.maximum_samples),
         "Distribution" if single else "Maximum",
         f"From {counted(maximum['samples'], 'sample')} of the posterior. The sampling error of "
         f"its mean is {significant(maximum['mean_error'], 1)} K.",
     )
     page.add(
         "mean",
-        mean_figure(content, fields),
+        mean_figure(setup, goal, fields),
         "Mean",
         f"The expected temperature {instant(setup.goal.time)}, given the readings.{where}",
     )
     page.add(
         "std",
-        std_figure(content, fields),
+        std_figure(goal, fields),
         "Standard deviation",
         f"The uncertainty that is left after the readings.{where}",
     )
@@ -80,7 +74,7 @@ def _add_goal(page: Page, content: RunContent) -> None:
         return  # curves and rows show the prior and the truth themselves
     page.add(
         "reduction",
-        reduction_figure(content, fields),
+        reduction_figure(goal, fields),
         "Where the sensors helped",
         "How far the readings lower the standard deviation from that of the prior.",
     )

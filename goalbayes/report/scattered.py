@@ -4,19 +4,22 @@ Only the nodes are drawn, since filling in between them could paint over holes a
 """
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.report.drawing import BAR_ROOM, INSETS, Scale, blank_view, size_of, thinned
-from goalbayes.report.sheet import AXIS_ROOM, INNER, LEFT, Chart, Entry, Sheet
-from goalbayes.report.views import DPI, Frame
+from goalbayes.report.canvas import Pixels
+from goalbayes.report.curves import thinned
+from goalbayes.report.drawing import BAR_ROOM, INSET, INSETS, Scale, blank_view, size_of
+from goalbayes.report.plot import Plot
+from goalbayes.report.sheet import AXIS_ROOM, INNER, LEFT, Chart, Sheet
+from goalbayes.report.views import Frame
 from goalbayes.report.wording import AXES, length_unit
 
 _FLAT = 1e-7  # of the largest extent: nodes that spread less along an axis lie in a plane
 _BIN = 3  # pixels; of the nodes within one bin, one is drawn
-_LARGEST_DOT = 20  # pixels
+_LARGEST_DOT = 2 * INSET - 3  # pixels; a dot on the rim stays clear of the axes
 _TITLE_ROOM = 0.3
 
 
@@ -38,7 +41,7 @@ class Scattered:
             self.caption = "" if self.is_line else " Each dot is a node."
 
     def chart(self, label: str) -> Chart:
-        """Empty axes along the line that the nodes lie on."""
+        """An empty chart along the line that the nodes lie on."""
         return Chart(f"{AXES[self._axes[0]]} ({self._unit.name})", label)
 
     def curve(self, values: Array) -> tuple[Array, Array]:
@@ -47,30 +50,26 @@ class Scattered:
         order = x.argsort()
         return thinned(x[order], values[order])
 
-    def draw_sensors(self, axes: Axes) -> list[Entry]:
-        """Nothing, as the sensors need not lie on the nodes' line."""
-        return []
+    def draw_sensors(self, plot: Plot) -> None:
+        """Draw nothing, as the sensors need not lie on the nodes' line."""
 
     def figure(self, fields: Mapping[str, Array], scale: Scale, focus: Array) -> Sheet:
         """The fields (p,) by title. Of nodes that coincide, that of the highest `focus` is seen."""
         basis = np.eye(self._points.shape[1])[:, self._axes]
         frame = Frame.around(self._points, basis, (INNER - INSETS, 3.0 / len(fields)))
         shown = self._visible(frame, focus)
-        places = self._points[shown] @ basis / self._unit.size
-        spacing = np.sqrt(frame.shape[0] * frame.shape[1] / len(shown))
-        dot = np.clip(0.8 * spacing, _BIN + 1, _LARGEST_DOT) * 72 / DPI  # in points
+        centres = np.round(frame.pixels(self._points[shown])).astype(int)
         width, height = size_of(frame)
         pitch = _TITLE_ROOM + height
         bottom = len(fields) * pitch + AXIS_ROOM + 0.05
         sheet = Sheet(bottom + BAR_ROOM)
         for row, (title, values) in enumerate(fields.items()):
             left, top = LEFT + (INNER - width) / 2, row * pitch + _TITLE_ROOM
-            axes = blank_view(sheet, left, top, frame, self._unit)
-            axes.scatter(*places.T, s=dot**2, c=scale(values[shown]) / 255, marker="s", lw=0)
-            axes.set_title(title)
+            plot = blank_view(sheet, left, top, frame, self._unit)
+            plot.picture(_dots(frame, centres, scale(values[shown])))
+            plot.title = title
             if row < len(fields) - 1:
-                axes.set_xlabel("")
-                axes.tick_params(labelbottom=False)
+                plot.x.label, plot.x.numbered = "", False
         scale.draw_bar(sheet, LEFT + INSETS / 2, bottom, INNER - INSETS)
         return sheet
 
@@ -80,3 +79,15 @@ class Scattered:
         descending = np.argsort(-focus)
         bins = (rows * (columns.max() + 1) + columns)[descending]
         return descending[np.sort(np.unique(bins, return_index=True)[1])][::-1]
+
+
+def _dots(frame: Frame, centres: Indices, colours: Pixels) -> Pixels:
+    """The frame and its inset, with a square at each (column, row). Later ones lie on top."""
+    spacing = np.sqrt(frame.shape[0] * frame.shape[1] / len(centres))
+    reach = int(np.clip(0.85 * spacing, _BIN, _LARGEST_DOT)) // 2
+    columns, rows = (centres + INSET).T
+    topmost = np.full(np.add(frame.shape, 2 * INSET), -1)
+    for up, across in product(range(-reach, reach + 1), repeat=2):
+        np.maximum.at(topmost, (rows + up, columns + across), np.arange(len(centres)))
+    transparent = np.zeros((1, 4), dtype=np.uint8)  # where the index is −1
+    return np.vstack([colours, transparent])[topmost]

@@ -11,21 +11,23 @@ from goalbayes.report.drawing import Scale
 from goalbayes.report.elements import Tile
 from goalbayes.report.fields import Fields
 from goalbayes.report.goal_figures import maxima_figure, snapshots_figure, temperature_scale
-from goalbayes.report.page import Page, setup_caption
+from goalbayes.report.page import Page
 from goalbayes.report.rank_figures import (
     TARGET,
     convergence_figure,
     covariance_spectrum_figure,
+    low_rank_convergence_figure,
     mean_error_figure,
     rank_reaching,
 )
-from goalbayes.report.setup_figure import setup_figure
+from goalbayes.report.setup_figure import setup_caption, setup_figure
 from goalbayes.report.wording import counted, rounded, symbol
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def write_study_page(folder: Path, content: StudyContent) -> list[Path]:
+    """Write `report.html` and `figures/study_*.png` into `folder`, and return their paths."""
     page = Page(folder)
     _add_convergence(page, content)
     _add_fields(page, content)
@@ -55,7 +57,7 @@ def _rank(distances: Array) -> str:
 def _add_convergence(page: Page, content: StudyContent) -> None:
     page.add(
         "study_convergence",
-        convergence_figure(content, detail=False),
+        convergence_figure(content),
         "Convergence",
         "The distance of each approximation from the exact posterior covariance: the goal's for "
         f"the optimal and the naive update, and the whole field's. Dots mark the ranks that reach "
@@ -63,7 +65,7 @@ def _add_convergence(page: Page, content: StudyContent) -> None:
     )
     page.add(
         "study_convergence_detail",
-        convergence_figure(content, detail=True),
+        low_rank_convergence_figure(content),
         "Convergence at low rank",
         "The same curves on a linear scale. One that stays above this range is left out.",
     )
@@ -71,9 +73,9 @@ def _add_convergence(page: Page, content: StudyContent) -> None:
 
 def _add_fields(page: Page, content: StudyContent) -> None:
     setup, fields = content.setup, Fields(content.setup)
-    marks = " Dots are sensors."
-    if setup.mesh.dim == 3:
-        marks = " Slices pass through the extreme value; hollow marks are sensors off the slice."
+    marks = fields.marks or " Dots are sensors."
+    if setup.mesh.dim == 3 and setup.mesh.cuts is None:
+        marks = " Slices pass through the extreme value." + marks
     page.add("study_setup", setup_figure(setup), "Set-up", setup_caption(setup))
     if (truth := content.true_field) is not None:
         page.add(

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Mask
+from goalbayes.arrays import Array, Indices, Mask
 
 _OPPOSITE_FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Mask
+from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.report.raster import barycentric, rasterise
+from goalbayes.report.style import DPI
 from goalbayes.report.tetrahedra import cut
 
-DPI = 170
 _FLATTEST, _TALLEST = 1 / 25, 5.0  # a part beyond these shapes is stretched to stay legible
 _STRIP_HEIGHT = 0.5  # inches
 
@@ -64,6 +63,7 @@ class View:
 
     @cached_property
     def covered(self) -> Mask:
+        """Which pixels show a triangle, (rows, columns)."""
         return self.image >= 0
 
     @cached_property
@@ -73,6 +73,7 @@ class View:
 
     @cached_property
     def _stencil(self) -> tuple[Indices, Array]:
+        """The three vertices around each pixel, and their barycentric weights."""
         rows, columns = np.nonzero(self.covered)
         corners = self.triangles.take(self.shown, axis=0)
         return corners, barycentric(self.vertices, corners, columns, rows)

@@ -9,6 +9,7 @@ from goalbayes.report import (
     Boundary,
     Goal,
     Mesh,
+    Part,
     PlacementContent,
     Readings,
     RunContent,
@@ -53,19 +54,27 @@ def make_setup(dim=2, refine=1, sensors=30, goal="region", held_out=0):
         points, cells = points[used], (used.cumsum(dtype=np.int32) - 1)[cells]
     height = points[:, upright]
     regions = np.searchsorted([0.005, 0.006], height[cells].mean(axis=1))
-    mesh = Mesh(points=points, cells=cells, cell_regions=regions, region_names=REGIONS)
+    corners = [points[cells[regions == region].ravel()] for region in range(len(REGIONS))]
+    boxes = np.array([np.column_stack([each.min(axis=0), each.max(axis=0)]) for each in corners])
+    mesh = Mesh(
+        points=points, cells=cells, cell_regions=regions, region_names=REGIONS, region_boxes=boxes
+    )
 
     bottom, cooled = facets_where(mesh, height == 0), [facets_where(mesh, height == 0.035)]
-    boundaries = [Boundary(label="cpu.left, 0.6 W/m²", kind="flux", facets=bottom)]
+    boundaries = [Boundary(label="cpu.left, 0.6 W/m²", kind="flux", part=Part(facets=bottom))]
     if dim > 1:
         cooled += [facets_where(mesh, (points[:, 0] == x) & (height >= 0.006)) for x in (0, 0.02)]
         anywhere = [[-np.inf, np.inf]] * (dim - 1)
         boundaries = [
-            Boundary(label=label, kind="flux", facets=bottom, within=np.array([x, *anywhere]))
+            Boundary(
+                label=label, kind="flux", part=Part(facets=bottom, within=np.array([x, *anywhere]))
+            )
             for label, x in (("cpu.bottom", [0.002, 0.010]), ("cpu.bottom", [0.013, 0.017]))
         ]
     label = "sink.left, sink.right, sink.top"
-    boundaries.append(Boundary(label=label, kind="convection", facets=np.concatenate(cooled)))
+    boundaries.append(
+        Boundary(label=label, kind="convection", part=Part(facets=np.concatenate(cooled)))
+    )
 
     columns = 1 if dim == 1 else int(np.sqrt(sensors))
     rows, column = np.divmod(np.arange(sensors), columns)
@@ -74,8 +83,10 @@ def make_setup(dim=2, refine=1, sensors=30, goal="region", held_out=0):
     places = np.column_stack([[y], [x, y], [x, y, np.where(rows % 2, 0.03, 0.015)]][dim - 1])
     inside = np.flatnonzero(height <= 0.005)[::-1]
     goals = {
-        "region": Goal(kind="region", label="cpu", nodes=inside),
-        "mean_of": Goal(kind="mean_of", label="cpu", names=["cpu"], time=10.0),
+        "region": Goal(
+            kind="region", label="cpu", regions=[0], nodes=inside, coordinates=points[inside]
+        ),
+        "mean_of": Goal(kind="mean_of", label="cpu", names=["cpu"], regions=[0], time=10.0),
         "points": Goal(
             kind="points",
             label="core 0, core 1, cache",
@@ -94,7 +105,7 @@ def make_setup(dim=2, refine=1, sensors=30, goal="region", held_out=0):
             points=places,
             held_out=np.arange(sensors) >= sensors - held_out,
         ),
-        goal=goals[goal],
+        goals=[goals[goal]],
     )
 
 
@@ -237,8 +248,9 @@ def renamed(setup, names):
         title=names[0],
         mesh=replace(setup.mesh, region_names=take(3)),
         boundaries=[
-            replace(b, label=n) for b, n in zip(setup.boundaries, names[::-1], strict=False)
+            replace(b, label=n, names=[n])
+            for b, n in zip(setup.boundaries, names[::-1], strict=False)
         ],
         sensors=replace(setup.sensors, names=take(len(setup.sensors.names))),
-        goal=goal,
+        goals=[goal],
     )

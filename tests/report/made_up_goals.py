@@ -2,7 +2,6 @@
 
 import numpy as np
 from report.made_up import waves
-from scipy.signal import lfilter
 
 from goalbayes.online.result import GoalResult, Predictions, Result, describe_range
 
@@ -11,7 +10,13 @@ NOISE = 0.05
 
 def wander(random, shape, memory=0.975):
     """A stationary process of unit variance along the first axis."""
-    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=shape), axis=0)
+    white = np.fft.rfft(random.normal(size=shape), axis=0).T
+    gain = np.sqrt(1 - memory**2) / (1 - memory * np.exp(-2j * np.pi * np.fft.rfftfreq(shape[0])))
+    return (
+        np.fft.irfft((gain * white).T, shape[0], axis=0)
+        if shape[0] > 20
+        else random.normal(size=shape)
+    )
 
 
 def goal_result(kind, unit, times, mean, std, prior_std, names=(), **more):

@@ -1,77 +1,29 @@
 """Whole reports from made-up content. Any warning from a library fails the test."""
 
-import base64
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import matplotlib
 import numpy as np
 import pytest
 from launching import run_python
-from matplotlib.figure import Figure
-from matplotlib.text import Text
-from PIL import Image
 from report.made_up import make_placement, make_run, make_setup, make_study, renamed
+from report.pages import check_files, check_picture
 from scipy import stats
 
 from goalbayes import report
 from goalbayes.report import answer
+from goalbayes.report.axis import Axis
+from goalbayes.report.canvas import Canvas
 from goalbayes.report.fields import Fields
 from goalbayes.report.goal_figures import density, temperature_scale
+from goalbayes.report.plot import Plot
+from goalbayes.report.plotting import plotting
 from goalbayes.report.reading_figures import Fit, sensors_to_show, standard_residuals
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = ["<b>hot</b>", "$x^$ $y", "_under", "温度センサー", "long " * 99, '"><script>']
 RUN_FIGURES = {"setup", "maximum", "mean", "std", "spectrum", "error", "readings", "residuals"}
-
-
-class Page(HTMLParser):
-    def __init__(self, folder):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed((folder / "report.html").read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data if self.lasttag != "style" else ""
-
-
-@pytest.fixture
-def drawn_text(monkeypatch):
-    """All the text in the figures that get drawn."""
-    texts, draw = set(), Figure.draw
-
-    def record(figure, renderer):
-        draw(figure, renderer)
-        texts.update(text.get_text() for text in figure.findobj(Text))
-
-    monkeypatch.setattr(Figure, "draw", record)
-    return texts
-
-
-def check_files(folder, paths):
-    """The page holds exactly the figures that lie beside it, and needs nothing else."""
-    assert sorted(paths) == sorted(path for path in folder.rglob("*") if path.is_file())
-    page = Page(folder)
-    embedded = [base64.b64decode(x.removeprefix("data:image/png;base64,")) for x in page.links]
-    assert sorted(embedded) == sorted(path.read_bytes() for path in paths[1:])
-    for path in paths[1:]:
-        check_picture(path)
-    assert not {"nan", "inf", "None", "unknown"} & set(page.text.replace("None of", "").split())
-    return page
-
-
-def check_picture(path):
-    """Something is drawn, and nothing runs off an edge."""
-    with Image.open(path) as image:
-        ink = np.asarray(image).min(axis=2) < 255
-    assert ink.mean() > 0.01, path
-    assert not ink[[0, -1]].any(), path
-    assert not ink[:, [0, -1]].any(), path
 
 
 @pytest.mark.parametrize(
@@ -93,7 +45,8 @@ def test_a_run_report_is_complete(tmp_path, drawn_text, dim, goal, sensors, time
     assert answer.headline(content) in page.text
     assert "warning" not in page.text
     assert ("Held-out sensor" in page.text) == (sensors > 1)
-    assert {"Temperature (°C)", "Standard deviation (K)", "x (mm)"} <= drawn_text
+    assert {"Temperature (°C)", "Standard deviation (K)"} <= drawn_text
+    assert ("x (mm)" in drawn_text) == (goal == "region")
 
 
 def test_names_stay_text_and_warnings_come_first(tmp_path, drawn_text):
@@ -105,7 +58,8 @@ def test_names_stay_text_and_warnings_come_first(tmp_path, drawn_text):
     assert not {"b", "i", "u", "script"} & page.tags
     assert all(name in page.text for name in [*NAMES[:4], NAMES[5], "<u>a.csv</u>"])
     assert page.text.index("Sensor <i>s4</i> fits badly.") < page.text.index("The highest")
-    assert set(NAMES[:4]) <= drawn_text
+    assert set(NAMES[:3]) <= drawn_text
+    assert (NAMES[3] in drawn_text) != (f"#4 is {NAMES[3]}" in page.text)  # with a font, or without
 
 
 @pytest.mark.parametrize(("dim", "goal"), [(2, "region"), (1, "points")])
@@ -190,17 +144,44 @@ def test_the_concept_figure(tmp_path, drawn_text):
     assert any("1/(1 − λᵢ) = 1 + δᵢ²" in text for text in drawn_text)
 
 
-def test_a_map_puts_each_colour_where_its_axes_say(tmp_path, monkeypatch):
-    setup, figures, draw = make_setup(), [], Figure.draw
-    monkeypatch.setattr(Figure, "draw", lambda *both: (draw(*both), figures.append(both[0])))
+def test_a_map_puts_each_colour_where_its_axes_say():
+    setup = make_setup()
     nodes = setup.goal.nodes
     field = setup.mesh.points[nodes] @ [1000.0, 3000.0]
     scale = temperature_scale(setup, field)
-    Fields(setup, nodes).figure({"": field}, scale).save(tmp_path / "map.png")
-    pixels = np.asarray(figures[0].canvas.buffer_rgba())[::-1]
+    with plotting():
+        plot, canvas = Fields(setup, nodes).figure({"": field}, scale).plots[0], Canvas(1200, 900)
+        plot.draw(canvas)
     for x, y in (1, 1), (18, 0.5), (4, 4.5):
-        column, row = figures[0].axes[0].transData.transform((x, y)).astype(int)
-        np.testing.assert_allclose(pixels[row, column], scale(np.array([x + 3.0 * y]))[0], atol=3)
+        column, row = plot.pixel_of(x, y).astype(int)
+        expected = scale(np.array([x + 3.0 * y]))[0]
+        np.testing.assert_allclose(canvas.pixels[row, column], expected, atol=3)
+
+
+def test_a_curve_passes_where_the_ticks_say(monkeypatch):
+    written, plot = {}, Plot(100, 100, 400, 300)
+    monkeypatch.setattr(
+        Canvas, "text", lambda _, x, y, text, *a, **k: written.update({text: (x, y)}) or (0, 0)
+    )
+    with plotting():
+        plot.line([1, 3], [0.1, 0.5], color="#ff0000")
+        plot.draw(canvas := Canvas(600, 500))
+    column, row = round(written["2"][0]), round(written["0.3"][1])
+    assert canvas.pixels[row, column].tolist() == [255, 0, 0, 255]
+    assert canvas.pixels[row + 12, column].tolist() == [255, 255, 255, 255]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "texts"),
+    [
+        (-0.01, 0.21, ["0.0", "0.1", "0.2"]),
+        (318.0001, 318.0022, ["318.001", "318.002"]),
+        (-1e9, 1.1e9, ["−1×10⁹", "0", "1×10⁹"]),
+        (1.49e7, 1.71e7, ["1.5×10⁷", "1.6×10⁷", "1.7×10⁷"]),
+    ],
+)
+def test_ticks_have_the_digits_that_tell_them_apart(low, high, texts):
+    assert [text for _, text in Axis(start=low, end=high).ticks(3)] == texts
 
 
 def test_the_density_is_that_of_the_samples():
@@ -228,7 +209,7 @@ from report.made_up import make_setup, renamed
 from goalbayes.report import write_setup_figure
 print(sorted({{"matplotlib", "jinja2", "mpi4py"}} & set(sys.modules)))
 write_setup_figure(Path("setup.png"), renamed(make_setup(), {NAMES!r}))
-print("matplotlib.pyplot" in sys.modules)
+print("matplotlib.figure" in sys.modules)
 """
     env = {"HOME": home, "XDG_CACHE_HOME": "", "XDG_CONFIG_HOME": "", "MPLCONFIGDIR": ""}
     done = run_python("-c", script, cwd=tmp_path, env=env)

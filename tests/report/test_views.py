@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from report.made_up import box_mesh, make_setup
 from scipy.spatial import Delaunay
 
-from goalbayes.report.drawing import thinned
+from goalbayes.report.curves import thinned
 from goalbayes.report.fields import Fields, upright_axis
 from goalbayes.report.raster import rasterise
 from goalbayes.report.scenes import scenes_of
@@ -91,9 +91,9 @@ def test_a_slice_through_any_node_is_whole_and_exact(node, normal):
 
 def test_a_solid_stands_on_its_lowest_layer():
     setup = make_setup(3)
-    turned = replace(setup.mesh, points=setup.mesh.points[:, [1, 2, 0]])
-    assert (upright_axis(setup), upright_axis(replace(setup, mesh=turned))) == (1, 0)
-    above, below = scenes_of(setup, (3.0, 1.5))
+    turned = replace(setup.mesh, region_boxes=setup.mesh.region_boxes[:, [1, 2, 0]])
+    assert (upright_axis(setup.mesh), upright_axis(turned)) == (1, 0)
+    above, below = scenes_of(setup.mesh, (3.0, 1.5))
     assert (below.regions == 0).mean() > 2 * (above.regions == 0).mean() > 0
 
 
