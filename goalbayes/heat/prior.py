@@ -97,9 +97,7 @@ class PriorMatrices:
     uniform: bool = False
 
     @classmethod
-    def assemble(
-        cls, domain: Domain, boundary: Boundary = "natural", robin: bool = False
-    ) -> "PriorMatrices":
+    def assemble(cls, domain: Domain, boundary: Boundary = "natural") -> "PriorMatrices":
         """The matrices on a whole mesh. Collective.
 
         Args:
@@ -107,14 +105,13 @@ class PriorMatrices:
             boundary: "natural" has no flux through the walls, which raises the variance near them.
                 "robin" gives a flat wall the variance of free space. "uniform" is the natural
                 field, scaled to that variance at every node.
-            robin: The same as `boundary="robin"`.
         """
         plain = domain.unweighted
         return cls(
             domain.coordinates,
             assembly.volume_load(plain),
             assembly.stiffness_matrix(plain),
-            _wall_mass(plain) if robin or boundary == "robin" else None,
+            _wall_mass(plain) if boundary == "robin" else None,
             uniform=boundary == "uniform",
         )
 

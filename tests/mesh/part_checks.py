@@ -6,7 +6,7 @@ from mpi4py import MPI  # isort: skip
 
 import numpy as np
 import pytest
-from mesh.spatial_checks import MESHES, box_integral, by_node_id, cases, check, form, stack
+from mesh.spatial_checks import MESHES, box_integral, by_node_id, cases, form, stack
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes.errors import InputError
@@ -27,6 +27,12 @@ from goalbayes.linalg.solvers import Solvers
 from goalbayes.linalg.strategy import Strategy
 
 KEY = ("some", "key")
+CHECKS = []
+
+
+def check(function):
+    CHECKS.append(function)
+    return function
 
 
 def ones(domain):

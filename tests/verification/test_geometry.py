@@ -23,10 +23,7 @@ END = 0.1
 FILM = {"convection": {"coefficient": 2.0, "ambient": 0.0}}
 UNIT = {"conductivity": 1.0, "density": 1.0, "specific_heat": 1.0}
 POINTS = np.array([[0.25, 0.25, 0.5], [0.5, 1.0, 0.75], [1.0, 0.75, 0.25]])
-STEADY = {
-    "time": {"step": 1e9, "end": 3e9, "scheme": "backward-euler"},
-    "prior": {"mean": 0.0, "std": 1, "correlation_length": 1},
-}
+STEADY = {"time": "steady"}
 
 
 def cooling(dimension, faces, material=UNIT, **mesh):
@@ -215,6 +212,7 @@ def test_resistances_add_up_on_a_gmsh_mesh(tmp_path):
 
 
 def test_nafems_t4(tmp_path):
+    """By `simulate`, and as the prior of `run`, where one useless sensor leaves it as it is."""
     config = STEADY | {
         "mesh": {"width": 0.6, "cells": 6, "layers": [{"name": "a", "height": 1.0, "cells": 10}]},
         "materials": {"a": UNIT | {"conductivity": 52.0}},
@@ -227,13 +225,25 @@ def test_nafems_t4(tmp_path):
     print("value", value)
     assert value == pytest.approx(18.25, abs=0.005)
 
+    config["mesh"]["refine"] = 16
+    config["boundaries"][0]["temperature"] = {"mean": 100.0, "std": 10.0}
+    config |= {
+        "temperature_unit": "degC",
+        "sensors": {"noise_std": 1e6, "points": {"corner": [0.0, 1.0]}},
+        "goals": {"target": {"points": {"target": [0.6, 0.2]}}},
+        "data": {"synthetic": {"refine": 1}},
+    }
+    target = goalbayes.run(config, write=False).goals["target"]
+    assert target.mean.item() == pytest.approx(18.25, abs=0.005)
+    assert target.std.item() == pytest.approx(1.825, abs=0.0005)
+
 
 def all_temperatures(folder):
     """In few steps, since each makes the ranks wait for each other."""
     found = []
     for problem in PROBLEMS:
         config, points, _ = problem()
-        if config["time"] != STEADY["time"]:
+        if config["time"] != "steady":
             config["time"]["step"] = END / 2
         found.append(temperatures(config, points, folder, refine=2).tolist())
     return found
