@@ -17,12 +17,13 @@ from goalbayes.online.limits import require_few_values
 
 # An error of the readings, in units of their noise, moves no posterior mean by more than as many
 # standard deviations.
-READINGS_TOLERANCE = 1e-4
+READINGS_TOLERANCE = 3e-4
 # Of the least noise. A goal's posterior may be narrower than the noise by the root of the number
 # of readings, and its mean should be right to 1e-3 of that.
 _GOAL_TOLERANCE = 1e-5
 _PROBES = 4  # draws of each random field that test the model
 _FRESH_FIELDS, _FRESH_LOADS = 4, 12  # draws that a cycle adds: of the initial field, of an input
+_ROUNDS_OF_A_LATE_GOAL = 12
 _PROBE_STREAM, _FRESH_STREAM = 21, 22
 # A saved model may meet shorter records, so a goal at their `end` is prepared from this share on.
 _SHORTEST_RECORD = 0.05
@@ -173,14 +174,17 @@ def watch_goal(case: Case, goal: Goal) -> Watched:
     return Watched(goal.entries.rows, tolerance, earliest=earliest).only(picks)
 
 
-def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int], Array]:
+def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool], Array]:
     """Draws of the fields, which reach the parts of a region that neither sensors nor loads do."""
 
-    def draws(cycle: int) -> Array:
-        loads = []
+    def draws(rounds: int, run_out: bool) -> Array:
+        loads = [np.empty((case.layout.local, 0))]
         for number, unknown in enumerate(fields):
+            # The first draws of the initial field lead to its slow modes, which mostly suffice.
+            if unknown.enters == "start" and 1 < rounds < _ROUNDS_OF_A_LATE_GOAL and not run_out:
+                continue
             count = _FRESH_FIELDS if unknown.enters == "start" else _FRESH_LOADS
-            drawn = unknown.effect(case.layout.normal(count, _FRESH_STREAM, number, cycle))
+            drawn = unknown.effect(case.layout.normal(count, _FRESH_STREAM, number, rounds))
             loads.append(case.system.times_mass(drawn) if unknown.enters == "start" else drawn)
         return np.hstack(loads)
 

@@ -11,6 +11,7 @@ from goalbayes.config.uncertain import (
     Property,
     SpreadInput,
     UncertainProperty,
+    expected_property,
     kind_of_property,
 )
 from goalbayes.config.values import (
@@ -27,6 +28,7 @@ from goalbayes.config.values import (
 from goalbayes.errors import InputError, Key
 
 AXES = ("x", "y", "z")
+_LEAST_RESISTANCE = 1e-12  # m² K/W: below it, the rounding of 1 / R acts as a false sink of heat
 
 
 Conductivity = Annotated[
@@ -122,6 +124,11 @@ class Contact(Section):
     def check(self) -> None:
         if self.between[0] == self.between[1]:
             raise InputError("needs two different regions.", ("between",))
+        if expected_property(self.resistance) < _LEAST_RESISTANCE:
+            raise InputError(
+                f"must be at least {_LEAST_RESISTANCE:g}. For perfect contact, leave it out.",
+                ("resistance",),
+            )
 
 
 class Time(Section):

@@ -77,8 +77,8 @@ class Demands:
         horizon: The steps over which the model must be right.
         settles: Whether it must also get the steady state right, which must then exist.
         most_vectors: The limit of the basis's size.
-        fresh_starts: Gives further loads for each cycle of the shifts, by its number. It is needed
-            where a field is watched and a random field acts.
+        fresh_starts: Gives further loads for each cycle of the shifts, from the rounds so far and
+            whether there are no others left. It is needed where a random field acts on a region.
         loosen: Gives wider tolerances for `watched` from a basis that is nearly good enough.
     """
 
@@ -91,7 +91,7 @@ class Demands:
     horizon: float
     settles: bool
     most_vectors: int
-    fresh_starts: Callable[[int], Array] | None = None
+    fresh_starts: Callable[[int, bool], Array] | None = None
     loosen: Callable[[Array], Sequence[Array]] | None = None
 
 
@@ -199,17 +199,18 @@ class _Growth:
     def _extend(self) -> bool:
         """Take one round. False if there was nothing left to add."""
         demands = self._demands
-        cycle, turn = divmod(self._basis.rounds - 1, len(self._solvers))
+        turn = (self._basis.rounds - 1) % len(self._solvers)
+        # A steady solve leaves nothing to follow up.
         loads = self._system.times_mass(self._newest) if demands.scheme else self._newest[:, :0]
-        if demands.fresh_starts and (turn == 0 or not loads.shape[1]):
-            loads = np.hstack([loads, demands.fresh_starts(cycle)])
+        run_out = not loads.shape[1]
+        if demands.fresh_starts and (turn == 0 or run_out):
+            loads = np.hstack([loads, demands.fresh_starts(self._basis.rounds, run_out)])
         if not loads.shape[1]:
             return False
-        had_loads_of_its_own = self._newest.shape[1] > 0 and demands.scheme is not None
         self._newest = self._basis.extend(self._solvers[turn], loads)
         if self._newest.shape[1]:
             return True
-        return had_loads_of_its_own and self._extend()  # fresh starts may still find more
+        return not run_out and self._extend()  # fresh starts may still find more
 
     def _can_judge(self, richer: _Stage, stage: _Stage) -> bool:
         """Every shift must have had a turn in between, as each mends its own range of lags."""

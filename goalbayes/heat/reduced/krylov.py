@@ -22,6 +22,7 @@ from goalbayes.linalg.solvers import Solver
 _DEFLATION = 1e-10  # a unit vector with less than this outside the basis adds only rounding
 _SHIFT_RATIO = 25.0  # the range of time constants that one shift serves well
 _MOST_SHIFTS = 3  # each holds a factorisation
+_SHIFT_PLACE = 0.1  # within its share of that range, in the logarithm: the fast modes are the many
 
 
 class KrylovBasis:
@@ -106,5 +107,5 @@ def choose_shifts(scheme: Scheme, slowest: float) -> list[float]:
     """The shifts τ, shortest first, for time constants from one step up to `slowest` seconds."""
     span = max(slowest / scheme.shift, 1.0)
     count = min(max(math.ceil(math.log(span, _SHIFT_RATIO)), 1), _MOST_SHIFTS)
-    # Each stands in the lower part of its share of the range, since the fast modes are the many.
-    return [scheme.shift * span ** ((index + 0.25) / count) for index in range(count)]
+
+    return [scheme.shift * span ** ((index + _SHIFT_PLACE) / count) for index in range(count)]
