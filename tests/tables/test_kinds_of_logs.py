@@ -163,6 +163,42 @@ READ = {
         {},
         [0, 0.5, 1.02],
     ),
+    "five fields and a reading": (
+        log("", [f"2024,1,1,0,{minute},{minute}.5" for minute in (0, 1, 2)]),
+        {"columns": {"T1": 7, "T2": 8}},
+        [0, 60, 120],
+    ),
+    "fields beside a stamp": (
+        log(
+            "stamp,day,hour,T1,T2",
+            [f"2024-01-01 {t},1,{t[:2]}" for t in ("10:00", "10:30", "11:00")],
+        ),
+        {},
+        HALF_HOURS,
+    ),
+    "milliseconds named as a time": (
+        log("Date,T1,T2,Time (ms)", STAMPS, after=[",100", ",600", ",350"]),
+        {},
+        [0, 0.5, 1.25],
+    ),
+    "a length is no interval": ("Recording time: 30 min\n" + NO_TIME, {}, [1, 2, 3]),
+    "day of year and HHMM": (
+        log("Year,Day,HHMM,T1,T2", ["2023,172,2330", "2023,173,0", "2023,173,30"]),
+        {},
+        HALF_HOURS,
+    ),
+    "a clock without its zeros": (
+        log("Date,Time,T1,T2", [f"2023-06-21,{clock}" for clock in (900, 930, 1000)]),
+        {},
+        HALF_HOURS,
+    ),
+    "minutes and seconds": (log("min,sec,T1,T2", ["0,58", "1,2", "1,6"]), {}, [58, 62, 66]),
+    "fields and a half day": (
+        log("hour,min,sec,half,T1,T2", ["12,0,0,PM", "12,30,0,PM", "1,0,0,PM"]),
+        {},
+        HALF_HOURS,
+    ),
+    "another fraction": (log("time,melt fraction,T1,T2", ["0,0", "1,0.2", "2,0.7"]), {}, [0, 1, 2]),
     "one time in three units": (
         log("hours,minutes,seconds,T1,T2", ["0,0,0", "0.5,30,1800", "1,60,3600"]),
         {},
@@ -314,6 +350,12 @@ REFUSED = {
     "header lacks a name": (log("time,T1,T2", ["1,0", "2,5", "3,9"]), "under no name", "data."),
     "some decimal commas": ("time,T1,T2,a,b\n0,20,5,21,,\n1,20,21,5,,\n", "semicolons", '","'),
     "space for a point": ("time,T1,T2\n0,20,21\n1,20 5,21\n", "space for its decimal", "data."),
+    "space in a cold log": ("time,T1,T2\n0,2 500,1 250\n", "space for its decimal", "missing"),
+    "unknown stamps at right": (
+        log("n,T1,T2,quand", "123", after=[f",21 juin 2023 10h0{minute}" for minute in "159"]),
+        "'21 juin 2023 10h01'.* may be the time",
+        "data.time",
+    ),
     "NUL in a number": (log("time,T1,T2", HOURS).replace("22.", "2\0\0\0"), "line 3", "data."),
     "no example to offer": (log("time,p,a,b", ["0,1", "1,1", "2,1"]), "are 2, 3, 4", "such as"),
     "a unit in a title": (log("# Results; time in hours", HOURS), "time in hours", "every"),

@@ -10,6 +10,8 @@ from goalbayes.io.tables.source import Column, listed, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import is_unit, temperature_unit_of
 
+_NAMES_LISTED = 12  # about two lines of a message
+_NAMES_COMPARED = 1000  # the search for a similar name is slow
 # From the strictest comparison to the most lenient: how a wanted name and a heading are reduced.
 _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] = (
     (str.strip, lambda heading: heading.text),
@@ -24,9 +26,20 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[Heading], str]], ...] 
 def find_columns[Entry](
     table: Table, wanted: Mapping[Entry, Column], setting: str, taken: Collection[int] = ()
 ) -> dict[Entry, int]:
-    """The column of each entry of `wanted` that the table has; `setting` is the key that asks.
+    """Match names to headings, from the strictest comparison to the most lenient.
 
-    A column that one name has matched, or that is `taken`, is not offered to a looser match.
+    Args:
+        table: The table.
+        wanted: For each entry, a column's name or its number from 1.
+        setting: The key that asks for them, for errors.
+        taken: Columns that no name may match. Nor is one that a name has matched offered to a
+            more lenient comparison.
+
+    Returns:
+        The column, from 0, of each entry that the table has, in the order of `wanted`.
+
+    Raises:
+        InputError: If a number is out of range, or a name fits columns that differ.
     """
     found = {}
     for entry, column in wanted.items():
@@ -51,6 +64,7 @@ def find_columns[Entry](
 
 
 def find_column(table: Table, column: Column, setting: str, taken: Collection[int] = ()) -> int:
+    """Like `find_columns`, for one column that must be there."""
     found = find_columns(table, {setting: column}, setting, taken)
     if not found:
         raise not_found(table, [str(column)], setting, "to a column's name or number")
@@ -58,11 +72,13 @@ def find_column(table: Table, column: Column, setting: str, taken: Collection[in
 
 
 def not_found(table: Table, names: list[str], setting: str, advice: str) -> InputError:
+    """The error for `names` that match no heading. It lists the headings that there are."""
     problem = f"there is no column for {listed(map(shown, names))}."
     present = [heading.text for heading in table.headings if heading.text]
     if present:
-        problem += f" The columns are {listed(map(shown, present), 12)}."
-        if len(present) > 12 and (close := get_close_matches(names[0], present[:1000], 1)):
+        problem += f" The columns are {listed(map(shown, present), _NAMES_LISTED)}."
+        close = get_close_matches(names[0], present[:_NAMES_COMPARED], n=1)
+        if close and len(present) > _NAMES_LISTED:
             problem += f" The nearest to {shown(names[0])} is {shown(close[0])}."
     else:
         problem += " No line with column names was found."
@@ -85,6 +101,8 @@ def is_other_quantity(table: Table, column: int) -> bool:
 
 
 def _only(table: Table, name: str, matches: list[int], setting: str) -> int:
+    """The one column among `matches`. Several may share a name if their content is the same."""
+
     def content(index: int) -> object:
         return table.headings[index].unit, table.unit_cells[index], table.columns[index]
 

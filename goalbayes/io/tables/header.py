@@ -28,7 +28,11 @@ def column_names(lines: Sequence[str], layout: Layout) -> list[str]:
 
 
 def unit_cells(preamble: Sequence[Row], layout: Layout, width: int, source: Source) -> list[str]:
-    """A unit for each column, or nothing, from the first row around the header that has some."""
+    """A unit for each column, or nothing, from the first row around the header that has some.
+
+    Raises:
+        InputError: If a row of units does not fit the columns, and the key `unit` is not set.
+    """
     for row in layout.under_header:
         units = _units_in(row, layout)
         if units and _fit(units, width, layout):
@@ -55,10 +59,12 @@ def _unit_rows_above(preamble: Sequence[Row], layout: Layout, width: int) -> Ite
 
 
 def _fit(units: Sequence[str], width: int, layout: Layout) -> bool:
+    """Between blanks, a row that lacks some units does not show which."""
     return len(units) == width or (len(units) < width and layout.delimiter != SPACES)
 
 
 def _units_in(row: Row, layout: Layout) -> list[str]:
+    """The unit in each cell, or none at all if the row is of something else."""
     cells = [bare(cell) for cell in trimmed(row.cells)]
     if layout.delimiter == SPACES and cells[0] in COMMENT_MARKS:
         cells = cells[1:]

@@ -22,6 +22,8 @@ from goalbayes.io.tables.units import is_unit
 SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
 _MAX_ROWS_UNDER_HEADER = 6  # units, serial numbers, rulers
 _LAST_ROWS = 20  # the end of the sample, which is surely data
+_LONGEST_PREAMBLE = 2000  # lines; test benches write their whole protocol there
+_LETTER = re.compile(r"[^\W\d_eE]")  # but not that of an exponent
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 # A name that is too long for its column runs into the next: `Point: 11Temperature (K)`.
 _WIDE_GAP_OR_SEAM = re.compile(rf"{_WIDE_GAP.pattern}|(?<=[\d)\]]) ?(?=[A-Z][a-z])")
@@ -29,7 +31,7 @@ _AFTER_A_UNIT = re.compile(r"(?<=[)\]])\s*(?=\w)")
 # Blanks and commas also occur within cells, so as delimiters they must do clearly better.
 _HANDICAP = {SPACES: 0.75, ",": 0.75}
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_DELIMITER_WORDS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";"} | dict.fromkeys(
+_DELIMITER_LETTERS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";"} | dict.fromkeys(
     (" ", "space", "spaces", "whitespace"), SPACES
 )
 
@@ -88,7 +90,7 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
         InputError: If there is no row of numbers, or a lone comma may be a decimal mark.
     """
     header_line = source.format.header_line
-    skipped = max((header_line or 1) - 1, 0)
+    skipped = _long_preamble(lines, wanted) if header_line is None else max(header_line - 1, 0)
     if header_line and (header_line > len(lines) or not lines[skipped].strip()):
         raise source.unsettled(
             f"line {header_line} holds nothing.", "header_line", "to the line with the column names"
@@ -123,6 +125,21 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
     return best
 
 
+def _long_preamble(lines: Sequence[str], wanted: Collection[str]) -> int:
+    """How many lines to pass over, if the wanted names are best found below the usual sample."""
+    if len(lines) < SAMPLE_ROWS - _LAST_ROWS or not wanted:
+        return 0
+    alternatives = "|".join(re.escape(folded(name)) for name in sorted(wanted, key=len)[::-1])
+    name = re.compile(rf"(?<!\w)(?:{alternatives})(?!\w)")
+    counts = [
+        len(set(name.findall(folded(line)))) if _LETTER.search(line) else 0
+        for line in lines[:_LONGEST_PREAMBLE]
+    ]
+    best = counts.index(max(counts))
+    is_below_sample = best >= SAMPLE_ROWS - _LAST_ROWS
+    return best if is_below_sample and 2 * counts[best] > len(set(wanted)) else 0
+
+
 def _merit(layout: Layout, names: set[str], digits: int) -> tuple[int, bool, bool, float]:
     """What speaks for a layout, the weightiest first. `digits` counts those in its values."""
     names_found = _names_fitted(layout, names)
@@ -134,7 +151,7 @@ def _merit(layout: Layout, names: set[str], digits: int) -> tuple[int, bool, boo
 def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]:
     """The candidates, in order of preference."""
     if (given := source.format.delimiter) is not None:
-        delimiter = _DELIMITER_WORDS.get(given.lower(), given)
+        delimiter = _DELIMITER_LETTERS.get(given.lower(), given)
         if delimiter != SPACES and (len(delimiter) != 1 or delimiter in '"\r\n'):
             raise source.unsettled(
                 f"{shown(given)} cannot separate columns.",

@@ -19,7 +19,6 @@ from goalbayes.io.tables.table import Table
 _SENTINELS = (-9999.0, -9999.9, -9999.99, -9999.999, -99999.0, -99999.9, -999999.0)
 _OVERLOAD = 1e30  # instruments send ±9.9E+37 for a reading out of range
 _HOTTEST = 4000  # no solid is hotter, in kelvin
-_COLDEST = 460  # degrees below zero; nothing is colder, even in °F
 _EVIDENCE_ROWS = 200  # enough to show the table's decimal mark
 _DIGITS_AROUND_A_BLANK = re.compile(r"[-+−]?\d+\s\d+")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+−]?\d")
@@ -143,19 +142,23 @@ class NumberReader:
         return Numbers(values, frozenset(units))
 
     def _has_blank_for_mark(self, column: int, match: re.Match[str]) -> bool:
-        """Whether a temperature such as `70 700` is too hot for the blank to group thousands."""
-        if column not in self.temperatures or not (match["group"] or "").isspace():
+        """Whether the blank in a temperature such as `70 700` may not group thousands."""
+        has_blank = (match["group"] or "").isspace() and not _mark_shown(match)
+        if column not in self.temperatures or not has_blank:
             return False
-        return not _mark_shown(match) and not -_COLDEST < _value(match, ".") < _HOTTEST
+        has_other_mark = self.table.source.format.decimal or self._marks_in_table
+        return not (has_other_mark and _is_possible_temperature(match))
 
     def _not_a_number(self, cell: str, where: str, line: int) -> InputError:
         source = self.table.source
         if _DIGITS_AROUND_A_BLANK.fullmatch(cell):
-            return source.error(
+            problem = (
                 f"{where} seems to have a space for its decimal mark. Replace the spaces in the "
-                "numbers by points, or export the file with another number format.",
-                line,
+                "numbers by points, or export the file with another number format."
             )
+            if (match := _match(cell)) and _is_possible_temperature(match):
+                return source.unsettled(problem, "decimal", 'to "." if they group thousands', line)
+            return source.error(problem, line)
         if _STARTS_LIKE_A_NUMBER.match(cell):  # to call it missing would throw readings away
             return source.error(f"{where} is not a number. Leave one plain number in it.", line)
         advice = "to it if it stands for a missing reading, or else mend it"
@@ -194,6 +197,10 @@ class NumberReader:
 
 def _match(cell: str) -> re.Match[str] | None:
     return NUMBER.fullmatch(cell) if len(cell) <= MAX_VALUE_LENGTH else None
+
+
+def _is_possible_temperature(match: re.Match[str]) -> bool:
+    return 0 < _value(match, ".") < _HOTTEST
 
 
 def _doubtful_mark(match: re.Match[str]) -> str:

@@ -76,6 +76,8 @@ def ordered(
     repeats = np.flatnonzero(np.diff(seconds) == 0) + 1
     values = [table.columns[column] for column in used]
     differing = [i for i in repeats if any(c[rows[i]] != c[rows[i - 1]] for c in values)]
+    if timeline.is_clock and timeline.tick > _COARSEST_SPREAD:
+        differing = differing or list(repeats)  # rows of one day are not one row written twice
     if not differing:
         if repeats.size:
             count = counted(repeats.size, "row")

@@ -79,7 +79,7 @@ def read_temperatures(
     unmarked = [c for c in asked if not stated[c] and np.isfinite(numbers[c].values).any()]
     if given and known and given not in known and not unmarked:
         problem = f"the file says {listed(sorted(known))}, but the config says {given}."
-        raise source.unsettled(problem, "unit", f"to {min(known)}, or leave it out")
+        raise source.unsettled(problem, "unit", "to null, or leave it out")
     default = given or (_temperature_unit_in_preamble(table, to) if unmarked else None)
     if unmarked and default is None and known - {to}:
         problem = (
@@ -164,6 +164,8 @@ def _unknown_unit(table: Table, column: int, units: list[str], column_key: str) 
     if is_scaled_temperature(strange):
         return source.error(f"{problem} Convert the values, and change the unit in the file.", line)
     mentions = [*units, *degrees_in(" ".join(units))]
+    if garbled := re.fullmatch(r"[^\x00-\x7f]+([CFK])", strange):  # perhaps a degree sign
+        mentions.append(garbled[1])
     mentioned = {unit for text in mentions if (unit := temperature_unit_of(text))}
     choice = f"to {mentioned.pop()}" if len(mentioned) == 1 else _CHOICES
     advice = f"{choice} if it holds temperatures all the same"

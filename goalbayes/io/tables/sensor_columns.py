@@ -165,7 +165,7 @@ def _example(table: Table, absent: Sequence[str], unknown: Sequence[int]) -> str
         pairs = (f"{shown(sensor)}: {column + 1}" for sensor, column in likely.items())
         return f", such as {{{', '.join(pairs)}}}"
     if unknown:
-        numbers = listed((column + 1 for column in unknown), 12)
+        numbers = listed(column + 1 for column in unknown)
         return f", as {{SENSOR: NUMBER}}; the columns that may hold temperatures are {numbers}"
     return ""
 
@@ -184,6 +184,7 @@ def _unknown_columns(table: Table, known: set[int]) -> list[int]:
 
 
 def _account_for(table: Table, absent: list[str], unknown: list[int]) -> None:
+    """An absent sensor beside an unknown column is refused; either alone earns a warning."""
     source = table.source
     lacking = f"there is no column for {listed(map(shown, absent))}"
     strangers = f"no sensor is known for {listed(map(table.label, unknown))}"

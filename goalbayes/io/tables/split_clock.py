@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
 from goalbayes.io.tables.cells import Kind, bare
-from goalbayes.io.tables.names import folded
+from goalbayes.io.tables.names import Heading, folded
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import numbers_in
 
@@ -21,13 +23,15 @@ _FIELDS = {
     "minute": (r"minutes?|mins?|mi|mn|mm|m", 0, 59),
     "second": (r"seconds?|secs?|ss|s|sekunde", 0, 61),
 }
-_USUAL_ORDER = ("year", "month", "day", "hour", "minute", "second")
+_DATE_FIELDS = ("year", "month", "day", "day of year")
+_CLOCK_FIELDS = ("hour", "minute", "second")
+_USUAL_ORDER = ("year", "month", "day", *_CLOCK_FIELDS)
 _FIRST_YEAR = 1950  # with no header, a column of earlier years holds something else
 _CENTURY = 2000  # of a year with two digits
 
 
 def with_clock_joined(table: Table, free: Collection[int]) -> Table:
-    """Put the fields together in the hour's column, and empty the others.
+    """Put the fields together in the last of their columns, and empty the others.
 
     Args:
         table: The table. It is returned as it is if it has no such fields.
@@ -37,10 +41,17 @@ def with_clock_joined(table: Table, free: Collection[int]) -> Table:
         InputError: If the day changes, but the fields do not make a whole date.
     """
     fields = _by_name(table, free) if table.header_line else _by_position(table, free)
+    if not fields:
+        return table
+    kinds = {table.kind(column) for column in free}
+    if Kind.STAMP in kinds or {Kind.DATE, Kind.CLOCK} <= kinds:
+        return table  # the fields only repeat a time that is there already
     dates = _dates(table, fields)
-    if "hour" not in fields:
-        return _replaced(table, fields, ("year", "month", "day", "day of year"), dates)
-    has_date = dates or any(table.kind(column) is Kind.DATE for column in free)
+    has_clock = "hour" in fields or ("minute" in fields and _seconds_wrap(table, fields))
+    if not has_clock or Kind.CLOCK in kinds:
+        date_columns = [fields[name] for name in _DATE_FIELDS if name in fields]
+        return _replaced(table, date_columns, dates) if dates else table
+    has_date = dates or Kind.DATE in kinds
     if "minute" not in fields and not has_date:
         return table  # elapsed hours
     if not has_date and "day" in fields and len(set(table.columns[fields["day"]])) > 1:
@@ -49,11 +60,18 @@ def with_clock_joined(table: Table, free: Collection[int]) -> Table:
             "Add them, or a column with the whole time.",
             table.header_line,
         )
-    hours, minutes, seconds = (_cells(table, fields, name) for name in ("hour", "minute", "second"))
-    times = [":".join(parts) for parts in zip(hours, minutes, seconds, strict=True)]
+    # Beside a date, 10:30 is in no doubt, and shows that the times are rounded to the minute.
+    shown = _CLOCK_FIELDS if "second" in fields or not has_date else _CLOCK_FIELDS[:2]
+    parts = zip(*(_cells(table, fields, name) for name in shown), strict=True)
+    times = [":".join(clock) for clock in parts]
     if dates:
         times = [f"{day} {clock}" for day, clock in zip(dates, times, strict=True)]
-    return _replaced(table, fields, ("hour", *fields), times)
+    return _replaced(table, fields.values(), times)
+
+
+def _seconds_wrap(table: Table, fields: Mapping[str, int]) -> bool:
+    """Whether they start again with each minute, rather than tell the same time in another unit."""
+    return any(later < earlier for earlier, later in pairwise(_cells(table, fields, "second")))
 
 
 def _by_name(table: Table, free: Collection[int]) -> dict[str, int]:
@@ -82,9 +100,18 @@ def _by_position(table: Table, free: Collection[int]) -> dict[str, int]:
             if column not in free or not _fits(table, column, field):
                 break
             fields[field] = column
+        if "second" in fields and _may_be_a_reading(table, fields):
+            del fields["second"]
         if "minute" in fields:
             return fields
     return {}
+
+
+def _may_be_a_reading(table: Table, fields: Mapping[str, int]) -> bool:
+    """Whether the supposed seconds have decimals, although each row has a minute of its own."""
+    hours, minutes, seconds = (_cells(table, fields, name) for name in _CLOCK_FIELDS)
+    shares_a_minute = any(a == b for a, b in pairwise(zip(hours, minutes, strict=True)))
+    return not shares_a_minute and any("." in second for second in seconds)
 
 
 def _fits(table: Table, column: int, field: str) -> bool:
@@ -118,13 +145,13 @@ def _dates(table: Table, fields: Mapping[str, int]) -> list[str]:
     return []
 
 
-def _replaced(
-    table: Table, fields: Mapping[str, int], names: Collection[str], cells: list[str]
-) -> Table:
-    """With `cells`, if there are any, in the first of the fields `names`, and the others empty."""
-    columns = [fields[name] for name in names if name in fields]
-    if not cells:
-        return table
-    for column in columns[1:]:
-        table = table.rewritten(column, [""] * len(cells))
-    return table.rewritten(columns[0], cells)
+def _replaced(table: Table, columns: Collection[int], cells: list[str]) -> Table:
+    """With `cells` in the last of `columns`, under a name for them all, and the others empty."""
+    first, last = min(columns), max(columns)
+    for column in columns:
+        table = table.rewritten(column, cells if column == last else [""] * len(cells))
+    headings = list(table.headings)
+    if headings[last].text and first != last:
+        name = f"{headings[first].text} ... {headings[last].text}"
+        headings[last] = Heading(name, name)
+    return replace(table, headings=headings)

@@ -44,7 +44,7 @@ def time_candidates(table: Table, taken: Collection[int]) -> list[TimeColumns]:
     kinds = {c: table.kind(c) for c in range(len(table.columns)) if c not in taken}
     dates = [column for column, kind in kinds.items() if kind is Kind.DATE]
     numbers = [column for column, kind in kinds.items() if kind is Kind.NUMBER]
-    sure: list[TimeColumns] = [(column,) for column in numbers if _is_named_as_time(table, column)]
+    sure: list[TimeColumns] = [(column,) for column in numbers if is_named_as_time(table, column)]
     for column, kind in kinds.items():
         if kind is Kind.CLOCK and dates:
             # Of two dates that are equally near, the one on the left.
@@ -64,13 +64,15 @@ def speaks_of_time(table: Table, column: int) -> bool:
     return mentions_time(table.headings[column]) or bool(seconds_in(table.unit_cells[column]))
 
 
-def _is_named_as_time(table: Table, column: int) -> bool:
+def is_named_as_time(table: Table, column: int) -> bool:
+    """Whether the column has a usual name for the time, or comes first and has its unit."""
     heading = table.headings[column]
     unit = "" if heading.loose else heading.unit or table.unit_cells[column]
     return names_time(heading) or (column == 0 and seconds_in(unit) is not None)
 
 
 def _is_likely_time(table: Table, column: int) -> bool:
+    """Such as `flow-time`: a name that mentions time, over numbers that rise."""
     if not speaks_of_time(table, column) or _OTHER_TIME.search(folded(table.headings[column].text)):
         return False
     values = numbers_in(table, column)

@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from goalbayes.io.tables.cells import HALF_DAY, Kind, bare
 from goalbayes.io.tables.names import folded, mentions_time, names_time
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.split_clock import with_clock_joined
+from goalbayes.io.tables.stamps import DAY
 from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import TimeColumns
+from goalbayes.io.tables.time_columns import TimeColumns, increases
 from goalbayes.io.tables.units import seconds_in
 
 _DATE_NAME = re.compile(r"dat[eu]|day|fecha")
@@ -18,10 +20,13 @@ _DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
 _DIGIT_DATE = re.compile(_DATE)
 _DIGIT_STAMP = re.compile(rf"{_DATE}{_HOUR}{_SIXTY}{_SIXTY}?")
 _DIGIT_CLOCK = re.compile(rf"{_HOUR}{_SIXTY}{_SIXTY}?")
+_DIGIT_CLOCK_NAME = re.compile(r"hhmm|hrmn|hour[ /]?min")
 _DOTTED_CLOCK = re.compile(rf"([01]?\d|2[0-4])\.{_SIXTY}\.{_SIXTY}")
 _MIDNIGHT = re.compile(r"(.+?)[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)")
 _WHOLE_SECONDS = re.compile(r"\d:\d\d?:\d\d?(?![\d.,:])|^\d+$")
-_FRACTION_NAME = re.compile(r"fract?(?:ion(?:al)?)?\b|sub ?sec")
+_FRACTION_NAME = re.compile(
+    r"(?P<bare>frac|fraction)|frac\w*(?: of(?: a)?)? ?sec\w*|(?:sec\w*|time) ?frac\w*|sub[ -]?sec\w*"
+)
 _FRACTION = re.compile(r"0?[.,](\d+)|0")
 _DIGITS = re.compile(r"\d+")
 
@@ -89,19 +94,28 @@ def _dotted_clock(table: Table, column: int, named: TimeColumns, free: Collectio
 def _digit_clock(table: Table, column: int, named: TimeColumns, free: Collection[int]) -> Table:
     """`1346` or `134659` beside a date, which may also be seconds."""
     keys, heading = table.source.format, table.headings[column]
-    clocks = _matches(table, column, _DIGIT_CLOCK)
-    follows_date = column - 1 in free and table.kind(column - 1) is Kind.DATE if clocks else False
-    may_be_time = len(named) == 2 or names_time(heading)
-    may_be_time |= follows_date and (mentions_time(heading) or not heading.text)
-    has_fixed_width = len({len(match[0]) for match in clocks}) == 1
-    if not (may_be_time and has_fixed_width and _has_date(table, column, free)):
+    if table.kind(column) is not Kind.NUMBER or not _has_date(table, column, free):
         return table
-    if len(named) == 2:
+    is_said_to_be = len(named) == 2 or bool(_DIGIT_CLOCK_NAME.search(folded(heading.text)))
+    follows_date = column - 1 in free and table.kind(column - 1) is Kind.DATE
+    may_be_time = follows_date and (mentions_time(heading) or not heading.text)
+    if not (is_said_to_be or may_be_time or names_time(heading)):
+        return table
+    digits = [match[0] for match in _matches(table, column, _DIGITS)]
+    width = len("hhmm") if all(len(cell) <= len("hhmm") for cell in digits) else len("hhmmss")
+    clocks = [match for cell in digits if (match := _DIGIT_CLOCK.fullmatch(cell.zfill(width)))]
+    if len(clocks) < len(table.lines):
+        return table
+    if is_said_to_be:
         return _with_colons(table, column, clocks)
     if keys.time_unit or keys.every or heading.unit or table.unit_cells[column]:
         return table
-    if any(match[0].startswith("0") for match in clocks):
+    has_fixed_width = all(len(cell) == width for cell in digits)
+    has_leading_zero = has_fixed_width and any(cell.startswith("0") for cell in digits)
+    if has_leading_zero or _is_even_only_as_a_clock(clocks):
         return _with_colons(table, column, clocks)
+    if not has_fixed_width:
+        return table
     dates = [other for other in free if table.kind(other) is Kind.DATE]
     date = min(dates, key=lambda other: (abs(other - column), other))
     raise table.source.unsettled(
@@ -111,6 +125,14 @@ def _digit_clock(table: Table, column: int, named: TimeColumns, free: Collection
         f"{table.source.setting('time_unit')} to s",
         table.lines[0],
     )
+
+
+def _is_even_only_as_a_clock(clocks: list[re.Match[str]]) -> bool:
+    """Such as 930, 945, 1000, whose steps are 15 and 55 if they are numbers."""
+    seconds = [3600 * int(m[1]) + 60 * int(m[2]) + int(m[3] or 0) for m in clocks]
+    clock_steps = {(later - earlier) % DAY for earlier, later in pairwise(seconds)}
+    number_steps = {int(later[0]) - int(earlier[0]) for earlier, later in pairwise(clocks)}
+    return len(clock_steps) < len(number_steps)
 
 
 def _has_date(table: Table, column: int, free: Collection[int]) -> bool:
@@ -139,6 +161,10 @@ def _with_fraction(table: Table, column: int, named: TimeColumns, free: Collecti
     if not is_seconds and table.kind(column) not in (Kind.CLOCK, Kind.STAMP):
         return table
     for other in sorted(set(free) - {column}):
+        # Further off, a mere `fraction` may be one of mass, and `ms` a second clock.
+        name = _FRACTION_NAME.fullmatch(folded(table.headings[other].stem))
+        if other != column + 1 and (is_seconds or (name and name["bare"])):
+            continue
         if not (decimals := _decimals_of_a_second(table, other)):
             continue
         times = [bare(cell) for cell in table.columns[column]]
@@ -157,10 +183,12 @@ def _decimals_of_a_second(table: Table, column: int) -> list[str]:
     """The digits behind the point, if the column holds parts of one second."""
     heading = table.headings[column]
     size = seconds_in(heading.stem)
-    if _FRACTION_NAME.search(folded(heading.text)):
+    if _FRACTION_NAME.fullmatch(folded(heading.stem)):
         size = seconds_in(heading.unit or "")
         if size in (None, 1.0):
             return [match[1] or "0" for match in _matches(table, column, _FRACTION)]
+    if size is None and names_time(heading) and not increases(table, column):
+        size = seconds_in(heading.unit or table.unit_cells[column])  # `Time (ms)` that wraps round
     if size is None or size >= 1:
         return []
     places = round(-math.log10(size))

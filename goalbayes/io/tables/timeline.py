@@ -185,10 +185,11 @@ def _time_units(table: Table, column: int, numbers: Numbers) -> list[str]:
         return [table.source.format.time_unit]
     if stated := stated_units(table, column, numbers):
         return stated
-    # Words of the name, as in `minutes` and `Hours since start`.
-    words = [word for word in re.findall(r"[^\W\d_]{2,}", heading.stem) if seconds_in(word)]
-    if words := [heading.stem] if seconds_in(heading.stem) else words:
-        return words
+    if seconds_in(heading.stem):
+        return [heading.stem]
+    words = re.findall(r"[^\W\d_]{2,}", folded(heading.stem))
+    if named := [word for word in words if seconds_in(word) and word != "day"]:
+        return named[:1]  # as in `Hours since start`, but not in `Time of day`
     # A remark that is not understood may be the unit, as in `Time (weeks)`.
     if remarks := [text for text in heading.remarks if not _NO_UNIT.fullmatch(folded(text))]:
         return remarks
@@ -223,13 +224,16 @@ def _refuse_calendar_numbers(
     is_day = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and size in (None, DAY)
     if (first >= _UNIX_TIME or is_day) and 0 < _LONG_BEFORE * span < first:
         cell = table.columns[column][int(values.argmin())].strip()
+        advice = f"to the initial instant, such as {cell}"
+        if size is None and (is_day or first >= 1000 * _UNIX_TIME):
+            unit = "d" if is_day else "ms if it counts milliseconds"
+            advice += f", and {table.source.setting('time_unit')} to {unit}"
         raise table.source.unsettled(
             f"{shown(cell)} in {table.label(column)} looks like a "
             f"{'spreadsheet date' if is_day else 'Unix time'}, not a time since the initial "
             "instant.",
             "start",
-            f"to the initial instant, such as {cell}, and {table.source.setting('time_unit')} "
-            "unless the unit is s",
+            advice,
             table.lines[0],
         )
 

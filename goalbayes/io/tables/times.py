@@ -14,7 +14,7 @@ from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.ordering import Timing, oldest_first, ordered
 from goalbayes.io.tables.source import listed
 from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import TimeColumns, speaks_of_time
+from goalbayes.io.tables.time_columns import TimeColumns, is_named_as_time, speaks_of_time
 from goalbayes.io.tables.timeline import Timeline, read_timeline
 from goalbayes.io.tables.untimed import evenly_spaced, untimed
 
@@ -52,7 +52,9 @@ def read_timing(
     columns, timeline = _agreed(table, timelines, origin)
     if timeline.warning:
         table.source.warn(timeline.warning)
-    if keys.time is None and (timeline.is_clock or _has_repeats(timeline)):
+    if keys.time is None and not timeline.is_clock:
+        _warn_of_unusual_name(table, columns[0])
+    if keys.time is None and (timeline.is_clock or _repeats(timeline)):
         for other in (*timelines.values(), *_other_clocks(table, {*used, *columns})):
             timeline = _refined(timeline, other)
     return ordered(table, columns, timeline, used)
@@ -80,6 +82,14 @@ def _warn_of_unused_clock(reader: NumberReader, columns: TimeColumns, every: flo
         if span > 0 and abs(span - even_span) > timeline.tick + _DRIFT * span:
             message += f" By that column the rows span {span:g} s, not {even_span:g} s."
     source.warn(message)
+
+
+def _warn_of_unusual_name(table: Table, column: int) -> None:
+    if table.headings[column].text and not is_named_as_time(table, column):
+        table.source.warn(
+            f"{table.label(column)} is taken as the time. "
+            f"Set {table.source.setting('time')} to say so yourself."
+        )
 
 
 def _readable(
@@ -112,17 +122,20 @@ def _readable(
 def _agreed(
     table: Table, timelines: dict[TimeColumns, Timeline], origin: datetime | None
 ) -> tuple[TimeColumns, Timeline]:
-    """The first of several clocks, if they all agree, with the origin that any of them gives."""
-    (columns, best), *others = timelines.items()
+    """The first of the clocks that repeat least, with the origin that any of them gives."""
+    (columns, best), *others = sorted(timelines.items(), key=lambda item: _repeats(item[1]))
     for other_columns, other in others:
         if not _agree(best, other):
-            raise table.source.unsettled(
-                f"{listed(table.label(each[-1]) for each in timelines)} all look like the "
-                "time, and they disagree.",
-                "time",
-                "to the name or number of the right one",
-                table.header_line,
+            labels = listed(table.label(each[-1]) for each in timelines)
+            problem = f"{labels} all look like the time, and they disagree."
+            if _repeats(best) or not _repeats(other):
+                advice = "to the name or number of the right one"
+                raise table.source.unsettled(problem, "time", advice, table.header_line)
+            table.source.warn(
+                f"{problem} The time is from {best.description}, which never repeats. If that is "
+                f"wrong, set {table.source.setting('time')}."
             )
+            continue
         if best.origin is None and other.origin is not None:
             if origin is not None:
                 return other_columns, other  # only timestamps can be counted from that origin
@@ -134,15 +147,16 @@ def _agreed(
 def _agree(one: Timeline, other: Timeline) -> bool:
     apart = one.seconds - other.seconds
     slack = _DRIFT * np.ptp(one.seconds)
-    slack += sum(clock.tick for clock in (one, other) if _has_repeats(clock))
+    slack += sum(clock.tick for clock in (one, other) if _repeats(clock))
     if one.origin is None and other.origin is None:
         return bool(np.abs(apart).max() <= slack)
     # Timestamps count from their first row, so only the steps can agree, and only to a second.
     return bool(np.ptp(apart) <= slack + 1.0)
 
 
-def _has_repeats(timeline: Timeline) -> bool:
-    return bool(np.any(np.diff(timeline.seconds) == 0))
+def _repeats(timeline: Timeline) -> int:
+    """How many rows have the time of the row before."""
+    return int(np.sum(np.diff(timeline.seconds) == 0))
 
 
 def _other_clocks(table: Table, taken: Collection[int]) -> list[Timeline]:
@@ -165,7 +179,7 @@ def _refined(coarse: Timeline, fine: Timeline) -> Timeline:
         return coarse
     steps = np.diff(fine.seconds)
     runs_one_way = np.all(steps >= 0) or np.all(steps <= 0)
-    if not runs_one_way or np.sum(steps == 0) > np.sum(np.diff(coarse.seconds) == 0):
+    if not runs_one_way or _repeats(fine) > _repeats(coarse):
         return coarse
     seconds = fine.seconds - fine.seconds.min() + coarse.seconds.min()
     description = f"{coarse.description}, with the finer steps of {fine.description}"

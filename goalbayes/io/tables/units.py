@@ -14,6 +14,8 @@ _TEMPERATURES = {
     "c": "degC",
     "celsius": "degC",
     "celcius": "degC",
+    "¡æ": "degC",  # the one character ℃ of GBK, read as Windows-1252
+    "¡é": "degC",  # and that of Korean Windows
     "centigrade": "degC",
     "f": "degF",
     "fahrenheit": "degF",
@@ -22,7 +24,7 @@ _TEMPERATURES = {
     "kelvins": "K",
 }
 # A degree sign, spelt out, or as it appears when read in another code page than it was written in.
-_DEGREE = re.compile(r"^(?:¡ã|¢x|â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:rees?)?[._]?|grad)")
+_DEGREE = re.compile(r"^(?:¡ã|¡æ|¢x|â?[°˚̊øo¡∞*?\ufffd]|ï¿1⁄2|deg(?:rees?)?[._]?|grad)")
 _SECONDS = {
     spelling: size
     for size, spellings in {

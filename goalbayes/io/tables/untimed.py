@@ -26,12 +26,15 @@ _OF_SAMPLING = (
 )
 _INTERVAL = re.compile(
     rf"\W*(?:(?P<symbol>delta[ _]?[xt]|[dΔ]t)|(?:{_OF_SAMPLING}|time|measurement)?[ _]?intervall?"
-    rf"|{_OF_SAMPLING}[ _]?(?:period|rate|freq(?:uency|uenz)?|time)|time[ _]?step(?: size)?)"
+    rf"|{_OF_SAMPLING}[ _]?(?:rate|freq(?:uency|uenz)?)|time[ _]?step(?: size)?"
+    # A `Recording time` is the record's length, and `Sample time: 10:00:00` is its start.
+    r"|(?:sampl(?:e|ing)|scan)[ _]?period|sampl(?:e|ing)[ _]?time(?!.*\d:\d))"
     r"(?: ?[\[(](?P<unit>[^\])]*)[\])])?[\s\"]*[\s:=,;|]+\"?(?P<rest>[.,]?\d.*)",
     re.IGNORECASE,
 )
 _VALUE = re.compile(r"\d+:\d\d:\d\d(?:\.\d+)?|\d*[.,]?\d+(?:[eE][-+]?\d+)?")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "sa/s": 1.0, "samples/s": 1.0, "sps": 1.0}
+_YEAR_AMONG_NUMBERS = re.compile(r"(?<!\d)(?:19|20)\d\d\D+\d+\D+\d")
 _STARTS_LIKE_A_TIME = re.compile(r"\W*\d+\D+\d")
 
 
@@ -169,14 +172,19 @@ def _refuse_possible_times(table: Table, free: list[int], first_value: int) -> N
             table.header_line or table.lines[0],
         )
     for column in free:
-        if table.kind(column) is Kind.TEXT and column < first_value:
-            cell = table.columns[column][0]
-            if _STARTS_LIKE_A_TIME.match(cell):
-                raise source.error(
-                    f"{shown(cell)} in {table.label(column)} may be the time, in a form that is "
-                    f"not known. Write it like 2024-05-17 13:46:59; or if it is none, set {every}.",
-                    table.lines[0],
-                )
+        cells = table.columns[column]
+        if column < first_value:
+            looks_like_time = _STARTS_LIKE_A_TIME.match(cells[0])
+        else:  # where notes and serial numbers usually are
+            looks_like_time = (
+                _YEAR_AMONG_NUMBERS.search(cells[0]) if cells[0] != cells[-1] else None
+            )
+        if looks_like_time and table.kind(column) is Kind.TEXT:
+            raise source.error(
+                f"{shown(cells[0])} in {table.label(column)} may be the time, in a form that is "
+                f"not known. Write it like 2024-05-17 13:46:59; or if it is none, set {every}.",
+                table.lines[0],
+            )
         if column in counters and speaks_of_time(table, column):
             problem = f"{table.label(column)} counts steps, and no column holds their time."
             raise source.unsettled(problem, "every", "to the seconds per row", table.header_line)

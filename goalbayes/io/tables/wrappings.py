@@ -1,12 +1,14 @@
 """Take off what programs wrap around whole lines, before any line is split into cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
 from goalbayes.io.tables.layout import SAMPLE_ROWS
 from goalbayes.io.tables.names import parse_heading
 
+_PROBES = 3  # lines; a header and one row are a majority of them
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # in what was captured from a terminal
 _SEPARATOR = re.compile(r"[,;\t]")
 _QUOTED_LINE = re.compile(r'"((?:[^"]|"")*)"[,;\t]*')
 _BRACKETED_LINE = re.compile(r"\s*(?:[#%]\s*)?[(\[{](.*[\s,;].*)[)\]}],?\s*")
@@ -20,31 +22,38 @@ _TIME_THEN_VALUES = re.compile(
 
 def unwrapped(lines: Sequence[str]) -> list[str]:
     """The same number of lines, each as its cells alone."""
-    lines = list(lines)
-    sample = [line for line in lines[:SAMPLE_ROWS] if line.strip()]
-    if not sample:
-        return lines
-    if _are_quoted_whole(sample):
+    lines = [_COLOUR_CODE.sub("", line) if "\x1b" in line else line for line in lines]
+    if _holds_for_rows(_QUOTED_LINE.fullmatch, lines) and _quotes_hold_rows(lines):
         lines = [_unquoted(line) for line in lines]
-    if _has_time_then_values(sample[-1]):
+    if _holds_for_rows(_has_time_then_values, lines):
         lines = [_with_separator_after_time(line) for line in lines]
-    rows_are_bracketed = _unbracketed(sample[-1]) != sample[-1]
-    for index in range(len(lines) if rows_are_bracketed else min(len(lines), SAMPLE_ROWS)):
-        lines[index] = _LIST_OF_NAMES.sub("", _unbracketed(lines[index]))
+    rows_are_bracketed = _holds_for_rows(lambda line: _unbracketed(line) != line, lines)
+    for index, line in enumerate(lines if rows_are_bracketed else lines[:SAMPLE_ROWS]):
+        lines[index] = _LIST_OF_NAMES.sub("", _unbracketed(line))
     return lines
 
 
-def _are_quoted_whole(sample: Sequence[str]) -> bool:
-    """As a spreadsheet saves a file that it opened with the wrong separator, into one column."""
-    later_half = sample[len(sample) // 2 :]
-    if 2 * sum(bool(_QUOTED_LINE.fullmatch(line)) for line in later_half) <= len(later_half):
-        return False
-    # A table of one column may be quoted too, with cells such as "20,5" and "T1, °C".
-    contents = [_unquoted(line) for line in sample if _QUOTED_LINE.fullmatch(line)]
-    return any(
-        kind_of(text) is Kind.TEXT and _SEPARATOR.search(parse_heading(text).stem)
-        for text in contents
-    ) or any(len(_SEPARATOR.findall(text)) > 1 for text in contents)
+def _holds_for_rows(test: Callable[[str], object], lines: Sequence[str]) -> bool:
+    """Whether most of a few lines pass: at the end or, since that may be a footer, further up."""
+    last = [line for line in lines[-SAMPLE_ROWS:] if line.strip()]
+    for end in (len(last), len(last) // 2 + 1):
+        probes = last[:end][-_PROBES:]
+        if 2 * sum(bool(test(line)) for line in probes) > len(probes):
+            return True
+    return False
+
+
+def _quotes_hold_rows(lines: Sequence[str]) -> bool:
+    """Whether the quotes come from a spreadsheet that opened the file into one column.
+
+    A table that has only one column may be quoted too, with cells such as "20,5" and "T1, °C".
+    """
+    for line in (*lines[:SAMPLE_ROWS], *lines[-SAMPLE_ROWS:]):
+        text = _unquoted(line)
+        is_text = text != line and kind_of(text) is Kind.TEXT
+        if is_text and _SEPARATOR.search(parse_heading(text).stem):
+            return True
+    return False
 
 
 def _unquoted(line: str) -> str:
