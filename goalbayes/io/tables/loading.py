@@ -158,7 +158,8 @@ def _sorted_rows(
         first = row.cells[0]
         if first in openings and tuple(trimmed(row.cells)) in repeats:
             continue
-        has_value = any(kind_of(c) in VALUES or c.strip().casefold() in markers for c in row.cells)
+        cells = reversed(row.cells)  # a number is recognised sooner than the stamp before it
+        has_value = any(kind_of(c) in VALUES or c.strip().casefold() in markers for c in cells)
         if _COMMENT.match(lines[row.line - 1]) and first.casefold() not in MISSING_WORDS:
             if has_value and layout.delimiter != SPACES:
                 commented.append(row.line)

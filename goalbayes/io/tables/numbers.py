@@ -98,7 +98,7 @@ class NumberReader:
             if mark == ",":
                 cells = [cell.replace(",", ".") for cell in cells]
         with suppress(ValueError):
-            return np.fromiter(map(float, cells), np.float64, len(cells))
+            return np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64)
         missing = self._missing_words
         with suppress(ValueError):
             return np.array(

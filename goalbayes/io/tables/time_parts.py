@@ -6,7 +6,7 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from goalbayes.io.tables.cells import HALF_DAY, Kind, bare
-from goalbayes.io.tables.names import folded, mentions_time, names_time
+from goalbayes.io.tables.names import Heading, folded, mentions_time, names_time, without_brackets
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.split_clock import with_clock_joined
 from goalbayes.io.tables.stamps import DAY
@@ -25,7 +25,8 @@ _DOTTED_CLOCK = re.compile(rf"([01]?\d|2[0-4])\.{_SIXTY}\.{_SIXTY}")
 _MIDNIGHT = re.compile(r"(.+?)[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)")
 _WHOLE_SECONDS = re.compile(r"\d:\d\d?:\d\d?(?![\d.,:])|^\d+$")
 _FRACTION_NAME = re.compile(
-    r"(?P<bare>frac|fraction)|frac\w*(?: of(?: a)?)? ?sec\w*|(?:sec\w*|time) ?frac\w*|sub[ -]?sec\w*"
+    r"(?P<bare>frac|fraction)|frac\w*(?: of(?: a)?)? ?sec\w*"
+    r"|(?:sec\w*|time) ?frac\w*|sub[ -]?sec\w*"
 )
 _FRACTION = re.compile(r"0?[.,](\d+)|0")
 _DIGITS = re.compile(r"\d+")
@@ -162,7 +163,7 @@ def _with_fraction(table: Table, column: int, named: TimeColumns, free: Collecti
         return table
     for other in sorted(set(free) - {column}):
         # Further off, a mere `fraction` may be one of mass, and `ms` a second clock.
-        name = _FRACTION_NAME.fullmatch(folded(table.headings[other].stem))
+        name = _named_as_fraction(table.headings[other])
         if other != column + 1 and (is_seconds or (name and name["bare"])):
             continue
         if not (decimals := _decimals_of_a_second(table, other)):
@@ -179,11 +180,15 @@ def _with_fraction(table: Table, column: int, named: TimeColumns, free: Collecti
     return table
 
 
+def _named_as_fraction(heading: Heading) -> re.Match[str] | None:
+    return _FRACTION_NAME.fullmatch(folded(without_brackets(heading.text)))
+
+
 def _decimals_of_a_second(table: Table, column: int) -> list[str]:
     """The digits behind the point, if the column holds parts of one second."""
     heading = table.headings[column]
     size = seconds_in(heading.stem)
-    if _FRACTION_NAME.fullmatch(folded(heading.stem)):
+    if _named_as_fraction(heading):
         size = seconds_in(heading.unit or "")
         if size in (None, 1.0):
             return [match[1] or "0" for match in _matches(table, column, _FRACTION)]
