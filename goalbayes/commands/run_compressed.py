@@ -56,7 +56,7 @@ def run_compressed(
         return model, result, lambda _: None
 
     write_fields(job.file("fields.xdmf"), case.domain, _fields(built, update, readings, result))
-    setup, spectrum = gather_setup(case, job.loaded.name), update.spectrum
+    setup, spectrum = gather_setup(case, job.loaded.name, result), update.spectrum
     series = content.Readings(
         times=model.times,
         values=readings,
