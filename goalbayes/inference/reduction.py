@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from goalbayes.arrays import Array
 from goalbayes.inference.observation import Observation
+from goalbayes.linalg.bases import column_space, times
 from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Compression
 from goalbayes.linalg.layout import chunks
@@ -64,17 +64,9 @@ def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm:
     directions = compression.directions
     accuracy *= min(1.0, compression.layout.norm(directions))
     split = row_space.split(directions, accuracy)
-    span = _column_space(split.inside, (0.3 * accuracy) ** 2, row_space.dimension)
+    span = column_space(split.inside, (0.3 * accuracy) ** 2, row_space.dimension)
     operator = row_space.operator
     gain = np.empty((operator.rows.size, span.shape[1]))
     for part in chunks(span.shape[1], 3 * operator.columns.block_width):  # each is a pass over W
-        gain[:, part] = operator(directions @ span[:, part])
+        gain[:, part] = operator(times(directions, span[:, part]))
     return Reduction(compression, row_space, split, span, gain, comm)
-
-
-def _column_space(matrix: Array, floor: float, most: int) -> Array:
-    """An orthonormal basis for a semidefinite matrix, by Cholesky with pivoting."""
-    if np.diag(matrix).max() <= floor:
-        return np.empty((len(matrix), 0))
-    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix, tol=floor, lower=True)
-    return np.linalg.qr(np.tril(factor[:, : min(rank, most)])[np.argsort(pivots)])[0]

@@ -1,4 +1,4 @@
-"""Orthonormal bases of blocks that are spread over the ranks."""
+"""Orthonormal bases of blocks that are spread over the ranks, and products with tall blocks."""
 
 import numpy as np
 import scipy.linalg
@@ -8,13 +8,26 @@ from goalbayes.linalg.comm import gather_all, rank_of, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action
 
+_QR_PANEL = 32  # columns that LAPACK's blocked QR takes at a time
+_STURDY_SVD = 256  # up to so many columns, the sturdier of LAPACK's two SVDs is also quick
+_CACHED_ENTRIES = 2**18
+# A Gram matrix tells singular values to four digits while their squares are within this ratio.
+_GRAM_RANGE = 1e-11
+
 
 def tall_qr(matrix: Array) -> tuple[Array, Action]:
-    """R, and the map c ↦ Q c. LAPACK's recursive QR is several times faster on tall matrices."""
+    """The thin QR factorisation, by LAPACK's recursive method: much faster on tall matrices.
+
+    Args:
+        matrix: (rows, columns), on one rank.
+
+    Returns:
+        R, of min(rows, columns) rows, and the map from a block c to Q c.
+    """
     size = min(matrix.shape)
     if not size:
         return matrix[:0], lambda weights: np.zeros((len(matrix), weights.shape[1]))
-    reflectors, factors, _ = scipy.linalg.lapack.dgeqrt(min(size, 32), matrix)
+    reflectors, factors, _ = scipy.linalg.lapack.dgeqrt(min(size, _QR_PANEL), matrix)
 
     def combine(weights: Array) -> Array:
         padded = np.zeros((len(matrix), weights.shape[1]), order="F")
@@ -27,10 +40,14 @@ def tall_qr(matrix: Array) -> tuple[Array, Action]:
 
 
 def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, Array, Array]:
-    """The terms of block = U diag(σ) Vᵀ with σ > floor, as (U, σ, Vᵀ), by a tall-skinny QR."""
+    """The terms of block = U diag(σ) Vᵀ with σ > floor, by a tall-skinny QR.
+
+    Returns:
+        This rank's rows of U, then σ in descending order, and Vᵀ.
+    """
     triangle, combine = tall_qr(block)
     triangles = gather_all(layout.comm, triangle)
-    driver = "gesvd" if block.shape[1] <= 256 else "gesdd"  # the sturdier one, while it is quick
+    driver = "gesvd" if block.shape[1] <= _STURDY_SVD else "gesdd"
     left, values, right = scipy.linalg.svd(
         np.vstack(triangles), full_matrices=False, lapack_driver=driver
     )
@@ -45,17 +62,50 @@ def outside(basis: Array, block: Array, layout: Layout) -> Array:
 
 
 def new_directions(basis: Array, remainder: Array, layout: Layout, floor: float) -> Array:
-    """Orthonormal vectors that extend `basis` to hold `remainder`, which lies `outside` it."""
-    directions = singular_basis(remainder, layout, floor)[0]
-    if not directions.shape[1]:
-        return directions
+    """Orthonormal vectors that extend an orthonormal basis to hold a block.
+
+    Args:
+        basis: The vectors so far.
+        remainder: The part of the block that lies `outside` them.
+        layout: How the rows of both are spread.
+        floor: Directions of `remainder` with a singular value up to this are left out.
+    """
+    directions = _leading_directions(remainder, layout, floor)
     # Normalising magnifies what rounding left of the basis; a direction that is mostly that goes.
-    return singular_basis(outside(basis, directions, layout), layout, 0.5)[0]
+    return _leading_directions(outside(basis, directions, layout), layout, 0.5)
+
+
+def _leading_directions(block: Array, layout: Layout, floor: float) -> Array:
+    """The left singular vectors above `floor`, orthonormal to rounding × their squared range."""
+    if not block.shape[1]:
+        return block
+    squares, right = np.linalg.eigh(layout.inner(block, block))
+    if max(squares[0], floor**2) <= _GRAM_RANGE * squares[-1]:
+        return singular_basis(block, layout, floor)[0]
+    kept = np.flatnonzero(squares > floor**2)[::-1]
+    return block @ (right[:, kept] / np.sqrt(squares[kept]))
+
+
+def column_space(matrix: Array, floor: float, most: int) -> Array:
+    """An orthonormal basis for the range of a semidefinite matrix, by Cholesky with pivoting.
+
+    Args:
+        matrix: (size, size), whole on this rank.
+        floor: It stops when no diagonal entry of what is left exceeds this.
+        most: The largest number of vectors.
+    """
+    if np.diag(matrix).max() <= floor:
+        return np.empty((len(matrix), 0))
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix.T, tol=floor, lower=True)
+    columns = np.tril(factor[:, : min(rank, most)])[np.argsort(pivots)]
+    triangle, combine = tall_qr(columns)
+    return combine(np.eye(len(triangle)))
 
 
 def row_tiles(block: Array) -> list[slice]:
     """Ranges of rows small enough that a copy of them stays in the cache."""
-    height = max(2**18 // max(block.shape[1], 1), 2 * block.shape[1])
+    count = max(block.shape[1], 1)
+    height = max(_CACHED_ENTRIES // count, min(2 * count, 1024))  # wide tiles must amortise q × q
     return [slice(start, start + height) for start in range(0, len(block), height)]
 
 
@@ -65,7 +115,7 @@ def times(block: Array, weights: Array) -> Array:
         return block @ weights
     result = np.empty((len(block), *weights.shape[1:]))
     for tile in row_tiles(block):
-        result[tile] = block[tile] @ weights
+        result[tile] = block[tile].astype(float) @ weights
     return result
 
 

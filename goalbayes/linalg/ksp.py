@@ -27,6 +27,17 @@ _REFINEMENTS = 1
 # MUMPS could not allocate (-5, -7, -13), or needs more than ICNTL(23) allows (-19).
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 
+_LEVELS_PREFIX = "goalbayes_levels_"
+_LEVELS_OPTIONS = {
+    # On triangles and tetrahedra these gave the quickest solves: few and sparse coarse levels.
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 10,
+    # Only the levels are wanted, so PETSc's own smoothers need no setting up.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "none",
+    "mg_coarse_pc_type": "none",
+}
+
 
 def has_options(prefix: str) -> bool:
     """Whether any PETSc option starts with `prefix`."""
@@ -48,6 +59,47 @@ def petsc_matrix(matrix: csr_array, layout: Layout) -> Any:
     copy = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=comm)
     copy.setOption(PETSc.Mat.Option.SPD, True)
     return copy
+
+
+def gamg_levels(matrix: csr_array, layout: Layout) -> list[tuple[csr_array, csr_array, csr_array]]:
+    """The coarser levels that GAMG builds for a matrix, from the finest of them down.
+
+    Returns:
+        For each level, this rank's rows of its matrix, of the restriction to it, and of the
+        prolongation from it.
+    """
+    operator = petsc_matrix(matrix, layout)
+    preconditioner = PETSc.PC().create(operator.getComm())
+    preconditioner.setOptionsPrefix(_LEVELS_PREFIX)
+    preconditioner.setOperators(operator)
+    preconditioner.setType("gamg")
+    options = PETSc.Options(_LEVELS_PREFIX)
+    defaults = {name: value for name, value in _LEVELS_OPTIONS.items() if name not in options}
+    for name, value in defaults.items():
+        options[name] = value
+    try:
+        with solver_failures(_LEVELS_PREFIX):
+            preconditioner.setFromOptions()
+            preconditioner.setUp()
+    finally:
+        for name in defaults:
+            del options[name]
+    levels = []
+    for finer in range(preconditioner.getMGLevels() - 1, 0, -1):  # PETSc counts from the coarsest
+        coarse = preconditioner.getMGSmoother(finer - 1).getOperators()[0]
+        prolongation = preconditioner.getMGInterpolation(finer)
+        restriction = prolongation.transpose(PETSc.Mat())
+        levels.append((_own_rows(coarse), _own_rows(restriction), _own_rows(prolongation)))
+        for handle in (coarse, prolongation, restriction):
+            handle.destroy()
+    preconditioner.destroy()
+    operator.destroy()
+    return levels
+
+
+def _own_rows(matrix: Any) -> csr_array:
+    starts, columns, values = matrix.getValuesCSR()
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
 class KrylovSolver:

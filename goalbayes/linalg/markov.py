@@ -10,26 +10,32 @@ from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles
 from goalbayes.linalg.comm import total
+from goalbayes.linalg.gram import gram_of_rows
 from goalbayes.linalg.layout import BLOCK, Layout
 from goalbayes.linalg.operators import Operator, Selection, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split
-from goalbayes.linalg.solvers import Solvers
+from goalbayes.linalg.solvers import Solver, Solvers
 from goalbayes.linalg.sparse import product, submatrix, symmetric
+
+_SKETCH_STREAM = 5  # of the random combinations by which the Galerkin basis grows
+_ROUNDING = 1e-13  # of the loads: no residual can be made smaller
+_STALLED = 1e4  # a residual this far above rounding, with no new direction in it, is a fault
 
 
 class MarkovRoot(Operator):
+    """S, from white noise on the nodes to the field.
+
+    Args:
+        matrix: This rank's rows of L, which is symmetric positive definite.
+        weights: The diagonal of C on this rank's nodes.
+        solvers: Those of the mesh.
+    """
+
     def __init__(self, matrix: csr_array, weights: Array, solvers: Solvers) -> None:
         self.matrix, self.weights, self.solvers = matrix, weights, solvers
-        self._solver = solver = solvers.factor(matrix, "prior")
-        root = np.sqrt(weights)[:, None]
-
-        def transpose(block: Array) -> Array:
-            solved = solver.solve(block.copy())
-            solved *= root
-            return solved
-
-        layout = solvers.layout
-        super().__init__(layout, layout, lambda block: solver.solve(root * block), transpose)
+        self.solver = solvers.factor(matrix, "prior")
+        root = _root(self.solver, self.solver, weights, solvers.layout)
+        super().__init__(root.rows, root.columns, root, root.T)
 
     def inverse(self) -> Operator:
         """S⁻¹ = C^-½ L."""
@@ -38,11 +44,24 @@ class MarkovRoot(Operator):
     @cached_property
     def variances(self) -> Array | None:
         """diag(S Sᵀ) on this rank's nodes, if the solver can give it cheaply."""
-        return self._solver.sandwich_diagonal(self.weights)
+        return self.solver.sandwich_diagonal(self.weights)
 
     def known_row_space(self, goal: Operator) -> RowSpace | None:
+        """The row space of `goal @ self` if the goal picks nodes, and else None."""
         same_nodes = goal.columns.counts == self.rows.counts
         return RegionRowSpace(self, goal) if isinstance(goal, Selection) and same_nodes else None
+
+
+def _root(solver: Solver, transposed_solver: Solver, weights: Array, layout: Layout) -> Operator:
+    """L⁻¹ C^½, with a solver of L for itself and one for its transpose."""
+    scale = np.sqrt(weights)[:, None]
+
+    def transpose(block: Array) -> Array:
+        solved = transposed_solver.solve(np.array(block, dtype=float, order="C"))
+        solved *= scale
+        return solved
+
+    return Operator(layout, layout, lambda block: solver.solve(scale * block), transpose)
 
 
 class RegionRowSpace(RowSpace):
@@ -55,50 +74,48 @@ class RegionRowSpace(RowSpace):
     """
 
     def __init__(self, root: MarkovRoot, goal: Selection) -> None:
-        self.operator, self.dimension = goal @ root, goal.rows.size
         self._root, self._goal, self._layout = root, goal, root.rows
-        links = submatrix(root.matrix, goal.mask, ~goal.mask, self._layout)
-        self._rim = np.diff(links.indptr) > 0
+        self._onto_region = root.solver.pruned(wanted=goal.mask)
+        from_region = root.solver.pruned(loaded=goal.mask)
+        self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.rows)
+        self.dimension = goal.rows.size
+        self._outward_links = submatrix(root.matrix, goal.mask, ~goal.mask, self._layout)
+        self._rim = np.diff(self._outward_links.indptr) > 0
         self._inner = goal.mask & ~self._rim
-        self._rim_layout = Layout.split(self._layout.comm, int(self._rim.sum()))
-        self._inward = product(links[np.flatnonzero(self._rim)], self._layout)
 
     def variances(self) -> Array | None:
-        everywhere = self._root.variances
-        return None if everywhere is None else self._goal(everywhere)
+        variances = self._onto_region.sandwich_diagonal(self._root.weights)
+        return None if variances is None else self._goal(variances)
 
     @cached_property
     def _extension(self) -> Operator:
         """J: from values on the rim, scaled so that it is the identity there."""
         root, rim, layout = self._root, np.flatnonzero(self._rim), self._layout
+        inward_links = submatrix(root.matrix, ~self._goal.mask, self._rim, layout)
+        beside_rim = np.diff(inward_links.indptr) > 0
         solver = root.solvers.factor(root.matrix, "prior", fixed=self._goal.mask)
-        outward = product(-submatrix(root.matrix, ~self._goal.mask, self._rim, layout), layout)
-        inward, scale = self._inward, np.sqrt(root.weights)[:, None]
+        from_rim, onto_rim = solver.pruned(loaded=beside_rim), solver.pruned(wanted=beside_rim)
+        load_beside_rim = product(-inward_links, layout)
+        pull_on_rim = product(self._outward_links[rim], layout)
+        scale = np.sqrt(root.weights)[:, None]
 
         def extend(values: Array) -> Array:
             block = np.zeros((layout.local, values.shape[1]))
             block[rim] = values / scale[rim]
-            block = solver.solve(outward(block))
+            block = from_rim.solve(load_beside_rim(block))
             block *= scale
             block[rim] = values
             return block
 
         def restrict(block: Array) -> Array:
-            return block[rim] - inward(solver.solve(scale * block)) / scale[rim]
+            return block[rim] - pull_on_rim(onto_rim.solve(scale * block)) / scale[rim]
 
-        return Operator(layout, self._rim_layout, extend, restrict)
+        return Operator(layout, Layout.split(layout.comm, len(rim)), extend, restrict)
 
     def split(self, block: Array, tolerance: float) -> Split:
-        grams = np.zeros((2, block.shape[1], block.shape[1]))
-        for tile in row_tiles(block):
-            for gram, rows in zip(grams, (self._inner[tile], ~self._inner[tile]), strict=True):
-                if rows.any():
-                    part = block[tile] if rows.all() else block[tile][rows]
-                    gram += part.T @ part
-        inside, rest = total(self._layout.comm, grams)
-        extension = self._extension
+        layout, extension = self._layout, self._extension
+        inner, others = np.flatnonzero(self._inner), np.flatnonzero(~self._inner)
         basis, coordinates = _galerkin(extension, extension.T(block), tolerance)
-        inner = np.flatnonzero(self._inner)
 
         def project(weights: Array) -> Array:
             result = extension(basis @ (coordinates @ weights))
@@ -106,33 +123,46 @@ class RegionRowSpace(RowSpace):
                 result[inner[tile]] = block[inner[tile]] @ weights
             return result
 
+        points, error_per_row = self._root.solvers.points, tolerance**2 / layout.size
+        inside = total(layout.comm, gram_of_rows(block, inner, points, error_per_row))
+        rest = total(layout.comm, gram_of_rows(block, others, points, error_per_row))
         extended = coordinates.T @ coordinates
-        return Split(inside + extended, rest - extended, project)
+        inside += extended
+        rest -= extended
+        return Split(inside, rest, project)
 
 
 def _galerkin(extension: Operator, loads: Array, tolerance: float) -> tuple[Array, Array]:
     """Solve JᵀJ X = loads as X = basis @ coordinates, with J @ basis orthonormal.
 
-    The basis grows by the residual, so loads of low rank need few vectors. As JᵀJ ⪰ I, the
-    residual bounds the error of J X.
+    The basis grows by random combinations of the residuals, so loads of low rank need few vectors.
+    As JᵀJ ⪰ I, the residual bounds the error of J X.
     """
-    layout = extension.columns
-    basis = image = np.empty((layout.local, 0))
-    factor, coordinates, residual = np.empty((0, 0)), np.empty((0, loads.shape[1])), loads
-    rounding = 1e-13 * layout.norm(loads)
+    layout, load_count = extension.columns, loads.shape[1]
+    basis = image = np.empty((layout.local, 0))  # image = JᵀJ basis
+    coordinates, residual = np.empty((0, load_count)), loads.copy()
+    rounding = _ROUNDING * layout.norm(loads)
+    plain = basis  # the same space, orthonormal in the plain sense
     while (error := layout.norm(residual)) > max(tolerance, rounding):
         if basis.shape[1] == layout.size:
             break
-        sketch = residual @ Layout.whole(loads.shape[1]).normal(BLOCK, 5, basis.shape[1])
+        sketch = residual @ Layout.whole(load_count).normal(BLOCK, _SKETCH_STREAM, basis.shape[1])
         floor = max(0.1 * min(tolerance, error), rounding)
-        found = new_directions(basis, outside(basis, sketch, layout), layout, floor)
+        found = new_directions(plain, outside(plain, sketch, layout), layout, floor)
         if not found.shape[1]:
-            if error > 1e4 * rounding:
+            if error > _STALLED * rounding:
                 raise ConvergenceError("The projection onto the goal region stalled.")
             break
-        basis = np.hstack([basis, found])
-        image = np.hstack([image, extension.T(extension(found))])
-        factor = np.linalg.cholesky(layout.inner(basis, image))
-        coordinates = scipy.linalg.solve_triangular(factor, layout.inner(basis, loads), lower=True)
-        residual = loads - image @ scipy.linalg.solve_triangular(factor.T, coordinates)
-    return basis @ np.linalg.inv(factor).T, coordinates
+        plain = np.hstack([plain, found])
+
+        # Block Gram–Schmidt in the inner product of JᵀJ.
+        found = found - basis @ layout.inner(image, found)
+        found_image = extension.T(extension(found))
+        factor = np.linalg.cholesky(layout.inner(found, found_image))
+        normalise = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
+        found, found_image = found @ normalise, found_image @ normalise
+        shares = layout.inner(found, residual)
+        residual -= found_image @ shares
+        basis, image = np.hstack([basis, found]), np.hstack([image, found_image])
+        coordinates = np.vstack([coordinates, shares])
+    return basis, coordinates

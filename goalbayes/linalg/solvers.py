@@ -1,6 +1,8 @@
 """Inverses of the symmetric positive definite matrices on one mesh, by the chosen strategy."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -12,71 +14,109 @@ from goalbayes.linalg.comm import size_of, total
 from goalbayes.linalg.groups import Groups
 from goalbayes.linalg.ksp import KrylovSolver, has_options
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
-from goalbayes.linalg.sparse import diagonal_matrix, submatrix
+from goalbayes.linalg.multigrid import Multigrid
+from goalbayes.linalg.sparse import diagonal_matrix, own_diagonal, submatrix
 from goalbayes.linalg.strategy import Strategy
+
+type _Backend = Cholesky | KrylovSolver | Multigrid
+
+# Close to rounding, so that multigrid acts as the fixed linear map that an adjoint assumes.
+_FULL_ACCURACY = 1e-13
 
 
 class Solvers:
-    """Makes solvers for matrices within `pattern`, and counts their work in `counts`."""
+    """Makes solvers for the matrices on one mesh.
+
+    Args:
+        pattern: This rank's rows of a matrix with an entry wherever one of them may have one.
+        points: The coordinates of this rank's nodes, (nodes, dimension).
+        layout: How the nodes are spread.
+        strategy: Which solver to use, on how many ranks each.
+
+    Attributes:
+        counts: The `factorisations`, `linear_solves` and `block_solves` so far.
+        block_width: How many vectors are solved for at once, by all groups of ranks together.
+    """
 
     def __init__(
         self, pattern: csr_array, points: Array, layout: Layout, strategy: Strategy
     ) -> None:
-        self.layout, self.strategy = layout, strategy
+        self.layout, self.strategy, self.points = layout, strategy, points
         self.counts: Counter[str] = Counter()
-        self._pattern, self._points = pattern, points
+        self._pattern = pattern
         self._used: set[str] = set()
+        self._tolerance = [_FULL_ACCURACY]  # a stack, whose last entry holds
         several = strategy.group_size < size_of(layout.comm)
         self.groups = Groups(layout, strategy.group_size) if several else None
         self.block_width = BLOCK * (self.groups.count if self.groups else 1)
 
     def factor(self, matrix: csr_array, name: str, fixed: np.ndarray | None = None) -> "Solver":
-        """Invert `matrix` on the nodes that are not `fixed`; solutions are zero on the others.
+        """Invert a symmetric positive definite matrix.
 
-        PETSc options with the prefix `goalbayes_NAME_` hand the matrix to a KSP.
+        Args:
+            matrix: This rank's rows.
+            name: PETSc options with the prefix `goalbayes_NAME_` hand the matrix to a KSP.
+            fixed: A mask of this rank's nodes that are left out. Solutions are zero on them.
+
+        Raises:
+            ConvergenceError: If the matrix is not positive definite, or PETSc fails.
         """
-        if fixed is not None and total(self.layout.comm, fixed.sum()):
-            kept = matrix.diagonal(self.layout.rows.start) * fixed if len(fixed) else np.zeros(0)
-            matrix = submatrix(matrix, ~fixed, ~fixed, self.layout)
-            matrix = matrix + diagonal_matrix(kept, self.layout)
-        layout = self.layout
-        if self.groups:
-            matrix, layout = self.groups.pool_matrix(matrix), self.groups.layout
-        self.counts["factorisations"] += 1
-        prefix, backend = f"goalbayes_{name}_", self.strategy.backend
-        if backend == "cholesky" and not has_options(prefix):
-            self._used.add("cholesky")
-            return Solver(Cholesky(matrix, self._dissection), self, fixed)
-        krylov = KrylovSolver(matrix, layout, prefix, direct=backend != "gamg")
-        self._used.add(krylov.name)
-        return Solver(krylov, self, fixed)
+        if fixed is None or not total(self.layout.comm, fixed.sum()):
+            return Solver(self._backend(matrix, name), self, None)
+        decoupled = diagonal_matrix(own_diagonal(matrix, self.layout) * fixed, self.layout)
+        matrix = submatrix(matrix, ~fixed, ~fixed, self.layout) + decoupled
+        return Solver(self._backend(matrix, name), self, fixed).pruned(loaded=~fixed, wanted=~fixed)
 
     @property
     def description(self) -> str:
         """The solvers that were really used, which PETSc options may have changed."""
         return ", ".join(sorted(self._used)) or self.strategy.backend
 
+    @contextmanager
+    def accurate_to(self, tolerance: float) -> Iterator[None]:
+        """Within this, multigrid may stop at a relative error of `tolerance`."""
+        self._tolerance.append(max(tolerance, _FULL_ACCURACY))
+        try:
+            yield
+        finally:
+            self._tolerance.pop()
+
+    def _backend(self, matrix: csr_array, name: str) -> _Backend:
+        layout, prefix, kind = self.layout, f"goalbayes_{name}_", self.strategy.backend
+        if self.groups:
+            matrix, layout = self.groups.pool_matrix(matrix), self.groups.layout
+        backend: _Backend
+        if kind == "mumps" or has_options(prefix):
+            backend = KrylovSolver(matrix, layout, prefix, direct=kind != "gamg")
+        elif kind == "gamg":
+            backend = Multigrid(matrix, layout, lambda: self._tolerance[-1])
+        else:
+            backend = Cholesky(matrix, self._dissection)
+        self.counts["factorisations"] += 1
+        self._used.add(backend.name)
+        return backend
+
     @cached_property
     def _dissection(self) -> Dissection:
         if not self.groups:
-            return Dissection(self._pattern, self._points, self.layout)
-        pooled = self.groups.pool_matrix(self._pattern), self.groups.pool_rows(self._points)
-        return Dissection(*pooled, self.groups.layout)
+            return Dissection(self._pattern, self.points, self.layout)
+        pattern, points = self.groups.pool_matrix(self._pattern), self.groups.pool_rows(self.points)
+        return Dissection(pattern, points, self.groups.layout)
 
 
 class Solver:
-    def __init__(
-        self, backend: Cholesky | KrylovSolver, family: Solvers, fixed: np.ndarray | None
-    ) -> None:
-        self._backend, self._family = backend, family
-        self._fixed = np.flatnonzero([] if fixed is None else fixed)
+    """The inverse of one matrix A, from `Solvers.factor`. All its methods are collective."""
+
+    def __init__(self, backend: _Backend, family: Solvers, fixed: np.ndarray | None) -> None:
+        self._backend, self._family, self._fixed = backend, family, fixed
 
     def solve(self, block: Array) -> Array:
-        """A⁻¹ block. The input is used as work space."""
+        """A⁻¹ block, for a block of (this rank's nodes, vectors). The input is overwritten."""
         block = np.require(block, float, "W")
         if block.strides[1] != block.itemsize or block.strides[0] < block.shape[1] * block.itemsize:
             block = block.copy(order="C")
-        block[self._fixed] = 0.0
+        if self._fixed is not None:
+            block[self._fixed] = 0.0
         family, groups = self._family, self._family.groups
         family.counts["linear_solves"] += block.shape[1]
         for part in chunks(block.shape[1], family.block_width):
@@ -88,8 +128,25 @@ class Solver:
                 groups.collect(share, block[:, part])
         return block
 
+    def pruned(
+        self, *, loaded: np.ndarray | None = None, wanted: np.ndarray | None = None
+    ) -> "Solver":
+        """The same solver, which may skip work that a promise makes needless.
+
+        Args:
+            loaded: A mask of this rank's nodes, outside which right-hand sides will be zero.
+            wanted: A mask of the nodes at which results will be read. They are wrong elsewhere.
+        """
+        if not isinstance(self._backend, Cholesky):
+            return self
+        everywhere, groups = np.ones(self._family.layout.local, bool), self._family.groups
+        masks = [everywhere if mask is None else mask for mask in (loaded, wanted)]
+        if groups:
+            masks = [groups.pool_rows(mask) > 0 for mask in masks]
+        return Solver(self._backend.pruned(*masks), self._family, self._fixed)
+
     def sandwich_diagonal(self, weights: Array) -> Array | None:
-        """diag(A⁻¹ diag(weights) A⁻¹), if the back end can give it without a solve per entry."""
+        """diag(A⁻¹ diag(weights) A⁻¹) on this rank's nodes; None if that takes a solve each."""
         if not isinstance(self._backend, Cholesky):
             return None
         if groups := self._family.groups:

@@ -1,41 +1,133 @@
-"""Sparse matrices whose rows are spread over the ranks, applied to blocks."""
+"""Sparse matrices whose rows are spread over the ranks, applied to blocks.
+
+A matrix is given as this rank's rows, with global column numbers.
+"""
+
+import ctypes
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
+from goalbayes.errors import GoalbayesError
 from goalbayes.linalg.comm import size_of
 from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.native import fronts_library
 from goalbayes.linalg.operators import Action, Operator
+
+LANES = 8  # doubles in a cache line and in the widest vector: the kernels need so many columns
+
+
+def empty_block(rows: int, count: int) -> Array:
+    """An uninitialised block that starts on a cache line, which NumPy does not promise."""
+    memory = np.empty(rows * count + LANES)
+    start = -(memory.ctypes.data // memory.itemsize) % LANES
+    return memory[start : start + rows * count].reshape(rows, count)
+
+
+class _Product(ctypes.Structure):
+    """The struct `Product` of sparse_rows.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_int) for name in ("rows", "count", "backward")),
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value")),
+        *((name, ctypes.c_void_p) for name in ("x", "offset", "scale", "out")),
+    )
+
+
+class SparseRows:
+    """A matrix, split into the part that needs only this rank's rows of a block, and the rest.
+
+    Args:
+        matrix: This rank's rows.
+        layout: How the rows of the blocks that it multiplies are spread.
+    """
+
+    def __init__(self, matrix: csr_array, layout: Layout) -> None:
+        self._halo = _Halo(matrix, layout) if size_of(layout.comm) > 1 else None
+        self._local = matrix[:, layout.rows] if self._halo else matrix
+
+    def __call__(self, block: Array) -> Array:
+        """The product with a vector or a block, as a new array."""
+        if block.ndim == 2 and block.shape[1] >= LANES:
+            with suppress(GoalbayesError):  # the kernels cannot be compiled, and SciPy serves
+                result = empty_block(self._local.shape[0], block.shape[1])
+                return self.multiply(np.ascontiguousarray(block, dtype=float), result)
+        result = self._local @ block
+        if self._halo:
+            result[self._halo.rows] += self._halo(block)
+        return result
+
+    def multiply(self, block: Array, out: Array, offset: Array | None = None) -> Array:
+        """Fill `out` with offset + A block. All are contiguous, with at least LANES columns."""
+        self._run(block, out, offset, None, backward=False)
+        if self._halo:
+            out[self._halo.rows] += self._halo(block)
+        return out
+
+    def sweep(self, block: Array, offset: Array, scale: Array, *, backward: bool) -> None:
+        """Gauss–Seidel: row after row of `block` becomes scale × (offset + A block).
+
+        Other ranks' rows enter as they were before the sweep. The arrays are as for `multiply`.
+        """
+        if not self._halo:
+            self._run(block, block, offset, scale, backward=backward)
+            return
+        edge = self._halo.rows
+        own_part = offset[edge]
+        offset[edge] += self._halo(block)
+        self._run(block, block, offset, scale, backward=backward)
+        offset[edge] = own_part
+
+    def _run(
+        self, block: Array, out: Array, offset: Array | None, scale: Array | None, *, backward: bool
+    ) -> None:
+        local = self._local
+        if block.shape[0] != local.shape[1]:
+            raise ValueError(f"a block of {len(block)} rows met {local.shape[1]} columns")
+        arrays = (
+            np.ascontiguousarray(local.indptr, np.int32),
+            np.ascontiguousarray(local.indices, np.int32),
+            np.ascontiguousarray(local.data, float),
+            *(block, offset, scale, out),
+        )
+        pointers = (None if array is None else array.ctypes.data for array in arrays)
+        fronts_library().multiply_rows(ctypes.byref(_Product(*out.shape, backward, *pointers)))
+
+
+class _Halo:
+    """The part of a product that comes from other ranks' rows of the block. It adds to `rows`."""
+
+    def __init__(self, matrix: csr_array, layout: Layout) -> None:
+        self._comm, own = layout.comm, layout.rows
+        foreign = np.flatnonzero((matrix.indices < own.start) | (matrix.indices >= own.stop))
+        ghosts = np.unique(matrix.indices[foreign])
+        self.rows = np.unique(np.searchsorted(matrix.indptr, foreign, side="right") - 1)
+        self._matrix = matrix[self.rows][:, ghosts]
+        wanted = np.split(ghosts, np.searchsorted(ghosts, np.cumsum(layout.counts)[:-1]))
+        asked = self._comm.alltoall(wanted)
+        self._sent = np.concatenate(asked) - own.start
+        self._send_counts = np.array([len(part) for part in asked])
+        self._receive_counts = np.array([len(part) for part in wanted])
+
+    def __call__(self, block: Array) -> Array:
+        width = int(np.prod(block.shape[1:]))
+        outgoing = np.ascontiguousarray(block[self._sent], dtype=float)
+        incoming = np.empty((self._matrix.shape[1], *block.shape[1:]))
+        self._comm.Alltoallv(
+            (outgoing, self._send_counts * width), (incoming, self._receive_counts * width)
+        )
+        return self._matrix @ incoming
 
 
 def product(matrix: csr_array, layout: Layout) -> Action:
-    """The action of a matrix given as this rank's rows, with global column numbers."""
-    if size_of(layout.comm) == 1:
-        return matrix.__matmul__
-    comm, own = layout.comm, layout.rows
-    foreign = (matrix.indices < own.start) | (matrix.indices >= own.stop)
-    ghosts = np.unique(matrix.indices[foreign])
-    edge = np.unique(np.searchsorted(matrix.indptr, np.flatnonzero(foreign), side="right") - 1)
-    inner, outer = matrix[:, own], matrix[edge][:, ghosts]
-    wanted = np.split(ghosts, np.searchsorted(ghosts, np.cumsum(layout.counts)[:-1]))
-    asked = comm.alltoall(wanted)
-    sent = np.concatenate(asked) - own.start
-    send_counts, receive_counts = (np.array([len(p) for p in parts]) for parts in (asked, wanted))
-
-    def apply(block: Array) -> Array:
-        width = block.shape[1]
-        halo = np.empty((len(ghosts), width))
-        outgoing = np.ascontiguousarray(block[sent])
-        comm.Alltoallv((outgoing, send_counts * width), (halo, receive_counts * width))
-        result = inner @ block
-        result[edge] += outer @ halo
-        return result
-
-    return apply
+    """The action of `matrix` on blocks whose rows are spread as in `layout`."""
+    return SparseRows(matrix, layout)
 
 
 def symmetric(matrix: csr_array, layout: Layout) -> Operator:
+    """A symmetric `matrix` as an operator."""
     apply = product(matrix, layout)
     return Operator(layout, layout, apply, apply)
 
@@ -46,16 +138,27 @@ def own_diagonal(matrix: csr_array, layout: Layout) -> Array:
 
 
 def diagonal_matrix(entries: Array, layout: Layout) -> csr_array:
+    """This rank's rows of the diagonal matrix with its `entries`."""
     columns = np.arange(layout.rows.start, layout.rows.stop, dtype=np.int32)
     starts = np.arange(layout.local + 1, dtype=np.int32)
     return csr_array((entries, columns, starts), shape=(layout.local, layout.size))
+
+
+def entry_rows(matrix: csr_array) -> np.ndarray:
+    """The local row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def keep_entries(matrix: csr_array, kept: np.ndarray) -> csr_array:
+    """The matrix with only those of its stored entries that the mask `kept` marks."""
+    starts = np.concatenate([[0], np.cumsum(kept)]).astype(matrix.indptr.dtype)[matrix.indptr]
+    return csr_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
 
 
 def submatrix(
     matrix: csr_array, rows: np.ndarray, columns: np.ndarray, layout: Layout
 ) -> csr_array:
     """The matrix with zeros outside the given masks, both of which cover this rank's nodes."""
-    everyone = np.concatenate(layout.comm.allgather(columns)) if layout.comm else columns
-    kept = np.repeat(rows, np.diff(matrix.indptr)) & everyone[matrix.indices]
-    starts = np.concatenate([[0], np.cumsum(kept)]).astype(matrix.indptr.dtype)[matrix.indptr]
-    return csr_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
+    all_columns = np.concatenate(layout.comm.allgather(columns)) if layout.comm else columns
+    in_rows = np.repeat(rows, np.diff(matrix.indptr))
+    return keep_entries(matrix, in_rows & all_columns[matrix.indices])

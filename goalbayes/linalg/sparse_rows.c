@@ -6,7 +6,10 @@
 
 #include "lanes.h"
 
-enum { WIDEST = 32 }; /* columns whose sums fit in the registers */
+enum {
+  WIDEST = 32, /* columns whose sums fit in the registers */
+  AHEAD = 12,  /* rows between the request for a row of a block and its use */
+};
 
 /* sparse.py mirrors this struct. */
 typedef struct {
@@ -16,12 +19,24 @@ typedef struct {
   double *out;
 } Product;
 
+/* Of the rows of x that row i needs, the furthest in the direction of travel is the new one. */
+INLINE void prefetch(Product p, size_t i, int vectors, const int *at) {
+  int entries = p.start[i + 1] - p.start[i];
+  size_t furthest = entries ? p.column[p.backward ? p.start[i] : p.start[i + 1] - 1] : 0;
+  for (int v = 0; v < vectors; v++) {
+    __builtin_prefetch(p.x + furthest * p.count + at[v]);
+    __builtin_prefetch(p.out + i * p.count + at[v]);
+    if (p.offset) __builtin_prefetch(p.offset + i * p.count + at[v]);
+  }
+}
+
 INLINE void multiply_columns(Product p, int vectors, int first, int end) {
   size_t stride = p.count;
   int at[WIDEST / LANES]; /* the last vector overlaps the one before it, in place of a remainder */
   for (int v = 0; v < vectors; v++) at[v] = v == vectors - 1 ? end - LANES : first + v * LANES;
   for (int step = 0; step < p.rows; step++) {
     size_t i = p.backward ? p.rows - 1 - step : step;
+    if (step + AHEAD < p.rows) prefetch(p, p.backward ? i - AHEAD : i + AHEAD, vectors, at);
     Lanes sums[WIDEST / LANES];
     for (int v = 0; v < vectors; v++)
       sums[v] = p.offset ? AT(p.offset + i * stride + at[v]) : (Lanes){0};
