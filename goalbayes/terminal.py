@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from unicodedata import east_asian_width
 
 from goalbayes.launch import show
 
@@ -14,21 +15,30 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_LISTED = 8
+_LISTED = 8  # names in one line
+_NAMES_OF_THE_MESH = 100  # `check` is how users learn these, so nearly all are listed
+_STUDY_DISTANCE = 0.01  # the Rao distance at which the study compares the updates
 
 
 def _table(rows: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> None:
+    """Print the warnings, and then the rows of a label and a text."""
     for warning in warnings:
         _log.warning("%s", warning)
     if warnings:
         rows = [*rows, ("Warnings", f"{len(warnings)}; read them before you use this result")]
-    width = max(len(label) for label, _ in rows)
-    show("\n".join(f"{label:<{width}}  {text}" for label, text in rows))
+    width = max(_columns(label) for label, _ in rows)
+    show("\n".join(f"{label}{' ' * (width - _columns(label))}  {text}" for label, text in rows))
+
+
+def _columns(text: str) -> int:
+    """The width of `text` in a terminal, where a Chinese character takes two columns."""
+    return sum(2 if east_asian_width(character) in "WF" else 1 for character in text)
 
 
 def _listed(names: Sequence[str], most: int = _LISTED) -> str:
-    more = f", ... ({len(names)} in all)" if len(names) > most else ""
-    return ", ".join(names[:most]) + more or "none"
+    if len(names) > most:
+        return f"{', '.join(names[:most])}, ... ({len(names)} in all)"
+    return ", ".join(names) or "none"
 
 
 def _rounded(value: float, uncertainty: float) -> str:
@@ -63,6 +73,7 @@ def show_posterior(
 
 
 def show_simulation(times: "Array", readings: "Array", folder: Path) -> None:
+    """Print the size and the range of simulated `readings` (times, sensors)."""
     size = f"{readings.shape[1]} sensors at {len(times):,} times up to {times[-1]:g} s"
     _table(
         [
@@ -74,15 +85,32 @@ def show_simulation(times: "Array", readings: "Array", folder: Path) -> None:
 
 
 def show_study(document: Mapping[str, Any], path: Path) -> None:
+    """Print the rank that each update needs, from the content of `study.json`."""
     labels = {"optimal": "Optimal update", "naive": "Naive update", "parameter": "All parameters"}
-    rows = [
-        (label, f"rank {sum(d > 0.01 for d in document[name])} reaches a Rao distance of 0.01")
-        for name, label in labels.items()
-    ]
+    rows = []
+    for name, label in labels.items():
+        rank = sum(distance > _STUDY_DISTANCE for distance in document[name])
+        rows.append((label, f"rank {rank} reaches a Rao distance of {_STUDY_DISTANCE}"))
     _table([*rows, ("Written", str(path))], document["warnings"])
 
 
+def show_convergence(document: Mapping[str, Any], path: Path) -> None:
+    """Print how far each goal moves on a finer mesh and with a shorter step.
+
+    Args:
+        document: As in `converge.json`. `time` is empty or absent for a steady problem.
+        path: What was written.
+    """
+    rows = []
+    for key, label in ("mesh", "Half the cell size"), ("time", "Half the step"):
+        if shifts := document.get(key):
+            rows.append((label, "largest shift of the mean, in posterior standard deviations"))
+            rows += [(f"  {name}", f"{shift:.2g}") for name, shift in shifts.items()]
+    _table([*rows, ("Written", str(path))], document.get("warnings", ()))
+
+
 def show_placement(document: Mapping[str, Any], path: Path) -> None:
+    """Print the chosen sensors and what they gain, from the content of `placement.json`."""
     random = document["random"]
     rows = [
         ("Sensors", ", ".join(document["sensors"])),
@@ -96,6 +124,7 @@ def show_placement(document: Mapping[str, Any], path: Path) -> None:
 
 
 def show_fit(document: Mapping[str, Any], path: Path) -> None:
+    """Print each fitted scale with its interval, from the content of `fit.json`."""
     rows = []
     for name, found in document["parameters"].items():
         unit = "m" if name == "correlation_length" else "K"
@@ -115,23 +144,34 @@ def show_fit(document: Mapping[str, Any], path: Path) -> None:
 
 
 def show_check(found: Mapping[str, Any], path: Path) -> None:
+    """Print the sizes and the names that `check` found."""
     sizes, times = found["sizes"], found["times"]
     box = " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in found["bounds"])
-    window = f"from {times[0]:g} to {times[-1]:g} s"
-    memory = f"about {found['memory_bytes'] / 1e9:.2g} GB on each of {found['ranks']} rank(s)"
+    when = f"at {len(times):,} times from {times[0]:g} to {times[-1]:g} s"
+    if found.get("steady"):
+        when = f"in {len(times):,} row(s) of one steady state"
     rows = [
         ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),
-        ("Regions", _listed(found["regions"], 100)),
-        ("Boundaries", _listed(found["boundaries"], 100)),
+        ("Regions", _listed(found["regions"], _NAMES_OF_THE_MESH)),
+        ("Boundaries", _listed(found["boundaries"], _NAMES_OF_THE_MESH)),
         ("Sensors", _listed(found["sensors"])),
-        ("Readings", f"{sizes['observations']:,}, at {len(times):,} times {window}"),
-        ("Goal", f"{sizes['goal']:,} value(s)"),
-        ("Prior std", f"{found['prior_std']:.3g} K far from walls"),
-        ("Memory", f"{memory}; {found['available_bytes'] / 1e9:.3g} GB available"),
-        ("Written", str(path)),
+        ("Readings", f"{sizes['observations']:,}, {when}"),
     ]
-    _table(rows, found["warnings"])
+    if found["goals"] == ["goal"]:
+        rows.append(("Goal", f"{sizes['goal']:,} value(s)"))
+    else:
+        rows.append(("Goals", _listed(found["goals"])))
+    if found["unknowns"]:
+        rows.append(("Uncertain", _listed(found["unknowns"])))
+    if found["prior_std"] is not None:
+        rows.append(("Prior std", f"{found['prior_std']:.3g} K far from walls"))
+    needed, available = found["memory_bytes"] / 1e9, found["available_bytes"] / 1e9
+    memory = (
+        f"about {needed:.2g} GB on each of {found['ranks']} rank(s); {available:.3g} GB available"
+    )
+    _table([*rows, ("Memory", memory), ("Written", str(path))], found["warnings"])
 
 
 def show_starter(path: Path) -> None:
+    """Print where the starter config is, and the command that runs it."""
     _table([("Written", str(path)), ("Next", f"goalbayes run {shlex.quote(str(path))}")])

@@ -107,7 +107,7 @@ def _heater(case: Case, heater: Heater, facets: Indices | None) -> content.Heate
         part = content.Part(regions=regions, within=_box(heater.within, domain.dimension))
     else:
         part = _surface(domain, heater.parts, facets, heater.within)
-    label = f"heater {heater.name}: {_amount(case.config, (*heater.key, 'power'), heater.power)}"
+    label = f"heating: {heater.name}, {_amount(case.config, (*heater.key, 'power'), heater.power)}"
     return content.Heater(name=heater.name, label=label, part=part, on_boundary=heater.on_boundary)
 
 

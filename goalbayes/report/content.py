@@ -72,7 +72,7 @@ class Heater:
     """A power that is spread over a volume or a surface."""
 
     name: str
-    label: str  # such as "core1: 15 ± 6 W"
+    label: str  # such as "heating: core1, 15 ± 6 W"
     part: Part
     on_boundary: bool = False
 

@@ -26,7 +26,7 @@ from goalbayes.report.style import DPI, GREY, GRID, SMALL_TEXT_SIZE, TEXT_SIZE, 
 _RULE, _TICK, _PAD = 2, 8, 5
 # The most steps between ticks for each inch of a horizontal and of a vertical axis.
 _STEPS_ACROSS, _STEPS_UP = 1.7, 2.8
-_LEAST_STEPS = 3
+_LEAST_STEPS = 4
 
 
 @dataclass(frozen=True)

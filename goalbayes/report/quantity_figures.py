@@ -15,10 +15,11 @@ from goalbayes.report.plot import Plot
 from goalbayes.report.scattered import Scattered
 from goalbayes.report.sheet import Panels, Rows, Sheet
 from goalbayes.report.style import BLUE, INK, PALE_BLUE, RED, Style
-from goalbayes.report.wording import Z_95, difference_unit, significant, symbol, time_unit
+from goalbayes.report.wording import Z_95, difference_unit, significant, spread, symbol, time_unit
 
 CLOSE_UP = 200  # the times in the close-up beside a long history
 _CLOSE_UP_WIDTHS = 0.64, 0.36
+_THIN_BAND = 0.04  # of the range of a history: the line hides most of such a band
 _MEASURES = {
     "degC": "Temperature",
     "K": "Temperature",
@@ -60,12 +61,22 @@ def histories_figure(histories: Sequence[History]) -> Sheet:
         draw_history(plot, *_series(history, slice(None), unit.size))
         draw_threshold(plot, history.quantity, upright=False)
         plot.y.label = axis_label(history.quantity)
-        plot.title = figure_name(history.title, 28 if close_ups else 48)
+        plot.title = figure_name(history.title, 20 if close_ups else 36) + _band_width(history)
         if close_ups:
             close_up = panels.plots[across * row + 1]
             draw_history(close_up, *_series(history, slice(-CLOSE_UP, None), unit.size))
             close_up.title = "" if row else f"last {CLOSE_UP} times"
     return panels.explain()
+
+
+def _band_width(history: History) -> str:
+    """The band in figures, for a title, where it is too thin to be read off the chart."""
+    quantity, entry = history.quantity, history.entry
+    mean, half = quantity.mean[:, entry], Z_95 * quantity.std[:, entry].mean()
+    if half > _THIN_BAND * np.ptp(mean):
+        return ""
+    width = spread(half, mean.mean(), quantity.noise_std)
+    return f" (band ± {width} {difference_unit(quantity.unit)})"
 
 
 def _series(

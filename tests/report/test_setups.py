@@ -27,7 +27,7 @@ def setup_of(name):
 def test_the_legend_names_all_that_is_on_the_part(tmp_path, drawn_text, name):
     report.write_setup_figure(tmp_path / "setup.png", setup_of(name))
     check_picture(tmp_path / "setup.png")
-    expected = {"heater core: 15 ± 6 W", "heater foil: 1 W", "goal die", "goal spot", "core"}
+    expected = {"heating: core, 15 ± 6 W", "heating: foil, 1 W", "goal die", "goal spot", "core"}
     assert expected | {"block (goal bulk)", "contact: base | block, 0.0001 m² K/W"} <= drawn_text
     assert ({"axis", "Radius x (mm)"} <= drawn_text) == (name == "cylinder")
 
