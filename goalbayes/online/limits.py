@@ -64,7 +64,11 @@ def within_range(model: ReducedModel, times: Array) -> tuple[ReducedModel, list[
             )
         else:
             kept.append(goal)
-    if not kept and not any(unknown.labels for unknown in model.unknowns):
+    if (
+        not kept
+        and not getattr(model, "materials", None)
+        and not any(unknown.labels for unknown in model.unknowns)
+    ):
         raise InputError(" ".join(warnings))
     return replace(model, goals=tuple(kept)), warnings
 
