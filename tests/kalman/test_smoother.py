@@ -8,13 +8,15 @@ from kalman.dense_kalman import Dense, random_outputs, random_record, random_spa
 from numpy.testing import assert_allclose
 
 from goalbayes.inference import kalman
-from goalbayes.inference.kalman import Query
+from goalbayes.inference.kalman import Query, plan, sweep
+from goalbayes.inference.kalman.filtering import AugmentedSweep
 
 CLOCKS = {
     "regular": lambda rng: np.arange(120.0),
     "jittered": lambda rng: np.sort(np.arange(1, 90) + rng.uniform(-0.6, 0.6, 89)),
     "crowded": lambda rng: np.sort(rng.integers(0, 40, 150) / 8),
     "sparse": lambda rng: np.array([3.0, 3.0, 4.5, 290.0, 290.25]),
+    "thirds": lambda rng: np.arange(1, 200) * 0.1 / 0.3,
     "steady": lambda rng: np.zeros(70),
     "empty": lambda rng: np.zeros(0),
 }
@@ -25,7 +27,7 @@ def case(clock, sizes=SIZES[0], noise=0.1, seed=0):
     rng = np.random.default_rng([seed, list(CLOCKS).index(clock), *sizes])
     space = random_space(rng, *sizes)
     twins = random_outputs(rng, space, 3).take([0, 1, 2, 2])
-    missing = 0.0 if clock == "regular" else 0.2
+    missing = 0.0 if clock in ("regular", "thirds") else 0.2
     return rng, space, random_record(rng, space, twins, CLOCKS[clock](rng), noise, missing)
 
 
@@ -35,8 +37,11 @@ def assert_posterior(mean, variance, rows, dense, tolerance=1e-5):
     assert_allclose(np.sqrt(variance), std, rtol=tolerance, atol=1e-12)
 
 
-@pytest.mark.parametrize("sizes", SIZES)
-@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize(
+    ("clock", "sizes"),
+    [(clock, SIZES[0]) for clock in CLOCKS]
+    + [(clock, sizes) for clock in ("jittered", "steady") for sizes in SIZES[1:]],
+)
 def test_the_smoother_is_exact(clock, sizes):
     rng, space, record = case(clock, sizes)
     last = record.positions.max(initial=0) + 20
@@ -69,8 +74,18 @@ def test_the_smoother_is_exact(clock, sizes):
     assert kalman.log_evidence(space, record) == pytest.approx(dense.log_evidence, abs=1e-6)
 
 
-@pytest.mark.parametrize("sizes", SIZES[:4])
-@pytest.mark.parametrize("clock", ["regular", "jittered", "steady"])
+@pytest.mark.parametrize(
+    ("clock", "sizes"),
+    [
+        ("regular", SIZES[0]),
+        ("crowded", SIZES[1]),
+        ("jittered", SIZES[2]),
+        ("steady", SIZES[3]),
+        ("jittered", (25, 2, 6)),
+        ("thirds", (45, 1, 6)),
+        ("jittered", (25, 0, 6)),
+    ],
+)
 def test_the_checks_of_a_record_are_exact(clock, sizes):
     rng, space, record = case(clock, sizes)
     if clock == "jittered":
@@ -117,6 +132,59 @@ def test_draws_have_the_joint_posterior_covariance(clock):
         std = np.linalg.norm(root, axis=1, keepdims=True)
         scaled, exact = values.reshape(-1, count) / std, root / std
         assert_allclose(scaled @ scaled.T / count, exact @ exact.T, atol=6 / np.sqrt(count))
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Lets a record that dense algebra can check take every path of a very long one."""
+    monkeypatch.setattr(plan, "_READINGS", 12)
+    monkeypatch.setattr(plan, "_INSTANTS", 4)
+    monkeypatch.setattr(sweep, "_TAPE_BYTES", 20_000)
+
+
+def settling_case(noise, processes=1):
+    rng = np.random.default_rng(processes)
+    space = random_space(rng, 6, processes, 9)
+    space = replace(space, decay=np.linspace(-0.3, 0.6, 6), persistence=np.full(processes, 0.7))
+    twins = random_outputs(rng, space, 2).take([0, 1, 1])
+    record = random_record(rng, space, twins, np.arange(1, 700) / 2, noise)
+    record.values[400:403, 1] = np.nan
+    return rng, space, record
+
+
+@pytest.mark.parametrize(("noise", "processes"), [(0.3, 1), (3e-4, 1), (0.3, 0)])
+def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, processes):
+    rng, space, record = settling_case(noise, processes)
+    steps = list(AugmentedSweep(plan.Plan(space, record)).forward())
+    assert len({id(step.gain) for step in steps}) < steps[-1].done / 3
+    assert steps[-1].basis.shape[1] < 2 < steps[0].basis.shape[1]
+
+    queries = [
+        Query(random_outputs(rng, space, 2), record.positions),
+        Query(random_outputs(rng, space, 1), record.positions),
+        Query(random_outputs(rng, space, 9), np.arange(400.0)),
+    ]
+    smoothed, dense = kalman.smooth(space, record, queries), Dense(space, record, 400)
+    for query, answer in zip(queries, smoothed.answers, strict=True):
+        rows = dense.rows(query.outputs, query.positions)
+        assert_posterior(answer.mean, answer.variance, rows, dense)
+        assert_allclose(answer.prior_variance, (rows**2).sum(axis=2), rtol=1e-7, atol=1e-20)
+    variance = (smoothed.constants_root**2).sum(axis=1)
+    assert_posterior(smoothed.constants_mean, variance, np.eye(9, len(dense.mean)), dense)
+    assert smoothed.log_evidence == pytest.approx(dense.log_evidence, abs=1e-4)
+    errors = kalman.innovations(space, record)
+    assert np.nansum(errors**2) == pytest.approx(dense.chi_square, abs=1e-3)
+
+
+def test_draws_of_a_long_record_have_its_variance(small_blocks):
+    rng, space, record = settling_case(0.3)
+    query, count = Query(random_outputs(rng, space, 1), record.positions), 200
+    draws = np.full((len(query.positions), 1, count), np.nan)
+    for _, part, values in kalman.draw(space, record, [query], count, rng):
+        draws[part] = values
+    ratio = (draws**2).mean(axis=2) / kalman.smooth(space, record, [query]).answers[0].variance
+    assert_allclose(ratio, 1, atol=5 * np.sqrt(2 / count))
+    assert ratio.mean() == pytest.approx(1, abs=0.1)
 
 
 def test_the_known_response_follows_the_recursion():

@@ -2,7 +2,7 @@
 
 The posterior is exact, and its cost is linear in the length of the record. Three ideas carry it:
 
-- Consecutive readings are taken together as one observation (`blocks`), so that the work is done
+- Consecutive readings are taken together as one observation (`plan`), so that the work is done
   in matrix products, whatever the spacing and the gaps.
 - Unknown constants stay out of the covariance. They are carried as columns of the mean and solved
   for in square-root information form, as in de Jong's augmented filter (`filtering`, `constants`).
@@ -12,12 +12,13 @@ The posterior is exact, and its cost is linear in the length of the record. Thre
 Only NumPy and SciPy are needed. `model` defines the system and what can be asked of it.
 """
 
-from goalbayes.inference.kalman.checks import innovations, leave_one_out, regress
+from goalbayes.inference.kalman.answers import smooth
+from goalbayes.inference.kalman.checks import innovations, regress
+from goalbayes.inference.kalman.cross_validation import leave_one_out
 from goalbayes.inference.kalman.drawing import draw
 from goalbayes.inference.kalman.filtering import log_evidence
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
 from goalbayes.inference.kalman.response import known_response
-from goalbayes.inference.kalman.smoothing import smooth
 
 __all__ = [
     "Answer",

@@ -1,169 +1,140 @@
-"""A record cut into blocks of consecutive readings, each of which is one observation.
-
-With x the state at a block's first step and e the fresh disturbances within it, its whitened
-readings y and the state x' at the next block's first step are
-
-    y = H x + E e + D β + noise,    x' = T x + J e + Γ β + later disturbances.
-"""
+"""Cuts readings and queried positions into blocks, and finds the runs of blocks that repeat."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from goalbayes.inference.kalman.dynamics import Dynamics, OutputTable, Rows
-from goalbayes.inference.kalman.model import Query, Record, StateSpace
-
-# Readings in a block: enough to hide Python's overhead, and few enough to factorise cheaply.
-_ROWS = 96
-# The most columns of E, and the most steps that a block's tables cover.
-_DISTURBANCES = 512
-_STEPS = 1024
-# Blocks whose positions agree to this fraction of a step share their matrices.
+# Positions that differ by less than this fraction of a step, or by rounding, count as the same.
 _RESOLUTION = 2.0**-32
+_ROUNDING = 4 * np.finfo(float).eps
 
 
-def pattern(offsets: np.ndarray) -> bytes:
-    """Return a key that is equal for offsets that differ only by rounding."""
-    return np.rint(offsets * (1 / _RESOLUTION)).tobytes()
-
-
-class Block(NamedTuple):
-    """A stretch of the record.
+class Run(NamedTuple):
+    """Consecutive blocks with the same spacing, gaps and queries. Often there is just one.
 
     Attributes:
-        step: Its first step.
-        steps: The steps to the next block's first step; 0 when many readings share a step.
-        disturbances: The steps whose fresh disturbances reach its readings or queries.
-        readings: Its rows of `Plan.positions`.
-        asked_until: It serves the queried positions below this that no earlier block has served.
+        step: The first step of the first block.
+        steps: From a block's first step to the next one's; 0 when many readings share a step.
+        disturbances: The steps whose fresh disturbances reach a block's readings or queries.
+        repeats: The number of blocks.
     """
 
     step: int
     steps: int
     disturbances: int
-    readings: slice
-    asked_until: float
+    repeats: int
 
 
-class Layout:
-    """The matrices of a block, shared by blocks with the same spacing and gaps.
+class Limits(NamedTuple):
+    """The most that a block holds: readings, distinct positions, and steps from its first one."""
 
-    Attributes:
-        rows: H, E and D, for the readings that are present.
-        transition: T.
-        effects: J.
-        forcing: Γ, (r, lasting).
+    readings: int
+    instants: int
+    steps: int
+
+
+def cut(
+    positions: np.ndarray, present: np.ndarray, asked: Sequence[np.ndarray], limits: Limits
+) -> tuple[list[Run], list[list[int]]]:
+    """Cover a record and its queries by runs of blocks, from step 0 on.
+
+    Args:
+        positions: (T,), of the record's rows.
+        present: (T, m), which readings they hold.
+        asked: The positions of each query.
+        limits: The size of a block.
+
+    Returns:
+        The runs; and for the record and then each query, the index of its first position in each
+        run, followed by the number of its positions.
     """
-
-    def __init__(self, dynamics: Dynamics, block: Block, rows: Rows):
-        self.rows = rows
-        self.transition = dynamics.transition(block.steps)
-        self.effects = dynamics.disturbance_effects(block.steps, block.disturbances)
-        self.forcing = self.transition.gathered[:, None] * dynamics.forcing
-        self._dynamics, self._steps = dynamics, block.steps
-
-    @cached_property
-    def noise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Cov(y), Cov(x', y) and Cov(x'), given x and β."""
-        fresh = self.rows.disturbances
-        readings = fresh @ fresh.T
-        readings.flat[:: len(readings) + 1] += 1.0
-        return readings, self.effects @ fresh.T, self._dynamics.noise_covariance(self._steps)
-
-
-class Plan:
-    """The blocks of a record, which also cover the positions of some queries.
-
-    Attributes:
-        dynamics: The system's tables.
-        blocks: The blocks, in order. The first starts at step 0.
-        kept: The rows of the record that hold a reading.
-        positions: Their positions.
-        present: (kept, m), which of their readings are not missing.
-        count: The number of those readings.
-        values: (count,), the readings over their noise, with time running slowest.
-        log_noise: The sum of the logarithms of their noise.
-
-    Raises:
-        ValueError: If positions are negative, not finite or out of order.
-    """
-
-    def __init__(self, space: StateSpace, record: Record, queries: Sequence[Query] = ()):
-        for each in (record, *queries):
-            _check_positions(each.positions)
-        present = ~np.isnan(record.values)
-        self.kept = np.flatnonzero(present.any(axis=1))
-        self.positions = np.asarray(record.positions, dtype=float)[self.kept]
-        self.present = present[self.kept]
-        self.values = (record.values / record.noise)[present]
-        self.count = len(self.values)
-        self.log_noise = float(present.sum(axis=0) @ np.log(record.noise))
-        self._first_value = np.concatenate([[0], np.cumsum(self.present.sum(axis=1))])
-
-        asked = np.unique(np.concatenate([[], *(query.positions for query in queries)]))
-        processes = len(space.persistence)
-        rows = max(_ROWS, len(space.decay) // 2)
-        length = max(1, rows * len(self.kept) // max(self.count, 1))
-        span = int(np.clip(_DISTURBANCES // max(processes, 1), 1, _STEPS))
-        self.blocks = _cut(self.positions, asked, length, span)
-
-        reach = 1 + max(block.disturbances for block in self.blocks)
-        outputs = [record.sensors, *(query.outputs for query in queries)]
-        self.dynamics = Dynamics(space, outputs, reach)
-        weights = 1 / np.asarray(record.noise)[:, None]
-        sensors = record.sensors
-        parts = (sensors.modes, sensors.processes, sensors.constants, sensors.initial)
-        self._table = OutputTable(self.dynamics, type(sensors)(*(weights * p for p in parts)))
-        self._layouts: dict[tuple, Layout] = {}
-
-    def values_of(self, block: Block) -> slice:
-        """Return a block's part of `values`."""
-        first = self._first_value
-        return slice(first[block.readings.start], first[block.readings.stop])
-
-    def layout(self, block: Block) -> Layout:
-        """Return a block's matrices: the same object as for a recent block that is alike."""
-        offsets = self.positions[block.readings] - block.step
-        present = self.present[block.readings]
-        at_start = block.step == 0
-        key = (at_start, block.steps, block.disturbances, pattern(offsets), present.tobytes())
-        layout = self._layouts.pop(key, None)
-        if layout is None:
-            rows = self._table.rows(offsets, block.disturbances, at_start)
-            if not present.all():
-                rows = rows.take(present.ravel())
-            layout = Layout(self.dynamics, block, rows)
-        self._layouts[key] = layout
-        if len(self._layouts) > 8:
-            del self._layouts[next(iter(self._layouts))]
-        return layout
+    events = _Events(positions, present, asked)
+    runs, firsts = [], [0]
+    step = 0
+    while not runs or firsts[-1] < events.count:
+        first = firsts[-1]
+        stop = events.block_end(first, step, limits)
+        last = max(events.positions[stop - 1], step) if stop > first else step
+        following = max(events.positions[stop], step) if stop < events.count else last
+        steps = int(following) - step
+        # The outputs at step 0 have a form of their own.
+        repeats = 1 if step == 0 < steps else events.repeats(first, stop, steps)
+        runs.append(Run(step, steps, max(ceil(last) - step - 1, 0), repeats))
+        firsts.append(first + repeats * (stop - first))
+        step += repeats * steps
+    return runs, [places.searchsorted(firsts).tolist() for places in events.places]
 
 
-def _check_positions(positions: np.ndarray) -> None:
-    if not (np.isfinite(positions).all() and (np.diff(positions, prepend=0.0) >= 0).all()):
-        raise ValueError("positions must be finite, from 0 on, and in order")
+class _Events:
+    """The rows of the record and the queried positions, merged in the order of time."""
+
+    def __init__(self, positions: np.ndarray, present: np.ndarray, asked: Sequence[np.ndarray]):
+        # A label tells which sensors were read, or which query is meant.
+        labels = [_pattern_numbers(present)]
+        labels += [np.full(len(each), -1 - index) for index, each in enumerate(asked)]
+        merged = np.concatenate([positions, *asked])
+        order = np.argsort(merged, kind="stable")
+        self.count = len(order)
+        self.positions, self._labels = merged[order], np.concatenate(labels)[order]
+        places = np.empty_like(order)
+        places[order] = np.arange(self.count)
+        self.places = np.split(places, np.cumsum([len(each) for each in labels[:-1]], dtype=int))
+        readings = np.zeros(self.count, dtype=int)
+        readings[self.places[0]] = present.sum(axis=1)
+        self._readings = np.cumsum(readings)
+        self._earlier_readings = self._readings - readings
+        self._instants = np.cumsum(np.diff(self.positions, prepend=0.0) > 0)
+
+    def block_end(self, first: int, step: int, limits: Limits) -> int:
+        """Return the event after the last one of a block that starts at `first` and `step`."""
+        if first == self.count:
+            return first
+        readings = self._earlier_readings[first] + limits.readings
+        stop = min(
+            self._readings.searchsorted(readings, side="right"),
+            self._instants.searchsorted(self._instants[first] + limits.instants),
+            self.positions.searchsorted(step + limits.steps, side="right"),
+        )
+        if first + 1 < stop < self.count:
+            # The next block can repeat this one only if it starts in the same way.
+            ends = slice((first + stop + 1) // 2, stop + 1)
+            shifts = self.positions[ends] - self.positions[first]
+            alike = np.abs(shifts - np.rint(shifts)) <= self._tolerance(stop)
+            alike &= self._labels[ends] == self._labels[first]
+            if alike.any():
+                stop -= alike[::-1].argmax()
+        return int(stop)
+
+    def repeats(self, first: int, stop: int, steps: int) -> int:
+        """Return how many blocks in a row are like this one, up to the event after each."""
+        length = stop - first
+        if not length or stop + length >= self.count:
+            return 1
+        if abs(self.positions[stop] - steps - self.positions[first]) > self._tolerance(stop):
+            return 1
+        # Doubling the number of blocks compared keeps the work linear in the length of the run.
+        matched, most = 1, (self.count - 1 - first) // length
+        while matched < most:
+            trial = np.arange(matched, min(2 * matched, most))[:, None]
+            original = np.arange(first, stop + 1)
+            later = original + trial * length
+            misfit = np.abs(self.positions[later] - trial * steps - self.positions[original])
+            alike = misfit <= self._tolerance(later[-1, -1])
+            alike = (alike & (self._labels[later] == self._labels[original])).all(axis=1)
+            if not alike.all():
+                return matched + int(alike.argmin())
+            matched += len(trial)
+        return matched
+
+    def _tolerance(self, event: int) -> float:
+        return _RESOLUTION + _ROUNDING * self.positions[event]
 
 
-def _cut(positions: np.ndarray, asked: np.ndarray, length: int, span: int) -> list[Block]:
-    """Cut into blocks of at most `length` rows, which lie within `span` of their first step."""
-    positions, asked = np.append(positions, np.inf), np.append(asked, np.inf)
-    blocks = []
-    step = first = first_asked = 0
-    while True:
-        limit = np.nextafter(step + span, np.inf)
-        stop = min(first + length, int(positions.searchsorted(limit)))
-        asked_until = min(limit, positions[stop])
-        stop_asked = int(asked.searchsorted(asked_until))
-        last = positions[stop - 1] if stop > first else step
-        if stop_asked > first_asked:
-            last = max(last, asked[stop_asked - 1])
-        following = min(positions[stop], asked[stop_asked])
-        next_step = int(last if following == np.inf else following)
-        disturbances = max(ceil(last) - step - 1, 0)
-        blocks.append(Block(step, next_step - step, disturbances, slice(first, stop), asked_until))
-        if following == np.inf:
-            return blocks
-        step, first, first_asked = next_step, stop, stop_asked
+def _pattern_numbers(present: np.ndarray) -> np.ndarray:
+    """Number the rows of a mask, so that equal rows get equal numbers."""
+    if (present == present[:1]).all():
+        return np.zeros(len(present), dtype=int)
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True)[1]

@@ -1,31 +1,17 @@
 """What tests of a system against its record need."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from goalbayes.inference.kalman.algebra import triangle
-from goalbayes.inference.kalman.blocks import Plan
 from goalbayes.inference.kalman.filtering import AugmentedSweep
-from goalbayes.inference.kalman.model import Query, Record, StateSpace
-from goalbayes.inference.kalman.smoothing import posteriors
+from goalbayes.inference.kalman.model import Record, StateSpace
+from goalbayes.inference.kalman.plan import Plan
 
-
-def leave_one_out(space: StateSpace, record: Record) -> tuple[np.ndarray, np.ndarray]:
-    """Predict each sensor from the readings of the others.
-
-    Returns:
-        The mean and the variance, each (T, m), of the sensors' outputs without their noise.
-    """
-    mean, variance = np.empty(record.values.shape), np.empty(record.values.shape)
-    for sensor in range(len(record.sensors)):
-        values = np.array(record.values, dtype=float)
-        values[:, sensor] = np.nan
-        query = Query(record.sensors.take([sensor]), record.positions)
-        _, (found,) = posteriors(space, replace(record, values=values), [query])
-        mean[:, sensor], variance[:, sensor] = found.mean[:, 0], found.variance[:, 0]
-    return mean, variance
+# Innovations that are standardised together.
+_ROWS = 96
+# Up to this ratio of the constants' variance to the noise's, a Cholesky factor is accurate enough.
+_MODERATE = 1e4
 
 
 def regress(space: StateSpace, record: Record, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,20 +42,35 @@ def innovations(space: StateSpace, record: Record) -> np.ndarray:
     Returns:
         (T, m), with NaN where a reading is missing.
     """
-    plan = Plan(space, record)
-    count = len(plan.dynamics.order)
-    factor, mean = np.eye(count), np.zeros(count)
-    found = []
-    for step in AugmentedSweep(plan).forward():
-        slopes = step.innovations[:, 1:]
-        errors = step.innovations[:, 0] + slopes @ mean
-        spread = solve_triangular(factor, slopes.T, trans="T")
-        upper = triangle(np.vstack([np.eye(len(errors)), spread]))
-        found.append(solve_triangular(upper, errors, trans="T") * np.sign(upper.diagonal()))
-        old = np.column_stack([factor, np.zeros(count)])
-        joint = triangle(np.vstack([old, np.column_stack([slopes, errors])]))[:count]
-        factor = joint[:, :count]
-        mean = mean - solve_triangular(factor, joint[:, count])
-    standardised = np.full(record.values.shape, np.nan)
-    standardised[~np.isnan(record.values)] = np.concatenate(found)
-    return standardised
+    sweep = AugmentedSweep(Plan(space, record))
+    constants = sweep.constants
+    found = [np.zeros(0)]
+    for step in sweep.forward():
+        if step.change:
+            constants.narrow(step.change)
+        rows = step.innovations.reshape(-1, step.innovations.shape[2])
+        for first in range(0, len(rows), _ROWS):
+            found.append(standardised(rows[first : first + _ROWS], constants.active()))
+            constants.add(rows[first : first + _ROWS])
+    errors = np.full(record.values.shape, np.nan)
+    errors[~np.isnan(record.values)] = np.concatenate(found)
+    return errors
+
+
+def standardised(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return innovations (p,) that are white when the constants are uncertain too.
+
+    Args:
+        rows: (p, c), the augmented filter's innovations (V, v).
+        known: (c, c), the triangle of `Constants` before them.
+    """
+    if len(known) == 1:
+        return rows[:, 0]
+    spread = lapack.dtrtrs(known[:-1, :-1], rows[:, :-1].T, trans=1)[0]
+    errors = rows[:, -1] - known[:-1, -1] @ spread
+    covariance = spread.T @ spread
+    if covariance.trace() < _MODERATE:
+        covariance.flat[:: len(rows) + 1] += 1.0
+        return lapack.dtrtrs(lapack.dpotrf(covariance.T, lower=True)[0], errors, lower=True)[0]
+    upper = triangle(np.vstack([spread, np.eye(len(rows))]))
+    return lapack.dtrtrs(upper, errors, trans=1)[0] * np.sign(upper.diagonal())

@@ -9,10 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goalbayes.inference.kalman.blocks import Plan
-from goalbayes.inference.kalman.filtering import AugmentedSweep, Step, Sweep
+from goalbayes.inference.kalman.answers import merge, posteriors
+from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.model import Query, Record, StateSpace
-from goalbayes.inference.kalman.smoothing import QueryRows, posteriors, smoothed_steps
+from goalbayes.inference.kalman.plan import Plan
+from goalbayes.inference.kalman.queries import QueryRows
+from goalbayes.inference.kalman.smoothing import smoothed_steps
+from goalbayes.inference.kalman.sweep import Step, Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,38 +23,37 @@ class _SimulatedStep(Step):
     disturbances: np.ndarray
 
 
-class _Simulation(Sweep):
+class _Simulation(Sweep[_SimulatedStep]):
     """The filter's error on simulated records, plus its response to drawn constants."""
 
     def __init__(self, plan: Plan, constants: np.ndarray, seed: int):
         super().__init__(plan)
         self._constants, self._seed = constants, seed
 
-    def advance(self, previous: Step | None) -> _SimulatedStep:
+    def advance(self, previous: _SimulatedStep | None) -> _SimulatedStep:
         dynamics, constants = self.plan.dynamics, self._constants
-        index, block, gain = self.next_gain(previous)
-        layout, rows = gain.layout, gain.layout.rows
-        # A stream for each block gives the same numbers when a step is computed again.
-        generator = np.random.default_rng([self._seed, index])
+        stretch, gain = self.next_stretch(previous)
+        layout, rows, run = gain.layout, gain.layout.rows, self.plan.runs[stretch.run]
+        # A stream for each step gives the same numbers when the step is computed again.
+        generator = np.random.default_rng([self._seed, stretch.before])
 
         def normal(size: int) -> np.ndarray:
-            return generator.standard_normal((size, constants.shape[1]))
+            return generator.standard_normal((stretch.blocks, size, constants.shape[1]))
 
         if previous is None:
             mean = dynamics.initial @ constants
-            mean[dynamics.modes + dynamics.processes :] -= normal(dynamics.processes)
+            mean[dynamics.modes + dynamics.processes :] -= normal(dynamics.processes)[0]
         else:
-            mean = previous.following
+            mean = previous.means[-1]
         disturbances = normal(layout.effects.shape[1])
-        errors = normal(len(rows.state)) + rows.disturbances @ disturbances
-        errors -= rows.state @ mean + rows.constants @ constants[: rows.constants.shape[1]]
-        innovations = gain.whitener @ errors
-
-        later = dynamics.noise_root(block.steps - block.disturbances)
-        following = layout.transition.apply(mean) + gain.gain @ innovations
-        following -= layout.effects @ disturbances + later @ normal(later.shape[1])
-        following[: dynamics.modes] += layout.forcing @ constants[: dynamics.lasting]
-        return _SimulatedStep(index, block, gain, mean, innovations, following, disturbances)
+        observed = rows.disturbances @ disturbances
+        observed -= rows.constants @ constants[len(constants) - rows.constants.shape[1] :]
+        if dynamics.processes:  # otherwise the readings do not move the state
+            observed += normal(len(rows.state))
+        later = dynamics.noise_root(run.steps - run.disturbances)
+        pushed = later @ normal(later.shape[1]) - layout.effects @ disturbances
+        pushed[:, : dynamics.modes] += layout.forcing @ constants[dynamics.passing :]
+        return _SimulatedStep(stretch, gain, *gain.filter(mean, observed, pushed), disturbances)
 
 
 def draw(
@@ -66,7 +68,7 @@ def draw(
     Args:
         space: The system.
         record: Its readings. Only their positions and gaps matter.
-        queries: The outputs and positions. Draws of different queries are not joint.
+        queries: The outputs and positions. Draws of different queries need not be joint.
         count: The number of draws.
         generator: The source of randomness.
 
@@ -81,24 +83,42 @@ def draw(
             deviations = found.root @ generator.standard_normal((found.root.shape[1], count))
             yield index, slice(0, 1), deviations[None]
 
-    histories = {index: query for index, query in enumerate(queries) if len(query.positions) > 1}
-    if not histories:
-        return
-    plan = Plan(space, record, list(histories.values()))
+    histories = [index for index, query in enumerate(queries) if len(query.positions) > 1]
+    if histories:
+        most = len(space.decay) + len(space.persistence)
+        merged, places = merge([queries[index] for index in histories], most)
+        for drawn, instants, values in _draw_histories(space, record, merged, count, generator):
+            for index, (number, part) in zip(histories, places, strict=True):
+                if number == drawn:
+                    yield index, instants, values[:, part]
+
+
+def _draw_histories(
+    space: StateSpace,
+    record: Record,
+    queries: Sequence[Query],
+    count: int,
+    generator: np.random.Generator,
+) -> Iterator[tuple[int, slice, np.ndarray]]:
+    plan = Plan(space, record, queries)
     sweep = AugmentedSweep(plan)
     sweep.run()
-    root = sweep.constants.root()
+    root = sweep.constants.solution().root
     constants = root @ generator.standard_normal((len(root), count))
     simulation = _Simulation(plan, constants, int(generator.integers(2**63)))
     for _ in simulation.forward(keep=True):
         pass
-    asked_rows = {index: QueryRows(plan, query) for index, query in histories.items()}
-    for smoothed in smoothed_steps(simulation, variances=False):
-        assert isinstance(smoothed.step, _SimulatedStep)
+
+    asked = [QueryRows(plan, number, query) for number, query in enumerate(queries)]
+    for smoothed in smoothed_steps(simulation, constants, variances=False):
         errors = replace(smoothed, disturbances=smoothed.disturbances - smoothed.step.disturbances)
-        for index, query_rows in asked_rows.items():
-            for part, rows in query_rows.within(smoothed.step):
-                direct = query_rows.direct(part, rows)
-                values = query_rows.mixed(errors.mean(rows)) + direct @ constants[: direct.shape[1]]
-                shape = (part.stop - part.start, len(queries[index].outputs), count)
-                yield index, part, values.reshape(shape)
+        for number, rows in enumerate(asked):
+            for piece in rows.within(smoothed.step.stretch):
+                shape = (*piece.indices.shape, len(queries[number].outputs), count)
+                values = rows.values(errors, piece).reshape(shape)
+                first, last = int(piece.indices[0, 0]), int(piece.indices[-1, -1])
+                if last + 1 - first == piece.indices.size:
+                    yield number, slice(first, last + 1), np.concatenate(values)
+                    continue
+                for indices, block in zip(piece.indices.tolist(), values, strict=True):
+                    yield number, slice(indices[0], indices[-1] + 1), block

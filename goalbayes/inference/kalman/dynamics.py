@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from goalbayes.inference.kalman.algebra import covariance_root, flush
 from goalbayes.inference.kalman.model import Outputs, StateSpace
@@ -32,10 +31,10 @@ class Transition:
     gathered: np.ndarray
 
     def apply(self, states: np.ndarray) -> np.ndarray:
-        """Return T states, for (n, c) states."""
+        """Return T states, for (..., n, c) states."""
         modes = len(self.decay)
-        moved = self.coupling @ states[modes:]
-        moved[:modes] += self.decay[:, None] * states[:modes]
+        moved = self.coupling @ states[..., modes:, :]
+        moved[..., :modes, :] += self.decay[:, None] * states[..., :modes, :]
         return moved
 
     def apply_transposed(self, states: np.ndarray) -> np.ndarray:
@@ -59,8 +58,8 @@ class Transition:
 class Dynamics:
     """Tables of a system's response over a few steps, and cached transitions over any number.
 
-    The constants are reordered: first the lasting ones, which force a mode or enter an output,
-    then the passing ones, which act only through the initial state.
+    The constants are reordered: first the passing ones, which act only through the initial state,
+    then the lasting ones, which force a mode or enter an output.
 
     Args:
         space: The system.
@@ -72,6 +71,7 @@ class Dynamics:
         processes: k.
         size: n = r + 2k.
         order: (q,), the index in `space` of each reordered constant.
+        passing: The number of passing constants.
         lasting: The number of lasting constants.
         initial: (n, q), the first state as a function of the constants.
         forcing: (r, lasting), the forcing by the constants.
@@ -88,8 +88,9 @@ class Dynamics:
         lasts = space.from_constants.any(axis=0)
         for each in outputs:
             lasts = lasts | each.constants.any(axis=0)
-        self.order = np.argsort(~lasts, kind="stable")
+        self.order = np.argsort(lasts, kind="stable")
         self.lasting = int(lasts.sum())
+        self.passing = len(lasts) - self.lasting
         self.forcing = space.from_constants[:, lasts]
         ahead = np.zeros_like(space.initial_processes, dtype=float)
         self.initial = np.vstack([space.initial_modes, space.initial_processes, ahead])
@@ -118,9 +119,7 @@ class Dynamics:
         couplings = np.eye(self.size, 2 * self.processes, -modes)[None]
         while len(decays) <= self.reach:
             missing = slice(self.reach + 1 - len(decays))
-            later = step.coupling @ couplings[missing, modes:]
-            later[:, :modes] += step.decay[:, None] * couplings[missing, :modes]
-            couplings = np.concatenate([couplings, flush(later)])
+            couplings = np.concatenate([couplings, flush(step.apply(couplings[missing]))])
             gathered = np.concatenate([gathered, step.decay * gathered[missing] + step.gathered])
             decays = np.concatenate([decays, flush(step.decay * decays[missing])])
             step = step.after(step)
@@ -161,78 +160,3 @@ def _one_step(space: StateSpace) -> Transition:
 
 def _power_of_two_below(steps: int) -> int:
     return 1 << ((steps - 1).bit_length() - 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Outputs at some positions, as linear functions of what is known at an earlier step.
-
-    Attributes:
-        state: (p, n), on the state at that step.
-        disturbances: (p, l), on the fresh disturbances after it, in the order of time.
-        constants: (p, c), on the leading constants: the lasting ones, or all at step 0.
-    """
-
-    state: np.ndarray
-    disturbances: np.ndarray
-    constants: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Rows":
-        """Return the rows that an index or mask selects."""
-        return Rows(self.state[rows], self.disturbances[rows], self.constants[rows])
-
-
-class OutputTable:
-    """The response of some outputs at each step within the reach of the dynamics."""
-
-    def __init__(self, dynamics: Dynamics, outputs: Outputs):
-        self._dynamics = dynamics
-        self._modes = outputs.modes
-        self._initial = outputs.initial[:, dynamics.order]
-        processes, steps = dynamics.processes, dynamics.reach + 1
-
-        present = np.hstack([outputs.modes, outputs.processes])
-        self._couplings = present @ dynamics.couplings[:, : present.shape[1]]
-        self._constants = outputs.modes @ (dynamics.gathered[:, :, None] * dynamics.forcing)
-        self._constants += outputs.constants[:, dynamics.order[: dynamics.lasting]]
-
-        # A disturbance acts through its age alone. With the impulse response written oldest first
-        # and followed by zeros, the row for any step is a window on it.
-        impulses = np.zeros((len(outputs), 2 * steps, processes))
-        impulses[:, :steps] = self._couplings[::-1, :, processes:].transpose(1, 0, 2)
-        impulses = impulses.reshape(len(outputs), 2 * steps * processes)
-        self._windows = sliding_window_view(impulses, steps * processes, axis=1).transpose(1, 0, 2)
-
-    def rows(self, offsets: np.ndarray, disturbances: int, at_start: bool) -> Rows:
-        """Return the rows of the outputs, with the offset running slowest.
-
-        Args:
-            offsets: (t,), the positions less the step of the state.
-            disturbances: The number of steps whose fresh disturbances get columns.
-            at_start: Whether the state is that of step 0.
-        """
-        steps = offsets.astype(int)
-        share = (offsets - steps)[:, None, None]
-        parts = self._at_steps(steps, disturbances, at_start)
-        if share.any():
-            following = self._at_steps(np.ceil(offsets).astype(int), disturbances, at_start)
-            for part, later in zip(parts, following, strict=True):
-                later -= part
-                later *= share
-                part += later
-        count = len(offsets) * len(self._modes)
-        return Rows(*(part.reshape(count, part.shape[2]) for part in parts))
-
-    def _at_steps(self, steps: np.ndarray, disturbances: int, at_start: bool) -> list[np.ndarray]:
-        dynamics = self._dynamics
-        on_modes = self._modes * dynamics.decays[steps, None]
-        state = np.concatenate([on_modes, self._couplings[steps]], axis=2)
-        windows = (dynamics.reach + 1 - steps) * dynamics.processes
-        fresh = self._windows[windows, :, : disturbances * dynamics.processes]
-        constants = self._constants[steps]
-        if at_start:
-            passing = len(dynamics.order) - dynamics.lasting
-            constants = np.pad(constants, [(0, 0), (0, 0), (0, passing)])
-            constants[steps == 0] = self._initial
-            state[steps == 0] = 0.0
-        return [state, fresh, constants]

@@ -1,149 +1,119 @@
-"""The forward pass: de Jong's augmented Kalman filter, a block at a time.
+"""The forward pass: de Jong's augmented Kalman filter, and the evidence.
 
-The filter is linear, so it runs on several columns at once: the records with β = 0, and one column
-for each constant with readings of 0. See P. de Jong, The diffuse Kalman filter, Ann. Statist. 19
+The filter is linear, so it runs on several columns at once: one for each constant, with readings
+of 0, and then the records with β = 0. See P. de Jong, The diffuse Kalman filter, Ann. Statist. 19
 (1991).
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import flush
-from goalbayes.inference.kalman.blocks import Block, Plan
-from goalbayes.inference.kalman.constants import Constants
-from goalbayes.inference.kalman.gains import Gain
+from goalbayes.inference.kalman.algebra import flush, squares
+from goalbayes.inference.kalman.constants import Constants, Narrowing, narrowing
 from goalbayes.inference.kalman.model import Record, StateSpace
+from goalbayes.inference.kalman.plan import Layout, Plan
+from goalbayes.inference.kalman.sweep import Step, Sweep
 
-# The relative error that reusing settled gains may add up to over the whole record.
-_SETTLING_ERROR = 1e-7
-# A change from block to block below this is rounding.
-_ROUNDING = 1e-12
-# The memory for steps that wait for the backward pass. Earlier ones are computed again.
-_TAPE_BYTES = 2**28
+# Forgotten constants are looked for each time the blocks done have grown by this factor, as long
+# as enough blocks remain to repay it.
+_REVIEW_GROWTH = 1.5
+_WORTH_A_REVIEW = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """The filter's work on one block.
+class AugmentedStep(Step):
+    """A step of the augmented filter.
 
     Attributes:
-        index: The block's number.
-        block: The block.
-        gain: Its update.
-        mean: (n, c), the state at its first step given the earlier blocks.
-        innovations: (p, c), whitened.
-        following: (n, c), the next block's `mean`.
+        basis: (passing, a), the combinations of passing constants that have columns.
+        change: How they came from those of the step before; None if they are the same.
+        review: The number of blocks after which they are next looked at.
     """
 
-    index: int
-    block: Block
-    gain: Gain
-    mean: np.ndarray
-    innovations: np.ndarray
-    following: np.ndarray
+    basis: np.ndarray
+    change: Narrowing | None
+    review: float
+
+    def in_earlier_columns(self, adjoint: np.ndarray) -> np.ndarray:
+        """Return an array (n, c) in the columns of the step before."""
+        return self.change.widen(adjoint) if self.change else adjoint
 
 
-class Sweep:
-    """A run of the filter over the blocks, whose steps can then be visited in reverse.
-
-    A subclass says what the columns are.
-    """
-
-    def __init__(self, plan: Plan):
-        self.plan = plan
-        self._tolerance = max(_SETTLING_ERROR / len(plan.blocks), _ROUNDING)
-        self._checkpoints: list[Step | None] = [None]
-        self._tape: list[Step] = []
-
-    def advance(self, previous: Step | None) -> Step:
-        """Return the step after `previous`, or the first one."""
-        raise NotImplementedError
-
-    def next_gain(self, previous: Step | None) -> tuple[int, Block, Gain]:
-        """Return the next block with its number and its update, reused if it has settled."""
-        index = previous.index + 1 if previous else 0
-        block = self.plan.blocks[index]
-        layout = self.plan.layout(block)
-        if previous is None:
-            covariance = self.plan.dynamics.initial_covariance()
-            return index, block, Gain(layout, covariance, self._tolerance)
-        gain = previous.gain
-        if layout is not gain.layout or gain.following is not gain.covariance:
-            gain = Gain(layout, gain.following, self._tolerance)
-        return index, block, gain
-
-    def forward(self, keep: bool = False) -> Iterator[Step]:
-        """Yield the steps in order; with `keep`, prepare for `backward`."""
-        previous, held = None, 0
-        for _ in self.plan.blocks:
-            step = self.advance(previous)
-            if keep:
-                if held > _TAPE_BYTES:
-                    self._checkpoints.append(previous)
-                    self._tape, held = [], 0
-                self._tape.append(step)
-                held += step.mean.nbytes + step.innovations.nbytes
-                if previous is None or step.gain is not previous.gain:
-                    held += step.gain.nbytes
-            yield step
-            previous = step
-
-    def backward(self) -> Iterator[Step]:
-        """Yield the steps from the last to the first, once, after `forward` with `keep`."""
-        while True:
-            while self._tape:
-                yield self._tape.pop()
-            last = self._checkpoints.pop()
-            if last is None:
-                return
-            step = self._checkpoints[-1]
-            while step is None or step.index < last.index:
-                step = self.advance(step)
-                self._tape.append(step)
+def augmented_terms(
+    layout: Layout, values: np.ndarray, constants: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `Gain.filter` takes as observed and pushed, for whitened values (b, p, any)."""
+    blocks, readings, records = values.shape
+    direct, forcing = layout.rows.constants, layout.forcing
+    observed = np.zeros((blocks, readings, constants + records))
+    observed[:, :, constants - direct.shape[1] : constants] = -direct
+    observed[:, :, constants:] = values
+    pushed = np.zeros((len(layout.effects), constants + records))
+    pushed[: len(forcing), constants - forcing.shape[1] : constants] = forcing
+    return observed, pushed
 
 
-class AugmentedSweep(Sweep):
-    """The filter on records and on the constants.
+class AugmentedSweep(Sweep[AugmentedStep]):
+    """The filter on the constants and on some records.
 
     Args:
         plan: The blocks.
-        values: (count, data), whitened records; by default the plan's own.
+        values: (readings, records), whitened; by default the plan's own record.
 
     Attributes:
-        data: The number of records. They are the first columns, and the constants follow.
         constants: Their posterior, after `run`.
     """
 
     def __init__(self, plan: Plan, values: np.ndarray | None = None):
         super().__init__(plan)
+        dynamics = plan.dynamics
         self._values = plan.values[:, None] if values is None else values
-        self.data = self._values.shape[1]
-        self.constants = Constants(self.data, len(plan.dynamics.order))
+        self._records = self._values.shape[1]
+        self._initial_size = np.sqrt(squares(dynamics.initial[: dynamics.modes]))
         self._log_determinant = 0.0
+        self.constants = Constants(dynamics.passing, dynamics.lasting, self._records)
 
-    def advance(self, previous: Step | None) -> Step:
+    def advance(self, previous: AugmentedStep | None) -> AugmentedStep:
         """Return the step after `previous`, or the first one."""
-        dynamics, data = self.plan.dynamics, self.data
-        index, block, gain = self.next_gain(previous)
-        layout = gain.layout
-        mean = previous.following if previous else np.pad(dynamics.initial, [(0, 0), (data, 0)])
+        plan, records = self.plan, self._records
+        change = None
+        if previous is None:
+            stretch, gain = self.next_stretch(None)
+            mean = np.pad(plan.dynamics.initial, [(0, 0), (0, records)])
+            basis, review = np.eye(plan.dynamics.passing), 2.0
+        else:
+            mean, basis, review = flush(previous.means[-1].copy()), previous.basis, previous.review
+            if previous.done >= review:
+                change = self._narrowing(previous)
+                if change:
+                    mean, basis = change.narrow(mean), basis @ change.kept
+                review = _REVIEW_GROWTH * previous.done if basis.size else np.inf
+            stretch, gain = self.next_stretch(previous, most=review - previous.done)
 
-        errors = -(layout.rows.state @ mean)
-        errors[:, :data] += self._values[self.plan.values_of(block)]
-        errors[:, data : data + layout.rows.constants.shape[1]] -= layout.rows.constants
-        innovations = gain.whitener @ errors
+        readings = len(gain.layout.rows.state)
+        first = plan.first_value(stretch.run) + stretch.first * readings
+        values = self._values[first : first + stretch.blocks * readings]
+        values = values.reshape(stretch.blocks, readings, records)
+        terms = augmented_terms(gain.layout, values, mean.shape[1] - records)
+        return AugmentedStep(stretch, gain, *gain.filter(mean, *terms), basis, change, review)
 
-        following = layout.transition.apply(mean) + gain.gain @ innovations
-        following[: dynamics.modes, data : data + dynamics.lasting] += layout.forcing
-        return Step(index, block, gain, mean, innovations, flush(following))
+    def _narrowing(self, previous: AugmentedStep) -> Narrowing | None:
+        # At step 0 the outputs depend on the passing constants directly.
+        at_start = self.plan.runs[previous.stretch.run].step == 0
+        passing = previous.basis.shape[1]
+        if at_start or not passing or self.plan.blocks - previous.done < _WORTH_A_REVIEW:
+            return None
+        loadings = previous.means[-1, :, : -self._records]
+        return narrowing(loadings, passing, previous.gain.following.diagonal(), self._initial_size)
 
     def run(self, keep: bool = False) -> None:
         """Filter the whole record; with `keep`, prepare for `backward`."""
         for step in self.forward(keep):
-            self.constants.add(step.innovations)
-            self._log_determinant += step.gain.log_determinant
+            if step.change:
+                self.constants.narrow(step.change)
+            self.constants.add(step.innovations.reshape(-1, step.innovations.shape[2]))
+            self._log_determinant += step.stretch.blocks * step.gain.log_determinant
 
     def chi_square(self) -> float:
         """Return yᵀ Cov(y)⁻¹ y for the first record."""
@@ -152,7 +122,8 @@ class AugmentedSweep(Sweep):
     def log_evidence(self) -> float:
         """Return the logarithm of the density of the first record, in its own units."""
         log_volume = self._log_determinant + self.constants.log_determinant() + self.plan.log_noise
-        return float(-log_volume - (self.chi_square() + self.plan.count * np.log(2 * np.pi)) / 2)
+        log_volume += len(self._values) * np.log(2 * np.pi) / 2
+        return float(-log_volume - self.chi_square() / 2)
 
 
 def log_evidence(space: StateSpace, record: Record) -> float:

@@ -1,19 +1,26 @@
-"""The part of the filter and smoother that does not depend on the readings' values.
+"""The Kalman update and the smoothing step of a block, given the constants.
 
-Everything here is conditional on the constants. The letters are those of `blocks`.
+The letters are those of `plan`. Means come as arrays (b, n, c): b blocks in a row that share one
+settled update, and c columns that are filtered side by side.
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from goalbayes.inference.kalman.algebra import flush, inverse_cholesky, squares
-from goalbayes.inference.kalman.blocks import Layout
-from goalbayes.inference.kalman.dynamics import Rows
+from goalbayes.inference.kalman.plan import Layout
+from goalbayes.inference.kalman.rows import Rows
+
+# What rounding leaves in a sum of products, relative to the size of its terms.
+_ROUNDING = 16 * np.finfo(float).eps
+# Blocks between two checks that a decaying mean does not become subnormal.
+_FLUSH_EVERY = 8
 
 
 class Gain:
-    """The Kalman update of one block.
+    """The update of one block.
 
     Args:
         layout: The block's matrices.
@@ -35,76 +42,223 @@ class Gain:
         self.log_determinant = -float(np.log(self.whitener.diagonal()).sum())
         self.gain = (layout.transition.apply(state_with_readings) + cross_noise) @ self.whitener.T
 
-        following = layout.transition.spread(covariance)
-        following += state_noise
-        following -= self.gain @ self.gain.T
-        following = flush((following + following.T) / 2)
-        settled = _is_close(following, covariance, tolerance) and _is_small(
-            following - covariance, self.whitened_rows, tolerance
+        predicted = layout.transition.spread(covariance)
+        predicted += state_noise
+        following = _symmetrised(predicted - self.gain @ self.gain.T)
+        rounding = _ROUNDING * np.abs(predicted.diagonal())
+        settled = _is_close(following, covariance, tolerance, rounding) and _looks_the_same(
+            following - covariance, self.whitened_rows, tolerance, rounding
         )
         self.following = covariance if settled else following
 
     @cached_property
     def whitened_rows(self) -> np.ndarray:
-        """L⁻¹ H."""
+        """G = L⁻¹ H."""
         return self.whitener @ self.layout.rows.state
+
+    @cached_property
+    def closed_loop(self) -> np.ndarray:
+        """Λ = T − K G, which carries the error of the prediction from block to block."""
+        transition = self.layout.transition.apply(np.eye(len(self.covariance)))
+        return flush(transition - self.gain @ self.whitened_rows)
 
     @property
     def nbytes(self) -> int:
-        """About the memory that it holds."""
+        """About the memory that it holds, with its layout."""
         rows = self.layout.rows
-        readings = 2 * self.whitener.nbytes + rows.disturbances.nbytes + 4 * self.gain.nbytes
+        readings = 2 * self.whitener.nbytes + rows.disturbances.nbytes + 3 * rows.state.nbytes
         return self.covariance.nbytes + self.layout.effects.nbytes + readings
 
-    def earlier_information(self, information: np.ndarray) -> np.ndarray:
-        """Take the smoother's matrix N from the next block's first step back to this one's.
+    def filter(
+        self, mean: np.ndarray, observed: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take in the readings of b blocks.
 
-        The smoothed covariance of a state is P − P N P. The argument itself is returned once the
-        recursion has settled.
+        Args:
+            mean: (n, c), of the state at the first block's first step.
+            observed: (b, p, c), the readings less what does not come through the state.
+            pushed: (b, n, c) or (n, c), known additions to the state after each block.
+
+        Returns:
+            The predicted states (b + 1, n, c) before and after each block, and the whitened
+            innovations (b, p, c).
         """
-        rows, transposed = self.whitened_rows, self.layout.transition.apply_transposed
-        # With Λ = T − K L⁻¹ H, the recursion is N ← Λᵀ N Λ + (L⁻¹ H)ᵀ L⁻¹ H.
-        half = transposed(information) - rows.T @ (self.gain.T @ information)
-        earlier = transposed(half.T) + rows.T @ (rows - (half @ self.gain).T)
-        earlier = flush((earlier + earlier.T) / 2)
-        settled = _is_close(earlier, information, self._tolerance) and _is_small(
-            earlier - information, self.gain.T, self._tolerance
+        means = np.empty((len(observed) + 1, *mean.shape))
+        means[0] = mean
+        if len(observed) == 1:
+            innovations = self.whitener @ (observed - self.layout.rows.state @ mean)
+            means[1:] = self.layout.transition.apply(mean) + self.gain @ innovations + pushed
+            return means, innovations
+        innovations = self.whitener @ observed
+        np.matmul(self.gain, innovations, out=means[1:])
+        means[1:] += pushed
+        _recur(self.closed_loop, means)
+        innovations -= self.whitened_rows @ means[:-1]
+        return means, innovations
+
+    def smooth(
+        self, means: np.ndarray, innovations: np.ndarray, adjoint: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Go back over b blocks. A state's smoothed mean is its prediction plus P λ.
+
+        Args:
+            means: (b, n, c), the predicted states at their first steps.
+            innovations: (b, p, c), from `filter`.
+            adjoint: λ, (n, c), at the step after the last block.
+
+        Returns:
+            The smoothed states (b, n, c) and fresh disturbances (b, l, c), and the first λ.
+        """
+        layout = self.layout
+        adjoints = np.empty((len(means) + 1, *adjoint.shape))
+        adjoints[-1] = adjoint
+        if len(means) == 1:
+            residuals = self.whitener.T @ (innovations - self.gain.T @ adjoint)
+            adjoints[:1] = layout.rows.state.T @ residuals
+            adjoints[0] += layout.transition.apply_transposed(adjoint)
+            disturbances = layout.rows.disturbances.T @ residuals + layout.effects.T @ adjoint
+        else:
+            np.matmul(self.whitened_rows.T, innovations, out=adjoints[:-1])
+            _recur(self.closed_loop.T, adjoints[::-1])
+            seen = (self.whitener @ layout.rows.disturbances).T
+            unseen = layout.effects.T - seen @ self.gain.T
+            disturbances = seen @ innovations + unseen @ adjoints[1:]
+        return means + self.covariance @ adjoints[:-1], disturbances, flush(adjoints[0].copy())
+
+    def pull_back(self, adjoint: np.ndarray) -> np.ndarray:
+        """Return Λᵀ adjoint, without forming Λ."""
+        through_readings = self.whitened_rows.T @ (self.gain.T @ adjoint)
+        return self.layout.transition.apply_transposed(adjoint) - through_readings
+
+    def earlier_information(self, information: np.ndarray | None) -> np.ndarray | None:
+        """Take the smoother's matrix N back over the block: N ← Λᵀ N Λ + Gᵀ G.
+
+        The smoothed covariance of a state is P − P N P. None stands for N = 0, after the last
+        reading. The argument itself is returned once the recursion has settled.
+        """
+        rows = self.whitened_rows
+        if information is None:
+            return rows.T @ rows if rows.size else None
+        half = self.pull_back(information)
+        earlier = self.layout.transition.apply_transposed(half.T)
+        earlier += rows.T @ (rows - (half @ self.gain).T)
+        earlier = _symmetrised(earlier)
+        rounding = _ROUNDING * np.abs(earlier.diagonal())
+        settled = _is_close(earlier, information, self._tolerance, rounding) and _looks_the_same(
+            earlier - information, self.gain.T, self._tolerance, rounding
         )
         return information if settled else earlier
 
-    def smoothed_covariance(self, rows: Rows, information: np.ndarray, full: bool) -> np.ndarray:
-        """Return the covariance of outputs within the block, given the whole record.
 
-        Args:
-            rows: The g outputs.
-            information: N at the next block's first step.
-            full: Whether to return the matrix (g, g), or its diagonal (g,).
-        """
-        layout = self.layout
-        with_state = self.covariance @ rows.state.T
-        with_readings = layout.rows.state @ with_state
+class Undisturbed(Gain):
+    """The update of a system without processes, whose state the constants decide."""
+
+    def __init__(self, layout: Layout, covariance: np.ndarray, tolerance: float):
+        self.layout, self.log_determinant = layout, 0.0
+        self.covariance = self.following = covariance
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that it holds, with its layout."""
+        return self.layout.rows.state.nbytes
+
+    def filter(
+        self, mean: np.ndarray, observed: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Gain.filter`."""
+        means = np.empty((len(observed) + 1, *mean.shape))
+        means[0], means[1:] = mean, pushed
+        decay = self.layout.transition.decay[:, None]
+        for before, after in pairwise(means):
+            after += decay * before
+        return means, observed - self.layout.rows.state @ flush(means)[:-1]
+
+    def smooth(
+        self, means: np.ndarray, innovations: np.ndarray, adjoint: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """See `Gain.smooth`."""
+        return means, means[:, :0], adjoint
+
+    def earlier_information(self, information: np.ndarray | None) -> None:
+        """With P = 0 nothing depends on N."""
+
+
+class FilteredOutputs:
+    """The covariances of g outputs within a block, given the readings up to its end.
+
+    Attributes:
+        with_innovations: (p, g), with the block's whitened innovations.
+    """
+
+    def __init__(self, gain: Gain, rows: Rows):
+        layout = gain.layout
+        self._rows = rows
+        self._with_state = gain.covariance @ rows.state.T
+        with_readings = layout.rows.state @ self._with_state
         with_readings += layout.rows.disturbances @ rows.disturbances.T
-        with_innovations = self.whitener @ with_readings
-        with_next = layout.transition.apply(with_state) + layout.effects @ rows.disturbances.T
-        with_next -= self.gain @ with_innovations
-        if full:
-            predicted = rows.state @ with_state + rows.disturbances @ rows.disturbances.T
-            filtered = predicted - with_innovations.T @ with_innovations
-            return filtered - with_next.T @ (information @ with_next)
-        predicted = np.einsum("ij,ji->i", rows.state, with_state) + squares(rows.disturbances)
-        filtered = predicted - squares(with_innovations.T)
-        return np.maximum(filtered - np.einsum("ij,ij->j", with_next, information @ with_next), 0)
+        self.with_innovations = gain.whitener @ with_readings
+        self._gain = gain
+
+    @cached_property
+    def with_next(self) -> np.ndarray:
+        """(n, g), with the state at the next block's first step."""
+        layout = self._gain.layout
+        predicted = layout.transition.apply(self._with_state)
+        predicted += layout.effects @ self._rows.disturbances.T
+        return predicted - self._gain.gain @ self.with_innovations
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        predicted = np.einsum("ij,ji->i", self._rows.state, self._with_state)
+        return predicted + squares(self._rows.disturbances) - squares(self.with_innovations.T)
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        fresh = self._rows.disturbances
+        predicted = self._rows.state @ self._with_state + fresh @ fresh.T
+        return predicted - self.with_innovations.T @ self.with_innovations
+
+    def smoothed_variance(self, information: np.ndarray | None) -> np.ndarray:
+        """Return their variances (g,) given the whole record, for N after the block."""
+        variance = self._variance
+        if information is not None:
+            later = np.einsum("ij,ij->j", self.with_next, information @ self.with_next)
+            variance = variance - later
+        return np.maximum(variance, 0.0)
+
+    def smoothed_covariance(self, information: np.ndarray | None) -> np.ndarray:
+        """Return their covariance (g, g) given the whole record, for N after the block."""
+        if information is None:
+            return self._covariance
+        return self._covariance - self.with_next.T @ (information @ self.with_next)
 
 
-def _is_close(new: np.ndarray, old: np.ndarray, tolerance: float) -> bool:
-    """Whether two covariances agree, each entry relative to its standard deviations."""
-    variances = np.abs(new.diagonal())
-    if (np.abs(new.diagonal() - old.diagonal()) > tolerance * variances).any():
+def _recur(matrix: np.ndarray, states: np.ndarray) -> None:
+    """Add to each of the states the matrix times the one before it, in place and in order."""
+    for number, (before, after) in enumerate(pairwise(states)):
+        after += matrix @ before
+        if number % _FLUSH_EVERY == 0:
+            flush(after)
+
+
+def _symmetrised(matrix: np.ndarray) -> np.ndarray:
+    matrix = matrix + matrix.T
+    matrix *= 0.5
+    return flush(matrix)
+
+
+def _is_close(new: np.ndarray, old: np.ndarray, tolerance: float, rounding: np.ndarray) -> bool:
+    """Whether two covariances agree entry by entry, given the `rounding` of their diagonal."""
+    allowed = tolerance * np.abs(new.diagonal()) + rounding
+    if (np.abs(new.diagonal() - old.diagonal()) > allowed).any():
         return False
-    scale = np.sqrt(tolerance * variances)
+    scale = np.sqrt(allowed)
     return bool((np.abs(new - old) <= scale[:, None] * scale).all())
 
 
-def _is_small(change: np.ndarray, rows: np.ndarray, tolerance: float) -> bool:
-    """Whether a change is small as whitened rows see it, where large entries may cancel."""
-    return bool((np.abs(np.einsum("ij,ij->i", rows @ change, rows)) <= tolerance).all())
+def _looks_the_same(
+    change: np.ndarray, rows: np.ndarray, tolerance: float, rounding: np.ndarray
+) -> bool:
+    """Whether a change is also small as whitened rows see it, in which large entries may cancel."""
+    seen = np.einsum("ij,ij->i", rows @ change, rows)
+    return bool((np.abs(seen) <= tolerance + rows**2 @ rounding).all())

@@ -1,5 +1,6 @@
 """The system, its record, and the questions and answers about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,16 @@ class Outputs:
 
     def __len__(self) -> int:
         return len(self.modes)
+
+    @staticmethod
+    def stack(parts: Sequence["Outputs"]) -> "Outputs":
+        """Return the outputs of one or more parts, one after the other."""
+        return Outputs(
+            np.vstack([part.modes for part in parts]),
+            np.vstack([part.processes for part in parts]),
+            np.vstack([part.constants for part in parts]),
+            np.vstack([part.initial for part in parts]),
+        )
 
     def take(self, rows: np.ndarray | list[int] | slice) -> "Outputs":
         """Return the outputs with the given indices."""

@@ -1,204 +1,103 @@
-"""The backward pass: the modified Bryson–Frazier smoother, and the answers to queries."""
+"""The backward pass: the modified Bryson–Frazier smoother."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import covariance_root, flush, squares
-from goalbayes.inference.kalman.blocks import Plan, pattern
-from goalbayes.inference.kalman.dynamics import OutputTable, Rows
-from goalbayes.inference.kalman.filtering import AugmentedSweep, Step, Sweep
-from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
-
-# The most rows of a query that are handled at once.
-_ROWS = 1024
+from goalbayes.inference.kalman.filtering import AugmentedStep, AugmentedSweep
+from goalbayes.inference.kalman.rows import Rows
+from goalbayes.inference.kalman.sweep import Step, Sweep
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothedStep:
-    """A block given the whole record, for each column of the filter.
+class SmoothedStep[S: Step]:
+    """b blocks given the whole record, for each of c columns.
 
     Attributes:
-        step: The filter's work on it.
-        state: (n, c), the mean of its first state.
-        disturbances: (l, c), the mean of its fresh disturbances.
-        residuals: (p, c), its whitened readings less their mean.
-        information: N at the next block's first step; zero if variances were not asked for.
+        step: The filter's work on them.
+        states: (b, n, c), the mean of the state at their first steps.
+        disturbances: (b, l, c), the mean of their fresh disturbances.
+        constants: (any, c), the values of the last constants.
+        information: The matrix N after each block; None for 0, or if it was not asked for.
     """
 
-    step: Step
-    state: np.ndarray
+    step: S
+    states: np.ndarray
     disturbances: np.ndarray
-    residuals: np.ndarray
-    information: np.ndarray
+    constants: np.ndarray
+    information: list[np.ndarray | None]
 
-    def mean(self, rows: Rows) -> np.ndarray:
-        """Return the mean (g, c) of outputs, without their direct dependence on the constants."""
-        return rows.state @ self.state + rows.disturbances @ self.disturbances
+    def through_state(self, rows: Rows) -> np.ndarray:
+        """Return the mean (b, g, c) of outputs, without their direct part from the constants."""
+        return rows.state @ self.states + rows.disturbances @ self.disturbances
 
+    def through_constants(self, direct: np.ndarray) -> np.ndarray:
+        """Return that direct part (g, c), for rows on the last constants."""
+        return direct @ self.constants[len(self.constants) - direct.shape[1] :]
 
-def smoothed_steps(sweep: Sweep, variances: bool) -> Iterator[SmoothedStep]:
-    """Yield the smoothed blocks from the last to the first, after the forward pass."""
-    size = sweep.plan.dynamics.size
-    information = np.zeros((size, size))
-    adjoint = settled_gain = None
-    for step in sweep.backward():
-        gain, layout = step.gain, step.gain.layout
-        if adjoint is None:
-            adjoint = np.zeros_like(step.mean)
-        residuals = gain.whitener.T @ (step.innovations - gain.gain.T @ adjoint)
-        disturbances = layout.rows.disturbances.T @ residuals + layout.effects.T @ adjoint
-        adjoint = layout.rows.state.T @ residuals + layout.transition.apply_transposed(adjoint)
-        state = step.mean + gain.covariance @ flush(adjoint)
-        yield SmoothedStep(step, state, disturbances, residuals, information)
-        if variances and step.index and gain is not settled_gain:
-            earlier = gain.earlier_information(information)
-            settled_gain = gain if earlier is information else None
-            information = earlier
+    def last_column(self) -> "SmoothedStep[S]":
+        """Return the same with the last column alone."""
+        return replace(
+            self,
+            states=self.states[..., -1:],
+            disturbances=self.disturbances[..., -1:],
+            constants=self.constants[:, -1:],
+        )
 
 
-class QueryRows:
-    """A query's rows in each block.
-
-    A query with more outputs than the system has modes and processes is answered through those.
-
-    Attributes:
-        mixing: (g, r + k), the outputs in terms of the modes and processes; None if the rows are
-            those of the outputs themselves.
-    """
-
-    def __init__(self, plan: Plan, query: Query):
-        dynamics, outputs = plan.dynamics, query.outputs
-        self._plan, self._outputs = plan, outputs
-        self._positions = np.asarray(query.positions, dtype=float)
-        limits = [block.asked_until for block in plan.blocks]
-        self._bounds = [0, *self._positions.searchsorted(limits).tolist()]
-
-        self.mixing = None
-        own = dynamics.modes + dynamics.processes
-        if len(outputs) > own:
-            self.mixing = np.hstack([outputs.modes, outputs.processes])
-            identity, nothing = np.eye(own), np.zeros((own, len(dynamics.order)))
-            outputs = Outputs(*np.hsplit(identity, [dynamics.modes]), nothing, nothing)
-            self._constants = query.outputs.constants[:, dynamics.order[: dynamics.lasting]]
-        self._table = OutputTable(dynamics, outputs)
-        self._length = max(1, _ROWS // max(len(outputs), 1)) if self.mixing is None else 1
-        self._last: tuple[tuple, Rows] | None = None
-
-    def within(self, step: Step) -> Iterator[tuple[slice, Rows]]:
-        """Yield slices of the query's positions that lie in a block, and their rows."""
-        block, stop = step.block, self._bounds[step.index + 1]
-        for first in range(self._bounds[step.index], stop, self._length):
-            part = slice(first, min(first + self._length, stop))
-            offsets = self._positions[part] - block.step
-            key = (block.step == 0, block.disturbances, pattern(offsets))
-            if self._last is None or self._last[0] != key:
-                self._last = key, self._table.rows(offsets, block.disturbances, block.step == 0)
-            yield part, self._last[1]
-
-    def direct(self, part: slice, rows: Rows) -> np.ndarray:
-        """Return the direct dependence (outputs in `part`, c) on the leading constants."""
-        if self.mixing is None:
-            return rows.constants
-        direct = self.mixing @ rows.constants
-        share = min(self._positions[part.start], 1.0)
-        direct[:, : self._constants.shape[1]] += share * self._constants
-        if share < 1:
-            direct += (1 - share) * self._outputs.initial[:, self._plan.dynamics.order]
-        return direct
-
-    def mixed(self, values: np.ndarray) -> np.ndarray:
-        """Turn values for each row into values for each output."""
-        return values if self.mixing is None else self.mixing @ values
-
-
-class _Posterior:
-    """The posterior of one query, filled in block by block."""
-
-    def __init__(self, plan: Plan, query: Query):
-        if query.covariance and len(query.positions) != 1:
-            raise ValueError("a covariance needs a query with a single position")
-        self._query, self._rows = query, QueryRows(plan, query)
-        times, outputs = len(query.positions), len(query.outputs)
-        self.wants_variances = query.variances or query.covariance
-        self.mean = np.empty((times, outputs))
-        self.variance = np.empty((times, outputs if self.wants_variances else 0))
-        self.root = np.empty((outputs, 0))
-        self._last: tuple[tuple, np.ndarray] | None = None
-
-    def fill(self, smoothed: SmoothedStep, mean: np.ndarray, root: np.ndarray) -> None:
-        """Answer for the positions in a block, given the mean and root of the constants."""
-        for part, rows in self._rows.within(smoothed.step):
-            columns = self._rows.mixed(smoothed.mean(rows))
-            direct = self._rows.direct(part, rows)
-            loadings = columns[:, 1:]
-            loadings[:, : direct.shape[1]] += direct
-            shape = self.mean[part].shape
-            self.mean[part] = (columns[:, 0] + loadings @ mean).reshape(shape)
-            if not self.wants_variances:
-                continue
-            from_constants = loadings @ root
-            given_constants = self._given_constants(smoothed, rows)
-            if self._query.covariance:
-                self.root = np.hstack([given_constants, from_constants])
-            if given_constants.ndim == 2:
-                given_constants = squares(given_constants)
-            self.variance[part] = (given_constants + squares(from_constants)).reshape(shape)
-
-    def _given_constants(self, smoothed: SmoothedStep, rows: Rows) -> np.ndarray:
-        """Return the variances given the constants, or a root of their covariance."""
-        gain, information = smoothed.step.gain, smoothed.information
-        key = (gain, rows, information)
-        if self._last is None or any(a is not b for a, b in zip(key, self._last[0], strict=True)):
-            full = self._query.covariance or self._rows.mixing is not None
-            spread = gain.smoothed_covariance(rows, information, full)
-            self._last = key, self._rows.mixed(covariance_root(spread)) if full else spread
-        return self._last[1]
-
-
-def posteriors(
-    space: StateSpace, record: Record, queries: Sequence[Query]
-) -> tuple[AugmentedSweep, list[_Posterior]]:
-    """Return the finished filter, and the `mean`, `variance` and `root` of each query."""
-    plan = Plan(space, record, queries)
-    found = [_Posterior(plan, query) for query in queries]
-    sweep = AugmentedSweep(plan)
-    sweep.run(keep=bool(queries))
-    if queries:
-        mean, root = sweep.constants.mean()[:, 0], sweep.constants.root()
-        for smoothed in smoothed_steps(sweep, any(each.wants_variances for each in found)):
-            for each in found:
-                each.fill(smoothed, mean, root)
-    return sweep, found
-
-
-def smooth(space: StateSpace, record: Record, queries: Sequence[Query]) -> Smoothed:
-    """Return the exact posterior of some outputs and of the constants, given a whole record.
+def smoothed_steps[S: Step](
+    sweep: Sweep[S], constants: np.ndarray, variances: bool
+) -> Iterator[SmoothedStep[S]]:
+    """Yield the smoothed steps from the last to the first, after the forward pass.
 
     Args:
-        space: The system.
-        record: Its readings.
-        queries: The outputs and positions that are wanted.
-
-    Raises:
-        ValueError: If positions are out of order, or a covariance is asked for at several.
-        ConvergenceError: If the noise is lost in the rounding of the processes' variance.
+        sweep: The filter.
+        constants: Their values in each of its columns.
+        variances: Whether to carry the matrix N, which only variances need.
     """
-    sweep, found = posteriors(space, record, queries)
-    no_readings = replace(record, positions=record.positions[:0], values=record.values[:0])
-    uncertain = [q for q, each in zip(queries, found, strict=True) if each.wants_variances]
-    priors = iter(posteriors(space, no_readings, uncertain)[1])
-    answers = []
-    for each in found:
-        prior = next(priors) if each.wants_variances else each
-        answers.append(Answer(each.mean, each.variance, prior.variance, each.root, prior.root))
-    original = np.argsort(sweep.plan.dynamics.order)
-    return Smoothed(
-        answers,
-        sweep.constants.mean()[original, 0],
-        sweep.constants.root()[original],
-        sweep.log_evidence(),
-        sweep.chi_square(),
-        sweep.plan.count,
-    )
+    adjoint = information = settled_gain = None
+    for step in sweep.backward():
+        gain = step.gain
+        if adjoint is None:
+            adjoint = np.zeros_like(step.means[0])
+        states, disturbances, adjoint = gain.smooth(step.means[:-1], step.innovations, adjoint)
+        adjoint = step.in_earlier_columns(adjoint)
+
+        # N settles like P, but away from the end of a run. Until it has, a step is yielded with
+        # one matrix for each of its blocks.
+        latest_first = []
+        for _ in range(step.stretch.blocks):
+            latest_first.append(information)
+            if variances and gain is not settled_gain and step.done > 1:
+                earlier = gain.earlier_information(information)
+                settled_gain = gain if earlier is information else None
+                information = earlier
+        yield SmoothedStep(step, states, disturbances, constants, latest_first[::-1])
+
+
+def posterior_steps(
+    sweep: AugmentedSweep, variances: bool
+) -> Iterator[SmoothedStep[AugmentedStep]]:
+    """Yield the smoothed steps of a finished filter, with the constants solved for.
+
+    The last column is then the posterior mean. With `variances`, the columns before it are a root
+    of the covariance that the constants' uncertainty causes.
+    """
+    solution = sweep.constants.solution()
+    basis = None
+    for smoothed in smoothed_steps(sweep, solution.mean, variances):
+        if smoothed.step.basis is not basis:
+            basis = smoothed.step.basis
+            weights = solution.weights(basis)[:, slice(None) if variances else slice(-1, None)]
+        yield replace(
+            smoothed,
+            states=_combined(smoothed.states, weights),
+            disturbances=_combined(smoothed.disturbances, weights),
+            constants=weights[:-1],
+        )
+
+
+def _combined(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    blocks, rows, count = columns.shape
+    return (columns.reshape(blocks * rows, count) @ weights).reshape(blocks, rows, weights.shape[1])
