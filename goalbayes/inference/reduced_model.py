@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.inference.problem import LinearProblem
@@ -16,9 +14,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ReducedModel:
-    """Y − G μ = forward (Z − O μ) + Δ, where Δ ~ N(0, noise_covariance) is independent of Z.
+    """Y − G μ = forward (Z − O μ) + Δ, where Δ is independent of Z.
 
-    `goal_inverse` is O† = Γpr Oᵀ Γ_Z⁻¹, (n, p), and `forward` is G O†, (d, p).
+    Attributes:
+        goal_inverse: O† = Γpr Oᵀ Γ_Z⁻¹, (n, p).
+        forward: G O†, (d, p).
+        noise_covariance: That of Δ, Γobs + G S (I − Π) Sᵀ Gᵀ, (d, d).
     """
 
     goal_inverse: "LinearOperator"
@@ -27,16 +28,26 @@ class ReducedModel:
 
 
 def reduced_model(problem: LinearProblem) -> ReducedModel:
-    """Γ_Δ = Γobs + G S (I − Π) Sᵀ Gᵀ. With dependent goal rows, Γ_Z⁻¹ is a generalised inverse."""
-    space, noise = problem.row_space, problem.noise_sqrt
-    if not np.isfinite(noise(np.ones(noise.shape[0]))).all():
+    """Integrate out all but the goal. With dependent goal rows, Γ_Z⁻¹ is a generalised inverse.
+
+    Args:
+        problem: A problem whose noise is finite.
+
+    Returns:
+        Three operators, each product with which applies those of `problem`.
+
+    Raises:
+        InputError: If a reading has infinite noise.
+    """
+    if not problem.noise.present.all():
         raise InputError("The reduced model needs finite noise: drop the rows with noise_std inf.")
+    space, noise_root = problem.row_space, problem.noise.root
     goal_inverse = problem.prior_sqrt @ space.right_inverse()
     signal, projector = problem.forward @ problem.prior_sqrt, space.projector()
 
     def covariance(block: Array) -> Array:
         white = signal.T(block)
-        return noise(noise.T(block)) + signal(white - projector(white))
+        return noise_root(noise_root.T(block)) + signal(white - projector(white))
 
     return ReducedModel(
         goal_inverse.to_scipy(),

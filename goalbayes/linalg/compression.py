@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.bases import new_directions, outside
 from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.operators import Operator, unit_vectors
 
 _log = logging.getLogger(__name__)
 
-SWEEP_BLOCK = 16
-_FEW_ROWS = 256
+SWEEP_BLOCK = 16  # random probes at a time: they estimate a norm to a factor of 2, at the worst
+_PROBE_STREAM = 7
+_ROUNDING = 1e-13  # of the samples' norm: what a sweep's own rounding leaves outside any basis
 
 # Runs one named step of a long computation, or recalls its result from a checkpoint.
 type Memo = Callable[[str, Callable[[], Array]], Array]
@@ -29,59 +29,38 @@ def step_name(kind: str, part: slice, basis: Array) -> str:
 
 
 def no_memo(_name: str, compute: Callable[[], Array]) -> Array:
+    """The `Memo` that recalls nothing."""
     return compute()
 
 
 @dataclass(frozen=True)
 class Compression:
-    """`basis` U has orthonormal columns, whole on every rank. `directions` is W = Ĝᵀ U."""
+    """Ĝ ≈ U Wᵀ.
+
+    Attributes:
+        basis: U, (d, q), with orthonormal columns, whole on every rank.
+        directions: This rank's rows of W = Ĝᵀ U, (m, q).
+        layout: How those rows are spread.
+    """
 
     basis: ChannelMatrix
     directions: Array
     layout: Layout
 
 
-def compress_by_sweeps(
-    operator: Operator, tolerance: float, probes: Callable[[Array], Array] | None = None
-) -> Compression:
-    """Grow U until ‖(I − U Uᵀ) Ĝ Ω‖ ≤ tolerance, at about two sweeps for each of its columns.
-
-    `probes` maps the W found so far to Ω. By default Ω is random.
-    """
-    data, layout = operator.rows, operator.columns
-    if data.size <= _FEW_ROWS:
-        basis = np.eye(data.size)
-        return Compression(ChannelMatrix(basis[None]), operator.T(basis), layout)
-
-    basis, directions = np.empty((data.size, 0)), np.empty((layout.local, 0))
-    while basis.shape[1] < min(operator.shape):
-        rank = basis.shape[1]
-        samples = operator(probes(directions) if probes else random_probes(layout, rank))
-        if not rank:
-            tolerance = _attainable(tolerance, data.norm(samples))
-        remainder = outside(basis, samples, data)
-        _log.info(
-            "Sweeps: rank %d, error %.1e (target %.1e)", rank, data.norm(remainder), tolerance
-        )
-        if data.norm(remainder) <= tolerance:
-            break
-        found = new_directions(basis, remainder, data, 0.1 * tolerance)
-        if not found.shape[1]:
-            break
-        basis = np.hstack([basis, found])
-        directions = np.hstack([directions, operator.T(found)])
-    if not basis.shape[1]:  # the data say nothing, which one zero direction expresses
-        basis, directions = np.eye(data.size, 1), np.zeros((layout.local, 1))
-    return Compression(ChannelMatrix(basis[None]), directions, layout)
-
-
 def compress_by_channel(
     operator: Operator, channels: int, tolerance: float, memo: Memo = no_memo
 ) -> Compression:
-    """The same test, for rows that are `channels` interleaved series, each with its own basis.
+    """Compress an operator whose rows are interleaved series, each with a basis of its own.
 
-    Every forward sweep samples all the series, so a few dozen find U. That leaves one adjoint sweep
-    for each column, and lets single readings be left out later.
+    This is a randomised range finder. Every forward sweep samples all the series, so a few dozen
+    find U. That leaves one adjoint sweep for each column, and lets single rows be left out later.
+
+    Args:
+        operator: Ĝ, with the series running fastest in its rows.
+        channels: The number of series.
+        tolerance: For ‖(I − U Uᵀ) Ĝ‖ in the Frobenius norm; relative if ‖Ĝ‖ is below 1.
+        memo: Saves and recalls the steps.
     """
     layout = operator.columns
     blocks = memo("bases", partial(_channel_bases, operator, channels, tolerance, memo))
@@ -96,6 +75,7 @@ def compress_by_channel(
 
 
 def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Memo) -> Array:
+    """The leading left singular vectors of each series' samples, (channels, length, width)."""
     layout = operator.columns
 
     def sample(known: int) -> Array:
@@ -106,23 +86,26 @@ def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Me
     tolerance = _attainable(tolerance, float(np.linalg.norm(samples)))
     while True:
         # Fresh samples judge the basis, which the earlier ones made.
-        left, tests = np.linalg.svd(samples, full_matrices=False)[0], sample(samples.shape[2])
+        left = np.linalg.svd(samples, full_matrices=False)[0]
+        tests = sample(samples.shape[2])
         shares = left.transpose(0, 2, 1) @ tests
         error = float(np.linalg.norm(tests - left @ shares))
         _log.info("Sweeps: %d samples, error %.1e (target %.1e)", left.shape[2], error, tolerance)
         if error <= tolerance / 2 or left.shape[2] == left.shape[1]:
             break
         samples = np.concatenate([samples, tests], axis=2)
-    missed = error**2 + np.cumsum(np.square(shares).sum(axis=(0, 2))[::-1])
+    # The squared error if the last vector is dropped, if the last two are, and so on.
+    squared_shares = np.square(shares).sum(axis=(0, 2))
+    missed = error**2 + np.cumsum(squared_shares[::-1])
     width = max(1, np.count_nonzero(missed > tolerance**2))
     return np.ascontiguousarray(left[:, :, :width])
 
 
 def random_probes(layout: Layout, seed: int) -> Array:
     """Ω with E[Ω Ωᵀ] = I, so that ‖A Ω‖ estimates the Frobenius norm of A."""
-    return layout.normal(SWEEP_BLOCK, 7, seed) / np.sqrt(SWEEP_BLOCK)
+    return layout.normal(SWEEP_BLOCK, _PROBE_STREAM, seed) / np.sqrt(SWEEP_BLOCK)
 
 
 def _attainable(tolerance: float, size: float) -> float:
     """Relative where the data are weak, and above rounding where they are strong."""
-    return max(tolerance * min(1.0, size), 1e-13 * size)
+    return max(tolerance * min(1.0, size), _ROUNDING * size)

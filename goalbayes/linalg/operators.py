@@ -1,4 +1,7 @@
-"""Linear maps between blocks of vectors."""
+"""Linear maps between blocks of vectors.
+
+A block is a NumPy array of shape (this rank's rows, vectors), as its `Layout` describes.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -17,7 +20,14 @@ type Action = Callable[[Array], Array]
 
 
 class Operator:
-    """A linear map, given by its action and that of its transpose. Neither changes its input."""
+    """A linear map A, given by its action and that of its transpose.
+
+    Args:
+        rows: The layout of A x.
+        columns: The layout of x.
+        apply: Maps a block of x to the block of A x. It must not change its input.
+        transpose: The same for Aᵀ.
+    """
 
     def __init__(self, rows: Layout, columns: Layout, apply: Action, transpose: Action) -> None:
         self.rows, self.columns = rows, columns
@@ -25,10 +35,12 @@ class Operator:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns, over all ranks."""
         return self.rows.size, self.columns.size
 
     @property
     def T(self) -> "Operator":
+        """The transpose."""
         return Operator(self.columns, self.rows, self._transpose, self._apply)
 
     def __call__(self, block: Array) -> Array:
@@ -44,24 +56,58 @@ class Operator:
         return result
 
     def __matmul__(self, first: "Operator") -> "Operator":
+        """The product. Vectors between the two are redistributed if the layouts differ."""
         if self.columns.counts != first.rows.counts:
-            return _compose(_compose(self, gathering(self.columns).T), gathered(first))
+            from_whole = _compose(self, gathering(self.columns).T)
+            return _compose(from_whole, gathered(first))
         return _compose(self, first)
 
     def to_scipy(self) -> "LinearOperator":
         """The same map on whole vectors. Under MPI every rank must apply it, to the same input."""
         from scipy.sparse.linalg import LinearOperator
 
-        whole = gathered(gathered(self).T).T
+        whole = on_whole_vectors(self)
         return LinearOperator(
             self.shape, whole, whole.T, matmat=whole, rmatmat=whole.T, dtype=np.float64
         )
+
+
+class MatrixOperator(Operator):
+    """An operator whose entries are at hand: `matrix`, dense or sparse, whole on every rank."""
+
+    def __init__(self, matrix: "Array | sparray") -> None:
+        self.matrix = matrix
+        rows, columns = map(Layout.whole, matrix.shape)
+        super().__init__(rows, columns, matrix.__matmul__, matrix.T.__matmul__)
+
+
+class WrappedOperator(Operator):
+    """The same map as `inner`, applied by way of `through`. Only `inner` shows its structure."""
+
+    def __init__(self, inner: Operator, through: Operator) -> None:
+        self.inner = inner
+        super().__init__(inner.rows, inner.columns, through, through.T)
+
+
+def unwrapped(operator: Operator) -> Operator:
+    """The operator inside a `WrappedOperator`; any other as it is."""
+    return operator.inner if isinstance(operator, WrappedOperator) else operator
 
 
 def _compose(second: Operator, first: Operator) -> Operator:
     return Operator(
         second.rows, first.columns, lambda x: second(first(x)), lambda y: first.T(second.T(y))
     )
+
+
+class Identity(Operator):
+    """The identity on `layout`. It returns its input, not a copy."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout, layout, self, self)
+
+    def __call__(self, block: Array) -> Array:
+        return block
 
 
 def gathering(layout: Layout) -> Operator:
@@ -71,10 +117,19 @@ def gathering(layout: Layout) -> Operator:
 
 def gathered(operator: Operator) -> Operator:
     """`operator`, with its result whole on every rank."""
-    return operator if operator.rows.comm is None else _compose(gathering(operator.rows), operator)
+    if operator.rows.comm is None:
+        return operator
+    return _compose(gathering(operator.rows), operator)
+
+
+def on_whole_vectors(operator: Operator) -> Operator:
+    """`operator`, with both its input and its result whole on every rank."""
+    return gathered(gathered(operator).T).T
 
 
 def diagonal(entries: Array, layout: Layout) -> Operator:
+    """The diagonal matrix of which this rank holds `entries`."""
+
     def scale(block: Array) -> Array:
         return entries[:, None] * block
 
@@ -92,9 +147,31 @@ def functionals(matrix: "Array | sparray", columns: Layout) -> Operator:
 
 
 def unit_vectors(size: int, which: Indices) -> Array:
+    """Columns `which` of the identity matrix of this size."""
     block = np.zeros((size, len(which)))
     block[which, np.arange(len(which))] = 1.0
     return block
+
+
+def transposed_entries(operator: Operator) -> Array:
+    """This rank's rows of Aᵀ, at one application for each row or column, whichever are fewer.
+
+    The rows of A must be whole on every rank.
+    """
+    rows, columns = operator.rows, operator.columns
+    entries = np.empty((columns.local, rows.size))
+    width = min(rows.block_width, columns.block_width)
+    if rows.size <= columns.size:
+        for part in chunks(rows.size, width):
+            entries[:, part] = operator.T(unit_vectors(rows.size, np.arange(part.start, part.stop)))
+        return entries
+    own = np.arange(columns.rows.start, columns.rows.stop)
+    for part in chunks(columns.size, width):
+        units = unit_vectors(columns.size, np.arange(part.start, part.stop))
+        images = operator(units[columns.rows])
+        in_part = (part.start <= own) & (own < part.stop)
+        entries[in_part] = images.T[own[in_part] - part.start]
+    return entries
 
 
 def squared_row_norms(operator: Operator, which: Indices) -> Array:
@@ -107,22 +184,33 @@ def squared_row_norms(operator: Operator, which: Indices) -> Array:
 
 
 class Selection(Operator):
-    """Picks the entries in `mask`, in the order of their labels, whole on every rank."""
+    """Picks some entries of a spread vector, in the order of their labels, whole on every rank.
+
+    Args:
+        mask: For each of this rank's entries, whether it is picked.
+        columns: The layout of the vector.
+
+    Attributes:
+        labels: The labels of all picked entries, ascending.
+    """
 
     def __init__(self, mask: Indices | np.ndarray, columns: Layout) -> None:
         self.mask = np.asarray(mask, dtype=bool)
         picked = Layout.split(columns.comm, int(self.mask.sum()))
-        own = np.arange(columns.rows.start, columns.rows.stop)
-        labels = picked.gather((own if columns.labels is None else columns.labels)[self.mask])
+        own_labels = columns.labels
+        if own_labels is None:
+            own_labels = np.arange(columns.rows.start, columns.rows.stop)
+        labels = picked.gather(own_labels[self.mask])
         order = np.argsort(labels)
         self.labels = labels[order].astype(np.int64)
-        places = np.argsort(order)[picked.rows]
+        own_places = np.argsort(order)[picked.rows]
+
+        def pick(block: Array) -> Array:
+            return picked.gather(block[self.mask])[order]
 
         def spread(values: Array) -> Array:
             block = np.zeros((columns.local, values.shape[1]))
-            block[self.mask] = values[places]
+            block[self.mask] = values[own_places]
             return block
 
-        super().__init__(
-            Layout.whole(picked.size), columns, lambda x: picked.gather(x[self.mask])[order], spread
-        )
+        super().__init__(Layout.whole(picked.size), columns, pick, spread)

@@ -1,50 +1,103 @@
-"""The orthogonal projector Π onto the row space of the whitened goal O S."""
+"""The orthogonal projector Π onto the row space of the whitened goal O S, of shape (p, m)."""
 
 import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from functools import cached_property
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from goalbayes.arrays import Array
-from goalbayes.errors import InputError
-from goalbayes.linalg.bases import new_directions, outside, row_tiles, singular_basis
+from goalbayes.errors import ConvergenceError, InputError
+from goalbayes.linalg.bases import (
+    inner_by_tiles,
+    new_directions,
+    outside,
+    row_tiles,
+    singular_basis,
+)
 from goalbayes.linalg.comm import total
-from goalbayes.linalg.layout import BLOCK, chunks
+from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.least_squares import least_squares
-from goalbayes.linalg.operators import Action, Operator, diagonal, functionals, unit_vectors
+from goalbayes.linalg.operators import (
+    Action,
+    Identity,
+    MatrixOperator,
+    Operator,
+    diagonal,
+    functionals,
+    transposed_entries,
+    unit_vectors,
+)
+from goalbayes.linalg.roots import pivoted_cholesky
+from goalbayes.linalg.triangular import divide_right, safe_cholesky
 
 _log = logging.getLogger(__name__)
 
-_EXPLICIT_ENTRIES = 5e7  # the largest Sᵀ Oᵀ that is formed
+_EXPLICIT_ENTRIES = 5e7  # the most entries of O S that are held at once: 400 MB
 _CANCELLED = 1e-12  # a row of O S this much shorter than its terms is rounding
+_DEPENDENT = 1e-11  # unit rows that are independent by less than this count as dependent
+_PROJECTOR_TOLERANCE = 1e-12
+
+# Cholesky QR loses orthogonality in proportion to the Gram matrix's condition number. Up to the
+# first of these, one pass is enough; up to the second, another pass restores it (CholeskyQR2).
+_ONE_PASS_CONDITION = 1e3
+_TWO_PASS_CONDITION = 1e13
+
+# Up to the first number of rows, the variances take a solve each, which the Gram matrix gives
+# too. Beyond the second, that matrix (1.8 GB) and its factor are too large.
+_GRAM_FIRST_ROWS = 5000
+_MOST_GRAM_ROWS = 15_000
+_GRAM_DEPENDENT = 1e-13  # a squared pivot that is mostly the Gram matrix's rounding
+_MOST_REFINEMENTS = 12
+
+# Random streams, so that no two uses of `Layout.normal` share their numbers.
+_SAMPLE_STREAM, _LENGTH_STREAM, _SIZE_STREAM, _WEIGHT_STREAM = 3, 4, 12, 13
+_SIZE_SAMPLES = 3  # the largest of three draws is hardly ever far below a row's length
+_EMPTY_SAMPLES = 8  # so many samples that hold nothing new show that nothing is left
 
 
 @dataclass(frozen=True)
 class Split:
-    """A block W split by Π: Wᵀ Π W, Wᵀ (I − Π) W, and the map c ↦ Π W c.
+    """A block W split by Π.
 
-    The second is no difference of large terms, which keeps 1 − λ accurate for precise sensors.
+    Attributes:
+        inside: Wᵀ Π W.
+        outside: Wᵀ (I − Π) W. It is no difference of large terms, which keeps it accurate.
+        project: The map c ↦ Π W c.
     """
 
     inside: Array
     outside: Array
     project: Action
 
+    @classmethod
+    def of(cls, block: Array, rest: Array, layout: Layout) -> "Split":
+        """The split of `block`, of which `rest` lies outside the space."""
+        inside = block - rest
+        return cls(layout.inner(inside, inside), layout.inner(rest, rest), inside.__matmul__)
+
 
 class RowSpace(ABC):
-    """`operator` is O S, and `dimension` its rank, or an upper bound where that is unknown."""
+    """A way to apply Π.
+
+    Attributes:
+        operator: O S.
+        dimension: Its rank, or an upper bound where that is unknown.
+    """
 
     operator: Operator
     dimension: int
 
     @abstractmethod
     def split(self, block: Array, tolerance: float) -> Split:
-        """Split `block`; Π W may be off by `tolerance` in the Frobenius norm."""
+        """Split `block`, (m, count); Π W may be off by `tolerance` in the Frobenius norm."""
 
     def variances(self) -> Array | None:
-        """diag(O S Sᵀ Oᵀ), if it can be had without a solve per entry."""
+        """diag(O S Sᵀ Oᵀ), if it can be had without further solves for each entry."""
         return None
 
     def explicit(self) -> "ExplicitRowSpace | None":
@@ -52,14 +105,24 @@ class RowSpace(ABC):
         return _explicit_if_small(self.operator)
 
     def projector(self) -> Operator:
+        """Π."""
         layout = self.operator.columns
 
         def apply(block: Array) -> Array:
             lengths = np.sqrt(layout.squares(block))
-            split = self.split(block / np.where(lengths > 0, lengths, 1.0), 1e-12)
+            split = self.split(block * _reciprocal(lengths), _PROJECTOR_TOLERANCE)
             return split.project(np.diag(lengths))
 
         return Operator(layout, layout, apply, apply)
+
+    def coordinates(self) -> Operator:
+        """An E with Eᵀ E = Π: the transpose of an orthonormal basis if there is one, else Π."""
+        explicit = self.explicit()
+        return explicit.coordinates() if explicit else self.projector()
+
+    def unresolved(self) -> float:
+        """The largest share of a row's length that Π misses, where that can exceed rounding."""
+        return 0.0
 
     def right_inverse(self) -> Operator:
         """Maps goal values z to the shortest w with O S w = z."""
@@ -81,10 +144,20 @@ class StructuredRoot(Protocol):
         """The row space of `goal @ self`, or None if there is no short cut for this goal."""
 
 
+def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:
+    """The cheapest exact way to project for the goal O, (p, n), and the root S, (n, m)."""
+    if isinstance(prior_sqrt, StructuredRoot) and (known := prior_sqrt.known_row_space(goal)):
+        return known
+    if disjoint := DisjointRowSpace.of_product(goal, prior_sqrt):
+        return disjoint
+    operator = whitened_goal(goal, prior_sqrt)
+    return _explicit_if_small(operator) or LeastSquaresRowSpace(operator)
+
+
 def equilibration(operator: Operator, samples: int = BLOCK) -> Operator:
-    """Scales the rows to a length of about 1."""
-    squares = np.square(operator(operator.columns.normal(samples, 4))).mean(axis=1)
-    return diagonal(1 / np.sqrt(np.where(squares > 0, squares, 1.0)), operator.rows)
+    """The diagonal matrix that scales the rows to a length of about 1, from random `samples`."""
+    images = operator(operator.columns.normal(samples, _LENGTH_STREAM))
+    return diagonal(_reciprocal(np.sqrt(np.square(images).mean(axis=1))), operator.rows)
 
 
 def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
@@ -93,19 +166,21 @@ def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
     Rounding leaves something of their rows, which scaling would turn into a direction of the goal.
     Random weights on the parameters undo the cancellation, and so show the size of its terms.
     """
-    white, layout = prior_sqrt.columns.normal(3, 12), prior_sqrt.rows
-    weights = diagonal(layout.normal(1, 13)[:, 0], layout)
-    sizes = np.abs((goal @ prior_sqrt)(white)).max(axis=1)
-    terms = np.abs((goal @ weights @ prior_sqrt)(white)).max(axis=1)
-    return diagonal((sizes > _CANCELLED * terms).astype(float), goal.rows) @ goal @ prior_sqrt
+    layout = prior_sqrt.rows
+    draws = prior_sqrt(prior_sqrt.columns.normal(_SIZE_SAMPLES, _SIZE_STREAM))
+    weights = layout.normal(1, _WEIGHT_STREAM)
+    of_parameters = goal @ Identity(layout)  # in case the two are spread differently
+    sizes = np.abs(of_parameters(draws)).max(axis=1)
+    terms = np.abs(of_parameters(weights * draws)).max(axis=1)
+    uncertain = sizes > _CANCELLED * terms
+    if uncertain.all():
+        return goal @ prior_sqrt
+    return diagonal(uncertain.astype(float), goal.rows) @ goal @ prior_sqrt
 
 
-def row_space_of(goal: Operator, prior_sqrt: Operator) -> RowSpace:
-    """The cheapest exact way to project for this goal."""
-    if isinstance(prior_sqrt, StructuredRoot) and (known := prior_sqrt.known_row_space(goal)):
-        return known
-    operator = whitened_goal(goal, prior_sqrt)
-    return _explicit_if_small(operator) or LeastSquaresRowSpace(operator)
+def _reciprocal(lengths: Array) -> Array:
+    """Scales that make each length 1, or leave it 0."""
+    return 1 / np.where(lengths > 0, lengths, 1.0)
 
 
 def _explicit_if_small(operator: Operator) -> "ExplicitRowSpace | None":
@@ -114,54 +189,55 @@ def _explicit_if_small(operator: Operator) -> "ExplicitRowSpace | None":
     return ExplicitRowSpace.from_rows(operator) if small else None
 
 
-def _transposed_entries(operator: Operator) -> Array:
-    """This rank's rows of Aᵀ, from unit vectors on the shorter side of A."""
-    size, layout = operator.rows.size, operator.columns
-    entries = np.empty((layout.local, size))
-    if size <= layout.size:
-        for part in chunks(size, layout.block_width):
-            entries[:, part] = operator.T(unit_vectors(size, np.arange(part.start, part.stop)))
-    else:
-        entries[:] = operator(np.eye(layout.size)[layout.rows]).T[layout.rows]
-    return entries
-
-
 class ExplicitRowSpace(RowSpace):
-    """O S = Z Yᵀ, with `basis` Y orthonormal and `image` Z of full column rank."""
+    """O S = Z Yᵀ.
+
+    Args:
+        basis: Y, (m, k), orthonormal and spread like the columns of `operator`.
+        image: Z, (p, k), of full column rank.
+        operator: O S. Only its layouts are used.
+    """
 
     def __init__(self, basis: Array, image: Array, operator: Operator) -> None:
         self.basis, self.image, self.dimension = basis, image, basis.shape[1]
         self._layout = operator.columns
-        coordinates = functionals(basis.T, self._layout)
-        self.operator = functionals(image, coordinates.rows) @ coordinates
+        self._on_basis = functionals(basis.T, self._layout)
+        self.operator = functionals(image, self._on_basis.rows) @ self._on_basis
 
     @classmethod
     def from_rows(cls, operator: Operator) -> "ExplicitRowSpace":
         """Orthonormalise all rows. Each is scaled first, so that its unit does not matter."""
-        rows = _transposed_entries(operator)
-        lengths = np.sqrt(operator.columns.squares(rows))
-        rows = rows / np.where(lengths > 0, lengths, 1.0)
-        basis, values, right = singular_basis(rows, operator.columns, 1e-11)
-        return cls(basis, lengths[:, None] * right.T * values, operator)
+        layout = operator.columns
+        rows = transposed_entries(operator)
+        lengths = np.sqrt(layout.squares(rows))
+        rows *= _reciprocal(lengths)
+        basis, coefficients = _orthonormalise(rows, layout)
+        return cls(basis, lengths[:, None] * coefficients.T, operator)
 
     @classmethod
     def from_samples(
         cls, operator: Operator, cutoff: float, noise: float, most: int
     ) -> "ExplicitRowSpace":
-        """Keep the singular values above `cutoff` times the largest, and above `noise`.
+        """The space of an operator of low numerical rank, by a randomised range finder.
 
-        For an operator of low numerical rank, which random combinations of its rows reveal.
+        Args:
+            operator: O S.
+            cutoff: Singular values below this share of the largest are left out.
+            noise: So are those below this, the operator's own error.
+            most: The number of directions that fit in memory.
+
+        Raises:
+            InputError: If there are more.
         """
         layout, size = operator.columns, operator.rows.size
         basis, floor = np.empty((layout.local, 0)), 0.0
         while basis.shape[1] < size:
-            samples = operator.T(operator.rows.normal(BLOCK, 3, basis.shape[1]))
+            samples = operator.T(operator.rows.normal(BLOCK, _SAMPLE_STREAM, basis.shape[1]))
             floor = floor or max(0.1 * cutoff * layout.norm(samples), noise * np.sqrt(BLOCK))
             found = new_directions(basis, outside(basis, samples, layout), layout, floor)
             basis = np.hstack([basis, found])
             _log.info("The goal has %d directions so far", basis.shape[1], extra={"progress": True})
-            # Several samples that held nothing new show that nothing is left.
-            if found.shape[1] <= BLOCK - 8:
+            if found.shape[1] <= BLOCK - _EMPTY_SAMPLES:
                 break
             if basis.shape[1] > most:
                 raise InputError(
@@ -176,7 +252,7 @@ class ExplicitRowSpace(RowSpace):
         return cls(basis @ right[kept].T, left[:, kept] * values[kept], operator)
 
     def split(self, block: Array, tolerance: float) -> Split:
-        coordinates = self._layout.inner(self.basis, block)
+        coordinates = inner_by_tiles(self.basis, block, self._layout)
         rest = np.zeros((block.shape[1],) * 2)
         for tile in row_tiles(block):
             remainder = block[tile] - self.basis[tile] @ coordinates
@@ -190,30 +266,209 @@ class ExplicitRowSpace(RowSpace):
     def explicit(self) -> "ExplicitRowSpace":
         return self
 
+    def coordinates(self) -> Operator:
+        if self.dimension == self._layout.size:
+            return Identity(self._layout)
+        return self._on_basis
+
     def variances(self) -> Array:
         return np.square(self.image).sum(axis=1)
 
     def right_inverse(self) -> Operator:
-        lengths = np.sqrt(self.variances())
-        scale = 1 / np.where(lengths > 0, lengths, 1.0)
+        scale = _reciprocal(np.sqrt(self.variances()))
         inverse = np.linalg.pinv(scale[:, None] * self.image, rcond=0.0) * scale
-        coordinates = functionals(self.basis.T, self._layout)
-        return coordinates.T @ functionals(inverse, self.operator.rows)
+        return self._on_basis.T @ functionals(inverse, self.operator.rows)
+
+
+def _orthonormalise(block: Array, layout: Layout) -> tuple[Array, Array]:
+    """Y and R with `block` = Y R and Y orthonormal, for unit columns. It may overwrite `block`."""
+    if block.shape[1] <= layout.size:
+        gram = layout.inner(block, block)
+        if (first := safe_cholesky(gram, _ONE_PASS_CONDITION)) is not None:
+            return divide_right(block, first, overwrite=True), first
+        if (first := safe_cholesky(gram, _TWO_PASS_CONDITION)) is not None:
+            block = divide_right(block, first, overwrite=True)
+            second = scipy.linalg.cholesky(layout.inner(block, block))
+            return divide_right(block, second, overwrite=True), second @ first
+    basis, values, right = singular_basis(block, layout, _DEPENDENT)
+    return basis, values[:, None] * right
+
+
+class DisjointRowSpace(RowSpace):
+    """A sparse O S whose rows share no column, as those of pixels under an independent prior.
+
+    The rows are orthogonal already, so any number of them takes no algebra.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self.operator = MatrixOperator(matrix)
+        self._variances = matrix.power(2).sum(axis=1)
+        uncertain = np.flatnonzero(self._variances)
+        self.dimension = len(uncertain)
+        scale = scipy.sparse.diags_array(_reciprocal(np.sqrt(self._variances)))
+        self.on_basis = MatrixOperator(scipy.sparse.csr_array(scale @ matrix)[uncertain])
+
+    @classmethod
+    def of_product(cls, goal: Operator, prior_sqrt: Operator) -> "DisjointRowSpace | None":
+        """The row space of `goal @ prior_sqrt`, if it is of this kind."""
+        if not (isinstance(goal, MatrixOperator) and isinstance(prior_sqrt, MatrixOperator)):
+            return None
+        if not all(map(_has_disjoint_rows, (goal.matrix, prior_sqrt.matrix))):
+            return None
+        return cls(scipy.sparse.csr_array(goal.matrix @ prior_sqrt.matrix))
+
+    def split(self, block: Array, tolerance: float) -> Split:
+        rest = block - self.on_basis.T(self.on_basis(block))
+        return Split.of(block, rest, self.operator.columns)
+
+    def coordinates(self) -> Operator:
+        if self.dimension == self.operator.columns.size:
+            return Identity(self.operator.columns)
+        return self.on_basis
+
+    def variances(self) -> Array:
+        return self._variances
+
+
+def _has_disjoint_rows(matrix: Any) -> bool:
+    if not scipy.sparse.issparse(matrix):
+        return False
+    return np.bincount(scipy.sparse.csr_array(matrix).indices).max(initial=0) <= 1
 
 
 class LeastSquaresRowSpace(RowSpace):
-    """Π w = Sᵀ Oᵀ x for the least-squares solution x of Sᵀ Oᵀ x = w, found by CGLS."""
+    """Π w = Aᵀ x, for A = O S too large to store and the least-squares solution x of Aᵀ x = w.
+
+    x comes from the Gram matrix A Aᵀ, with iterative refinement (the corrected seminormal
+    equations; Björck, 1987). Where that matrix is dear, CGLS goes first, until it has taken as
+    many applications of A as the matrix would.
+    """
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.dimension = operator, min(operator.shape)
-        self._rows = (equilibration(operator) @ operator).T
+        self._cgls_allowance = operator.rows.size if operator.rows.size > _GRAM_FIRST_ROWS else 0
 
     def split(self, block: Array, tolerance: float) -> Split:
         layout = self.operator.columns
-        rest = np.empty_like(block)
+        rest = np.empty(block.shape)
         for part in chunks(block.shape[1], layout.block_width):
-            rest[:, part] = least_squares(self._rows, block[:, part])[1]
-        projected = block - rest
-        return Split(
-            layout.inner(projected, projected), layout.inner(rest, rest), projected.__matmul__
-        )
+            rest[:, part] = self._remainder(block[:, part].astype(float))
+        return Split.of(block, rest, layout)
+
+    def explicit(self) -> None:
+        return None
+
+    def variances(self) -> Array | None:
+        return None if self._cgls_allowance else self.gram_factor.variances
+
+    def unresolved(self) -> float:
+        return 0.0 if self._cgls_allowance else self._missed_share
+
+    @cached_property
+    def _missed_share(self) -> float:
+        """The Gram matrix cannot tell nearly dependent rows from dependent ones."""
+        missed = self.operator(self._remainder(self.operator.columns.normal(1, _SAMPLE_STREAM)))
+        return float(np.abs(missed[:, 0] * _reciprocal(np.sqrt(self.gram_factor.variances))).max())
+
+    def right_inverse(self) -> Operator:
+        if self.operator.rows.size > _MOST_GRAM_ROWS:
+            return super().right_inverse()
+        operator, solve = self.operator, self.gram_factor.solve
+
+        def shortest(goals: Array) -> Array:
+            white = operator.T(solve(goals))
+            return white + operator.T(solve(goals - operator(white)))  # one step of refinement
+
+        def transpose(white: Array) -> Array:
+            weights = solve(operator(white))
+            return weights + solve(operator(white - operator.T(weights)))
+
+        return Operator(operator.columns, operator.rows, shortest, transpose)
+
+    @cached_property
+    def gram_factor(self) -> "GramFactor":
+        """The factor of A Aᵀ."""
+        return GramFactor(self.operator)
+
+    @cached_property
+    def _unit_rows(self) -> Operator:
+        return equilibration(self.operator) @ self.operator
+
+    def _remainder(self, block: Array) -> Array:
+        """(I − Π) block."""
+        if self.operator.rows.size > _MOST_GRAM_ROWS:
+            return least_squares(self._unit_rows.T, block)[1]
+        if self._cgls_allowance:
+            try:
+                iterations = self._cgls_allowance // block.shape[1]
+                return least_squares(self._unit_rows.T, block, iterations)[1]
+            except ConvergenceError:
+                self._cgls_allowance = 0
+        return self._refined_remainder(block)
+
+    def _refined_remainder(self, block: Array) -> Array:
+        operator, layout = self.operator, self.operator.columns
+        enough = _PROJECTOR_TOLERANCE * layout.norm(block)
+        for _ in range(_MOST_REFINEMENTS):
+            correction = operator.T(self.gram_factor.solve(operator(block)))
+            block = block - correction
+            if self.gram_factor.error * layout.norm(correction) <= enough:
+                break
+        return block
+
+
+class GramFactor:
+    """The Cholesky factor, with pivoting, of A Aᵀ for an A whose rows are whole on every rank.
+
+    Attributes:
+        variances: diag(A Aᵀ).
+        error: An estimate of the relative error of `solve`, which each refinement multiplies.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        gram = _row_gram(operator)
+        self.variances = np.maximum(np.diag(gram), 0.0)
+        self._scale = _reciprocal(np.sqrt(self.variances))[:, None]
+        gram *= self._scale
+        gram *= self._scale.T
+        self._lower, self._order = pivoted_cholesky(gram, _GRAM_DEPENDENT)
+        rank = self._lower.shape[1]
+        self._triangle = np.asfortranarray(self._lower[:rank])
+        self.error = 0.0
+        if rank:
+            reciprocal = scipy.linalg.lapack.dpocon(self._triangle, 1.0, uplo="L")[0]
+            self.error = min(1.0, float(np.finfo(float).eps / reciprocal))
+
+    def root(self) -> Array:
+        """R, (rows, rank), with R Rᵀ = A Aᵀ."""
+        return self._lower[np.argsort(self._order)] * np.sqrt(self.variances)[:, None]
+
+    def solve(self, block: Array) -> Array:
+        """A solution of A Aᵀ x = block, which is zero for the rows that depend on others."""
+        independent = self._order[: len(self._triangle)]
+        solution = np.zeros_like(block)
+        if len(independent):
+            solution[independent] = scipy.linalg.cho_solve(
+                (self._triangle, True), (self._scale * block)[independent], check_finite=False
+            )
+        return self._scale * solution
+
+
+def _row_gram(operator: Operator) -> Array:
+    """A Aᵀ. The rows that fit in memory take one application each, and the others two."""
+    size, layout = operator.rows.size, operator.columns
+    stored = min(size, int(_EXPLICIT_ENTRIES // layout.size))
+
+    def rows(part: slice) -> Array:
+        _log.info("Goal entry %d of %d", part.stop, size, extra={"progress": True})
+        return operator.T(unit_vectors(size, np.arange(part.start, part.stop)))
+
+    gram, first_rows = np.empty((size, size)), np.empty((layout.local, stored))
+    for part in chunks(stored, layout.block_width):
+        first_rows[:, part] = rows(part)
+    gram[:stored, :stored] = layout.inner(first_rows, first_rows)
+    for later in chunks(size - stored, layout.block_width):
+        part = slice(stored + later.start, stored + later.stop)
+        gram[:, part] = operator(rows(part))
+    gram[stored:, :stored] = gram[:stored, stored:].T
+    return gram

@@ -1,5 +1,6 @@
 """The library on PETSc matrices. Run as a script on any number of ranks; it checks itself."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse
 from inference.dense_theory import assert_close, assert_solves, entries, random_problem, rao
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse.linalg import LinearOperator
 
 import goalbayes
 from goalbayes.linalg import row_space
@@ -120,7 +122,6 @@ def check_kinds():
         (aij, on_each_rank, own_shell),
     ]:
         check_everything(problem_of(dense, *kinds, **extras), dense)
-    assert "slepc4py" in sys.modules
 
 
 def check_shapes():
@@ -177,14 +178,70 @@ def check_refusals():
             problem_of(dense, forward=kind)
 
 
+def check_slepc():
+    """From a rough compression, and from one whose eigenvalues repeat; and with no room to search."""
+    dense = random_problem(6, d=280, n=270, p=12, decay=0.9)
+    posterior = goalbayes.solve(problem_of(dense, shell), 3, accuracy=0.1, method="slepc")
+    assert posterior.residuals().max() < 1e-7
+    assert_close(posterior.eigenvalues, dense.pencil[0][:3], 1e-11)
+    assert_close(entries(posterior.covariance()), dense.optimal_covariance(3), 1e-6)
+    values = np.repeat([3.0, 1.0], [4, 56])
+    repeated = goalbayes.LinearProblem(aij(np.diag(values)), 1.0, 1.0, aij(np.eye(30, 60)))
+    assert_close(goalbayes.solve(repeated, 5, method="slepc").eigenvalues, [0.9] * 4 + [0.5])
+    small = random_problem(7)
+    assert_solves(goalbayes.solve(problem_of(small), 3, method="slepc"), small)
+
+
 def check_starved_eigensolver():
-    """PETSC_OPTIONS allows one iteration."""
-    problem = problem_of(random_problem(6, d=60, n=60, decay=1.0).but(goal=np.eye(20, 60)))
-    with pytest.raises(goalbayes.ConvergenceError, match=r"did not converge: it found \d+ of 20"):
-        goalbayes.solve(problem)
-    PETSc.Options().setValue("goalbayes_pencil_eps_ncv", 5)
-    with pytest.raises(goalbayes.ConvergenceError, match="ncv must be at least"):
-        goalbayes.solve(problem)
+    dense = random_problem(6, d=280, n=270, p=12, decay=0.9)
+    options = PETSc.Options("goalbayes_shell_pencil_")
+    for name, message in ("eps_max_it", r"it found \d of 3"), ("eps_ncv", "ncv"):
+        options.setValue(name, 1)
+        with pytest.raises(goalbayes.ConvergenceError, match=message):
+            goalbayes.solve(problem_of(dense), 3, accuracy=0.1, method="slepc")
+        options.delValue(name)
+
+
+def check_one_rank_reads_alone():
+    """What needed no other rank in the first release. Also for SciPy code that communicates."""
+    dense = random_problem(8, d=300, n=300, p=20, decay=0.9).but(prior_mean=np.zeros(300))
+
+    def communicating(matrix):
+        def action(entries):
+            return lambda vector: COMM.allreduce(entries @ vector) / COMM.size
+
+        return LinearOperator(matrix.shape, action(matrix), action(matrix.T), dtype=float)
+
+    for kinds in (aij, aij, aij), (communicating, np.array, np.array):
+        problem = problem_of(dense, *kinds)
+        posterior, update = goalbayes.solve(problem, 2), goalbayes.parameter_update(problem, 2)
+        if COMM.rank == 0:
+            assert_close(posterior.all_eigenvalues, dense.pencil[0], 1e-8)
+            higher = posterior.truncated(5)
+            assert_close(higher.std() ** 2, np.diag(dense.optimal_covariance(5)), 1e-7)
+            assert_close(posterior.exact_mean(dense.data), dense.mean(dense.data), 1e-6)
+            with pytest.warns(UserWarning, match="exact_mean"):
+                posterior.mean(100 * dense.data)
+            assert posterior.bayes_risk > higher.bayes_risk > posterior.std_error == 0
+            assert update.rao_distance > posterior.truncated(tolerance=0.1).rao_distance
+        COMM.barrier()
+    lazy = goalbayes.solve(problem_of(dense), 2, lazy=True)
+    assert lazy.applications < goalbayes.solve(problem_of(dense), 2, lazy=False).applications
+    assert_solves(lazy, dense, 1e-6)
+
+
+def check_saving():
+    dense = random_problem(9, correlated=True)
+    priors = {"prior_sqrt": None, "prior_precision": aij(np.linalg.inv(dense.prior))}
+    posterior = goalbayes.solve(problem_of(dense, prior_sqrt=lopsided), 3)
+    loaded = pickle.loads(pickle.dumps(posterior))
+    assert_solves(loaded, dense)
+    assert_close(loaded.sample(dense.data, 2, seed=1), posterior.sample(dense.data, 2, seed=1))
+    gappy = np.where(np.arange(12) == 3, np.nan, dense.data)
+    by_precision = goalbayes.LinearProblem(**dense.arguments(forward=aij(dense.forward), **priors))
+    for other in loaded, goalbayes.solve(by_precision):
+        assert_close(other.exact_mean(gappy), posterior.exact_mean(gappy))
+        assert_close(other.log_evidence(gappy), posterior.log_evidence(gappy))
 
 
 if __name__ == "__main__":

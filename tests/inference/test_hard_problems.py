@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 from inference.dense_theory import assert_close, assert_solves, entries, random_problem, rao
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import goalbayes
 from goalbayes.inference.parameter import ParameterUpdate
@@ -20,11 +20,14 @@ def problem_of(dense, **changes):
     return goalbayes.LinearProblem(**dense.arguments(**changes))
 
 
-@pytest.fixture(params=["explicit", "least squares"])
+@pytest.fixture(params=["explicit", "Gram matrix", "CGLS"])
 def projection(request, monkeypatch):
-    """Sends goals of more than 32 entries down the route that large ones take."""
-    if request.param == "least squares":
-        monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+    """Sends goals of more than 32 entries down the routes that large ones take."""
+    if request.param != "explicit":
+        monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 1000)
+    if request.param == "CGLS":
+        monkeypatch.setattr(row_space, "_GRAM_FIRST_ROWS", 0)
+        monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
     return request.param
 
 
@@ -53,7 +56,7 @@ def test_dependent_and_zero_goal_rows(projection):
     mixing = np.vstack([np.eye(35), np.zeros(35), np.ones(35), np.eye(2, 35)])
     problem = problem_of(dense, goal=mixing @ dense.goal)
     posterior = goalbayes.solve(problem, 4)
-    assert posterior.goal_dimension == {"explicit": 35, "least squares": 39}[projection]
+    assert posterior.goal_dimension == (35 if projection == "explicit" else 39)
     assert_close(posterior.all_eigenvalues, dense.pencil[0])
     assert_close(entries(posterior.covariance()), mixing @ dense.optimal_covariance(4) @ mixing.T)
     assert_close(posterior.exact_mean(dense.data), mixing @ dense.mean(dense.data))
@@ -103,14 +106,19 @@ def test_many_readings(projection, p, decay):
     assert update.goal_rao_distance == pytest.approx(naive)
 
 
-def test_least_squares_refuses_a_goal_that_it_cannot_resolve(monkeypatch):
+def test_a_large_goal_under_a_very_smooth_prior_is_right_or_refused(monkeypatch):
     index = np.arange(60)
     smooth = np.exp(-((index[:, None] - index) ** 2) / 8)
     dense = random_problem(1, d=3, n=60).but(prior_sqrt=smooth, goal=np.eye(45, 60))
     posterior = goalbayes.solve(problem_of(dense), 3)
     assert_close(entries(posterior.covariance()), dense.goal_posterior)
     monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
-    with pytest.raises(goalbayes.ConvergenceError, match="nearly dependent"):
+    posterior = goalbayes.solve(problem_of(dense), 3)
+    assert_close(entries(posterior.covariance()), dense.goal_posterior, 1e-7)
+    with pytest.raises(goalbayes.ConvergenceError, match="too nearly dependent"):
+        goalbayes.solve(problem_of(dense, forward=dense.goal[:3], noise_std=1e-8))
+    monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
+    with pytest.raises(goalbayes.ConvergenceError, match="did not converge .* nearly dependent"):
         goalbayes.solve(problem_of(dense))
 
 
@@ -131,7 +139,7 @@ def test_std_of_a_huge_goal_is_estimated_to_its_stated_error():
     scales = np.linspace(1, 3, size)
     forward = np.eye(sensors, size) + np.random.default_rng(0).normal(size=(sensors, size)) / 200
     goal = scipy.sparse.eye_array(7000, size)
-    problem = goalbayes.LinearProblem(forward, scipy.sparse.diags_array(scales), 0.1, goal)
+    problem = goalbayes.LinearProblem(forward, scales, 0.1, aslinearoperator(goal))
     posterior = goalbayes.solve(problem, sensors)
     cross = (forward * scales**2)[:, :7000]
     marginal = forward * scales**2 @ forward.T + 0.01 * np.eye(sensors)
@@ -155,7 +163,7 @@ def stable_posterior(dense):
     return goal @ inverse, mean, 1 / kept**2 - 1
 
 
-@pytest.mark.parametrize("noise", [1e-4, 1e-5])
+@pytest.mark.parametrize("noise", [1e-4, 1e-8])
 @pytest.mark.parametrize(
     ("d", "n", "decay"), [(12, 16, 0.8), (30, 16, 0.8), (60, 60, 0.5), (280, 60, 0.5)]
 )
@@ -177,7 +185,7 @@ def test_precise_data(d, n, decay, noise):
         assert (truncated.rao_distance, truncated.mean_error) == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize(("d", "noise"), [(12, 1e-9), (30, 1e-9), (280, 1e-9), (280, 1e-160)])
+@pytest.mark.parametrize(("d", "noise"), [(12, 1e-12), (30, 1e-12), (280, 1e-12), (280, 1e-160)])
 def test_data_beyond_double_precision_are_refused(d, noise):
     dense = random_problem(8, d=d)
     with pytest.raises(goalbayes.ConvergenceError, match="too precise"):

@@ -115,7 +115,7 @@ LOPSIDED = np.diag(SMALL_NOISE**2) + 5e-11 * np.eye(12, k=1) * np.eye(12)[1]
 REFUSED = [
     ({"forward": DENSE.forward.T}, r"forward has shape \(16, 12\).*16 parameters"),
     ({"goal": DENSE.goal[:, 1:]}, r"goal has shape \(7, 15\)"),
-    ({"goal": DENSE.goal[0]}, "goal must be a matrix"),
+    ({"goal": DENSE.goal[None]}, "goal must be a matrix"),
     ({"goal": DENSE.goal[:0]}, "goal is empty"),
     ({"goal": by_vectors(DENSE.goal[:0])}, "goal is empty"),
     ({"goal": None}, "goal is required"),
@@ -182,8 +182,7 @@ def test_bad_options(function, options):
     [
         (DENSE.data[1:], r"shape \(11,\)"),
         (DENSE.data[:, None], r"shape \(12, 1\)"),
-        (with_entry(DENSE.data, np.nan), "Reading 1 is NaN"),
-        (np.ma.array(DENSE.data, mask=np.arange(12) == 4), "Reading 4 is NaN"),
+        (with_entry(DENSE.data, np.inf), "Reading 1 is infinite"),
     ],
 )
 def test_bad_data(data, message):

@@ -1,0 +1,219 @@
+"""Growing an exploration only as far as a question about the goal needs.
+
+Each step applies Ĝ to some probes, and adds to U what the result holds outside it. For a vector z
+of the goal, the probe is x = (I + W Wᵀ)⁻¹ Eᵀ z, scaled to a posterior variance of 1. Then
+(I − U Uᵀ) Ĝ x is the residual of B α = Ĝ Eᵀ z on the basis U, and its norm bounds the error of the
+mean along z, in posterior standard deviations. For an eigenvector z it is also the residual of that
+Ritz pair. So the searches below are Davidson's method and block CG, on one basis that only grows.
+"""
+
+import math
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.inference.completion import complete_whole, forming_cost, forming_is_quicker
+from goalbayes.inference.exploration import Exploration, Reach
+from goalbayes.inference.spectrum import Spectrum
+from goalbayes.linalg.compression import SWEEP_BLOCK
+from goalbayes.linalg.operators import MatrixOperator
+from goalbayes.linalg.sketch import Trend
+
+_PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM = 7, 16, 17
+
+# A step adds this share of the basis at most. One vector at a time takes the fewest applications,
+# but would solve the small pencil too often.
+_GROWTH = 1 / 12
+_LEAST_STEP = 2
+_APPLICATIONS_PER_PAIR = 25  # typical of Davidson's method, where the spectrum decays slowly
+
+# A search for the goal is lost if it gives way to forming Ĝ. These shares of the applications of
+# forming are the largest goal for which it is tried, and the largest for which it is likely to
+# win; and for each the size of U from which its trend is judged.
+_WIDE_GOAL, _NARROW_GOAL = 1 / 4, 1 / 10
+_PATIENCE, _NARROW_PATIENCE = 1 / 16, 1 / 4
+
+_MISS_PROBABILITY = 1e-3  # that a random vector is too nearly orthogonal to a missed eigenvector
+_MOST_CHALLENGE_STEPS = 20
+_SAME_ODDS = 1e-6  # a larger relative change shows that a challenge found something
+_ESTIMATE_MARGIN = 2  # on a squared norm that 16 random probes estimate
+
+
+def converge_leading(exploration: Exploration, count: int) -> None:
+    """Make the `count` leading eigenpairs accurate, by Davidson's method or else by completing."""
+    if exploration.reach >= Reach.GOAL or not count:
+        return
+    cost = forming_cost(exploration.problem)
+    few = 2 * count <= exploration.dimension and _APPLICATIONS_PER_PAIR * count <= cost
+    if not (few and _davidson(exploration, count)):
+        complete_goal(exploration)
+
+
+def least_rank(exploration: Exploration, tolerance: float) -> int:
+    """The least rank whose Rao distance is at most `tolerance`.
+
+    The explored eigenvalues bound each rank's distance from below, and random probes from above.
+    The exploration grows until both bounds give the same rank.
+    """
+    wide = exploration.dimension > _WIDE_GOAL * forming_cost(exploration.problem)
+    if wide and exploration.reach < Reach.GOAL:
+        complete_whole(exploration, loose_target=math.sqrt(tolerance))
+    complete_goal(exploration, tolerance)
+    return Spectrum(exploration.pencil.odds).choose_rank(None, tolerance)
+
+
+def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) -> None:
+    """Bring the reach to `GOAL`; or stop before, once the rank for `rao_tolerance` is certain."""
+    cost, trend = forming_cost(exploration.problem), Trend()
+    narrow = exploration.dimension <= _NARROW_GOAL * cost
+    patience = (_NARROW_PATIENCE if narrow else _PATIENCE) * cost
+    hopeless = rao_tolerance is None and exploration.dimension > _WIDE_GOAL * cost
+    while exploration.reach < Reach.GOAL:
+        if hopeless or forming_is_quicker(exploration):
+            complete_whole(exploration)
+            return
+        directions, lengths, mixing = _goal_probes(exploration)
+        if not len(lengths):
+            exploration.reach = Reach.GOAL
+            return
+        trial = exploration.apply(directions)
+        residuals = trial.remainder @ (lengths[:, None] * mixing)
+        error, target = float(np.linalg.norm(residuals)), exploration.tolerance
+        exploration.budget.note("Exploring the goal", error, target)
+        if (
+            rao_tolerance
+            and error > target
+            and _rank_is_certain(exploration, residuals, rao_tolerance)
+        ):
+            return
+        trend.add(exploration.size, error)
+        if error <= target or not exploration.absorb(trial):
+            exploration.reach = Reach.GOAL
+            return
+        remaining = 2 * trend.remaining(exploration.tolerance)
+        left_to_form = cost - exploration.size
+        hopeless = exploration.size >= patience and remaining > left_to_form
+        hopeless = hopeless and exploration.budget.allows(left_to_form)
+
+
+def _probes_for(exploration: Exploration, goal: Array) -> Array:
+    """x for each column z of `goal`: the likeliest parameters with that goal, given zero data."""
+    return exploration.embed(goal) + exploration.pencil.completed(goal)
+
+
+def _goal_probes(exploration: Exploration) -> tuple[Array, Array, Array]:
+    """The `new_part` of probes whose goals Z have E[Z Zᵀ] = the goal's posterior covariance."""
+    pencil, layout = exploration.pencil, exploration.inside.layout
+    if layout.size <= SWEEP_BLOCK:
+        white = np.eye(layout.size)[layout.rows]
+    else:
+        count = max(SWEEP_BLOCK, min(int(_GROWTH * exploration.size), exploration.dimension // 2))
+        white = _random_goals(exploration, count, _PROBE_STREAM) / math.sqrt(count)
+    pairs = pencil.leading(pencil.size)
+    along = layout.inner(pairs.goal, white)
+    goal = white - pairs.goal @ along + pairs.goal @ (along / np.sqrt(1 + pairs.odds)[:, None])
+    return exploration.new_part(_probes_for(exploration, goal))
+
+
+def _random_goals(exploration: Exploration, count: int, stream: int) -> Array:
+    seed = exploration.size + exploration.probed.count
+    return exploration.coordinates(exploration.layout.normal(count, stream, seed))
+
+
+def _rank_is_certain(exploration: Exploration, residuals: Array, tolerance: float) -> bool:
+    """Whether the rank that the explored eigenvalues choose is within `tolerance` for certain.
+
+    Relative to the explored covariance of the goal, the true one is I − D, where D ⪯ Rᵀ R for the
+    residual R of all the goal's directions. The probes estimate the trace and the norm of Rᵀ R.
+    """
+    gram, count = residuals.T @ residuals, residuals.shape[1]
+    trace, squares = float(np.trace(gram)), float(np.sum(gram**2))
+    if exploration.inside.layout.size > SWEEP_BLOCK:  # the probes are random
+        crossed = (squares - np.sum(np.diag(gram) ** 2)) * count / (count - 1)
+        trace, squares = _ESTIMATE_MARGIN * trace, _ESTIMATE_MARGIN**2 * crossed
+    norm = math.sqrt(max(squares, 0.0))
+    if norm >= 1:
+        return False
+    spectrum = Spectrum(exploration.pencil.odds)
+    rank = spectrum.choose_rank(None, tolerance)
+    explored = spectrum.rao_distances[rank]
+    by_triangle_inequality = explored + norm / (1 - norm) / math.sqrt(2)
+    # No ln(1 − λ) can shrink, and together they can grow by no more than this.
+    growth = trace / (1 - norm)
+    largest_dropped = np.log1p(spectrum.odds[rank:]).max(initial=0.0)
+    by_trace = math.sqrt(explored**2 + largest_dropped * growth + growth**2 / 2)
+    return min(by_triangle_inequality, by_trace) <= tolerance
+
+
+def _davidson(exploration: Exploration, count: int) -> bool:
+    """Returns False if completing would be cheaper, or the problem has fewer than `count` pairs.
+
+    Ĝ V lies within U, so only the part of a Ritz pair's probe outside V has a residual. That part
+    costs nothing to find, and tells which probes to apply.
+    """
+    cost, challenged = forming_cost(exploration.problem), False
+    same_odds = max(_SAME_ODDS, exploration.accuracy)
+    stored = isinstance(exploration.problem.forward, MatrixOperator)
+    if not exploration.size and not forming_is_quicker(exploration):
+        start = _random_goals(exploration, count if stored else _LEAST_STEP, _START_STREAM)
+        if not _absorb_probes(exploration, exploration.embed(start)):
+            return False
+    while exploration.size <= _NARROW_PATIENCE * cost and not forming_is_quicker(exploration):
+        pairs = exploration.pencil.leading(count)
+        probes = _probes_for(exploration, pairs.goal / np.sqrt(1 + pairs.odds))
+        directions, lengths, _ = exploration.new_part(probes)
+        # A stored matrix multiplies a block almost as fast as one vector.
+        step = count if stored else max(_LEAST_STEP, int(_GROWTH * exploration.size))
+        if _absorb_residuals(exploration, directions[:, :step], lengths[:step]):
+            continue
+        if not challenged:
+            least = pairs.odds[-1] if len(pairs.odds) == count else 0.0
+            _challenge(exploration, least)
+            odds = exploration.pencil.leading(count).odds
+            same_count = len(odds) == len(pairs.odds)
+            if same_count and not least:
+                return False
+            challenged = same_count and np.allclose(odds, pairs.odds, same_odds, 0)
+        elif not _absorb_residuals(exploration, directions[:, step:], lengths[step:]):
+            return True
+    return False
+
+
+def _absorb_probes(exploration: Exploration, probes: Array) -> int:
+    """The number of directions that `probes` add to U."""
+    directions = exploration.new_part(probes)[0]
+    return exploration.absorb(exploration.apply(directions)) if directions.shape[1] else 0
+
+
+def _absorb_residuals(exploration: Exploration, directions: Array, lengths: Array) -> bool:
+    """Apply these parts of Ritz pairs' probes; False if their residuals are small enough."""
+    if not len(lengths):
+        return False
+    trial = exploration.apply(directions)
+    error = float(np.linalg.norm(trial.remainder * lengths, 2))
+    exploration.budget.note("Finding the leading pairs", error, exploration.tolerance)
+    return error > exploration.tolerance and exploration.absorb(trial) > 0
+
+
+def _challenge(exploration: Exploration, least: float) -> None:
+    """Look for an eigenvalue with odds above `least` that the Ritz pairs have missed.
+
+    Small residuals cannot show one, such as a further copy of a repeated eigenvalue. So Lanczos's
+    method runs from a new random vector on what is still unexplored, for as many steps as would
+    bring such an eigenvector out. Each step's vector is the newest column of F.
+    """
+    goal = _random_goals(exploration, 1, _CHALLENGE_STREAM)
+    layout, largest = exploration.inside.layout, 0.0
+    needed = math.log(math.sqrt(exploration.dimension) / _MISS_PROBABILITY)
+    for step in range(_MOST_CHALLENGE_STEPS):
+        length = layout.norm(goal)
+        if not length or not _absorb_probes(exploration, _probes_for(exploration, goal / length)):
+            return
+        goal = exploration.pencil.sensitivity[:, -1:]
+        # Lanczos's coefficients are about a quarter of the width of the spectrum that they explore.
+        largest = max(largest, 4 * layout.norm(goal) ** 2)
+        if not least or not largest:
+            return
+        chebyshev_growth = math.acosh(max(1.0, 2 * least / largest - 1))
+        if step * chebyshev_growth >= needed:
+            return
