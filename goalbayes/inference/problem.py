@@ -191,7 +191,11 @@ class LinearProblem:
         return centred
 
     def whiten(self, data: ArrayLike) -> Array:
-        """Γobs^(-1/2) (y − G μ) for `data` without gaps: (d,), or (d, records) for a batch."""
+        """Γobs^(-1/2) (y − G μ): (d,), or (d, records) for a batch.
+
+        Args:
+            data: As for `centre`, but without gaps.
+        """
         centred = self.centre(data)
         if np.isnan(centred).any():
             reading = np.argwhere(np.isnan(centred))[0, -1]
