@@ -179,7 +179,7 @@ def check_refusals():
 
 
 def check_slepc():
-    """From a rough compression, and from one whose eigenvalues repeat; and with no room to search."""
+    """From a rough compression, with repeated eigenvalues, and with no room to search."""
     dense = random_problem(6, d=280, n=270, p=12, decay=0.9)
     posterior = goalbayes.solve(problem_of(dense, shell), 3, accuracy=0.1, method="slepc")
     assert posterior.residuals().max() < 1e-7

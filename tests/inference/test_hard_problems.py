@@ -118,7 +118,7 @@ def test_a_large_goal_under_a_very_smooth_prior_is_right_or_refused(monkeypatch)
     with pytest.raises(goalbayes.ConvergenceError, match="too nearly dependent"):
         goalbayes.solve(problem_of(dense, forward=dense.goal[:3], noise_std=1e-8))
     monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
-    with pytest.raises(goalbayes.ConvergenceError, match="did not converge .* nearly dependent"):
+    with pytest.raises(goalbayes.ConvergenceError, match=r"did not converge .* nearly dependent"):
         goalbayes.solve(problem_of(dense))
 
 
