@@ -93,10 +93,11 @@ def test_the_checks_of_a_record_are_exact(clock, sizes):
     dense, present = Dense(space, record), ~np.isnan(record.values)
     covariance = dense.forward @ dense.forward.T + np.eye(len(dense.values))
 
-    found = kalman.innovations(space, record)
+    found, log_std = kalman.predictive(space, record)
     assert (np.isnan(found) == ~present).all()
-    exact = np.linalg.solve(np.linalg.cholesky(covariance), dense.values)
-    assert_allclose(found[present], exact, atol=1e-6)
+    factor = np.linalg.cholesky(covariance)
+    assert_allclose(found[present], np.linalg.solve(factor, dense.values), atol=1e-6)
+    assert_allclose((np.exp(log_std) / record.noise)[present], factor.diagonal(), rtol=1e-6)
 
     shapes = rng.normal(size=(*present.shape, 3))
     whitened = (shapes / record.noise[:, None])[present]

@@ -13,7 +13,7 @@ Only NumPy and SciPy are needed. `model` defines the system and what can be aske
 """
 
 from goalbayes.inference.kalman.answers import smooth
-from goalbayes.inference.kalman.checks import innovations, regress
+from goalbayes.inference.kalman.checks import innovations, predictive, regress
 from goalbayes.inference.kalman.cross_validation import leave_one_out
 from goalbayes.inference.kalman.drawing import draw
 from goalbayes.inference.kalman.filtering import log_evidence
@@ -32,6 +32,7 @@ __all__ = [
     "known_response",
     "leave_one_out",
     "log_evidence",
+    "predictive",
     "regress",
     "smooth",
 ]

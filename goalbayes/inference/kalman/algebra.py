@@ -7,8 +7,9 @@ from goalbayes.errors import ConvergenceError
 
 # Products of two smaller numbers are subnormal, which slows arithmetic a hundredfold.
 _NEGLIGIBLE = 1e-100
-# Columns that LAPACK's recursive QR factorisation takes at a time.
+# Columns that LAPACK's recursive QR factorisation takes at a time, and its unblocked one.
 _PANEL = 32
+_NARROW_PANEL = 8
 
 
 def flush(array: np.ndarray) -> np.ndarray:
@@ -45,6 +46,11 @@ def triangle(rows: np.ndarray) -> np.ndarray:
     if not size:
         return rows[:0]
     return np.triu(lapack.dgeqrt(min(size, _PANEL), rows)[0][:size])
+
+
+def extended_triangle(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the `triangle` of a square upper triangular matrix and further rows."""
+    return lapack.dtpqrt(0, min(len(upper), _NARROW_PANEL), upper, rows)[0]
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from goalbayes.inference.kalman.algebra import squares, triangle
+from goalbayes.inference.kalman.algebra import extended_triangle, squares, triangle
 
 # Rows gathered before they are folded into the triangle, and the most that are folded at once.
 _BATCH = 1024
@@ -83,19 +83,15 @@ class Solution:
     mean: np.ndarray
     root: np.ndarray
 
-    def weights(self, basis: np.ndarray) -> np.ndarray:
-        """Return the weights that turn the filter's columns into a root and then the mean.
+    def within(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the root for the constants that have columns in the filter.
 
         Args:
-            basis: (passing, a), the combinations of passing constants that have columns.
+            basis: (passing, a), the combinations of passing constants among them.
         """
-        both = np.hstack([self.root, self.mean])
-        both = np.vstack([basis.T @ both[: len(basis)], both[len(basis) :]])
-        root, mean = np.hsplit(both, [len(self.root)])
-        if len(root) < len(self.root):
-            root = triangle(root.T).T
-        records = mean.shape[1]
-        return np.block([[root, mean], [np.zeros((records, len(root))), np.eye(records)]])
+        passing = len(basis)
+        mean = np.vstack([basis.T @ self.mean[:passing], self.mean[passing:]])
+        return mean, np.vstack([basis.T @ self.root[:passing], self.root[passing:]])
 
 
 class Constants:
@@ -131,7 +127,7 @@ class Constants:
         """Return the triangle (c, c) for the filter's present columns, with the rest summed out."""
         active = self._triangle[self._dropped :, self._dropped :]
         if self._waiting:
-            active[:] = triangle(np.concatenate([active, *self._waiting]))
+            active[:] = extended_triangle(active, np.concatenate(self._waiting))
             self._waiting, self._waiting_rows = [], 0
         return active
 

@@ -18,7 +18,7 @@ from goalbayes.inference.kalman.model import Query, Record, StateSpace
 from goalbayes.inference.kalman.plan import Plan, whitened
 from goalbayes.inference.kalman.queries import Piece, QueryRows
 from goalbayes.inference.kalman.rows import Rows
-from goalbayes.inference.kalman.smoothing import smoothed_steps
+from goalbayes.inference.kalman.smoothing import posterior_steps
 
 # The single run costs as much as the separate ones at about this many rows for each mode.
 _ROWS_PER_MODE = 5
@@ -75,7 +75,6 @@ class _Histories:
         query_rows, dynamics = QueryRows(plan, 0, query), plan.dynamics
         sweep = AugmentedSweep(plan)
         sweep.run(keep=True)
-        solution = sweep.constants.solution()
 
         # Given the constants; only the upper triangles are filled.
         self._covariance = np.zeros((sensors, rows, rows))
@@ -83,23 +82,18 @@ class _Histories:
         self._later = np.zeros((rows, sensors, dynamics.size))
         self._first = rows  # the first row that has been reached
         self._largest = 1.0  # the largest term that rounding has acted on
-        loadings = np.empty((rows, sensors, len(solution.root) + 1))
-        for smoothed in smoothed_steps(sweep, solution.mean, variances=True):
-            step = smoothed.step
-            raw = replace(smoothed, constants=np.eye(step.means.shape[2])[:-1])
-            pieces = list(query_rows.within(step.stretch))
+        # A root of the covariance that the constants cause, and then the mean.
+        self._columns = np.empty((rows, sensors, len(dynamics.order) + 1))
+        for smoothed in posterior_steps(sweep, variances=True, joint=True):
+            pieces = list(query_rows.within(smoothed.step.stretch))
             for piece in pieces:
-                values = query_rows.values(raw, piece).reshape(-1, sensors, step.means.shape[2])
-                passing = step.basis.shape[1]
-                parts = [values[..., :passing] @ step.basis.T, values[..., passing:]]
-                loadings[piece.indices.ravel()] = np.concatenate(parts, axis=2)
+                values = query_rows.values(smoothed, piece)
+                self._columns[piece.indices] = values.reshape(*piece.indices.shape, sensors, -1)
             if dynamics.processes:
                 for information in reversed(smoothed.information):
-                    self._add_block(step.gain, pieces, information)
-        self._mean = loadings[..., -1] + loadings[..., :-1] @ solution.mean[:, 0]
-        self._loadings, self._root = loadings[..., :-1], solution.root
+                    self._add_block(smoothed.step.gain, pieces, information)
 
-    def _add_block(self, gain: Gain, pieces: list[Piece], information: np.ndarray | None) -> None:
+    def _add_block(self, gain: Gain, pieces: list[Piece], information: np.ndarray) -> None:
         """Add the covariances of a block's outputs with themselves and with all later ones."""
         _, sensors, size = self._later.shape
         count = sum(piece.indices.shape[1] for piece in pieces)
@@ -115,8 +109,7 @@ class _Histories:
                 1, 2, 0
             )
             errors = rows.state.T - gain.whitened_rows.T @ filtered.with_innovations
-            if information is not None:
-                errors -= gain.pull_back(information @ filtered.with_next)
+            errors -= gain.pull_back(information.T @ (information @ filtered.with_next))
             self._later[own] = errors.T.reshape(count, sensors, size)
             self._largest = max(self._largest, (rows.state**2 @ gain.covariance.diagonal()).max())
             self._largest = max(self._largest, squares(rows.disturbances).max())
@@ -130,9 +123,9 @@ class _Histories:
         """
         upper = np.triu(self._covariance[sensor], 1)
         given = np.maximum(self._covariance[sensor].diagonal(), 0.0)
-        root = self._loadings[:, sensor] @ self._root
+        root = np.ascontiguousarray(self._columns[:, sensor, :-1])
         covariance = upper + upper.T + np.diag(given) + root @ root.T
-        read, mean = ~np.isnan(values), self._mean[:, sensor]
+        read, mean = ~np.isnan(values), self._columns[:, sensor, -1]
         # I − covariance is the inverse covariance of the readings given the other sensors.
         try:
             whitener = inverse_cholesky(np.eye(read.sum()) - covariance[np.ix_(read, read)])

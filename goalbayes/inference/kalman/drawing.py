@@ -14,7 +14,7 @@ from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.model import Query, Record, StateSpace
 from goalbayes.inference.kalman.plan import Plan
 from goalbayes.inference.kalman.queries import QueryRows
-from goalbayes.inference.kalman.smoothing import smoothed_steps
+from goalbayes.inference.kalman.smoothing import Smoother
 from goalbayes.inference.kalman.sweep import Step, Sweep
 
 
@@ -110,10 +110,12 @@ def _draw_histories(
         pass
 
     asked = [QueryRows(plan, number, query) for number, query in enumerate(queries)]
-    for smoothed in smoothed_steps(simulation, constants, variances=False):
-        errors = replace(smoothed, disturbances=smoothed.disturbances - smoothed.step.disturbances)
+    smoother = Smoother(plan.dynamics.size, variances=False)
+    for step in simulation.backward():
+        smoothed = smoother.smooth(step, constants)
+        errors = replace(smoothed, disturbances=smoothed.disturbances - step.disturbances)
         for number, rows in enumerate(asked):
-            for piece in rows.within(smoothed.step.stretch):
+            for piece in rows.within(step.stretch):
                 shape = (*piece.indices.shape, len(queries[number].outputs), count)
                 values = rows.values(errors, piece).reshape(shape)
                 first, last = int(piece.indices[0, 0]), int(piece.indices[-1, -1])

@@ -35,10 +35,6 @@ class AugmentedStep(Step):
     change: Narrowing | None
     review: float
 
-    def in_earlier_columns(self, adjoint: np.ndarray) -> np.ndarray:
-        """Return an array (n, c) in the columns of the step before."""
-        return self.change.widen(adjoint) if self.change else adjoint
-
 
 def augmented_terms(
     layout: Layout, values: np.ndarray, constants: int
@@ -113,7 +109,7 @@ class AugmentedSweep(Sweep[AugmentedStep]):
             if step.change:
                 self.constants.narrow(step.change)
             self.constants.add(step.innovations.reshape(-1, step.innovations.shape[2]))
-            self._log_determinant += step.stretch.blocks * step.gain.log_determinant
+            self._log_determinant += step.stretch.blocks * np.log(step.gain.spreads).sum()
 
     def chi_square(self) -> float:
         """Return yᵀ Cov(y)⁻¹ y for the first record."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import flush, inverse_cholesky, squares
+from goalbayes.inference.kalman.algebra import flush, inverse_cholesky, squares, triangle
 from goalbayes.inference.kalman.plan import Layout
 from goalbayes.inference.kalman.rows import Rows
 
@@ -29,7 +29,7 @@ class Gain:
 
     Attributes:
         whitener: L⁻¹, where L Lᵀ is the covariance of the innovations.
-        log_determinant: Of L.
+        spreads: (p,), the diagonal of L.
         gain: K, (n, p), the covariance of x' with the whitened innovations.
         following: The next block's P. It is `covariance` itself once that has settled.
     """
@@ -39,12 +39,12 @@ class Gain:
         readings_noise, cross_noise, state_noise = layout.noise
         state_with_readings = covariance @ layout.rows.state.T
         self.whitener = inverse_cholesky(layout.rows.state @ state_with_readings + readings_noise)
-        self.log_determinant = -float(np.log(self.whitener.diagonal()).sum())
+        self.spreads = 1 / self.whitener.diagonal()
         self.gain = (layout.transition.apply(state_with_readings) + cross_noise) @ self.whitener.T
 
         predicted = layout.transition.spread(covariance)
         predicted += state_noise
-        following = _symmetrised(predicted - self.gain @ self.gain.T)
+        following = flush((predicted + predicted.T) / 2 - self.gain @ self.gain.T)
         rounding = _ROUNDING * np.abs(predicted.diagonal())
         settled = _is_close(following, covariance, tolerance, rounding) and _looks_the_same(
             following - covariance, self.whitened_rows, tolerance, rounding
@@ -130,22 +130,22 @@ class Gain:
         through_readings = self.whitened_rows.T @ (self.gain.T @ adjoint)
         return self.layout.transition.apply_transposed(adjoint) - through_readings
 
-    def earlier_information(self, information: np.ndarray | None) -> np.ndarray | None:
+    def earlier_information(self, information: np.ndarray) -> np.ndarray:
         """Take the smoother's matrix N back over the block: N ← Λᵀ N Λ + Gᵀ G.
 
-        The smoothed covariance of a state is P − P N P. None stands for N = 0, after the last
-        reading. The argument itself is returned once the recursion has settled.
+        The smoothed covariance of a state is P − P N P. N is held as a root U, (any, n), with
+        N = Uᵀ U, because P magnifies the rounding errors of N itself twice over. The argument
+        itself is returned once the recursion has settled.
         """
-        rows = self.whitened_rows
-        if information is None:
-            return rows.T @ rows if rows.size else None
-        half = self.pull_back(information)
-        earlier = self.layout.transition.apply_transposed(half.T)
-        earlier += rows.T @ (rows - (half @ self.gain).T)
-        earlier = _symmetrised(earlier)
-        rounding = _ROUNDING * np.abs(earlier.diagonal())
-        settled = _is_close(earlier, information, self._tolerance, rounding) and _looks_the_same(
-            earlier - information, self.gain.T, self._tolerance, rounding
+        earlier = np.concatenate([self.whitened_rows, self.pull_back(information.T).T])
+        if len(earlier) > earlier.shape[1]:
+            earlier = flush(triangle(earlier))
+        diagonal = squares(earlier.T)
+        if (np.abs(diagonal - squares(information.T)) > self._tolerance * diagonal).any():
+            return earlier
+        new, old, rounding = earlier.T @ earlier, information.T @ information, _ROUNDING * diagonal
+        settled = _is_close(new, old, self._tolerance, rounding) and _looks_the_same(
+            new - old, self.gain.T, self._tolerance, rounding
         )
         return information if settled else earlier
 
@@ -154,7 +154,7 @@ class Undisturbed(Gain):
     """The update of a system without processes, whose state the constants decide."""
 
     def __init__(self, layout: Layout, covariance: np.ndarray, tolerance: float):
-        self.layout, self.log_determinant = layout, 0.0
+        self.layout, self.spreads = layout, np.ones(len(layout.rows.state))
         self.covariance = self.following = covariance
 
     @property
@@ -179,8 +179,9 @@ class Undisturbed(Gain):
         """See `Gain.smooth`."""
         return means, means[:, :0], adjoint
 
-    def earlier_information(self, information: np.ndarray | None) -> None:
+    def earlier_information(self, information: np.ndarray) -> np.ndarray:
         """With P = 0 nothing depends on N."""
+        return information
 
 
 class FilteredOutputs:
@@ -218,19 +219,17 @@ class FilteredOutputs:
         predicted = self._rows.state @ self._with_state + fresh @ fresh.T
         return predicted - self.with_innovations.T @ self.with_innovations
 
-    def smoothed_variance(self, information: np.ndarray | None) -> np.ndarray:
-        """Return their variances (g,) given the whole record, for N after the block."""
-        variance = self._variance
-        if information is not None:
-            later = np.einsum("ij,ij->j", self.with_next, information @ self.with_next)
-            variance = variance - later
-        return np.maximum(variance, 0.0)
+    def smoothed_variance(self, information: np.ndarray) -> np.ndarray:
+        """Return their variances (g,) given the whole record, for U after the block."""
+        later = squares(self.with_next.T @ information.T) if len(information) else 0.0
+        return np.maximum(self._variance - later, 0.0)
 
-    def smoothed_covariance(self, information: np.ndarray | None) -> np.ndarray:
-        """Return their covariance (g, g) given the whole record, for N after the block."""
-        if information is None:
+    def smoothed_covariance(self, information: np.ndarray) -> np.ndarray:
+        """Return their covariance (g, g) given the whole record, for U after the block."""
+        if not len(information):
             return self._covariance
-        return self._covariance - self.with_next.T @ (information @ self.with_next)
+        later = information @ self.with_next
+        return self._covariance - later.T @ later
 
 
 def _recur(matrix: np.ndarray, states: np.ndarray) -> None:
@@ -239,12 +238,6 @@ def _recur(matrix: np.ndarray, states: np.ndarray) -> None:
         after += matrix @ before
         if number % _FLUSH_EVERY == 0:
             flush(after)
-
-
-def _symmetrised(matrix: np.ndarray) -> np.ndarray:
-    matrix = matrix + matrix.T
-    matrix *= 0.5
-    return flush(matrix)
 
 
 def _is_close(new: np.ndarray, old: np.ndarray, tolerance: float, rounding: np.ndarray) -> bool:

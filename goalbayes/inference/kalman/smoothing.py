@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from goalbayes.inference.kalman.algebra import triangle
 from goalbayes.inference.kalman.filtering import AugmentedStep, AugmentedSweep
+from goalbayes.inference.kalman.gains import Gain
 from goalbayes.inference.kalman.rows import Rows
-from goalbayes.inference.kalman.sweep import Step, Sweep
+from goalbayes.inference.kalman.sweep import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +22,14 @@ class SmoothedStep[S: Step]:
         states: (b, n, c), the mean of the state at their first steps.
         disturbances: (b, l, c), the mean of their fresh disturbances.
         constants: (any, c), the values of the last constants.
-        information: The matrix N after each block; None for 0, or if it was not asked for.
+        information: The root U of the matrix N after each block; no rows if it was not asked for.
     """
 
     step: S
     states: np.ndarray
     disturbances: np.ndarray
     constants: np.ndarray
-    information: list[np.ndarray | None]
+    information: list[np.ndarray]
 
     def through_state(self, rows: Rows) -> np.ndarray:
         """Return the mean (b, g, c) of outputs, without their direct part from the constants."""
@@ -46,56 +49,80 @@ class SmoothedStep[S: Step]:
         )
 
 
-def smoothed_steps[S: Step](
-    sweep: Sweep[S], constants: np.ndarray, variances: bool
-) -> Iterator[SmoothedStep[S]]:
-    """Yield the smoothed steps from the last to the first, after the forward pass.
+class Smoother:
+    """The backward recursions, to be given the filter's steps from the last to the first.
 
     Args:
-        sweep: The filter.
-        constants: Their values in each of its columns.
+        size: n.
         variances: Whether to carry the matrix N, which only variances need.
-    """
-    adjoint = information = settled_gain = None
-    for step in sweep.backward():
-        gain = step.gain
-        if adjoint is None:
-            adjoint = np.zeros_like(step.means[0])
-        states, disturbances, adjoint = gain.smooth(step.means[:-1], step.innovations, adjoint)
-        adjoint = step.in_earlier_columns(adjoint)
 
-        # N settles like P, but away from the end of a run. Until it has, a step is yielded with
-        # one matrix for each of its blocks.
+    Attributes:
+        adjoint: λ, (n, c), at the step that has been reached; None before the first call.
+    """
+
+    def __init__(self, size: int, variances: bool):
+        self.adjoint: np.ndarray | None = None
+        self._variances = variances
+        self._information = np.zeros((0, size))
+        self._settled_gain: Gain | None = None
+
+    def smooth[S: Step](self, step: S, constants: np.ndarray) -> SmoothedStep[S]:
+        """Return a smoothed step, given the values of the constants in each of its columns."""
+        gain = step.gain
+        adjoint = np.zeros_like(step.means[0]) if self.adjoint is None else self.adjoint
+        states, disturbances, self.adjoint = gain.smooth(step.means[:-1], step.innovations, adjoint)
+
+        # N settles like P, but away from the end of a run.
         latest_first = []
         for _ in range(step.stretch.blocks):
-            latest_first.append(information)
-            if variances and gain is not settled_gain and step.done > 1:
-                earlier = gain.earlier_information(information)
-                settled_gain = gain if earlier is information else None
-                information = earlier
-        yield SmoothedStep(step, states, disturbances, constants, latest_first[::-1])
+            latest_first.append(self._information)
+            if self._variances and gain is not self._settled_gain and step.done > 1:
+                earlier = gain.earlier_information(self._information)
+                self._settled_gain = gain if earlier is self._information else None
+                self._information = earlier
+        return SmoothedStep(step, states, disturbances, constants, latest_first[::-1])
 
 
 def posterior_steps(
-    sweep: AugmentedSweep, variances: bool
+    sweep: AugmentedSweep, variances: bool, joint: bool = False
 ) -> Iterator[SmoothedStep[AugmentedStep]]:
-    """Yield the smoothed steps of a finished filter, with the constants solved for.
+    """Yield the smoothed steps of a finished filter from the last to the first.
 
-    The last column is then the posterior mean. With `variances`, the columns before it are a root
-    of the covariance that the constants' uncertainty causes.
+    The last column is the posterior mean. With `variances`, the columns before it are a root of
+    the covariance that the constants' uncertainty causes; if `joint`, it is one root for all steps.
     """
     solution = sweep.constants.solution()
+    smoother = Smoother(sweep.plan.dynamics.size, variances)
     basis = None
-    for smoothed in smoothed_steps(sweep, solution.mean, variances):
-        if smoothed.step.basis is not basis:
-            basis = smoothed.step.basis
-            weights = solution.weights(basis)[:, slice(None) if variances else slice(-1, None)]
-        yield replace(
-            smoothed,
-            states=_combined(smoothed.states, weights),
-            disturbances=_combined(smoothed.disturbances, weights),
-            constants=weights[:-1],
+    for step in sweep.backward():
+        if step.basis is not basis:
+            basis = step.basis
+            mean, root = solution.within(basis)
+            if variances and not joint and len(root) < root.shape[1]:
+                root = triangle(root.T).T
+            root = root if variances else root[:, :0]
+            constants, weights = np.hstack([root, mean]), block_diag(root, 1.0)
+        # The record's column and the constants' cancel to a large extent. Adding them up before
+        # the smoother magnifies their rounding keeps the mean accurate.
+        centred = replace(
+            step,
+            means=_centred(step.means, mean, variances),
+            innovations=_centred(step.innovations, mean, variances),
         )
+        smoothed = smoother.smooth(centred, constants)
+        if variances:
+            if step.change and smoother.adjoint is not None:
+                smoother.adjoint = step.change.widen(smoother.adjoint)
+            states = _combined(smoothed.states, weights)
+            disturbances = _combined(smoothed.disturbances, weights)
+            smoothed = replace(smoothed, states=states, disturbances=disturbances)
+        yield smoothed
+
+
+def _centred(columns: np.ndarray, mean: np.ndarray, keep_constants: bool) -> np.ndarray:
+    """Return the filter's columns, with the record's taken at the constants' mean."""
+    record = _combined(columns, np.vstack([mean, 1.0]))
+    return np.concatenate([columns[..., :-1], record], axis=2) if keep_constants else record
 
 
 def _combined(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

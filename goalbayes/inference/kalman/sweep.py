@@ -58,10 +58,6 @@ class Step:
         """The number of blocks up to its end."""
         return self.stretch.before + self.stretch.blocks
 
-    def in_earlier_columns(self, adjoint: np.ndarray) -> np.ndarray:
-        """Return an array (n, c) in the columns of the step before."""
-        return adjoint
-
 
 class Sweep[S: Step](ABC):
     """A run of the filter. A subclass says what its columns are."""
