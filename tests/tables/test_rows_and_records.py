@@ -69,6 +69,13 @@ def test_a_bad_row_is_refused_and_the_stream_goes_on():
     assert "line 8" in warning
 
 
+def test_a_bad_row_does_not_change_how_the_others_are_split():
+    reader, _ = streamed(["10:00:00 21.5C, 20.5C"], ["T1", "T2"])
+    with pytest.raises(InputError, match="line 2"):
+        reader.feed("10:0x:01 21.5C, 20.5C")
+    assert reader.feed("10:00:02 22.5C, 20.5C")[0].time == 2
+
+
 def test_a_stream_that_lacks_the_sensors_is_refused():
     for count in (1, 5):
         with pytest.raises(InputError, match="no column for 'T1'"):

@@ -142,6 +142,7 @@ def degrees_in(text: str) -> list[str]:
     return _DEGREES.findall(text) + re.findall(r"[\[(]([CFK])[\])]", text)
 
 
+@lru_cache(maxsize=_CACHED_HEADINGS)
 def folded(name: str) -> str:
     """The form in which names are compared: without case, and with `_` as a space."""
     name = unicodedata.normalize("NFKC", name).casefold()

@@ -105,7 +105,7 @@ class RowReader:
         self._names = names_to_find(self._source, sensors)
         self._names += [i.column for i in self._inputs.values() if isinstance(i.column, str)]
         self._line_count = 0
-        self._waiting: list[str] = []  # the lines so far, until they make a table
+        self._top: list[str] = []  # the lines down to the one that made them a table
         self._fault = self._source.error("there is no row of numbers.")
         self._head: _Head | None = None
         self._previous: list[str] = []  # the line of the latest row, unless that is the first
@@ -167,9 +167,9 @@ class RowReader:
 
     def _start(self, line: str) -> list[TimedRow]:
         """Try the lines so far as a table. A failure is no fault while they may be a preamble."""
-        self._waiting.append(line)
+        self._top.append(line)
         source = replace(self._source, warnings=[])
-        lines = unwrapped([*self._waiting, ""])
+        lines = unwrapped([*self._top, ""])
         layout = None
         try:
             layout = find_layout(lines, self._names, source)
@@ -181,13 +181,13 @@ class RowReader:
             rows = self._rows(head, table, seconds)
         except InputError as fault:
             self._fault = fault
-            row_count = len(self._waiting) - layout.first.line + 1 if layout else 0
+            row_count = len(self._top) - layout.first.line + 1 if layout else 0
             is_data = layout and _starts_with_value(layout)
             if (is_data and row_count >= _ROWS_THAT_END_A_PREAMBLE) or len(lines) > SAMPLE_ROWS:
                 raise
             return []
         self._head, self._time = head, rows[-1].time
-        self._previous = [self._waiting[table.lines[-1] - 1]] if len(rows) > 1 else []
+        self._previous = [self._top[table.lines[-1] - 1]] if len(rows) > 1 else []
         self._keep_warnings(source)
         return rows
 
@@ -199,12 +199,12 @@ class RowReader:
         table, sensors, candidates = locate_sensors(
             table, self._sensors, absent_ok=True, others=inputs.values()
         )
-        lines = self._waiting[: table.lines[0]]
+        lines = self._top[: table.lines[0]]
         return _Head(lines, layout, sensors, inputs, candidates), table
 
     def _next(self, head: _Head, line: str) -> list[TimedRow]:
         source = replace(self._source, warnings=[], only_line=self._line_count)
-        lines = unwrapped([*head.lines, *self._previous, line, ""])
+        lines = unwrapped([*head.lines, *self._previous, line, ""], like=self._top)
         table = table_of(lines, head.layout, self._names, source, "UTF-8")
         table, _ = timed_rows(table, named_time_columns(table), head.used)
         table = without_events(table, head.candidates, head.used)

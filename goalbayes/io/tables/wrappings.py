@@ -20,14 +20,20 @@ _TIME_THEN_VALUES = re.compile(
 )
 
 
-def unwrapped(lines: Sequence[str]) -> list[str]:
-    """The same number of lines, each as its cells alone."""
+def unwrapped(lines: Sequence[str], like: Sequence[str] | None = None) -> list[str]:
+    """The same number of lines, each as its cells alone.
+
+    Args:
+        lines: The lines of a file.
+        like: The lines that show how the rows are wrapped, if not `lines` themselves.
+    """
+    like = like or lines
     lines = [_COLOUR_CODE.sub("", line) if "\x1b" in line else line for line in lines]
-    if _holds_for_rows(_QUOTED_LINE.fullmatch, lines) and _quotes_hold_rows(lines):
+    if _holds_for_rows(_QUOTED_LINE.fullmatch, like) and _quotes_hold_rows(like):
         lines = [_unquoted(line) for line in lines]
-    if _holds_for_rows(_has_time_then_values, lines):
+    if _holds_for_rows(_has_time_then_values, like):
         lines = [_with_separator_after_time(line) for line in lines]
-    rows_are_bracketed = _holds_for_rows(lambda line: _unbracketed(line) != line, lines)
+    rows_are_bracketed = _holds_for_rows(lambda line: _unbracketed(line) != line, like)
     for index, line in enumerate(lines if rows_are_bracketed else lines[:SAMPLE_ROWS]):
         lines[index] = _LIST_OF_NAMES.sub("", _unbracketed(line))
     return lines
