@@ -11,7 +11,7 @@ from goalbayes.report.plotting import plotting
 
 ROOT = Path(__file__).resolve().parents[1]
 CORES = "core1", "core2", "core3", "core4"
-PALETTE_SIZE = 128  # looks the same as full colour, in a quarter of the bytes
+PALETTE_SIZE = 256  # looks the same as full colour, in a third of the bytes
 # In inches: the cores in two rows of two, and the temperature at their side.
 CORE_WIDTH, CORE_HEIGHT, GAP, TITLE_ROOM, TEMPERATURE_WIDTH = 2.1, 1.0, 0.45, 0.35, 2.6
 
@@ -42,7 +42,7 @@ def draw(result: goalbayes.Result, path: Path) -> None:
     sheet.legend(LEFT, height + AXIS_ROOM, plot.entries)
     sheet.save(path)
     with Image.open(path) as image:
-        small = image.quantize(PALETTE_SIZE, Image.Quantize.FASTOCTREE)
+        small = image.quantize(PALETTE_SIZE)
     small.save(path, optimize=True)
 
 

@@ -125,13 +125,19 @@ def _grid(bounds: Array, boxes: Array, magnified: Sequence[int]) -> list[Array]:
     return grid
 
 
+def _snapped(points: Array, grid: list[Array]) -> tuple[Array, Indices]:
+    """The nearest point of the grid to each of `points`, and the number of that grid point."""
+    snapped, clusters = np.empty_like(points), np.zeros(len(points), dtype=np.int32)
+    for axis, lines in enumerate(grid):
+        nearest = np.searchsorted((lines[1:] + lines[:-1]) / 2, points[:, axis])
+        snapped[:, axis] = lines[nearest]
+        clusters *= len(lines)
+        clusters += nearest
+    return snapped, clusters
+
+
 def _clustered(share: Share, grid: list[Array], facets: Sequence[Indices]) -> _Piece:
-    nearest = [
-        np.searchsorted((lines[1:] + lines[:-1]) / 2, column)
-        for lines, column in zip(grid, share.points.T, strict=True)
-    ]
-    points = np.column_stack([lines[index] for lines, index in zip(grid, nearest, strict=True)])
-    clusters = np.ravel_multi_index(nearest, [len(lines) for lines in grid])
+    points, clusters = _snapped(share.points, grid)
     whole = _apart(clusters, share.cells)
     cells, regions = share.cells[whole], share.cell_regions[whole]
     # Region by region, so that a cluster's node has that region's values, also at a contact.

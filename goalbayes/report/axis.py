@@ -15,6 +15,8 @@ from goalbayes.report.wording import power_of_ten, significant
 _ROUND_STEPS = [1, 2, 5, 10]
 _ROUND_OFF = 1e-7  # a range that is a smaller share of its values is drawn as a constant
 _PLAIN = 1e-4, 1e6  # ticks beyond these sizes are written with a power of ten
+_MOST_WHOLE_STEPS = 7
+_FEW_DECADES = 3  # fewer also get ticks at 2 and 5
 _MOST_DECADES = 16  # below these, double precision holds only round-off
 
 
@@ -98,20 +100,25 @@ class Axis:
         if self.names is not None:
             return list(self.names)
         low, high = sorted(self.ends())
-        if self.scale == "decades" and high - low < 3:
-            decades = np.arange(math.floor(low), math.ceil(high) + 1)
-            places = np.add.outer(decades, np.log10([1, 2, 5])).ravel()
-        elif self.scale == "linear":
-            places = MaxNLocator(most_steps, steps=_ROUND_STEPS).tick_values(low, high)
-        else:
-            locator = MaxNLocator(7, steps=_ROUND_STEPS, integer=True, min_n_ticks=1)
-            places = locator.tick_values(low, high)
-        places, slack = np.asarray(places), 1e-9 * (high - low)
+        places, slack = self._round_places(low, high, most_steps), 1e-9 * (high - low)
         step = float(places[1] - places[0]) if len(places) > 1 else 1.0
         shown = places[(places >= low - slack) & (places <= high + slack)].tolist()
         if self.scale == "decades":
             return [(place, power_of_ten(place)) for place in shown]
         return list(zip(shown, _numbers(shown, step), strict=True))
+
+    def _round_places(self, low: float, high: float, most_steps: int) -> Array:
+        """Round values that cover the range, and may reach beyond it."""
+        if self.scale == "decades" and high - low < _FEW_DECADES:
+            decades = np.arange(math.floor(low), math.ceil(high) + 1)
+            return np.add.outer(decades, np.log10([1, 2, 5])).ravel()
+        if self.scale == "linear":
+            locator = MaxNLocator(most_steps, steps=_ROUND_STEPS)
+        else:
+            locator = MaxNLocator(
+                _MOST_WHOLE_STEPS, steps=_ROUND_STEPS, integer=True, min_n_ticks=1
+            )
+        return np.asarray(locator.tick_values(low, high))
 
 
 def _numbers(values: list[float], step: float) -> list[str]:

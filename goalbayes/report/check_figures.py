@@ -6,10 +6,12 @@ from goalbayes.report.content import CrossCheck, Readings, Sensors
 from goalbayes.report.cross_check import Check
 from goalbayes.report.curves import draw_band, draw_dots
 from goalbayes.report.reading_figures import MOST_PANELS, sensor_panels, sensor_title
-from goalbayes.report.sheet import Sheet
-from goalbayes.report.style import INK
+from goalbayes.report.sheet import Rows, Sheet
+from goalbayes.report.style import INK, PALE_BLUE, Style
+from goalbayes.report.wording import Z_95
 
 MOST_ERRORS = 1000  # drawn for each sensor
+_ERROR = "reading − prediction"
 
 
 def checks_to_show(sensors: Sensors, checks: list[Check]) -> list[int]:
@@ -18,6 +20,16 @@ def checks_to_show(sensors: Sensors, checks: list[Check]) -> list[int]:
     held_out = [check for check in worst if check.held_out][:2]
     names = list(dict.fromkeys(check.name for check in held_out + worst))
     return [list(sensors.names).index(name) for name in names[:MOST_PANELS]]
+
+
+def single_errors_figure(sensors: Sensors, readings: Readings, predicted: CrossCheck) -> Sheet:
+    """For a record of one row: each sensor's error within its predicted interval."""
+    rows = Rows(sensors.names, "Error (K)", "Sensor")
+    half, errors = Z_95 * predicted.std[0], readings.values[0] - predicted.mean[0]
+    bar: Style = {"color": PALE_BLUE, "lw": 1.2 * rows.dots["ms"], "upright": False}
+    rows.plot.bars(rows.rows, -half, half, "95% interval", **bar)
+    rows.plot.line(errors, rows.rows, _ERROR, marker="o", color=INK, **rows.dots)
+    return rows.explain()
 
 
 def errors_figure(
@@ -32,6 +44,6 @@ def errors_figure(
         sample = present[:: -(-len(present) // MOST_ERRORS)]
         draw_band(plot, times, np.zeros(len(times)), std)
         errors = values[sample] - predicted.mean[sample, sensor]
-        draw_dots(plot, times[sample], errors, INK, "reading − prediction")
+        draw_dots(plot, times[sample], errors, INK, _ERROR)
         plot.title = sensor_title(sensors, sensor)
     return panels.explain()

@@ -13,6 +13,20 @@ _DISTANCES = {
 }
 
 
+def slepc_outcome(summary: Mapping[str, Any]) -> str:
+    """How well SLEPc solved the pencil; empty if another method was used."""
+    found = summary.get("slepc")
+    if not found:
+        return ""
+    if not len(found["residuals"]):
+        return "no pairs at rank 0"
+    return (
+        f"{counted(len(found['residuals']), 'pair')}, with true residuals up to "
+        f"{max(found['residuals']):.1e}; the compression's eigenvalues agree to "
+        f"{found['compression_error']:.0e}"
+    )
+
+
 def facts_of(summary: Mapping[str, Any]) -> dict[str, str]:
     """Text by label, for whichever keys the content of a `summary.json` has."""
     sizes = summary["sizes"]
@@ -30,6 +44,8 @@ def facts_of(summary: Mapping[str, Any]) -> dict[str, str]:
     if (misfit := summary.get("misfit")) and misfit.get("ratio") is not None:
         facts["Misfit"] = f"χ² is {significant(misfit['ratio'], 3)} times its expected value"
     facts["Method"] = summary["method"]
+    if outcome := slepc_outcome(summary):
+        facts["SLEPc"] = outcome
     if reduced := summary.get("reduced_model"):
         facts["Reduced model"] = counted(reduced["states"], "state")
         facts["Its estimated error"] = significant(reduced["error"], 1)

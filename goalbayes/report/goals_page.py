@@ -8,7 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from goalbayes.report import cross_check, statements
-from goalbayes.report.check_figures import MOST_ERRORS, checks_to_show, errors_figure
+from goalbayes.report.check_figures import (
+    MOST_ERRORS,
+    checks_to_show,
+    errors_figure,
+    single_errors_figure,
+)
 from goalbayes.report.content import GoalsContent, Quantity
 from goalbayes.report.curves import MOST_BARS
 from goalbayes.report.elements import Table
@@ -109,9 +114,13 @@ def _add_sensors(page: Page, content: GoalsContent) -> Table | None:
         caption += "should lie in the band."
         if len(readings.times) > MOST_ERRORS:
             caption += f" At most {MOST_ERRORS:,} are drawn for a sensor, evenly spread."
-        if len(shown) < len(checks):
+        is_one_row = len(readings.times) == 1
+        if len(shown) < len(checks) and not is_one_row:
             caption += f" Of {len(checks):,} sensors: any held out, then the lowest coverage."
-        figure = errors_figure(sensors, readings, predicted, shown)
+        if is_one_row:
+            figure = single_errors_figure(sensors, readings, predicted)
+        else:
+            figure = errors_figure(sensors, readings, predicted, shown)
         page.add("cross_check", figure, "Each sensor from the others", caption)
     fit = Fit.of(readings)
     add_readings(page, sensors, readings, fit, content.summary["temperature_unit"])
@@ -126,6 +135,7 @@ class _Figures:
         self._numbers = {q.name: number for number, q in enumerate(content.quantities, start=1)}
 
     def of_goal(self, goal: Quantity) -> list[str]:
+        """Its maps, histories or values, and the density of its maximum."""
         instants, entries = goal.mean.shape
         if goal.is_nodal:
             added = self._of_nodes(goal)
@@ -145,6 +155,7 @@ class _Figures:
         return added
 
     def of_unknowns(self, unknowns: Sequence[Quantity]) -> list[str]:
+        """The inputs' histories, then the fields, the offsets and the drift."""
         histories = [
             History(unknown.name, unknown, 0)
             for unknown in unknowns

@@ -5,6 +5,7 @@ from typing import Any
 
 from goalbayes.report import cross_check, statements
 from goalbayes.report.content import GOAL_KINDS, Quantity
+from goalbayes.report.facts import slepc_outcome
 from goalbayes.report.statements import Value
 from goalbayes.report.wording import (
     counted,
@@ -71,7 +72,10 @@ def _only_goal(summary: Facts, quantity: Quantity | None) -> list[Line]:
     if distance > _NOTICEABLE_DISTANCE:
         rank += "; a higher rank may narrow the std"
     information = f"{summary['information_gain']:.3g} nats from {readings:,} readings"
-    return [*lines, ("Information", information), ("Rank", rank)]
+    lines += [("Information", information), ("Rank", rank)]
+    if outcome := slepc_outcome(summary):
+        lines.append(("SLEPc", outcome))
+    return lines
 
 
 def _named_goals(summary: Facts, quantities: Mapping[str, Quantity]) -> list[Line]:

@@ -61,7 +61,8 @@ def histories_figure(histories: Sequence[History]) -> Sheet:
         draw_history(plot, *_series(history, slice(None), unit.size))
         draw_threshold(plot, history.quantity, upright=False)
         plot.y.label = axis_label(history.quantity)
-        plot.title = figure_name(history.title, 20 if close_ups else 36) + _band_width(history)
+        band = _band_width(history)
+        plot.title = figure_name(history.title, 14 if close_ups and band else 30) + band
         if close_ups:
             close_up = panels.plots[across * row + 1]
             draw_history(close_up, *_series(history, slice(-CLOSE_UP, None), unit.size))
@@ -76,7 +77,7 @@ def _band_width(history: History) -> str:
     if half > _THIN_BAND * np.ptp(mean):
         return ""
     width = spread(half, mean.mean(), quantity.noise_std)
-    return f" (band ± {width} {difference_unit(quantity.unit)})"
+    return f" (band about ± {width} {difference_unit(quantity.unit)})"
 
 
 def _series(

@@ -21,30 +21,32 @@ def rasterise(
     corners = triangles[kept]
     corners = np.take_along_axis(corners, vertices[corners, 1].argsort(axis=1), axis=1)
 
-    line_owner, row = _expand(next_row[corners[:, 0]], next_row[corners[:, 2]])
-    low, middle, high = corners[line_owner].T
-    below = row < vertices[middle, 1]
-    short_edge = np.where(below, low, middle), np.where(below, middle, high)
+    # A span is one row of one triangle. It runs from the long edge, which joins the lowest corner
+    # to the highest, to one of the two short edges.
+    triangle_of_span, row = _expand(next_row[corners[:, 0]], next_row[corners[:, 2]])
+    low, middle, high = corners[triangle_of_span].T
+    is_below = row < vertices[middle, 1]
+    short_edge = np.where(is_below, low, middle), np.where(is_below, middle, high)
     # Neighbours walk a shared edge in the same direction, so rounding leaves no cracks.
-    one = _crossing(vertices, low, high, row)
-    other = _crossing(vertices, *short_edge, row)
-    start, stop = np.ceil([np.minimum(one, other), np.maximum(one, other)]).clip(0, columns)
-    line, column = _expand(start, stop)
-    pixel, owner = row[line] * columns + column, kept[line_owner][line]
+    on_long = _crossing(vertices, low, high, row)
+    on_short = _crossing(vertices, *short_edge, row)
+    ends = np.minimum(on_long, on_short), np.maximum(on_long, on_short)
+    span, column = _expand(*np.ceil(ends).clip(0, columns))
+    pixel, triangle = row[span] * columns + column, kept[triangle_of_span][span]
 
-    if height is not None:
+    if height is not None:  # a depth buffer, with the height interpolated along each span
         profile = np.column_stack([height, vertices[:, 1]])
-        first = _crossing(profile, low, high, row)
-        last = _crossing(profile, *short_edge, row)
-        slope = (last - first) / np.where(one == other, 1.0, other - one)
-        heights = first[line] + slope[line] * (column - one[line])
+        at_long = _crossing(profile, low, high, row)
+        at_short = _crossing(profile, *short_edge, row)
+        slope = (at_short - at_long) / np.where(on_long == on_short, 1.0, on_short - on_long)
+        heights = at_long[span] + slope[span] * (column - on_long[span])
         top = np.full(rows * columns, -np.inf)
         np.maximum.at(top, pixel, heights)
         seen = heights == top[pixel]
-        pixel, owner = pixel[seen], owner[seen]
+        pixel, triangle = pixel[seen], triangle[seen]
 
     image = np.full(rows * columns, -1)
-    image[pixel] = owner
+    image[pixel] = triangle
     return image.reshape(shape)
 
 
@@ -58,6 +60,7 @@ def barycentric(vertices: Array, corners: Indices, columns: Indices, rows: Indic
 
 
 def _varies(values: Indices) -> Mask:
+    """Which rows of three hold different values."""
     return (values[:, 0] != values[:, 1]) | (values[:, 0] != values[:, 2])
 
 

@@ -50,11 +50,10 @@ def _add_goal(page: Page, content: RunContent) -> None:
     setup, maximum = content.setup, content.summary["maximum"]
     goal, fields = answer.the_goal(content), goal_fields(setup)
     where = "" if fields is None else fields.caption
-    single = len(content.mean) == 1
     page.add(
         "maximum",
         maximum_figure(goal, content.maximum_samples),
-        "Distribution" if single else "Maximum",
+        "Distribution" if len(content.mean) == 1 else "Maximum",
         f"From {counted(maximum['samples'], 'sample')} of the posterior. The sampling error of "
         f"its mean is {significant(maximum['mean_error'], 1)} K.",
     )
@@ -70,7 +69,7 @@ def _add_goal(page: Page, content: RunContent) -> None:
         "Standard deviation",
         f"The uncertainty that is left after the readings.{where}",
     )
-    if fields is None or setup.mesh.dim == 1:
+    if fields is None or fields.is_line:
         return  # curves and rows show the prior and the truth themselves
     page.add(
         "reduction",

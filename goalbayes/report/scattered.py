@@ -4,7 +4,6 @@ Only the nodes are drawn, since filling in between them could paint over holes a
 """
 
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from goalbayes.report.wording import AXES, length_unit
 
 _FLAT = 1e-7  # of the largest extent: nodes that spread less along an axis lie in a plane
 _BIN = 3  # pixels; of the nodes within one bin, one is drawn
-_LARGEST_DOT = 2 * INSET - 3  # pixels; a dot on the rim stays clear of the axes
+_LARGEST_DOT = 60  # pixels
+_DOT_SHARE = 0.9  # of the nodes' average spacing
 _TITLE_ROOM = 0.3
 
 
@@ -36,9 +36,9 @@ class Scattered:
         self.is_line = spanned == 1
         if spanned == 3:
             across = AXES[widest[2]]
-            self.caption = f" Each dot is the node with the highest mean along {across}."
+            self.caption = f" Each square is the node with the highest mean along {across}."
         else:
-            self.caption = "" if self.is_line else " Each dot is a node."
+            self.caption = "" if self.is_line else " Each square is a node."
 
     def chart(self, label: str) -> Chart:
         """An empty chart along the line that the nodes lie on."""
@@ -66,7 +66,7 @@ class Scattered:
         for row, (title, values) in enumerate(fields.items()):
             left, top = LEFT + (INNER - width) / 2, row * pitch + _TITLE_ROOM
             plot = blank_view(sheet, left, top, frame, self._unit)
-            plot.picture(_dots(frame, centres, scale(values[shown])))
+            plot.picture(_dots(frame, centres, scale(values[shown])), INSET)
             plot.title = title
             if row < len(fields) - 1:
                 plot.x.label, plot.x.numbered = "", False
@@ -82,12 +82,15 @@ class Scattered:
 
 
 def _dots(frame: Frame, centres: Indices, colours: Pixels) -> Pixels:
-    """The frame and its inset, with a square at each (column, row). Later ones lie on top."""
+    """The frame's pixels, with a square at each (column, row). Later ones lie on top."""
     spacing = np.sqrt(frame.shape[0] * frame.shape[1] / len(centres))
-    reach = int(np.clip(0.85 * spacing, _BIN, _LARGEST_DOT)) // 2
-    columns, rows = (centres + INSET).T
-    topmost = np.full(np.add(frame.shape, 2 * INSET), -1)
-    for up, across in product(range(-reach, reach + 1), repeat=2):
-        np.maximum.at(topmost, (rows + up, columns + across), np.arange(len(centres)))
+    reach = int(np.clip(_DOT_SHARE * spacing, _BIN, _LARGEST_DOT)) // 2
+    columns, rows = centres.clip(0, np.subtract(frame.shape[::-1], 1)).T
+    topmost = np.full(frame.shape, -1, dtype=np.int32)
+    topmost[rows, columns] = np.arange(len(centres))
+    # Each pass grows every dot by one pixel on both sides, first upright and then across.
+    for lines in [topmost, topmost.T] * reach:
+        lines[1:] = np.maximum(lines[1:], lines[:-1])
+        lines[:-1] = np.maximum(lines[:-1], lines[1:])
     transparent = np.zeros((1, 4), dtype=np.uint8)  # where the index is −1
     return np.vstack([colours, transparent])[topmost]

@@ -91,7 +91,7 @@ def _flat_figure(setup: Setup) -> Sheet:
         sheet.legend(0.3, below, entries)
     plot = draw_part(sheet, left, top, scene, setup)
     for index, surface in enumerate(_in_drawing_order(_surfaces(setup))):
-        style = {"color": surface.colour, "lw": _LINE_WIDTHS[surface.kind]}
+        style: Style = {"color": surface.colour, "lw": _LINE_WIDTHS[surface.kind]}
         plot.line(*_facet_line(scene, surface.part).T, solid_capstyle="butt", **style)
         if surface.part.regions and mesh.dim == 1:
             plot.line(*_side_line(scene, surface.part).T, solid_capstyle="butt", **style)
@@ -130,7 +130,7 @@ def _draw_points(plot: Plot, scene: Scene, setup: Setup) -> None:
     sensors = setup.sensors
     for members, style, _ in sensor_groups(sensors, _SENSOR_SIZE):
         scene.mark(plot, sensors.points[members], style)
-    named = []
+    named: list[tuple[Array, str]] = []
     for goal in setup.goals:
         if goal.points is not None:
             named += zip(goal.points, goal.names, strict=True)

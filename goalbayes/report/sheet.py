@@ -71,7 +71,7 @@ class Sheet:
         ]
         for column in np.array_split(np.arange(len(entries)), max(fitting, default=1)):
             row_top = top
-            for index in column:
+            for index in column.tolist():
                 self._add_entry(left, row_top, entries[index])
                 row_top += LEGEND_ROW + _LEGEND_LINE * entries[index].label.count("\n")
             left += widths[column].max()

@@ -11,6 +11,8 @@ from goalbayes.report.style import DPI
 from goalbayes.report.tetrahedra import cut
 
 _FLATTEST, _TALLEST = 1 / 25, 5.0  # a part beyond these shapes is stretched to stay legible
+_STRETCHED_FLAT, _STRETCHED_TALL = 0.25, 2.5  # to these heights over widths
+_ON_PLANE = 1e-7  # of the extent: a mesher's faces are flat only to round-off
 _STRIP_HEIGHT = 0.5  # inches
 
 type Size = tuple[float, float]  # inches across and up
@@ -38,7 +40,7 @@ class Frame:
         shape = (high[1] - low[1]) / (high[0] - low[0])
         stretched = stretch and not _FLATTEST <= shape <= _TALLEST
         if stretched:
-            shape = 0.25 if shape < 1 else 2.5
+            shape = _STRETCHED_FLAT if shape < 1 else _STRETCHED_TALL
         width = min(room[0], room[1] / shape)
         pixels = max(round(width * shape * DPI), 2), max(round(width * DPI), 2)
         return cls(basis, low, high, pixels, stretched)
@@ -121,7 +123,7 @@ def slice_view(points: Array, cells: Indices, frame: Frame, normal: int, node: i
     """The cut through `node` across the axis `normal`."""
     level = points[node, normal]
     distance = points[:, normal] - level
-    distance[np.abs(distance) < 1e-7 * np.ptp(distance)] = 0.0  # a face is flat only to round-off
+    distance[np.abs(distance) < _ON_PLANE * np.ptp(distance)] = 0.0
     # A node on an outer face is in the cut only if the plane leans into the solid.
     neighbours = cells[np.flatnonzero(cells.ravel() == node) // 4]
     above = distance > 0 if distance[neighbours].max() > 0 else distance >= 0

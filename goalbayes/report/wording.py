@@ -13,15 +13,18 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # A posterior can be far narrower than any model is right. No digit is printed that is finer than
 # these shares of the value itself, or of the best sensor's noise.
 _FINEST_OF_VALUE, _FINEST_OF_NOISE = 1e-6, 1e-2
-_MOST_DECIMALS = 12
+_MOST_DECIMALS = 15
 
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of length or time. Calling it writes a value, given in SI, with the unit."""
+
     name: str
     size: float  # in SI
 
     def number(self, value: float) -> str:
+        """A value, given in SI, without the unit."""
         # Rounding first turns a coordinate of 1e-18 into 0.
         return significant(round(value / self.size, 9), 4)
 
@@ -29,10 +32,12 @@ class Unit:
         return f"{self.number(value)} {self.name}"
 
     def position(self, point: Array) -> str:
+        """Such as "x = 2 mm, y = 0 mm"."""
         return ", ".join(f"{AXES[axis]} = {self(value)}" for axis, value in enumerate(point))
 
 
 def length_unit(points: Array) -> Unit:
+    """The unit that suits the extent of `points` (k, dim), which are in metres."""
     extent = max(np.ptp(column) for column in points.T)
     if extent < 1e-3:
         return Unit("µm", 1e-6)
@@ -40,6 +45,7 @@ def length_unit(points: Array) -> Unit:
 
 
 def time_unit(duration: float) -> Unit:
+    """The unit that suits so many seconds: hours from two of them, and days from ten."""
     for limit, unit in (
         (1e-3, Unit("µs", 1e-6)),
         (1.0, Unit("ms", 1e-3)),
@@ -52,6 +58,7 @@ def time_unit(duration: float) -> Unit:
 
 
 def duration(seconds: float) -> str:
+    """A time in the unit that suits it."""
     return time_unit(seconds)(seconds)
 
 
@@ -71,6 +78,7 @@ def difference_unit(unit: str) -> str:
 
 
 def power_of_ten(exponent: float) -> str:
+    """10 to this power with one digit, such as "0.02" or "10⁻⁸"."""
     return significant(float(f"{10.0**exponent:.0e}"), 1).removeprefix("1×")
 
 
@@ -107,23 +115,32 @@ def rounded(value: float, uncertainty: float, noise_std: float = 0.0) -> str:
         return significant(value, 6)
     decimals = finest_place(value, noise_std)
     if uncertainty:
-        exponent = int(f"{uncertainty:.1e}".split("e")[1])
-        decimals = min(max(1 - exponent, 0), decimals)
-    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+        decimals = min(_second_place(uncertainty), decimals)
+    return _fixed(value, decimals)
 
 
 def spread(std: float, value: float = 0.0, noise_std: float = 0.0) -> str:
     """The standard deviation of `value`, or only a bound if it is below the last digit printed."""
     decimals = finest_place(value, noise_std)
     if std < 10.0**-decimals:
-        return f"<{10.0**-decimals:.{decimals}f}" if decimals < _MOST_DECIMALS else "0"
-    if std < 1e-5:
+        return f"<{_fixed(10.0**-decimals, decimals)}" if decimals < _MOST_DECIMALS else "0"
+    if not math.isfinite(std):
         return significant(std)
-    exponent = int(f"{std:.1e}".split("e")[1]) if math.isfinite(std) else 0
-    return f"{std:.{min(max(1 - exponent, 0), decimals)}f}"
+    return _fixed(std, min(_second_place(std), decimals))
+
+
+def _second_place(value: float) -> int:
+    """The decimals up to the second significant digit, after rounding; negative for hundreds."""
+    return 1 - int(f"{value:.1e}".split("e")[1])
+
+
+def _fixed(value: float, decimals: int) -> str:
+    # Adding 0 turns a negative zero into zero.
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}".replace("-", "−")
 
 
 def span(low: str, high: str) -> str:
+    """A range, or one number if its ends read the same."""
     return low if low == high else f"{low} to {high}"
 
 
@@ -148,6 +165,7 @@ def chance(probability: float, error: float, samples: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as "1 sensor" or "1,000 sensors"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
