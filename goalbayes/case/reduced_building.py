@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
 from goalbayes.case.reduction import reduce_case
@@ -26,10 +27,17 @@ _QUICK_TO_REDUCE = 500_000
 _MOST_QUICK_SENSORS = 60
 
 
-def build_reduced_model(case: Case, checkpoints: Checkpoints | None) -> Model:
+def build_reduced_model(
+    case: Case, checkpoints: Checkpoints | None, around: Array | None = None
+) -> Model:
     """The model of a case that is not the paper's problem. Collective.
 
     Its summary lacks `goals`, which depend on the record.
+
+    Args:
+        case: The case.
+        checkpoints: Where the work is saved as it goes, if anywhere.
+        around: As for `reduce_case`.
 
     Raises:
         InputError: If the case has nothing to infer, or cannot be reduced.
@@ -37,7 +45,7 @@ def build_reduced_model(case: Case, checkpoints: Checkpoints | None) -> Model:
     config, inputs = case.config, case.inputs
     require_state_space_route(case)
     started = time.perf_counter()
-    reduced, warnings = reduce_case(case, checkpoints or no_memo)
+    reduced, warnings = reduce_case(case, checkpoints or no_memo, around=around)
     work = describe_work(
         case, time.perf_counter() - started, case.system.solvers.counts, checkpoints
     )
@@ -61,11 +69,7 @@ def build_reduced_model(case: Case, checkpoints: Checkpoints | None) -> Model:
         "notes": notes,
         **work,
     }
-    of_unknowns = [unknown.labels for unknown in reduced.unknowns if unknown.labels]
-    first = reduced.goals[0].labels if reduced.goals else of_unknowns[0]
-    names, coordinates = first.names, first.coordinates
-    if reduced.goals and reduced.goals[0].kind == "maximum_of":
-        names, coordinates = (reduced.goals[0].label,), np.empty((1, 0))
+    names, coordinates = _first_entries(reduced)
     return Model(
         times=inputs.times,
         sensors=inputs.sensors.names,
@@ -77,6 +81,17 @@ def build_reduced_model(case: Case, checkpoints: Checkpoints | None) -> Model:
         estimator=None,
         reduced=reduced,
     )
+
+
+def _first_entries(reduced: ReducedModel) -> tuple[tuple[str, ...], Array]:
+    """The names and the coordinates of the first result: a goal, an unknown or a material."""
+    if reduced.goals and reduced.goals[0].kind == "maximum_of":
+        return (reduced.goals[0].label,), np.empty((1, 0))
+    reported = [goal.labels for goal in reduced.goals]
+    reported += [unknown.labels for unknown in reduced.unknowns if unknown.labels]
+    if not reported and reduced.materials:
+        return reduced.materials.names[:1], np.empty((1, 0))
+    return reported[0].names, reported[0].coordinates
 
 
 def require_state_space_route(case: Case) -> None:

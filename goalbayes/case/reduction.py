@@ -18,16 +18,20 @@ from goalbayes.case.demands import (
 )
 from goalbayes.case.goals import Entries, Goal
 from goalbayes.case.inputs import unit_of
+from goalbayes.case.materials import UncertainMaterials
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.case.unseen_start import unseen_start
 from goalbayes.config.tree import dotted
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
+from goalbayes.heat.reduced.parametric import SLACK, widen_basis
+from goalbayes.heat.system import HeatSystem
 from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import Memo, no_memo
 from goalbayes.online.linear_model import LinearModel
+from goalbayes.online.materials import prior_of
 from goalbayes.online.reduced_model import (
     Input,
     Labels,
@@ -41,15 +45,17 @@ from goalbayes.online.smoothing import Smoothing
 _log = logging.getLogger(__name__)
 
 _FIELD_CUT = 1e-10  # of all that a field does to the basis: smaller directions are left unseen
+_CAPACITY_WEIGHT = 1e-4  # in that, of the changes that uncertain capacities make to it
 _REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
 _PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
 _PILOT_INSTANTS = 8
 _QUICK_STATES = 900
 _USABLE_ERROR = 100  # times the tolerance: beyond it there is no result, and below it a warning
+_TOLERABLE_RANGE_ERROR = 10  # times its target, over the materials: 0.1 standard deviations
 
 
 def reduce_case(
-    case: Case, memo: Memo = no_memo, *, quick: bool = False
+    case: Case, memo: Memo = no_memo, *, quick: bool = False, around: Array | None = None
 ) -> tuple[ReducedModel, list[str]]:
     """The reduced model of `case`, the same on every rank, and warnings about its accuracy.
 
@@ -57,6 +63,8 @@ def reduce_case(
         case: The case.
         memo: Runs each round of the basis, or recalls it from a checkpoint.
         quick: Whether to give up on a basis that takes more than a few seconds.
+        around: The logarithms of the uncertain materials about which the model is to be accurate;
+            by default the middle of their prior.
 
     Raises:
         InputError: If a steady state is needed and does not exist, or no basis that fits in memory
@@ -66,28 +74,76 @@ def reduce_case(
     demands = demands_of(case, unknowns)
     if quick:
         demands = replace(demands, most_vectors=min(demands.most_vectors, _QUICK_STATES))
-    if demands.fresh_starts:
-        demands = replace(
-            demands, loosen=lambda vectors: _posterior_tolerances(case, unknowns, demands, vectors)
-        )
-    basis = grow_basis(case.system, demands, memo)
+    tolerances = [watched.tolerance for watched in demands.watched]
+
+    def loosen(vectors: Array) -> list[Array]:
+        tolerances[:] = _posterior_tolerances(case, unknowns, demands, vectors)
+        return tolerances
+
+    basis = grow_basis(
+        case.system, replace(demands, loosen=loosen if demands.fresh_starts else None), memo
+    )
     warnings = _judge(case, basis)
+    materials = UncertainMaterials(case)
+    if materials:
+        around = prior_of(materials.properties).centre if around is None else around
+        basis, doubts = _over_range(materials, around, unknowns, basis, tolerances, memo)
+        warnings += doubts
     _log.info("The reduced model has %d states", basis.vectors.shape[1])
-    return model_on(case, unknowns, basis), warnings
+    return model_on(case, unknowns, basis, materials=materials, around=around), warnings
+
+
+def _over_range(
+    materials: UncertainMaterials,
+    around: Array,
+    unknowns: Sequence[Unknown],
+    basis: Basis,
+    tolerances: Sequence[Array],
+    memo: Memo,
+) -> tuple[Basis, list[str]]:
+    """`basis` widened for the materials about `around`, and a warning if it is still too small."""
+
+    def sample(logarithms: Array) -> tuple[HeatSystem, Demands]:
+        varied = materials.case_at(logarithms)
+        demands = demands_of(varied, unknowns)
+        pairs = zip(demands.watched, tolerances, strict=True)
+        watched = [replace(each, tolerance=tolerance) for each, tolerance in pairs]
+        return varied.system, replace(demands, watched=watched)
+
+    basis, error = widen_basis(basis, map(sample, materials.samples(around)), memo)
+    if error <= _TOLERABLE_RANGE_ERROR:
+        return basis, []
+    return basis, [
+        f"Over the range of the uncertain materials, a reduced model of {basis.vectors.shape[1]:,} "
+        f"states is accurate only to about {SLACK * READINGS_TOLERANCE * error:.1g} standard "
+        "deviations. For more, give them narrower priors, or make fewer of them uncertain."
+    ]
 
 
 def model_on(
-    case: Case, unknowns: Sequence[Unknown], basis: Basis, *, with_unseen: bool = True
+    case: Case,
+    unknowns: Sequence[Unknown],
+    basis: Basis,
+    *,
+    with_unseen: bool = True,
+    materials: UncertainMaterials | None = None,
+    around: Array | None = None,
 ) -> ReducedModel:
     """Project `case` and its `unknowns` onto `basis`. Collective.
 
-    Without `with_unseen`, regions at t = 0 lack the part of their variance that is dear to find.
+    Args:
+        case: The case.
+        unknowns: Its linear unknowns.
+        basis: The basis.
+        with_unseen: If false, regions at t = 0 lack the dear part of their variance.
+        materials: Its uncertain materials. If not given, they are held at their priors' means.
+        around: Their logarithms about which `basis` is accurate.
     """
     config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
     forcing = Forcing.of(case.system.drives, case.layout.local)
     reduced = []
     for unknown in unknowns:
-        forcing, item = _reduce_unknown(case, unknown, vectors, forcing)
+        forcing, item = _reduce_unknown(case, unknown, vectors, forcing, materials)
         reduced.append(item)
     counts = {"start": len(forcing.lifts), "drive": forcing.loads.shape[1]}
     counts["sensors"] = len(sensors.names)
@@ -118,7 +174,7 @@ def model_on(
             unseen=unseen,
         )
 
-    return ReducedModel(
+    model = ReducedModel(
         scheme=case.scheme,
         steady=config.steady,
         steady_start=config.start.mean == "steady",
@@ -135,6 +191,12 @@ def model_on(
         error=float(basis.errors[0] * READINGS_TOLERANCE),
         latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
     )
+    if not materials or around is None:
+        return model
+    projected = materials.projected(vectors, forcing, around)
+    at_means = np.log([item.mean for item in materials.properties])
+    projection = projected.moved(model.projection, at_means, projected.distribution.centre)
+    return replace(model, projection=projection, materials=projected)
 
 
 def _inputs(case: Case) -> tuple[Input, ...]:
@@ -159,11 +221,15 @@ def _labels(entries: Entries) -> Labels:
 
 
 def _reduce_unknown(
-    case: Case, unknown: Unknown, vectors: Array, forcing: Forcing
+    case: Case,
+    unknown: Unknown,
+    vectors: Array,
+    forcing: Forcing,
+    materials: UncertainMaterials | None,
 ) -> tuple[Forcing, ReducedUnknown]:
     """`forcing` with what `unknown` adds to it, and the unknown in terms of that."""
     if unknown.is_field:
-        white = _seen_directions(case, unknown, vectors)
+        white = _seen_directions(case, unknown, vectors, materials)
     else:
         white = np.eye(unknown.effect.columns.size)
     width = white.shape[1]
@@ -193,7 +259,9 @@ def _reduce_unknown(
     )
 
 
-def _seen_directions(case: Case, field: Unknown, vectors: Array) -> Array:
+def _seen_directions(
+    case: Case, field: Unknown, vectors: Array, materials: UncertainMaterials | None
+) -> Array:
     """Orthonormal directions of a field's white noise, which hold all that the model sees of it.
 
     That is its load on the basis; of the initial field, its modes and its values at t = 0.
@@ -202,8 +270,12 @@ def _seen_directions(case: Case, field: Unknown, vectors: Array) -> Array:
     if field.enters == "start":
         tests = [case.system.times_mass(vectors), point_loads(case)]
     blocks = [field.effect.T(test) for test in tests]
-    seen = np.hstack([block / (layout.norm(block) or 1.0) for block in blocks])
-    return singular_basis(seen, layout, _FIELD_CUT)[0]
+    sizes = [layout.norm(block) or 1.0 for block in blocks]
+    seen = [block / size for block, size in zip(blocks, sizes, strict=True)]
+    if materials and field.enters == "start":
+        changes = materials.capacity_changes(vectors)
+        seen += [field.effect.T(change) * (_CAPACITY_WEIGHT / sizes[0]) for change in changes]
+    return singular_basis(np.hstack(seen), layout, _FIELD_CUT)[0]
 
 
 def _posterior_tolerances(

@@ -8,6 +8,7 @@ import numpy as np
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.case.demands import goal_times, last_instant
+from goalbayes.case.materials import UncertainMaterials
 from goalbayes.case.meshing import make_domain
 from goalbayes.case.simulation import Scenario, simulate_rows
 from goalbayes.case.unknowns import Unknown, unknowns_of
@@ -23,7 +24,7 @@ _log = logging.getLogger(__name__)
 # sum has the prior's covariance, and is close to Gaussian.
 _FIELD_TERMS = 16
 # Each use of the seed has a stream of its own; the noise takes the seed itself.
-_INITIAL_FIELD_STREAM, _FIELD_STREAM, _AMPLITUDE_STREAM = 0, 1, 2
+_INITIAL_FIELD_STREAM, _FIELD_STREAM, _AMPLITUDE_STREAM, _MATERIALS_STREAM = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ def synthesise(case: Case, seed: int, refine: int) -> Truth:
         fine = Case(case.config, domain, case.inputs, for_inference=False)
         fine_ids = ids_in_refinement(case.domain, domain)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
+    values = {}
+    if materials := UncertainMaterials(fine):
+        generator = np.random.default_rng([seed, _MATERIALS_STREAM])
+        drawn = {p.name: generator.normal(p.log_mean, p.log_std) for p in materials.properties}
+        fine = materials.case_at(np.array(list(drawn.values())))
+        values = {name: np.exp([[logarithm]]) for name, logarithm in drawn.items()}
     draw = _Draw(fine, seed, list(fine.system.drives), np.zeros(fine.layout.local))
     for number, unknown in enumerate(unknowns_of(fine)):
         draw.add(unknown, number)
@@ -85,7 +92,6 @@ def synthesise(case: Case, seed: int, refine: int) -> Truth:
         wanted.append((rows, goal_times(case, goal)))
     clean, *of_goals = simulate_rows(fine, Scenario(draw.drives, draw.initial), wanted)
 
-    values = {}
     for goal, found in zip(case.goals.values(), of_goals, strict=True):
         if goal.entries.nodes is not None:
             found = found[:, np.argsort(np.argsort(fine_ids[goal.entries.nodes]))]

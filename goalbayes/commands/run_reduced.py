@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from goalbayes.heat.mesh import Domain
 from goalbayes.heat.xdmf import fields_writer
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.linalg.comm import on_root
+from goalbayes.online.material_estimate import estimate_materials
 from goalbayes.online.model import Model
 from goalbayes.online.reduced_model import Log
 from goalbayes.online.result import GoalResult, Result
@@ -25,6 +27,7 @@ from goalbayes.online.result import GoalResult, Result
 _log = logging.getLogger(__name__)
 
 _MOST_FIELDS = 200  # instants of one goal; more are thinned out in the file for ParaView
+_MOST_REBUILDS = 2
 
 
 def run_reduced(
@@ -38,6 +41,8 @@ def run_reduced(
     model = build_reduced_model(case, checkpoints)
     readings, truth = readings_of(case)
     log = Log(case.inputs.times, readings, tuple(item.signal for item in model.any_times().inputs))
+    if model.any_times().materials:
+        model = _with_estimate(model, case, log)
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
     result = on_root(job.comm, lambda: model.assess_log(log, of_this_run))
@@ -51,8 +56,23 @@ def run_reduced(
         return model, result, lambda _: None
 
     _write_fields(job.file("fields.xdmf"), case.domain, result.goals)
-    setup = gather_setup(case, job.loaded.name)
+    setup = gather_setup(case, job.loaded.name, result)
     return model, result, lambda folder: write_goals_report(folder, result, job.loaded.name, setup)
+
+
+def _with_estimate(model: Model, case: Case, log: Log) -> Model:
+    """`model` with the posterior of its materials. Collective.
+
+    If that lies beyond the range for which the model is accurate, it is built again around it.
+    """
+    for rebuilds_left in reversed(range(_MOST_REBUILDS + 1)):
+        _log.info("Estimating the materials")
+        reduced = on_root(case.domain.comm, partial(estimate_materials, model.any_times(), log))
+        if reduced.materials is None or reduced.materials.in_range() or not rebuilds_left:
+            break
+        # Without checkpoints, whose steps belong to the first build.
+        model = build_reduced_model(case, None, around=reduced.materials.distribution.centre)
+    return replace(model, reduced=reduced)
 
 
 def _write_fields(path: Path, domain: Domain, goals: Mapping[str, GoalResult]) -> None:

@@ -1,7 +1,7 @@
 """The eigenvalues λ of the paper's pencil for a goal at one instant, from the smoother's results.
 
 They are those of (Γ_Z − Γ_{Z|Y}, Γ_Z): the share of the prior variance that the readings remove
-from each direction of the goal.
+from each direction of the goal. Uncertain materials are held at their best estimate.
 """
 
 import numpy as np
@@ -23,6 +23,8 @@ def goal_spectrum(smoothing: Smoothing, marginals: Marginals) -> Spectrum | None
     """The spectrum of a quantity; None unless it is Gaussian and has a single instant."""
     quantity = marginals.quantity
     if len(quantity.positions) > 1 or quantity.kind == "maximum_of" or quantity.unseen_root is None:
+        return None
+    if not smoothing.linear.model.unknowns:
         return None
     goal = next((g for g in smoothing.linear.model.goals if g.name == quantity.name), None)
     if goal and goal.unseen and goal.unseen.gram.size:

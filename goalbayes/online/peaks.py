@@ -20,7 +20,7 @@ _RANDOM_NUMBER_COST = 100  # in multiplications
 _BLOCK_ENTRIES = 2**20
 
 # Each use of the seed has a stream of its own.
-_HISTORY_STREAM, _INSTANT_STREAM, _UNSEEN_STREAM = 1, 2, 3
+_HISTORY_STREAM, _INSTANT_STREAM, _UNSEEN_STREAM, _MATERIALS_STREAM = 1, 2, 3, 4
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,10 @@ def posterior_peaks(
 def prior_peaks(
     smoothing: Smoothing, wanted: Sequence[Marginals], samples: int | None, seed: int
 ) -> dict[str, Peak]:
-    """The same as `posterior_peaks`, before the readings."""
+    """The same as `posterior_peaks` before the readings, for `wanted` that are priors."""
     record = smoothing.record
     empty = replace(record, positions=record.positions[:1], values=np.nan * record.values[:1])
-    priors = [replace(m, mean=m.quantity.prior_mean, root=m.prior_root) for m in wanted]
-    return _peaks(smoothing.linear.space, empty, priors, samples, seed)
+    return _peaks(smoothing.linear.space, empty, wanted, samples, seed)
 
 
 def _peaks(
@@ -72,7 +71,7 @@ def _peaks(
     peaks = {}
     for marginals in (m for m in wanted if len(m.mean) == 1):
         entries, width = marginals.root.shape
-        cost = (entries + _RANDOM_NUMBER_COST) * width
+        cost = (entries + _RANDOM_NUMBER_COST) * (width + 1)
         count = _draw_count([marginals.quantity], cost, samples)
         maxima = _Maxima(marginals, count, seed)
         for draws, deviations in _instant_draws(marginals.root, count, seed):
@@ -126,6 +125,11 @@ class _Maxima:
 
     def __init__(self, marginals: Marginals, count: int, seed: int) -> None:
         self._mean, self._quantity, self._seed = marginals.mean, marginals.quantity, seed
+        self._loadings, self._scale = marginals.material_loadings, marginals.draw_scale
+        axes = 0 if self._loadings is None else len(self._loadings) // 2
+        self._materials = np.random.default_rng([seed, _MATERIALS_STREAM]).normal(
+            size=(axes, count)
+        )
         self._overall = np.full((count, 2), -np.inf)
         # The sums are of the excess over the largest mean, so that the variance does not cancel.
         self._centre = self._mean.max(axis=1)
@@ -140,6 +144,13 @@ class _Maxima:
             unseen = root @ generator.standard_normal((root.shape[1], deviations.shape[2]))
             deviations = deviations + share[:, None, None] * unseen
         mean = self._mean[instants, :, None]
+        if self._loadings is not None and self._scale is not None:
+            linear, quadratic = np.split(
+                np.moveaxis(self._loadings[:, instants], 0, -1), 2, axis=-1
+            )
+            normal = self._materials[:, draws]
+            deviations = self._scale[instants, :, None] * deviations + linear @ normal
+            mean = mean + quadratic @ ((normal**2 - 1) / np.sqrt(2))  # the same for both of a pair
         for side, values in enumerate((mean + deviations, mean - deviations)):
             largest = values.max(axis=1)
             overall = self._overall[draws, side]

@@ -13,11 +13,14 @@ from goalbayes.io.documents import versioned
 from goalbayes.online.goal_spectrum import goal_spectrum
 from goalbayes.online.limits import within_range
 from goalbayes.online.linear_model import LinearModel
+from goalbayes.online.material_estimate import estimate_materials, expected_materials
+from goalbayes.online.material_results import describe_materials, material_results
 from goalbayes.online.peaks import Peak, posterior_peaks, prior_peaks
+from goalbayes.online.posterior import Posterior
 from goalbayes.online.reduced_model import Log, ReducedModel
 from goalbayes.online.result import GoalResult, Predictions, Result, describe_truncation
 from goalbayes.online.settings import Settings
-from goalbayes.online.smoothing import Marginals, Smoothing
+from goalbayes.online.smoothing import Marginals
 from goalbayes.online.summaries import (
     describe_goals,
     describe_maximum,
@@ -39,7 +42,7 @@ def assess_log(
     """The result of one record.
 
     Args:
-        model: The model.
+        model: The model. Its uncertain materials are estimated, unless they have been already.
         built: The summary of its build.
         settings: From its config.
         log: The record.
@@ -49,9 +52,10 @@ def assess_log(
         InputError: If the record lies beyond the times for which the model is accurate.
     """
     model, out_of_range = within_range(model, log.times)
-    smoothing = Smoothing(LinearModel(model), log)
-    goals, facts = goal_results(smoothing, settings)
-    predicted, variance = smoothing.left_out
+    posterior = Posterior(estimate_materials(model, log), log)
+    smoothing = posterior.centre
+    goals, facts = goal_results(posterior, settings)
+    predicted, variance = posterior.left_out
     predictions = Predictions(
         times=log.times,
         sensors=model.sensors,
@@ -64,16 +68,18 @@ def assess_log(
         prior=smoothing.expected,
     )
     smoothed = smoothing.smoothed
+    warnings = [*warnings, *out_of_range, *posterior.warnings, *settings.warnings]
     summary = {
         **built,
         "method": "state-space",
         "sizes": {**built["sizes"], "observations": smoothed.count},
         "goals": describe_goals(goals, facts),
         **describe_predictions(predictions, settings.validate),
-        "unresolved": unresolved(smoothing),
-        "log_evidence": smoothed.log_evidence,
+        **describe_materials(posterior.model.materials),
+        "unresolved": unresolved(posterior),
+        "log_evidence": posterior.log_evidence,
         "misfit": describe_test(ChiSquare(smoothed.chi_square, smoothed.count)),
-        "warnings": list(dict.fromkeys([*warnings, *out_of_range, *settings.warnings])),
+        "warnings": list(dict.fromkeys(warnings)),
     }
     summary |= single_goal_keys(summary["goals"])
     first = next(iter(goals.values()))
@@ -100,7 +106,8 @@ def first_goal(model: ReducedModel, settings: Settings, log: Log) -> GoalResult:
     model, out_of_range = within_range(replace(model, goals=model.goals[:1]), log.times)
     if out_of_range:
         raise InputError(out_of_range[0])
-    goals = goal_results(Smoothing(LinearModel(model), log), settings, with_maxima=False)[0]
+    posterior = Posterior(estimate_materials(model, log), log)
+    goals = goal_results(posterior, settings, with_maxima=False)[0]
     return next(iter(goals.values()))
 
 
@@ -109,23 +116,30 @@ def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> di
     signals = tuple(item.signal for item in model.inputs)
     linear = LinearModel(model)
     expected = linear.prior_mean(model.sensor_rows, times, signals)
-    smoothing = Smoothing(linear, Log(times, expected, signals))
-    described = describe_goals(*goal_results(smoothing, settings, with_maxima=False))
+    log = Log(times, expected, signals)
+    posterior = Posterior(expected_materials(model, log), log)
+    described = describe_goals(*goal_results(posterior, settings, with_maxima=False))
     for facts in described.values():
         del facts["mean"]
-    return {"goals": described, "unresolved": unresolved(smoothing), **single_goal_keys(described)}
+        facts.pop("interval", None)
+    return {
+        "goals": described,
+        **describe_materials(posterior.model.materials),
+        "unresolved": unresolved(posterior),
+        **single_goal_keys(described),
+    }
 
 
 def goal_results(
-    smoothing: Smoothing, settings: Settings, *, with_maxima: bool = True
+    posterior: Posterior, settings: Settings, *, with_maxima: bool = True
 ) -> tuple[dict[str, GoalResult], dict[str, dict[str, Any]]]:
     """Each goal and reported unknown, and what the summary says of it besides its ranges."""
-    everything = smoothing.marginals
+    smoothing, everything = posterior.centre, posterior.marginals
     hottest = [m for m in everything.values() if m.quantity.kind == "maximum_of"]
     sampled = [m for m in everything.values() if m.quantity.kind not in _WITHOUT_MAXIMUM]
     sampling = settings.samples, settings.seed
     peaks = posterior_peaks(smoothing, sampled if with_maxima else hottest, *sampling)
-    before = prior_peaks(smoothing, hottest, *sampling)
+    before = prior_peaks(smoothing, [posterior.priors[m.quantity.name] for m in hottest], *sampling)
 
     goals, facts = {}, {}
     for name, marginals in everything.items():
@@ -136,9 +150,11 @@ def goal_results(
             described |= {
                 "maximum": describe_maximum(peaks[name].overall, marginals.quantity.threshold)
             }
-        if spectrum := goal_spectrum(smoothing, marginals):
+        if spectrum := goal_spectrum(smoothing, smoothing.marginals[name]):
             rank = spectrum.choose_rank(settings.rank, settings.tolerance or 0.0)
             described |= describe_truncation(spectrum, rank)
+    for name, result, described in material_results(posterior.model.materials):
+        goals[name], facts[name] = result, described
     return goals, facts
 
 

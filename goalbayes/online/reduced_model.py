@@ -4,7 +4,7 @@ The names of the fields here are part of the format of `model.npz`. The basis X 
 the drives are those of `goalbayes.heat.reduced.projection`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.timing import Scheme
+from goalbayes.inference.quadrature import Quadrature
+from goalbayes.online.materials import Estimate, Materials
 from goalbayes.online.record_rows import LoggedColumn
 
 
@@ -157,7 +159,7 @@ class ReducedModel:
             `reference`.
         reference: In `temperature_unit`.
         temperature_unit: `K` or `degC`.
-        projection: The heat equation on the basis.
+        projection: The heat equation on the basis, with the materials at their best estimate.
         sensors: The sensors' names.
         sensor_rows: Their values on the basis, (sensors, r + s).
         noise: The standard deviation of each one's noise.
@@ -167,6 +169,7 @@ class ReducedModel:
         goals: The config's goals.
         error: The estimated error of the reduction in the readings, in units of their noise.
         latest: The time, in seconds, up to which the model is accurate; None for any.
+        materials: The uncertain ones, if there are any.
     """
 
     scheme: Scheme
@@ -184,6 +187,7 @@ class ReducedModel:
     goals: tuple[ReducedGoal, ...]
     error: float
     latest: float | None
+    materials: Materials | None = None
 
     def __post_init__(self) -> None:
         """Refuse parts that do not fit together, as those of a damaged file may not."""
@@ -200,9 +204,32 @@ class ReducedModel:
             and all(goal.rows.shape[1:] == (columns,) for goal in self.goals)
             and all(len(u.effect) == entrances[u.enters] for u in self.unknowns)
             and all(u.values.shape[1:] == (u.width,) for u in self.unknowns)
+            and (self.materials is None or self.materials.fits(self.projection))
         )
         if not fits:
             raise ValueError("the sizes of its reduced model disagree")
+
+    def at(self, logarithms: Array) -> "ReducedModel":
+        """The model whose uncertain materials are known to have these `logarithms`, (p,)."""
+        if self.materials is None:
+            return self
+        centre = self.materials.distribution.centre
+        projection = self.materials.moved(self.projection, centre, logarithms)
+        return replace(self, projection=projection, materials=None)
+
+    def neighbours(self) -> list["ReducedModel"]:
+        """The models at the other 2p points of the materials' distribution, in its order."""
+        points = self.materials.distribution.points[1:] if self.materials else ()
+        return [self.at(point) for point in points]
+
+    def with_materials(
+        self, distribution: Quadrature, estimate: Estimate | None = None
+    ) -> "ReducedModel":
+        """The model with another `distribution` of its uncertain materials, from `estimate`."""
+        if self.materials is None:
+            raise ValueError("The model has no uncertain materials.")
+        materials = replace(self.materials, distribution=distribution, estimate=estimate)
+        return replace(self.at(distribution.centre), materials=materials)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The exact posterior of a reduced model's goals and unknowns, for one record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,10 @@ class Marginals:
         prior_variance: That before the readings.
         root: At a single instant, a root (entries, any) of the covariance, less the unseen rest.
         prior_root: The same before the readings.
+        material_loadings: What uncertain materials add, (2p, instants, entries), as
+            `Quadrature.loadings` gives it. The roots are those given the materials.
+        draw_scale: By what deviations given the materials' best estimate are multiplied, to have
+            their mean variance over all materials.
     """
 
     quantity: Quantity
@@ -31,6 +35,13 @@ class Marginals:
     prior_variance: Array
     root: Array
     prior_root: Array
+    material_loadings: Array | None = None
+    draw_scale: Array | None = None
+
+    def before_readings(self) -> "Marginals":
+        """The prior in the place of the posterior, for known materials."""
+        mean = np.broadcast_to(self.quantity.prior_mean, self.mean.shape)
+        return replace(self, mean=mean, variance=self.prior_variance, root=self.prior_root)
 
 
 @dataclass(frozen=True)
@@ -96,6 +107,11 @@ class Smoothing:
             )
             for quantity, answer in zip(self.quantities, self.smoothed.answers, strict=False)
         }
+
+    @property
+    def single_values_mean(self) -> Array:
+        """The departures of `single_values` from their prior means, in mid-record."""
+        return self.smoothed.answers[-2].mean[0]
 
     @property
     def single_values_root(self) -> Array:

@@ -1,0 +1,160 @@
+"""A basis that stays accurate while the materials vary, by a greedy search over samples of them.
+
+Each sample gets a Krylov basis of its own, as a reference. The common basis is tested against it,
+and where it fails, takes on the most important of the reference's directions until it passes. A
+sample is tested before the basis learns from it, so a run of passes is a test on fresh samples.
+"""
+
+import logging
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.heat.reduced.accuracy import Responses, sample_lags
+from goalbayes.heat.reduced.forcing import project
+from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
+from goalbayes.heat.reduced.projection import Projection
+from goalbayes.heat.system import HeatSystem
+from goalbayes.heat.timing import Scheme
+from goalbayes.linalg.bases import new_directions, outside, singular_basis
+from goalbayes.linalg.comm import gather_all
+from goalbayes.linalg.compression import Memo
+
+_log = logging.getLogger(__name__)
+
+# Away from the materials that it grew from, the basis may err by this many times its tolerances:
+# about 0.01 standard deviations, which is far less than the error of Laplace's approximation.
+SLACK = 30.0
+_REFERENCE_SLACK = 5.0
+_MARGIN = 0.3  # of the slack, which a sample that failed must then keep, so that others pass
+_PASSES = 3  # fresh samples in a row that end the search
+_FLOOR = 1e-4  # the importance of a reference's directions that no response points to
+_ROUNDING = 1e-13
+
+
+def widen_basis(
+    basis: Basis, samples: Iterable[tuple[HeatSystem, Demands]], memo: Memo
+) -> tuple[Basis, float]:
+    """`basis` with the further vectors that other materials need. Collective.
+
+    Args:
+        basis: One that meets the demands at some materials.
+        samples: The equation and the demands at others, taken until enough in a row pass.
+        memo: Runs each round of a reference, or recalls it from a checkpoint.
+
+    Returns:
+        The basis, and its largest error on the last samples as a share of `SLACK` × tolerance.
+    """
+    vectors, earliest, errors = basis.vectors, basis.earliest, [0.0]
+    passes = 0
+    for number, (system, demands) in enumerate(samples):
+        if vectors.shape[1] >= sum(gather_all(system.layout.comm, int((~system.fixed).sum()))):
+            return replace(basis, vectors=vectors), 0.0  # it holds every field, so it is exact
+        sample = _Sample(system, demands, _numbered(memo, number))
+        error = sample.error(*sample.on(vectors))
+        errors.append(error)
+        passes = passes + 1 if error <= 1 else 0
+        _log.info(
+            "Testing the reduced model on other materials: %d states, error %.2g times the target",
+            *(vectors.shape[1], error),
+            extra={"progress": True},
+        )
+        if error > 1:
+            vectors = sample.mended(vectors)
+        # Only the times that were demanded have been tested.
+        needed = [0.0 if watched.summed else watched.earliest for watched in demands.watched]
+        earliest = np.maximum(earliest, [step if 1 < step < math.inf else 0.0 for step in needed])
+        if passes == _PASSES:
+            break
+    return replace(basis, vectors=vectors, earliest=earliest), max(errors[-_PASSES:])
+
+
+def _numbered(memo: Memo, number: int) -> Memo:
+    return lambda name, compute: memo(f"materials-{number}-{name}", compute)
+
+
+class _Sample:
+    """The equation at one value of the materials, with its reference."""
+
+    def __init__(self, system: HeatSystem, demands: Demands, memo: Memo) -> None:
+        self._system, self._demands = system, demands
+        self._scheme = demands.scheme or Scheme("backward-euler", 1.0)
+        self._lags = sample_lags(demands.horizon) if demands.scheme else np.array([math.inf])
+        looser = [replace(w, tolerance=_REFERENCE_SLACK * w.tolerance) for w in demands.watched]
+        self._reference = grow_basis(system, replace(demands, watched=looser), memo).vectors
+        self._projection, rows = self.on(self._reference)
+        self._responses = Responses.of(self._projection, rows, self._scheme, self._lags)
+
+    def on(self, vectors: Array) -> tuple[Projection, Array]:
+        """The projection onto `vectors`, and the watched functionals on them and the shapes."""
+        forcing = self._demands.forcing
+        fields = np.hstack([vectors, forcing.shapes])
+        rows = np.vstack([watched.rows(fields) for watched in self._demands.watched])
+        return project(self._system, vectors, forcing), rows
+
+    def error(self, projection: Projection, rows: Array) -> float:
+        """The largest error of a model against the reference, over `SLACK` × its tolerance."""
+        demands, lags = self._demands, self._lags
+        driven, initial = Responses.of(projection, rows, self._scheme, lags).squared_errors(
+            self._responses, demands.drive_sizes, demands.shape_sizes
+        )
+        steps = np.maximum(np.diff(np.minimum(lags, demands.horizon), prepend=0.0), 1.0)
+        squares, first = [], 0
+        for watched in demands.watched:
+            own = slice(first, first + len(watched.tolerance))
+            first = own.stop
+            by_drives, by_start = (
+                part[:, own] / watched.tolerance**2 for part in (driven, initial)
+            )
+            if watched.summed:
+                squares.append(steps @ (by_drives + by_start).sum(axis=1))
+            else:
+                needed = max(int(np.searchsorted(lags, watched.earliest, side="right")) - 1, 0)
+                squares.append((by_drives.max(axis=0) + by_start[needed:]).max(initial=0.0))
+        return math.sqrt(max(squares)) / SLACK
+
+    def mended(self, vectors: Array) -> Array:
+        """`vectors` with the fewest of the reference's directions that make them pass."""
+        layout, size = self._system.layout, vectors.shape[1]
+        lacking = outside(vectors, self._reference @ self._importance(), layout)
+        by_importance = singular_basis(lacking, layout, _ROUNDING)[0]
+        candidates = by_importance[:, : max(self._demands.most_vectors - size, 0)]
+        # Small directions are far from orthogonal to the basis, by rounding. A triangle mends that
+        # and keeps their order.
+        candidates = outside(vectors, candidates, layout)
+        triangle = np.linalg.cholesky(layout.inner(candidates, candidates))
+        everything = np.hstack([vectors, np.linalg.solve(triangle, candidates.T).T])
+        whole, rows = self.on(everything)
+
+        def passes(count: int) -> bool:
+            kept = np.delete(np.arange(rows.shape[1]), slice(size + count, whole.size))
+            part = Projection(
+                whole.mass[: size + count, kept],
+                whole.stiffness[: size + count, kept],
+                whole.loads[: size + count],
+                whole.lifts,
+            )
+            return self.error(part, rows[:, kept]) <= _MARGIN
+
+        count = bisect_left(range(candidates.shape[1]), True, key=passes)
+        return np.hstack([vectors, new_directions(vectors, candidates[:, :count], layout, 0.5)])
+
+    def _importance(self) -> Array:
+        """A root (r, r) of the Gramian of the responses to the starting loads, on the reference.
+
+        These are (K + M/τ)⁻¹ × load for τ at each lag, each scaled to length 1.
+        """
+        modes = self._projection.modes()
+        loads = modes.vectors.T @ self._system.layout.inner(self._reference, self._demands.starts)
+        snapshots = [_FLOOR * np.eye(len(loads))]
+        for lag in self._lags:
+            solved = modes.vectors @ (
+                loads / (modes.rates + 1 / (lag * self._scheme.step))[:, None]
+            )
+            lengths = np.linalg.norm(solved, axis=0)
+            snapshots.append(solved / np.where(lengths > 0, lengths, 1.0))
+        return np.linalg.qr(np.hstack(snapshots).T, mode="r").T
