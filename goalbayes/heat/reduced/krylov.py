@@ -67,7 +67,11 @@ class KrylovBasis:
             lengths = np.sqrt(layout.squares(solved))
             solved /= np.where(lengths > 0, lengths, 1.0)
             remainder = outside(self.vectors, solved, layout)
-            return new_directions(self.vectors, remainder, layout, _DEFLATION)
+            directions = new_directions(self.vectors, remainder, layout, _DEFLATION)
+            # A QR factorisation leaves rounding on the fixed nodes. Each round would magnify it,
+            # until the basis let them move.
+            directions[self._system.fixed] = 0.0
+            return directions
 
         found = self._memo(f"krylov-{self.rounds}", find)
         self.rounds += 1
