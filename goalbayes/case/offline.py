@@ -8,7 +8,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.heat.compressed import Tolerances, compress
+from goalbayes.heat.compressed import compress
+from goalbayes.heat.time_basis import Tolerances
 from goalbayes.inference.estimator import Estimator
 from goalbayes.inference.reduction import Reduction, reduce
 from goalbayes.inference.stored_draws import stored_spread
@@ -21,40 +22,60 @@ _log = logging.getLogger(__name__)
 _FIRST_ORDER = 3e-6
 _SECOND_ORDER = 3e-4
 _PROJECTION = 3e-5
+_MANY_SENSORS = 25  # with fewer, all that is cut falls on a few directions, so less may be cut
+# The error that multigrid may leave, as a share of the posterior's variances and of its draws.
+_VARIANCE_ERROR = 1e-7
+_DRAW_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
 class Offline:
-    """`reading_offset` (times, sensors) is what the prior mean makes the sensors read."""
+    """What the offline stage finds, before any readings.
+
+    Attributes:
+        case: The problem.
+        reduction: Its compressed forward map, split by the goal.
+        reading_offset: (times, sensors), what the prior mean makes the sensors read.
+    """
 
     case: Case
     reduction: Reduction
     reading_offset: Array
 
     def update(self, readings: Array | None = None) -> Update:
-        """For the readings that are there, or for a complete record."""
+        """The update for those of `readings`, (times, sensors), that are not NaN, or for all."""
         present = np.broadcast_to(self.case.inputs.sensors.used, self.reading_offset.shape)
-        return Update(
-            self.reduction, present if readings is None else present & ~np.isnan(readings)
-        )
+        if readings is not None:
+            present = present & ~np.isnan(readings)
+        return Update(self.reduction, present)
 
     def whiten(self, readings: Array) -> Array:
+        """`readings` less the prior mean's, in units of the noise."""
         return (readings - self.reading_offset) / self.case.inputs.sensors.noise
 
     def rank(self, update: Update) -> int:
+        """The rank that the config asks for, by its number or by its tolerance."""
         solver = self.case.config.solver
         return update.spectrum.choose_rank(solver.rank, solver.tolerance or 0.0)
 
     def estimator(self, complete: Update, memo: Memo) -> Estimator:
-        """Only rank 0's is sure to hold the spread."""
-        reduction, sensors, solver = (
-            self.reduction,
-            self.case.inputs.sensors,
-            self.case.config.solver,
-        )
+        """All that the online stage needs. Only rank 0's is sure to hold the spread.
+
+        Args:
+            complete: The update for a record without gaps.
+            memo: Saves and recalls the draws.
+        """
+        reduction, solvers = self.reduction, self.case.system.solvers
+        sensors, solver = self.case.inputs.sensors, self.case.config.solver
         _log.info("Computing the standard deviations")
-        variance = complete.variances(complete.full_rank)
-        spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)
+        # The solves err in proportion to the prior, whose variance is at most so many times larger.
+        shrinkage = 1 + complete.spectrum.odds.max(initial=0.0)
+        with solvers.accurate_to(_VARIANCE_ERROR / shrinkage):
+            # Both are cached, so the rougher solves below do not enter them.
+            _ = reduction.prior_variances, reduction.projected
+        with solvers.accurate_to(_DRAW_ERROR / math.sqrt(shrinkage)):
+            variance = complete.variances(complete.full_rank)
+            spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)
         return Estimator(
             noise=sensors.noise,
             used=sensors.used,
@@ -75,20 +96,27 @@ class Offline:
 
 
 def method_of(case: Case) -> str:
+    """The route to the compression: `compressed` or `matrix-free`."""
     return "matrix-free" if case.config.solver.method == "matrix-free" else "compressed"
 
 
 def compress_case(
     case: Case, memo: Memo = no_memo, *, strict: bool = False
 ) -> tuple[Compression, Array]:
-    """Ĝ for every sensor, used or not, and the readings of the prior mean.
+    """Compress Ĝ for every sensor, used or not.
 
-    `strict` keeps the eigenvalues accurate when single readings are left out.
+    Args:
+        case: The problem.
+        memo: Saves and recalls the steps of the work.
+        strict: Keep the eigenvalues accurate when single readings are left out. Gaps in the
+            case's own data file do the same.
+
+    Returns:
+        The compression, and the readings (times, sensors) of the prior mean.
     """
     sensors, readings = case.inputs.sensors, case.inputs.readings
     strict = strict or (readings is not None and bool(np.isnan(readings[:, sensors.used]).any()))
-    # With few sensors, all that is cut falls on a few directions.
-    relaxed = _SECOND_ORDER * min(1.0, math.sqrt(len(sensors.names)) / 5)
+    relaxed = _SECOND_ORDER * min(1.0, math.sqrt(len(sensors.names) / _MANY_SENSORS))
     tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else relaxed)
     if method_of(case) == "compressed":
         expansion = case.expansion(case.inputs.times)
@@ -99,10 +127,11 @@ def compress_case(
         forward = case.problem(sensors.noise).whitened_forward
         compression = compress_by_channel(forward, len(sensors.names), tolerances.basis, memo)
         forced = case.sweeps.forced_readings(case.sensors)
-    return compression, case.config.prior.mean + forced
+    return compression, case.reference + forced
 
 
 def solve_offline(case: Case, memo: Memo = no_memo, *, strict: bool = False) -> Offline:
+    """Compress Ĝ and split it by the goal. The arguments are those of `compress_case`."""
     problem = case.problem(case.inputs.sensors.noise)
     compression, offset = compress_case(case, memo, strict=strict)
     _log.info("Projecting %d directions onto the goal", compression.directions.shape[1])

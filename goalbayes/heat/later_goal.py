@@ -5,30 +5,60 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.errors import Key
 from goalbayes.heat.expansion import Expansion
 from goalbayes.linalg.operators import Operator
-from goalbayes.linalg.row_space import ExplicitRowSpace, RowSpace
+from goalbayes.linalg.row_space import RowSpace
+from goalbayes.linalg.sampled_rows import Cut, sampled_row_space
 
 _CUTOFF = 1e-8  # of a later field's largest singular value: smaller directions are left out
+_LEAST_ROUNDING = 1e-11  # of the goal at t = 0: the error that the solves leave in a later one
 _OFFSET_TOLERANCE = 1e-8  # in prior standard deviations
+_SCALE_DRAWS, _SCALE_STREAM = 4, 12  # from the prior: the scale is needed only roughly
 
 
 @dataclass(frozen=True)
 class LaterGoal:
-    """`operator` maps the initial state to the goal, to which the forcing adds `offset`."""
+    """The goal at its time is `operator` × the initial state + `offset`.
+
+    Attributes:
+        operator: O, from the initial state on the nodes to the goal's p entries.
+        offset: (p,), what the loads and fixed temperatures add.
+        row_space: That of O S, without the directions that diffusion has wiped out.
+    """
 
     operator: Operator
     offset: Array
     row_space: RowSpace
 
 
-def later_goal(expansion: Expansion, goal: Operator, prior_sqrt: Operator, most: int) -> LaterGoal:
-    """Diffusion leaves a field few directions; at most `most` of them may be stored."""
-    layout = expansion.system.layout
-    undamped = np.linalg.norm(goal(prior_sqrt(prior_sqrt.columns.normal(4, 12)))) / 2
-    tolerance = _OFFSET_TOLERANCE * undamped / np.sqrt(goal.rows.size)
-    offset = expansion.evolve(np.empty((layout.local, 0)), goal, tolerance).forced[0]
+def later_goal(
+    expansion: Expansion,
+    goal: Operator,
+    prior_sqrt: Operator,
+    most: int,
+    key: Key = ("goal", "time"),
+) -> LaterGoal:
+    """Carry a goal from t = 0 to the last instant of `expansion`.
+
+    Args:
+        expansion: The heat model, for that one instant.
+        goal: From the field at that instant to the goal's entries.
+        prior_sqrt: S, the root of the initial state's covariance.
+        most: How many directions of the goal fit in memory.
+        key: The config value that errors blame.
+
+    Raises:
+        InputError: If the goal has more directions than that.
+    """
+    # Rounding errors follow the size of the initial state, however far the goal has decayed.
+    draws = prior_sqrt(prior_sqrt.columns.normal(_SCALE_DRAWS, _SCALE_STREAM))
+    size_at_start = float(np.linalg.norm(goal(draws))) / np.sqrt(_SCALE_DRAWS)
+    typical_std = size_at_start / np.sqrt(goal.rows.size)
+
+    no_states = np.empty((expansion.system.layout.local, 0))
+    (offset,) = expansion.evolve(no_states, goal, _OFFSET_TOLERANCE * typical_std).forced
     operator = goal @ expansion.propagator()
-    noise = max(1e-11, 10 * expansion.rounding) * undamped
-    space = ExplicitRowSpace.from_samples(operator @ prior_sqrt, _CUTOFF, noise, most)
-    return LaterGoal(operator, offset, space)
+    noise = max(_LEAST_ROUNDING, 10 * expansion.rounding) * size_at_start
+    row_space = sampled_row_space(operator @ prior_sqrt, Cut(_CUTOFF, noise, most, key))
+    return LaterGoal(operator, offset, row_space)

@@ -7,39 +7,31 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.timing import Scheme
 
-
-def _one_step(scheme: Scheme, rates: Array, start: float, loaded: float | None = None) -> Array:
-    """From x = `start`, with a unit load at the stage `loaded` alone."""
-
-    def stage(state: Array, fraction: float) -> Array:
-        return (state + scheme.shift * (fraction == loaded)) / (1 + scheme.shift * rates)
-
-    return scheme.advance(stage, np.full_like(rates, start))
+_SMALLEST_EXPONENT = -300.0  # as good as zero, and clear of underflow, which is slow
 
 
 def decay(scheme: Scheme, steps: Indices, rates: Array) -> Array:
-    """x' + λ x = 0 from x = 1, as (steps, rates)."""
-    growth = _one_step(scheme, rates, 1.0)
-    values = np.outer(steps, np.log(np.maximum(np.abs(growth), 1e-300)))
-    np.exp(values.clip(-300.0, out=values), out=values)  # underflow would be slow
-    values[np.ix_(steps % 2 == 1, growth < 0)] *= -1
+    """The scheme's solution of x' + λ x = 0 from x = 1, as (steps, rates)."""
+    factors = scheme.decay(rates)
+    exponents = np.outer(steps, np.log(np.maximum(np.abs(factors), np.finfo(float).tiny)))
+    values = np.exp(np.maximum(exponents, _SMALLEST_EXPONENT, out=exponents), out=exponents)
+    values[np.ix_(steps % 2 == 1, factors < 0)] *= -1  # SDIRK flips the sign of fast modes
     return values
 
 
 def response(scheme: Scheme, steps: Indices, rates: Array, signal: Signal) -> Array:
-    """x' + λ x = signal(t) from x = 0, as (steps, rates)."""
+    """The scheme's solution of x' + λ x = signal(t) from x = 0, as (steps, rates)."""
     count = int(steps[-1])
     result = np.zeros((len(rates), len(steps)))
     if not count:
         return result.T
-    loads = np.array(
-        [signal((np.arange(count, dtype=float) + c) * scheme.step) for c in scheme.stages]
-    )
-    weights = np.array([_one_step(scheme, rates, 0.0, c) for c in scheme.stages]).T
+    starts = np.arange(count, dtype=float)
+    inputs = np.array([signal((starts + stage) * scheme.step) for stage in scheme.stages])
+    weights = scheme.stage_weights(rates).T
     band = np.ones((2, count), order="F")
-    for index, growth in enumerate(_one_step(scheme, rates, 1.0)):
-        # x[n+1] = growth x[n] + load[n] is a bidiagonal system.
-        band[1] = -growth
-        states = scipy.linalg.blas.dtbsv(1, band, weights[index] @ loads, lower=True, diag=True)
-        result[index] = states[steps - 1] * (steps > 0)
+    for index, factor in enumerate(scheme.decay(rates)):
+        # x[n+1] = factor x[n] + load[n] is a bidiagonal system, which BLAS solves without a loop.
+        band[1] = -factor
+        states = scipy.linalg.blas.dtbsv(1, band, weights[index] @ inputs, lower=True, diag=True)
+        result[index] = np.where(steps > 0, states[steps - 1], 0.0)
     return result.T

@@ -13,16 +13,29 @@ from goalbayes.linalg.compression import Compression
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import RowSpace, Split
+from goalbayes.linalg.sampled_rows import PartialRowSpace
 
 EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
+
+_SPAN_MARGIN = 0.3  # the cut of the span is tested column by column, and not on their sum
+_BLOCKS_PER_PASS = 3  # of the gain: each pass reads all of W, and holds so many work blocks
+_LARGE_PASS_ENTRIES = 2**25  # unless they would be larger than this
+# The standard deviation that a partial row space may leave out of a goal entry, as a share of its
+# posterior one. That bounds the error of its mean and of its standard deviation, in the same unit.
+_MISSED_SHARE = 5e-4
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """Ĝ ≈ U Wᵀ, with W split by Π.
+    """Ĝ ≈ U Wᵀ, with W split by Π. W has q columns, and the goal p entries.
 
-    Π W has few directions that matter: Π W ≈ Π W E Eᵀ for the orthonormal `span` E. `gain` is
-    O S W E, so that the covariance of the goal with the data's coefficients is gain Eᵀ.
+    Attributes:
+        compression: U and W.
+        row_space: That of O S, onto which Π projects.
+        split: Wᵀ Π W and Wᵀ (I − Π) W.
+        span: E, (q, k), orthonormal. Π W has few directions that matter: Π W ≈ Π W E Eᵀ.
+        gain: O S W E, (p, k). The covariance of the goal with the data's coefficients is gain Eᵀ.
+        comm: The ranks that solve the pencil, or None to solve it without PETSc.
     """
 
     compression: Compression
@@ -43,11 +56,12 @@ class Reduction:
         return self.span.T @ self.split.inside @ self.span
 
     def observe(self, present: np.ndarray | None = None) -> Observation:
+        """The data side, for the readings that are `present`, (times, sensors), or for all."""
         return Observation(self.compression.basis, self.gram, present)
 
     @cached_property
     def projected(self) -> Array:
-        """Π W E."""
+        """Π W E, on this rank's rows."""
         return self.split.project(self.span)
 
     @cached_property
@@ -60,13 +74,36 @@ class Reduction:
 
 
 def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm: Comm) -> Reduction:
-    """Directions of Π W below `accuracy`, in units of the noise, are left out."""
-    directions = compression.directions
-    accuracy *= min(1.0, compression.layout.norm(directions))
+    """Split W by the goal's projector.
+
+    Args:
+        compression: Ĝ ≈ U Wᵀ.
+        row_space: That of O S. A partial one is refined until it is enough for these data.
+        accuracy: Directions of Π W below this, in units of the noise, are left out. For data
+            weaker than the noise it is relative to them.
+        comm: The ranks that will solve the pencil, or None.
+    """
+    accuracy *= min(1.0, compression.layout.norm(compression.directions))
+    reduction = _reduce(compression, row_space, accuracy, comm)
+    if isinstance(row_space, PartialRowSpace):
+        explained = reduction.gain @ reduction.observe().explained(reduction.span)
+        posterior = row_space.variances() - np.sum(explained * reduction.gain, axis=1)
+        tolerated = _MISSED_SHARE**2 * np.maximum(posterior, 0.0)
+        if (row_space.missed > tolerated).any():
+            reduction = _reduce(compression, row_space.refined(tolerated), accuracy, comm)
+    return reduction
+
+
+def _reduce(
+    compression: Compression, row_space: RowSpace, accuracy: float, comm: Comm
+) -> Reduction:
+    directions, operator = compression.directions, row_space.operator
     split = row_space.split(directions, accuracy)
-    span = column_space(split.inside, (0.3 * accuracy) ** 2, row_space.dimension)
-    operator = row_space.operator
+    span = column_space(split.inside, (_SPAN_MARGIN * accuracy) ** 2, row_space.dimension)
+    width = operator.columns.block_width
+    if _BLOCKS_PER_PASS * width * max(compression.layout.counts) <= _LARGE_PASS_ENTRIES:
+        width *= _BLOCKS_PER_PASS
     gain = np.empty((operator.rows.size, span.shape[1]))
-    for part in chunks(span.shape[1], 3 * operator.columns.block_width):  # each is a pass over W
+    for part in chunks(span.shape[1], width):
         gain[:, part] = operator(times(directions, span[:, part]))
     return Reduction(compression, row_space, split, span, gain, comm)

@@ -10,12 +10,18 @@ from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.update import Update
 from goalbayes.linalg.comm import rank_of
 from goalbayes.linalg.compression import Memo
-from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.layout import Layout, chunks
 from goalbayes.linalg.row_space import ExplicitRowSpace
+from goalbayes.linalg.sampled_rows import PartialRowSpace
 
 _log = logging.getLogger(__name__)
 
 _LARGEST_ROOT = 500  # goal entries; a root takes two solves for each
+# Unless the user sets it, the number of draws falls with the size of the mesh, between two limits.
+_NODES_TIMES_DRAWS = 20_000_000
+_FEWEST_DRAWS, _MOST_DRAWS = 500, 4000
+_DRAW_STREAM = 10
+_BLOCKS_PER_CHECKPOINT = 4
 
 
 def stored_spread(
@@ -23,26 +29,54 @@ def stored_spread(
 ) -> tuple[np.ndarray, bool]:
     """A root of the exact posterior covariance where that is small, else draws from it.
 
-    Returns it with whether it is a root. Draws are kept on rank 0 alone, and serve twice each.
+    Args:
+        update: For a complete record.
+        count: The samples that will be wanted, or None. Each draw serves twice, with either sign.
+        seed: Of the draws.
+        memo: Saves and recalls batches of draws.
+
+    Returns:
+        An array of (goal entries, columns), and whether it is a root. Draws are in single
+        precision, and only rank 0 gets their rows.
     """
     root, space = update.root(update.full_rank), update.reduction.row_space
-    size, white = root.shape
+    size, nodes = root.shape
+    kept_rows = size if rank_of(update.reduction.comm) == 0 else 0
+    automatic = min(max(_NODES_TIMES_DRAWS // nodes, _FEWEST_DRAWS), _MOST_DRAWS)
+    count = (count + 1) // 2 if count else automatic
+
+    if isinstance(space, PartialRowSpace):
+        white = Layout.whole(space.dimension).normal(count, seed, _DRAW_STREAM)
+        return np.asfortranarray(_thin_root(update, space)[:kept_rows] @ white, np.float32), False
     if isinstance(space, ExplicitRowSpace):
-        left, values, _ = np.linalg.svd(root(space.basis), full_matrices=False)
-        thin = left * values
-        return (thin @ left.T if size <= _LARGEST_ROOT else thin), True
+        left, values, _ = np.linalg.svd(_thin_root(update, space), full_matrices=False)
+        principal = left * values
+        return (principal @ left.T if size <= _LARGEST_ROOT else principal), True
     if size <= _LARGEST_ROOT:
         return symmetric_root((root @ root.T)(np.eye(size))), True
 
-    keeps = rank_of(update.reduction.comm) == 0
+    draws = np.empty((kept_rows, count), dtype=np.float32, order="F")
 
     def draw(part: slice) -> Array:
-        blocks = update.deviations(update.full_rank, part.stop - part.start, seed, 10, part.start)
-        return np.hstack([block[: size * keeps].astype(np.float32) for block in blocks])
+        stream, done = (seed, _DRAW_STREAM, part.start), part.start
+        for block in update.deviations(update.full_rank, part.stop - part.start, *stream):
+            draws[:, done : done + block.shape[1]] = block[:kept_rows]
+            done += block.shape[1]
+        return draws[:, part]
 
-    count = (count + 1) // 2 if count else int(np.clip(2e7 // white, 500, 4000))
-    draws = np.empty((size * keeps, count), dtype=np.float32, order="F")
-    for part in chunks(count, 4 * root.columns.block_width):
+    for part in chunks(count, _BLOCKS_PER_CHECKPOINT * root.columns.block_width):
         _log.info("Sampling the posterior: %d of %d draws", part.start, count)
         draws[:, part] = memo(f"draws-{part.start}-{part.stop}", partial(draw, part))
     return draws, False
+
+
+def _thin_root(update: Update, space: ExplicitRowSpace) -> Array:
+    """The posterior's root times the basis Y of the row space, (p, dimension).
+
+    With O S = Z Yᵀ that is Z − K diag(1 / (1 + √(1 − λ))) Gᵀ, for G = Yᵀ W × the eigenvectors.
+    """
+    reduction = update.reduction
+    on_basis = reduction.compression.layout.inner(space.basis, reduction.projected)
+    directions = on_basis @ (reduction.span.T @ update.weights)
+    remaining = 1 / (1 + update.spectrum.odds)  # 1 − λ
+    return space.image - (update.factor / (1 + np.sqrt(remaining))) @ directions.T

@@ -47,10 +47,7 @@ def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     """
     triangle, combine = tall_qr(block)
     triangles = gather_all(layout.comm, triangle)
-    driver = "gesvd" if block.shape[1] <= _STURDY_SVD else "gesdd"
-    left, values, right = scipy.linalg.svd(
-        np.vstack(triangles), full_matrices=False, lapack_driver=driver
-    )
+    left, values, right = _svd(np.vstack(triangles))
     start = sum(map(len, triangles[: rank_of(layout.comm)]))
     kept = values > floor
     return combine(left[start : start + len(triangle), kept]), values[kept], right[kept]
@@ -70,20 +67,32 @@ def new_directions(basis: Array, remainder: Array, layout: Layout, floor: float)
         layout: How the rows of both are spread.
         floor: Directions of `remainder` with a singular value up to this are left out.
     """
-    directions = _leading_directions(remainder, layout, floor)
+    directions = singular_basis(remainder, layout, floor)[0]
     # Normalising magnifies what rounding left of the basis; a direction that is mostly that goes.
-    return _leading_directions(outside(basis, directions, layout), layout, 0.5)
+    directions = outside(basis, directions, layout)
+    values, right = right_singular(directions, layout, 0.5)
+    return directions @ (right / values)
 
 
-def _leading_directions(block: Array, layout: Layout, floor: float) -> Array:
-    """The left singular vectors above `floor`, orthonormal to rounding × their squared range."""
-    if not block.shape[1]:
-        return block
+def right_singular(block: Array, layout: Layout, floor: float) -> tuple[Array, Array]:
+    """The σ > floor of block = U diag(σ) Vᵀ, in descending order, and their columns of V.
+
+    They are found from the Gram matrix where that can tell them, so block V / σ may be orthonormal
+    only to four digits. Doing the same to it once more makes it so to rounding.
+    """
     squares, right = np.linalg.eigh(layout.inner(block, block))
-    if max(squares[0], floor**2) <= _GRAM_RANGE * squares[-1]:
-        return singular_basis(block, layout, floor)[0]
+    if len(squares) and max(squares[0], floor**2) <= _GRAM_RANGE * squares[-1]:
+        triangles = gather_all(layout.comm, tall_qr(block)[0])
+        _, values, rows = _svd(np.vstack(triangles))
+        return values[values > floor], rows[values > floor].T
     kept = np.flatnonzero(squares > floor**2)[::-1]
-    return block @ (right[:, kept] / np.sqrt(squares[kept]))
+    return np.sqrt(squares[kept]), right[:, kept]
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    driver = "gesvd" if matrix.shape[1] <= _STURDY_SVD else "gesdd"
+    left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver=driver)
+    return left, values, right
 
 
 def column_space(matrix: Array, floor: float, most: int) -> Array:

@@ -1,4 +1,4 @@
-"""Functions of an operator whose spectrum lies in [0, 1], as Chebyshev series."""
+"""Functions of an operator Θ whose spectrum lies in [0, 1], as Chebyshev series."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,29 +8,42 @@ from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.operators import Action
 
-MOST_NODES = 4096
+FEWEST_NODES, MOST_NODES = 32, 4096
+_TRUSTED = 0.8  # of the coefficients: aliasing pollutes the last, so they cannot vouch for a cut
+_CACHED_ENTRIES = 2**14
 
 
 def expand(
-    functions: Callable[[Array], Array], tolerance: float, rounding: float, count: int = 32
+    functions: Callable[[Array], Array],
+    tolerance: float,
+    rounding: float,
+    count: int = FEWEST_NODES,
 ) -> Array:
-    """Coefficients (..., terms) of `functions`, which maps nodes θ to values (..., nodes).
+    """Interpolate functions on [0, 1] at Chebyshev nodes, and cut their series.
 
-    The series is cut where the norm of what follows, over all the functions, is `tolerance`, or
-    the share `rounding` of the whole, to which the values themselves are known. `count` is the
-    number of nodes to try first.
+    Args:
+        functions: Maps nodes θ, (nodes,), to values, (..., nodes).
+        tolerance: The norm of the coefficients that may be cut, over all the functions.
+        rounding: The share of their whole norm to which the values are known. No more is kept.
+        count: The number of nodes to try first.
+
+    Returns:
+        The coefficients of T_j(2θ − 1), as (..., terms).
+
+    Raises:
+        ConvergenceError: If MOST_NODES are too few.
     """
     while count <= MOST_NODES:
         angles = np.pi * (np.arange(count) + 0.5) / count
         transform = np.cos(np.outer(angles, np.arange(count))) * (2 / count)
         transform[:, 0] /= 2
-        coefficients = functions(np.cos(angles / 2) ** 2) @ transform
+        nodes = np.cos(angles / 2) ** 2  # (1 + cos) / 2, without its cancellation near 0
+        coefficients = functions(nodes) @ transform
         flat = coefficients.reshape(-1, count)
         squares = np.einsum("ij,ij->j", flat, flat)
         tails = np.sqrt(np.cumsum(squares[::-1])[::-1])
         terms = max(1, int(np.count_nonzero(tails > max(tolerance, rounding * tails[0]))))
-        # The last coefficients are polluted by aliasing, so they cannot vouch for the cut.
-        if terms <= 0.8 * count:
+        if terms <= _TRUSTED * count:
             return coefficients[..., :terms]
         count *= 2
     raise ConvergenceError(
@@ -39,14 +52,21 @@ def expand(
 
 
 def polynomials(operator: Action, start: Array, terms: int) -> Iterator[Array]:
-    """T_j(2Θ − I) start for j < terms. `operator` is Θ and must return a new array."""
+    """The blocks T_j(2Θ − I) start for j < terms, by the three-term recurrence.
+
+    Args:
+        operator: Applies Θ to a block, and returns a new array.
+        start: A block of vectors.
+        terms: How many blocks to give. The caller must not change them.
+    """
     previous = current = start
+    height = _CACHED_ENTRIES // max(start.shape[1], 1) + 1
+    del start  # so that a large block is freed when the recurrence has passed it
     for degree in range(terms):
         if degree:
             following = operator(current)
             # In cache-sized pieces, so that the four operations make one pass over the memory.
-            height = 2**15 // start.shape[1] + 1
-            for row in range(0, len(start), height):
+            for row in range(0, len(current), height):
                 rows = slice(row, row + height)
                 piece = following[rows]
                 piece *= 2
