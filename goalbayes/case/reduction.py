@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,7 @@ from goalbayes.config.tree import dotted
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
-from goalbayes.heat.reduced.parametric import SLACK, widen_basis
-from goalbayes.heat.system import HeatSystem
+from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
 from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import Memo, no_memo
@@ -45,7 +45,7 @@ from goalbayes.online.smoothing import Smoothing
 _log = logging.getLogger(__name__)
 
 _FIELD_CUT = 1e-10  # of all that a field does to the basis: smaller directions are left unseen
-_CAPACITY_WEIGHT = 1e-4  # in that, of the changes that uncertain capacities make to it
+_CAPACITY_CUT = 1e-3  # the same for what uncertain capacities change in that, but of the noise
 _REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
 _PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
 _PILOT_INSTANTS = 8
@@ -74,12 +74,7 @@ def reduce_case(
     demands = demands_of(case, unknowns)
     if quick:
         demands = replace(demands, most_vectors=min(demands.most_vectors, _QUICK_STATES))
-    tolerances = [watched.tolerance for watched in demands.watched]
-
-    def loosen(vectors: Array) -> list[Array]:
-        tolerances[:] = _posterior_tolerances(case, unknowns, demands, vectors)
-        return tolerances
-
+    loosen = partial(_posterior_tolerances, case, unknowns, demands)
     basis = grow_basis(
         case.system, replace(demands, loosen=loosen if demands.fresh_starts else None), memo
     )
@@ -87,6 +82,7 @@ def reduce_case(
     materials = UncertainMaterials(case)
     if materials:
         around = prior_of(materials.properties).centre if around is None else around
+        tolerances = loosen(basis.vectors, regions_only=False)
         basis, doubts = _over_range(materials, around, unknowns, basis, tolerances, memo)
         warnings += doubts
     _log.info("The reduced model has %d states", basis.vectors.shape[1])
@@ -103,14 +99,14 @@ def _over_range(
 ) -> tuple[Basis, list[str]]:
     """`basis` widened for the materials about `around`, and a warning if it is still too small."""
 
-    def sample(logarithms: Array) -> tuple[HeatSystem, Demands]:
-        varied = materials.case_at(logarithms)
+    def problem(varied: Case) -> Problem:
         demands = demands_of(varied, unknowns)
         pairs = zip(demands.watched, tolerances, strict=True)
         watched = [replace(each, tolerance=tolerance) for each, tolerance in pairs]
         return varied.system, replace(demands, watched=watched)
 
-    basis, error = widen_basis(basis, map(sample, materials.samples(around)), memo)
+    samples = (problem(materials.case_at(point)) for point in materials.samples(around))
+    basis, error = common_basis(basis, problem(materials.case), samples, memo)
     if error <= _TOLERABLE_RANGE_ERROR:
         return basis, []
     return basis, [
@@ -274,14 +270,20 @@ def _seen_directions(
     seen = [block / size for block, size in zip(blocks, sizes, strict=True)]
     if materials and field.enters == "start":
         changes = materials.capacity_changes(vectors)
-        seen += [field.effect.T(change) * (_CAPACITY_WEIGHT / sizes[0]) for change in changes]
+        cut = max(_CAPACITY_CUT * case.inputs.sensors.noise.min() / field.std, _FIELD_CUT)
+        seen += [field.effect.T(change) * (_FIELD_CUT / cut / sizes[0]) for change in changes]
     return singular_basis(np.hstack(seen), layout, _FIELD_CUT)[0]
 
 
 def _posterior_tolerances(
-    case: Case, unknowns: Sequence[Unknown], demands: Demands, vectors: Array
+    case: Case,
+    unknowns: Sequence[Unknown],
+    demands: Demands,
+    vectors: Array,
+    *,
+    regions_only: bool = True,
 ) -> list[Array]:
-    """Tolerances for the regions, from their posterior under a pilot model on `vectors`.
+    """Tolerances for the goals, from their posterior under a pilot model on `vectors`.
 
     That model lacks some of the fields' directions, so it errs towards too narrow a posterior.
     """
@@ -313,7 +315,7 @@ def _posterior_tolerances(
     std = on_root(case.domain.comm, least_std)
     tolerances = [watched.tolerance for watched in demands.watched]
     for index, goal in enumerate(case.goals.values(), start=1):
-        if goal.entries.nodes is not None and len(tolerances[index]):
+        if len(tolerances[index]) and (goal.entries.nodes is not None or not regions_only):
             tolerances[index] = np.maximum(
                 tolerances[index], _REGION_TOLERANCE * margin * std[goal.name]
             )

@@ -31,30 +31,38 @@ _log = logging.getLogger(__name__)
 SLACK = 30.0
 _REFERENCE_SLACK = 5.0
 _MARGIN = 0.3  # of the slack, which a sample that failed must then keep, so that others pass
+_OWN_MARGIN = 0.1  # the same at the materials that it grew from
 _PASSES = 3  # fresh samples in a row that end the search
-_FLOOR = 1e-4  # the importance of a reference's directions that no response points to
+_FLOOR = 1e-8  # the importance of a reference's directions that no response points to
 _ROUNDING = 1e-13
 
+type Problem = tuple[HeatSystem, Demands]
 
-def widen_basis(
-    basis: Basis, samples: Iterable[tuple[HeatSystem, Demands]], memo: Memo
+
+def common_basis(
+    basis: Basis, own: Problem, samples: Iterable[Problem], memo: Memo
 ) -> tuple[Basis, float]:
-    """`basis` with the further vectors that other materials need. Collective.
+    """A basis for many materials: the best of `basis`, and what the others need. Collective.
 
     Args:
         basis: One that meets the demands at some materials.
+        own: The equation and the demands at those.
         samples: The equation and the demands at others, taken until enough in a row pass.
         memo: Runs each round of a reference, or recalls it from a checkpoint.
 
     Returns:
         The basis, and its largest error on the last samples as a share of `SLACK` × tolerance.
     """
-    vectors, earliest, errors = basis.vectors, basis.earliest, [0.0]
-    passes = 0
+    layout, free = own[0].layout, ~own[0].fixed
+    free_nodes = sum(gather_all(layout.comm, int(free.sum())))
+    if basis.vectors.shape[1] >= free_nodes:
+        return basis, 0.0  # it holds every field, so it is exact
+    vectors = _Sample(*own, basis.vectors).mended(basis.vectors[:, :0], _OWN_MARGIN)
+    errors, passes = [0.0], 0
     for number, (system, demands) in enumerate(samples):
-        if vectors.shape[1] >= sum(gather_all(system.layout.comm, int((~system.fixed).sum()))):
-            return replace(basis, vectors=vectors), 0.0  # it holds every field, so it is exact
-        sample = _Sample(system, demands, _numbered(memo, number))
+        looser = [replace(w, tolerance=_REFERENCE_SLACK * w.tolerance) for w in demands.watched]
+        reference = grow_basis(system, replace(demands, watched=looser), _numbered(memo, number))
+        sample = _Sample(system, demands, reference.vectors)
         error = sample.error(*sample.on(vectors))
         errors.append(error)
         passes = passes + 1 if error <= 1 else 0
@@ -64,12 +72,12 @@ def widen_basis(
             extra={"progress": True},
         )
         if error > 1:
-            vectors = sample.mended(vectors)
-        # Only the times that were demanded have been tested.
-        needed = [0.0 if watched.summed else watched.earliest for watched in demands.watched]
-        earliest = np.maximum(earliest, [step if 1 < step < math.inf else 0.0 for step in needed])
+            vectors = sample.mended(vectors, _MARGIN)
         if passes == _PASSES:
             break
+    # Only the times that were demanded have been tested.
+    needed = [each.earliest if 1 < each.earliest < math.inf else 0.0 for each in own[1].watched]
+    earliest = np.maximum(basis.earliest, needed)
     return replace(basis, vectors=vectors, earliest=earliest), max(errors[-_PASSES:])
 
 
@@ -80,12 +88,10 @@ def _numbered(memo: Memo, number: int) -> Memo:
 class _Sample:
     """The equation at one value of the materials, with its reference."""
 
-    def __init__(self, system: HeatSystem, demands: Demands, memo: Memo) -> None:
-        self._system, self._demands = system, demands
+    def __init__(self, system: HeatSystem, demands: Demands, reference: Array) -> None:
+        self._system, self._demands, self._reference = system, demands, reference
         self._scheme = demands.scheme or Scheme("backward-euler", 1.0)
         self._lags = sample_lags(demands.horizon) if demands.scheme else np.array([math.inf])
-        looser = [replace(w, tolerance=_REFERENCE_SLACK * w.tolerance) for w in demands.watched]
-        self._reference = grow_basis(system, replace(demands, watched=looser), memo).vectors
         self._projection, rows = self.on(self._reference)
         self._responses = Responses.of(self._projection, rows, self._scheme, self._lags)
 
@@ -117,8 +123,8 @@ class _Sample:
                 squares.append((by_drives.max(axis=0) + by_start[needed:]).max(initial=0.0))
         return math.sqrt(max(squares)) / SLACK
 
-    def mended(self, vectors: Array) -> Array:
-        """`vectors` with the fewest of the reference's directions that make them pass."""
+    def mended(self, vectors: Array, target: float) -> Array:
+        """`vectors` with the fewest of the reference's directions that bring `error` to `target`."""
         layout, size = self._system.layout, vectors.shape[1]
         lacking = outside(vectors, self._reference @ self._importance(), layout)
         by_importance = singular_basis(lacking, layout, _ROUNDING)[0]
@@ -138,9 +144,9 @@ class _Sample:
                 whole.loads[: size + count],
                 whole.lifts,
             )
-            return self.error(part, rows[:, kept]) <= _MARGIN
+            return self.error(part, rows[:, kept]) <= target
 
-        count = bisect_left(range(candidates.shape[1]), True, key=passes)
+        count = bisect_left(range(candidates.shape[1]), True, lo=0 if size else 1, key=passes)
         return np.hstack([vectors, new_directions(vectors, candidates[:, :count], layout, 0.5)])
 
     def _importance(self) -> Array:
