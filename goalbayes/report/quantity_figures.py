@@ -52,21 +52,26 @@ def axis_label(quantity: Quantity) -> str:
 
 def histories_figure(histories: Sequence[History]) -> Sheet:
     """A chart for each history, one above the other. Long ones get a close-up at their side."""
-    unit = time_unit(max(np.asarray(history.quantity.times)[-1] for history in histories))
+    clocks = [np.asarray(history.quantity.times) for history in histories]
+    end = max(times[-1] for times in clocks)
+    unit = time_unit(end)
     close_ups = all(history.is_long for history in histories)
     across, widths = (2, _CLOSE_UP_WIDTHS) if close_ups else (1, ())
     panels = Panels(across * len(histories), across, f"Time ({unit.name})", widths)
-    for row, history in enumerate(histories):
-        plot = panels.plots[across * row]
-        draw_history(plot, *_series(history, slice(None), unit.size))
+    for history, times, plot in zip(histories, clocks, panels.plots[::across], strict=True):
+        draw_history(plot, times / unit.size, *_series(history, slice(None)))
         draw_threshold(plot, history.quantity, upright=False)
         plot.y.label = axis_label(history.quantity)
         band = _band_width(history)
         plot.title = figure_name(history.title, 14 if close_ups and band else 30) + band
-        if close_ups:
-            close_up = panels.plots[across * row + 1]
-            draw_history(close_up, *_series(history, slice(-CLOSE_UP, None), unit.size))
-            close_up.title = "" if row else f"last {CLOSE_UP} times"
+    if close_ups:
+        # Counted from the end, since so late a time would need many digits.
+        last = slice(-CLOSE_UP, None)
+        unit = time_unit(end - min(times[last][0] for times in clocks))
+        for history, times, plot in zip(histories, clocks, panels.plots[1::2], strict=True):
+            draw_history(plot, (times[last] - end) / unit.size, *_series(history, last))
+        panels.plots[1].title = f"last {CLOSE_UP} times"
+        panels.plots[-1].x.label = f"From the end ({unit.name})"
     return panels.explain()
 
 
@@ -80,13 +85,11 @@ def _band_width(history: History) -> str:
     return f" (band about ± {width} {difference_unit(quantity.unit)})"
 
 
-def _series(
-    history: History, rows: slice, time_size: float
-) -> tuple[Array, Array, Array, Array | None]:
+def _series(history: History, rows: slice) -> tuple[Array, Array, Array | None]:
+    """The mean, the standard deviation and the truth at some of the times."""
     quantity, part = history.quantity, (rows, history.entry)
     truth = None if quantity.truth is None else quantity.truth[part]
-    times = np.asarray(quantity.times)[rows] / time_size
-    return times, quantity.mean[part], quantity.std[part], truth
+    return quantity.mean[part], quantity.std[part], truth
 
 
 def values_figure(quantity: Quantity, row: int) -> Sheet:

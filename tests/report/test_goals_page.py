@@ -71,6 +71,23 @@ def test_names_are_neither_paths_nor_markup(tmp_path, capsys, drawn_text, monkey
     assert "\x1b" not in printed(capsys, result)
 
 
+def test_a_steady_record_of_one_row_shows_every_sensors_error(tmp_path, drawn_text):
+    sensors = make_setup(sensors=6).sensors
+    goals = {"power": goal_result("input", "W", None, [7.7948], 0.12, 6, ["power"])}
+    result = result_of(goals, sensors, np.zeros(1), np.full((1, 6), 56.0), steady=True)
+    page = check_files(tmp_path, write_goals_report(tmp_path, result, "plate"))
+    assert "power in the steady state is about 7.79 W, and between 7.56 and 8.03 W" in page.text
+    assert "reading − prediction" in drawn_text
+
+
+def test_the_lines_of_converge(capsys):
+    document = {"mesh": {"die": 0.0312, "核心": 1.26}, "time": {}, "warnings": []}
+    terminal.show_convergence(document, Path("converge.json"))
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1:3] == [f"  die{' ' * 15}0.031", f"  核心{' ' * 14}1.3"]
+    assert len(lines) == 4
+
+
 def test_one_sensor_in_a_steady_state_and_an_uncertainty_of_nothing(tmp_path, capsys, drawn_text):
     sensors = make_setup(sensors=1).sensors
     goals = {"bar": goal_result("points", "degC", None, [60.178708397201], 5e-12, 5e-12, ["tip"])}
