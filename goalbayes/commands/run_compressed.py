@@ -9,6 +9,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.building import Built, build_model
 from goalbayes.case.case import Case
+from goalbayes.case.explaining import with_likely_addition
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced_building import with_any_times
 from goalbayes.case.synthetic import readings_of
@@ -46,6 +47,7 @@ def run_compressed(
         job.comm,
         lambda: assess(model.compressed, model.summary, labels, readings, estimate, of_this_run),
     )
+    result = with_likely_addition(result, case, None)
     goal = replace(
         result.goals["goal"],
         nodes=case.goals["goal"].entries.nodes,

@@ -117,7 +117,7 @@ class Estimator:
         for index, record in enumerate(records):
             alike[self._present(record).tobytes()].append(index)
         for members in alike.values():
-            group, observation = records[members], self._observe(records[members[0]])
+            group, observation = records[members], self.observe(records[members[0]])
             if observation is self._complete:
                 means[members] = self.low_rank_mean(np.where(self.used, group, 0.0))
             else:
@@ -128,7 +128,8 @@ class Estimator:
     def _present(self, record: Array) -> np.ndarray:
         return ~np.isnan(record) & self.used
 
-    def _observe(self, record: Array) -> Observation:
+    def observe(self, record: Array) -> Observation:
+        """The data side of the problem for the readings of `record` that are present and in use."""
         present = self._present(record)
         if np.array_equal(present, self._complete.present):
             return self._complete
@@ -146,7 +147,7 @@ class Estimator:
 
     def estimate(self, record: Array) -> Estimate:
         """NaN marks a missing reading. With gaps, nothing is truncated: all is exact."""
-        observation = self._observe(record)
+        observation = self.observe(record)
         weights = observation.weights(self.whiten(record).ravel())
         mean = self._exact_mean(weights)
         signal = (self._basis @ (self.gram @ weights)).reshape(record.shape)

@@ -64,6 +64,12 @@ class Observation:
         """α = Rᵀ B⁻¹ U'ᵀ y. The posterior mean of the prior's white noise is W α."""
         return self.mixing.T @ self.solve(self.coefficients(data))
 
+    def chi_square(self, data: Array) -> float:
+        """yᵀ Cov(y)⁻¹ y for one record y of shape (d,)."""
+        coefficients = self.coefficients(data)
+        outside = np.where(self.present.ravel(), data, 0.0) - self.basis @ coefficients
+        return float(outside @ outside + coefficients @ self.solve(coefficients))
+
     def explained(self, functionals: Array) -> Array:
         """Fᵀ Rᵀ B⁻¹ R F: what the readings take from the covariance of f, if Cov(c, f) = F."""
         half = scipy.linalg.solve_triangular(self.factor, self.mixing @ functionals, lower=True)

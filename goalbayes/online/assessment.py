@@ -9,6 +9,8 @@ from goalbayes.arrays import Array
 from goalbayes.inference.estimator import Estimate
 from goalbayes.inference.misfit import misfit
 from goalbayes.io.documents import versioned
+from goalbayes.online.additions import Addition
+from goalbayes.online.checking import checked
 from goalbayes.online.compressed_model import CompressedModel
 from goalbayes.online.diagnosis import Diagnosis, weak_data
 from goalbayes.online.reduced_model import Labels
@@ -23,7 +25,6 @@ from goalbayes.online.summaries import (
     describe_goals,
     describe_maximum,
     describe_predictions,
-    describe_test,
 )
 
 
@@ -47,10 +48,7 @@ def assess(
     """
     estimator, settings = model.estimator, model.settings
     maximum = estimator.maximum(estimate, settings.samples, settings.seed)
-    tests, prior_std = misfit(estimate.observation, estimator.whiten(record)), estimator.std(0)
-    present = estimate.observation.present
-    diagnosis = Diagnosis(model, record, record - estimate.fitted, tests)
-    findings = [*warnings, *settings.warnings, *diagnosis.warnings()]
+    prior_std, findings = estimator.std(0), [*warnings, *settings.warnings]
     # If even a complete record says nothing, the model's own warnings have said so.
     if not weak_data(built["information_gain"], prior_std, estimator.noise):
         findings += weak_data(estimate.spectrum.information_gain, prior_std, estimator.noise)
@@ -85,7 +83,7 @@ def assess(
     summary = {
         **built,
         **facts,
-        "sizes": {**built["sizes"], "observations": present.sum()},
+        "sizes": {**built["sizes"], "observations": estimate.observation.present.sum()},
         "goal": {
             **built["goal"],
             "mean": describe_range(estimate.mean),
@@ -95,19 +93,9 @@ def assess(
             {"goal": goal}, {"goal": {"label": built["goal"]["label"], **facts}}
         ),
         **describe_predictions(predictions, settings.validate),
-        "misfit": {
-            **describe_test(tests.overall),
-            "residuals": describe_test(tests.noise.sum()),
-            "prior": describe_test(tests.signal),
-            "sensors": {
-                name: describe_test(tests.per_sensor[index])
-                for index, name in enumerate(model.sensors)
-                if present[:, index].any()
-            },
-        },
         "warnings": findings,
     }
-    return Result(
+    result = Result(
         versioned(summary),
         estimate.mean,
         estimate.mean_low_rank,
@@ -118,6 +106,20 @@ def assess(
         goals={"goal": goal},
         predictions=predictions,
     )
+    tests = misfit(estimate.observation, estimator.whiten(record))
+    diagnosis = Diagnosis(model, record, estimate.fitted, tests)
+    return checked(result, diagnosis, lambda faulty: _additions(model, record, faulty))
+
+
+def _additions(model: CompressedModel, record: Array, faulty: int | None) -> list[Addition]:
+    """Those that explain a misfit, if there is a reduced model on which to try them."""
+    if model.reduced is None:
+        return []
+    # The filter is not needed for a quick start.
+    from goalbayes.online.addition_search import linear_additions, smoothing_of
+
+    smoothing = smoothing_of(model.reduced, model.times, record)
+    return linear_additions(smoothing, model.settings, faulty)
 
 
 def _kind(labels: Labels) -> str:

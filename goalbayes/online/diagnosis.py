@@ -1,48 +1,106 @@
-"""Says when readings do not fit the model, and names the likely cause."""
+"""Says when readings do not fit the model, and names the likely cause. It serves both routes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from goalbayes.arrays import Array
-from goalbayes.inference.misfit import Bias, ChiSquare, Misfit, misfit
-from goalbayes.online.compressed_model import CompressedModel
+from goalbayes.arrays import Array, Mask
+from goalbayes.inference.misfit import Misfit
+from goalbayes.online import verdicts
+from goalbayes.online.settings import Settings
+from goalbayes.online.stuck import stuck_sensors
+from goalbayes.online.verdicts import CHANCE, blame, fits, too_large
 
-# A finding must be both beyond chance and large enough to matter: with thousands of readings, the
-# small error of any discrete model is beyond chance. docs/warnings.md lists these limits.
-CHANCE = 1e-5
-_NOISE_RATIO = 1.2
-_SIGNAL_RATIO = 1.5
-_SENSOR_NOISE_RATIO = 1.5
-_SENSOR_SIGNAL_RATIO = 3.0
-_SENSOR_BIAS = 2.5  # noise widths
-_QUIET_RATIO = 0.25
-_STUCK_RUN = 10  # equal readings in a row
+__all__ = ["CHANCE", "Diagnosis", "Tester", "too_large", "weak_data", "wrong_unit"]
+
 _LEAST_INFORMATION = 0.005  # nats: the goal's best direction narrows by less than 0.5%
-
+_NEGLIGIBLE_PRIOR = 0.05  # of the noise
+_CLOSER_IN_RIGHT_UNIT = 5.0  # times
 _TRIED = 4  # the worst sensors, which are tried as the cause
 _AS_LIKELY = 9.0  # in χ²: two explanations that are closer cannot be told apart
+_MOST_OF_THE_BLAME = 0.7  # the share that an offset or a drift must explain to be the symptom
+_LEAKED_FROM_NOISE = 2.0  # times the residuals' ratio: so far can noise raise the prior's
 
-# What the numbers may really be in, and how to turn them into the config's unit.
+
+class _Conversion(NamedTuple):
+    """From numbers that are really in `unit` to the config's unit: times `factor`, plus `shift`."""
+
+    unit: str
+    factor: float
+    shift: float
+
+
 _MISREAD_UNITS = {
-    "K": (("degC", 1.0, 273.15), ("degF", 5 / 9, 273.15 - 160 / 9)),
-    "degC": (("K", 1.0, -273.15), ("degF", 5 / 9, -160 / 9)),
+    "K": (_Conversion("degC", 1.0, 273.15), _Conversion("degF", 5 / 9, 273.15 - 160 / 9)),
+    "degC": (_Conversion("K", 1.0, -273.15), _Conversion("degF", 5 / 9, -160 / 9)),
 }
 _UNIT_WORDS = {"K": "kelvin", "degC": "degrees Celsius", "degF": "degrees Fahrenheit"}
 _LEAVE_OUT = "Check it, or list it under sensors.validate to leave it out."
 
 
+class Tester(Protocol):
+    """What a route supplies to have records judged. A record is (times, sensors), NaN in gaps."""
+
+    @property
+    def times(self) -> Array:
+        """Of the readings, in seconds."""
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """Their names."""
+
+    @property
+    def temperature_unit(self) -> str:
+        """`K` or `degC`."""
+
+    @property
+    def settings(self) -> Settings:
+        """From the config."""
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of each sensor's noise."""
+
+    @property
+    def used(self) -> Mask:
+        """Which sensors enter the inference."""
+
+    @property
+    def expected(self) -> Array:
+        """The record that the prior mean gives."""
+
+    def tests(self, record: Array) -> Misfit:
+        """The tests of `record`; of a long one, perhaps of a part that is always the same."""
+
+    def chi_square(self, record: Array) -> float:
+        """The overall statistic of those tests, at less cost."""
+
+    def fitted(self, record: Array) -> Array:
+        """The record that the posterior mean gives."""
+
+
 def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[str]:
+    """A warning if the readings say almost nothing of the goal, or else none.
+
+    Args:
+        information_gain: About the goal, in nats.
+        prior_std: Of the goal's entries, in K.
+        noise: The standard deviation of each sensor's noise.
+    """
     if information_gain >= _LEAST_INFORMATION:
         return []
-    cause = (
-        f"The goal's prior standard deviation, at most {prior_std.max():.2g} K, is far below the "
-        f"noise of {noise.min():.3g} K: check prior.gamma or prior.std, and sensors.noise_std. A "
-        "late goal.time has this effect too, once the initial state has faded."
-        if prior_std.max() < 0.05 * noise.min()
-        else "The sensors may be too far from the goal, or the readings too few or too noisy."
-    )
+    cause = "The sensors may be too far from the goal, or the readings too few or too noisy."
+    if prior_std.max() < _NEGLIGIBLE_PRIOR * noise.min():
+        cause = (
+            f"The goal's prior standard deviation, at most {prior_std.max():.2g} K, is far below "
+            f"the noise of {noise.min():.3g} K: check prior.gamma or prior.std, and "
+            "sensors.noise_std. A late goal.time has this effect too, once the initial state has "
+            "faded."
+        )
     return [
         f"The data say almost nothing about the goal (information gain {information_gain:.2g} "
         f"nats), so the answer is just the prior. {cause}"
@@ -50,8 +108,14 @@ def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[s
 
 
 def wrong_unit(readings: Array, expected: Array, unit: str) -> str | None:
-    """Says so if another unit, for the readings or the config, would bring the two far closer."""
-    close = np.median(np.abs(readings - expected)) / 5
+    """Says so if another unit, for the readings or the config, would bring the two far closer.
+
+    Args:
+        readings: Those that are present, (n,).
+        expected: What the prior mean gives for them.
+        unit: The config's, `K` or `degC`.
+    """
+    close = np.median(np.abs(readings - expected)) / _CLOSER_IN_RIGHT_UNIT
     found = (
         f"They are near {np.median(readings):.4g} where the prior expects {np.median(expected):.4g}"
     )
@@ -70,199 +134,223 @@ def wrong_unit(readings: Array, expected: Array, unit: str) -> str | None:
     return None
 
 
-def too_large(test: ChiSquare, ratio: float) -> np.ndarray:
-    """The chance of a false alarm is shared among the sensors."""
-    return (test.p_value < CHANCE / np.size(test.statistic)) & (test.ratio > ratio)
+class Cause(NamedTuple):
+    """Why readings do not fit.
 
+    Attributes:
+        kind: `unit`, `swap`, `sensor` or `model`.
+        words: What to tell the user.
+        sensor: The index of the faulty one, for the kind `sensor`.
+    """
 
-def _biased(bias: Bias) -> np.ndarray:
-    return too_large(bias.test, 0.0) & (np.abs(bias.size) > _SENSOR_BIAS)
-
-
-def _suspects(tests: Misfit) -> np.ndarray:
-    return (
-        too_large(tests.noise, _SENSOR_NOISE_RATIO)
-        | too_large(tests.sensor_signal, _SENSOR_SIGNAL_RATIO)
-        | _biased(tests.offset)
-        | _biased(tests.drift)
-    )
-
-
-def _beyond_prior(tests: Misfit) -> bool:
-    return any(too_large(test, _SIGNAL_RATIO) for test in (tests.state, tests.signal))
-
-
-def _fits(tests: Misfit) -> bool:
-    noisy = too_large(tests.noise.sum(), _NOISE_RATIO)
-    return not (noisy or _beyond_prior(tests) or _suspects(tests).any())
-
-
-def _blame(tests: Misfit) -> Array:
-    """How much of the χ² a fault of each sensor would explain."""
-    excess = tests.per_sensor.statistic - tests.per_sensor.freedom
-    return np.max([excess, tests.offset.test.statistic, tests.drift.test.statistic], axis=0)
+    kind: str
+    words: str
+    sensor: int | None = None
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`errors` are the readings of `record` less the fitted model."""
+    """One record under one model.
 
-    model: CompressedModel
+    Attributes:
+        model: The model.
+        record: The readings, (times, sensors), with NaN in the gaps.
+        fitted: Those of the posterior mean.
+        tests: The tests of `record`.
+    """
+
+    model: Tester
     record: Array
-    errors: Array
+    fitted: Array
     tests: Misfit
 
     @classmethod
-    def of(cls, model: CompressedModel, record: Array) -> "Diagnosis":
-        estimate = model.estimator.estimate(record)
-        tests = misfit(estimate.observation, model.estimator.whiten(record))
-        return cls(model, record, record - estimate.fitted, tests)
+    def of(cls, model: Tester, record: Array) -> "Diagnosis":
+        """Fit and test `record`."""
+        return cls(model, record, model.fitted(record), model.tests(record))
 
     def warnings(self) -> list[str]:
-        residuals = self.tests.noise.sum()
-        quiet = residuals.lower_p_value < CHANCE and residuals.ratio < _QUIET_RATIO
-        if not quiet and (stuck := self._stuck_sensors()):
-            return [
-                f"The sensor {self.model.sensors[index]!r} looks stuck: {what}. {_LEAVE_OUT}"
-                for index, what in stuck.items()
-            ] + self._without(*stuck)._misfit()
-        found = self._misfit()
-        if quiet and not found:
-            found.append(
-                f"The residuals are only {residuals.ratio:.2g} times the stated noise. Either "
-                "sensors.noise_std is far too large, and the intervals wider than they need be, or "
-                "the readings are simulated or smoothed. `goalbayes fit` estimates the noise."
-            )
-        return found
+        """All that is wrong with the record."""
+        return [*self.stuck_warnings(), *filter(None, [self.misfit_warning, self.quiet_warning])]
+
+    def stuck_warnings(self) -> list[str]:
+        """One for each sensor that looks stuck."""
+        return [
+            f"The sensor {self.model.sensors[sensor]!r} looks stuck: {what}. {_LEAVE_OUT}"
+            for sensor, what in self.stuck.items()
+        ]
+
+    @cached_property
+    def stuck(self) -> dict[int, str]:
+        """What each stuck sensor does, by its index. Simulated readings may rest, so have none."""
+        if verdicts.too_quiet(self.tests):
+            return {}
+        readings = np.where(self.model.used, self.record, np.nan)
+        residuals = (readings - self.fitted) / self.model.noise
+        return stuck_sensors(self.model.times, readings, residuals)
+
+    @cached_property
+    def _unstuck(self) -> "Diagnosis":
+        """That of the record without its stuck sensors."""
+        if not self.stuck:
+            return self
+        record = self._without(list(self.stuck))
+        return replace(self, record=record, tests=self.model.tests(record))
+
+    @cached_property
+    def cause(self) -> Cause | None:
+        """The first cause that holds, or None if all sensors that are not stuck fit."""
+        rest = self._unstuck
+        if fits(rest.tests):
+            return None
+        return rest._wrong_unit() or rest._swap() or rest._faulty_sensor() or rest._wrong_model()
 
     @property
-    def _present(self) -> np.ndarray:
-        return ~np.isnan(self.record) & self.model.estimator.used
+    def misfit_warning(self) -> str | None:
+        """The overall size of the misfit and its cause, or None if the readings fit."""
+        if self.cause is None:
+            return None
+        ratio = float(f"{self._unstuck.tests.overall.ratio:.3g}")
+        return (
+            "The readings do not fit the model, so the answer should not be trusted. Overall they "
+            f"are {ratio:,g} times as far from it as expected. {self.cause.words}"
+        )
 
-    def _without(self, *sensors: int) -> "Diagnosis":
+    @property
+    def quiet_warning(self) -> str | None:
+        """Says that the residuals are far below the noise, if nothing else is wrong."""
+        if self.cause or not verdicts.too_quiet(self.tests):
+            return None
+        return (
+            f"The residuals are only {self.tests.noise.sum().ratio:.2g} times the stated noise. "
+            "Either sensors.noise_std is far too large, or the readings are simulated or smoothed. "
+            "This does not make the intervals safe: so much noise also hides a wrong model from "
+            "the tests. An error that persists belongs under sensors.offset_std or sensors.drift, "
+            "and `goalbayes fit` estimates the noise."
+        )
+
+    @property
+    def _present(self) -> Mask:
+        return ~np.isnan(self.record) & self.model.used
+
+    def _without(self, sensors: Sequence[int]) -> Array:
         record = self.record.copy()
-        record[:, list(sensors)] = np.nan
-        return Diagnosis.of(self.model, record)
+        record[:, sensors] = np.nan
+        return record
 
-    def _misfit(self) -> list[str]:
-        if _fits(self.tests):
-            return []
-        present, expected = self._present, self.model.estimator.reading_offset
-        cause = (
-            wrong_unit(self.record[present], expected[present], self.model.temperature_unit)
-            or self._swapped_sensors()
-            or self._faulty_sensor()
-            or self._general()
-        )
-        return [f"The readings do not fit the model, so the answer should not be trusted. {cause}"]
+    def _swapped(self, pair: tuple[int, int]) -> Array:
+        record = self.record.copy()
+        record[:, pair] = record[:, pair[::-1]]
+        return record
 
+    @cached_property
     def _worst(self) -> list[int]:
-        order = np.argsort(-_blame(self.tests))
-        return order[self._present.any(axis=0)[order]][:_TRIED].tolist()
+        """The few sensors that are most to blame, the worst first."""
+        order = np.argsort(-blame(self.tests))
+        has_readings = self._present.any(axis=0)
+        return order[has_readings[order]][:_TRIED].tolist()
 
-    def _swapped_sensors(self) -> str | None:
+    @cached_property
+    def _retested(self) -> Misfit:
+        """The tests to compare those of a changed record with: they cover the same part of it."""
+        return self.model.tests(self.record)
+
+    def _wrong_unit(self) -> Cause | None:
+        present, model = self._present, self.model
+        words = wrong_unit(self.record[present], model.expected[present], model.temperature_unit)
+        return Cause("unit", words) if words else None
+
+    def _swap(self) -> Cause | None:
         """Two sensors whose exchange explains the misfit as well as any fault of one."""
-        best, least = None, self.tests.overall.statistic - _blame(self.tests).max() + _AS_LIKELY
-        for pair in combinations(sorted(self._worst()), 2):
-            record = self.record.copy()
-            record[:, pair] = record[:, pair[::-1]]
-            tests = Diagnosis.of(self.model, record).tests
-            if _fits(tests) and tests.overall.statistic < least:
-                best, least = pair, tests.overall.statistic
-        if best is None:
+        if len(self._worst) < 2 or fits(self._retested):
             return None
-        first, second = (self.model.sensors[index] for index in best)
-        return (
-            f"The sensors {first!r} and {second!r} look swapped: the readings fit once their "
-            "columns are exchanged. Check the wiring, the positions and data.columns."
-        )
+        with_one_fault = self._retested.overall.statistic - blame(self._retested).max()
+        pairs = combinations(sorted(self._worst), 2)
+        statistics = {pair: self.model.chi_square(self._swapped(pair)) for pair in pairs}
+        for pair in sorted(statistics, key=statistics.__getitem__):
+            if statistics[pair] >= with_one_fault + _AS_LIKELY:
+                break
+            if fits(self.model.tests(self._swapped(pair))):
+                first, second = (self.model.sensors[sensor] for sensor in pair)
+                return Cause(
+                    "swap",
+                    f"The sensors {first!r} and {second!r} look swapped: the readings fit once "
+                    "their columns are exchanged. Check the wiring, the positions and "
+                    "data.columns.",
+                )
+        return None
 
-    def _faulty_sensor(self) -> str | None:
+    def _faulty_sensor(self) -> Cause | None:
         """A sensor without which the others fit. It takes two others to outvote it."""
-        worst, *others = self._worst()
-        if len(others) < 2 or not _suspects(self.tests)[worst]:
+        worst, *others = self._worst
+        if len(others) < 2 or not verdicts.suspect_sensors(self.tests)[worst]:
             return None
-        if not _fits(self._without(worst).tests):
+        several_noisy = np.count_nonzero(verdicts.noisy_sensors(self.tests)) > 1
+        if several_noisy and self.tests.residuals_are_separate:
             return None
-        if np.count_nonzero(too_large(self.tests.noise, _SENSOR_NOISE_RATIO)) > 1:
-            return None  # one sensor's fault cannot reach another's residual
-        blame, names = _blame(self.tests), self.model.sensors
-        rivals = [repr(names[i]) for i in others if blame[i] > blame[worst] - _AS_LIKELY]
-        return (
+        if fits(self._retested) or not fits(self.model.tests(self._without([worst]))):
+            return None
+        blamed, names = blame(self.tests), self.model.sensors
+        words = (
             f"The sensor {names[worst]!r} looks faulty or misplaced: {self._symptom(worst)}, and "
             f"the others fit without it. {_LEAVE_OUT}"
-        ) + f" A fault of {' or '.join(rivals)} would look much the same." * bool(rivals)
+        )
+        rivals = [repr(names[i]) for i in others if blamed[i] > blamed[worst] - _AS_LIKELY]
+        if rivals:
+            words += f" A fault of {' or '.join(rivals)} would look much the same."
+        return Cause("sensor", words, worst)
 
-    def _symptom(self, index: int) -> str:
-        tests, noise = self.tests, self.model.estimator.noise[index]
-        offset, drift = (bias.test.statistic[index] for bias in (tests.offset, tests.drift))
-        if max(offset, drift) > 0.7 * _blame(tests)[index]:
-            size = noise * (tests.offset if offset >= drift else tests.drift).size[index]
-            if offset >= drift:
-                return f"it reads about {abs(size):.3g} K too {'high' if size > 0 else 'low'}"
-            return f"it drifts by about {size:+.2g} K over the record"
-        if too_large(tests.noise, _SENSOR_NOISE_RATIO)[index]:
-            return f"its residuals are {tests.noise.ratio[index]:.3g} times its stated noise"
-        ratio = tests.sensor_signal.ratio[index]
+    def _symptom(self, sensor: int) -> str:
+        tests, noise = self.tests, self.model.noise[sensor]
+        by_offset, by_drift = (bias.test.statistic[sensor] for bias in (tests.offset, tests.drift))
+        if max(by_offset, by_drift) > _MOST_OF_THE_BLAME * blame(self._retested)[sensor]:
+            if by_drift > by_offset:
+                return (
+                    f"it drifts by about {noise * tests.drift.size[sensor]:+.2g} K over the record"
+                )
+            offset = noise * tests.offset.size[sensor]
+            return f"it reads about {abs(offset):.3g} K too {'high' if offset > 0 else 'low'}"
+        if verdicts.noisy_sensors(tests)[sensor]:
+            return f"its residuals are {tests.noise.ratio[sensor]:.3g} times its stated noise"
+        ratio = tests.sensor_signal.ratio[sensor]
         return f"it departs {ratio:.3g} times further than expected from what the others predict"
 
-    def _general(self) -> str:
-        tests, present, sentences = self.tests, self._present, []
-        if too_large(tests.noise.sum(), _NOISE_RATIO):
+    def _wrong_model(self) -> Cause:
+        """What is left when no unit and no sensor is to blame."""
+        tests, sentences = self.tests, []
+        of_noise, of_prior = tests.noise.sum().ratio, max(tests.state.ratio, tests.signal.ratio)
+        noisy = verdicts.too_noisy(tests)
+        if noisy:
             sentences.append(
-                f"The residuals are {tests.noise.sum().ratio:.3g} times the stated noise: "
-                "noise_std may be too small, or a material, boundary condition or time wrong."
+                f"The residuals are {of_noise:.3g} times the stated noise: noise_std may be too "
+                "small, or a material, boundary condition or time wrong."
             )
-        elif _beyond_prior(tests):  # too much noise would inflate this test too
-            ratio = max(tests.state.ratio, tests.signal.ratio)
-            departures = (self.record - self.model.estimator.reading_offset)[present]
-            level = departures.mean()
-            sentences.append(
-                f"They depart from the prior's prediction {ratio:.3g} times further than the prior "
-                "allows"
-                + f", by {level:+.3g} K on average" * bool(abs(level) > departures.std())
-                + ": check prior.mean, the prior's scales, the materials and the heat inputs."
-            )
-        suspects = _suspects(tests)
-        if 0 < suspects.sum() < present.any(axis=0).sum() / 2 or not sentences:
-            names = [repr(self.model.sensors[i]) for i in self._worst() if suspects[i]]
-            sentences += [f"The worst fit is at {', '.join(names)}."] * bool(names)
+        if verdicts.beyond_prior(tests) and (not noisy or of_prior > _LEAKED_FROM_NOISE * of_noise):
+            sentences.append(self._beyond_prior(of_prior))
+
+        suspects = verdicts.suspect_sensors(tests)
+        are_few = suspects.sum() < self._present.any(axis=0).sum() / 2
+        names = [repr(self.model.sensors[i]) for i in self._worst if suspects[i]]
+        if names and (are_few or not sentences):
+            sentences.append(f"The worst fit is at {', '.join(names)}.")
         sentences += self.model.settings.suspects
-        return " ".join(
-            [*sentences, "`goalbayes fit` estimates the prior's and the noise's scales."]
-        )
+        sentences.append("`goalbayes fit` estimates the prior's and the noise's scales.")
+        return Cause("model", " ".join(sentences))
 
-    def _stuck_sensors(self) -> dict[int, str]:
-        """The tests can miss these, whose residuals are too small rather than too large.
-
-        A logger that rounds coarsely repeats values too. So a run counts only if the sensor's other
-        readings, or failing those the other sensors', hardly ever repeat.
-        """
-        present, stuck = self._present, {}
-        series = {
-            int(i): self.record[present[:, i], i] for i in np.flatnonzero(present.any(axis=0))
-        }
-        runs = {
-            index: np.diff(np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan)))
-            for index, values in series.items()
-        }
-        for index, lengths in runs.items():
-            longest = int(lengths.argmax())
-            if lengths[longest] < _STUCK_RUN:
-                continue
-            usual = np.delete(lengths, longest)
-            if usual.sum() < _STUCK_RUN:
-                others = [run for other, run in runs.items() if other != index and len(run) > 1]
-                usual = np.concatenate([usual, *others])
-            rarely_repeats = len(usual) >= _STUCK_RUN and usual.mean() < 1.15
-            missed = (
-                np.ptp(self.errors[present[:, index], index]) / self.model.estimator.noise[index]
+    def _beyond_prior(self, ratio: float) -> str:
+        unknowns = verdicts.unknowns_beyond_prior(self.tests)
+        key = max(unknowns, key=unknowns.__getitem__, default="prior")
+        if key != "prior":
+            return (
+                f"They need {key} to stray {unknowns[key]:.3g} times further than its std allows: "
+                "check that, the materials and the other inputs."
             )
-            if rarely_repeats or (len(lengths) == 1 and missed > _SENSOR_BIAS):
-                first = lengths[:longest].sum()
-                start = self.model.times[present[:, index]][first]
-                stuck[index] = (
-                    f"it reads {series[index][first]:.6g} for {lengths[longest]:,} readings in a "
-                    f"row, from {start:g} s"
-                )
-        return stuck
+        ratio = max(ratio, unknowns.get(key, 0.0))
+        departures = (self.record - self.model.expected)[self._present]
+        level = departures.mean()
+        on_average = f", by {level:+.3g} K on average" if abs(level) > departures.std() else ""
+        return (
+            f"They depart from the prior's prediction {ratio:.3g} times further than the prior "
+            f"allows{on_average}: check prior.mean, the prior's scales, the materials and the heat "
+            "inputs."
+        )

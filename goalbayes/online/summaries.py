@@ -65,7 +65,9 @@ def describe_predictions(predictions: Predictions, validate: Sequence[str]) -> d
         predictions: The readings and their predictions.
         validate: The names of the sensors that the config holds out.
     """
-    scores = {name: _score(predictions, index) for index, name in enumerate(predictions.sensors)}
+    scores = {
+        name: score_sensor(predictions, index) for index, name in enumerate(predictions.sensors)
+    }
     read = ~np.isnan(predictions.readings).all(axis=0) & ~predictions.held_out
     checked = [name for name, is_read in zip(predictions.sensors, read, strict=True) if is_read]
     return {
@@ -76,7 +78,8 @@ def describe_predictions(predictions: Predictions, validate: Sequence[str]) -> d
     }
 
 
-def _score(predictions: Predictions, sensor: int) -> dict[str, float | None]:
+def score_sensor(predictions: Predictions, sensor: int) -> dict[str, float | None]:
+    """The `rms`, `predicted_rms` and `coverage` of a `sensor`; each None if it has no readings."""
     errors = predictions.readings[:, sensor] - predictions.mean[:, sensor]
     present = ~np.isnan(errors)
     if not present.any():

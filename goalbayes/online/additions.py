@@ -1,0 +1,110 @@
+"""Additions to a config that would explain a misfit, and how a result tells of them."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from goalbayes.io.documents import versioned
+from goalbayes.online.result import Result
+
+_LEAST_GAIN = 5.0  # nats: the best of a dozen useless additions hardly ever gains as much
+_RIVAL_NATS, _RIVAL_SHARE = 4.0, 0.01  # of the best gain: two that are closer are as likely
+_MOST_RIVALS = 3
+_MOST_LISTED = 8
+_BARE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_YAML_WORDS = {"null", "true", "false", "yes", "no", "on", "off"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Addition:
+    """One change to a config. The names are those of `misfit.additions` in the summary.
+
+    Attributes:
+        what: It, in words.
+        key: Where it goes, as `--set` takes that.
+        value: What to write there: numbers, text, lists and dicts. None stands for the series
+            that is there now, which a saved model cannot quote.
+        gain: By how much it raises the log evidence, less a price for what was fitted, in nats.
+        ratio: The overall misfit that is left with it; None if that was not tested.
+        mends: Whether the readings pass every test with it; None likewise.
+    """
+
+    what: str
+    key: str
+    value: Any
+    gain: float
+    ratio: float | None = None
+    mends: bool | None = None
+
+    @property
+    def line(self) -> str:
+        """The line of YAML; only the value, for an entry of a list."""
+        name = self.key.rpartition(".")[2]
+        return as_yaml(self.value) if name.endswith("]") else f"{name}: {as_yaml(self.value)}"
+
+
+def as_yaml(value: Any) -> str:
+    """Numbers, text, lists and dicts on one line, with `...` for None."""
+    if isinstance(value, Mapping):
+        pairs = (f"{as_yaml(name)}: {as_yaml(item)}" for name, item in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_yaml, value)) + "]"
+    if isinstance(value, float):
+        # YAML 1.1 takes 1e-05 for text, and wants 1.0e-05.
+        return ".inf" if value == math.inf else re.sub(r"^(-?\d+)e", r"\1.0e", f"{value:.12g}")
+    if isinstance(value, str) and _BARE_NAME.fullmatch(value) and value.lower() not in _YAML_WORDS:
+        return value
+    return "..." if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def additions_of(result: Result) -> list[Addition]:
+    """Those that `result` lists, the best first."""
+    return [
+        Addition(**{item.name: entry[item.name] for item in fields(Addition)})
+        for entry in result.summary["misfit"]["additions"]
+    ]
+
+
+def with_additions(result: Result, additions: Sequence[Addition], closing: str = "") -> Result:
+    """`result`, which has a misfit, with `additions` in its summary and in that warning.
+
+    Args:
+        result: Whatever it says of additions so far is replaced.
+        additions: All that were tried.
+        closing: A last sentence for the warning.
+    """
+    summary = result.summary
+    useful = [addition for addition in additions if addition.gain > _LEAST_GAIN]
+    useful = sorted(useful, key=lambda addition: -addition.gain)[:_MOST_LISTED]
+    finding = summary["misfit"]["finding"]
+    warning = " ".join(filter(None, [finding, _advice(useful) if additions else "", closing]))
+    listed = [asdict(addition) | {"yaml": addition.line} for addition in useful]
+    changes = {
+        "misfit": summary["misfit"] | {"additions": listed},
+        "warnings": [warning if old.startswith(finding) else old for old in summary["warnings"]],
+    }
+    return replace(result, summary=summary | versioned(changes))
+
+
+def _advice(useful: Sequence[Addition]) -> str:
+    if not useful:
+        return "No single addition to the config that was tried explains the misfit."
+    best, *others = useful
+    place, _, name = best.key.rpartition(".")
+    where = f"as {best.key}" if name.endswith("]") else f"under {place}"
+    advice = f"The single addition that explains most is {best.what}: {where} write `{best.line}`"
+    if isinstance(best.value, Mapping) and best.value.get("mean", 0.0) is None:
+        advice += ", with its present series in place of the dots"
+    if best.mends:
+        advice += ". The readings then fit."
+    else:
+        advice += f". That is not enough alone (the ratio is then {best.ratio:.3g}), so run again."
+    margin = max(_RIVAL_NATS, _RIVAL_SHARE * best.gain)
+    rivals = [other.what for other in others if other.gain > best.gain - margin]
+    if rivals:
+        advice += f" About as likely: {'; '.join(rivals[:_MOST_RIVALS])}."
+    return advice
