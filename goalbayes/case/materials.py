@@ -96,12 +96,13 @@ class UncertainMaterials:
         )
         return varied
 
-    def samples(self, centre: Array) -> Iterator[Array]:
-        """Values of θ on which to test a basis that is to hold about `centre`.
+    def samples(self, centre: Array | None) -> Iterator[Array]:
+        """Values of θ on which to test a basis that is to hold about `centre`, or the prior's.
 
         They come in threes: two opposite points on the edge of the range, and one half as far out.
         """
         count = len(self.properties)
+        centre = prior_of(self.properties).centre if centre is None else centre
         reach = range_radius(count) * np.array([item.log_std for item in self.properties])
         generator = np.random.default_rng(_SAMPLE_SEED)
         for number in range((_SAMPLES_PER_PROPERTY * count + _FURTHER_SAMPLES) // 3):
@@ -119,8 +120,8 @@ class UncertainMaterials:
             if term.is_mass
         ]
 
-    def projected(self, vectors: Array, forcing: Forcing, range_centre: Array) -> Materials:
-        """The materials of a reduced model on `vectors`, with their prior. Collective."""
+    def projected(self, vectors: Array, forcing: Forcing, centre: Array | None) -> Materials:
+        """The materials of a model on `vectors`, a basis that holds about `centre`. Collective."""
         inner, nothing, terms = self.case.layout.inner, np.empty((0, 0)), []
         for term in self._terms:
             image = product(term.matrix, self.case.layout)(vectors)
@@ -132,11 +133,12 @@ class UncertainMaterials:
             mass, stiffness = (share, nothing) if term.is_mass else (nothing, share)
             exponents = self._exponents(term)
             terms.append(Term(exponents=exponents, mass=mass, stiffness=stiffness, loads=loads))
+        prior = prior_of(self.properties)
         return Materials(
             properties=self.properties,
             terms=tuple(terms),
-            distribution=prior_of(self.properties),
-            range_centre=range_centre,
+            distribution=prior,
+            range_centre=prior.centre if centre is None else centre,
         )
 
     def _exponents(self, term: _MeshTerm) -> Array:

@@ -31,7 +31,6 @@ from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import Memo, no_memo
 from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.materials import prior_of
 from goalbayes.online.reduced_model import (
     Input,
     Labels,
@@ -70,7 +69,24 @@ def reduce_case(
         InputError: If a steady state is needed and does not exist, or no basis that fits in memory
             is accurate enough.
     """
-    unknowns = unknowns_of(case)
+    unknowns, materials = unknowns_of(case), UncertainMaterials(case)
+    basis, warnings = basis_of(case, unknowns, materials, memo, quick=quick, around=around)
+    return model_on(case, unknowns, basis, materials=materials, around=around), warnings
+
+
+def basis_of(
+    case: Case,
+    unknowns: Sequence[Unknown],
+    materials: UncertainMaterials,
+    memo: Memo = no_memo,
+    *,
+    quick: bool = False,
+    around: Array | None = None,
+) -> tuple[Basis, list[str]]:
+    """The basis for `case` with its `unknowns` and `materials`, and warnings. Collective.
+
+    The other arguments, and the errors, are those of `reduce_case`.
+    """
     demands = demands_of(case, unknowns)
     if quick:
         demands = replace(demands, most_vectors=min(demands.most_vectors, _QUICK_STATES))
@@ -79,19 +95,17 @@ def reduce_case(
         case.system, replace(demands, loosen=loosen if demands.fresh_starts else None), memo
     )
     warnings = _judge(case, basis)
-    materials = UncertainMaterials(case)
     if materials:
-        around = prior_of(materials.properties).centre if around is None else around
         tolerances = loosen(basis.vectors, regions_only=False)
         basis, doubts = _over_range(materials, around, unknowns, basis, tolerances, memo)
         warnings += doubts
     _log.info("The reduced model has %d states", basis.vectors.shape[1])
-    return model_on(case, unknowns, basis, materials=materials, around=around), warnings
+    return basis, warnings
 
 
 def _over_range(
     materials: UncertainMaterials,
-    around: Array,
+    around: Array | None,
     unknowns: Sequence[Unknown],
     basis: Basis,
     tolerances: Sequence[Array],
@@ -133,7 +147,7 @@ def model_on(
         basis: The basis.
         with_unseen: If false, regions at t = 0 lack the dear part of their variance.
         materials: Its uncertain materials. If not given, they are held at their priors' means.
-        around: Their logarithms about which `basis` is accurate.
+        around: As for `reduce_case`.
     """
     config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
     forcing = Forcing.of(case.system.drives, case.layout.local)
@@ -187,7 +201,7 @@ def model_on(
         error=float(basis.errors[0] * READINGS_TOLERANCE),
         latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
     )
-    if not materials or around is None:
+    if not materials:
         return model
     projected = materials.projected(vectors, forcing, around)
     at_means = np.log([item.mean for item in materials.properties])
@@ -225,7 +239,7 @@ def _reduce_unknown(
 ) -> tuple[Forcing, ReducedUnknown]:
     """`forcing` with what `unknown` adds to it, and the unknown in terms of that."""
     if unknown.is_field:
-        white = _seen_directions(case, unknown, vectors, materials)
+        white = seen_directions(case, unknown, vectors, materials)
     else:
         white = np.eye(unknown.effect.columns.size)
     width = white.shape[1]
@@ -255,12 +269,13 @@ def _reduce_unknown(
     )
 
 
-def _seen_directions(
+def seen_directions(
     case: Case, field: Unknown, vectors: Array, materials: UncertainMaterials | None
 ) -> Array:
     """Orthonormal directions of a field's white noise, which hold all that the model sees of it.
 
-    That is its load on the basis; of the initial field, its modes and its values at t = 0.
+    That is its load on the basis; of the initial field, its modes under any of the uncertain
+    `materials`, and its values at t = 0.
     """
     layout, tests = case.layout, [vectors]
     if field.enters == "start":
