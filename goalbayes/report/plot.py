@@ -23,7 +23,7 @@ from goalbayes.report.lettering import inches_of
 from goalbayes.report.style import DPI, GREY, GRID, SMALL_TEXT_SIZE, TEXT_SIZE, Style
 
 # In pixels.
-_RULE, _TICK, _PAD = 2, 8, 5
+_RULE, _TICK, _PAD, _TEXT_HEIGHT = 2, 8, 5, 24
 # The most steps between ticks for each inch of a horizontal and of a vertical axis.
 _STEPS_ACROSS, _STEPS_UP = 1.7, 2.8
 _LEAST_STEPS = 4
@@ -185,21 +185,20 @@ class Plot:
         self._artists.append(artist)
 
     def _ticks_up(self) -> list[tuple[float, str]]:
-        steps = max(round(_STEPS_UP * self._height / DPI), _LEAST_STEPS)
-        return self.y.ticks(steps) if self.y.visible else []
+        if not self.y.visible:
+            return []
+        ticks = self.y.ticks(max(round(_STEPS_UP * self._height / DPI), _LEAST_STEPS))
+        if self.y.names is not None or self.y.scale == "decades":  # spaced by their makers
+            return ticks
+        return _clear_of_each_other(ticks, self.y, self._height, _TEXT_HEIGHT)
 
     def _ticks_across(self) -> list[tuple[float, str]]:
-        """Fewer than usual where their texts would run into each other."""
         if not self.x.visible:
             return []
-        inches = self._width / DPI
-        ticks = self.x.ticks(max(round(_STEPS_ACROSS * inches), _LEAST_STEPS))
-        if len(ticks) < 2:
-            return ticks
-        start, end = self.x.ends()
-        pitch = inches * abs((ticks[1][0] - ticks[0][0]) / (end - start))
-        widest = inches_of(max((text for _, text in ticks), key=len), SMALL_TEXT_SIZE)
-        return ticks[:: int((widest + 2 * _PAD / DPI) / pitch) + 1]
+        ticks = self.x.ticks(max(round(_STEPS_ACROSS * self._width / DPI), _LEAST_STEPS))
+        longest = max((text for _, text in ticks), key=len, default="0")
+        room = inches_of(longest, SMALL_TEXT_SIZE) * DPI + 2 * _PAD
+        return _clear_of_each_other(ticks, self.x, self._width, room)
 
     def _draw_backdrop(
         self, canvas: Canvas, columns: list[tuple[float, str]], rows: list[tuple[float, str]]
@@ -237,6 +236,17 @@ class Plot:
                 widest = max(widest, width)
         middle = self._bottom + self._height / 2
         canvas.text(text_right - widest - _PAD, middle, self.y.label, (1, 0.5), direction="up")
+
+
+def _clear_of_each_other(
+    ticks: list[tuple[float, str]], axis: Axis, length: int, room: float
+) -> list[tuple[float, str]]:
+    """Every n-th of evenly spaced ticks, so that each has `room` of the axis' `length` pixels."""
+    if len(ticks) < 2:
+        return ticks
+    start, end = axis.ends()
+    pitch = length * abs((ticks[1][0] - ticks[0][0]) / (end - start))
+    return ticks[:: int(room / pitch) + 1]
 
 
 def _around(low: Array, high: Array) -> Array:

@@ -16,6 +16,7 @@ from goalbayes.report.style import BLUE, DPI, GREY, RED
 from goalbayes.report.wording import length_unit, shortened, significant, symbol, time_unit
 
 MOST_PANELS = 4
+_HELD_OUT = " A held-out sensor is not fitted, so it may be dark in a sound model too."
 _MOST_COLUMNS = 150  # of the map of residuals
 _MOST_NAMES = 32  # beside it
 _NAME_PITCH = 0.15  # inches
@@ -60,7 +61,8 @@ def add_readings(page: Page, sensors: Sensors, readings: Readings, fit: Fit, uni
         "Residuals",
         "Readings minus the fitted model, for every sensor. A good fit is pale and speckled; "
         "stripes and dark patches are misfit, and grey is no data. In a long record, neighbouring "
-        "readings are pooled so that noise alone keeps the same spread.",
+        "readings are pooled so that noise alone keeps the same spread."
+        + (_HELD_OUT if sensors.held_out.any() else ""),
     )
 
 
