@@ -58,7 +58,7 @@ def verdict(summary: Mapping[str, Any]) -> str:
         f"Each of {counted(len(checks), 'sensor')} was predicted from the others: the error is "
         f"{rms} K RMS where {predicted} K was predicted. The 95% intervals hold {coverage:.0%} of "
         f"a sensor's readings on average, and {worst.coverage:.0%} at worst "
-        f"({shortened(worst.name, 40)})."
+        f"(sensor {shortened(worst.name, 40)})."
     )
 
 

@@ -14,6 +14,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # these shares of the value itself, or of the best sensor's noise.
 _FINEST_OF_VALUE, _FINEST_OF_NOISE = 1e-6, 1e-2
 _MOST_DECIMALS = 15
+_LEAST_PLAIN = 1e-4  # smaller values have too many zeros to count
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,13 @@ def _second_place(value: float) -> int:
 
 
 def _fixed(value: float, decimals: int) -> str:
-    # Adding 0 turns a negative zero into zero.
-    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}".replace("-", "−")
+    """`value` down to that place. A small one, such as a diffusivity, is written as in a config."""
+    value = round(value, decimals) + 0.0  # adding 0 turns a negative zero into zero
+    if 0 < abs(value) < _LEAST_PLAIN:
+        exponent = int(f"{value:e}".split("e")[1])
+        mantissa = f"{value / 10.0**exponent:.{decimals + exponent}f}"
+        return f"{mantissa.replace('-', '−')}e{exponent}"
+    return f"{value:.{max(decimals, 0)}f}".replace("-", "−")
 
 
 def span(low: str, high: str) -> str:
