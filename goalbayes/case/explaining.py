@@ -139,7 +139,7 @@ def _with_value(part: Any, key: Key, value: Any) -> Any:
 
 def _with_series(addition: Addition, series: Mapping[str, Any]) -> Addition:
     """`addition` with its input's series written out, unless that is long."""
-    if addition.key not in series or addition.value["mean"] is not None:
+    if not addition.lacks_series:
         return addition
     given = series[addition.key]
     if isinstance(given, Section):

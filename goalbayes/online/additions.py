@@ -7,11 +7,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from goalbayes.io.documents import versioned
 from goalbayes.online.result import Result
+from goalbayes.online.verdicts import in_words
 
 _LEAST_GAIN = 5.0  # nats: the best of a dozen useless additions hardly ever gains as much
-_RIVAL_NATS, _RIVAL_SHARE = 4.0, 0.01  # of the best gain: two that are closer are as likely
+# Two additions are about as likely if their gains differ by less than this share of the best one,
+# kept within these nats. Their scales are fitted no more finely than that.
+_RIVAL_SHARE, _RIVAL_NATS = 0.01, (4.0, 30.0)
+_NEARLY_AS_MUCH = 0.8  # of the best gain
 _MOST_RIVALS = 3
 _MOST_LISTED = 8
 _BARE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -38,6 +44,17 @@ class Addition:
     gain: float
     ratio: float | None = None
     mends: bool | None = None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it adds a few constants, and not noise, a field or a process."""
+        is_process = isinstance(self.value, Mapping) and "correlation_time" in self.value
+        return not is_process and not self.key.endswith((".noise_std", ".std"))
+
+    @property
+    def lacks_series(self) -> bool:
+        """Whether its `mean` is a series that it does not quote."""
+        return isinstance(self.value, Mapping) and self.value.get("mean", 0.0) is None
 
     @property
     def line(self) -> str:
@@ -94,17 +111,31 @@ def _advice(useful: Sequence[Addition]) -> str:
     if not useful:
         return "No single addition to the config that was tried explains the misfit."
     best, *others = useful
-    place, _, name = best.key.rpartition(".")
-    where = f"as {best.key}" if name.endswith("]") else f"under {place}"
-    advice = f"The single addition that explains most is {best.what}: {where} write `{best.line}`"
-    if isinstance(best.value, Mapping) and best.value.get("mean", 0.0) is None:
-        advice += ", with its present series in place of the dots"
+    advice = f"The single addition that explains most is {_instruction(best)}"
     if best.mends:
         advice += ". The readings then fit."
     else:
-        advice += f". That is not enough alone (the ratio is then {best.ratio:.3g}), so run again."
-    margin = max(_RIVAL_NATS, _RIVAL_SHARE * best.gain)
-    rivals = [other.what for other in others if other.gain > best.gain - margin]
+        advice += (
+            f". That is not enough alone (overall {in_words(best.ratio or 0.0)} times remain), so "
+            "run again with it for the next."
+        )
+    margin = np.clip(_RIVAL_SHARE * best.gain, *_RIVAL_NATS)
+    rivals = [other for other in others if other.gain > best.gain - margin][:_MOST_RIVALS]
     if rivals:
-        advice += f" About as likely: {'; '.join(rivals[:_MOST_RIVALS])}."
+        advice += f" About as likely: {'; '.join(rival.what for rival in rivals)}."
+    # What varies freely can imitate several faults at once, and so hide the largest of them.
+    constant = next((other for other in others if other.is_constant), None)
+    is_close = constant and constant.gain > _NEARLY_AS_MUCH * best.gain
+    if constant and is_close and not best.is_constant and constant not in rivals:
+        share = constant.gain / best.gain
+        advice += f" Of that, {share:.0%} is also explained by {_instruction(constant)}."
     return advice
+
+
+def _instruction(addition: Addition) -> str:
+    place, _, name = addition.key.rpartition(".")
+    where = f"as {addition.key}" if name.endswith("]") else f"under {place}"
+    words = f"{addition.what}: {where} write `{addition.line}`"
+    if addition.lacks_series:
+        words += ", with its present series in place of the dots"
+    return words

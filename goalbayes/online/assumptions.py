@@ -15,6 +15,7 @@ _FAR_BELOW_NOISE = 0.25
 # film coefficient grows by four fifths, and in the cold a solid's properties change severalfold.
 _WIDEST_SPAN = 110.0  # K
 _LARGEST_RATIO = 1.4  # of absolute temperatures
+_COLDEST = 55.0  # K: lower numbers are more often rises above some level than a cryostat's
 _NOISE_MARGIN = 4.0  # standard deviations of the noise, which widen no span
 _ZERO = {"K": 0.0, "degC": -273.15}
 _SYMBOLS = {"K": "K", "degC": "°C"}
@@ -67,19 +68,14 @@ def span_warning(
         (goal.mean.min(), goal.mean.max()) for goal in goals if goal.kind in TEMPERATURE_KINDS
     ]
     ranges += [(values.min(), values.max()) for values in surroundings]
-    for sensor in np.flatnonzero(~predictions.held_out):
-        readings, margin = predictions.readings[:, sensor], predictions.noise_std[sensor]
-        if not np.isnan(readings).all():
-            margin *= _NOISE_MARGIN
-            ranges.append((np.nanmin(readings) + margin, np.nanmax(readings) - margin))
-    if not ranges:
+    used = ~predictions.held_out & ~np.isnan(predictions.readings).all(axis=0)
+    lows, highs = (f(predictions.readings[:, used], axis=0) for f in (np.nanmin, np.nanmax))
+    margins = _NOISE_MARGIN * predictions.noise_std[used]
+    beyond_noise = [*ranges, *zip(lows + margins, highs - margins, strict=True)]
+    if not beyond_noise or not _is_wide(*np.subtract(_span(beyond_noise), _ZERO[unit])):
         return None
-    low, high = min(each[0] for each in ranges), max(each[1] for each in ranges)
+    low, high = _span([*ranges, *zip(lows, highs, strict=True)])
     coldest, hottest = low - _ZERO[unit], high - _ZERO[unit]
-    # Near 0 K the numbers are more likely rises above some level than a cryostat's temperatures.
-    is_cold_and_wide = coldest > _WIDEST_SPAN / 2 and hottest > _LARGEST_RATIO * coldest
-    if high - low <= _WIDEST_SPAN and not is_cold_and_wide:
-        return None
     radiated = _STEFAN_BOLTZMANN * (hottest**4 - max(coldest, 0.0) ** 4)
     return (
         f"The temperatures span about {high - low:.0f} K, from {low:.0f} to {high:.0f} "
@@ -87,3 +83,13 @@ def span_warning(
         "properties that vary with temperature to matter, and neither is modelled. The results, "
         "and forecasts above all, may be off by far more than their intervals."
     )
+
+
+def _span(ranges: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
+def _is_wide(coldest: float, hottest: float) -> bool:
+    """For absolute temperatures."""
+    by_ratio = coldest > _COLDEST and hottest > _LARGEST_RATIO * coldest
+    return by_ratio or hottest - coldest > _WIDEST_SPAN

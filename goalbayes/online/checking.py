@@ -15,6 +15,10 @@ from goalbayes.online.reduced_model import ReducedModel
 from goalbayes.online.result import Predictions, Result
 from goalbayes.online.summaries import describe_test
 
+# `run` replaces these, once it has tried the rest on the mesh.
+_RUN_TRIES = "`goalbayes run` tries which addition to the config explains most."
+_RUN_TRIES_MORE = "`goalbayes run` also tries the materials, films and contacts."
+
 
 def checked(
     result: Result,
@@ -61,7 +65,8 @@ def checked(
     }
     result = replace(result, summary=summary | versioned(findings))
     if cause and is_mendable(result):
-        return with_additions(result, find_additions(cause.sensor))
+        additions = find_additions(cause.sensor)
+        return with_additions(result, additions, _RUN_TRIES_MORE if additions else _RUN_TRIES)
     return result
 
 

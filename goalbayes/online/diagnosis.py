@@ -13,7 +13,7 @@ from goalbayes.inference.misfit import Misfit
 from goalbayes.online import verdicts
 from goalbayes.online.settings import Settings
 from goalbayes.online.stuck import stuck_sensors
-from goalbayes.online.verdicts import CHANCE, blame, fits, too_large
+from goalbayes.online.verdicts import CHANCE, blame, fits, in_words, too_large
 
 __all__ = ["CHANCE", "Diagnosis", "Tester", "too_large", "weak_data", "wrong_unit"]
 
@@ -23,6 +23,7 @@ _CLOSER_IN_RIGHT_UNIT = 5.0  # times
 _TRIED = 4  # the worst sensors, which are tried as the cause
 _AS_LIKELY = 9.0  # in χ²: two explanations that are closer cannot be told apart
 _MOST_OF_THE_BLAME = 0.7  # the share that an offset or a drift must explain to be the symptom
+_PLAIN_MISFIT = 1.1  # an overall ratio that shows the misfit by itself
 _LEAKED_FROM_NOISE = 2.0  # times the residuals' ratio: so far can noise raise the prior's
 
 
@@ -210,10 +211,13 @@ class Diagnosis:
         """The overall size of the misfit and its cause, or None if the readings fit."""
         if self.cause is None:
             return None
-        ratio = float(f"{self._unstuck.tests.overall.ratio:.3g}")
+        ratio = self._unstuck.tests.overall.ratio
+        size = f"Overall they are {in_words(ratio)} times as far from it as expected."
+        if ratio < _PLAIN_MISFIT:
+            size = f"The overall ratio is only {in_words(ratio)}, but a sharper test fails."
         return (
-            "The readings do not fit the model, so the answer should not be trusted. Overall they "
-            f"are {ratio:,g} times as far from it as expected. {self.cause.words}"
+            "The readings do not fit the model, so the answer should not be trusted. "
+            f"{size} {self.cause.words}"
         )
 
     @property
@@ -322,8 +326,8 @@ class Diagnosis:
         noisy = verdicts.too_noisy(tests)
         if noisy:
             sentences.append(
-                f"The residuals are {of_noise:.3g} times the stated noise: noise_std may be too "
-                "small, or a material, boundary condition or time wrong."
+                f"The residuals are {in_words(of_noise)} times the stated noise: noise_std may be "
+                "too small, or a material, boundary condition or time wrong."
             )
         if verdicts.beyond_prior(tests) and (not noisy or of_prior > _LEAKED_FROM_NOISE * of_noise):
             sentences.append(self._beyond_prior(of_prior))
@@ -342,15 +346,15 @@ class Diagnosis:
         key = max(unknowns, key=unknowns.__getitem__, default="prior")
         if key != "prior":
             return (
-                f"They need {key} to stray {unknowns[key]:.3g} times further than its std allows: "
-                "check that, the materials and the other inputs."
+                f"They need {key} to stray {in_words(unknowns[key])} times further than its std "
+                "allows: check that, the materials and the other inputs."
             )
         ratio = max(ratio, unknowns.get(key, 0.0))
         departures = (self.record - self.model.expected)[self._present]
         level = departures.mean()
         on_average = f", by {level:+.3g} K on average" if abs(level) > departures.std() else ""
         return (
-            f"They depart from the prior's prediction {ratio:.3g} times further than the prior "
-            f"allows{on_average}: check prior.mean, the prior's scales, the materials and the heat "
-            "inputs."
+            f"They depart from the prior's prediction {in_words(ratio)} times further than the "
+            f"prior allows{on_average}: check prior.mean, the prior's scales, the materials and "
+            "the heat inputs."
         )

@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from goalbayes.inference.misfit import ChiSquare
 from goalbayes.online.addition_search import linear_additions
 from goalbayes.online.assumptions import TEMPERATURE_KINDS
 from goalbayes.online.checking import checked
 from goalbayes.online.diagnosis import Diagnosis, weak_data
+from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.log_tests import LogTester
+from goalbayes.online.material_estimate import fit_materials
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 from goalbayes.online.smoothing import Smoothing
+from goalbayes.online.verdicts import CHANCE, fits
 
 
 def check_log(result: Result, smoothing: Smoothing, settings: Settings) -> Result:
@@ -24,7 +28,9 @@ def check_log(result: Result, smoothing: Smoothing, settings: Settings) -> Resul
     """
     model, log = smoothing.linear.model, smoothing.log
     tester = LogTester(smoothing, settings)
-    diagnosis = Diagnosis(tester, log.readings, smoothing.fitted, tester.own_tests)
+    if model.materials and not fits(tester.own_tests):
+        tester = LogTester(_at_own_materials(smoothing), settings)
+    diagnosis = Diagnosis(tester, log.readings, tester.smoothing.fitted, tester.own_tests)
     surroundings = [
         signal(smoothing.linear.instants(log.times))
         for item, signal in zip(model.inputs, log.signals, strict=True)
@@ -33,12 +39,31 @@ def check_log(result: Result, smoothing: Smoothing, settings: Settings) -> Resul
     result = checked(
         result,
         diagnosis,
-        lambda faulty: linear_additions(smoothing, settings, faulty),
+        lambda faulty: linear_additions(tester.smoothing, settings, faulty),
         model,
         surroundings,
     )
     warnings = [*result.summary["warnings"], *_weak_data(result, smoothing)]
     return replace(result, summary=result.summary | {"warnings": warnings})
+
+
+def _at_own_materials(smoothing: Smoothing) -> Smoothing:
+    """The record at the materials that suit it best, if the model's distribution allows those.
+
+    A saved model holds the estimate from its own record, whose error a longer one may well feel.
+    """
+    model = smoothing.linear.model
+    if model.materials is None:
+        return smoothing
+    known = model.materials.distribution
+    root = np.linalg.cholesky(known.covariance)
+    refitted = fit_materials(model, smoothing.log, (known.centre, root)).model
+    if refitted.materials is None:
+        return smoothing
+    shift = np.linalg.solve(root, refitted.materials.distribution.centre - known.centre)
+    if not shift.any() or ChiSquare(shift @ shift, len(shift)).p_value < CHANCE:
+        return smoothing
+    return Smoothing(LinearModel(replace(refitted, goals=())), smoothing.log)
 
 
 def _weak_data(result: Result, smoothing: Smoothing) -> list[str]:

@@ -71,5 +71,10 @@ def blame(tests: Misfit) -> Array:
     return np.max([excess, tests.offset.test.statistic, tests.drift.test.statistic], axis=0)
 
 
+def in_words(number: float) -> str:
+    """`number` to three digits, with an exponent only beyond a million."""
+    return f"{float(f'{number:.3g}'):,g}"
+
+
 def _biased(bias: Bias) -> Mask:
     return too_large(bias.test, 0.0) & (np.abs(bias.size) > SENSOR_BIAS)
