@@ -10,6 +10,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
+from goalbayes.case.explaining import with_likely_addition
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced_building import build_reduced_model
 from goalbayes.case.synthetic import readings_of
@@ -46,6 +47,7 @@ def run_reduced(
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
     result = on_root(job.comm, lambda: model.assess_log(log, of_this_run))
+    result = with_likely_addition(result, case, model.reduced)
     if truth:
         goals = {
             name: replace(goal, truth=truth.values[name].reshape(goal.mean.shape))

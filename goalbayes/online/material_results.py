@@ -16,8 +16,8 @@ def material_results(
     """Each property's name, its posterior, and what the summary says of it besides its ranges."""
     if materials is None:
         return
-    moments = *materials.moments(), *materials.log_moments()
-    for item, mean, std, log_mean, log_std in zip(materials.properties, *moments, strict=True):
+    columns = *materials.moments(), *map(materials.quantiles, (-HALF_WIDTH_95, HALF_WIDTH_95))
+    for item, mean, std, low, high in zip(materials.properties, *columns, strict=True):
         result = GoalResult(
             kind="material",
             unit=item.unit,
@@ -28,8 +28,7 @@ def material_results(
             std=np.array([std]),
             prior_std=np.array([item.std]),
         )
-        interval = np.exp(log_mean + HALF_WIDTH_95 * log_std * np.array([-1.0, 1.0]))
-        yield item.name, result, {"label": item.key, "interval": interval.tolist()}
+        yield item.name, result, {"label": item.key, "interval": [float(low), float(high)]}
 
 
 def describe_materials(materials: Materials | None) -> dict[str, Any]:

@@ -15,6 +15,10 @@ from goalbayes.heat.reduced.projection import Projection
 from goalbayes.inference.quadrature import Quadrature
 
 _BEYOND_RANGE = 1e-3  # the share of the prior for which a reduced model need not be accurate
+_HEAVIEST_TAIL = (
+    1 / 16
+)  # the largest b in a logarithm's b u²: at 1/4 the variance would be infinite
+_LARGEST_SKEWNESS = 1.5  # up to which the Cornish–Fisher quantiles of a 95% interval keep in order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,10 +126,32 @@ class Materials:
         return rule.mean(rule.points), np.sqrt(rule.covariance.diagonal())
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and the standard deviation of the properties, taken as lognormal; each (p,)."""
-        log_mean, log_std = self.log_moments()
-        mean = np.exp(log_mean + log_std**2 / 2)
-        return mean, mean * np.sqrt(np.expm1(log_std**2))
+        """The mean and the standard deviation of the properties themselves, each (p,)."""
+        linear, quadratic = self._polynomials()
+        quadratic = np.minimum(quadratic, _HEAVIEST_TAIL)
+
+        def log_moment(power: int) -> Array:
+            """Of E exp(power × (θ − its mean)), which is a product of Gaussian integrals."""
+            a, b = power * linear, power * quadratic
+            return (a**2 / (2 - 4 * b) - b - np.log1p(-2 * b) / 2).sum(axis=0)
+
+        mean = np.exp(self.log_moments()[0] + log_moment(1))
+        return mean, mean * np.sqrt(np.expm1(log_moment(2) - 2 * log_moment(1)))
+
+    def quantiles(self, deviations: float) -> Array:
+        """The properties (p,) at the probability that a normal has at so many `deviations`.
+
+        The skewness of their logarithms enters by the Cornish–Fisher expansion.
+        """
+        (linear, quadratic), (mean, std) = self._polynomials(), self.log_moments()
+        skewness = (6 * linear**2 * quadratic + 8 * quadratic**3).sum(axis=0) / std**3
+        skewness = np.clip(skewness, -_LARGEST_SKEWNESS, _LARGEST_SKEWNESS)
+        return np.exp(mean + std * (deviations + skewness * (deviations**2 - 1) / 6))
+
+    def _polynomials(self) -> tuple[Array, Array]:
+        """a and b, each (axes, p), in θ − its mean = Σ a u + b (u² − 1) for standard normal u."""
+        linear, quadratic = np.split(self.distribution.loadings(self.distribution.points), 2)
+        return linear, quadratic / np.sqrt(2)
 
     def in_range(self) -> bool:
         """Whether the basis is accurate at every point of `distribution`."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.inference.misfit import ChiSquare
 from goalbayes.io.documents import versioned
 from goalbayes.online.goal_spectrum import goal_spectrum
 from goalbayes.online.limits import within_range
@@ -17,6 +16,7 @@ from goalbayes.online.material_estimate import estimate_materials, expected_mate
 from goalbayes.online.material_results import describe_materials, material_results
 from goalbayes.online.peaks import Peak, posterior_peaks, prior_peaks
 from goalbayes.online.posterior import Posterior
+from goalbayes.online.reduced_checks import check_log
 from goalbayes.online.reduced_model import Log, ReducedModel
 from goalbayes.online.result import GoalResult, Predictions, Result, describe_truncation
 from goalbayes.online.settings import Settings
@@ -25,7 +25,6 @@ from goalbayes.online.summaries import (
     describe_goals,
     describe_maximum,
     describe_predictions,
-    describe_test,
 )
 from goalbayes.online.unresolved import unresolved
 
@@ -67,24 +66,22 @@ def assess_log(
         fitted=smoothing.fitted,
         prior=smoothing.expected,
     )
-    smoothed = smoothing.smoothed
     warnings = [*warnings, *out_of_range, *posterior.warnings, *settings.warnings]
     summary = {
         **built,
         "method": "state-space",
-        "sizes": {**built["sizes"], "observations": smoothed.count},
+        "sizes": {**built["sizes"], "observations": smoothing.smoothed.count},
         "goals": describe_goals(goals, facts),
         **describe_predictions(predictions, settings.validate),
         **describe_materials(posterior.model.materials),
         "unresolved": unresolved(posterior),
         "log_evidence": posterior.log_evidence,
-        "misfit": describe_test(ChiSquare(smoothed.chi_square, smoothed.count)),
         "warnings": list(dict.fromkeys(warnings)),
     }
     summary |= single_goal_keys(summary["goals"])
     first = next(iter(goals.values()))
     mean, std, prior_std = (values.ravel() for values in (first.mean, first.std, first.prior_std))
-    return Result(
+    result = Result(
         versioned(summary),
         mean,
         mean,
@@ -95,6 +92,7 @@ def assess_log(
         goals=goals,
         predictions=predictions,
     )
+    return check_log(result, smoothing, settings)
 
 
 def first_goal(model: ReducedModel, settings: Settings, log: Log) -> GoalResult:
