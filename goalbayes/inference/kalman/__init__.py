@@ -19,14 +19,18 @@ from goalbayes.inference.kalman.drawing import draw
 from goalbayes.inference.kalman.filtering import log_evidence
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
 from goalbayes.inference.kalman.response import known_response
+from goalbayes.inference.kalman.streaming import Belief, Filter, Update
 
 __all__ = [
     "Answer",
+    "Belief",
+    "Filter",
     "Outputs",
     "Query",
     "Record",
     "Smoothed",
     "StateSpace",
+    "Update",
     "draw",
     "innovations",
     "known_response",

@@ -50,6 +50,8 @@ def triangle(rows: np.ndarray) -> np.ndarray:
 
 def extended_triangle(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the `triangle` of a square upper triangular matrix and further rows."""
+    if not len(rows):
+        return upper.copy()
     return lapack.dtpqrt(0, min(len(upper), _NARROW_PANEL), upper, rows)[0]
 
 

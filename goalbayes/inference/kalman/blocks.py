@@ -8,7 +8,12 @@ import numpy as np
 
 # Positions that differ by less than this fraction of a step, or by rounding, count as the same.
 _RESOLUTION = 2.0**-32
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * float(np.finfo(float).eps)
+
+
+def same_within(position: float) -> float:
+    """Return the distance within which positions up to this one count as the same."""
+    return _RESOLUTION + _ROUNDING * position
 
 
 class Run(NamedTuple):
@@ -129,7 +134,7 @@ class _Events:
         return matched
 
     def _tolerance(self, event: int) -> float:
-        return _RESOLUTION + _ROUNDING * self.positions[event]
+        return same_within(self.positions[event])
 
 
 def _pattern_numbers(present: np.ndarray) -> np.ndarray:

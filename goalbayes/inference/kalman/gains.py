@@ -86,15 +86,24 @@ class Gain:
         means = np.empty((len(observed) + 1, *mean.shape))
         means[0] = mean
         if len(observed) == 1:
-            innovations = self.whitener @ (observed - self.layout.rows.state @ mean)
-            means[1:] = self.layout.transition.apply(mean) + self.gain @ innovations + pushed
-            return means, innovations
+            means[1], innovations = self.filter_one(mean, observed[0], pushed.reshape(mean.shape))
+            return means, innovations[None]
         innovations = self.whitener @ observed
         np.matmul(self.gain, innovations, out=means[1:])
         means[1:] += pushed
         _recur(self.closed_loop, means)
         innovations -= self.whitened_rows @ means[:-1]
         return means, innovations
+
+    def filter_one(
+        self, mean: np.ndarray, observed: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `filter` for one block: return the next state (n, c) and the innovations (p, c)."""
+        innovations = self.whitener @ (observed - self.layout.rows.state @ mean)
+        following = self.layout.transition.apply(mean)
+        following += self.gain @ innovations
+        following += pushed
+        return following, innovations
 
     def smooth(
         self, means: np.ndarray, innovations: np.ndarray, adjoint: np.ndarray
@@ -172,6 +181,13 @@ class Undisturbed(Gain):
         for before, after in pairwise(means):
             after += decay * before
         return means, observed - self.layout.rows.state @ flush(means)[:-1]
+
+    def filter_one(
+        self, mean: np.ndarray, observed: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Gain.filter_one`."""
+        following = self.layout.transition.decay[:, None] * mean + pushed
+        return following, observed - self.layout.rows.state @ mean
 
     def smooth(
         self, means: np.ndarray, innovations: np.ndarray, adjoint: np.ndarray

@@ -39,17 +39,17 @@ class Rows:
 
 
 class OutputTable:
-    """The response of some outputs at each step within the reach of the dynamics."""
+    """The response of some outputs at each step up to `reach`, by default the dynamics'."""
 
-    def __init__(self, dynamics: Dynamics, outputs: Outputs):
+    def __init__(self, dynamics: Dynamics, outputs: Outputs, reach: int | None = None):
         self._dynamics = dynamics
         self._modes = outputs.modes
         self._initial = outputs.initial[:, dynamics.order]
-        processes, steps = dynamics.processes, dynamics.reach + 1
+        processes, steps = dynamics.processes, (reach or dynamics.reach) + 1
 
         present = np.hstack([outputs.modes, outputs.processes])
-        self._couplings = present @ dynamics.couplings[:, : present.shape[1]]
-        self._constants = outputs.modes @ (dynamics.gathered[:, :, None] * dynamics.forcing)
+        self._couplings = present @ dynamics.couplings[:steps, : present.shape[1]]
+        self._constants = outputs.modes @ (dynamics.gathered[:steps, :, None] * dynamics.forcing)
         self._constants += outputs.constants[:, dynamics.order[dynamics.passing :]]
 
         # A disturbance acts through its age alone. With the impulse response written oldest first
@@ -83,7 +83,7 @@ class OutputTable:
         dynamics = self._dynamics
         on_modes = self._modes * dynamics.decays[steps, None]
         state = np.concatenate([on_modes, self._couplings[steps]], axis=2)
-        windows = (dynamics.reach + 1 - steps) * dynamics.processes
+        windows = (len(self._couplings) - steps) * dynamics.processes
         fresh = self._windows[windows, :, : disturbances * dynamics.processes]
         constants = self._constants[steps]
         if at_start:

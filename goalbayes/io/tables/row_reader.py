@@ -113,8 +113,12 @@ class RowReader:
         self._warnings: list[str] = []
         self._warned_of: set[str] = set()
 
-    def feed(self, line: str | bytes) -> list[TimedRow]:
+    def feed(self, line: str | bytes, number: int | None = None) -> list[TimedRow]:
         """Take the next whole line, with or without its line end.
+
+        Args:
+            line: The line.
+            number: Its number for messages, if that is not the one after the last line's.
 
         Returns:
             The rows that are now known: usually one, and none for a header, a comment, or a row
@@ -124,7 +128,7 @@ class RowReader:
             InputError: For a bad row, after which the next line may be fed; or for a header that
                 cannot be used, in which case `started` is false.
         """
-        self._line_count += 1
+        self._line_count = number or self._line_count + 1
         text = self._decoded(line)
         rows = self._start(text) if self._head is None else self._next(self._head, text)
         return [row for row in rows if row.time >= 0]

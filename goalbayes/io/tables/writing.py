@@ -36,7 +36,7 @@ def write_table(path: FilePath, columns: Mapping[str, Sequence[Any] | NDArray[An
         raise ValueError("A table needs at least one column, and columns of equal length.")
 
     def write(file: BinaryIO) -> None:
-        file.write((",".join(map(_text, columns)) + "\n").encode())
+        file.write((",".join(map(text_cell, columns)) + "\n").encode())
         for first in range(0, max(lengths), _ROWS_PER_WRITE):
             parts = [column[first : first + _ROWS_PER_WRITE] for column in columns.values()]
             formats, cells = zip(*map(_prepared, parts), strict=True)
@@ -54,7 +54,7 @@ def _prepared(column: Sequence[Any] | NDArray[Any]) -> tuple[str, list[Any]]:
         return _FLOAT, cells
     if types == {int}:
         return "%d", cells
-    return "%s", list(map(_text if types == {str} else _cell, cells))
+    return "%s", list(map(text_cell if types == {str} else _cell, cells))
 
 
 def _cell(value: object) -> str:
@@ -62,10 +62,11 @@ def _cell(value: object) -> str:
         return _FLOAT % value
     if isinstance(value, int | np.integer):
         return str(value)
-    return "" if value is None else _text(str(value))
+    return "" if value is None else text_cell(str(value))
 
 
 @lru_cache(maxsize=_CACHED_TEXTS)
-def _text(text: str) -> str:
+def text_cell(text: str) -> str:
+    """The text as a CSV cell that is read back as the same text, and never as a formula."""
     text = guarded(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
