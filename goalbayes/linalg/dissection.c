@@ -6,7 +6,13 @@
 enum {
   LEAF = 16,  /* so few nodes are one front: smaller ones save less than they cost to visit */
   SLABS = 64, /* the planes that are tried along each axis */
+  WORTH_THINNING = 40, /* the smallest separator that is improved node by node */
+  PATIENCE = 3,        /* moves without a gain, for each of its nodes, before that is given up */
+  BUCKETS = 32,        /* nodes that would pull in more neighbours than this rank alike */
 };
+
+enum { OPEN = -1 };               /* a turn */
+enum { BELOW, ABOVE, SEPARATOR }; /* the sides of a bisection */
 
 typedef struct {
   Plan *plan;
@@ -16,10 +22,11 @@ typedef struct {
   int *order;           /* the nodes in the order of elimination, once the dissection is done */
   int *turn;            /* a node's position in `order`, or OPEN until it is in a separator */
   int *seen;            /* the number of the last front that listed the node */
-  int *list, *other;    /* scratch */
+  int *side;            /* of the nodes that are being bisected */
+  int *pull;            /* how many neighbours a node of the separator has on the shrinking side */
+  int *next, *previous; /* rings of those with the same pull; BUCKETS heads stand after the nodes */
+  int *list, *other;    /* scratch; `other` follows `list` */
 } Dissection;
-
-enum { OPEN = -1 };
 
 /* Parallel planes that cut a set of nodes into SLABS slabs. */
 typedef struct {
@@ -38,15 +45,18 @@ static int lowest_linked_slab(const Dissection *d, Slabs s, int node) {
   return slab(s, x);
 }
 
-/* Sort `nodes` into two parts and their separator: the nodes above a plane with a link across it.
- * The plane with the best ratio of separator to parts finds the gaps between fins, for example.
- * Nodes that no plane can part, as when they coincide, all go to the separator. */
-static void bisect(Dissection *d, int *nodes, int count, int sizes[3]) {
+/* Small for a small separator between equal parts. */
+static double cost_of(const int sizes[3]) {
+  return (sizes[SEPARATOR] + 1.0) / (sizes[BELOW] * (sizes[ABOVE] + 0.5));
+}
+
+/* Give `nodes` their sides of the best plane. The separator is the nodes above it with a link
+ * across. The cost finds the gaps between fins, for example. Returns whether any plane parts them. */
+static int cut_by_plane(Dissection *d, const int *nodes, int count, int sizes[3]) {
   Slabs best = {NULL, 0, 0};
   int best_cut = 0;
   double best_cost = INFINITY;
-  sizes[0] = sizes[1] = 0, sizes[2] = count;
-  for (int axis = 0; count > LEAF && axis < d->dimension; axis++) {
+  for (int axis = 0; axis < d->dimension; axis++) {
     Slabs s = {d->points + (size_t)axis * d->plan->n, INFINITY, 0};
     double high = -INFINITY;
     for (int i = 0; i < count; i++) {
@@ -62,21 +72,104 @@ static void bisect(Dissection *d, int *nodes, int count, int sizes[3]) {
     }
     for (int cut = 1; cut < SLABS; cut++) {
       below += inside[cut - 1], reaching += linked[cut - 1];
-      int separator = reaching - below, above = count - reaching;
-      double cost = (separator + 1.0) / (below * (above + 0.5));
-      if (cost < best_cost) {
-        best_cost = cost, best = s, best_cut = cut;
-        sizes[0] = below, sizes[1] = above, sizes[2] = separator;
+      int trial[3] = {below, count - reaching, reaching - below};
+      if (cost_of(trial) < best_cost) {
+        best_cost = cost_of(trial), best = s, best_cut = cut;
+        memcpy(sizes, trial, sizeof trial);
       }
     }
   }
-  if (!best.x) return;
-  int next[3] = {0, sizes[0], sizes[0] + sizes[1]};
-  for (int i = 0; i < count; i++) {
-    int side = slab(best, best.x[nodes[i]]) >= best_cut;
-    if (side && lowest_linked_slab(d, best, nodes[i]) < best_cut) side = 2;
-    d->list[next[side]++] = nodes[i];
+  for (int i = 0; best.x && i < count; i++) {
+    int node = nodes[i];
+    if (slab(best, best.x[node]) < best_cut) d->side[node] = BELOW;
+    else d->side[node] = lowest_linked_slab(d, best, node) < best_cut ? SEPARATOR : ABOVE;
   }
+  return best.x != NULL;
+}
+
+static int ring_head(const Dissection *d, int pull) {
+  return d->plan->n + (pull < BUCKETS ? pull : BUCKETS - 1);
+}
+
+static void leave_ring(Dissection *d, int node) {
+  d->next[d->previous[node]] = d->next[node];
+  d->previous[d->next[node]] = d->previous[node];
+}
+
+static void join_ring(Dissection *d, int node) {
+  int head = ring_head(d, d->pull[node]);
+  d->next[node] = d->next[head], d->previous[node] = head;
+  d->previous[d->next[head]] = node, d->next[head] = node;
+}
+
+static int is_on(const Dissection *d, int node, int side) {
+  return d->turn[node] == OPEN && d->side[node] == side;
+}
+
+static void rank_by_pull(Dissection *d, int node, int shrinking) {
+  d->pull[node] = 0;
+  for (int e = d->graph.start[node]; e < d->graph.start[node + 1]; e++)
+    d->pull[node] += is_on(d, d->graph.column[e], shrinking);
+  join_ring(d, node);
+}
+
+static void pull_into_separator(Dissection *d, int node, int shrinking) {
+  for (int e = d->graph.start[node]; e < d->graph.start[node + 1]; e++) {
+    int neighbour = d->graph.column[e];
+    if (!is_on(d, neighbour, SEPARATOR)) continue;
+    leave_ring(d, neighbour);
+    d->pull[neighbour]--;
+    join_ring(d, neighbour);
+  }
+  d->side[node] = SEPARATOR;
+  rank_by_pull(d, node, shrinking);
+}
+
+/* One one-sided pass of Fiduccia and Mattheyses' method, since a plane cuts tetrahedra raggedly.
+ * The node of the separator that pulls in the fewest neighbours moves to the `growing` side, again
+ * and again, and the best state on the way is kept. Returns whether that is a gain. */
+static int thin_separator(Dissection *d, const int *nodes, int count, int growing, int sizes[3]) {
+  int shrinking = ABOVE - growing, now[3] = {sizes[0], sizes[1], sizes[2]};
+  int *changed = d->list, changes = 0, kept = 0;
+  for (int pull = 0; pull < BUCKETS; pull++)
+    d->next[ring_head(d, pull)] = d->previous[ring_head(d, pull)] = ring_head(d, pull);
+  for (int i = 0; i < count; i++)
+    if (d->side[nodes[i]] == SEPARATOR) rank_by_pull(d, nodes[i], shrinking);
+
+  for (int idle = 0; idle < PATIENCE * sizes[SEPARATOR] && now[SEPARATOR]; idle++) {
+    int head = ring_head(d, 0);
+    while (d->next[head] == head) head++;
+    int node = d->next[head];
+    leave_ring(d, node);
+    d->side[node] = growing, changed[changes++] = node;
+    now[SEPARATOR]--, now[growing]++;
+    for (int e = d->graph.start[node]; e < d->graph.start[node + 1]; e++) {
+      int neighbour = d->graph.column[e];
+      if (!is_on(d, neighbour, shrinking)) continue;
+      pull_into_separator(d, neighbour, shrinking), changed[changes++] = neighbour;
+      now[shrinking]--, now[SEPARATOR]++;
+    }
+    if (!now[shrinking]) break;
+    if (cost_of(now) < cost_of(sizes)) memcpy(sizes, now, sizeof now), kept = changes, idle = 0;
+  }
+  while (changes > kept) {
+    int node = changed[--changes];
+    d->side[node] = d->side[node] == growing ? SEPARATOR : shrinking;
+  }
+  return kept > 0;
+}
+
+/* Sort `nodes` into two parts and their separator. A leaf is all separator, and so are nodes that
+ * no plane can part, as when they coincide. */
+static void bisect(Dissection *d, int *nodes, int count, int sizes[3]) {
+  sizes[BELOW] = sizes[ABOVE] = 0, sizes[SEPARATOR] = count;
+  if (count <= LEAF || !cut_by_plane(d, nodes, count, sizes)) return;
+  for (int gained = sizes[SEPARATOR] >= WORTH_THINNING; gained;) {
+    gained = thin_separator(d, nodes, count, BELOW, sizes);
+    gained |= thin_separator(d, nodes, count, ABOVE, sizes);
+  }
+  int next[3] = {0, sizes[BELOW], sizes[BELOW] + sizes[ABOVE]};
+  for (int i = 0; i < count; i++) d->list[next[d->side[nodes[i]]]++] = nodes[i];
   memcpy(nodes, d->list, count * sizeof(int));
 }
 
@@ -159,10 +252,12 @@ int analyse(Plan *plan, int *start, int *column, int dimension, double *points, 
   Dissection d = {.plan = plan, .graph = {start, column, NULL}, dimension, .points = points};
   plan->slot = allocate_zeros(plan, all, sizeof(int));
   plan->fronts = allocate(plan, 2 * (size_t)count + 1, sizeof(Front *));
-  int *work = allocate_zeros(plan, 5 * all, sizeof(int));
+  int **arrays[] = {&d.order, &d.turn,     &d.seen, &d.side, &d.pull,
+                    &d.next,  &d.previous, &d.list, &d.other};
+  size_t array_count = sizeof arrays / sizeof *arrays, length = all + BUCKETS;
+  int *work = allocate_zeros(plan, array_count * length, sizeof(int));
   if (!plan->status) {
-    d.order = work, d.turn = work + all, d.seen = work + 2 * all;
-    d.list = work + 3 * all, d.other = work + 4 * all;
+    for (size_t i = 0; i < array_count; i++) *arrays[i] = work + i * length;
     memcpy(d.order, nodes, count * sizeof(int));
     for (int i = 0; i < plan->n; i++) d.turn[i] = OPEN;
     for (int i = 0; i < plan->shared; i++) {
