@@ -3,7 +3,7 @@
 import numpy as np
 
 from goalbayes.case.case import Case
-from goalbayes.case.unknowns.unknown import Unknown
+from goalbayes.case.unknowns.unknown import Unknown, identity
 from goalbayes.linalg.operators import diagonal
 
 
@@ -21,8 +21,9 @@ def unknowns(case: Case) -> list[Unknown]:
             key=("prior",),
             std=std,
             enters="start",
-            effect=unit_scale @ case.prior_sqrt,
-            entries=None,
+            root=unit_scale @ case.prior_sqrt,
+            action=identity(case.layout),
+            reported=None,
             is_field=True,
         )
     ]

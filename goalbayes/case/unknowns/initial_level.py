@@ -3,7 +3,7 @@
 import numpy as np
 
 from goalbayes.case.case import Case
-from goalbayes.case.unknowns.unknown import Unknown, one_value
+from goalbayes.case.unknowns.unknown import ONE_VALUE, Unknown, identity, one_value
 from goalbayes.linalg.operators import functionals
 
 
@@ -24,7 +24,8 @@ def unknowns(case: Case) -> list[Unknown]:
             key=key,
             std=config.start.mean_std,
             enters="start",
-            effect=functionals(np.ones((1, case.layout.local)), case.layout).T,
-            entries=one_value(name),
+            root=identity(ONE_VALUE),
+            action=functionals(np.ones((1, case.layout.local)), case.layout).T,
+            reported=one_value(name),
         )
     ]

@@ -41,8 +41,9 @@ def _field(case: Case, key: Key, value: UncertainSpreadInput, length: float) -> 
         std=value.std,
         correlation_time=value.correlation_time,
         enters="drive",
-        effect=to_load @ root,
+        root=root,
+        action=to_load,
         drive=case.drive_index(key),
-        entries=Entries(nodes @ root, (), nodes(domain.coordinates), nodes.labels),
+        reported=Entries(nodes, (), nodes(domain.coordinates), nodes.labels),
         is_field=True,
     )

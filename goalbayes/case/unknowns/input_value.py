@@ -2,7 +2,7 @@
 
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
-from goalbayes.case.unknowns.unknown import Unknown, one_value
+from goalbayes.case.unknowns.unknown import ONE_VALUE, Unknown, identity, one_value
 from goalbayes.config import UncertainInput
 from goalbayes.linalg.operators import functionals
 
@@ -23,9 +23,10 @@ def unknowns(case: Case) -> list[Unknown]:
             std=value.std,
             correlation_time=value.correlation_time,
             enters="drive",
-            effect=functionals(vector[None], case.layout).T,
+            root=identity(ONE_VALUE),
+            action=functionals(vector[None], case.layout).T,
             drive=drive,
-            entries=one_value(name),
+            reported=one_value(name),
         )
         found.append(unknown)
     return found

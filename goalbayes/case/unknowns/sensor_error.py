@@ -4,7 +4,7 @@ import numpy as np
 
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Entries
-from goalbayes.case.unknowns.unknown import Unknown
+from goalbayes.case.unknowns.unknown import Unknown, identity
 from goalbayes.errors import Key
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import diagonal, functionals
@@ -29,12 +29,8 @@ def _errors(
     (affected,) = np.nonzero(sizes)
     if not len(affected):
         return []
-    shares, white = sizes / sizes.max(), Layout.whole(len(affected))
-    entries = Entries(
-        diagonal(shares[affected], white),
-        tuple(names[affected].tolist()),
-        np.empty((len(affected), 0)),
-    )
+    layout = Layout.whole(len(affected))
+    no_positions = np.empty((len(affected), 0))
     return [
         Unknown(
             name=name,
@@ -44,7 +40,8 @@ def _errors(
             std=float(sizes.max()),
             correlation_time=correlation_time,
             enters="sensors",
-            effect=functionals(np.diag(shares)[:, affected], white),
-            entries=entries,
+            root=diagonal(sizes[affected] / sizes.max(), layout),
+            action=functionals(np.eye(len(names))[:, affected], layout),
+            reported=Entries(identity(layout), tuple(names[affected].tolist()), no_positions),
         )
     ]
