@@ -20,7 +20,7 @@ def flush(array: np.ndarray) -> np.ndarray:
 
 def squares(rows: np.ndarray) -> np.ndarray:
     """Return the sum of squares along the last axis."""
-    return np.einsum("...i,...i->...", rows, rows)
+    return np.vecdot(rows, rows)
 
 
 def inverse_cholesky(covariance: np.ndarray) -> np.ndarray:

@@ -91,13 +91,16 @@ def posteriors(
     return sweep, found
 
 
-def smooth(space: StateSpace, record: Record, queries: Sequence[Query]) -> Smoothed:
+def smooth(
+    space: StateSpace, record: Record, queries: Sequence[Query], priors: bool = True
+) -> Smoothed:
     """Return the exact posterior of some outputs and of the constants, given a whole record.
 
     Args:
         space: The system.
         record: Its readings.
         queries: The outputs and positions that are wanted.
+        priors: Whether to give the prior's variances and roots too.
 
     Raises:
         ValueError: If positions are out of order, or a covariance is asked for at several.
@@ -105,17 +108,20 @@ def smooth(space: StateSpace, record: Record, queries: Sequence[Query]) -> Smoot
     """
     merged, places = merge(queries, most=len(space.decay) + len(space.persistence))
     sweep, found = posteriors(space, record, merged)
-    uncertain = [number for number, query in enumerate(merged) if _needs_variances(query)]
-    no_readings = replace(record, positions=record.positions[:0], values=record.values[:0])
-    _, before = posteriors(space, no_readings, [merged[number] for number in uncertain])
-    priors = dict(zip(uncertain, before, strict=True))
+    uncertain = [n for n, query in enumerate(merged) if priors and _needs_variances(query)]
+    before = {}
+    if uncertain:
+        no_readings = replace(record, positions=record.positions[:0], values=record.values[:0])
+        _, unread = posteriors(space, no_readings, [merged[number] for number in uncertain])
+        before = dict(zip(uncertain, unread, strict=True))
 
     answers = []
     for number, part in places:
-        after = found[number]
-        prior = priors.get(number, after)
-        histories = (after.mean[:, part], after.variance[:, part], prior.variance[:, part])
-        answers.append(Answer(*histories, after.root[part], prior.root[part]))
+        after, prior = found[number], before.get(number)
+        mean, root = after.mean[:, part], after.root[part]
+        prior_variance = prior.variance[:, part] if prior else mean[:, :0]
+        prior_root = prior.root[part] if prior else root[:, :0]
+        answers.append(Answer(mean, after.variance[:, part], prior_variance, root, prior_root))
     solution, original = sweep.constants.solution(), np.argsort(sweep.plan.dynamics.order)
     return Smoothed(
         answers,

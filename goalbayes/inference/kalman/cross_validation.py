@@ -28,12 +28,15 @@ _ENTRIES = 2**24
 _ACCURACY = 1e-6
 
 
-def leave_one_out(space: StateSpace, record: Record) -> tuple[np.ndarray, np.ndarray]:
+def leave_one_out(
+    space: StateSpace, record: Record, variances: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Predict each sensor from the readings of the others.
 
     Args:
         space: The system.
         record: Its readings.
+        variances: Whether they are needed. If not, they may be NaN, which saves half the time.
 
     Returns:
         The mean and the variance, each (T, m), of the sensors' outputs without their noise.
@@ -51,9 +54,11 @@ def leave_one_out(space: StateSpace, record: Record) -> tuple[np.ndarray, np.nda
     for sensors in filter(len, groups):
         values = np.array(record.values, dtype=float)
         values[:, sensors] = np.nan
-        query = Query(record.sensors.take(sensors), record.positions)
+        query = Query(record.sensors.take(sensors), record.positions, variances=variances)
         _, (posterior,) = posteriors(space, replace(record, values=values), [query])
-        mean[:, sensors], variance[:, sensors] = posterior.mean, posterior.variance
+        mean[:, sensors] = posterior.mean
+        if variances:
+            variance[:, sensors] = posterior.variance
     return mean, variance
 
 

@@ -5,7 +5,7 @@ The state looks one disturbance ahead, so that it decides the outputs up to the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -42,9 +42,22 @@ class Transition:
         modes = len(self.decay)
         return np.concatenate([self.decay[:, None] * states[:modes], self.coupling.T @ states])
 
-    def spread(self, covariance: np.ndarray) -> np.ndarray:
-        """Return T covariance Tᵀ."""
-        return self.apply(self.apply(covariance).T)
+    @cached_property
+    def _half_products(self) -> np.ndarray:
+        diagonal = np.pad(self.decay, (0, len(self.coupling) - len(self.decay)))
+        return np.outer(diagonal, diagonal / 2)
+
+    def spread(self, covariance: np.ndarray, learned: np.ndarray | None = None) -> np.ndarray:
+        """Return T covariance Tᵀ − learned learnedᵀ, exactly symmetric; `learned` is (n, any)."""
+        # Half of it is formed, in a single product, and then added to its transpose.
+        modes = len(self.decay)
+        left, right = self.coupling @ (covariance[modes:, modes:] / 2), self.coupling
+        left[:modes] += self.decay[:, None] * covariance[:modes, modes:]
+        if learned is not None:
+            left, right = np.hstack([left, learned * -0.5]), np.hstack([right, learned])
+        half = left @ right.T
+        half += self._half_products * covariance
+        return half + half.T
 
     def after(self, first: "Transition") -> "Transition":
         """Return the transition over the steps of `first` and then these."""

@@ -42,10 +42,9 @@ class Gain:
         self.spreads = 1 / self.whitener.diagonal()
         self.gain = (layout.transition.apply(state_with_readings) + cross_noise) @ self.whitener.T
 
-        predicted = layout.transition.spread(covariance)
-        predicted += state_noise
-        following = flush((predicted + predicted.T) / 2 - self.gain @ self.gain.T)
-        rounding = _ROUNDING * np.abs(predicted.diagonal())
+        following = layout.transition.spread(covariance, learned=self.gain)
+        following += state_noise
+        rounding = _ROUNDING * (np.abs(following.diagonal()) + squares(self.gain))
         settled = _is_close(following, covariance, tolerance, rounding) and _looks_the_same(
             following - covariance, self.whitened_rows, tolerance, rounding
         )
