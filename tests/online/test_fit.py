@@ -126,8 +126,8 @@ def test_intervals_cover_at_their_rate():
     for _ in range(cases):
         readings = root @ generator.standard_normal(sensors)
         readings = readings + truth["noise"] * generator.standard_normal((3, sensors))
-        found = Evidence(observation, readings, gram, (0.005, 5.0)).intervals({})
-        covered.append([found[name].nearest(value) == value for name, value in truth.items()])
+        evidence = Evidence(observation, readings, gram, (0.005, 5.0))
+        covered.append([evidence.interval(n, {}).nearest(v) == v for n, v in truth.items()])
     assert np.mean(covered, axis=0).min() >= 0.85
     assert 0.9 <= np.mean(covered) <= 0.99
 

@@ -1,0 +1,38 @@
+"""How large a standard deviation can be before it only stands in for a fault of the model."""
+
+from collections.abc import Mapping
+
+from goalbayes.case.fitting.likelihood import Likelihood
+from goalbayes.case.fitting.scales import Scale, Values
+
+_ROOM_TEMPERATURE = 293.0  # K: the least that counts as the part's absolute temperature
+# Of that temperature. A wider prior gives weight to temperatures below absolute zero.
+_OF_TEMPERATURES = 0.5
+# The same for the rise that a heat input causes. A heater may well double the temperature.
+_OF_HEAT_INPUTS = 2.0
+# A cause that is so many times larger than anything that the sensors show is hiding from them.
+_OVER_READINGS = 100.0
+# Up to this factor, the user's own value vouches for a larger one.
+_OVER_STATED = 3.0
+
+
+def ceilings(
+    scales: Mapping[str, Scale], values: Values, likelihood: Likelihood
+) -> dict[str, float]:
+    """The largest plausible value of each standard deviation, the noise's among them.
+
+    Args:
+        scales: As the user stated them.
+        values: The fitted ones, of which the correlation times matter here.
+        likelihood: That of the record.
+    """
+    departures, found = likelihood.departures, {}
+    absolute = max(departures.hottest, _ROOM_TEMPERATURE)
+    for name, scale in scales.items():
+        if scale.kind in ("std", "noise"):
+            share = _OF_TEMPERATURES if scale.unit == "K" else _OF_HEAT_INPUTS
+            kelvins = min(share * absolute, _OVER_READINGS * departures.largest)
+            found[name] = max(
+                kelvins / likelihood.warming(scale, values), _OVER_STATED * scale.value
+            )
+    return found
