@@ -7,9 +7,9 @@ from goalbayes.errors import ConvergenceError
 
 # Products of two smaller numbers are subnormal, which slows arithmetic a hundredfold.
 _NEGLIGIBLE = 1e-100
-# Columns that LAPACK's recursive QR factorisation takes at a time, and its unblocked one.
-_PANEL = 32
-_NARROW_PANEL = 8
+# Columns that LAPACK's QR factorisations take at a time: more for a wide matrix.
+_PANEL = 8
+_WIDE_PANEL, _WIDE = 32, 256
 
 
 def flush(array: np.ndarray) -> np.ndarray:
@@ -40,19 +40,23 @@ def inverse_cholesky(covariance: np.ndarray) -> np.ndarray:
     return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
+def _panel(columns: int) -> int:
+    return _WIDE_PANEL if columns > _WIDE else min(columns, _PANEL)
+
+
 def triangle(rows: np.ndarray) -> np.ndarray:
     """Return the upper triangular R with Rᵀ R = rowsᵀ rows, with no more rows than columns."""
     size = min(rows.shape)
     if not size:
         return rows[:0]
-    return np.triu(lapack.dgeqrt(min(size, _PANEL), rows)[0][:size])
+    return np.triu(lapack.dgeqrt(_panel(size), rows)[0][:size])
 
 
 def extended_triangle(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the `triangle` of a square upper triangular matrix and further rows."""
     if not len(rows):
         return upper.copy()
-    return lapack.dtpqrt(0, min(len(upper), _NARROW_PANEL), upper, rows)[0]
+    return lapack.dtpqrt(0, _panel(len(upper)), upper, rows)[0]
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smo
 from goalbayes.inference.kalman.plan import Plan
 from goalbayes.inference.kalman.queries import Piece, QueryRows
 from goalbayes.inference.kalman.smoothing import SmoothedStep, posterior_steps
+from goalbayes.inference.kalman.unread import Unread
 
 
 class Posterior:
@@ -77,8 +78,10 @@ def posteriors(
     space: StateSpace, record: Record, queries: Sequence[Query]
 ) -> tuple[AugmentedSweep, list[Posterior]]:
     """Return the finished filter, and the posterior of each query."""
-    plan = Plan(space, record, queries)
-    found = [Posterior(plan, number, query) for number, query in enumerate(queries)]
+    unread = Unread(space, record)
+    asked = [unread.query(query) for query in queries]
+    plan = Plan(unread.space, unread.record, asked)
+    found = [Posterior(plan, number, query) for number, query in enumerate(asked)]
     sweep = AugmentedSweep(plan)
     sweep.run(keep=bool(queries))
     if queries:
@@ -88,6 +91,12 @@ def posteriors(
                 break
             for each in found:
                 each.fill(smoothed)
+    for query, each in zip(queries, found, strict=True):
+        if _needs_variances(query) and unread.space.persistence.size < space.persistence.size:
+            rows, variances = unread.rest(query)
+            each.variance += variances @ rows.T**2
+            if query.covariance:
+                each.root = np.hstack([each.root, rows * np.sqrt(variances)])
     return sweep, found
 
 

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from goalbayes.inference.kalman.algebra import extended_triangle
 from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.model import Record, StateSpace
-from goalbayes.inference.kalman.plan import Plan
+from goalbayes.inference.kalman.plan import plan_of
 
 # Innovations that are standardised together.
 _ROWS = 96
@@ -25,7 +25,7 @@ def regress(space: StateSpace, record: Record, shapes: np.ndarray) -> tuple[np.n
     Returns:
         The score Dᵀ Cov(y)⁻¹ y, (c,), and the information Dᵀ Cov(y)⁻¹ D, (c, c).
     """
-    plan = Plan(space, record)
+    plan = plan_of(space, record)
     whitened = (shapes / record.noise[:, None])[~np.isnan(record.values)]
     sweep = AugmentedSweep(plan, np.column_stack([plan.values, whitened]))
     sweep.run()
@@ -50,7 +50,7 @@ def predictive(space: StateSpace, record: Record) -> tuple[np.ndarray, np.ndarra
         and the logarithms of the predictions' standard deviations, noise included, in the
         readings' units. Each is (T, m), with NaN where a reading is missing.
     """
-    sweep = AugmentedSweep(Plan(space, record))
+    sweep = AugmentedSweep(plan_of(space, record))
     constants = sweep.constants
     found, given_constants = [np.zeros((2, 0))], []
     for step in sweep.forward():

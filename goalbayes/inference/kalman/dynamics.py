@@ -83,6 +83,7 @@ class Dynamics:
         modes: r.
         processes: k.
         size: n = r + 2k.
+        disturbed: (n,), which entries of the state the disturbances reach.
         order: (q,), the index in `space` of each reordered constant.
         passing: The number of passing constants.
         lasting: The number of lasting constants.
@@ -97,6 +98,8 @@ class Dynamics:
         self.modes, self.processes = len(space.decay), len(space.persistence)
         self.size = self.modes + 2 * self.processes
         self.reach = reach
+        driven = space.from_start.any(axis=1) | space.from_end.any(axis=1)
+        self.disturbed = np.concatenate([driven, np.ones(2 * self.processes, dtype=bool)])
 
         lasts = space.from_constants.any(axis=0)
         for each in outputs:

@@ -12,7 +12,7 @@ import numpy as np
 from goalbayes.inference.kalman.algebra import flush, squares
 from goalbayes.inference.kalman.constants import Constants, Narrowing, narrowing
 from goalbayes.inference.kalman.model import Record, StateSpace
-from goalbayes.inference.kalman.plan import Layout, Plan
+from goalbayes.inference.kalman.plan import Layout, Plan, plan_of
 from goalbayes.inference.kalman.sweep import Step, Sweep
 
 # Forgotten constants are looked for each time the blocks done have grown by this factor, as long
@@ -129,6 +129,6 @@ def log_evidence(space: StateSpace, record: Record) -> float:
         ValueError: If the positions are out of order.
         ConvergenceError: If the noise is lost in the rounding of the processes' variance.
     """
-    sweep = AugmentedSweep(Plan(space, record))
+    sweep = AugmentedSweep(plan_of(space, record))
     sweep.run()
     return sweep.log_evidence()

@@ -146,6 +146,7 @@ class Gain:
         itself is returned once the recursion has settled.
         """
         earlier = np.concatenate([self.whitened_rows, self.pull_back(information.T).T])
+        earlier *= self.layout.disturbed  # elsewhere P is 0, and N would be slow to settle
         if len(earlier) > earlier.shape[1]:
             earlier = flush(triangle(earlier))
         diagonal = squares(earlier.T)

@@ -15,6 +15,7 @@ from goalbayes.inference.kalman.blocks import Limits, cut
 from goalbayes.inference.kalman.dynamics import Dynamics
 from goalbayes.inference.kalman.model import Outputs, Query, Record, StateSpace
 from goalbayes.inference.kalman.rows import OutputTable, Rows
+from goalbayes.inference.kalman.unread import Unread
 
 # Readings in a block: enough to hide Python's overhead, and few enough to factorise cheaply.
 _READINGS = 96
@@ -47,6 +48,7 @@ class Layout:
         transition: T.
         effects: J.
         forcing: Γ, (r, lasting).
+        disturbed: As in the dynamics.
     """
 
     def __init__(self, dynamics: Dynamics, rows: Rows, steps: int, disturbances: int):
@@ -54,6 +56,7 @@ class Layout:
         self.transition = dynamics.transition(steps)
         self.effects = dynamics.disturbance_effects(steps, disturbances)
         self.forcing = self.transition.gathered[:, None] * dynamics.forcing
+        self.disturbed = dynamics.disturbed
         self._dynamics, self._steps = dynamics, steps
 
     @cached_property
@@ -132,6 +135,12 @@ class Plan:
         if len(self._layouts) > _LAYOUTS:
             del self._layouts[next(iter(self._layouts))]
         return layout
+
+
+def plan_of(space: StateSpace, record: Record) -> Plan:
+    """Return the plan for filtering a record when nothing is queried."""
+    unread = Unread(space, record)
+    return Plan(unread.space, unread.record)
 
 
 def _limits(space: StateSpace, present: np.ndarray) -> Limits:
