@@ -9,12 +9,13 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.spectrum import Spectrum
+from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.reduced_model import UnseenStart
 from goalbayes.online.smoothing import Marginals, Smoothing
 
 # Of the prior root's largest singular value. The roots come from covariances, so their rounding
 # errors are near 1e-8, and smaller directions of a smooth field are not known.
-_DIRECTION_CUT = 1e-6
+DIRECTION_CUT = 1e-6
 _NEGLIGIBLE = 1e-12  # an eigenvalue below this is rounding
 _LEAST_REMAINING = 1e-16  # 1 − λ
 
@@ -45,7 +46,7 @@ def _remaining(root: Array, prior_root: Array) -> Array:
     lengths = np.linalg.norm(prior_root, axis=1, keepdims=True)
     scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
     directions, sizes, _ = np.linalg.svd(scale * prior_root, full_matrices=False)
-    kept = sizes > _DIRECTION_CUT * sizes.max(initial=0.0)
+    kept = sizes > DIRECTION_CUT * sizes.max(initial=0.0)
     whitened = (directions[:, kept] / sizes[kept]).T @ (scale * root)
     return np.linalg.svd(whitened, compute_uv=False) ** 2
 
@@ -55,19 +56,22 @@ def _remaining_at_start(smoothing: Smoothing, unseen: UnseenStart) -> Array:
 
     The readings reach the goal only through the filter's constants β. With E the covariance of
     β's mean given the goal, and Σ that of β given the readings, λ are the eigenvalues of E (I − Σ).
+    """
+    # 1 − λ = (1 − E) + E Σ, in which nothing cancels where the readings are precise.
+    half = symmetric_root(explained_at_start(smoothing.linear, unseen))
+    left = half @ smoothing.smoothed.constants_root
+    return np.linalg.eigvalsh(np.eye(len(half)) - half @ half + left @ left.T)
+
+
+def explained_at_start(linear: LinearModel, unseen: UnseenStart) -> Array:
+    """E, (q, q): the covariance of the mean of β given a region at t = 0, which has `unseen`.
+
     In white coordinates the goal is Π (w + J c), for the field's noise w and the other constants c.
     Woodbury's identity then gives E from the Gram matrix of Π alone.
     """
-    linear = smoothing.linear
     (field,) = (unknown for unknown in linear.model.unknowns if unknown.kind == "initial_field")
     on_basis = linear.temperatures(np.eye(len(unseen.gram))).initial / field.std
     gram = on_basis.T @ unseen.gram @ on_basis
     others = np.delete(np.arange(len(gram)), linear.constants_of(field))
     crossing = gram[others]
-    explained = gram - crossing.T @ np.linalg.solve(
-        np.eye(len(others)) + crossing[:, others], crossing
-    )
-    # 1 − λ = (1 − E) + E Σ, in which nothing cancels where the readings are precise.
-    half = symmetric_root(explained)
-    left = half @ smoothing.smoothed.constants_root
-    return np.linalg.eigvalsh(np.eye(len(gram)) - half @ half + left @ left.T)
+    return gram - crossing.T @ np.linalg.solve(np.eye(len(others)) + crossing[:, others], crossing)

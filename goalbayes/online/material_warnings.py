@@ -8,7 +8,9 @@ from goalbayes.online.materials import Materials, range_radius
 
 _FAR_OUT = 3.5  # prior standard deviations; a sound property lies further once in 2,000 times
 # The share of a logarithm's standard deviation that is quadratic in the axes of the posterior.
-_POOR_LAPLACE = 0.2
+# Against brute force, intervals began to miss by a percent or more beyond this.
+_POOR_LAPLACE = 0.15
+_WIDE = 0.5  # a logarithm's standard deviation beyond which the exponential magnifies that share
 _OTHER_MATERIALS = 1e-4  # the p-value below which a record contradicts a stored estimate
 
 
@@ -41,7 +43,7 @@ def _poor_laplace(materials: Materials, settled: bool) -> list[str]:
         ]
     rule = materials.distribution
     quadratic = rule.loadings(rule.points)[len(rule.nodes) :]
-    shares = np.linalg.norm(quadratic, axis=0) / materials.log_moments()[1]
+    shares = np.linalg.norm(quadratic, axis=0) / np.minimum(materials.log_moments()[1], _WIDE)
     names = [n for n, share in zip(materials.names, shares, strict=True) if share > _POOR_LAPLACE]
     if not names:
         return []

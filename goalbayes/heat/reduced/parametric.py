@@ -20,7 +20,7 @@ from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.system import HeatSystem
 from goalbayes.heat.timing import Scheme
-from goalbayes.linalg.bases import new_directions, outside, singular_basis
+from goalbayes.linalg.bases import outside, singular_basis
 from goalbayes.linalg.comm import gather_all
 from goalbayes.linalg.compression import Memo
 
@@ -34,7 +34,7 @@ _MARGIN = 0.3  # of the slack, which a sample that failed must then keep, so tha
 _OWN_MARGIN = 0.1  # the same at the materials that it grew from
 _PASSES = 3  # fresh samples in a row that end the search
 _FLOOR = 1e-8  # the importance of a reference's directions that no response points to
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12  # a direction of less importance is not known
 
 type Problem = tuple[HeatSystem, Demands]
 
@@ -78,7 +78,8 @@ def common_basis(
     # Only the times that were demanded have been tested.
     needed = [each.earliest if 1 < each.earliest < math.inf else 0.0 for each in own[1].watched]
     earliest = np.maximum(basis.earliest, needed)
-    return replace(basis, vectors=vectors, earliest=earliest), max(errors[-_PASSES:])
+    error = max(errors[-_PASSES:])
+    return Basis(vectors, np.maximum(basis.errors, SLACK * error), earliest, basis.latest), error
 
 
 def _numbered(memo: Memo, number: int) -> Memo:
@@ -127,10 +128,11 @@ class _Sample:
         """`vectors` with the fewest of the reference's directions that bring `error` to `target`."""
         layout, size = self._system.layout, vectors.shape[1]
         lacking = outside(vectors, self._reference @ self._importance(), layout)
-        by_importance = singular_basis(lacking, layout, _ROUNDING)[0]
+        by_importance = singular_basis(outside(vectors, lacking, layout), layout, _ROUNDING)[0]
         candidates = by_importance[:, : max(self._demands.most_vectors - size, 0)]
-        # Small directions are far from orthogonal to the basis, by rounding. A triangle mends that
-        # and keeps their order.
+        # Rounding leaves small directions with a part on the fixed nodes, and a part in the basis.
+        # A triangular factor makes the rest orthonormal again, and keeps its order.
+        candidates[self._system.fixed] = 0.0
         candidates = outside(vectors, candidates, layout)
         triangle = np.linalg.cholesky(layout.inner(candidates, candidates))
         everything = np.hstack([vectors, np.linalg.solve(triangle, candidates.T).T])
@@ -147,7 +149,7 @@ class _Sample:
             return self.error(part, rows[:, kept]) <= target
 
         count = bisect_left(range(candidates.shape[1]), True, lo=0 if size else 1, key=passes)
-        return np.hstack([vectors, new_directions(vectors, candidates[:, :count], layout, 0.5)])
+        return np.ascontiguousarray(everything[:, : size + count])
 
     def _importance(self) -> Array:
         """A root (r, r) of the Gramian of the responses to the starting loads, on the reference.
