@@ -139,7 +139,7 @@ def descend(density: Density, slopes: Slopes, tolerance: float) -> Slopes:
         if slopes.decrement <= tolerance:
             break
         better, radius = _improve(density, slopes, radius, tolerance)
-        following = better and slopes_at(density, better, slopes.root)
+        following = slopes_at(density, better, slopes.root) if better else None
         if following is None:
             break
         slopes = following

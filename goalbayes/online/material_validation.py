@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference import kalman
 from goalbayes.inference.scoring import Slopes, difference_steps
 from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.material_estimate import posterior_point
@@ -28,7 +29,13 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
     points = [rule.centre, *(rule.centre + steps)]
     near = [centre, *(Smoothing(LinearModel(model.at(point)), centre.log) for point in points[1:])]
     mean, variance = (values.copy() for values in centre.left_out)
-    changes = np.stack([each.left_out[0] - mean for each in near[1:]], axis=-1)
+    departures = [
+        kalman.leave_one_out(n.linear.space, n.record, variances=False)[0] for n in near[1:]
+    ]
+    means = [
+        each.expected + departure for each, departure in zip(near[1:], departures, strict=True)
+    ]
+    changes = np.stack(means, axis=-1) - mean[..., None]
     gradients = changes @ np.linalg.inv(steps.T)
 
     for sensor in range(len(model.sensors)):

@@ -41,7 +41,10 @@ class Posterior:
     @cached_property
     def _around(self) -> list[Smoothing]:
         """The same at every point of their distribution."""
-        others = [Smoothing(LinearModel(model), self.log) for model in self.model.neighbours()]
+        others = [
+            Smoothing(LinearModel(model), self.log, with_priors=False)
+            for model in self.model.neighbours()
+        ]
         return [self.centre, *others]
 
     @cached_property
@@ -63,7 +66,7 @@ class Posterior:
             return {name: found.before_readings() for name, found in self.marginals.items()}
         unread = replace(self.log, readings=np.full_like(self.log.readings, np.nan))
         given = [
-            Smoothing(LinearModel(self.model.at(point)), unread).marginals
+            Smoothing(LinearModel(self.model.at(point)), unread, with_priors=False).marginals
             for point in materials.prior.points
         ]
         return {name: _joined(materials.prior, [each[name] for each in given]) for name in given[0]}

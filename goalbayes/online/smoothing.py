@@ -51,10 +51,13 @@ class Smoothing:
     Attributes:
         linear: The model.
         log: The record.
+        with_priors: If false, the marginals repeat the posterior in the place of the prior, which
+            saves a pass of the filter.
     """
 
     linear: LinearModel
     log: Log
+    with_priors: bool = True
 
     @cached_property
     def expected(self) -> Array:
@@ -91,7 +94,7 @@ class Smoothing:
             kalman.Query(together, middle, covariance=True),
             kalman.Query(record.sensors, record.positions, variances=False),
         ]
-        return kalman.smooth(self.linear.space, record, queries)
+        return kalman.smooth(self.linear.space, record, queries, priors=self.with_priors)
 
     @cached_property
     def marginals(self) -> dict[str, Marginals]:
@@ -101,9 +104,9 @@ class Smoothing:
                 quantity,
                 quantity.prior_mean + answer.mean,
                 answer.variance + quantity.unseen,
-                answer.prior_variance + quantity.unseen,
+                (answer.prior_variance if self.with_priors else answer.variance) + quantity.unseen,
                 answer.root,
-                answer.prior_root,
+                answer.prior_root if self.with_priors else answer.root,
             )
             for quantity, answer in zip(self.quantities, self.smoothed.answers, strict=False)
         }

@@ -103,8 +103,8 @@ def main() -> None:
             shares[group].append(held)
         warned.update({" ".join(words.split()[:6]) for words in result.summary["warnings"]})
     print("| Interval of | Cases | Holds the truth |\n| --- | --- | --- |")
-    for group, held in shares.items():
-        print(f"| {group} | {len(held)} | {np.mean(held):.1%} |")
+    for group, cases in shares.items():
+        print(f"| {group} | {len(cases)} | {np.mean(cases):.1%} |")
     for words, count in warned.most_common():
         print(f"{count} of {arguments.rigs} rigs were warned: {words} ...")
 

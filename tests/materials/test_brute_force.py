@@ -11,7 +11,7 @@ import goalbayes
 
 LENGTH, CELLS, CAPACITY, STEP, ROWS = 0.04, 8, 2.4e6, 10.0, 12
 NODES = {"near": 1, "far": 6, "spare": 4}  # spare is held out
-NOISE, OFFSET, FLUX, THRESHOLD = 0.15, 0.2, (2e4, 2e3), 38.0
+NOISE, OFFSET, FLUX, THRESHOLD = 0.15, 0.2, (2e4, 2e3), 60.3
 PRIORS = {"k": (40.0, 12.0), "h": (1500.0, 500.0)}
 GRID = np.linspace(-4.5, 4.5, 61)  # in prior standard deviations
 
@@ -61,8 +61,8 @@ class BruteForce:
     The linear unknowns are the flux and the three offsets, each over its prior's deviation.
     """
 
-    def __init__(self, readings, sensors):
-        grids = [each.ravel() for each in np.meshgrid(GRID, GRID, indexing="ij")]
+    def __init__(self, readings, sensors, axes=(GRID, GRID)):
+        self.grids = grids = [each.ravel() for each in np.meshgrid(*axes, indexing="ij")]
         self.values = {}
         for (name, (mean, std)), grid in zip(PRIORS.items(), grids, strict=True):
             log_std = np.sqrt(np.log1p((std / mean) ** 2))
@@ -84,7 +84,8 @@ class BruteForce:
             - grids[0] ** 2
             - grids[1] ** 2
         ) / 2
-        self.log_evidence = logsumexp(log_density) + np.log(np.diff(GRID)[0] ** 2 / (2 * np.pi))
+        cell = np.diff(axes)[:, 0].prod()
+        self.log_evidence = logsumexp(log_density) + np.log(cell / (2 * np.pi))
         self.weights = np.exp(log_density - logsumexp(log_density))
 
     def temperature(self, steps, node):
@@ -114,7 +115,10 @@ def result():
 
 @pytest.fixture(scope="module")
 def exact(result):
-    return BruteForce(result.predictions.readings, [0, 1])
+    """On a second grid, which spans the posterior that the first has found."""
+    coarse = BruteForce(result.predictions.readings, [0, 1])
+    axes = [mean + std * GRID for mean, std in map(coarse.moments, coarse.grids)]
+    return BruteForce(result.predictions.readings, [0, 1], axes)
 
 
 def assert_agree(mean, std, expected, tolerance=0.03):
@@ -153,8 +157,8 @@ def test_the_input_and_the_forecast(result, exact):
     assert found == pytest.approx(chance, abs=0.02)
 
 
-def test_the_prior_of_the_forecast(result, exact):
-    means, slopes = exact.temperature([-1], 0)
+def test_the_prior_of_the_forecast(result):
+    means, slopes = BruteForce(result.predictions.readings, [0]).temperature([-1], 0)
     weights = np.outer(*[np.exp(-(GRID**2) / 2)] * 2).ravel()
     variance = np.cov(means[:, 0], aweights=weights, bias=True)
     variance += np.average(slopes[:, 0, 0] ** 2, weights=weights)

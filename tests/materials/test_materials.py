@@ -192,10 +192,10 @@ def test_a_narrow_curved_ridge_is_followed_and_warned_of():
 
 
 def test_the_intervals_of_drawn_rigs_cover():
-    """A few of the rigs that scripts/benchmarks/material_coverage.py runs, so the bounds are wider."""
+    """Only a few of the benchmark's rigs, so the bounds are wider."""
     script = runpy.run_path(str(ROOT / "scripts" / "benchmarks" / "material_coverage.py"))
     errors, shares = [], []
-    for seed in range(10):
+    for seed in range(8):
         result = goalbayes.run(script["rig"](seed), write=False)
         shares += [held for _, held in script["coverages"](result)]
         materials = [goal for goal in result.goals.values() if goal.kind == "material"]

@@ -125,7 +125,7 @@ class _Sample:
         return math.sqrt(max(squares)) / SLACK
 
     def mended(self, vectors: Array, target: float) -> Array:
-        """`vectors` with the fewest of the reference's directions that bring `error` to `target`."""
+        """`vectors` with the fewest of the reference's vectors that bring `error` to `target`."""
         layout, size = self._system.layout, vectors.shape[1]
         lacking = outside(vectors, self._reference @ self._importance(), layout)
         by_importance = singular_basis(outside(vectors, lacking, layout), layout, _ROUNDING)[0]
