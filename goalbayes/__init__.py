@@ -14,6 +14,7 @@ from goalbayes.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from goalbayes.commands.check import check as check
+    from goalbayes.commands.converge import converge as converge
     from goalbayes.commands.fit import fit as fit
     from goalbayes.commands.heat_problem import heat_problem as heat_problem
     from goalbayes.commands.place import place as place
@@ -47,6 +48,7 @@ _WITHOUT_STACK = {
 _WITH_STACK = {
     "build": "commands.run",
     "check": "commands.check",
+    "converge": "commands.converge",
     "fit": "commands.fit",
     "heat_problem": "commands.heat_problem",
     "matern_prior": "heat.user_spaces",

@@ -149,6 +149,57 @@ def infer(
     _perform(quiet, work)
 
 
+@app.command()
+def track(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model.npz.", readable=False)],
+    readings: Annotated[
+        Path,
+        typer.Argument(
+            metavar="READINGS", help="A table of readings, or - for standard input.", readable=False
+        ),
+    ],
+    follow: Annotated[
+        bool, typer.Option("--follow", "-f", help="Wait for more rows, also after a rotation.")
+    ] = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keep the state here, and continue from it.", readable=False
+        ),
+    ] = None,
+    ahead: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SECONDS", help="Also forecast so far ahead. May repeat."),
+    ] = None,
+    chance: Annotated[
+        bool, typer.Option("--chance", help="Also give the chance of exceeding each threshold.")
+    ] = False,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="data.KEY=VALUE", help="How to read the table. May repeat."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """A virtual sensor: estimates as the rows arrive. Needs no FEniCSx, PETSc or MPI."""
+
+    def work() -> None:
+        from goalbayes.commands.track import track
+
+        track(
+            model,
+            readings,
+            follow=follow,
+            state=state,
+            ahead=ahead or (),
+            chance=chance,
+            overrides=overrides or (),
+        )
+
+    launch.work_without_mpi()
+    if launch.is_first():
+        _perform(quiet, work)
+
+
 def _joint_error(failures: list[GoalbayesError], files: int) -> GoalbayesError:
     kind = InputError if all(isinstance(f, InputError) for f in failures) else GoalbayesError
     tally = [f"{len(failures)} of {files} files gave no result:"] if files > 1 else []
@@ -173,6 +224,17 @@ def study(config: Config, out: Out = None, overrides: Set = None, quiet: Quiet =
     def work() -> None:
         document = goalbayes.study(config, out, overrides=overrides or ())
         terminal.show_study(document, _folder(config, out) / "report.html")
+
+    _perform(quiet, work)
+
+
+@app.command()
+def converge(config: Config, out: Out = None, overrides: Set = None, quiet: Quiet = False) -> None:
+    """Solve again with half the cell size and half the step, and compare."""
+
+    def work() -> None:
+        document = goalbayes.converge(config, out, overrides=overrides or ())
+        terminal.show_convergence(document, _folder(config, out) / "converge.json")
 
     _perform(quiet, work)
 

@@ -10,8 +10,10 @@ class GoalbayesError(Exception):
 class InputError(GoalbayesError, ValueError):
     """Bad input. Exit status 2.
 
-    `key` is the config value at fault, such as `("sensors", "points", "s1")`. Code that knows no
-    config file gives only the key; the config's source adds the file and the line.
+    Args:
+        message: What is wrong, and what to do.
+        key: The config value at fault, such as `("sensors", "points", "s1")`. Code that knows no
+            config file gives only the key; the config's source adds the file and the line.
     """
 
     def __init__(self, message: str, key: Key = ()) -> None:

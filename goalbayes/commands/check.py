@@ -17,7 +17,19 @@ from goalbayes.commands.job import ConfigSource, Out, open_job
 def check(
     config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Validate the config against its mesh and files, and draw `setup.png`. Returns the facts."""
+    """Validate a config against its mesh and files, and draw `setup.png`. Collective.
+
+    Args:
+        config: The path of a YAML file, or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`, with the value in YAML.
+
+    Returns:
+        The sizes, the names, the memory that a run needs, and the warnings about the set-up.
+
+    Raises:
+        InputError: If the config or one of its files is bad.
+    """
     with open_job("check", ("setup.png",), config, out, overrides) as job:
         has_file = job.config.data is not None and job.config.data.file is not None
         case = load_case(job.config, job.comm, need_readings=has_file)
@@ -37,6 +49,7 @@ def check(
             "boundaries": list(domain.boundaries),
             "sensors": list(inputs.sensors.names),
             "times": inputs.times,
+            "steady": job.config.steady,
             "prior_std": case.prior.std if job.config.start.has_field else None,
             "goals": list(case.goals),
             "unknowns": _unknowns(case),

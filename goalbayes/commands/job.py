@@ -1,5 +1,6 @@
 """What every command on a config does first and last: the stack, the config and the folder."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,6 +30,7 @@ class Job:
         folder: The result folder, as the user named it.
         staging: The hidden folder in which the result is written until `publish`.
         checkpoints: The folder for checkpoints, which outlives a failed job.
+        warnings: Those that have been logged so far, for the summary to repeat.
     """
 
     comm: Comm
@@ -38,6 +40,7 @@ class Job:
     staging: Path | None = None
     checkpoints: Path | None = None
     _result: ResultFolder | None = None  # on rank 0 only
+    warnings: Sequence[str] = ()
 
     @property
     def config(self) -> Config:
@@ -96,13 +99,14 @@ def open_job(
         InputError: If the config is bad, or the folder is busy or cannot be written.
     """
     started, comm = time.perf_counter(), stack.world()
-    with collective(comm):
-        loaded = load_config(source, overrides)
     with ExitStack() as cleanup:
+        warnings = cleanup.enter_context(_logged_warnings())
+        with collective(comm):
+            loaded = load_config(source, overrides)
         cleanup.enter_context(stack.blas_threads(comm))
         cleanup.enter_context(loaded.located())
         if not write:
-            yield Job(comm, loaded, started)
+            yield Job(comm, loaded, started, warnings=warnings)
             return
         path = Path("results", loaded.name) if out is None else Path(out)
         inputs: list[str | os.PathLike[str]] = [*input_files(loaded.config)]
@@ -116,4 +120,24 @@ def open_job(
 
         staging, checkpoints = on_root(comm, enter_folder)
         held = result if comm.rank == 0 else None
-        yield Job(comm, loaded, started, path, staging, checkpoints, held)
+        yield Job(comm, loaded, started, path, staging, checkpoints, held, warnings)
+
+
+@contextmanager
+def _logged_warnings() -> Iterator[list[str]]:
+    """A list that takes every warning that goalbayes logs within the context."""
+    logger, warnings = logging.getLogger("goalbayes"), []
+    is_unheard = not logger.hasHandlers()
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warnings.append(record.getMessage())
+            if is_unheard and logging.lastResort:  # as Python would, were it not for this handler
+                logging.lastResort.handle(record)
+
+    listener = Listener(logging.WARNING)
+    logger.addHandler(listener)
+    try:
+        yield warnings
+    finally:
+        logger.removeHandler(listener)

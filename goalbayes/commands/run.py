@@ -1,13 +1,13 @@
 """`goalbayes run` and `goalbayes build`: the job around either route."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from goalbayes.case.building import build_model
-from goalbayes.case.case import load_case
+from goalbayes.case.case import Case, load_case
 from goalbayes.case.checkpoints import checkpoints_of
 from goalbayes.case.reduced_building import build_reduced_model, with_any_times
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
@@ -15,6 +15,7 @@ from goalbayes.commands.run_compressed import run_compressed
 from goalbayes.commands.run_reduced import run_reduced
 from goalbayes.config import dump_config
 from goalbayes.defaults import CHECKPOINT_EVERY
+from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.comm import on_root
 from goalbayes.online.model import Model, save_model
@@ -23,6 +24,10 @@ from goalbayes.online.result import Result
 from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 
 _log = logging.getLogger(__name__)
+
+type Route = Callable[
+    [Job, Case, Checkpoints | None], tuple[Model, Result, Callable[[Path], object]]
+]
 
 _MODEL_FILES = ("model.npz", "config.yaml")
 _RUN_FILES = (*RESULT_FILES, *_MODEL_FILES, "fields.xdmf", "fields.h5", "report.html", "figures")
@@ -64,6 +69,7 @@ def build(
                 job.comm, lambda: describe_unread(model.any_times(), model.settings, model.times)
             )
             summary = versioned({**model.summary, **unread})
+        _add_logged_warnings(summary, job)
 
         def write(folder: Path) -> None:
             _write_model(folder, model, job)
@@ -103,8 +109,8 @@ def run(
     with open_job("run", _RUN_FILES, config, out, overrides, write) as job:
         case = load_case(job.config, job.comm, need_readings=True)
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
-        route = run_compressed if job.config.is_initial_field_problem else run_reduced
-        model, result, write_report = route(job, case, checkpoints)
+        model, result, write_report = route_of(case)(job, case, checkpoints)
+        _add_logged_warnings(result.summary, job)
 
         def write_all(folder: Path) -> None:
             _log.info("Writing the results")
@@ -118,6 +124,15 @@ def run(
         result.summary["timings"]["total"] = job.elapsed
         job.publish(write_all, "summary.json")
         return replace(result, summary=on_root(job.comm, lambda: result.summary), folder=job.folder)
+
+
+def route_of(case: Case) -> Route:
+    """The function that solves `case` and applies its readings."""
+    return run_compressed if case.config.is_initial_field_problem else run_reduced
+
+
+def _add_logged_warnings(summary: dict[str, Any], job: Job) -> None:
+    summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *job.warnings]))
 
 
 def _write_model(folder: Path, model: Model, job: Job) -> None:

@@ -10,9 +10,11 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case, load_case
 from goalbayes.case.demands import has_steady_state
-from goalbayes.case.resolution import unresolved_heat
+from goalbayes.case.resolution import judge_forward_model
+from goalbayes.case.set_up.bounds import Bounds
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.heat.xdmf import series_writer
+from goalbayes.io.documents import write_json
 from goalbayes.io.tables import write_table
 
 _log = logging.getLogger(__name__)
@@ -22,7 +24,14 @@ _MOST_FIELDS = 200  # more instants are thinned out in the file for ParaView
 
 @dataclass(frozen=True)
 class Simulation:
-    """`readings` has shape (times, sensors)."""
+    """What `simulate` returns.
+
+    Attributes:
+        times: Of the readings, in seconds.
+        sensors: The sensors' names.
+        readings: (times, sensors), without noise.
+        warnings: As in `simulation.json`.
+    """
 
     times: Array
     sensors: tuple[str, ...]
@@ -31,37 +40,59 @@ class Simulation:
 
 
 def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()) -> Simulation:
-    """Step the heat equation. Writes `readings.csv` and `temperature.xdmf`."""
-    names = ("readings.csv", "temperature.xdmf", "temperature.h5")
+    """Step the heat equation from the prior mean, with uncertain values at their means. Collective.
+
+    Writes `readings.csv`, `temperature.xdmf`, and `simulation.json` with the warnings and notes.
+
+    Args:
+        config: The path of a YAML file, or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`, with the value in YAML.
+
+    Returns:
+        The sensors' readings, on every rank.
+
+    Raises:
+        InputError: If the config or one of its files is bad.
+    """
+    names = ("readings.csv", "temperature.xdmf", "temperature.h5", "simulation.json")
     with open_job("simulate", names, config, out, overrides) as job:
         case = load_case(job.config, job.comm, need_readings=False, for_inference=False)
-        times, mean, sensors = case.inputs.times, case.reference, case.sensors
-        shown = set(np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int))
-        readings = np.empty((len(times), sensors.rows.size))
-        initial = _initial_state(case)
-        states = (
-            [initial] * len(times)
-            if job.config.steady
-            else case.sweeps.states(initial, forced=True)
-        )
-        with series_writer(job.file("temperature.xdmf"), case.domain, "temperature") as write_field:
-            if times[0] > 0:
-                write_field(0.0, mean + initial[:, 0])
-            for index, state in enumerate(states):
-                readings[index] = mean + sensors(state)[:, 0]
-                if index in shown:
-                    write_field(times[index], mean + state[:, 0])
-        columns = dict(zip(case.inputs.sensors.names, readings.T, strict=True))
+        inputs, bounds = case.inputs, Bounds(case)
+        warnings = [*inputs.warnings, *judge_forward_model(case)]
+        readings = _step(case, job.file("temperature.xdmf"), bounds)
+        warnings += bounds.warnings()
+        columns = dict(zip(inputs.sensors.names, readings.T, strict=True))
         clock = "time" if "time" not in columns else "elapsed time [s]"
 
         def write(folder: Path) -> None:
-            write_table(folder / "readings.csv", {clock: times, **columns})
+            write_table(folder / "readings.csv", {clock: inputs.times, **columns})
+            document = {"warnings": [*job.warnings, *warnings], "notes": inputs.notes}
+            write_json(folder / "simulation.json", document)
 
         job.publish(write, "readings.csv")
-        warnings = (*case.inputs.warnings, *unresolved_heat(case))
         for warning in warnings:
             _log.warning("%s", warning)
-        return Simulation(times, case.inputs.sensors.names, readings, warnings)
+        return Simulation(inputs.times, inputs.sensors.names, readings, tuple(warnings))
+
+
+def _step(case: Case, path: Path, bounds: Bounds) -> Array:
+    """The readings (times, sensors). The fields go to `path`, and past `bounds`."""
+    times, initial = case.inputs.times, _initial_state(case)
+    shown = set(np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int))
+    readings = np.empty((len(times), case.sensors.rows.size))
+    steady = case.config.steady
+    states = [initial] * len(times) if steady else case.sweeps.states(initial, forced=True)
+    with series_writer(path, case.domain, "temperature") as write_field:
+        if times[0] > 0:
+            write_field(0.0, case.reference + initial[:, 0])
+        for index, state in enumerate(states):
+            readings[index] = case.reference + case.sensors(state)[:, 0]
+            bounds.look("a sensor", times[index], readings[index])
+            if index in shown:
+                write_field(times[index], case.reference + state[:, 0])
+                bounds.look_at_state(times[index], state)
+    return readings
 
 
 def _initial_state(case: Case) -> Array:

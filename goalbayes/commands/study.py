@@ -40,7 +40,19 @@ _GOAL_DIRECTIONS = (1, 3, 5)
 def study(
     config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Compare the optimal, the naive and the parameter-space update. Returns `study.json`."""
+    """Compare the optimal, the naive and the parameter-space update, as the paper does. Collective.
+
+    Args:
+        config: The path of a YAML file, or a dict.
+        out: The result folder; by default `results/<config name>`.
+        overrides: Each is `key.path=value`, with the value in YAML.
+
+    Returns:
+        The content of `study.json`.
+
+    Raises:
+        InputError: If the config or one of its files is bad, or the case is too large.
+    """
     with open_job("study", ("study.json", "figures", "report.html"), config, out, overrides) as job:
         if not job.config.is_initial_field_problem:
             raise InputError(
@@ -157,7 +169,7 @@ def _variance_reduction(case: Case, update: Update) -> Array:
     prior = root.variances
     if prior is None:
         prior = squared_row_norms(gathering(layout) @ root, np.arange(layout.size))[layout.rows]
-    directions = update.reduction.compression.directions
+    directions = np.asarray(update.reduction.compression.directions, dtype=float)
     informed = directions @ symmetric_root(
         update.observation.explained(np.eye(directions.shape[1]))
     )

@@ -24,7 +24,7 @@ from goalbayes.config.uncertain import UncertainInput, UncertainProperty, expect
 from goalbayes.config.values import Name, listed
 from goalbayes.errors import InputError, Key
 
-_ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15}
+ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15}
 _STEADY_START = Prior(mean="steady")
 # A steady problem is posed at t = 0, so the length of this step plays no part.
 _STEADY_CLOCK = Time(step=1.0, scheme="backward-euler")
@@ -303,7 +303,7 @@ class Config(Section):
             if isinstance(value, InlineSeries):
                 coldest = min(value.values)
                 key, value = (*key, "values", value.values.index(coldest)), coldest
-            if isinstance(value, float) and value < _ABSOLUTE_ZERO[unit]:
+            if isinstance(value, float) and value < ABSOLUTE_ZERO[unit]:
                 raise InputError(f"{value:g} {unit} is below absolute zero.{advice}", key)
 
     def _temperatures(self) -> Iterator[tuple[Key, Any]]:

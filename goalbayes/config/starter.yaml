@@ -18,7 +18,7 @@ mesh:
     - {name: silicone, height: 0.001, cells: 2}
     - {name: sink, height: 0.029, cells: 53}
   refine: 1 # multiplies all cell counts
-# mesh: {file: part.msh, scale: 0.001} # Gmsh or XDMF, here in millimetres
+# mesh: {file: part.msh, scale: 0.001} # from Gmsh, Abaqus and others; here in millimetres
 
 # One entry for each layer, or each named region of a mesh file. Conductivity in W/m/K, and either
 # diffusivity in m^2/s or density and specific_heat. An optional source is in W/m^3.
@@ -36,6 +36,11 @@ boundaries:
   - {where: cpu.bottom, within: {x: [0.002, 0.010]}, flux: 0.6}
   - {where: cpu.bottom, within: {x: [0.013, 0.017]}, flux: 0.3}
 
+# Plain numbers are taken as exact. Write {mean: ..., std: ...} for an input or a material that you
+# do not know, and it is inferred too; add correlation_time if it varies.
+# heaters: # in W; a 2-D part is mesh.thickness deep, 1 m by default
+#   die: {region: cpu, power: {mean: 500, std: 200, correlation_time: 0.02}}
+
 time:
   step: 5.0e-4
   end: 0.05
@@ -47,19 +52,23 @@ sensors:
   grid: {x: [0.002, 0.018, 5], y: [0.007, 0.032, 6]} # [first, last, count]; named s1, s2, ...
   # points: {base: [0.01, 0.007], tip: [0.01, 0.032]}
   # file: sensors.csv # columns name, x, y, z
+  # offset_std: 0.2 # an unknown constant error of each sensor, from its data sheet
+  # drift: {std: 0.1, correlation_time: 60} # and one that wanders
   # validate: [s8] # predicted, but kept out of the inference
 
 # What is known of the initial temperature before any reading.
 prior:
   mean: 318.0
   correlation_length: 0.002
-  gamma: 1.0e-4 # a standard deviation of about 2.1 K; or give that in its place, as std: 2.1
+  std: 2.1
+  boundary: uniform # that standard deviation at every node, at walls and on thin parts too
+  # mean: steady # for a part that was running before the record began
 
 goal:
   region: cpu # the temperature at each node of this layer
   # mean_of: [cpu, sink] # or volume averages
   # points: {die: [0.01, 0.002]} # or single points
-  # time: 0.05 # at this instant, not the initial one
+  # time: 0.05 # at this instant, not the initial one; or a list, end or all
   # threshold: 325.0 # the probability that the maximum exceeds this
 
 data:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,10 @@ from goalbayes.online.compressed_model import CompressedModel
 from goalbayes.online.reduced_model import Labels, Log, ReducedModel
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
+
+if TYPE_CHECKING:  # imported on first use, so that `infer` starts quickly
+    from goalbayes.online.export import StateSpaceModel
+    from goalbayes.online.tracker import Tracker
 
 type Inputs = Mapping[str, ArrayLike]
 
@@ -151,13 +155,43 @@ class Model:
             warnings.append(stale_inputs_warning(stale, "give them as `inputs`"))
         return self.assess_log(log, warnings)
 
+    def tracker(self, goals: Sequence[str] | None = None) -> "Tracker":
+        """A virtual sensor, which takes the readings a row at a time.
+
+        Args:
+            goals: The goals and uncertain values that it reports. Default: all but the regions.
+
+        Raises:
+            InputError: If a name is unknown, or the model takes only its own times.
+        """
+        from goalbayes.online.tracker import Tracker
+
+        return Tracker(self.any_times(), self.settings, goals)
+
+    def state_space(
+        self, goals: Sequence[str] | None = None, *, unknowns: bool = False
+    ) -> "StateSpaceModel":
+        """The reduced model as matrices A, B, C and D, with names and units.
+
+        Args:
+            goals: Those that follow the sensors among the outputs. Default: all but the regions.
+            unknowns: Whether to add the uncertain inputs, offsets and drift as states, with the
+                covariances that a Kalman filter needs.
+
+        Raises:
+            InputError: If a name is unknown, the model takes only its own times, or it is steady.
+        """
+        from goalbayes.online.export import state_space
+
+        return state_space(self.any_times(), goals, unknowns)
+
     @cached_property
     def compressed(self) -> CompressedModel:
         """Internal: the part of a model of the paper's problem that judges a record."""
         if self.estimator is None:
             raise ValueError("This model is not of the paper's problem.")
         unit = self.temperature_unit
-        return CompressedModel(self.times, self.sensors, unit, self.settings, self.estimator)
+        return CompressedModel(self.times, self.sensors, unit, self.settings, self.estimator, self.reduced)
 
     def assess_at_own_times(self, record: Array, warnings: Sequence[str] = ()) -> Result:
         """Internal: the result of the paper's problem for a `record` with a row for each time."""

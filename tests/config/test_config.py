@@ -378,8 +378,9 @@ def test_the_dump_fills_in_defaults_and_reads_the_same_in_yaml_1_1():
     assert load_config(dumped).config == config
 
 
-def test_the_starter_is_the_reference_case():
-    assert load(starter_config()).config == load_config(REFERENCE).config
+def test_the_starter_is_the_reference_case_with_a_uniform_prior():
+    uniform = load_config(REFERENCE, ["prior.std=2.1", "prior.boundary=uniform"])
+    assert load(starter_config()).config == uniform.config
 
 
 def test_the_published_schema_is_current_and_every_key_is_described():

@@ -1,0 +1,1 @@
+"""Checks of a case that need no readings, one module for each kind of fault."""

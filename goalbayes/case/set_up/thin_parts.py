@@ -1,0 +1,39 @@
+"""A Matérn prior on a part that is thin beside its correlation length.
+
+`prior.std` is the field's standard deviation in free space. Between walls that are close, it is
+many times larger.
+"""
+
+import numpy as np
+
+from goalbayes.case.case import Case
+from goalbayes.heat import assembly
+from goalbayes.linalg.comm import total
+
+_THIN = 2.0  # κ × thickness: above it the standard deviation is close to that of free space
+_SERIOUS_FACTOR = 1.8  # either way
+_DRAWS, _DRAW_STREAM = 64, 31  # for a solver that cannot give the variances
+
+
+def warnings(case: Case) -> list[str]:
+    """A warning if the prior's standard deviation is far from `prior.std`. Collective."""
+    section, domain = case.config.start, case.domain
+    if section.std is None or section.boundary == "uniform":
+        return []
+    volumes = case.prior_matrices.lumped_mass
+    walls = assembly.boundary_load(domain.unweighted, None)
+    volume, area = total(domain.comm, [volumes.sum(), walls.sum()])
+    if case.prior.kappa * 2 * volume / area > _THIN:
+        return []
+    variances = case.prior_sqrt.variances
+    if variances is None:
+        draws = case.prior_sqrt(case.layout.normal(_DRAWS, _DRAW_STREAM))
+        variances = np.square(draws).mean(axis=1)
+    typical = float(total(domain.comm, volumes @ np.sqrt(variances)) / volume)
+    if 1 / _SERIOUS_FACTOR < typical / section.std < _SERIOUS_FACTOR:
+        return []
+    return [
+        f"prior.std is {section.std:g} K, but on this part the prior's standard deviation is about "
+        f"{typical:.2g} K, since the part is thin beside the correlation length. Set "
+        "prior.boundary: uniform to have std at every node."
+    ]
