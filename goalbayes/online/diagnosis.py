@@ -305,9 +305,9 @@ class Diagnosis:
         return Cause("sensor", words, worst)
 
     def _symptom(self, sensor: int) -> str:
-        tests, noise = self.tests, self.model.noise[sensor]
+        tests, noise = self._retested, self.model.noise[sensor]
         by_offset, by_drift = (bias.test.statistic[sensor] for bias in (tests.offset, tests.drift))
-        if max(by_offset, by_drift) > _MOST_OF_THE_BLAME * blame(self._retested)[sensor]:
+        if max(by_offset, by_drift) > _MOST_OF_THE_BLAME * blame(tests)[sensor]:
             if by_drift > by_offset:
                 return (
                     f"it drifts by about {noise * tests.drift.size[sensor]:+.2g} K over the record"

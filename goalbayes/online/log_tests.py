@@ -19,8 +19,8 @@ from goalbayes.online.reduced_model import ReducedUnknown
 from goalbayes.online.settings import Settings
 from goalbayes.online.smoothing import Smoothing
 
-# What is repeated, or needs memory for each pair of sensors, is done on so many readings at most.
-_EXCERPT_READINGS = 8000
+_MOST_SHAPE_ENTRIES = 2**22  # of the offsets and drifts of all sensors, at all readings
+_EXCERPT_READINGS = 8000  # on which the tests are repeated, to find the cause of a misfit
 _EXCERPT_RUNS = 4  # of consecutive rows, so that both fast and slow errors show
 _SHORTEST_RUN = 16
 _PROCESS_INSTANTS = 200  # at which a process is compared with its prior
@@ -183,10 +183,12 @@ class LogTester:
 
     @cached_property
     def own_tests(self) -> Misfit:
-        """The tests of the whole log. Only offsets and drifts are looked for in an excerpt."""
+        """The tests of the whole log. In a long one, offsets and drifts are sought in an excerpt."""
         smoothing = self.smoothing
         left_out = smoothing.left_out[0] - self.expected
-        return log_tests(smoothing.linear, smoothing.record, left_out, self._rows)
+        shape_entries = 2 * left_out.size * len(self.sensors)
+        rows = slice(None) if shape_entries <= _MOST_SHAPE_ENTRIES else self._rows
+        return log_tests(smoothing.linear, smoothing.record, left_out, rows)
 
     def tests(self, record: Array) -> Misfit:
         """The tests of an excerpt of `record`, which is all of a short one."""
