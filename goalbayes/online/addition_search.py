@@ -111,7 +111,8 @@ class _Search:
 
         for index, (item, fit) in enumerate(zip(self.model.inputs, self._input_fits, strict=True)):
             unit = "K" if item.unit == self.model.temperature_unit else item.unit
-            what = f"a constant error of {item.name}, of about {rounded(fit.multiples[0], 3):+,g} {unit}"
+            error = rounded(fit.multiples[0], digits=3)
+            what = f"a constant error of {item.name}, of about {error:+,g} {unit}"
             value = self._with_constant_error(index, fit)
             if value and fit.std < self._most_std(index):
                 yield self._constant(fit, what, item.key, value)

@@ -183,7 +183,7 @@ class LogTester:
 
     @cached_property
     def own_tests(self) -> Misfit:
-        """The tests of the whole log. In a long one, offsets and drifts are sought in an excerpt."""
+        """The tests of the whole log. If it is long, offsets and drifts are those of an excerpt."""
         smoothing = self.smoothing
         left_out = smoothing.left_out[0] - self.expected
         shape_entries = 2 * left_out.size * len(self.sensors)

@@ -49,10 +49,10 @@ def test_sound_cases_get_no_warning(config, seeds, tmp_path):
             assert model.infer(synthesise(case, seed, refine).readings).summary["warnings"] == []
 
 
-def test_the_starter_is_the_reference_case(tmp_path):
+def test_the_starter_gets_no_warning(tmp_path):
     (tmp_path / "starter.yaml").write_text(starter_config(), encoding="utf-8")
-    starter, reference = (load_config(c).config for c in (tmp_path / "starter.yaml", CPU_COOLING))
-    assert starter.model_dump() == reference.model_dump()
+    result = goalbayes.run(tmp_path / "starter.yaml", overrides=FEW_SAMPLES, write=False)
+    assert result.summary["warnings"] == []
 
 
 def test_p_values_are_uniform_when_the_model_is_right(model, records):
