@@ -13,6 +13,7 @@ from goalbayes.linalg.operators import (
     Identity,
     MatrixOperator,
     Operator,
+    gathered,
     gathering,
     transposed_entries,
 )
@@ -64,8 +65,7 @@ def complete_whole(exploration: Exploration, loose_target: float = 0.0) -> None:
 
     Args:
         exploration: Its applications so far count towards this.
-        loose_target: If not 0, give up as soon as it seems that an error this large can be had
-            far more cheaply.
+        loose_target: Give up at an error this small, if most of the work is then still to come.
     """
     if exploration.reach == Reach.WHOLE:
         return
@@ -75,24 +75,28 @@ def complete_whole(exploration: Exploration, loose_target: float = 0.0) -> None:
     while not _should_form(exploration, sketch, trend, size):
         tolerance = _whole_tolerance(exploration, sketch)
         count = min(max(SWEEP_BLOCK, sketch.range.count // 4), sketch.unknown)
-        error = sketch.sample(count, tolerance)
+        error = sketch.sample(count, tolerance, exploration.rounding(_norm(exploration, sketch)))
         exploration.budget.note("Exploring all parameters", error, tolerance)
         if error <= tolerance:
             _finish_low_rank(exploration, sketch.range.columns)
             return
         trend.add(sketch.range.count, error)
-        loose = 2 * SWEEP_BLOCK + sketch.range.count + trend.remaining(loose_target)
-        if loose_target and 2 * loose < min(trend.remaining(tolerance), size / 4):
+        far_to_go = trend.remaining(tolerance) > sketch.range.count + 2 * SWEEP_BLOCK
+        if error <= loose_target and far_to_go and sketch.range.count <= _SKETCH_PATIENCE * size:
             return
     _form(exploration, sketch)
 
 
-def _whole_tolerance(exploration: Exploration, sketch: Sketch) -> float:
+def _norm(exploration: Exploration, sketch: Sketch) -> float:
+    """About ‖Ĝ‖, in the Frobenius norm."""
     if exploration.size:  # the known images are those of the leading directions
-        norm = max(sketch.norm, exploration.signal)
-    else:  # those of random inputs hold a known share of the squared norm
-        size = min(exploration.forward.shape)
-        norm = sketch.norm * math.sqrt(size / max(size - sketch.unknown, 1))
+        return max(sketch.norm, exploration.signal)
+    size = min(exploration.forward.shape)  # those of random inputs hold a known share of it
+    return sketch.norm * math.sqrt(size / max(size - sketch.unknown, 1))
+
+
+def _whole_tolerance(exploration: Exploration, sketch: Sketch) -> float:
+    norm = _norm(exploration, sketch)
     return max(exploration.accuracy * min(1.0, norm), exploration.rounding(norm))
 
 
@@ -117,7 +121,7 @@ def _should_form(exploration: Exploration, sketch: Sketch, trend: Trend, size: i
     return known >= _SKETCH_PATIENCE * size and known + 2 * remaining >= cost
 
 
-def _by_rows(exploration: Exploration) -> bool:
+def is_formed_by_rows(exploration: Exploration) -> bool:
     """Whether Ĝ has no more rows than columns, so that Ĝᵀ is the one to apply."""
     readings, white = exploration.forward.shape
     return readings <= white
@@ -126,7 +130,7 @@ def _by_rows(exploration: Exploration) -> bool:
 def _sketch_of(exploration: Exploration) -> Sketch:
     """Of Ĝᵀ or Ĝ, whichever has the shorter inputs, starting from what is known of it."""
     layout, directions = exploration.layout, exploration.directions()
-    if _by_rows(exploration):
+    if is_formed_by_rows(exploration):
         return Sketch(exploration.forward.T, exploration.vectors, directions)
     probed = exploration.probed.columns
     images = exploration.vectors @ layout.inner(directions, probed)
@@ -135,7 +139,7 @@ def _sketch_of(exploration: Exploration) -> Sketch:
 
 def _finish_low_rank(exploration: Exploration, found: Array) -> None:
     forward = exploration.forward
-    if _by_rows(exploration):  # Ĝ ≈ (Ĝ found) foundᵀ
+    if is_formed_by_rows(exploration):  # Ĝ ≈ (Ĝ found) foundᵀ
         basis, triangle = np.linalg.qr(forward(found))
         exploration.set_whole(MatrixOperator(basis), found @ triangle.T)
     else:
@@ -143,23 +147,28 @@ def _finish_low_rank(exploration: Exploration, found: Array) -> None:
 
 
 def _form(exploration: Exploration, sketch: Sketch) -> None:
-    problem, budget, layout = exploration.problem, exploration.budget, exploration.layout
+    """All of Ĝ, by the shortest way. Tall matrices are then factorised, so that q stays small."""
+    problem, budget, data = exploration.problem, exploration.budget, exploration.data_layout
     budget.note("Forming the forward map")
-    parameters = problem.forward.shape[1]
+    whitener, root = problem.noise.whitener, gathered(problem.prior_sqrt)
     if _has_normal_equations(problem) and (factors := _by_normal_equations(problem)):
         budget.charge(forming_cost(problem))
-    elif parameters < sketch.unknown:  # S has more columns than rows, and G is the cheaper to form
-        left = whitened(problem.noise.whitener, budget.counted(problem.forward))
+    elif problem.forward.shape[1] < sketch.unknown:  # G has fewer columns than Ĝ
+        left = whitened(whitener, budget.counted(problem.forward))
         basis, triangle = np.linalg.qr(left.columns.gather(transposed_entries(left)).T)
-        root = gathering(problem.prior_sqrt.rows) @ problem.prior_sqrt
         exploration.set_whole(MatrixOperator(basis), root.T(triangle.T))
         return
-    elif _by_rows(exploration):
-        exploration.set_whole(Identity(exploration.data_layout), sketch.entries())
+    elif not is_formed_by_rows(exploration):
+        factors = factorise_tall(sketch.entries())
+    elif isinstance(problem.forward, MatrixOperator):
+        budget.charge(sketch.unknown)
+        exploration.set_whole(Identity(data), root.T(whitener(_dense(problem.forward)).T))
         return
     else:
-        factors = factorise_tall(sketch.entries())
-    exploration.set_whole(factors.basis, factors.triangle.T[layout.rows], factors.shift)
+        exploration.set_whole(Identity(data), sketch.entries())
+        return
+    directions = factors.triangle.T[exploration.layout.rows]
+    exploration.set_whole(factors.basis, directions, factors.shift)
 
 
 def _has_normal_equations(problem: LinearProblem) -> bool:

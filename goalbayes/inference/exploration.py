@@ -106,6 +106,12 @@ class Exploration:
         """U, (d, q), until the reach is `WHOLE`."""
         return self._vectors.columns
 
+    def latest_gain(self, count: int) -> float:
+        """The mean of ‖Ĝᵀ u‖² over the newest `count` columns of U."""
+        parts = self.inside, self.outside
+        squares = sum(part.layout.squares(part.columns[:, -count:]) for part in parts)
+        return float(np.mean(squares))
+
     def directions(self) -> Array:
         """W, (m, q)."""
         if self._sees_all:
@@ -116,7 +122,7 @@ class Exploration:
     def pencil(self) -> ExploredPencil:
         """The pencil on the present U. Later growth does not change it."""
         if self._pencil is None:
-            floor = max(self.rounding(self.signal) ** 2, 2 * self.shift)
+            floor = max((self.rounding(self.signal) / _ROUNDING_MARGIN) ** 2, 2 * self.shift)
             self._pencil = ExploredPencil(self.inside, self.outside, floor)
         return self._pencil
 
@@ -153,12 +159,14 @@ class Exploration:
         """
         samples = self.forward(probes)
         coefficients = self.vectors.T @ samples
-        expected = self.inside.layout.inner(self.inside.columns, self.embed.T(probes))
+        # Uᵀ Ĝ x must be Wᵀ x. One mixture of the probes shows by how much it is not.
+        mixture = np.full((probes.shape[1], 1), 1 / math.sqrt(probes.shape[1]))
+        probe = probes @ mixture
+        expected = self.inside.layout.inner(self.inside.columns, self.embed.T(probe))
         if not self._sees_all:
-            expected += self.layout.inner(self.outside.columns, probes)
-        per_probe = 1 / math.sqrt(probes.shape[1])
-        mismatch = per_probe * float(np.linalg.norm(coefficients - expected))
-        terms = per_probe * float(np.linalg.norm(samples))
+            expected += self.layout.inner(self.outside.columns, probe)
+        mismatch = float(np.linalg.norm(coefficients @ mixture - expected))
+        terms = float(np.linalg.norm(samples)) / math.sqrt(probes.shape[1])
         terms += self.signal / math.sqrt(self.layout.size)
         if mismatch > _CHANGED * terms:
             raise InputError(
@@ -166,7 +174,8 @@ class Exploration:
                 "posterior applies them again when asked for more, so leave them unchanged, or "
                 "solve with lazy=False."
             )
-        self._observed_error = max(self.rounding(terms), _MISMATCH_MARGIN * mismatch)
+        errors = self._observed_error, self.rounding(terms), _MISMATCH_MARGIN * mismatch
+        self._observed_error = max(errors)  # the largest stays in W
         return Trial(probes, samples - self.vectors @ coefficients)
 
     def check_unchanged(self) -> None:
@@ -175,8 +184,12 @@ class Exploration:
             probe = self.layout.normal(1, _CHECK_STREAM)
             self.apply(probe / self.layout.norm(probe))
 
-    def absorb(self, trial: Trial) -> int:
+    def absorb(self, trial: Trial, *, remember: bool = True) -> int:
         """Extend U by the remainder, at one application of Ĝᵀ for each of its directions.
+
+        Args:
+            trial: The latest from `apply`.
+            remember: Whether to add its probes to V.
 
         Returns:
             The number of those.
@@ -185,7 +198,8 @@ class Exploration:
         negligible = DROPPED_SHARE * self.tolerance * min(1.0, _KEPT_ACCURACY / self.accuracy)
         floor = max(negligible, self._observed_error)
         added = self.extend(trial.remainder, floor)
-        self.probed.append(trial.probes)
+        if remember:
+            self.probed.append(trial.probes)
         return added
 
     def extend(self, remainder: Array, floor: float) -> int:
@@ -226,11 +240,13 @@ class Exploration:
         return inside, directions - self.embed(inside)
 
     def _checked_signal(self, inside: Array, rest: Array, before: float) -> float:
-        squared = before + self.coordinates.rows.norm(inside) ** 2 + self.layout.norm(rest) ** 2
+        with np.errstate(over="ignore"):
+            squared = before + self.coordinates.rows.squares(inside).sum()
+            squared += self.layout.squares(rest).sum()
         if not squared < _LARGEST_SIGNAL**2:
             raise ConvergenceError(
                 "The readings are too precise, or the prior too vague, for double precision: the "
                 f"signal is over {_LARGEST_SIGNAL:.0e} times the noise. Check noise_std and the "
                 "prior's scale."
             )
-        return squared
+        return float(squared)

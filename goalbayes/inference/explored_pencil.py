@@ -23,12 +23,11 @@ from goalbayes.linalg.triangular import GrowingBlock, divide_right, qr_triangle,
 
 _NEGLIGIBLE = 1e-12  # odds below this, or this share of the largest if that is less than 1
 
-# The eigenvalues of Fᵀ F take a fraction of the time of an SVD, but their error is a share of the
-# largest. So they serve for weak data, and for stronger data only where an SVD would be slow.
+# The eigenvalues of a Gram matrix take a fraction of the time of an SVD, but their error is a
+# share of the largest. So they serve for weak data, and for stronger only where an SVD is slow.
 _GRAM_ERROR = 4e-15
 _WEAK_ODDS, _MODERATE_ODDS = 1e2, 1e6
 _QUICK_SVD_SIZE = 300
-_NARROW = 3  # an F with this many times more columns than rows has an SVD cheaper than Fᵀ F
 _FEW_PAIRS = 0.2  # the share of all eigenvectors up to which LAPACK gains by finding just those
 
 
@@ -83,14 +82,18 @@ class ExploredPencil:
             every = self._singular if count else self._no_pairs
             odds = self._significant(every.odds[:count])
             return Pairs(odds, every.goal[:, : len(odds)], every.data[:, : len(odds)])
-        if self.size > _QUICK_SVD_SIZE and count < _FEW_PAIRS * self.size:
-            wanted = self.size - count, self.size - 1
-            values, vectors = scipy.linalg.eigh(self._gram, subset_by_index=wanted)
+        size = len(self._gram)
+        if size > _QUICK_SVD_SIZE and count < _FEW_PAIRS * size:
+            values, vectors = scipy.linalg.eigh(
+                self._gram, subset_by_index=(size - count, size - 1)
+            )
         else:
             values, vectors = np.linalg.eigh(self._gram)
         odds = self._significant(values[::-1][:count])
-        data = np.ascontiguousarray(vectors[:, ::-1][:, : len(odds)])
-        return Pairs(odds, self.sensitivity @ data / np.sqrt(odds), data)
+        vectors = np.ascontiguousarray(vectors[:, ::-1][:, : len(odds)])
+        if self._is_wide:
+            return Pairs(odds, vectors, self.sensitivity.T @ vectors / np.sqrt(odds))
+        return Pairs(odds, self.sensitivity @ vectors / np.sqrt(odds), vectors)
 
     def eigenvectors(self, pairs: Pairs) -> Array:
         """The pencil's v over the columns of U, (q, r), with vᵀ (I + Wᵀ W) v = 1."""
@@ -102,27 +105,33 @@ class ExploredPencil:
             return 0.0
         return -self._outside @ self._divide(self.layout.inner(self.sensitivity, goal))
 
-    @property
+    @cached_property
     def mean_basis(self) -> Array:
         """The posterior mean of z is `mean_basis @ mean_weights(c)`."""
-        return self._singular.goal if self._gram is None else self.sensitivity
+        if self._gram is None:
+            return self._singular.goal
+        return np.eye(self.layout.size) if self._is_wide else self.sensitivity
 
     def mean_weights(self, coefficients: Array) -> Array:
-        """See `mean_basis`; `coefficients` c are (q, records)."""
+        """See `mean_basis`; `coefficients` c are (q, records). No other rank takes part."""
         white = self._divide(coefficients, "T")
-        if self._gram is not None:
-            return scipy.linalg.cho_solve((self._factor, False), white, check_finite=False)
-        odds, data = self._singular.odds, self._singular.data
-        return (np.sqrt(odds) / (1 + odds))[:, None] * (data.T @ white)
+        if self._gram is None:
+            odds, data = self._singular.odds, self._singular.data
+            return (np.sqrt(odds) / (1 + odds))[:, None] * (data.T @ white)
+        loads = self.sensitivity @ white if self._is_wide else white
+        return scipy.linalg.cho_solve((self._factor, False), loads, check_finite=False)
 
     def standardised(self, coefficients: Array) -> Array:
-        """H c for an H with Hᵀ H = (I + Wᵀ W)⁻¹: white noise, if c comes from the model."""
+        """H c for an H with Hᵀ H = (I + Wᵀ W)⁻¹. No other rank takes part."""
         white = self._divide(coefficients, "T")
-        if self._gram is not None:
-            return scipy.linalg.solve_triangular(self._factor, white, "T", check_finite=False)
-        odds, data = self._singular.odds, self._singular.data
-        along = data.T @ white
-        return white - data @ along + data @ (along / np.sqrt(1 + odds)[:, None])
+        if self._gram is None:
+            odds, data = self._singular.odds, self._singular.data
+            along = data.T @ white
+            return white - data @ along + data @ (along / np.sqrt(1 + odds)[:, None])
+        if self._is_wide:  # the fitted goal, and the residual that it leaves
+            goal = self.mean_weights(coefficients)
+            return np.vstack([goal, white - self.sensitivity.T @ goal])
+        return scipy.linalg.solve_triangular(self._factor, white, "T", check_finite=False)
 
     @cached_property
     def inverse_covariance(self) -> Array:
@@ -151,20 +160,27 @@ class ExploredPencil:
             floor = max(floor, _GRAM_ERROR * largest)
         return odds[odds > floor]
 
+    @property
+    def _is_wide(self) -> bool:
+        return self.layout.comm is None and self.layout.size < self.size
+
     @cached_property
     def _gram(self) -> Array | None:
-        """Fᵀ F, or None where the SVD is to be used."""
-        if not self.size or _NARROW * self.layout.size <= self.size:
+        """The smaller of Fᵀ F and F Fᵀ, or None where the SVD is to be used."""
+        matrix = self.sensitivity
+        if not self.total_odds:
             return None
         quick = min(self.layout.size, self.size) <= _QUICK_SVD_SIZE
-        gram = self.layout.inner(self.sensitivity, self.sensitivity)
-        largest = min(self.total_odds, np.linalg.norm(gram))  # two upper bounds
+        gram = matrix @ matrix.T if self._is_wide else self.layout.inner(matrix, matrix)
+        largest = np.linalg.norm(gram)  # an upper bound
         return gram if largest <= (_WEAK_ODDS if quick else _MODERATE_ODDS) else None
 
     @cached_property
     def _factor(self) -> Array:
-        """The upper Cholesky factor of I + Fᵀ F."""
-        return scipy.linalg.cholesky(self._gram + np.eye(self.size), check_finite=False)
+        """The upper Cholesky factor of I + `_gram`."""
+        gram = self._gram
+        assert gram is not None
+        return scipy.linalg.cholesky(gram + np.eye(len(gram)), check_finite=False)
 
     @cached_property
     def _singular(self) -> Pairs:

@@ -12,14 +12,19 @@ import math
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.completion import complete_whole, forming_cost, forming_is_quicker
+from goalbayes.inference.completion import (
+    complete_whole,
+    forming_cost,
+    forming_is_quicker,
+    is_formed_by_rows,
+)
 from goalbayes.inference.exploration import Exploration, Reach
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.linalg.compression import SWEEP_BLOCK
 from goalbayes.linalg.operators import MatrixOperator
 from goalbayes.linalg.sketch import Trend
 
-_PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM = 7, 16, 17
+_PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM, _FORECAST_STREAM = 7, 16, 17, 18
 
 # A step adds this share of the basis at most. One vector at a time takes the fewest applications,
 # but would solve the small pencil too often.
@@ -32,6 +37,7 @@ _APPLICATIONS_PER_PAIR = 25  # typical of Davidson's method, where the spectrum 
 # win; and for each the size of U from which its trend is judged.
 _WIDE_GOAL, _NARROW_GOAL = 1 / 4, 1 / 10
 _PATIENCE, _NARROW_PATIENCE = 1 / 16, 1 / 4
+_SPECTRUM_WIDTH = 4  # Lanczos's coefficients are about a quarter of the spectrum that they explore
 
 _MISS_PROBABILITY = 1e-3  # that a random vector is too nearly orthogonal to a missed eigenvector
 _MOST_CHALLENGE_STEPS = 20
@@ -64,12 +70,12 @@ def least_rank(exploration: Exploration, tolerance: float) -> int:
 
 def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) -> None:
     """Bring the reach to `GOAL`; or stop before, once the rank for `rao_tolerance` is certain."""
-    cost, trend = forming_cost(exploration.problem), Trend()
-    narrow = exploration.dimension <= _NARROW_GOAL * cost
-    patience = (_NARROW_PATIENCE if narrow else _PATIENCE) * cost
-    hopeless = rao_tolerance is None and exploration.dimension > _WIDE_GOAL * cost
+    wide = exploration.dimension > _WIDE_GOAL * forming_cost(exploration.problem)
+    trend = Trend()
+    # Here V would only serve to form Ĝ by its columns, and keeping it takes time.
+    remember = not is_formed_by_rows(exploration)
     while exploration.reach < Reach.GOAL:
-        if hopeless or forming_is_quicker(exploration):
+        if (wide and not rao_tolerance) or _is_hopeless(exploration, trend):
             complete_whole(exploration)
             return
         directions, lengths, mixing = _goal_probes(exploration)
@@ -78,22 +84,53 @@ def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) 
             return
         trial = exploration.apply(directions)
         residuals = trial.remainder @ (lengths[:, None] * mixing)
-        error, target = float(np.linalg.norm(residuals)), exploration.tolerance
-        exploration.budget.note("Exploring the goal", error, target)
-        if (
-            rao_tolerance
-            and error > target
-            and _rank_is_certain(exploration, residuals, rao_tolerance)
-        ):
-            return
+        error = float(np.linalg.norm(residuals))
+        exploration.budget.note("Exploring the goal", error, exploration.tolerance)
         trend.add(exploration.size, error)
-        if error <= target or not exploration.absorb(trial):
+        if error <= exploration.tolerance:
             exploration.reach = Reach.GOAL
+        elif rao_tolerance and _rank_is_certain(exploration, residuals, rao_tolerance):
             return
-        remaining = 2 * trend.remaining(exploration.tolerance)
-        left_to_form = cost - exploration.size
-        hopeless = exploration.size >= patience and remaining > left_to_form
-        hopeless = hopeless and exploration.budget.allows(left_to_form)
+        elif not exploration.absorb(trial, remember=remember):
+            exploration.reach = Reach.GOAL  # what is left is rounding
+
+
+def _is_hopeless(exploration: Exploration, trend: Trend) -> bool:
+    """Whether finishing the search for the goal seems dearer than forming Ĝ."""
+    if forming_is_quicker(exploration):
+        return True
+    cost = forming_cost(exploration.problem)
+    left_to_form = cost - exploration.size
+    if exploration.size < _PATIENCE * cost or not exploration.budget.allows(left_to_form):
+        return False
+    narrow = exploration.dimension <= _NARROW_GOAL * cost
+    # Block CG starts slowly, so the trend of a narrow goal means little until late.
+    if trend.has_rate and (not narrow or exploration.size >= _NARROW_PATIENCE * cost):
+        remaining = trend.remaining(exploration.tolerance)
+    else:
+        remaining = _forecast(exploration)
+    return 2 * remaining > left_to_form
+
+
+def _forecast(exploration: Exploration) -> float:
+    """About how many more directions the goal needs, from the gain of the newest ones.
+
+    Either CG converges by itself, at the rate that the condition number gives; or U first takes in
+    all the directions in which the signal exceeds the noise, which brings that number down to 2.
+    """
+
+    def cg_directions(largest_gain: float) -> float:
+        root = math.sqrt(1 + max(largest_gain, exploration.accuracy))
+        iterations = math.log(2 / exploration.accuracy) / math.log((root + 1) / (root - 1))
+        return iterations * exploration.dimension
+
+    gain = exploration.latest_gain(SWEEP_BLOCK)
+    if gain <= 1:
+        return cg_directions(gain)
+    probe = exploration.layout.normal(1, _FORECAST_STREAM, exploration.size)
+    remainder = exploration.apply(probe / exploration.layout.norm(probe)).remainder
+    strong_directions = exploration.layout.size * float(np.sum(remainder**2)) / gain
+    return min(cg_directions(_SPECTRUM_WIDTH * gain), strong_directions + cg_directions(1.0))
 
 
 def _probes_for(exploration: Exploration, goal: Array) -> Array:
@@ -104,15 +141,22 @@ def _probes_for(exploration: Exploration, goal: Array) -> Array:
 def _goal_probes(exploration: Exploration) -> tuple[Array, Array, Array]:
     """The `new_part` of probes whose goals Z have E[Z Zᵀ] = the goal's posterior covariance."""
     pencil, layout = exploration.pencil, exploration.inside.layout
-    if layout.size <= SWEEP_BLOCK:
-        white = np.eye(layout.size)[layout.rows]
-    else:
-        count = max(SWEEP_BLOCK, min(int(_GROWTH * exploration.size), exploration.dimension // 2))
+    if count := _random_probe_count(exploration):
         white = _random_goals(exploration, count, _PROBE_STREAM) / math.sqrt(count)
+    else:
+        white = np.eye(layout.size)[layout.rows]
     pairs = pencil.leading(pencil.size)
     along = layout.inner(pairs.goal, white)
     goal = white - pairs.goal @ along + pairs.goal @ (along / np.sqrt(1 + pairs.odds)[:, None])
     return exploration.new_part(_probes_for(exploration, goal))
+
+
+def _random_probe_count(exploration: Exploration) -> int:
+    """For the next step of `complete_goal`; 0 if it can take all the goal's directions."""
+    count = max(SWEEP_BLOCK, int(_GROWTH * exploration.size))
+    if exploration.inside.layout.size <= count:
+        return 0
+    return min(count, max(exploration.dimension, SWEEP_BLOCK))
 
 
 def _random_goals(exploration: Exploration, count: int, stream: int) -> Array:
@@ -126,10 +170,10 @@ def _rank_is_certain(exploration: Exploration, residuals: Array, tolerance: floa
     Relative to the explored covariance of the goal, the true one is I − D, where D ⪯ Rᵀ R for the
     residual R of all the goal's directions. The probes estimate the trace and the norm of Rᵀ R.
     """
-    gram, count = residuals.T @ residuals, residuals.shape[1]
+    gram = residuals.T @ residuals
     trace, squares = float(np.trace(gram)), float(np.sum(gram**2))
-    if exploration.inside.layout.size > SWEEP_BLOCK:  # the probes are random
-        crossed = (squares - np.sum(np.diag(gram) ** 2)) * count / (count - 1)
+    if probes := _random_probe_count(exploration):
+        crossed = (squares - np.sum(np.diag(gram) ** 2)) * probes / (probes - 1)
         trace, squares = _ESTIMATE_MARGIN * trace, _ESTIMATE_MARGIN**2 * crossed
     norm = math.sqrt(max(squares, 0.0))
     if norm >= 1:
@@ -173,7 +217,9 @@ def _davidson(exploration: Exploration, count: int) -> bool:
             same_count = len(odds) == len(pairs.odds)
             if same_count and not least:
                 return False
-            challenged = same_count and np.allclose(odds, pairs.odds, same_odds, 0)
+            challenged = same_count and np.allclose(
+                odds, pairs.odds, same_odds, exploration.tolerance**2
+            )
         elif not _absorb_residuals(exploration, directions[:, step:], lengths[step:]):
             return True
     return False
@@ -210,8 +256,7 @@ def _challenge(exploration: Exploration, least: float) -> None:
         if not length or not _absorb_probes(exploration, _probes_for(exploration, goal / length)):
             return
         goal = exploration.pencil.sensitivity[:, -1:]
-        # Lanczos's coefficients are about a quarter of the width of the spectrum that they explore.
-        largest = max(largest, 4 * layout.norm(goal) ** 2)
+        largest = max(largest, _SPECTRUM_WIDTH * layout.norm(goal) ** 2)
         if not least or not largest:
             return
         chebyshev_growth = math.acosh(max(1.0, 2 * least / largest - 1))

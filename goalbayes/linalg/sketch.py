@@ -30,9 +30,14 @@ class Trend:
         """Record the error at this size."""
         self._points.append((size, error))
 
+    @property
+    def has_rate(self) -> bool:
+        """Whether there are errors to compare."""
+        return len(self._points) > 1
+
     def remaining(self, target: float) -> float:
         """The further growth to `target` at the latest rate; 0 before there is a rate."""
-        if len(self._points) < 2:
+        if not self.has_rate:
             return 0.0
         (early_size, early), (size, error) = self._points[-_TREND_STEPS:][0], self._points[-1]
         if error <= target:
@@ -72,15 +77,17 @@ class Sketch:
         """A lower bound of the Frobenius norm of A."""
         return self._operator.rows.norm(self._images.columns)
 
-    def sample(self, count: int, tolerance: float) -> float:
+    def sample(self, count: int, tolerance: float, rounding: float) -> float:
         """Apply A to `count` new random inputs, and estimate ‖(I − range rangeᵀ) A‖ from them.
 
-        Before that, `range` takes in the earlier images, as far as `tolerance` asks.
+        Before that, `range` takes in the earlier images, as far as `tolerance` asks, and as far
+        as they stand out from the `rounding` of A. Both are in the Frobenius norm.
         """
         rows, columns = self._operator.rows, self._operator.columns
         if self._spanned < self._images.count:
             earlier = outside(self.range.columns, self._images.columns[:, self._spanned :], rows)
-            floor = DROPPED_SHARE * tolerance * math.sqrt(count / columns.size)
+            floor = max(DROPPED_SHARE * tolerance * math.sqrt(count), rounding)
+            floor /= math.sqrt(columns.size)
             self.range.append(new_directions(self.range.columns, earlier, rows, floor))
             self._spanned = self._images.count
         known = self._inputs.columns

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,10 @@ class Dense:
 
     def but(self, **changes):
         return replace(self, **changes)
+
+    def only(self, present):
+        """The problem with just these readings."""
+        return self.but(forward=self.forward[present], noise=self.noise[present][:, present])
 
     def arguments(self, **changes):
         names = "forward", "prior_sqrt", "goal", "prior_mean"
@@ -107,6 +112,22 @@ def random_problem(seed, d=12, n=16, p=7, m=None, decay=0.8, correlated=False):
         root = root + np.tril(normal((d, d)), -1) / np.sqrt(d)
     prior_sqrt = np.eye(n, m) + 0.4 * normal((n, m)) / np.sqrt(m)
     return Dense(forward, prior_sqrt, root @ root.T, normal((p, n)), normal(n))
+
+
+class Counted(LinearOperator):
+    """A matrix known only by its actions, in its own precision, which it counts."""
+
+    def __init__(self, matrix):
+        super().__init__(matrix.dtype, matrix.shape)
+        self.matrix, self.count = matrix, 0
+
+    def _matmat(self, block):
+        self.count += block.shape[1]
+        return (self.matrix @ block.astype(self.matrix.dtype)).astype(self.dtype)
+
+    def _rmatmat(self, block):
+        self.count += block.shape[1]
+        return (self.matrix.T @ block.astype(self.matrix.dtype)).astype(self.dtype)
 
 
 def entries(operator):

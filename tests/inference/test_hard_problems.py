@@ -6,8 +6,15 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from inference.dense_theory import assert_close, assert_solves, entries, random_problem, rao
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from inference.dense_theory import (
+    Counted,
+    assert_close,
+    assert_solves,
+    entries,
+    random_problem,
+    rao,
+)
+from scipy.sparse.linalg import aslinearoperator
 
 import goalbayes
 from goalbayes.inference.parameter import ParameterUpdate
@@ -124,14 +131,10 @@ def test_a_large_goal_under_a_very_smooth_prior_is_right_or_refused(monkeypatch)
 
 def test_a_small_goal_explores_only_what_it_needs():
     dense = random_problem(6, d=300, n=300, p=1, decay=1.0)
-    dense, calls = dense.but(forward=dense.forward / 30), []
-
-    def counted(matrix):
-        return lambda vector: calls.append(1) or matrix @ vector
-
-    forward = LinearOperator((300, 300), counted(dense.forward), counted(dense.forward.T))
+    dense = dense.but(forward=dense.forward / 30)
+    forward = Counted(dense.forward)
     assert_solves(goalbayes.solve(problem_of(dense, forward=forward), 1), dense)
-    assert len(calls) < 60
+    assert forward.count < 60
 
 
 def test_std_of_a_huge_goal_is_estimated_to_its_stated_error():
@@ -267,7 +270,7 @@ def test_parameter_update_with_gaps_in_the_readings():
     compression = compress_by_channel(problem.whitened_forward, 3, 1e-8)
     reduction = reduce(compression, problem.row_space, 1e-8, None)
     update = ParameterUpdate(reduction, problem.prior_sqrt, 3, 0.01, present.reshape(4, 3))
-    fewer = dense.but(forward=dense.forward[present], noise=dense.noise[present][:, present])
+    fewer = dense.only(present)
     assert update.rao_distance == pytest.approx(rao(fewer.posterior, entries(update.covariance())))
     naive = rao(fewer.goal_posterior, entries(update.goal_covariance()))
     assert update.goal_rao_distance == pytest.approx(naive)

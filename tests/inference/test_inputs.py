@@ -90,7 +90,7 @@ def test_batches_of_data():
 
 def test_infinite_noise_leaves_a_reading_out():
     kept = np.arange(12) % 3 > 0
-    fewer = DENSE.but(forward=DENSE.forward[kept], noise=DENSE.noise[kept][:, kept])
+    fewer = DENSE.only(kept)
     posterior = solved(rank=99, noise_std=np.where(kept, np.sqrt(np.diag(DENSE.noise)), np.inf))
     assert_close(posterior.eigenvalues, fewer.pencil[0])
     for data in np.where(kept, DENSE.data, np.nan), np.ma.array(DENSE.data, mask=~kept):
@@ -170,6 +170,8 @@ def test_bad_problems(changes, message):
         {"tolerance": np.nan},
         {"accuracy": 0},
         {"accuracy": 10},
+        {"max_applications": -1},
+        {"progress": "yes"},
     ],
 )
 def test_bad_options(function, options):
