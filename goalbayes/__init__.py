@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     from goalbayes.heat.user_spaces import point_values as point_values
     from goalbayes.heat.user_spaces import region_mean as region_mean
     from goalbayes.heat.user_spaces import region_values as region_values
+    from goalbayes.inference.budget import Progress as Progress
     from goalbayes.inference.parameter import parameter_update as parameter_update
+    from goalbayes.inference.posterior import MisfitWarning as MisfitWarning
     from goalbayes.inference.posterior import Posterior as Posterior
+    from goalbayes.inference.posterior import load_posterior as load_posterior
     from goalbayes.inference.posterior import solve as solve
     from goalbayes.inference.problem import LinearProblem as LinearProblem
     from goalbayes.inference.reduced_model import reduced_model as reduced_model
@@ -37,10 +40,13 @@ if TYPE_CHECKING:
 
 _WITHOUT_STACK = {
     "LinearProblem": "inference.problem",
+    "MisfitWarning": "inference.posterior",
     "Model": "online.model",
     "Posterior": "inference.posterior",
+    "Progress": "inference.budget",
     "Result": "online.result",
     "load_model": "online.model",
+    "load_posterior": "inference.posterior",
     "parameter_update": "inference.parameter",
     "reduced_model": "inference.reduced_model",
     "solve": "inference.posterior",

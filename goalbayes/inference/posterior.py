@@ -295,6 +295,8 @@ class Posterior:
             normalisation = solution.log_determinant() + solution.readings * math.log(2 * math.pi)
             return -(solution.misfits(whitened)[None] + normalisation) / 2
 
+        self.problem.centre(data)  # bad data are refused before the work
+        self._solution.complete()
         return self._by_gaps(data, density, 1).T[0]
 
     def _by_gaps(
@@ -304,7 +306,10 @@ class Posterior:
         centred = self.problem.centre(data)
         records = np.atleast_2d(centred)
         results = np.empty((len(records), size))
-        for rows in _same_gaps(records):
+        groups = _same_gaps(records)
+        if len(groups) > 1:
+            self._solution.expect_gaps(len(groups))
+        for rows in groups:
             solution = self._solution.without(np.isnan(records[rows[0]]))
             whitened = solution.problem.noise.whitener(np.nan_to_num(records[rows].T))
             results[rows] = compute(solution, whitened).T

@@ -210,7 +210,7 @@ class Solution:
         if solved := self._by_cg(whitened, Reach.WHOLE):
             return solved.misfits
         exploration = self.exploration
-        complete_whole(exploration)
+        self.complete()
         coefficients = exploration.basis.T(whitened)
         explained = exploration.basis(coefficients)
         misfits = _squares(whitened - explained)
@@ -221,7 +221,7 @@ class Solution:
 
     def log_determinant(self) -> float:
         """ln det Γ_Y."""
-        complete_whole(self.exploration)
+        self.complete()
         return self.exploration.pencil.log_determinant + self.problem.noise.log_determinant
 
     def _by_cg(self, whitened: Array, reach: Reach) -> _Solved | None:
@@ -244,6 +244,25 @@ class Solution:
         self._spent_on_cg += exploration.budget.spent - before
         return self._last_solved
 
+    def expect_gaps(self, patterns: int) -> None:
+        """Explore all of Ĝ if that is cheaper than exploring so many patterns of gaps one by one.
+
+        A whole Ĝ serves every pattern with no further applications.
+        """
+        own = self.exploration
+        if self._spent_before_gaps is None:
+            self._spent_before_gaps = own.budget.spent
+        so_far = own.budget.spent - self._spent_before_gaps
+        to_come = patterns * max(self._spent_before_gaps, _CG_PER_RECORD)
+        if forming_is_quicker(own) or so_far + to_come > _GAP_SHARE * forming_cost(self.problem):
+            self.complete()
+
+    def complete(self) -> None:
+        """Explore all of Ĝ."""
+        if self.exploration.reach < Reach.WHOLE:
+            complete_whole(self.exploration)
+            self._for_gaps.clear()
+
     def without(self, missing: Mask) -> "Solution":
         """The solution when the readings in `missing`, (d,), are left out as well."""
         if not missing.any():
@@ -256,16 +275,11 @@ class Solution:
         return self._for_gaps[key]
 
     def _explore_without(self, missing: Mask) -> Exploration:
-        """A whole Ĝ serves every pattern of gaps with no further applications."""
+        self.expect_gaps(1)
         own, problem = self.exploration, copy.copy(self.problem)
         problem.noise = self.problem.noise.without(missing)
         vars(problem).pop("whitened_forward", None)
         fewer = Exploration(problem, own.coordinates, own.dimension, own.accuracy, own.budget)
-        if self._spent_before_gaps is None:
-            self._spent_before_gaps = own.budget.spent
-        on_gaps = own.budget.spent - self._spent_before_gaps
-        if forming_is_quicker(own) or on_gaps > _GAP_SHARE * forming_cost(problem):
-            complete_whole(own)
         if own.reach == Reach.WHOLE:
             rewhitened = problem.noise.whitener @ self.problem.noise.root @ own.basis
             basis, triangle = np.linalg.qr(rewhitened(np.eye(own.size)))

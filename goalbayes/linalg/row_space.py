@@ -11,11 +11,9 @@ import scipy.linalg
 import scipy.sparse
 
 from goalbayes.arrays import Array
-from goalbayes.errors import ConvergenceError, InputError
+from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import (
     inner_by_tiles,
-    new_directions,
-    outside,
     row_tiles,
     singular_basis,
 )
@@ -55,9 +53,8 @@ _GRAM_DEPENDENT = 1e-13  # a squared pivot that is mostly the Gram matrix's roun
 _MOST_REFINEMENTS = 12
 
 # Random streams, so that no two uses of `Layout.normal` share their numbers.
-_SAMPLE_STREAM, _LENGTH_STREAM, _SIZE_STREAM, _WEIGHT_STREAM = 3, 4, 12, 13
+_CHECK_STREAM, _LENGTH_STREAM, _SIZE_STREAM, _WEIGHT_STREAM = 3, 4, 12, 13
 _SIZE_SAMPLES = 3  # the largest of three draws is hardly ever far below a row's length
-_EMPTY_SAMPLES = 8  # so many samples that hold nothing new show that nothing is left
 
 
 @dataclass(frozen=True)
@@ -214,43 +211,6 @@ class ExplicitRowSpace(RowSpace):
         basis, coefficients = _orthonormalise(rows, layout)
         return cls(basis, lengths[:, None] * coefficients.T, operator)
 
-    @classmethod
-    def from_samples(
-        cls, operator: Operator, cutoff: float, noise: float, most: int
-    ) -> "ExplicitRowSpace":
-        """The space of an operator of low numerical rank, by a randomised range finder.
-
-        Args:
-            operator: O S.
-            cutoff: Singular values below this share of the largest are left out.
-            noise: So are those below this, the operator's own error.
-            most: The number of directions that fit in memory.
-
-        Raises:
-            InputError: If there are more.
-        """
-        layout, size = operator.columns, operator.rows.size
-        basis, floor = np.empty((layout.local, 0)), 0.0
-        while basis.shape[1] < size:
-            samples = operator.T(operator.rows.normal(BLOCK, _SAMPLE_STREAM, basis.shape[1]))
-            floor = floor or max(0.1 * cutoff * layout.norm(samples), noise * np.sqrt(BLOCK))
-            found = new_directions(basis, outside(basis, samples, layout), layout, floor)
-            basis = np.hstack([basis, found])
-            _log.info("The goal has %d directions so far", basis.shape[1], extra={"progress": True})
-            if found.shape[1] <= BLOCK - _EMPTY_SAMPLES:
-                break
-            if basis.shape[1] > most:
-                raise InputError(
-                    f"The goal has more than {most} independent directions, which do not fit in "
-                    "memory. Ask for time 0, a later time, a smaller region, points or averages.",
-                    ("goal", "time"),
-                )
-        if not basis.shape[1]:
-            return cls(basis, np.empty((size, 0)), operator)
-        left, values, right = np.linalg.svd(operator(basis), full_matrices=False)
-        kept = values > max(cutoff * values[0], noise)
-        return cls(basis @ right[kept].T, left[:, kept] * values[kept], operator)
-
     def split(self, block: Array, tolerance: float) -> Split:
         coordinates = inner_by_tiles(self.basis, block, self._layout)
         rest = np.zeros((block.shape[1],) * 2)
@@ -367,7 +327,7 @@ class LeastSquaresRowSpace(RowSpace):
     @cached_property
     def _missed_share(self) -> float:
         """The Gram matrix cannot tell nearly dependent rows from dependent ones."""
-        missed = self.operator(self._remainder(self.operator.columns.normal(1, _SAMPLE_STREAM)))
+        missed = self.operator(self._remainder(self.operator.columns.normal(1, _CHECK_STREAM)))
         return float(np.abs(missed[:, 0] * _reciprocal(np.sqrt(self.gram_factor.variances))).max())
 
     def right_inverse(self) -> Operator:

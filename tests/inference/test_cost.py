@@ -176,14 +176,15 @@ def test_single_precision_costs_no_more_than_double(question):
             posterior.log_evidence(np.zeros(500))
         counts.append(forward.count)
         stds.append(posterior.std())
-    assert max(counts[1:]) <= 1.05 * counts[0] < 200
+    assert max(counts[1:]) <= counts[0] + 16 < 200  # probes come in blocks of 16
     np.testing.assert_allclose(stds[1:], [stds[0]] * 2, 1e-5)
 
 
 def test_the_cost_of_a_goal_rises_smoothly_past_what_can_be_stored(monkeypatch):
     side = 24
     difference = 2 * np.eye(side) - np.eye(side, k=1) - np.eye(side, k=-1)
-    root = np.linalg.inv(0.01 * np.eye(side**2) + scipy.sparse.kronsum(difference, difference))
+    laplacian = np.kron(difference, np.eye(side)) + np.kron(np.eye(side), difference)
+    root = np.linalg.inv(0.01 * np.eye(side**2) + laplacian)
     sensors = np.eye(side**2)[::117]
     monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 200 * side**2)
     for count in 200, 201, 300:
@@ -200,7 +201,7 @@ def test_the_cost_of_a_goal_rises_smoothly_past_what_can_be_stored(monkeypatch):
 
 def test_a_budget_stops_the_work_and_keeps_it(slow, capsys):
     forward, exact, heard = Counted(slow[0]), slow[1], []
-    with pytest.raises(goalbayes.ConvergenceError, match="budget of 50 .*leading pairs"):
+    with pytest.raises(goalbayes.ConvergenceError, match=r"budget of 50 .*leading pairs"):
         goalbayes.solve(first_entries(forward, 100), 10, max_applications=50, progress=True)
     assert forward.count <= 50
     assert "Finding the leading pairs" in capsys.readouterr().err

@@ -49,7 +49,7 @@ def test_gaps_that_differ_by_record(noise, d):
     data = np.where(present, dense.draw(6)[1], np.nan)
     means, low_rank, stds = posterior.exact_mean(data), posterior.mean(data), posterior.std(data)
     evidences, misfit = posterior.log_evidence(np.ma.masked_invalid(data)), posterior.misfit(data)
-    assert posterior.applications <= 2 * d
+    assert posterior.applications <= 1.2 * d
     assert (misfit.freedom == present.sum(axis=1)).all()
     assert_close(means[2], dense.goal @ dense.prior_mean)
     assert_close(stds[2], posterior.prior_std())
@@ -83,6 +83,17 @@ def test_infinite_noise_leaves_a_correlated_reading_out(noise):
     posterior = goalbayes.solve(goalbayes.LinearProblem(np.eye(2), 1, goal=np.eye(2), **noise))
     assert_close(posterior.exact_mean([1.0, 99.0]), [0.5, 0])
     assert_close(posterior.std() ** 2, [0.5, 1])
+
+
+def test_one_record_with_gaps_explores_only_for_itself():
+    dense = random_problem(1, d=600, n=600, p=2, decay=1.0)
+    dense = dense.but(forward=dense.forward / 30, noise=banded(600).toarray())
+    posterior = solved(dense, 1, forward=Counted(dense.forward), noise_covariance=banded(600))
+    present = np.arange(600) % 5 > 0
+    data, fewer = np.where(present, dense.data, np.nan), dense.only(present)
+    assert_close(posterior.exact_mean(data), fewer.mean(data[present]), 1e-6)
+    assert_close(posterior.std(data) ** 2, np.diag(fewer.optimal_covariance(1)), 1e-6)
+    assert posterior.applications < 300
 
 
 def one_way(matrix):
@@ -168,7 +179,7 @@ def test_data_that_contradict_the_prior_give_a_warning(size, rank):
     signals = generator.standard_normal((500, size)) @ matrix.T
     noise = 0.01 * generator.standard_normal((500, size))
     spent = posterior.applications
-    with pytest.warns(UserWarning, match="times as large .* Use exact_mean") as caught:
+    with pytest.warns(goalbayes.MisfitWarning, match=r"times as large .* Use exact_mean") as caught:
         posterior.mean(10 * signals[0] + noise[0])
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
