@@ -16,7 +16,7 @@ from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config import UncertainProperty
 from goalbayes.config.section import Section
 from goalbayes.config.tree import dotted
-from goalbayes.config.uncertain import expected_input
+from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.config.writing import plain_values
 from goalbayes.errors import ConvergenceError, InputError, Key
 from goalbayes.heat.reduced.growth import grow_basis
@@ -80,8 +80,8 @@ def _try(
     smoothing = smoothing_of(opened.at(stated), case.inputs.times, readings)
     found = property_additions(Bench(smoothing), opened, stated, set(map(dotted, known)))
     if model is None:
-        name = result.summary["misfit"]["faulty"]
-        faulty = None if name is None else opened.sensors.index(name)
+        names = result.summary["misfit"]["faulty"]
+        faulty = opened.sensors.index(names[0]) if names else None
         found += linear_additions(
             smoothing, Settings(validate=case.config.sensors.validate), faulty
         )
@@ -107,7 +107,7 @@ def _opened_model(case: Case, known: list[Key]) -> ReducedModel | None:
         return None
     config: Any = case.config.model_copy(update={"goal": None, "goals": {}})
     for key in known:
-        value = case.config.properties()[key]
+        value = expected_property(case.config.properties()[key])
         config = _with_value(config, key, UncertainProperty(mean=value, std=_OPENED_STD * value))
     # A copy shares the matrices and the prior, which are dear and stay the same.
     opened = copy(case)
@@ -128,7 +128,8 @@ def _with_value(part: Any, key: Key, value: Any) -> Any:
     """A copy of a `part` of a config, with `value` at `key` below it."""
     if not key:
         return value
-    first, rest = key[0], key[1:]
+    first: Any = key[0]  # a name, or an index into a list
+    rest = key[1:]
     if isinstance(part, Section):
         return part.model_copy(update={first: _with_value(getattr(part, first), rest, value)})
     changed = _with_value(part[first], rest, value)

@@ -15,12 +15,27 @@ from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.layout import chunks
 
 _SAMPLE_ENTRIES = 4_000_000  # of all automatic samples together, which keeps sampling near 0.1 s
-_FEWEST_DRAWS = 1000
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000  # of the automatic ones; each gives two samples
+_BLOCK_ENTRIES = 2**20  # of the draws that are held at once
+_GAP_STREAM = 1  # of the seed, for what gaps add; the complete record's draws take the seed itself
+_NEGLIGIBLE_EIGENVALUE = 1e-12  # of the largest: below it there is only rounding
+_LARGEST_EIGENVALUE = 1 - 1e-16  # so that λ / (1 − λ) is finite
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The posterior for one record. `extra_root` is a root of the covariance that its gaps add."""
+    """The posterior of the goal's p entries for one record.
+
+    Attributes:
+        mean: The exact one, (p,).
+        mean_low_rank: That of the rank-r map, (p,).
+        std: That of the rank-r posterior, (p,).
+        spectrum: Of the record's pencil.
+        rank: r.
+        extra_root: A root of the covariance that the record's gaps add, (p, any).
+        fitted: The readings that the posterior mean gives, (times, sensors).
+        observation: Which readings were there, and their covariance.
+    """
 
     mean: Array
     mean_low_rank: Array
@@ -34,7 +49,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Estimator:
-    """Readings have shape (times, sensors); q counts the columns of W, k those of the span E.
+    """The paper's posterior from the compression Ĝ = U Wᵀ, in the notation of docs/method.md.
+
+    A record has shape (times, sensors), with NaN in the gaps. p counts the goal's entries, q the
+    columns of W, and k those of the span E. The fields' names are those in `model.npz`.
 
     Attributes:
         noise: Each sensor's standard deviation.
@@ -76,6 +94,7 @@ class Estimator:
 
     @cached_property
     def _factor(self) -> Array:
+        """The columns by whose outer products a complete record lowers the goal's covariance."""
         return self.gain @ (self.span.T @ self.weights)
 
     @cached_property
@@ -103,16 +122,20 @@ class Estimator:
 
     @cached_property
     def _kept_draws(self) -> dict[tuple[int, int], list[Array]]:
+        """By their number and seed. They serve every record."""
         return {}
 
     def low_rank_mean(self, records: Array) -> Array:
-        """The rank-r map, for complete records of shape (..., times, sensors)."""
+        """The rank-r map's means (..., p), for complete `records` (..., times, sensors)."""
         inward, outward = self._mean_map
         centred = (records - self.reading_offset).reshape(*records.shape[:-2], len(inward))
         return self.goal_offset + (centred @ inward) @ outward
 
     def means_with_gaps(self, records: Array) -> Array:
-        """`estimate(record).mean_low_rank` for each; those with the same gaps share their work."""
+        """`estimate(record).mean_low_rank` for each of `records`, as (records, p).
+
+        Those with the same gaps share their work.
+        """
         means, alike = np.empty((len(records), len(self.goal_offset))), defaultdict(list)
         for index, record in enumerate(records):
             alike[self._present(record).tobytes()].append(index)
@@ -139,14 +162,19 @@ class Estimator:
         return self.goal_offset + (self.gain @ (self.span.T @ weights)).T
 
     def std(self, rank: int) -> Array:
-        """For a complete record; rank 0 gives the prior's."""
+        """The goal's, (p,), for a complete record and an update of this `rank`; 0 is the prior."""
         return np.sqrt(self.variance + np.square(self._factor[:, rank:]).sum(axis=1))
 
     def whiten(self, record: Array) -> Array:
+        """`record` less that of the prior mean, in units of the noise."""
         return (record - self.reading_offset) / self.noise
 
     def estimate(self, record: Array) -> Estimate:
-        """NaN marks a missing reading. With gaps, nothing is truncated: all is exact."""
+        """The posterior given `record`. With gaps, nothing is truncated: all is exact.
+
+        Raises:
+            ConvergenceError: If the readings are too precise for double precision.
+        """
         observation = self.observe(record)
         weights = observation.weights(self.whiten(record).ravel())
         mean = self._exact_mean(weights)
@@ -159,11 +187,16 @@ class Estimator:
         frame, functionals, explained = self._goal_frame
         extra = frame @ symmetric_root(explained - observation.explained(functionals))
         std = np.sqrt(self.variance + np.square(extra).sum(axis=1))
-        whitened_goal = self.span @ symmetric_root(self.goal_gram)
-        values = np.linalg.eigvalsh(observation.explained(whitened_goal))[::-1]
-        values = np.minimum(values[values > 1e-12 * values.max(initial=0.0)], 1 - 1e-16)
+        values = self._eigenvalues(observation)
         spectrum = Spectrum(values / (1 - values))
         return Estimate(mean, mean, std, spectrum, len(values), extra, fitted, observation)
+
+    def _eigenvalues(self, observation: Observation) -> Array:
+        """Those of the pencil for the readings of `observation`, the largest first."""
+        whitened_goal = self.span @ symmetric_root(self.goal_gram)
+        values = np.linalg.eigvalsh(observation.explained(whitened_goal))[::-1]
+        values = values[values > _NEGLIGIBLE_EIGENVALUE * values.max(initial=0.0)]
+        return np.minimum(values, _LARGEST_EIGENVALUE)
 
     def left_out(self, record: Array, observation: Observation) -> tuple[Array, Array]:
         """The mean and the variance (times, sensors) of each reading, given the other sensors."""
@@ -173,8 +206,15 @@ class Estimator:
         return self.reading_offset + self.noise * signal, self.noise**2 * (1 + variance.clip(0))
 
     def maximum(self, estimate: Estimate, count: int | None, seed: int) -> Distribution:
-        """The exact posterior of the goal's largest entry, from pairs of opposite draws."""
-        generator, extra, pairs = np.random.default_rng([seed, 1]), estimate.extra_root, []
+        """The exact posterior of the goal's largest entry, by antithetic sampling.
+
+        Args:
+            estimate: The posterior for one record.
+            count: The number of samples; None to choose it by their cost. Stored draws set it.
+            seed: Seeds the samples.
+        """
+        generator = np.random.default_rng([seed, _GAP_STREAM])
+        extra, pairs = estimate.extra_root, []
         for block in self._complete_draws(count, seed):
             if extra.size:
                 block = block + _draw(extra, len(block), generator)
@@ -185,10 +225,10 @@ class Estimator:
     def _complete_draws(self, count: int | None, seed: int) -> Iterable[Array]:
         """Blocks (few, p) of deviations from a complete record's mean: one for each two samples."""
         size, stored = self.spread.shape
-        height = 2**20 // size + 1
+        height = _BLOCK_ENTRIES // size + 1
         if not self.spread_is_root:
             return (self.spread[:, part].T for part in chunks(stored, height))
-        automatic = int(np.clip(_SAMPLE_ENTRIES // size, _FEWEST_DRAWS, 100_000))
+        automatic = int(np.clip(_SAMPLE_ENTRIES // size, _FEWEST_DRAWS, _MOST_DRAWS))
         draws = (count + 1) // 2 if count else automatic
 
         def blocks() -> Iterator[Array]:
@@ -198,7 +238,7 @@ class Estimator:
 
         if draws * size > _SAMPLE_ENTRIES:
             return blocks()
-        if (draws, seed) not in self._kept_draws:  # they serve every record
+        if (draws, seed) not in self._kept_draws:
             self._kept_draws[draws, seed] = list(blocks())
         return self._kept_draws[draws, seed]
 

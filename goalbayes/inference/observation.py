@@ -11,13 +11,25 @@ from goalbayes.linalg.channels import ChannelMatrix
 
 # Rounding errors in B reach the answer multiplied by the condition number of the scaled B.
 _LARGEST_CONDITION = 1e12
+_NEGLIGIBLE = 1e-12  # a singular value of the masked U, whose largest possible is 1
 
 
 class Observation:
-    """The readings that are `present` (times, channels), or all of them.
+    """Some or all of the readings, and their covariance B = I + Ĝ Ĝᵀ on a basis in time.
 
     Leaving readings out is exact: with D the mask, D U = U' R for an orthonormal U', so the
-    problem is the same with U' for U and W Rᵀ for W. `basis` is U' and `mixing` is R.
+    problem is the same with U' for U and W Rᵀ for W.
+
+    Args:
+        basis: U, (d, q): K functions of time for each channel, with d = times × channels.
+        gram: WᵀW, (q, q).
+        present: Which readings there are, (times, channels); by default all.
+
+    Attributes:
+        present: As given.
+        basis: U'.
+        mixing: R.
+        covariance: B on that basis, (q, q).
     """
 
     def __init__(
@@ -29,10 +41,10 @@ class Observation:
         if not self.present.all():
             mask = self.present.T[:, :, None]
             left, values, right = np.linalg.svd(basis.blocks * mask, full_matrices=False)
-            kept = values > 1e-12
+            kept = values > _NEGLIGIBLE
             self.basis = ChannelMatrix(left * kept[:, None, :] * mask, basis.channels)
             self.mixing = ChannelMatrix((values * kept)[:, :, None] * right, basis.channels)
-        self.covariance = self.observed(gram) + np.eye(len(gram))  # B = I + Ĝ Ĝᵀ, on the basis
+        self.covariance = self.observed(gram) + np.eye(len(gram))
 
     def observed(self, matrix: Array) -> Array:
         """R matrix Rᵀ, for a symmetric matrix over the columns of W."""
@@ -40,12 +52,16 @@ class Observation:
 
     @cached_property
     def factor(self) -> Array:
-        """The lower Cholesky factor of B."""
+        """The lower Cholesky factor of B.
+
+        Raises:
+            ConvergenceError: If the readings are too precise for double precision.
+        """
         scale = np.sqrt(np.diag(self.covariance))
         scaled = self.covariance / np.outer(scale, scale)
         factor, failed = scipy.linalg.lapack.dpotrf(scaled, lower=True)
-        failed = failed or scale.max() ** 2 > _LARGEST_CONDITION  # then λ cannot be told from 1
-        if failed or scipy.linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] < 1 / _LARGEST_CONDITION:
+        drowns_noise = scale.max() ** 2 > _LARGEST_CONDITION  # then λ cannot be told from 1
+        if failed or drowns_noise or _inverse_condition(factor) < 1 / _LARGEST_CONDITION:
             raise ConvergenceError(
                 "The readings are too precise for double precision: their signal is "
                 f"{scale.max():.1e} times their noise. Check noise_std and the prior's scale."
@@ -53,7 +69,7 @@ class Observation:
         return np.asfortranarray(factor * scale[:, None])
 
     def solve(self, vectors: Array) -> Array:
-        """B⁻¹ vectors."""
+        """B⁻¹ `vectors`, for (q,) or (q, any)."""
         return scipy.linalg.cho_solve((self.factor, True), vectors, check_finite=False)
 
     def coefficients(self, data: Array) -> Array:
@@ -95,6 +111,7 @@ class Observation:
             return matrix.reshape(len(matrix), width, channels).transpose(2, 0, 1)
 
         def own_blocks(matrix: Array) -> Array:
+            """Its diagonal blocks, (channels, K, K)."""
             return np.einsum("isjs->sij", matrix.reshape(width, channels, width, channels))
 
         crossing = self.mixing @ gram  # of the observed coefficients with c
@@ -104,8 +121,12 @@ class Observation:
         own_gains = own_blocks(gains)
         taken_back = np.linalg.solve(own_blocks(precision), own_gains).transpose(0, 2, 1)
         own_weights = weights.reshape(width, channels).T[:, :, None]
-        means = (weights @ crossing).reshape(width, channels).T - (taken_back @ own_weights)[
-            :, :, 0
-        ]
+        means_given_all = (weights @ crossing).reshape(width, channels).T
+        means = means_given_all - (taken_back @ own_weights)[:, :, 0]
         explained = by_channel(crossing).transpose(0, 2, 1) @ by_channel(gains)
         return means, own_blocks(gram) - explained + taken_back @ own_gains
+
+
+def _inverse_condition(factor: Array) -> float:
+    """LAPACK's estimate for a matrix with a norm near 1, from its lower Cholesky `factor`."""
+    return scipy.linalg.lapack.dpocon(factor, 1.0, uplo="L")[0]

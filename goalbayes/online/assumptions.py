@@ -1,6 +1,6 @@
 """Says what a result takes as known: exact inputs, and heat flow that is linear in temperature."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -53,24 +53,19 @@ def goal_remark(
     return None
 
 
-def span_warning(
-    predictions: Predictions, goals: Iterable[GoalResult], surroundings: Sequence[Array], unit: str
-) -> str | None:
+def span_warning(readings: Array, noise: Array, others: Sequence[Array], unit: str) -> str | None:
     """A warning if the temperatures span enough for radiation or varying properties to matter.
 
     Args:
-        predictions: With the readings.
-        goals: The results, forecasts included.
-        surroundings: The ambient and fixed temperatures over the record, as far as they are known.
+        readings: (times, sensors), with NaN in the gaps.
+        noise: The standard deviation of each sensor's noise.
+        others: Further temperatures of the part and its surroundings, in arrays of any shape.
         unit: Of all these, `K` or `degC`.
     """
-    ranges = [
-        (goal.mean.min(), goal.mean.max()) for goal in goals if goal.kind in TEMPERATURE_KINDS
-    ]
-    ranges += [(values.min(), values.max()) for values in surroundings]
-    used = ~predictions.held_out & ~np.isnan(predictions.readings).all(axis=0)
-    lows, highs = (f(predictions.readings[:, used], axis=0) for f in (np.nanmin, np.nanmax))
-    margins = _NOISE_MARGIN * predictions.noise_std[used]
+    ranges = [(values.min(), values.max()) for values in others]
+    read = ~np.isnan(readings).all(axis=0)
+    lows, highs = np.nanmin(readings[:, read], axis=0), np.nanmax(readings[:, read], axis=0)
+    margins = _NOISE_MARGIN * noise[read]
     beyond_noise = [*ranges, *zip(lows + margins, highs - margins, strict=True)]
     if not beyond_noise or not _is_wide(*np.subtract(_span(beyond_noise), _ZERO[unit])):
         return None

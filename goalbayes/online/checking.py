@@ -12,7 +12,7 @@ from goalbayes.online import assumptions, interval_check
 from goalbayes.online.additions import Addition, with_additions
 from goalbayes.online.diagnosis import Diagnosis
 from goalbayes.online.reduced_model import ReducedModel
-from goalbayes.online.result import Predictions, Result
+from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.summaries import describe_test
 
 # `run` replaces these, once it has tried the rest on the mesh.
@@ -46,12 +46,7 @@ def checked(
 
     finding, of_intervals = _misfit_and_intervals(diagnosis, predictions)
     warnings = [*diagnosis.stuck_warnings(), finding, of_intervals]
-    # Faulty readings say nothing about the temperatures.
-    if not diagnosis.stuck and (cause is None or cause.kind == "model"):
-        unit = diagnosis.model.temperature_unit
-        warnings.append(
-            assumptions.span_warning(predictions, result.goals.values(), surroundings, unit)
-        )
+    warnings.append(_span_warning(diagnosis, list(result.goals.values()), surroundings))
     warnings.append(diagnosis.quiet_warning)
     notes = list(summary.get("notes", ()))
     if interval_check.is_unchecked(predictions):
@@ -65,7 +60,7 @@ def checked(
     }
     result = replace(result, summary=summary | versioned(findings))
     if cause and is_mendable(result):
-        additions = find_additions(cause.sensor)
+        additions = find_additions(cause.faulty[0] if cause.faulty else None)
         return with_additions(result, additions, _RUN_TRIES_MORE if additions else _RUN_TRIES)
     return result
 
@@ -92,6 +87,22 @@ def _misfit_and_intervals(
     return None, interval_check.interval_warning(predictions, failed)
 
 
+def _span_warning(
+    diagnosis: Diagnosis, goals: Sequence[GoalResult], surroundings: Sequence[Array]
+) -> str | None:
+    """Faulty readings, and the goals inferred from them, say nothing of the temperatures."""
+    cause, model = diagnosis.cause, diagnosis.model
+    if cause and cause.kind == "unit":
+        return None
+    faulty = [*diagnosis.stuck, *(cause.faulty if cause else ())]
+    trusted = model.used & ~np.isin(np.arange(len(model.sensors)), faulty)
+    temperatures = [*surroundings]
+    if not faulty:
+        temperatures += [goal.mean for goal in goals if goal.kind in assumptions.TEMPERATURE_KINDS]
+    readings, noise = diagnosis.record[:, trusted], model.noise[trusted]
+    return assumptions.span_warning(readings, noise, temperatures, model.temperature_unit)
+
+
 def _describe_misfit(diagnosis: Diagnosis) -> dict[str, Any]:
     tests, model, cause = diagnosis.tests, diagnosis.model, diagnosis.cause
     tested = model.used & ~np.isnan(diagnosis.record).all(axis=0)
@@ -106,6 +117,6 @@ def _describe_misfit(diagnosis: Diagnosis) -> dict[str, Any]:
         "unknowns": {key: describe_test(test) for key, test in tests.unknowns.items()},
         "stuck": [model.sensors[sensor] for sensor in diagnosis.stuck],
         "cause": cause.kind if cause else None,
-        "faulty": None if not cause or cause.sensor is None else model.sensors[cause.sensor],
+        "faulty": [model.sensors[sensor] for sensor in cause.faulty] if cause else [],
         "additions": [],
     }

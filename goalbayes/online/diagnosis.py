@@ -23,6 +23,10 @@ _CLOSER_IN_RIGHT_UNIT = 5.0  # times
 _TRIED = 4  # the worst sensors, which are tried as the cause
 _AS_LIKELY = 9.0  # in χ²: two explanations that are closer cannot be told apart
 _MOST_OF_THE_BLAME = 0.7  # the share that an offset or a drift must explain to be the symptom
+_WILD = 10.0  # times the noise, and at least `_WILD_SHARE` of the largest residual
+_WILD_SHARE = 0.5  # the fit bends towards a wild reading, so that its neighbours seem off too
+_MOST_WILD = 0.005  # of the readings, or else `_FEW_WILD`
+_FEW_WILD = 2
 _PLAIN_MISFIT = 1.1  # an overall ratio that shows the misfit by itself
 _LEAKED_FROM_NOISE = 2.0  # times the residuals' ratio: so far can noise raise the prior's
 
@@ -139,14 +143,14 @@ class Cause(NamedTuple):
     """Why readings do not fit.
 
     Attributes:
-        kind: `unit`, `swap`, `sensor` or `model`.
+        kind: `unit`, `outliers`, `swap`, `sensor` or `model`.
         words: What to tell the user.
-        sensor: The index of the faulty one, for the kind `sensor`.
+        faulty: The indices of the sensors with outliers, or of the one faulty sensor.
     """
 
     kind: str
     words: str
-    sensor: int | None = None
+    faulty: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -204,7 +208,8 @@ class Diagnosis:
         rest = self._unstuck
         if fits(rest.tests):
             return None
-        return rest._wrong_unit() or rest._swap() or rest._faulty_sensor() or rest._wrong_model()
+        in_the_file = rest._wrong_unit() or rest._outliers() or rest._swap()
+        return in_the_file or rest._faulty_sensor() or rest._wrong_model()
 
     @property
     def misfit_warning(self) -> str | None:
@@ -264,6 +269,26 @@ class Diagnosis:
         words = wrong_unit(self.record[present], model.expected[present], model.temperature_unit)
         return Cause("unit", words) if words else None
 
+    def _outliers(self) -> Cause | None:
+        """A few wild readings, such as a logger's codes for a fault, without which all is well."""
+        present, model = self._present, self.model
+        sizes = np.where(present, np.abs(self.record - self.fitted) / model.noise, 0.0)
+        wild = sizes > max(_WILD, _WILD_SHARE * sizes.max())
+        # The first row is where a wrong start and too coarse a mesh show.
+        if wild[0].any() or not 0 < wild.sum() <= max(_FEW_WILD, _MOST_WILD * present.sum()):
+            return None
+        if not fits(model.tests(np.where(wild, np.nan, self.record))):
+            return None
+        row, sensor = np.unravel_index(np.argmax(sizes), sizes.shape)
+        count = "One reading is" if wild.sum() == 1 else f"{wild.sum():,} readings are"
+        return Cause(
+            "outliers",
+            f"{count} far off, and the others fit: {model.sensors[sensor]!r} reads "
+            f"{self.record[row, sensor]:.6g} at {model.times[row]:g} s. Empty such cells, or "
+            "list a logger's code for a fault under data.missing.",
+            tuple(np.flatnonzero(wild.any(axis=0)).tolist()),
+        )
+
     def _swap(self) -> Cause | None:
         """Two sensors whose exchange explains the misfit as well as any fault of one."""
         if len(self._worst) < 2 or fits(self._retested):
@@ -302,7 +327,7 @@ class Diagnosis:
         rivals = [repr(names[i]) for i in others if blamed[i] > blamed[worst] - _AS_LIKELY]
         if rivals:
             words += f" A fault of {' or '.join(rivals)} would look much the same."
-        return Cause("sensor", words, worst)
+        return Cause("sensor", words, (worst,))
 
     def _symptom(self, sensor: int) -> str:
         tests, noise = self._retested, self.model.noise[sensor]
@@ -315,7 +340,7 @@ class Diagnosis:
             offset = noise * tests.offset.size[sensor]
             return f"it reads about {abs(offset):.3g} K too {'high' if offset > 0 else 'low'}"
         if verdicts.noisy_sensors(tests)[sensor]:
-            return f"its residuals are {tests.noise.ratio[sensor]:.3g} times its stated noise"
+            return f"its residuals are {in_words(tests.noise.ratio[sensor])} times its stated noise"
         ratio = tests.sensor_signal.ratio[sensor]
         return f"it departs {ratio:.3g} times further than expected from what the others predict"
 

@@ -119,6 +119,7 @@ WHITE = NOISE * np.random.default_rng(1).standard_normal((80, 4))
 FAULTS = {
     "kelvin": (lambda y: y + 273.15, "Set data.unit: K"),
     "stuck": (lambda y: np.where([0, 1, 0, 0], y[0], y), "'b' looks stuck"),
+    "spike": (at_b(-999.0 * (np.arange(80) == 40)), "One reading is far off.* 'b' .* at 164 s"),
     "swapped": (lambda y: y[:, [0, 2, 1, 3]], "'b' and 'c' look swapped"),
     "offset": (at_b([0.3]), r"'b' looks faulty.* too high.*`offset_std: \{b: 0\.\d+\}`"),
     "drift": (at_b(np.linspace(0, 0.5, 80)), r"'b' looks faulty.* drifts.*`drift: \{std: \{b: "),
@@ -147,10 +148,10 @@ def test_too_little_noise_and_weak_data(model, record):
 
 
 def test_a_short_fault_is_found_in_a_long_record(model):
-    times = 4.0 * np.arange(1, 6001)
+    times = 4.0 * np.arange(1, 3001)
     expected = smoothing_of(model.reduced, times, np.zeros((len(times), 4))).expected
     readings = expected + NOISE * np.random.default_rng(0).standard_normal(expected.shape)
-    readings[2900:3000, 2] += 1.0
+    readings[1500:1600, 2] += 1.0
     (warning,) = model.infer(readings, times).summary["warnings"]
     assert "'c' looks faulty" in warning
 
