@@ -249,6 +249,12 @@ def place(
         list[str] | None,
         typer.Option(metavar="NAME", help="A sensor that is installed already. May repeat."),
     ] = None,
+    goal: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The goal or uncertain value to learn about. Default: the first."
+        ),
+    ] = None,
     out: Out = None,
     overrides: Set = None,
     quiet: Quiet = False,
@@ -256,7 +262,9 @@ def place(
     """Choose the K sensors that tell most about the goal."""
 
     def work() -> None:
-        document = goalbayes.place(config, count, out, fixed=fixed or (), overrides=overrides or ())
+        document = goalbayes.place(
+            config, count, out, fixed=fixed or (), goal=goal, overrides=overrides or ()
+        )
         terminal.show_placement(document, _folder(config, out) / "sensors.csv")
 
     _perform(quiet, work)

@@ -1,6 +1,5 @@
-"""`goalbayes place`: choose the sensors that tell most about the goal."""
+"""`goalbayes place`: choose the sensors that tell most about a goal."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,23 +7,21 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.case import Case, load_case
+from goalbayes.case.designing import Designs, Request, find_designs
 from goalbayes.case.inputs import Sensors
-from goalbayes.case.offline import solve_offline
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.errors import InputError
 from goalbayes.inference.arguments import whole_number
-from goalbayes.inference.placement import Objective, choose, random_designs
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.io.tables import write_table
 from goalbayes.io.tables.source import listed, shown
 from goalbayes.online.diagnosis import weak_data
 from goalbayes.report import content
 
-_log = logging.getLogger(__name__)
-
-_RANDOM_DESIGNS = 200
+_FILES = ("placement.json", "sensors.csv", "placement.png")
+_RANDOM_QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
 
 
 def place(
@@ -33,66 +30,92 @@ def place(
     out: Out = None,
     *,
     fixed: Sequence[str] = (),
+    goal: str | None = None,
     overrides: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Choose `count` of the config's sensors, `fixed` ones included. Returns `placement.json`."""
-    with open_job(
-        "place", ("placement.json", "sensors.csv", "placement.png"), config, out, overrides
-    ) as job:
+    """Choose the config's sensors with the greatest expected information gain. Collective.
+
+    Args:
+        config: The path of a YAML file, or a dict. Its sensors are the candidates.
+        count: How many to choose, the fixed ones included.
+        out: The result folder; by default `results/<config name>`.
+        fixed: The names of sensors that are installed already.
+        goal: The name of the goal or uncertain value to learn about; by default the first.
+        overrides: Each is `key.path=value`, with the value in YAML.
+
+    Returns:
+        The content of `placement.json`, on every rank.
+
+    Raises:
+        InputError: If the config is bad, a name is not in it, or no design has `count` sensors.
+    """
+    with open_job("place", _FILES, config, out, overrides) as job:
         case = _load_candidates(job)
-        sensors = case.inputs.sensors
-        candidates, kept = _choices(sensors, whole_number(count, "count", 1), fixed)
-        reduction = solve_offline(case).reduction
-        _log.info("Choosing %d of %d sensors", count, len(candidates))
-        objective = Objective.about_goal(
-            reduction.gram, reduction.split.outside, len(sensors.names)
-        )
-        design = choose(objective, candidates, kept, count)
-        for_field = choose(objective.about_whole_field(), candidates, kept, count)
-        random = random_designs(candidates, kept, count, _RANDOM_DESIGNS, job.config.solver.seed)
-        gains, field_gains, *others = (objective.gains(d) for d in (design, for_field, *random))
-        random_gains = np.array(others)
-        warnings = [*case.inputs.warnings, *judge_resolution(case)[0]]
-        warnings += weak_data(gains[-1], np.array([case.prior.std]), sensors.noise)
-        low, median, high = np.quantile(random_gains[:, -1], [0.05, 0.5, 0.95])
-        document = {
-            "sensors": [sensors.names[index] for index in design],
-            "fixed": [sensors.names[index] for index in kept],
-            "information_gain": gains[-1],
-            "gain_by_count": gains,
-            "candidates": len(candidates),
-            "all_candidates_gain": objective.gains(candidates)[-1],
-            "whole_field": {
-                "sensors": [sensors.names[index] for index in for_field],
-                "information_gain": field_gains[-1],
-            },
-            "random": {"designs": len(random), "low": low, "median": median, "high": high},
-            "warnings": warnings,
-        }
+        request = _request(case.inputs.sensors, whole_number(count, "count", 1), fixed)
+        designs = find_designs(case, request, goal)
+        document = _describe(case, request, designs)
         setup = gather_setup(case, job.loaded.name)
 
         def write(folder: Path) -> None:
-            from goalbayes.report import write_placement_figure
-
-            columns = {
-                "name": document["sensors"],
-                **dict(zip("xyz", sensors.points[design].T, strict=False)),
-            }
-            write_table(folder / "sensors.csv", columns | {"noise_std": sensors.noise[design]})
-            figure = content.PlacementContent(
-                setup=setup,  # type: ignore[arg-type]
-                fixed=np.array(kept, dtype=int),
-                chosen=np.array(design),
-                counts=np.arange(count + 1),
-                gains=gains,
-                whole_field_gains=field_gains,
-                random_gains=random_gains,
-            )
-            write_placement_figure(folder / "placement.png", figure)
+            _write_sensors(folder / "sensors.csv", case.inputs.sensors, designs.best)
+            if setup:  # on rank 0, which alone writes
+                _write_figure(folder / "placement.png", setup, request, designs)
             write_json(folder / "placement.json", document)
 
         job.publish(write, "placement.json")
         return versioned(document)
+
+
+def _describe(case: Case, request: Request, designs: Designs) -> dict[str, Any]:
+    """The content of `placement.json`. Collective."""
+    sensors, gain = case.inputs.sensors, designs.gains[-1]
+
+    def names(design: Sequence[int]) -> list[str]:
+        return [sensors.names[index] for index in design]
+
+    # Only in the paper's problem is a narrow prior of the initial field a likely cause of no gain.
+    prior_std = case.prior.std if case.config.is_initial_field_problem else np.inf
+    warnings = [*case.inputs.warnings, *judge_resolution(case)[0], *designs.warnings]
+    warnings += weak_data(gain, np.array([prior_std]), sensors.noise)
+    at_random = designs.random_gains[:, -1]
+    quantiles = {key: np.quantile(at_random, level) for key, level in _RANDOM_QUANTILES.items()}
+    return {
+        "goal": designs.goal,
+        "sensors": names(designs.best),
+        "fixed": names(request.fixed),
+        "information_gain": gain,
+        "gain_by_count": designs.gains,
+        "candidates": len(request.candidates),
+        "all_candidates_gain": designs.all_candidates_gain,
+        "whole_field": {
+            "sensors": names(designs.whole_field),
+            "information_gain": designs.whole_field_gains[-1],
+        },
+        "random": {"designs": len(at_random), **quantiles},
+        "warnings": warnings,
+    }
+
+
+def _write_sensors(path: Path, sensors: Sensors, design: list[int]) -> None:
+    """In the form that `sensors.file` takes."""
+    names = [sensors.names[index] for index in design]
+    coordinates = dict(zip("xyz", sensors.points[design].T, strict=False))
+    write_table(path, {"name": names, **coordinates, "noise_std": sensors.noise[design]})
+
+
+def _write_figure(path: Path, setup: content.Setup, request: Request, designs: Designs) -> None:
+    from goalbayes.report import write_placement_figure  # the other ranks need no plotting
+
+    figure = content.PlacementContent(
+        setup=setup,
+        fixed=np.array(request.fixed, dtype=int),
+        chosen=np.array(designs.best),
+        counts=np.arange(request.count + 1),
+        gains=designs.gains,
+        whole_field_gains=designs.whole_field_gains,
+        random_gains=designs.random_gains,
+    )
+    write_placement_figure(path, figure)
 
 
 def _load_candidates(job: Job) -> Case:
@@ -106,8 +129,8 @@ def _load_candidates(job: Job) -> Case:
         raise InputError(f"{error} {advice}", error.key) from None
 
 
-def _choices(sensors: Sensors, count: int, fixed: Sequence[str]) -> tuple[list[int], list[int]]:
-    """The indices of the candidates and of the fixed sensors."""
+def _request(sensors: Sensors, count: int, fixed: Sequence[str]) -> Request:
+    """What the user asks for, unless no design can meet it."""
     candidates = {sensors.names[index]: int(index) for index in np.flatnonzero(sensors.used)}
     names = list(dict.fromkeys([fixed] if isinstance(fixed, str) else fixed))
     for name in names:
@@ -121,4 +144,4 @@ def _choices(sensors: Sensors, count: int, fixed: Sequence[str]) -> tuple[list[i
         )
     if count < len(names):
         raise InputError(f"count is {count}, but it includes the {len(names)} fixed sensors.")
-    return list(candidates.values()), [candidates[name] for name in names]
+    return Request(list(candidates.values()), [candidates[name] for name in names], count)

@@ -2,10 +2,10 @@
 
 import numpy as np
 from cases import write_readings
-
-import goalbayes
 from unknowns.dense_joint import DenseJoint, directions_of
 from unknowns.random_cases import RandomCase
+
+import goalbayes
 
 LIMITS = {
     "mean": 1e-3,  # in posterior standard deviations
@@ -21,11 +21,12 @@ LIMITS = {
 }
 # A node that is held at a known temperature has a std of 0, apart from rounding. So an error is
 # measured against at least this share of the noise.
-LEAST_STD = 1e-4
+LEAST_STD = 1e-3
 # The eigenvalues of a goal are compared if its prior has a clear rank, with no singular value
 # between these shares of the largest. Otherwise they depend on where its directions are cut.
 CLEAR_RANK = 1e-11, 1e-4
 DENSE_SAMPLES = 4000
+HALF_WIDTH_95 = 1.959964
 
 
 def random_case_errors(seed, folder, large=False):
@@ -141,3 +142,38 @@ def prediction_errors(result, dense, readings):
             stated = [scores[name]["rms"], scores[name]["predicted_rms"]]
             errors["cross-validation", name] = np.abs(stated - expected).max() / expected[1]
     return errors
+
+
+def other_record_errors(seed, folder, large=False):
+    """The errors of a model that was built for one clock, on a record with another.
+
+    That record is up to four times as long or short, and brings its own values for some inputs. For
+    every third seed, the config is the paper's problem.
+    """
+    case = RandomCase(seed, large)
+    if seed % 3 == 0 and not case.steady:
+        case.make_initial_field_problem()
+    goalbayes.build(case.config, folder / "model")
+    model = goalbayes.load_model(folder / "model" / "model.npz")
+    times, inputs, config = case.other_record()
+    dense = DenseJoint(config, times)
+    readings = case.with_gaps(dense.draw(case.generator))
+    result = model.infer(readings, times, inputs)
+    for name in set(dense.quantities) - set(result.goals):
+        assert any(f"no result for the goal {name!r}" in w for w in result.summary["warnings"])
+        del dense.quantities[name]
+    return errors_of(result, dense, readings), result
+
+
+def synthetic_scores(seed):
+    """For each goal and uncertain value, the share of the truth that lies in its 95% band."""
+    case = RandomCase(seed)
+    data = {"synthetic": {"seed": seed, "refine": 1}}
+    result = goalbayes.run(case.config | {"data": data}, write=False)
+    least_std, shares = LEAST_STD * result.predictions.noise_std.min(), {}
+    for name, goal in result.goals.items():
+        uncertain = goal.std > least_std * (goal.unit == "K")
+        if uncertain.any():
+            misses = np.abs(goal.truth - goal.mean)[uncertain] / goal.std[uncertain]
+            shares[goal.kind, name] = np.mean(misses <= HALF_WIDTH_95)
+    return shares

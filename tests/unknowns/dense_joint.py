@@ -17,7 +17,7 @@ from goalbayes.config import load_config
 
 @dataclass
 class Random:
-    """`root` times a vector of unit variance, which is constant or an Ornstein–Uhlenbeck process."""
+    """`root` times a vector of unit variance: a constant, or an Ornstein–Uhlenbeck process."""
 
     root: np.ndarray
     paths: np.ndarray  # (steps + 1, 1 or steps + 1): the Cholesky factor of its covariance in time
@@ -61,6 +61,7 @@ class DenseJoint:
         readings: Their rows without the noise, (times, sensors, 1 + white).
         quantities: The rows of each goal and uncertain value, (instants, entries, 1 + white). Those
             of `maximum_of` are its region's.
+        randoms: The block of each uncertain value.
     """
 
     def __init__(self, source, times):
@@ -82,7 +83,7 @@ class DenseJoint:
         rows = [part.interpolation(list(points.values())), *map(part.goal_rows, goals.values())]
         wanted = list(zip(rows, [times, *instants.values()], strict=True))
         self.readings, *of_goals = self._temperatures(start.values(), wanted)
-        self.quantities = dict(zip(goals, of_goals, strict=True))
+        self.quantities, self.randoms = dict(zip(goals, of_goals, strict=True)), {}
         for item in self.inputs:
             if item.random:
                 self._report(item.name, item.random, item.reported, item)
@@ -235,7 +236,7 @@ class DenseJoint:
         for row, time in zip(values, times, strict=True):
             row[:, 0] = item.mean_at(time) if item else 0.0
             row[:, random.columns] = random.at(time / self.step, rows)
-        self.quantities[name] = values
+        self.quantities[name], self.randoms[name] = values, random
 
     def draw(self, generator):
         """Readings (times, sensors) from the prior."""
@@ -245,10 +246,28 @@ class DenseJoint:
         )
 
     def given(self, readings, sensors=None):
-        """The posterior from the `sensors` (a mask; by default those in use) that have a reading."""
+        """The posterior from the readings of `sensors`, a mask; by default of those in use."""
         present = ~np.isnan(readings) & (self.used if sensors is None else sensors)
         noise = np.broadcast_to(self.noise, present.shape)[present]
         return DensePosterior(self.readings[present], readings[present], noise)
+
+    def gain_function(self, name, cut=1e-6):
+        """From sensors' names to the mutual information of their readings and a goal, in nats.
+
+        An uncertain value counts at every step, and a temperature in its directions above `cut`.
+        """
+        if name in self.randoms:
+            directions = np.eye(self.width)[self.randoms[name].columns, 1:]
+        else:
+            directions = directions_of(self.quantities[name].reshape(-1, self.width), cut)[0]
+        rows = self.readings[..., 1:] / self.noise[:, None]
+        unexplained = rows - rows @ directions.T @ directions
+
+        def entropy(of, names):
+            chosen = of[:, np.isin(self.names, names)].reshape(-1, of.shape[2])
+            return np.linalg.slogdet(np.eye(len(chosen)) + chosen @ chosen.T)[1] / 2
+
+        return lambda names: entropy(rows, names) - entropy(unexplained, names)
 
 
 class DensePosterior:
@@ -286,7 +305,7 @@ class DensePosterior:
 
 
 def directions_of(rows, cut):
-    """Orthonormal rows for `rows` (any, 1 + white), each scaled to 1, with their singular values."""
+    """The right singular vectors and values above `cut` of `rows`, each scaled to length 1."""
     lengths = np.linalg.norm(rows[:, 1:], axis=1)
     uncertain = lengths > 1e-9 * lengths.max()
     _, sizes, right = np.linalg.svd(rows[uncertain, 1:] / lengths[uncertain, None], False)

@@ -1,6 +1,7 @@
-"""Seeded random configs with every kind of unknown, goal and geometry, and their readings' times."""
+"""Seeded random configs with every kind of unknown, goal and geometry, and their records."""
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
@@ -243,3 +244,51 @@ class RandomCase:
         if sensors > 2 and self.chance(0.2):
             readings[1 + rows // 2 :, -1] = np.nan
         return readings
+
+    def make_initial_field_problem(self):
+        """Keep the means of the inputs, and one goal at one instant."""
+        config = self.config
+        for holder, key, _ in inputs_of(config):
+            if isinstance(holder[key], dict) and "std" in holder[key]:
+                holder[key] = holder[key]["mean"]
+        for key in ("offset_std", "drift"):
+            config["sensors"].pop(key, None)
+        config["prior"] = {
+            "mean": LEVEL,
+            "std": 2.0,
+            "correlation_length": self.between(1e-3, 0.02),
+        }
+        goal = self.pick({"region": "cpu"}, {"mean_of": "sink"}, {"points": self.points(2)})
+        del config["goals"]
+        config["goal"] = goal | {"time": self.pick(0.0, self.end * self.generator.random())}
+
+    def other_record(self):
+        """Other times, values at them for some inputs by name, and the config that has those."""
+        config, inputs = deepcopy(self.config), {}
+        count = self.pick(3, 15, 50)
+        end = self.end * self.between(0.25, 2 if self.large else 4)
+        times = end * (np.arange(1, count + 1) + self.generator.uniform(-0.4, 0.4, count)) / count
+        times[0] *= self.chance(0.7)
+        for holder, key, name in inputs_of(config):
+            if self.chance(0.4):
+                continue
+            if isinstance(holder[key], dict) and "std" in holder[key]:
+                holder, key = holder[key], "mean"
+            built = holder[key]["values"][0] if isinstance(holder[key], dict) else holder[key]
+            level = LEVEL if name.endswith(("ambient", "temperature")) else 0.0
+            values = level + 2 * (built - level) * self.generator.normal(size=count)
+            inputs[name] = values[0] if self.steady else values
+            series = {"times": times.tolist(), "values": values.tolist()}
+            holder[key] = float(values[0]) if self.steady else series
+        return times, inputs, config
+
+
+def inputs_of(config):
+    """For each input of a config, the dict that holds it, its key there, and its name."""
+    found = [(heater, "power", name) for name, heater in config["heaters"].items()]
+    found += [(each, "source", f"materials.{n}.source") for n, each in config["materials"].items()]
+    for index, entry in enumerate(config["boundaries"]):
+        path = f"boundaries[{index}]"
+        found += [(entry, key, f"{path}.{key}") for key in ("flux", "temperature")]
+        found.append((entry.get("convection", {}), "ambient", f"{path}.convection.ambient"))
+    return [(holder, key, name) for holder, key, name in found if key in holder]
