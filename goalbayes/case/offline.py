@@ -23,7 +23,7 @@ _FIRST_ORDER = 3e-6
 _SECOND_ORDER = 3e-4
 _PROJECTION = 3e-5
 _MANY_SENSORS = 25  # with fewer, all that is cut falls on a few directions, so less may be cut
-# The error that multigrid may leave, as a share of the posterior's variances and of its draws.
+# The error that solves may leave, as a share of the posterior's variances and of its draws.
 _VARIANCE_ERROR = 1e-7
 _DRAW_ERROR = 1e-4
 
@@ -101,7 +101,7 @@ def method_of(case: Case) -> str:
 
 
 def compress_case(
-    case: Case, memo: Memo = no_memo, *, strict: bool = False
+    case: Case, memo: Memo = no_memo, *, strict: bool = False, may_round: bool = False
 ) -> tuple[Compression, Array]:
     """Compress Ĝ for every sensor, used or not.
 
@@ -110,6 +110,7 @@ def compress_case(
         memo: Saves and recalls the steps of the work.
         strict: Keep the eigenvalues accurate when single readings are left out. Gaps in the
             case's own data file do the same.
+        may_round: Store the faint columns of W in single precision, on a mesh that gains by it.
 
     Returns:
         The compression, and the readings (times, sensors) of the prior mean.
@@ -120,8 +121,15 @@ def compress_case(
     tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else relaxed)
     if method_of(case) == "compressed":
         expansion = case.expansion(case.inputs.times)
+        may_round = may_round and case.system.solvers.gains_by_single
         compression, forced = compress(
-            expansion, case.sensors, sensors.noise, case.prior_sqrt, tolerances, memo
+            expansion,
+            case.sensors,
+            sensors.noise,
+            case.prior_sqrt,
+            tolerances,
+            memo,
+            may_round=may_round,
         )
     else:
         forward = case.problem(sensors.noise).whitened_forward
@@ -133,6 +141,6 @@ def compress_case(
 def solve_offline(case: Case, memo: Memo = no_memo, *, strict: bool = False) -> Offline:
     """Compress Ĝ and split it by the goal. The arguments are those of `compress_case`."""
     problem = case.problem(case.inputs.sensors.noise)
-    compression, offset = compress_case(case, memo, strict=strict)
+    compression, offset = compress_case(case, memo, strict=strict, may_round=True)
     _log.info("Projecting %d directions onto the goal", compression.directions.shape[1])
     return Offline(case, reduce(compression, problem.row_space, _PROJECTION, problem.comm), offset)

@@ -5,11 +5,16 @@ All sensors share the orthonormal functions of time u_k, so U is one small matri
 column of W for function k and sensor s is then
 
     Sᵀ Σ_j w[k, j] T_j(2Θᵀ − I) b_s,    with w = uᵀ c.
+
+Both the terms and the functions fall off quickly. On a large mesh the later ones of either are
+computed and stored in single precision, and the result is checked against the pilot run.
 """
 
 import logging
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -17,20 +22,24 @@ from goalbayes.arrays import Array
 from goalbayes.heat.expansion import Expansion
 from goalbayes.heat.time_basis import Tolerances, find_time_basis
 from goalbayes.linalg.channels import ChannelMatrix
+from goalbayes.linalg.chebyshev import rounding_errors
+from goalbayes.linalg.comm import total
 from goalbayes.linalg.compression import Compression, Memo, step_name
 from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.markov import MarkovRoot
+from goalbayes.linalg.mixed_block import MixedBlock, Piece
 from goalbayes.linalg.operators import Operator, unit_vectors
+from goalbayes.linalg.solvers import SINGLE_ERROR
 
 _log = logging.getLogger(__name__)
 
 _PILOT_DRAWS = 7  # with one load they fill the eight lanes of a solve
 _PILOT_STREAM = 11
 _PILOT_MARGIN = 0.3  # the pilot's series is this much more accurate than the one that it judges
+_ONE_ROUNDING = 0.1  # as a share of the error of a whole solve
 
-SINGLE_FROM_ENTRIES = 2**27  # a W this large is stored in single precision, if that is enough
-_SINGLE_ERROR = 1e-7  # of ‖W‖: what the few roundings of each entry add up to
 _LARGE_BLOCK_ENTRIES = 2**24  # work blocks beyond this are halved, at some cost in speed
-_HELD_ENTRIES = 2**25  # of the terms that wait for the next pass over W
+_HELD_ENTRIES = 2**24  # of the terms that wait for the next pass over W
 _CACHED_ENTRIES = 2**11  # of each term, in one piece of such a pass
 
 
@@ -38,9 +47,11 @@ def compress(
     expansion: Expansion,
     sensors: Operator,
     noise: Array,
-    prior_sqrt: Operator,
+    prior_sqrt: MarkovRoot,
     tolerances: Tolerances,
     memo: Memo,
+    *,
+    may_round: bool = False,
 ) -> tuple[Compression, Array]:
     """Compress the whitened forward map.
 
@@ -53,75 +64,212 @@ def compress(
         prior_sqrt: S, the root of the initial state's covariance.
         tolerances: What may be cut.
         memo: Saves and recalls the basis, and each batch of sensors.
+        may_round: Use single precision where that is enough. W is then a `MixedBlock`.
 
     Returns:
         The compression, and the readings (times, sensors) that the forcing alone gives.
     """
     layout, count = expansion.system.layout, len(noise)
-    draws = prior_sqrt(prior_sqrt.columns.normal(_PILOT_DRAWS, _PILOT_STREAM))
-    weakness = min(1.0, float(np.linalg.norm(sensors(draws) / noise[:, None])))
-    in_kelvin = _PILOT_MARGIN * weakness * tolerances.series * noise.min()
+    white = prior_sqrt.columns.normal(_PILOT_DRAWS, _PILOT_STREAM)
+    draws = prior_sqrt(white)
+    at_start = float(np.linalg.norm(sensors(draws) / noise[:, None]))
+    in_kelvin = _PILOT_MARGIN * min(1.0, at_start) * tolerances.series * noise.min()
     pilot = expansion.evolve(draws, sensors, in_kelvin)
+    del draws
     found = find_time_basis(pilot, noise, tolerances)
 
     basis = memo("basis", lambda: found.functions)  # a checkpoint's columns of W belong to its own
-    functions = basis.shape[1]
-    weights = np.zeros((functions, max(found.terms, functions)))
-    weights[:, : found.terms] = basis.T @ pilot.coefficients[:, : found.terms]
-    _log.info("Compressing: %d solves and %d functions of time per sensor", found.terms, functions)
+    weights = basis.T @ pilot.coefficients[:, : found.terms]
+    _log.info("Compressing: %d solves and %d functions of time per sensor", *weights.T.shape)
+    series = _Series(expansion, sensors, noise, prior_sqrt, weights, basis)
 
-    is_large = layout.size * functions * count >= SINGLE_FROM_ENTRIES
-    in_single = is_large and _SINGLE_ERROR * found.signal <= tolerances.series
-    directions = np.empty((layout.local, functions, count), np.float32 if in_single else float)
+    directions = None
+    if may_round:
+        allowed = tolerances.series * min(1.0, found.signal)
+        expected = np.tensordot(weights, pilot.moments[: found.terms], 1) / noise[:, None]
+        rounded = series.rounded(allowed / max(at_start / np.sqrt(_PILOT_DRAWS), allowed, 1e-300))
+        try:
+            # It serves wherever W is read, so the rest of the code need not know.
+            directions = cast(Array, rounded.mixed(_PilotCheck(white, expected, allowed), memo))
+        except _TooRough:
+            _log.info("Single precision is not enough here, so that work is done again")
+    if directions is None:
+        directions = series.in_double(memo)
+    return Compression(ChannelMatrix(basis[None], count), directions, layout), pilot.forced
 
-    def fill(batch: slice) -> Array:
-        width = expansion.system.solvers.block_width
-        if max(layout.counts) * (batch.stop - batch.start) > _LARGE_BLOCK_ENTRIES:
+
+class _TooRough(Exception):
+    """Rounding has changed W by more than its tolerance."""
+
+
+@dataclass(frozen=True)
+class _PilotCheck:
+    """Wᵀ white is known from the pilot run, which was in double precision throughout.
+
+    Attributes:
+        white: (nodes, draws), the white noise of the pilot's draws.
+        expected: (K, sensors, draws), Wᵀ white.
+        allowed: The Frobenius norm by which all of W may err.
+    """
+
+    white: Array
+    expected: Array
+    allowed: float
+
+    def require(self, columns: Sequence[np.ndarray], batch: slice, series: "_Series") -> None:
+        """Raise `_TooRough` unless the K blocks `columns` are right for the sensors `batch`."""
+        layout, (_, sensors, draws) = series.expansion.system.layout, self.expected.shape
+        found = np.zeros(self.expected[:, batch].shape)
+        for rows in chunks(layout.local, _CACHED_ENTRIES):
+            for function, block in enumerate(columns):
+                found[function] += block[rows].T @ self.white[rows]
+        error = np.linalg.norm(total(layout.comm, found) - self.expected[:, batch]) / np.sqrt(draws)
+        _log.debug("Rounding has changed these columns of W by %.1e", error)
+        if not error <= self.allowed * np.sqrt((batch.stop - batch.start) / sensors):
+            raise _TooRough
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Computes W, one batch of sensors at a time.
+
+    Attributes:
+        weights: w, (K, terms).
+        basis: The functions of time, (times, K).
+        double_terms: How many terms are computed in double precision; None for all.
+        double_functions: The same for the functions, in `mixed`.
+    """
+
+    expansion: Expansion
+    sensors: Operator
+    noise: Array
+    prior_sqrt: MarkovRoot
+    weights: Array
+    basis: Array
+    double_terms: int | None = None
+    double_functions: int = 1
+
+    def rounded(self, relative_error: float) -> "_Series":
+        """The same with as much in single precision as an error of this share of Sᵀ b allows."""
+        of_terms = SINGLE_ERROR * rounding_errors(self.weights)
+        squares = np.square(self.weights).sum(axis=1)
+        # The block of function k also stores term k for a while, which rounds that term once.
+        stored = np.square(self.weights[:, : len(squares)]).sum(axis=0)
+        squares[: len(stored)] += _ONE_ROUNDING**2 * stored
+        of_functions = SINGLE_ERROR * np.sqrt(np.cumsum(squares[::-1])[::-1])
+        # Each of the two may use half of the error.
+        terms = int(np.count_nonzero(of_terms > relative_error / 2))
+        functions = int(np.count_nonzero(of_functions > relative_error / 2))
+        return replace(self, double_terms=max(terms, 1), double_functions=max(functions, 1))
+
+    def in_double(self, memo: Memo) -> Array:
+        """W as one array, (nodes, K × sensors)."""
+        nodes, count = self.expansion.system.layout.local, len(self.noise)
+        directions = np.empty((nodes, len(self.weights), count))
+
+        def fill(batch: slice) -> Array:
+            self._fill(list(directions[:, :, batch].swapaxes(0, 1)), batch)
+            return directions[:, :, batch]
+
+        for batch in self._batches():
+            filled = memo(step_name("sensors", batch, self.basis), partial(fill, batch))
+            if filled.base is not directions:  # it was recalled from a checkpoint
+                directions[:, :, batch] = filled
+        return directions.reshape(nodes, len(self.weights) * count)
+
+    def mixed(self, check: _PilotCheck, memo: Memo) -> MixedBlock:
+        """W with its later functions in single precision, or `_TooRough`."""
+        count = len(self.noise)
+        pieces: list[Piece] = []
+        for batch in self._batches():
+            for function, block in enumerate(self._mixed_batch(batch, check, memo)):
+                first = function * count
+                pieces.append((slice(first + batch.start, first + batch.stop), block))
+        return MixedBlock(pieces)
+
+    def _mixed_batch(self, batch: slice, check: _PilotCheck, memo: Memo) -> list[np.ndarray]:
+        """The K blocks (nodes, sensors) of W. Each precision is a step of its own for `memo`."""
+        shape = self.expansion.system.layout.local, batch.stop - batch.start
+        name = step_name("sensors", batch, self.basis)
+
+        @cache
+        def compute() -> tuple[np.ndarray, np.ndarray]:
+            leading = np.empty((self.double_functions, *shape))
+            later = np.empty((len(self.weights) - len(leading), *shape), np.float32)
+            self._fill([*leading, *later], batch)
+            check.require([*leading, *later], batch, self)
+            return leading, later
+
+        if (whole := _recalled(memo, name)) is not None:  # as `in_double` saves it
+            return list(whole.swapaxes(0, 1))
+        name = f"{name}-{self.double_functions}"
+        leading = memo(f"{name}-double", lambda: compute()[0])
+        later = memo(f"{name}-single", lambda: compute()[1])
+        return [*leading, *later]
+
+    def _batches(self) -> Iterator[slice]:
+        count = len(self.noise)
+        for batch in chunks(count, self.expansion.system.solvers.block_width):
+            progress = {"progress": True}
+            _log.info("Sensors %d to %d of %d", batch.start + 1, batch.stop, count, extra=progress)
+            yield batch
+
+    def _fill(self, columns: list[np.ndarray], batch: slice) -> None:
+        """Overwrite the K blocks `columns`, (nodes, sensors), with W for the sensors `batch`."""
+        system, count = self.expansion.system, len(self.noise)
+        functions, terms = self.weights.shape
+        weights = np.pad(self.weights, ((0, 0), (0, max(functions - terms, 0))))
+        width = system.solvers.block_width
+        if max(system.layout.counts) * (batch.stop - batch.start) > _LARGE_BLOCK_ENTRIES:
             width //= 2
         for part in chunks(batch.stop - batch.start, width):
             which = np.arange(count)[batch][part]
-            whitening = unit_vectors(count, which) / noise[which]
-            terms = expansion.polynomials(sensors.T(whitening), weights.shape[1], adjoint=True)
-            columns = directions[:, :, batch][:, :, part]
-            _sum_series(columns, weights, terms)
-            for function in range(functions):
-                columns[:, function] = prior_sqrt.T(columns[:, function])
-        return directions[:, :, batch]
-
-    for batch in chunks(count, expansion.system.solvers.block_width):
-        _log.info(
-            "Sensors %d to %d of %d", batch.start + 1, batch.stop, count, extra={"progress": True}
-        )
-        filled = memo(step_name("sensors", batch, basis), partial(fill, batch))
-        if filled.base is not directions:  # it was recalled from a checkpoint
-            directions[:, :, batch] = filled
-    flat = directions.reshape(layout.local, functions * count)
-    return Compression(ChannelMatrix(basis[None], count), flat, layout), pilot.forced
+            blocks = self.expansion.polynomials(
+                self.sensors.T(unit_vectors(count, which) / self.noise[which]),
+                weights.shape[1],
+                adjoint=True,
+                single_from=self.double_terms,
+            )
+            _sum_series([block[:, part] for block in columns], weights, blocks)
+        for block in columns:
+            self.prior_sqrt.transpose_in_place(block)
 
 
-def _sum_series(sums: Array, weights: Array, terms: Iterator[Array]) -> None:
-    """sums[:, k] = Σ_j weights[k, j] × term j, with little memory besides `sums`.
+def _recalled(memo: Memo, name: str) -> Array | None:
+    """The step `name` if `memo` holds it already, and else None."""
+
+    def missing() -> Array:
+        raise KeyError(name)
+
+    try:
+        return memo(name, missing)
+    except KeyError:
+        return None
+
+
+def _sum_series(sums: list[np.ndarray], weights: Array, terms: Iterator[np.ndarray]) -> None:
+    """sums[k] = Σ_j weights[k, j] × term j, with little memory besides `sums`.
 
     Args:
-        sums: (nodes, K, sensors), to be overwritten.
+        sums: K blocks of (nodes, sensors), to be overwritten.
         weights: (K, J), with J ≥ K.
-        terms: J blocks of (nodes, sensors).
+        terms: J blocks of the same shape.
     """
-    nodes, functions, sensors = sums.shape
-    for index in range(functions):  # at first `sums` only stores terms
-        sums[:, index] = next(terms)
-    of_stored, of_later = np.hsplit(weights, [functions])
-    held = max(_HELD_ENTRIES // max(nodes * sensors, 1), 2)
+    for block in sums:  # at first they only store terms
+        block[:] = next(terms)
+    of_stored, of_later = np.hsplit(weights, [len(sums)])
+    held = max(_HELD_ENTRIES // max(sums[0].size, 1), 2)
     for of_held in np.hsplit(of_later, range(held, of_later.shape[1], held)):
         _mix(sums, np.hstack([of_stored, of_held]), [next(terms) for _ in of_held.T])
-        of_stored = np.eye(functions)
+        of_stored = np.eye(len(sums))
     next(terms, None)  # an iterator that has ended frees its blocks
 
 
-def _mix(sums: Array, weights: Array, blocks: list[Array]) -> None:
-    """Replace the blocks sums[:, k] by combinations of them and `blocks`, within the cache."""
-    height = _CACHED_ENTRIES // sums.shape[2] + 1
-    for start in range(0, len(sums), height):
-        rows = slice(start, start + height)
-        parts = [sums[rows], *(block[rows, None] for block in blocks)]
-        np.matmul(weights, np.concatenate(parts, axis=1, dtype=float), out=sums[rows])
+def _mix(sums: list[np.ndarray], weights: Array, blocks: list[np.ndarray]) -> None:
+    """Replace the blocks `sums` by combinations of them and `blocks`, within the cache."""
+    nodes, sensors = sums[0].shape
+    for rows in chunks(nodes, _CACHED_ENTRIES // sensors + 1):
+        parts = np.concatenate([block[rows] for block in (*sums, *blocks)], dtype=float)
+        mixed = weights @ parts.reshape(weights.shape[1], -1)
+        for block, values in zip(sums, mixed, strict=True):
+            block[rows] = values.reshape(-1, sensors)

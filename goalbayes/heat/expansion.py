@@ -70,14 +70,23 @@ class Expansion:
         self._nodes = min(max(nodes, chebyshev.FEWEST_NODES), chebyshev.MOST_NODES)
         self._solver = system.shifted_solver(self._shift)
 
-    def polynomials(self, start: Array, terms: int, *, adjoint: bool = False) -> Iterator[Array]:
-        """The blocks T_j(2Θ − I) start for j < terms, or the same for Θᵀ, at one solve each."""
+    def polynomials(
+        self, start: Array, terms: int, *, adjoint: bool = False, single_from: int | None = None
+    ) -> Iterator[Array]:
+        """The blocks T_j(2Θ − I) start for j < terms, at one solve each.
+
+        Args:
+            start: (this rank's nodes, vectors).
+            terms: How many blocks to give.
+            adjoint: Use Θᵀ in place of Θ.
+            single_from: The first term to compute in single precision, if any.
+        """
         mass, solve = self.system.times_mass, self._solver.solve
 
         def theta(block: Array) -> Array:
             return mass(solve(block.copy())) if adjoint else solve(mass(block))
 
-        blocks = chebyshev.polynomials(theta, start, terms)
+        blocks = chebyshev.polynomials(theta, start, terms, single_from)
         del start
         for index, block in enumerate(blocks):
             _log.info("Heat operator: term %d of %d", index + 1, terms, extra={"progress": True})

@@ -7,10 +7,11 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.observation import Observation
-from goalbayes.linalg.bases import column_space, times
+from goalbayes.linalg.bases import column_space
 from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Compression
 from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import RowSpace, Split
 from goalbayes.linalg.sampled_rows import PartialRowSpace
@@ -83,7 +84,7 @@ def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm:
             weaker than the noise it is relative to them.
         comm: The ranks that will solve the pencil, or None.
     """
-    accuracy *= min(1.0, compression.layout.norm(compression.directions))
+    accuracy *= min(1.0, _signal(compression))
     reduction = _reduce(compression, row_space, accuracy, comm)
     if isinstance(row_space, PartialRowSpace):
         explained = reduction.gain @ reduction.observe().explained(reduction.span)
@@ -92,6 +93,16 @@ def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm:
         if (row_space.missed > tolerated).any():
             reduction = _reduce(compression, row_space.refined(tolerated), accuracy, comm)
     return reduction
+
+
+def _signal(compression: Compression) -> float:
+    """The Frobenius norm of W, or some lower bound of it that exceeds 1."""
+    layout, squares = compression.layout, 0.0
+    for _, columns in pieces_of(compression.directions, layout.block_width):
+        squares += layout.norm(columns) ** 2
+        if squares > 1:
+            break
+    return float(np.sqrt(squares))
 
 
 def _reduce(
@@ -105,5 +116,5 @@ def _reduce(
         width *= _BLOCKS_PER_PASS
     gain = np.empty((operator.rows.size, span.shape[1]))
     for part in chunks(span.shape[1], width):
-        gain[:, part] = operator(times(directions, span[:, part]))
+        gain[:, part] = operator(directions @ span[:, part])
     return Reduction(compression, row_space, split, span, gain, comm)

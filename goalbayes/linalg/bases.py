@@ -1,5 +1,7 @@
 """Orthonormal bases of blocks that are spread over the ranks, and products with tall blocks."""
 
+from typing import Any, Protocol
+
 import numpy as np
 import scipy.linalg
 
@@ -13,6 +15,15 @@ _STURDY_SVD = 256  # up to so many columns, the sturdier of LAPACK's two SVDs is
 _CACHED_ENTRIES = 2**18
 # A Gram matrix tells singular values to four digits while their squares are within this ratio.
 _GRAM_RANGE = 1e-11
+
+
+class _Tall(Protocol):
+    """An array, or anything else that gives its rows as one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
 
 
 def tall_qr(matrix: Array) -> tuple[Array, Action]:
@@ -111,28 +122,18 @@ def column_space(matrix: Array, floor: float, most: int) -> Array:
     return combine(np.eye(len(triangle)))
 
 
-def row_tiles(block: Array) -> list[slice]:
+def row_tiles(block: _Tall) -> list[slice]:
     """Ranges of rows small enough that a copy of them stays in the cache."""
     count = max(block.shape[1], 1)
     height = max(_CACHED_ENTRIES // count, min(2 * count, 1024))  # wide tiles must amortise q × q
-    return [slice(start, start + height) for start in range(0, len(block), height)]
+    return [slice(start, start + height) for start in range(0, block.shape[0], height)]
 
 
-def times(block: Array, weights: Array) -> Array:
-    """block @ weights in double precision, without a whole copy of a `block` stored in single."""
-    if block.dtype == np.float64:
-        return block @ weights
-    result = np.empty((len(block), *weights.shape[1:]))
-    for tile in row_tiles(block):
-        result[tile] = block[tile].astype(float) @ weights
-    return result
-
-
-def inner_by_tiles(left: Array, block: Array, layout: Layout) -> Array:
-    """leftᵀ block on every rank, without a whole copy of a `block` stored in single precision."""
-    if block.dtype == np.float64:
+def inner_by_tiles(left: Array, block: _Tall, layout: Layout) -> Array:
+    """leftᵀ block on every rank, without a whole copy of a `block` that is a `MixedBlock`."""
+    if isinstance(block, np.ndarray):
         return layout.inner(left, block)
     result = np.zeros((left.shape[1], block.shape[1]))
     for tile in row_tiles(block):
-        result += left[tile].T @ block[tile].astype(float)
+        result += left[tile].T @ block[tile]
     return total(layout.comm, result)

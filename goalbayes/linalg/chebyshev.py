@@ -51,18 +51,24 @@ def expand(
     )
 
 
-def polynomials(operator: Action, start: Array, terms: int) -> Iterator[Array]:
+def polynomials(
+    operator: Action, start: Array, terms: int, single_from: int | None = None
+) -> Iterator[np.ndarray]:
     """The blocks T_j(2Θ − I) start for j < terms, by the three-term recurrence.
 
     Args:
         operator: Applies Θ to a block, and returns a new array.
         start: A block of vectors.
         terms: How many blocks to give. The caller must not change them.
+        single_from: The first term to compute in single precision, if any. See `rounding_errors`.
     """
-    previous = current = start
+    previous: np.ndarray = start
+    current: np.ndarray = start
     height = _CACHED_ENTRIES // max(start.shape[1], 1) + 1
     del start  # so that a large block is freed when the recurrence has passed it
     for degree in range(terms):
+        if degree == single_from:
+            previous, current = previous.astype(np.float32), current.astype(np.float32)
         if degree:
             following = operator(current)
             # In cache-sized pieces, so that the four operations make one pass over the memory.
@@ -76,3 +82,17 @@ def polynomials(operator: Action, start: Array, terms: int) -> Iterator[Array]:
                     piece -= previous[rows]
             previous, current = current, following
         yield current
+
+
+def rounding_errors(coefficients: Array) -> Array:
+    """For each j, how much a series errs if Θ has a relative error of 1 in terms j and later.
+
+    An error made in one term has grown by at most 2m after m more, so those of m terms add up to
+    about m². The result is relative to the block that the series is applied to.
+
+    Args:
+        coefficients: (functions, terms).
+    """
+    sizes = np.linalg.norm(coefficients, axis=0)
+    growth = np.arange(1, len(sizes) + 1) ** 2
+    return np.array([sizes[j:] @ growth[: len(sizes) - j] for j in range(len(sizes))])

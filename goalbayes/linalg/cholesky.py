@@ -144,14 +144,17 @@ class Cholesky:
         return pruned
 
     def solve(self, block: Array) -> None:
-        """Overwrite `block`, whose rows must each be contiguous, with A⁻¹ block."""
-        order, count = self._order, block.shape[1]
-        shared = np.zeros((order.plan.shared, count))
+        """Overwrite `block`, whose rows must each be contiguous, with A⁻¹ block.
+
+        The arithmetic is in the precision of the block, single or double.
+        """
+        order, count, substitute = self._order, block.shape[1], f"substitute_{block.dtype.name}"
+        shared = np.zeros((order.plan.shared, count), block.dtype)
         shared[order.border_slots] = block[order.border]
         operands = self._panels, block, ctypes.c_int64(block.strides[0] // block.itemsize), count
-        order.call("substitute", _FORWARD, self._forward_fronts, *operands, shared)
-        shared = self._shared_inverse @ total(self._comm, shared)
-        order.call("substitute", _BACKWARD, self._backward_fronts, *operands, shared)
+        order.call(substitute, _FORWARD, self._forward_fronts, *operands, shared)
+        shared[:] = self._shared_inverse @ total(self._comm, shared)
+        order.call(substitute, _BACKWARD, self._backward_fronts, *operands, shared)
         block[order.border] = shared[order.border_slots]
 
     def sandwich_diagonal(self, weights: Array) -> Array:

@@ -1,6 +1,6 @@
 /* A multifrontal Cholesky factorisation for meshes, solved for many right-hand sides at once.
  *
- * dissection.c orders the nodes, fronts.c factors, and substitution.c solves.
+ * dissection.c orders the nodes, fronts.c factors, and substitution.h solves.
  *
  * Nodes 0..n-1 belong to this rank. Nodes n..n+shared-1 are the interface between the ranks: they
  * are never eliminated here, and the caller finishes with their dense Schur complement.

@@ -16,10 +16,10 @@ _TILE = 768  # rows in one product: enough for BLAS to reach its full speed
 
 
 def gram_of_rows(block: Array, rows: Indices, points: Array, error_per_row: float) -> Array:
-    """block[rows]ᵀ block[rows], in double precision.
+    """block[rows]ᵀ block[rows].
 
     Args:
-        block: (nodes, q), in single or double precision.
+        block: (nodes, q); it may be a `MixedBlock`.
         rows: The nodes to sum over, in increasing order.
         points: The coordinates of all nodes, (nodes, dimension).
         error_per_row: The squared norm that each row may lose. The result then falls short by a
@@ -40,7 +40,7 @@ def gram_of_rows(block: Array, rows: Indices, points: Array, error_per_row: floa
 
 def _take(block: Array, rows: Indices) -> Array:
     consecutive = rows[-1] - rows[0] == len(rows) - 1
-    return np.asarray(block[rows[0] : rows[-1] + 1] if consecutive else block[rows], dtype=float)
+    return block[rows[0] : rows[-1] + 1] if consecutive else block[rows]
 
 
 def _patches(rows: Indices, points: Array) -> Iterator[Indices]:

@@ -37,7 +37,7 @@ class Groups:
         """This group's columns of `block`, with the pooled rows."""
         shares = np.array_split(block, self.count, axis=1)
         width = shares[self._pool.rank].shape[1]
-        dealt = np.empty((self._pooled.size, width))
+        dealt = np.empty((self._pooled.size, width), block.dtype)
         outgoing = np.concatenate(shares, axis=None), [share.size for share in shares]
         self._pool.Alltoallv(outgoing, (dealt, np.multiply(self._pooled.counts, width)))
         return dealt
@@ -46,7 +46,7 @@ class Groups:
         """The inverse of `deal`, into `block`."""
         shares = np.array_split(block, self.count, axis=1)
         sizes = [share.size for share in shares]
-        incoming = np.empty(block.size)
+        incoming = np.empty(block.size, block.dtype)
         outgoing = dealt, np.multiply(self._pooled.counts, dealt.shape[1])
         self._pool.Alltoallv(outgoing, (incoming, sizes))
         for share, values in zip(shares, np.split(incoming, np.cumsum(sizes)[:-1]), strict=True):

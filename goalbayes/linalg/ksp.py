@@ -152,12 +152,13 @@ class KrylovSolver:
         Raises:
             ConvergenceError: If the KSP fails, or its solution does not solve the system.
         """
-        solution, residual = np.zeros(block.shape), block
+        loads = np.asarray(block, dtype=float)
+        solution, residual = np.zeros(block.shape), loads
         for _ in range(1 + _REFINEMENTS):
             solution += self._apply_ksp(residual)
-            residual = block - self._times_matrix(solution)
+            residual = loads - self._times_matrix(solution)
             # With the matrix scaled to a unit diagonal, so that every row counts alike.
-            missed, given = self._norms(residual / self._scale), self._norms(block / self._scale)
+            missed, given = self._norms(residual / self._scale), self._norms(loads / self._scale)
             allowed = _LARGEST_RESIDUAL * given + _ROUNDING * self._norms(solution * self._scale)
             if (missed <= allowed).all():
                 block[:] = solution

@@ -9,16 +9,19 @@ from scipy.sparse import csr_array
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles
-from goalbayes.linalg.comm import total
+from goalbayes.linalg.comm import gather_all, total
 from goalbayes.linalg.gram import gram_of_rows
 from goalbayes.linalg.layout import BLOCK, Layout
+from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import Operator, Selection, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split
 from goalbayes.linalg.solvers import Solver, Solvers
-from goalbayes.linalg.sparse import product, submatrix, symmetric
+from goalbayes.linalg.sparse import empty_block, precision_of, product, submatrix, symmetric
 
 _SKETCH_STREAM = 5  # of the random combinations by which the Galerkin basis grows
 _ROUNDING = 1e-13  # of the loads: no residual can be made smaller
+_SMALL_RESIDUAL = 1000  # tolerances: single precision then errs far below one
+_REST_ERROR = 100  # Wᵀ (I − Π) W only adds to the identity, so it may err more than Wᵀ Π W
 _STALLED = 1e4  # a residual this far above rounding, with no new direction in it, is a fault
 
 
@@ -34,8 +37,13 @@ class MarkovRoot(Operator):
     def __init__(self, matrix: csr_array, weights: Array, solvers: Solvers) -> None:
         self.matrix, self.weights, self.solvers = matrix, weights, solvers
         self.solver = solvers.factor(matrix, "prior")
-        root = _root(self.solver, self.solver, weights, solvers.layout)
+        root = _root(self.solver, self.solver, weights, solvers)
         super().__init__(root.rows, root.columns, root, root.T)
+
+    def transpose_in_place(self, block: np.ndarray) -> None:
+        """Overwrite `block` with Sᵀ block, in its own precision."""
+        scale = np.sqrt(self.weights).astype(block.dtype)[:, None]
+        np.multiply(self.solver.solve(block), scale, out=block)
 
     def inverse(self) -> Operator:
         """S⁻¹ = C^-½ L."""
@@ -52,16 +60,25 @@ class MarkovRoot(Operator):
         return RegionRowSpace(self, goal) if isinstance(goal, Selection) and same_nodes else None
 
 
-def _root(solver: Solver, transposed_solver: Solver, weights: Array, layout: Layout) -> Operator:
+def _root(solver: Solver, transposed_solver: Solver, weights: Array, solvers: Solvers) -> Operator:
     """L⁻¹ C^½, with a solver of L for itself and one for its transpose."""
     scale = np.sqrt(weights)[:, None]
+
+    def apply(block: Array) -> Array:
+        loads = _scaled(scale, block, solvers.precision)
+        return np.asarray(solver.solve(loads), dtype=float)
 
     def transpose(block: Array) -> Array:
         solved = transposed_solver.solve(np.array(block, dtype=float, order="C"))
         solved *= scale
         return solved
 
-    return Operator(layout, layout, lambda block: solver.solve(scale * block), transpose)
+    return Operator(solvers.layout, solvers.layout, apply, transpose)
+
+
+def _scaled(scale: Array, block: np.ndarray, precision: type[np.floating]) -> np.ndarray:
+    """scale × block, as a new block in the given precision."""
+    return np.multiply(scale, block, out=empty_block(*block.shape, precision), dtype=precision)
 
 
 class RegionRowSpace(RowSpace):
@@ -77,7 +94,7 @@ class RegionRowSpace(RowSpace):
         self._root, self._goal, self._layout = root, goal, root.rows
         self._onto_region = root.solver.pruned(wanted=goal.mask)
         from_region = root.solver.pruned(loaded=goal.mask)
-        self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.rows)
+        self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.solvers)
         self.dimension = goal.rows.size
         self._outward_links = submatrix(root.matrix, goal.mask, ~goal.mask, self._layout)
         self._rim = np.diff(self._outward_links.indptr) > 0
@@ -89,50 +106,64 @@ class RegionRowSpace(RowSpace):
 
     @cached_property
     def _extension(self) -> Operator:
-        """J: from values on the rim, scaled so that it is the identity there."""
+        """J: from values on the rim, scaled so that it is the identity there.
+
+        It works in the precision of the block that it is given.
+        """
         root, rim, layout = self._root, np.flatnonzero(self._rim), self._layout
         inward_links = submatrix(root.matrix, ~self._goal.mask, self._rim, layout)
         beside_rim = np.diff(inward_links.indptr) > 0
         solver = root.solvers.factor(root.matrix, "prior", fixed=self._goal.mask)
         from_rim, onto_rim = solver.pruned(loaded=beside_rim), solver.pruned(wanted=beside_rim)
-        load_beside_rim = product(-inward_links, layout)
+        rim_layout = Layout.split(layout.comm, len(rim))
+        rim_columns = np.concatenate(gather_all(layout.comm, rim + layout.rows.start))
+        load_beside_rim = product(-inward_links[beside_rim][:, rim_columns], rim_layout)
         pull_on_rim = product(self._outward_links[rim], layout)
         scale = np.sqrt(root.weights)[:, None]
 
         def extend(values: Array) -> Array:
-            block = np.zeros((layout.local, values.shape[1]))
-            block[rim] = values / scale[rim]
-            block = from_rim.solve(load_beside_rim(block))
-            block *= scale
+            loads = load_beside_rim(values / scale[rim])
+            block = np.zeros((layout.local, values.shape[1]), precision_of(values))
+            block[beside_rim] = loads
+            block = from_rim.solve(block)
+            block *= scale.astype(block.dtype)
             block[rim] = values
             return block
 
         def restrict(block: Array) -> Array:
-            return block[rim] - pull_on_rim(onto_rim.solve(scale * block)) / scale[rim]
+            solved = onto_rim.solve(_scaled(scale, block, precision_of(block)))
+            return block[rim] - pull_on_rim(solved) / scale[rim]
 
-        return Operator(layout, Layout.split(layout.comm, len(rim)), extend, restrict)
+        return Operator(layout, rim_layout, extend, restrict)
 
     def split(self, block: Array, tolerance: float) -> Split:
         layout, extension = self._layout, self._extension
         inner, others = np.flatnonzero(self._inner), np.flatnonzero(~self._inner)
-        basis, coordinates = _galerkin(extension, extension.T(block), tolerance)
+        loads = np.empty((extension.columns.local, block.shape[1]))
+        for columns, entries in pieces_of(block, layout.block_width):
+            loads[:, columns] = extension.T(entries)
+        may_round = self._root.solvers.gains_by_single
+        basis, coordinates = _galerkin(extension, loads, tolerance, may_round=may_round)
 
         def project(weights: Array) -> Array:
             result = extension(basis @ (coordinates @ weights))
-            for tile in row_tiles(block[: len(inner)]):
-                result[inner[tile]] = block[inner[tile]] @ weights
+            for tile in row_tiles(block):
+                if len(rows := inner[tile]):
+                    result[rows] = block[rows] @ weights
             return result
 
         points, error_per_row = self._root.solvers.points, tolerance**2 / layout.size
         inside = total(layout.comm, gram_of_rows(block, inner, points, error_per_row))
-        rest = total(layout.comm, gram_of_rows(block, others, points, error_per_row))
+        rest = total(layout.comm, gram_of_rows(block, others, points, _REST_ERROR * error_per_row))
         extended = coordinates.T @ coordinates
         inside += extended
         rest -= extended
         return Split(inside, rest, project)
 
 
-def _galerkin(extension: Operator, loads: Array, tolerance: float) -> tuple[Array, Array]:
+def _galerkin(
+    extension: Operator, loads: Array, tolerance: float, *, may_round: bool
+) -> tuple[Array, Array]:
     """Solve JᵀJ X = loads as X = basis @ coordinates, with J @ basis orthonormal.
 
     The basis grows by random combinations of the residuals, so loads of low rank need few vectors.
@@ -157,7 +188,8 @@ def _galerkin(extension: Operator, loads: Array, tolerance: float) -> tuple[Arra
 
         # Block Gram–Schmidt in the inner product of JᵀJ.
         found = found - basis @ layout.inner(image, found)
-        found_image = extension.T(extension(found))
+        is_small = may_round and error < _SMALL_RESIDUAL * tolerance
+        found_image = extension.T(extension(found.astype(np.float32) if is_small else found))
         factor = np.linalg.cholesky(layout.inner(found, found_image))
         normalise = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
         found, found_image = found @ normalise, found_image @ normalise

@@ -103,20 +103,22 @@ class Multigrid:
         Raises:
             ConvergenceError: If CG does not reach the tolerance.
         """
+        # The iteration itself is in double precision, but need not go beyond the block's.
+        tolerance = max(self._tolerance(), float(np.finfo(block.dtype).eps) / 8)
         for part in chunks(block.shape[1], _WIDTH):
             count = part.stop - part.start
             loads = empty_block(len(block), -(-count // LANES) * LANES)
             loads[:, :count], loads[:, count:] = block[:, part], 0.0
-            block[:, part] = self._conjugate_gradients(loads)[:, :count]
+            block[:, part] = self._conjugate_gradients(loads, tolerance)[:, :count]
 
-    def _conjugate_gradients(self, residual: Array) -> Array:
+    def _conjugate_gradients(self, residual: Array, tolerance: float) -> Array:
         """Each column has its own step lengths, and stops moving once it has converged."""
         solution, image = empty_block(*residual.shape), empty_block(*residual.shape)
         solution[:] = 0.0
         direction = self._cycle(residual)
         # With a good preconditioner B, rᵀ B r is close to the squared energy norm of the error.
         error = self._products(residual, direction)
-        enough, ones = self._tolerance() ** 2 * np.abs(error), np.ones(len(error))
+        enough, ones = tolerance**2 * np.abs(error), np.ones(len(error))
         for iteration in range(_MOST_ITERATIONS):
             self.iterations = iteration
             active = np.abs(error) > enough

@@ -15,13 +15,16 @@ from goalbayes.linalg.groups import Groups
 from goalbayes.linalg.ksp import KrylovSolver, has_options
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.multigrid import Multigrid
-from goalbayes.linalg.sparse import diagonal_matrix, own_diagonal, submatrix
+from goalbayes.linalg.sparse import diagonal_matrix, own_diagonal, precision_of, submatrix
 from goalbayes.linalg.strategy import Strategy
 
 type _Backend = Cholesky | KrylovSolver | Multigrid
 
 # Close to rounding, so that multigrid acts as the fixed linear map that an adjoint assumes.
 _FULL_ACCURACY = 1e-13
+# The error of a solve in single precision, as a share of the solution for loads of one sign.
+SINGLE_ERROR = 2.5e-7
+SINGLE_FROM_NODES = 5000  # smaller meshes gain too little from it
 
 
 class Solvers:
@@ -72,9 +75,20 @@ class Solvers:
         """The solvers that were really used, which PETSc options may have changed."""
         return ", ".join(sorted(self._used)) or self.strategy.backend
 
+    @property
+    def gains_by_single(self) -> bool:
+        """Whether the mesh is large enough for single precision to be worth its while."""
+        return self.layout.size >= SINGLE_FROM_NODES
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """The cheapest precision for blocks that `accurate_to` allows."""
+        is_enough = self._tolerance[-1] >= 10 * SINGLE_ERROR
+        return np.float32 if is_enough and self.gains_by_single else np.float64
+
     @contextmanager
     def accurate_to(self, tolerance: float) -> Iterator[None]:
-        """Within this, multigrid may stop at a relative error of `tolerance`."""
+        """Within this, solves may leave a relative error of `tolerance`."""
         self._tolerance.append(max(tolerance, _FULL_ACCURACY))
         try:
             yield
@@ -111,8 +125,11 @@ class Solver:
         self._backend, self._family, self._fixed = backend, family, fixed
 
     def solve(self, block: Array) -> Array:
-        """A⁻¹ block, for a block of (this rank's nodes, vectors). The input is overwritten."""
-        block = np.require(block, float, "W")
+        """A⁻¹ block, for a block of (this rank's nodes, vectors). The input is overwritten.
+
+        A block in single precision is solved to that precision, in about half the time.
+        """
+        block = np.require(block, precision_of(block), "W")
         if block.strides[1] != block.itemsize or block.strides[0] < block.shape[1] * block.itemsize:
             block = block.copy(order="C")
         if self._fixed is not None:

@@ -16,23 +16,29 @@ from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.native import fronts_library
 from goalbayes.linalg.operators import Action, Operator
 
-LANES = 8  # doubles in a cache line and in the widest vector: the kernels need so many columns
+LANES = 8  # of the widest vector in lanes.h: the kernels need so many columns
+_CACHE_LINE = 64  # bytes
 
 
-def empty_block(rows: int, count: int) -> Array:
+def precision_of(block: np.ndarray) -> type[np.floating]:
+    """Blocks in single precision stay so through products and solves; all others become double."""
+    return np.float32 if block.dtype == np.float32 else np.float64
+
+
+def empty_block(rows: int, count: int, precision: type[np.floating] = np.float64) -> np.ndarray:
     """An uninitialised block that starts on a cache line, which NumPy does not promise."""
-    memory = np.empty(rows * count + LANES)
-    start = -(memory.ctypes.data // memory.itemsize) % LANES
+    memory = np.empty(rows * count + _CACHE_LINE, precision)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[start : start + rows * count].reshape(rows, count)
 
 
 class _Product(ctypes.Structure):
-    """The struct `Product` of sparse_rows.c."""
+    """The struct `Product` of sparse_rows.h."""
 
     _fields_ = (
         *((name, ctypes.c_int) for name in ("rows", "count", "backward")),
-        *((name, ctypes.c_void_p) for name in ("start", "column", "value")),
-        *((name, ctypes.c_void_p) for name in ("x", "offset", "scale", "out")),
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value", "scale")),
+        *((name, ctypes.c_void_p) for name in ("x", "offset", "out")),
     )
 
 
@@ -50,17 +56,21 @@ class SparseRows:
 
     def __call__(self, block: Array) -> Array:
         """The product with a vector or a block, as a new array."""
+        precision = precision_of(block)
         if block.ndim == 2 and block.shape[1] >= LANES:
             with suppress(GoalbayesError):  # the kernels cannot be compiled, and SciPy serves
-                result = empty_block(self._local.shape[0], block.shape[1])
-                return self.multiply(np.ascontiguousarray(block, dtype=float), result)
+                result = empty_block(self._local.shape[0], block.shape[1], precision)
+                return self.multiply(np.ascontiguousarray(block, precision), result)
         result = self._local @ block
         if self._halo:
             result[self._halo.rows] += self._halo(block)
-        return result
+        return result.astype(precision, copy=False)
 
     def multiply(self, block: Array, out: Array, offset: Array | None = None) -> Array:
-        """Fill `out` with offset + A block. All are contiguous, with at least LANES columns."""
+        """Fill `out` with offset + A block.
+
+        All are contiguous and of one precision, with at least LANES columns.
+        """
         self._run(block, out, offset, None, backward=False)
         if self._halo:
             out[self._halo.rows] += self._halo(block)
@@ -90,10 +100,11 @@ class SparseRows:
             np.ascontiguousarray(local.indptr, np.int32),
             np.ascontiguousarray(local.indices, np.int32),
             np.ascontiguousarray(local.data, float),
-            *(block, offset, scale, out),
+            *(scale, block, offset, out),
         )
         pointers = (None if array is None else array.ctypes.data for array in arrays)
-        fronts_library().multiply_rows(ctypes.byref(_Product(*out.shape, backward, *pointers)))
+        kernel = getattr(fronts_library(), f"multiply_rows_{out.dtype.name}")
+        kernel(ctypes.byref(_Product(*out.shape, backward, *pointers)))
 
 
 class _Halo:

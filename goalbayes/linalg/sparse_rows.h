@@ -1,4 +1,4 @@
-/* Products of a sparse matrix with a block of vectors, and the vector operations of CG.
+/* Products of a sparse matrix with a block of vectors of the type `real`.
  *
  * A block holds one node in each row, and has at least LANES columns.
  */
@@ -15,12 +15,13 @@ enum {
 typedef struct {
   int rows, count, backward;
   const int *start, *column;
-  const double *value, *x, *offset, *scale;
-  double *out;
+  const double *value, *scale;
+  const real *x, *offset;
+  real *out;
 } Product;
 
 /* Of the rows of x that row i needs, the furthest in the direction of travel is the new one. */
-INLINE void prefetch(Product p, size_t i, int vectors, const int *at) {
+INLINE void prefetch_row(Product p, size_t i, int vectors, const int *at) {
   int entries = p.start[i + 1] - p.start[i];
   size_t furthest = entries ? p.column[p.backward ? p.start[i] : p.start[i + 1] - 1] : 0;
   for (int v = 0; v < vectors; v++) {
@@ -36,21 +37,22 @@ INLINE void multiply_columns(Product p, int vectors, int first, int end) {
   for (int v = 0; v < vectors; v++) at[v] = v == vectors - 1 ? end - LANES : first + v * LANES;
   for (int step = 0; step < p.rows; step++) {
     size_t i = p.backward ? p.rows - 1 - step : step;
-    if (step + AHEAD < p.rows) prefetch(p, p.backward ? i - AHEAD : i + AHEAD, vectors, at);
+    if (step + AHEAD < p.rows) prefetch_row(p, p.backward ? i - AHEAD : i + AHEAD, vectors, at);
     Lanes sums[WIDEST / LANES];
     for (int v = 0; v < vectors; v++)
       sums[v] = p.offset ? AT(p.offset + i * stride + at[v]) : (Lanes){0};
     for (int e = p.start[i]; e < p.start[i + 1]; e++)
       for (int v = 0; v < vectors; v++)
-        sums[v] += p.value[e] * AT(p.x + p.column[e] * stride + at[v]);
-    double scale = p.scale ? p.scale[i] : 1;
+        sums[v] += (real)p.value[e] * AT(p.x + p.column[e] * stride + at[v]);
+    real scale = p.scale ? p.scale[i] : 1;
     for (int v = 0; v < vectors; v++) AT(p.out + i * stride + at[v]) = scale * sums[v];
   }
 }
 
 /* Row i of `out` = scale[i] (row i of `offset` + sum_j A(i, j) x row j of `x`), row after row.
  * `scale` and `offset` may be NULL. If `out` is `x`, this is a Gauss-Seidel sweep. */
-void multiply_rows(const Product *p) {
+void NAMED(multiply_rows)(const Product *p) {
+  unsigned mode = flush_underflow();
   int pieces = (p->count + WIDEST - 1) / WIDEST;
   for (int piece = 0; piece < pieces; piece++) {
     int first = piece * p->count / pieces, end = (piece + 1) * p->count / pieces;
@@ -59,23 +61,7 @@ void multiply_rows(const Product *p) {
     switch ((end - first + LANES - 1) / LANES) {
       CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6); CASE(7); CASE(8);
     }
+#undef CASE
   }
-}
-
-/* The next two take blocks of whole vectors, up to WIDEST columns, and a number for each column. */
-
-void column_products(int rows, int count, const double *x, const double *y, double *products) {
-  Lanes sums[WIDEST / LANES] = {0};
-  for (size_t i = 0; i < (size_t)rows * count; i += count)
-    for (int v = 0; v < WIDEST / LANES; v++)
-      if (v * LANES < count) sums[v] += AT(x + i + v * LANES) * AT(y + i + v * LANES);
-  for (int v = 0; v * LANES < count; v++) AT(products + v * LANES) = sums[v];
-}
-
-/* y = a x + b y. */
-void combine_columns(int rows, int count, const double *a, const double *x, const double *b,
-                     double *y) {
-  for (size_t i = 0; i < (size_t)rows * count; i += count)
-    for (int c = 0; c < count; c += LANES)
-      AT(y + i + c) = AT(a + c) * AT(x + i + c) + AT(b + c) * AT(y + i + c);
+  restore_underflow(mode);
 }

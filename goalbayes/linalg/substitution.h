@@ -1,4 +1,4 @@
-/* Solves with the panels, in place, for a block of right-hand sides. See fronts.h.
+/* Solves with the panels, in place, for a block of the type `real`. See fronts.h.
  *
  * Each front gathers its rows of the block, multiplies them by its panel, and scatters the result.
  * The product is our own: most fronts are so small that a call to BLAS would take longer than the
@@ -10,25 +10,26 @@
 enum {
   BAND = 6,               /* rows of the result that are summed at once, in registers */
   STRIP = REGISTERS / 8,  /* and the vectors in each of these rows */
-  DEPTH = 64,             /* columns of a panel whose rows of the block fit in the first cache */
-  LINE = 8,               /* doubles in a cache line */
+  DEPTH = 60,             /* columns of a panel whose rows of the block fit in the first cache */
+  LINE = 64,              /* bytes in a cache line */
   PREFETCHED = 512,       /* doubles at the start of a panel that are fetched ahead of its turn */
 };
 
 typedef struct {
   int n, count, padded; /* a row of `work` is padded to whole vectors */
   size_t stride;
-  double *own, *shared, *panels, *work;
+  const double *panels;
+  real *own, *shared, *work, *rounded;
 } Block;
 
 /* A small matrix with A(i, j) = at[i * down + j * across]. */
 typedef struct {
-  const double *at;
+  const real *at;
   size_t down, across;
   const double *ahead; /* the part of the panel that is needed next */
 } Matrix;
 
-INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const double *in, double *out,
+INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const real *in, real *out,
                  size_t padded, int add) {
   Lanes sums[BAND][STRIP];
   for (int i = 0; i < rows; i++)
@@ -44,7 +45,7 @@ INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const double *in
     for (int v = 0; v < vectors; v++) AT(out + i * padded + v * LANES) = sums[i][v];
 }
 
-INLINE void band(int rows, size_t inner, Matrix a, const double *in, double *out, int padded,
+INLINE void band(int rows, size_t inner, Matrix a, const real *in, real *out, int padded,
                  int add) {
   for (int c = 0; c < padded; c += STRIP * LANES) {
     int vectors = (padded - c) / LANES;
@@ -56,7 +57,7 @@ INLINE void band(int rows, size_t inner, Matrix a, const double *in, double *out
 }
 
 /* Row i of `out` = sum_j A(i, j) x row j of `in`, plus what `out` held if `add`. */
-static void combine(int rows, size_t inner, Matrix a, const double *in, double *out, size_t padded,
+static void combine(int rows, size_t inner, Matrix a, const real *in, real *out, size_t padded,
                     int add) {
   for (int i = 0; i < rows; i += BAND) {
 #define CASE(count) \
@@ -68,12 +69,12 @@ static void combine(int rows, size_t inner, Matrix a, const double *in, double *
   }
 }
 
-INLINE double *row(const Block *x, int node) {
+INLINE real *row(const Block *x, int node) {
   return node < x->n ? x->own + node * x->stride : x->shared + (size_t)(node - x->n) * x->count;
 }
 
 /* to = from, or to += from. The last vector overlaps the one before it, in place of a remainder. */
-INLINE void move(double *to, const double *from, int count, int add) {
+INLINE void move(real *to, const real *from, int count, int add) {
   if (count < LANES) {
     for (int c = 0; c < LANES - 1; c++)
       if (c < count) to[c] = add ? to[c] + from[c] : from[c];
@@ -95,37 +96,45 @@ static void gather(const Block *x, const int *nodes, size_t count) {
 /* The rows of a front lie all over the block, where the hardware cannot foresee them. */
 INLINE void prefetch(const Block *x, const Front *front, size_t first_column) {
   const double *panel = x->panels + front->panel + first_column * front->own;
-  for (size_t i = 0; i < (front->size - first_column) * front->own && i < PREFETCHED; i += LINE)
+  size_t entries = (front->size - first_column) * front->own;
+  for (size_t i = 0; i < entries && i < PREFETCHED; i += LINE / sizeof *panel)
     __builtin_prefetch(panel + i, 0, 2);
   for (int i = 0; i < front->own; i++)
-    for (int c = 0; c < x->count + LINE - 1; c += LINE)
-      __builtin_prefetch(row(x, front->nodes[i]) + c, 0, 2);
+    for (size_t byte = 0; byte < x->count * sizeof(real) + LINE - 1; byte += LINE)
+      __builtin_prefetch((char *)row(x, front->nodes[i]) + byte, 0, 2);
+}
+
+/* Up to DEPTH columns of a panel, in the precision of the block. */
+INLINE const real *as_real(const Block *x, const double *columns, size_t entries) {
+  if (sizeof(real) == sizeof(double)) return (const real *)columns;
+  for (size_t i = 0; i < entries; i++) x->rounded[i] = columns[i];
+  return x->rounded;
 }
 
 /* b2 += P' b1. */
 static void forward(const Front *front, const Block *x) {
-  size_t own = front->own, rest = front->size - own;
-  const double *p = x->panels + front->panel + own * own;
-  double *update = x->work + own * x->padded;
+  size_t own = front->own, size = front->size;
+  real *update = x->work + own * x->padded;
   gather(x, front->nodes, own);
-  for (size_t first = 0; first < rest; first += 8 * BAND) {
-    size_t rows = rest - first < 8 * BAND ? rest - first : 8 * BAND;
-    Matrix transposed = {p + first * own, own, 1, p + first * own + BAND * own + PREFETCHED};
-    combine(rows, own, transposed, x->work, update, x->padded, 0);
-    for (size_t i = 0; i < rows; i++)
-      move(row(x, front->nodes[own + first + i]), update + i * x->padded, x->count, 1);
+  for (size_t first = own; first < size; first += DEPTH) {
+    size_t depth = size - first < DEPTH ? size - first : DEPTH;
+    const double *columns = x->panels + front->panel + first * own;
+    Matrix transposed = {as_real(x, columns, depth * own), own, 1, columns + depth * own};
+    combine(depth, own, transposed, x->work, update, x->padded, 0);
+    for (size_t i = 0; i < depth; i++)
+      move(row(x, front->nodes[first + i]), update + i * x->padded, x->count, 1);
   }
 }
 
 /* x1 = D^-1 b1 + P x2. */
 static void backward(const Front *front, const Block *x) {
   size_t own = front->own, size = front->size;
-  double *solved = x->work + DEPTH * x->padded;
+  real *solved = x->work + DEPTH * x->padded;
   for (size_t first = 0; first < size; first += DEPTH) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
     gather(x, front->nodes + first, depth);
-    Matrix part = {columns, 1, own, columns + depth * own};
+    Matrix part = {as_real(x, columns, depth * own), 1, own, columns + depth * own};
     combine(own, depth, part, x->work, solved, x->padded, first > 0);
   }
   for (size_t i = 0; i < own; i++)
@@ -133,13 +142,15 @@ static void backward(const Front *front, const Block *x) {
 }
 
 /* One half of a solve, over the fronts that are `flagged`. */
-int substitute(Plan *plan, int back, const char *flagged, double *panels, double *own,
-               int64_t stride, int count, double *shared) {
+int NAMED(substitute)(Plan *plan, int back, const char *flagged, const double *panels, real *own,
+                      int64_t stride, int count, real *shared) {
   int padded = (count + LANES - 1) / LANES * LANES, last = plan->front_count - 1;
-  double *work = calloc(((size_t)plan->widest + DEPTH) * padded + LINE, sizeof(double));
-  if (!work) return OUT_OF_MEMORY;
-  double *aligned = work + -((uintptr_t)work / sizeof *work) % LINE;
-  Block x = {plan->n, count, padded, stride, own, shared, panels, aligned};
+  size_t rows = (size_t)plan->widest + DEPTH;
+  char *memory = calloc(rows * (padded + DEPTH) * sizeof(real) + LINE, 1);
+  if (!memory) return OUT_OF_MEMORY;
+  real *work = (real *)(memory + -(uintptr_t)memory % LINE);
+  Block x = {plan->n, count, padded, stride, panels, own, shared, work, work + rows * padded};
+  unsigned mode = flush_underflow();
   int step = back ? -1 : 1;
   for (int f = back ? last : 0; 0 <= f && f <= last; f += step) {
     int soon = f + 2 * step;
@@ -147,6 +158,7 @@ int substitute(Plan *plan, int back, const char *flagged, double *panels, double
       prefetch(&x, plan->fronts[soon], back ? 0 : plan->fronts[soon]->own);
     if (flagged[f] && plan->fronts[f]->own) (back ? backward : forward)(plan->fronts[f], &x);
   }
-  free(work);
+  restore_underflow(mode);
+  free(memory);
   return 0;
 }
