@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from goalbayes.arrays import Array
 
@@ -181,6 +180,8 @@ def _damping(slopes: Slopes, radius: float) -> float:
 
     if excess(0.0) <= 0:
         return 0.0
+    from scipy.optimize import brentq  # slow to load, and seldom needed
+
     return brentq(excess, 0.0, 2 * np.linalg.norm(slopes.gradient) / radius, disp=False)
 
 

@@ -101,9 +101,11 @@ def estimate_materials(
 def expected_materials(model: ReducedModel, log: Log) -> ReducedModel:
     """`model` with the spread that its materials would have after `log`, the record it expects.
 
-    Such a record lacks the randomness of a real one, so the mode that it gives would mislead.
+    Such a record lacks the randomness of a real one, so the mode that it gives would mislead. A
+    model whose materials have been estimated already is returned as it is.
     """
-    if (materials := model.materials) is None:
+    materials = model.materials
+    if materials is None or materials.estimate:
         return model
     slopes = _first_slopes(_Posterior(model, materials, log), None)
     return model.with_materials(Quadrature.gaussian(materials.prior.centre, slopes.root))

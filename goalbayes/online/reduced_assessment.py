@@ -95,8 +95,16 @@ def assess_log(
     return check_log(result, smoothing, settings)
 
 
-def first_goal(model: ReducedModel, settings: Settings, log: Log) -> GoalResult:
+def first_goal(
+    model: ReducedModel, settings: Settings, log: Log, *, unread: bool = False
+) -> GoalResult:
     """The posterior of the model's first goal, or else of its first reported unknown.
+
+    Args:
+        model: The model.
+        settings: From its config.
+        log: The record.
+        unread: Whether its readings are placeholders, so that those the model expects stand in.
 
     Raises:
         InputError: If the record lies beyond the times for which the model is accurate for it.
@@ -104,7 +112,7 @@ def first_goal(model: ReducedModel, settings: Settings, log: Log) -> GoalResult:
     model, out_of_range = within_range(replace(model, goals=model.goals[:1]), log.times)
     if out_of_range:
         raise InputError(out_of_range[0])
-    posterior = Posterior(estimate_materials(model, log), log)
+    posterior = _unread(model, log) if unread else Posterior(estimate_materials(model, log), log)
     goals = goal_results(posterior, settings, with_maxima=False)[0]
     return next(iter(goals.values()))
 
@@ -112,10 +120,7 @@ def first_goal(model: ReducedModel, settings: Settings, log: Log) -> GoalResult:
 def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> dict[str, Any]:
     """What the summary of a build can say of a complete record at `times`, before any is read."""
     signals = tuple(item.signal for item in model.inputs)
-    linear = LinearModel(model)
-    expected = linear.prior_mean(model.sensor_rows, times, signals)
-    log = Log(times, expected, signals)
-    posterior = Posterior(expected_materials(model, log), log)
+    posterior = _unread(model, Log(times, np.zeros((len(times), len(model.sensors))), signals))
     described = describe_goals(*goal_results(posterior, settings, with_maxima=False))
     for facts in described.values():
         del facts["mean"]
@@ -126,6 +131,13 @@ def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> di
         "unresolved": unresolved(posterior),
         **single_goal_keys(described),
     }
+
+
+def _unread(model: ReducedModel, log: Log) -> Posterior:
+    """The posterior for the readings that `model` expects at the times and inputs of `log`."""
+    expected = LinearModel(model).prior_mean(model.sensor_rows, log.times, log.signals)
+    log = replace(log, readings=expected)
+    return Posterior(expected_materials(model, log), log)
 
 
 def goal_results(

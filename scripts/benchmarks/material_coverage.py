@@ -73,7 +73,6 @@ def rig(seed: int) -> dict[str, Any]:
             "forecast": {"mean_of": ["hot", "cold"], "time": 2 * ROWS * STEP},
             "hottest": {"maximum_of": "cold", "time": "end"},
         },
-        "solver": {"samples": 400},
         "data": {"synthetic": {"seed": seed, "refine": 1}},
     }
 

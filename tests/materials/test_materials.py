@@ -143,6 +143,14 @@ def test_saved_models_keep_the_posterior_or_estimate_it(tmp_path):
             np.testing.assert_allclose(again.goals[name].std, goal.std, rtol=1e-6)
         np.testing.assert_allclose(again.predictions.std, result.predictions.std, rtol=1e-6)
 
+    tracker = kept.tracker()
+    for time, row in zip(result.predictions.times, result.predictions.readings, strict=True):
+        tracker.update(time, row)
+    tip = result.goals["tip"]
+    np.testing.assert_allclose(
+        np.ravel(tracker.forecast(1500.0)["tip"]), np.ravel([tip.mean, tip.std]), rtol=1e-6
+    )
+
     noise = 0.02 * np.random.default_rng(0).standard_normal(result.predictions.fitted.shape)
     assert not kept.infer(result.predictions.fitted + noise).summary["warnings"]
     other = goalbayes.run(rod(*priors, seed=2), write=False)
@@ -196,7 +204,7 @@ def test_the_intervals_of_drawn_rigs_cover():
     script = runpy.run_path(str(ROOT / "scripts" / "benchmarks" / "material_coverage.py"))
     errors, shares = [], []
     for seed in range(8):
-        result = goalbayes.run(script["rig"](seed), write=False)
+        result = goalbayes.run(script["rig"](seed) | {"solver": {"samples": 1000}}, write=False)
         shares += [held for _, held in script["coverages"](result)]
         materials = [goal for goal in result.goals.values() if goal.kind == "material"]
         errors += [(goal.mean - goal.truth) / goal.std for goal in materials]
