@@ -67,6 +67,8 @@ but there is none on the PATH, under pyenv or through uv. Install one, for examp
             --constraint constraints.txt --editable '.[fenics,dev]' ||
         fail "Could not build $venv; the cause is above. It needs access to the package index, 2 GB
 of disk and glibc 2.34 or newer. Run the command again to retry, or see docs/install.md."
+    # As a plain install would: where Python may not write bytecode, every start compiles it all.
+    "$venv/bin/python" -I -m compileall -q goalbayes || true
     echo "$wanted" >"$stamp"
 }
 

@@ -22,7 +22,9 @@ def settings_of(case: Case, warnings: Sequence[str], suspects: Sequence[str]) ->
     """
     config, inputs = case.config, case.inputs
     from_file = config.data is not None and config.data.file is not None
-    of_record = {*inputs.record_warnings, *inputs.span_warnings}
+    of_record = set(inputs.record_warnings)
+    if not config.is_initial_field_problem:  # that problem's record has a fixed length
+        of_record.update(inputs.span_warnings)
     return Settings(
         table=load_table_keys(config.data.model_dump(exclude_defaults=True)) if config.data else {},
         every=config.clock.observe_every,

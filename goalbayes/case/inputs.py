@@ -244,7 +244,7 @@ class _Reader:
         return Heater(name, parts, entry.where is not None, power, ranges_of(entry.within), key)
 
     def signal(self, key: Key) -> Signal:
-        value = expected_input(self.config.inputs()[key])
+        value = expected_input(self.config.at(key))
         if isinstance(value, FileSeries):
             signal = self.series(value, key)
         elif isinstance(value, InlineSeries):

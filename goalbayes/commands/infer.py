@@ -4,6 +4,8 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -56,15 +58,22 @@ def infer_files(
                 write_tables(target.staging, result)
                 result.summary["timings"]["total"] = time.perf_counter() - started
                 if report:
-                    from goalbayes.commands.reporting import write_goals_report
-
-                    write_goals_report(target.staging, result, file.stem)
+                    _write_report(target.staging, result, file.stem)
                 write_summary(target.staging, result)
                 target.publish("summary.json")
         except GoalbayesError as error:
             yield file, error if str(file) in str(error) else type(error)(f"{file}: {error}")
         else:
             yield file, replace(result, folder=folder)
+
+
+def _write_report(folder: Path, result: Result, title: str) -> None:
+    if find_spec("matplotlib") is None:  # a small device may do without it
+        _log.info("There is no report, since matplotlib is not installed")
+        return
+    from goalbayes.commands.reporting import write_goals_report
+
+    write_goals_report(folder, result, title)
 
 
 def table_format_of(model: Model, overrides: Sequence[str]) -> TableFormat:
@@ -96,15 +105,19 @@ def _distinct_names(files: Sequence[Path]) -> list[str]:
 
 def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
     reduced = model.reduced
-    table = read_readings(
+    read = partial(
+        read_readings,
         file,
         model.sensors,
-        table_format,
         temperature_unit=model.temperature_unit,
         absent_ok=True,
         default_every=model.settings.every,
         timeless=bool(reduced and reduced.steady),
     )
+    try:
+        table = read(_without_inputs(table_format, model))
+    except InputError:
+        table = read(table_format)  # an input's column may be absent, which is best said below
     notes, warnings = [table.description], list(table.warnings)
     times, values = within_window(table.times, table.values, model.settings.end, notes)
     signals = _signals(reduced, file, table, table_format, notes, warnings) if reduced else ()
@@ -125,6 +138,15 @@ def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
         result = model.assess_at_own_times(record, warnings)
     result.summary["notes"] = notes
     return result
+
+
+def _without_inputs(table_format: TableFormat, model: Model) -> TableFormat:
+    """Says that the columns of the model's inputs are no sensors under another name."""
+    inputs = model.reduced.inputs if model.reduced else ()
+    of_sensors = [*model.sensors, *table_format.columns.values()]
+    columns = [item.logged.column for item in inputs if item.logged]
+    others = [c for c in columns if c not in of_sensors and c not in table_format.ignore]
+    return replace(table_format, ignore=(*table_format.ignore, *dict.fromkeys(others)))
 
 
 def _signals(

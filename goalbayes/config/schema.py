@@ -122,9 +122,16 @@ class Config(Section):
             found["contacts", index, "resistance"] = contact.resistance
         return found
 
+    def at(self, key: Key) -> Any:
+        """The value at `key`."""
+        value: Any = self
+        for part in key:
+            value = getattr(value, str(part)) if isinstance(value, Section) else value[part]
+        return value
+
     def name_of(self, key: Key) -> str:
         """What the results call the input or property at `key`."""
-        value = self.inputs().get(key, self.properties().get(key))
+        value = self.at(key)
         if isinstance(value, UncertainInput | UncertainProperty) and value.name:
             return value.name
         return str(key[1]) if key[0] == "heaters" else dotted(key)

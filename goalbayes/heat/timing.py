@@ -36,6 +36,11 @@ class Scheme:
         """γ Δt: every stage solves with M + γ Δt K."""
         return self.stages[0] * self.step
 
+    @property
+    def most_readings(self) -> float:
+        """How many intervals between readings one step can span, and still resolve them."""
+        return 1.5 if self.name == "backward-euler" else 2.5
+
     def advance(self, stage: Callable[[Array, float], Array], state: Array) -> Array:
         """One step. `stage(x, c)` solves (M + γΔt K) y = M x + γΔt f(t + c Δt) for y."""
         gamma, *later = self.stages

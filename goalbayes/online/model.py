@@ -191,7 +191,9 @@ class Model:
         if self.estimator is None:
             raise ValueError("This model is not of the paper's problem.")
         unit = self.temperature_unit
-        return CompressedModel(self.times, self.sensors, unit, self.settings, self.estimator, self.reduced)
+        return CompressedModel(
+            self.times, self.sensors, unit, self.settings, self.estimator, self.reduced
+        )
 
     def assess_at_own_times(self, record: Array, warnings: Sequence[str] = ()) -> Result:
         """Internal: the result of the paper's problem for a `record` with a row for each time."""
@@ -205,8 +207,22 @@ class Model:
         from goalbayes.online.reduced_assessment import assess_log  # not needed for a quick start
 
         reduced = self.any_times()
-        warnings = [*warnings, *records.span_warnings(reduced, log)]
+        warnings = [*warnings, *records.span_warnings(reduced, log), *self._too_dense(log)]
         return assess_log(reduced, self.summary, self.settings, log, warnings)
+
+    def _too_dense(self, log: Log) -> list[str]:
+        """Says so if the rows of `log` are closer than the steps resolve, and than the build's."""
+        reduced = self.any_times()
+        if reduced.steady or len(log.times) < 2:
+            return []
+        step, spacing = reduced.scheme.step, float(np.median(np.diff(log.times)))
+        own_spacing = np.median(np.diff(self.times)) if len(self.times) > 1 else np.inf
+        if spacing >= own_spacing or step <= reduced.scheme.most_readings * spacing:
+            return []
+        return [
+            f"The model's time step of {step:.3g} s is too coarse for these readings, which come "
+            f"every {spacing:.3g} s. Check data.time_unit, or build it with a shorter time.step."
+        ]
 
     def any_times(self) -> ReducedModel:
         """Internal: the reduced model.

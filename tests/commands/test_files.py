@@ -163,7 +163,8 @@ def test_the_arrays_of_an_xdmf_mesh_count_as_inputs(tmp_path):
     assert input_files(load_config(rod(mesh={"file": mesh})).config) == [mesh, *arrays]
 
 
-def test_infer_repeats_the_warnings_of_the_set_up_and_knows_its_series_are_fixed(tmp_path):
+@pytest.mark.parametrize("any_times", ["always", "never"])
+def test_infer_repeats_the_warnings_of_the_set_up_and_of_fixed_series(any_times, tmp_path):
     times = np.arange(21.0)
     table = 300 + 0.1 * np.random.default_rng(0).standard_normal((len(times), 4))
     file = write_readings(tmp_path / "log.csv", ["a", "b", "c", "wall"], times, table)
@@ -171,8 +172,12 @@ def test_infer_repeats_the_warnings_of_the_set_up_and_knows_its_series_are_fixed
         {"where": "skin.right", "temperature": {"file": file, "column": "wall"}},
         {"where": "core.left", "flux": {"times": [0.0, 5.0], "values": [0.0, 0.0]}},
     ]
-    goalbayes.build(rod(boundaries=boundaries, data={"file": file}), tmp_path / "built")
+    goalbayes.build(
+        rod(boundaries=boundaries, data={"file": file}, solver={"any_times": any_times}),
+        tmp_path / "built",
+    )
     ((_, result),) = infer_files(tmp_path / "built" / "model.npz", [Path(file)], tmp_path / "out")
     said = " ".join(result.summary["warnings"])
     assert said.count("nearest value is assumed") == 1
-    assert "The model holds boundaries[0].temperature as in the file" in said
+    fixed = "The model holds boundaries[0].temperature as in the file" in said
+    assert fixed == ("wall" in said) == (any_times == "never")

@@ -1,11 +1,14 @@
 """`goalbayes infer` as a user meets it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import assert_matches, read_result, write_readings
 from launching import run_python
 
 import goalbayes
+from goalbayes.online.model import save_model
 
 WITHOUT_HEAVY_IMPORTS = """
 import sys
@@ -43,9 +46,12 @@ def test_reads_and_checks_as_run_does(fault, saved, command, tmp_path):
     inferred = read_result(tmp_path / "out")
 
     np.testing.assert_allclose(inferred.mean, ran.mean, atol=1e-3)
-    for key in ("warnings", "notes", "sizes"):
+    for key in ("notes", "sizes"):
         assert inferred.summary[key] == ran.summary[key]
-    assert inferred.summary.keys() == ran.summary.keys()
+    # Only `run` has the mesh with which to try materials as the cause, which its warning ends on.
+    for said, by_run in zip(inferred.summary["warnings"], ran.summary["warnings"], strict=True):
+        assert said.split(". ")[:3] == by_run.split(". ")[:3]
+    assert inferred.summary.keys() - {"reduced_model"} == ran.summary.keys()
     assert inferred.summary["validation"] == pytest.approx(ran.summary["validation"], rel=1e-3)
     for key in ("ratio", "degrees_of_freedom"):
         assert inferred.summary["misfit"][key] == pytest.approx(ran.summary["misfit"][key], 1e-3)
@@ -96,7 +102,8 @@ def test_one_bad_file_does_not_lose_the_others(saved, command, tmp_path):
 )
 def test_unknown_times_and_sensors(times, names, words, saved, command, tmp_path):
     file = write_readings(tmp_path / "log.csv", names or saved.names, times, saved.records[0][:2])
-    done = command("infer", saved.path, file, "--out", tmp_path / "out", status=2)
+    save_model(replace(saved.model, reduced=None), tmp_path / "own_times.npz")
+    done = command("infer", tmp_path / "own_times.npz", file, "--out", tmp_path / "out", status=2)
     assert words in done.stderr
     assert file in done.stderr
     assert not (tmp_path / "out").exists()

@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,9 +53,16 @@ def test_rank_zero_still_sees_gaps(tmp_path):
 
 def test_wrong_arrays_are_refused(saved):
     record, model = saved.records[0], saved.model
-    for wrong in (record.T, record.ravel(), record[:, :5], np.vstack([record, record]), 318.0):
-        with pytest.raises(InputError, match="the model has 60 times and 6 sensors"):
+    for wrong in (record.T, record.ravel(), record[:, :5], 318.0):
+        with pytest.raises(InputError, match="the model has 6 sensors"):
             model.mean(wrong)
+    with pytest.raises(InputError, match="the model has 60 times and 6 sensors"):
+        replace(model, reduced=None).mean(np.vstack([record, record]))
+    for times, words in ([0.1], "shape"), (-model.times, "from 0"), (model.times[::-1], "increase"):
+        with pytest.raises(InputError, match=words):
+            model.infer(record, times)
+    with pytest.raises(InputError, match="no input 'fan'"):
+        model.infer(record, inputs={"fan": 1.0})
     with pytest.raises(InputError, match="one record"):
         model.infer(saved.records)
     with pytest.raises(InputError, match="real numbers"):
@@ -103,9 +111,8 @@ def edited(path, edit):
 def test_manual_names_all_that_a_model_holds(saved):
     arrays, header = stored(saved.path)
     manual = (ROOT / "docs" / "online.md").read_text(encoding="utf-8")
-    assert [
-        name for name in (*arrays, *header, *header["settings"]) if f"`{name}`" not in manual
-    ] == []
+    names = {name.split(".")[0] for name in (*arrays, *header, *header["settings"])}
+    assert [name for name in names | set(header["reduced"]) if f"`{name}`" not in manual] == []
 
 
 def test_additions_to_the_format_are_ignored(tmp_path):
@@ -120,7 +127,7 @@ def test_additions_to_the_format_are_ignored(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda a, h: h.update(format_version=2), "format version 2, but this release reads up to"),
+        (lambda a, h: h.update(format_version=3), "format version 3, but this release reads up to"),
         (lambda a, h: h["settings"]["table"].update(novel=1), "data.novel, which this release"),
         (lambda a, h: h.update(kind="other"), "is not a goalbayes model"),
         (lambda a, h: h.update(rank=99), "sizes disagree"),

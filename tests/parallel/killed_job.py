@@ -1,4 +1,4 @@
-"""The command, with rank 0 killed by a signal just after the first columns of W are saved."""
+"""The command, with rank 0 killed by a signal just after the first columns of W or V are saved."""
 
 import os
 import signal
@@ -16,7 +16,7 @@ number, save = getattr(signal, sys.argv.pop(1)), Checkpoints._save
 def save_and_die(self):
     names = list(self._unsaved)
     save(self)
-    if names[-1].startswith(("sensors", "columns")) and launch.is_first():
+    if names[-1].startswith(("sensors", "columns", "krylov-1")) and launch.is_first():
         os.kill(os.getpid(), number)
 
 

@@ -37,7 +37,11 @@ def assert_same_model(first, second):
     ("name", "ranks", "method"), [("SIGTERM", 2, "compressed"), ("SIGKILL", 1, "matrix-free")]
 )
 def test_resume_gives_the_same_answer_with_less_work(name, ranks, method, tmp_path):
-    case = slab(sensors=SENSORS, time={"step": 0.02, "end": 0.06}, solver={"method": method})
+    case = slab(
+        sensors=SENSORS,
+        time={"step": 0.02, "end": 0.06},
+        solver={"method": method, "any_times": "never"},
+    )
     config, out = write_config(tmp_path / "case.json", case), tmp_path / "out"
     kill(config, out, name, ranks)
     run_goalbayes("build", config, "--out", out, "--resume", ranks=ranks)

@@ -120,7 +120,7 @@ def _steps(case: Case) -> list[_Check]:
         _Check(
             ratio=step / spacing,
             doubtful=1.2,
-            serious=1.5 if case.scheme.name == "backward-euler" else 2.5,
+            serious=case.scheme.most_readings,
             words=f"The time step is too coarse for the readings: time.step is {step:.3g} s, but "
             f"they come every {spacing:.3g} s.",
         )
