@@ -26,8 +26,11 @@ def checkpoints_of(
 def _fingerprint(case: Case) -> str:
     """Of all that this rank's share of the work depends on. Keys left at a default do not count."""
     stated = case.config.model_dump(exclude_defaults=True, exclude={"solver": _SHARING_KEYS})
-    # Sorting the keys hides the order of named points, which is that of the stored columns.
-    facts = stated, case.inputs.sensors.names, case.goal_names
+    # Sorting the keys hides the order of named points and inputs, which is that of the stored columns.
+    orders: list[object] = [name for goal in case.goals.values() for name in goal.entries.names]
+    if not case.config.is_initial_field_problem:
+        orders += [*case.goals, *case.config.inputs(), *case.config.properties()]
+    facts = stated, case.inputs.sensors.names, orders
     digest = hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode())
     digest.update(np.concatenate([case.layout.counts, case.domain.node_ids], dtype=np.int64))
     for path in filter(lambda path: path.is_file(), input_files(case.config)):

@@ -15,6 +15,7 @@ from goalbayes.case.resolution import judge_resolution
 from goalbayes.errors import InputError
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned
+from goalbayes.linalg.comm import total
 from goalbayes.linalg.compression import no_memo
 from goalbayes.online.model import Model
 from goalbayes.online.reduced_model import ReducedModel
@@ -25,6 +26,7 @@ _log = logging.getLogger(__name__)
 # problem. It takes about as long again as the rest of the build, so here a second or two.
 _QUICK_TO_REDUCE = 500_000
 _MOST_QUICK_SENSORS = 60
+_MOST_QUICK_MODES = 400
 
 
 def build_reduced_model(
@@ -115,9 +117,8 @@ def require_state_space_route(case: Case) -> None:
 
 def with_any_times(model: Model, case: Case, checkpoints: Checkpoints | None) -> Model:
     """The `model` of the paper's problem, with a reduced model if the config wants one."""
-    choice, sensors = case.config.solver.any_times, len(case.inputs.sensors.names)
-    quick = case.domain.node_count * sensors <= _QUICK_TO_REDUCE and sensors <= _MOST_QUICK_SENSORS
-    if choice == "never" or (choice == "auto" and not quick):
+    choice = case.config.solver.any_times
+    if choice == "never" or (choice == "auto" and not _is_quick_to_reduce(case)):
         return model
     _log.info("Preparing the model for readings at any times")
     try:
@@ -131,6 +132,21 @@ def with_any_times(model: Model, case: Case, checkpoints: Checkpoints | None) ->
     summary = {**model.summary, "reduced_model": _describe(reduced)}
     settings = replace(model.settings, warnings=[*model.settings.warnings, *warnings])
     return replace(model, summary=versioned(summary), settings=settings, reduced=reduced)
+
+
+def _is_quick_to_reduce(case: Case) -> bool:
+    nodes, sensors = case.domain.node_count, len(case.inputs.sensors.names)
+    if nodes * sensors > _QUICK_TO_REDUCE or sensors > _MOST_QUICK_SENSORS:
+        return False
+    if case.goals["goal"].entries.nodes is None or not case.goal_time:
+        return True
+    # A later region needs a state for each mode that has not faded by then. Each takes about the
+    # volume that heat has spread over.
+    volumes = case.prior_matrices.lumped_mass
+    slowest = min(material.diffusivity for material in case.materials)
+    spread = (slowest * case.goal_time) ** (case.domain.dimension / 2)
+    modes = total(case.domain.comm, volumes.sum()) / spread
+    return bool(min(modes, nodes) <= _MOST_QUICK_MODES)
 
 
 def _describe(reduced: ReducedModel) -> dict[str, Any]:

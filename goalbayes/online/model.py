@@ -113,12 +113,14 @@ class Model:
         For the paper's problem at the build's times it is of rank r, unless there are gaps.
 
         Args:
-            readings: One record, of which only the gaps matter. Default: a complete one.
+            readings: One record. Only its gaps matter, unless materials are uncertain. Default: a
+                complete one.
             times: As for `infer`.
 
         Raises:
             InputError: As for `infer`.
         """
+        unread = readings is None
         if readings is None:
             if self.estimator and times is None:
                 return self.estimator.std(self.estimator.rank)
@@ -129,7 +131,7 @@ class Model:
         if self.estimator and (record := self._at_own_times(values, times)) is not None:
             records.refuse_infinite(record, self.times, self.sensors)
             return self.estimator.estimate(record).std
-        return self._first_goal(self._log(values, times, None))[1]
+        return self._first_goal(self._log(values, times, None), unread=unread)[1]
 
     def infer(
         self, readings: ArrayLike, times: ArrayLike | None = None, inputs: Inputs | None = None
@@ -269,10 +271,10 @@ class Model:
         signals: tuple[Signal, ...] = records.signals_of(reduced, instants, inputs or {})
         return Log(instants, values, signals)
 
-    def _first_goal(self, log: Log) -> tuple[Array, Array]:
+    def _first_goal(self, log: Log, *, unread: bool = False) -> tuple[Array, Array]:
         from goalbayes.online.reduced_assessment import first_goal
 
-        goal = first_goal(self.any_times(), self.settings, log)
+        goal = first_goal(self.any_times(), self.settings, log, unread=unread)
         return goal.mean.ravel(), goal.std.ravel()
 
 

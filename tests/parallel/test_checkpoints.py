@@ -23,6 +23,7 @@ def kill(config, out, name="SIGKILL", ranks=1):
     command = python_command(*arguments, ranks=ranks)
     done = subprocess.run(command, env=clean_environment(), capture_output=True, timeout=120)
     assert done.returncode, done.stderr
+    assert b"Traceback" not in done.stderr
     assert not (out / "summary.json").exists()
 
 
