@@ -21,7 +21,7 @@ from goalbayes.io.live_table import LiveTable, Place
 from goalbayes.io.tables import InputColumn, RowReader, TimedRow
 from goalbayes.io.tables.writing import text_cell
 from goalbayes.online.model import Model, load_model
-from goalbayes.online.tracker import Estimates, Tracker
+from goalbayes.online.tracker import Estimates
 from goalbayes.online.tracker_state import TrackerState
 
 _log = logging.getLogger(__name__)
@@ -104,9 +104,11 @@ class _Session:
     ) -> None:
         reduced, table_format = model.any_times(), table_format_of(model, overrides)
         self._name, self._ahead, self._state_file = name, ahead, state
-        self._tracker = Tracker(reduced, model.settings)
-        self._thresholds = {
-            goal.name: goal for goal in reduced.goals if chance and goal.threshold is not None
+        self._tracker = model.tracker()
+        self._thresholds: dict[str, float] = {
+            goal.name: goal.threshold
+            for goal in reduced.goals
+            if chance and goal.threshold is not None
         }
         if chance and not self._thresholds:
             raise InputError("--chance needs a goal with a threshold, and the model has none.")
@@ -225,14 +227,14 @@ class _Session:
             start = f"{instant:.15g},{text_cell(goal + suffix)}"
             entries = zip(self._tracker.names[goal], means.tolist(), stds.tolist(), strict=True)
             lines += [f"{start},{text_cell(n)},{m:.15g},{s:.15g}\n" for n, m, s in entries]
-        for name, goal in self._thresholds.items():
+        for name, threshold in self._thresholds.items():
             try:
                 chance = self._tracker.exceedance(name, time=instant)
             except InputError as error:
                 _warn_once(str(error))
                 continue
             start = f"{instant:.15g},{text_cell(name + suffix)}"
-            lines.append(f"{start},above {goal.threshold:g},{chance:.6g},\n")
+            lines.append(f"{start},above {threshold:g},{chance:.6g},\n")
         return "".join(lines)
 
     def _print(self, text: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.online.linear_model import LinearModel
@@ -169,7 +169,9 @@ def _output_labels(model: ReducedModel, items: Sequence[Item]) -> tuple[list[str
     return names, units
 
 
-def _state_names(model: ReducedModel, modes: int, processes: Array, lasting: Array) -> list[str]:
+def _state_names(
+    model: ReducedModel, modes: int, processes: Indices, lasting: Indices
+) -> list[str]:
     numbers = [
         (unknown, f"{unknown.name}:{index + 1}" if unknown.width > 1 else unknown.name)
         for unknown in model.unknowns

@@ -46,6 +46,9 @@ class LiveResponse:
     Args:
         linear: The model.
         live: The indices of the inputs that come with the rows.
+
+    Attributes:
+        varies: Whether any input changes with time.
     """
 
     def __init__(self, linear: LinearModel, live: Sequence[int]) -> None:
@@ -59,7 +62,7 @@ class LiveResponse:
             for index, item in enumerate(model.inputs)
             if item.signal.varies and index not in live
         ]
-        self._varies = bool(self._series or live)
+        self.varies = bool(self._series or live)
         self._decay = model.scheme.decay(modes.rates)
         weights = model.scheme.stage_weights(modes.rates)
         # (r, stages, inputs): what each input, at each stage, adds to the modes in one step.
@@ -85,7 +88,7 @@ class LiveResponse:
 
     def inputs_at(self, time: float, live: LiveValues) -> Array:
         """The values of all inputs at one time, (inputs,)."""
-        return self.inputs(np.array([time]), live)[0] if self._varies else self._levels
+        return self.inputs(np.array([time]), live)[0] if self.varies else self._levels
 
     def start(self, rows: ModalRows, live: LiveValues) -> tuple[Progress, Array]:
         """The modes and the departures of `rows` from the reference, at t = 0."""
@@ -99,7 +102,7 @@ class LiveResponse:
         if step - first > _STEPS_ONE_BY_ONE:
             return Progress(step, self._jump(progress, step, live))
         for number in range(first, step):
-            if self._varies:
+            if self.varies:
                 forcing = self._stage_gains @ self._stage_drives(number, number + 1, live)[0]
             else:
                 forcing = self._steady_forcing
@@ -128,7 +131,7 @@ class LiveResponse:
         if not progress.step:
             return self.start(rows, live)[1]
         drives = self._steady_drives
-        if self._varies:
+        if self.varies:
             drives = self.inputs_at(progress.step * self._scheme.step, live) - self._zeros
         return rows.modes @ progress.modes + rows.drives[:, : len(drives)] @ drives
 

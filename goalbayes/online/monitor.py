@@ -48,6 +48,10 @@ class Monitor:
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
+        # Broadcasting would cost more than the arithmetic of a row.
+        self._quadratic, self._linear, self._constant = (
+            np.tile(part, len(names)) for part in (_QUADRATIC, _LINEAR, _CONSTANT)
+        )
 
     def start(self) -> Sums:
         """The state before any row."""
@@ -65,7 +69,7 @@ class Monitor:
             present: Which readings the row has; None for all.
             chi_square: The row's, with a degree of freedom for each reading.
         """
-        ratios = (_QUADRATIC * residuals + _LINEAR) * residuals + _CONSTANT
+        ratios = (self._quadratic * residuals + self._linear) * residuals + self._constant
         count = len(residuals)
         if present is not None:
             ratios, count = ratios * present, int(present.sum())
@@ -86,9 +90,9 @@ class Monitor:
     def _warning(
         self, time: float, sensors: Array, row: float, residuals: Array, count: int
     ) -> str:
-        fault, worst = np.unravel_index(sensors.argmax(), sensors.shape)
+        fault, worst = divmod(int(sensors.argmax()), len(self._names))
         if abs(residuals[worst]) > 2 * _SENSOR_SCATTER:  # one large error shows its direction
-            fault = np.intp(residuals[worst] < 0)
+            fault = int(residuals[worst] < 0)
         sensor = f"{self._names[worst]!r} {_FAULTS[fault]} than"
         ending = "The estimates from here on may be wrong by more than their standard deviations."
         if count == 1:

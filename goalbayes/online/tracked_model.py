@@ -69,7 +69,7 @@ class TrackedState(NamedTuple):
     open_values: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entries:
     """The entries of some goals and unknowns, one after the other.
 
@@ -128,6 +128,7 @@ class TrackedModel:
         self._response = LiveResponse(linear, live)
         self._slopes = self._response.slopes(linear.modes.rows(model.sensor_rows))
         self._entries: dict[tuple[str, ...], Entries] = {}
+        self._fixed_parts: dict[Entries, Array] = {}
         self._filter = kalman.Filter(
             linear.space,
             linear.sensors,
@@ -212,5 +213,13 @@ class TrackedModel:
     def _known(
         self, entries: Entries, progress: Progress, position: Position, live: LiveValues
     ) -> Array:
-        values = self._response.at(entries.rows, progress, position.share, live) + entries.level
-        return values + entries.from_inputs @ self._response.inputs_at(position.time, live)
+        response = self._response
+        if response.varies or position.share or not progress.step:
+            values = response.at(entries.rows, progress, position.share, live) + entries.level
+            return values + entries.from_inputs @ response.inputs_at(position.time, live)
+        # On a step and under constant inputs, as is usual, only the modes' part changes.
+        if entries not in self._fixed_parts:
+            at_rest = Progress(progress.step, np.zeros_like(progress.modes))
+            fixed = response.at(entries.rows, at_rest, 0.0, live) + entries.level
+            self._fixed_parts[entries] = fixed + entries.from_inputs @ response.inputs_at(0.0, live)
+        return entries.rows.modes.dot(progress.modes) + self._fixed_parts[entries]

@@ -14,8 +14,6 @@ from scipy.special import ndtr
 
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.linalg.adapters import real_array
-from goalbayes.online.limits import require_in_range
 from goalbayes.online.live_response import LiveValues
 from goalbayes.online.monitor import Monitor
 from goalbayes.online.record_rows import TIME_ROUNDING
@@ -30,6 +28,7 @@ from goalbayes.online.tracked_model import (
     chosen_items,
     entry_names,
 )
+from goalbayes.online.tracker_rows import RowChecks
 from goalbayes.online.tracker_state import (
     SavedState,
     TrackerState,
@@ -43,9 +42,6 @@ _log = logging.getLogger(__name__)
 type Estimates = dict[str, tuple[Array, Array]]
 
 _KEPT_WARNINGS = 100
-_ON_A_STEP = 1e-12  # relative, as in `Scheme.positions`, whose arrays cost too much for one time
-# No temperature comes near this, and its square still leaves the filter's sums finite.
-_ABSURD = 1e30
 # Uncertain materials shift the residuals in the same way row after row. Only what lies beyond so
 # many standard deviations of that shift counts as misfit.
 _MATERIAL_ALLOWANCE = 3.0
@@ -86,7 +82,7 @@ class Tracker:
             self._constant = {name: (mean[None], std[None]) for name, mean, std in moments}
             self.names |= {name: (name,) for name in self._constant}
         self._with_unseen = any(map(_has_unseen, self._items))
-        self._unused = None if model.used.all() else np.where(model.used, 0.0, np.nan)
+        self._rows = RowChecks(model, self._warn_once)
         self._monitor = Monitor(model.sensors)
         self._models: dict[tuple[int, ...], list[TrackedModel]] = {}
         self.warnings: deque[str] = deque(maxlen=_KEPT_WARNINGS)
@@ -128,13 +124,18 @@ class Tracker:
                 then as it was.
         """
         state = self.state
-        time, position = self._position(time)
-        values, present = self._readings(readings)
+        time, position = self._rows.position(time, self.time)
+        values, present = self._rows.readings(readings)
         if not state.rows:
-            state = self._prior(*self._first_inputs(inputs or {}, position.time))
-        live = self._live_values(state, position, inputs) if inputs or state.live else state.values
+            state = self._prior(*self._rows.first_inputs(inputs or {}, position.time))
+        live = (
+            self._rows.live_values(state, position, inputs)
+            if inputs or state.live
+            else state.values
+        )
 
         models = self._models[state.live]
+        states: tuple[TrackedState, ...]
         if self._materials is None:
             tracked, mean, update = models[0].update(state.models[0], position, values, live)
             states, variance = (tracked,), update.variance
@@ -162,7 +163,7 @@ class Tracker:
         Raises:
             InputError: If `time` is before the last row's, or later than the model is accurate.
         """
-        _, position = self._position(time)
+        _, position = self._rows.position(time, self.time)
         self._review(position.time)
         mean, root = self._predict(position, self._items)
         return self._estimates(mean, np.square(root).sum(axis=1), position)
@@ -188,7 +189,7 @@ class Tracker:
             threshold = item.threshold
         if threshold is None or not isfinite(threshold):
             raise InputError(f"{goal!r} needs a threshold, as a finite number.")
-        _, position = self._position(self.time if time is None else time)
+        _, position = self._rows.position(self.time if time is None else time, self.time)
         if problem := self._too_early(item, position.time):
             raise InputError(problem)
         if isinstance(item, ReducedUnknown) and item.kind == "field":
@@ -250,97 +251,6 @@ class Tracker:
         values = LiveValues(np.zeros(1), first_values[None])
         states = tuple(model.start(values) for model in self._models_for(live))
         return TrackerState(0.0, 0, live, values, states, self._monitor.start())
-
-    def _position(self, stated: float) -> tuple[float, Position]:
-        """The time as a number, and the instant that it stands for."""
-        try:
-            time = float(stated)
-        except (TypeError, ValueError):
-            raise InputError(f"The time must be a number of seconds, not {stated!r}.") from None
-        if not (isfinite(time) and time >= 0):
-            raise InputError(f"The time must be seconds from the initial instant, not {time:g}.")
-        latest = self.state.time
-        if time < latest:
-            if time < latest * (1 - TIME_ROUNDING):
-                raise InputError(
-                    f"The time {time:.12g} s is before the last row's, {latest:.12g} s."
-                )
-            time = latest
-        if self._model.steady:
-            return time, Position(0.0, 0, 0.0)
-        require_in_range(self._model, time)
-        position = time / self._model.scheme.step
-        if abs(position - (step := round(position))) <= _ON_A_STEP * step:
-            return time, Position(time, step, 0.0)
-        return time, Position(time, int(position), position % 1)
-
-    def _readings(self, readings: ArrayLike) -> tuple[Array, Array | None]:
-        """The readings in use, and which are present; None if all are."""
-        values = real_array(readings, "The readings")
-        if values.shape != (len(self.sensors),):
-            raise InputError(
-                f"The readings have shape {values.shape}, but a row has one for each of the "
-                f"model's {len(self.sensors)} sensors."
-            )
-        if self._unused is not None:
-            values = values + self._unused
-        if np.abs(values).max() < _ABSURD:  # false if any is NaN
-            return values, None
-        if (absurd := np.abs(values) >= _ABSURD).any():
-            raise InputError(
-                f"The reading of {self.sensors[absurd.argmax()]!r} is {values[absurd][0]:g}. "
-                "Mark a missing reading with NaN."
-            )
-        return values, ~np.isnan(values)
-
-    def _input_values(self, inputs: Mapping[str, float]) -> dict[int, float]:
-        """The values that are given, NaN included, by the index of their input."""
-        places = {item.name: index for index, item in enumerate(self._model.inputs)}
-        values = {}
-        for name, stated in inputs.items():
-            if name not in places:
-                known = ", ".join(map(repr, places)) or "none"
-                raise InputError(f"The model has no input {name!r}. It has {known}.")
-            value = real_array(stated, f"The input {name!r}")
-            if value.ndim or abs(value) >= _ABSURD:
-                raise InputError(f"The input {name!r} must be one finite number, or NaN.")
-            values[places[name]] = float(value)
-        return values
-
-    def _first_inputs(
-        self, inputs: Mapping[str, float], time: float
-    ) -> tuple[tuple[int, ...], Array]:
-        given = dict(sorted(self._input_values(inputs).items()))
-        for index, item in enumerate(self._model.inputs):
-            if index in given and np.isnan(given[index]):
-                given[index] = float(item.signal(time))
-                self._warn_once(
-                    f"The first row has no value for {item.name}. It is taken to be "
-                    f"{given[index]:g} {item.unit}, as in the build, until one comes."
-                )
-            elif item.logged and index not in given:
-                self._warn_once(
-                    f"The model holds {item.name} as in the file that it was built with. If this "
-                    "record has other values for that, the estimates are wrong: give `inputs`."
-                )
-        return tuple(given), np.array(list(given.values()))
-
-    def _live_values(
-        self, state: TrackerState, position: Position, inputs: Mapping[str, float] | None
-    ) -> LiveValues:
-        given = self._input_values(inputs or {})
-        if late := given.keys() - set(state.live):
-            name = self._model.inputs[min(late)].name
-            raise InputError(f"The input {name!r} was not given with the first row.")
-        held = state.values.values[-1]
-        values = np.array([given.get(index, np.nan) for index in state.live])
-        values = np.where(np.isnan(values), held, values)
-        if self._model.steady:
-            if (values != held).any():
-                self._warn_once("The model is of a steady state: it keeps the first row's inputs.")
-            return state.values
-        needed_from = state.models[0].progress.step * self._model.scheme.step
-        return state.values.extended(position.time, values, needed_from)
 
     def _update_each(
         self, state: TrackerState, position: Position, values: Array, live: LiveValues

@@ -9,7 +9,8 @@ The posterior is exact, and its cost is linear in the length of the record. Thre
   The covariance then settles on a regular record, and its gains are reused.
 - The modified Bryson–Frazier smoother inverts no covariance of the state (`smoothing`).
 
-Only NumPy and SciPy are needed. `model` defines the system and what can be asked of it.
+`streaming` runs the same filter a row at a time. `model` defines the system and what can be asked
+of it. Only NumPy and SciPy are needed.
 """
 
 from goalbayes.inference.kalman.answers import smooth

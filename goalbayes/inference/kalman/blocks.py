@@ -56,8 +56,8 @@ def cut(
         run, followed by the number of its positions.
     """
     events = _Events(positions, present, asked)
-    runs, firsts = [], [0]
-    step = 0
+    runs: list[Run] = []
+    firsts, step = [0], 0
     while not runs or firsts[-1] < events.count:
         first = firsts[-1]
         stop = events.block_end(first, step, limits)

@@ -24,8 +24,9 @@ from goalbayes.inference.kalman.smoothing import posterior_steps
 _ROWS_PER_MODE = 5
 # The most entries of an array of that run.
 _ENTRIES = 2**24
-# The relative error that taking readings out may leave in a variance.
-_ACCURACY = 1e-6
+# The relative error that taking readings out may leave in a variance, by a bound that is usually
+# some ten times too large.
+_ACCURACY = 1e-4
 
 
 def leave_one_out(
@@ -86,7 +87,9 @@ class _Histories:
         # How the smoothing errors of later outputs depend on the error of the predicted state.
         self._later = np.zeros((rows, sensors, dynamics.size))
         self._first = rows  # the first row that has been reached
-        self._largest = 1.0  # the largest term that rounding has acted on
+        # The largest term that rounding has acted on. The constants enter through their roots.
+        first_outputs = np.hstack([query.outputs.initial, query.outputs.constants])
+        self._largest = 1 + float(np.sqrt(squares(first_outputs).max()))
         # A root of the covariance that the constants cause, and then the mean.
         self._columns = np.empty((rows, sensors, len(dynamics.order) + 1))
         for smoothed in posterior_steps(sweep, variances=True, joint=True):

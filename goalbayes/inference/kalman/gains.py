@@ -98,9 +98,9 @@ class Gain:
         self, mean: np.ndarray, observed: np.ndarray, pushed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Do as `filter` for one block: return the next state (n, c) and the innovations (p, c)."""
-        innovations = self.whitener @ (observed - self.layout.rows.state @ mean)
+        innovations = self.whitener.dot(observed - self.layout.rows.state.dot(mean))
         following = self.layout.transition.apply(mean)
-        following += self.gain @ innovations
+        following += self.gain.dot(innovations)
         following += pushed
         return following, innovations
 

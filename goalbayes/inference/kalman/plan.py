@@ -91,8 +91,9 @@ class Plan:
     """
 
     def __init__(self, space: StateSpace, record: Record, queries: Sequence[Query] = ()):
-        for each in (record, *queries):
-            _check_positions(each.positions)
+        asked = [query.positions for query in queries]
+        for positions in (record.positions, *asked):
+            _check_positions(positions)
         present = ~np.isnan(record.values)
         self.values = (record.values / record.noise)[present]
         self.log_noise = float(present.sum(axis=0) @ np.log(record.noise))
@@ -101,7 +102,6 @@ class Plan:
         self._present = present[kept]
 
         limits = _limits(space, self._present)
-        asked = [query.positions for query in queries]
         self.runs, (self._rows, *self.asked) = cut(self._positions, self._present, asked, limits)
         self.blocks = sum(run.repeats for run in self.runs)
         self.widest = max((len(query.outputs) for query in queries), default=0)

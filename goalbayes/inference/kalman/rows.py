@@ -56,8 +56,8 @@ class OutputTable:
         # and followed by zeros, the row for any step is a window on it.
         impulses = np.zeros((len(outputs), 2 * steps, processes))
         impulses[:, :steps] = self._couplings[::-1, :, processes:].transpose(1, 0, 2)
-        impulses = impulses.reshape(len(outputs), 2 * steps * processes)
-        self._windows = sliding_window_view(impulses, steps * processes, axis=1).transpose(1, 0, 2)
+        flat = impulses.reshape(len(outputs), 2 * steps * processes)
+        self._windows = sliding_window_view(flat, steps * processes, axis=1).transpose(1, 0, 2)
 
     def rows(self, offsets: np.ndarray, disturbances: int, at_start: bool) -> Rows:
         """Return the rows of the outputs, with the offset running slowest.

@@ -153,7 +153,8 @@ class Filter:
         missing = np.isnan(values)
         move = self._move_for(belief, position, missing)
         gain, record = move.gain, self._record_column(belief)
-        present = slice(None) if len(gain.spreads) == len(values) else ~missing
+        complete = len(gain.spreads) == len(values)
+        present = slice(None) if complete else ~missing
 
         observed = move.observed.copy()
         observed[:, record] = (values / self._noise)[present]
@@ -169,14 +170,16 @@ class Filter:
         chi_square = float(upper[record, record]) ** 2 - 1
         upper[record, record] = 1.0
         given_constants, whitener, precision = self._given_constants(move)
-        columns = np.concatenate([move.outputs.state @ mean + move.direct, whitener @ innovations])
+        outputs = move.outputs.state.dot(mean) + move.direct
+        columns = np.concatenate([outputs, whitener.dot(innovations)])
         solved = _solve(upper, columns, record)
         means, variances, count = solved[-1], squares(solved[:-1].T), len(given_constants)
 
         # With S the covariance of the row's errors e, sensor j's residual is (S⁻¹e)ⱼ / √(S⁻¹)ⱼⱼ.
-        residuals = np.zeros(len(values))
-        precision = np.maximum(precision - variances[count:], _UNTESTABLE)
-        residuals[present] = means[count:] / np.sqrt(precision)
+        residuals = means[count:] / np.sqrt(np.maximum(precision - variances[count:], _UNTESTABLE))
+        if not complete:
+            of_present, residuals = residuals, np.zeros(len(values))
+            residuals[present] = of_present
         after = Belief(step, belief.rows + 1, belief.review, mean, gain.following, upper)
         variance = variances[:count] + given_constants
         return Update(after, means[:count], variance, residuals, max(chi_square, 0.0))
