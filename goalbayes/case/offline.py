@@ -15,6 +15,7 @@ from goalbayes.inference.reduction import Reduction, reduce
 from goalbayes.inference.stored_draws import stored_spread
 from goalbayes.inference.update import Update
 from goalbayes.linalg.compression import Compression, Memo, compress_by_channel, no_memo
+from goalbayes.linalg.markov import RegionRowSpace
 
 _log = logging.getLogger(__name__)
 
@@ -73,6 +74,8 @@ class Offline:
         with solvers.accurate_to(_VARIANCE_ERROR / shrinkage):
             # Both are cached, so the rougher solves below do not enter them.
             _ = reduction.prior_variances, reduction.projected
+        if isinstance(reduction.row_space, RegionRowSpace):
+            reduction.row_space.release()
         with solvers.accurate_to(_DRAW_ERROR / math.sqrt(shrinkage)):
             variance = complete.variances(complete.full_rank)
             spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)

@@ -25,7 +25,7 @@ from goalbayes.linalg.channels import ChannelMatrix
 from goalbayes.linalg.chebyshev import rounding_errors
 from goalbayes.linalg.comm import total
 from goalbayes.linalg.compression import Compression, Memo, step_name
-from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.markov import MarkovRoot
 from goalbayes.linalg.mixed_block import MixedBlock, Piece
 from goalbayes.linalg.operators import Operator, unit_vectors
@@ -36,9 +36,10 @@ _log = logging.getLogger(__name__)
 _PILOT_DRAWS = 7  # with one load they fill the eight lanes of a solve
 _PILOT_STREAM = 11
 _PILOT_MARGIN = 0.3  # the pilot's series is this much more accurate than the one that it judges
+# Of the tolerance, for two errors that add in squares. That of the terms is the less certain.
+_SHARE_OF_TERMS, _SHARE_OF_FUNCTIONS = 0.5, 0.7
 _ONE_ROUNDING = 0.1  # as a share of the error of a whole solve
 
-_LARGE_BLOCK_ENTRIES = 2**24  # work blocks beyond this are halved, at some cost in speed
 _HELD_ENTRIES = 2**24  # of the terms that wait for the next pass over W
 _CACHED_ENTRIES = 2**11  # of each term, in one piece of such a pass
 
@@ -87,7 +88,7 @@ def compress(
     if may_round:
         allowed = tolerances.series * min(1.0, found.signal)
         expected = np.tensordot(weights, pilot.moments[: found.terms], 1) / noise[:, None]
-        rounded = series.rounded(allowed / max(at_start / np.sqrt(_PILOT_DRAWS), allowed, 1e-300))
+        rounded = series.rounded(allowed, at_start / np.sqrt(_PILOT_DRAWS))
         try:
             # It serves wherever W is read, so the rest of the code need not know.
             directions = cast(Array, rounded.mixed(_PilotCheck(white, expected, allowed), memo))
@@ -116,9 +117,9 @@ class _PilotCheck:
     expected: Array
     allowed: float
 
-    def require(self, columns: Sequence[np.ndarray], batch: slice, series: "_Series") -> None:
+    def require(self, columns: Sequence[np.ndarray], batch: slice, layout: Layout) -> None:
         """Raise `_TooRough` unless the K blocks `columns` are right for the sensors `batch`."""
-        layout, (_, sensors, draws) = series.expansion.system.layout, self.expected.shape
+        _, sensors, draws = self.expected.shape
         found = np.zeros(self.expected[:, batch].shape)
         for rows in chunks(layout.local, _CACHED_ENTRIES):
             for function, block in enumerate(columns):
@@ -149,17 +150,19 @@ class _Series:
     double_terms: int | None = None
     double_functions: int = 1
 
-    def rounded(self, relative_error: float) -> "_Series":
-        """The same with as much in single precision as an error of this share of Sᵀ b allows."""
-        of_terms = SINGLE_ERROR * rounding_errors(self.weights)
+    def rounded(self, allowed: float, size_at_start: float) -> "_Series":
+        """The same, with as much in single precision as an error of `allowed` in W permits.
+
+        Rounding errors follow `size_at_start`, the Frobenius norm of Sᵀ b over all the sensors.
+        """
+        of_terms = SINGLE_ERROR * size_at_start * rounding_errors(self.weights)
         squares = np.square(self.weights).sum(axis=1)
         # The block of function k also stores term k for a while, which rounds that term once.
         stored = np.square(self.weights[:, : len(squares)]).sum(axis=0)
         squares[: len(stored)] += _ONE_ROUNDING**2 * stored
-        of_functions = SINGLE_ERROR * np.sqrt(np.cumsum(squares[::-1])[::-1])
-        # Each of the two may use half of the error.
-        terms = int(np.count_nonzero(of_terms > relative_error / 2))
-        functions = int(np.count_nonzero(of_functions > relative_error / 2))
+        of_functions = SINGLE_ERROR * size_at_start * np.sqrt(np.cumsum(squares[::-1])[::-1])
+        terms = int(np.count_nonzero(of_terms > _SHARE_OF_TERMS * allowed))
+        functions = int(np.count_nonzero(of_functions > _SHARE_OF_FUNCTIONS * allowed))
         return replace(self, double_terms=max(terms, 1), double_functions=max(functions, 1))
 
     def in_double(self, memo: Memo) -> Array:
@@ -168,7 +171,8 @@ class _Series:
         directions = np.empty((nodes, len(self.weights), count))
 
         def fill(batch: slice) -> Array:
-            self._fill(list(directions[:, :, batch].swapaxes(0, 1)), batch)
+            for part in self._parts(batch):
+                self._fill(list(directions[:, :, part].swapaxes(0, 1)), part)
             return directions[:, :, batch]
 
         for batch in self._batches():
@@ -179,58 +183,66 @@ class _Series:
 
     def mixed(self, check: _PilotCheck, memo: Memo) -> MixedBlock:
         """W with its later functions in single precision, or `_TooRough`."""
-        count = len(self.noise)
         pieces: list[Piece] = []
+
+        def place(blocks: Sequence[np.ndarray], sensors: slice) -> None:
+            for function, block in enumerate(blocks):
+                first = function * len(self.noise)
+                pieces.append((slice(first + sensors.start, first + sensors.stop), block))
+
         for batch in self._batches():
-            for function, block in enumerate(self._mixed_batch(batch, check, memo)):
-                first = function * count
-                pieces.append((slice(first + batch.start, first + batch.stop), block))
+            saved_in_double = _recalled(memo, step_name("sensors", batch, self.basis))
+            if saved_in_double is not None:
+                place(list(saved_in_double.swapaxes(0, 1)), batch)
+            else:
+                for part in self._parts(batch):
+                    place(self._mixed_part(part, check, memo), part)
         return MixedBlock(pieces)
 
-    def _mixed_batch(self, batch: slice, check: _PilotCheck, memo: Memo) -> list[np.ndarray]:
+    def _mixed_part(self, part: slice, check: _PilotCheck, memo: Memo) -> list[np.ndarray]:
         """The K blocks (nodes, sensors) of W. Each precision is a step of its own for `memo`."""
-        shape = self.expansion.system.layout.local, batch.stop - batch.start
-        name = step_name("sensors", batch, self.basis)
+        shape = self.expansion.system.layout.local, part.stop - part.start
 
         @cache
         def compute() -> tuple[np.ndarray, np.ndarray]:
             leading = np.empty((self.double_functions, *shape))
             later = np.empty((len(self.weights) - len(leading), *shape), np.float32)
-            self._fill([*leading, *later], batch)
-            check.require([*leading, *later], batch, self)
+            self._fill([*leading, *later], part)
+            check.require([*leading, *later], part, self.expansion.system.layout)
             return leading, later
 
-        if (whole := _recalled(memo, name)) is not None:  # as `in_double` saves it
-            return list(whole.swapaxes(0, 1))
-        name = f"{name}-{self.double_functions}"
+        name = f"{step_name('sensors', part, self.basis)}-{self.double_functions}"
         leading = memo(f"{name}-double", lambda: compute()[0])
         later = memo(f"{name}-single", lambda: compute()[1])
         return [*leading, *later]
 
     def _batches(self) -> Iterator[slice]:
+        """As many sensors at a time as the solver takes."""
         count = len(self.noise)
         for batch in chunks(count, self.expansion.system.solvers.block_width):
             progress = {"progress": True}
             _log.info("Sensors %d to %d of %d", batch.start + 1, batch.stop, count, extra=progress)
             yield batch
 
-    def _fill(self, columns: list[np.ndarray], batch: slice) -> None:
-        """Overwrite the K blocks `columns`, (nodes, sensors), with W for the sensors `batch`."""
-        system, count = self.expansion.system, len(self.noise)
+    def _parts(self, batch: slice) -> list[slice]:
+        """The batch, in two halves if its work blocks would be very large."""
+        system, count = self.expansion.system, batch.stop - batch.start
+        is_large = max(system.layout.counts) * count > LARGE_BLOCK_ENTRIES
+        parts = chunks(count, system.solvers.block_width // (2 if is_large else 1))
+        return [slice(batch.start + part.start, batch.start + part.stop) for part in parts]
+
+    def _fill(self, columns: list[np.ndarray], sensors: slice) -> None:
+        """Overwrite the K blocks `columns`, (nodes, sensors), with W for these sensors."""
         functions, terms = self.weights.shape
         weights = np.pad(self.weights, ((0, 0), (0, max(functions - terms, 0))))
-        width = system.solvers.block_width
-        if max(system.layout.counts) * (batch.stop - batch.start) > _LARGE_BLOCK_ENTRIES:
-            width //= 2
-        for part in chunks(batch.stop - batch.start, width):
-            which = np.arange(count)[batch][part]
-            blocks = self.expansion.polynomials(
-                self.sensors.T(unit_vectors(count, which) / self.noise[which]),
-                weights.shape[1],
-                adjoint=True,
-                single_from=self.double_terms,
-            )
-            _sum_series([block[:, part] for block in columns], weights, blocks)
+        which = np.arange(len(self.noise))[sensors]
+        blocks = self.expansion.polynomials(
+            self.sensors.T(unit_vectors(len(self.noise), which) / self.noise[which]),
+            weights.shape[1],
+            adjoint=True,
+            single_from=self.double_terms,
+        )
+        _sum_series(columns, weights, blocks)
         for block in columns:
             self.prior_sqrt.transpose_in_place(block)
 

@@ -21,6 +21,7 @@ from goalbayes.heat.timing import Instants
 from goalbayes.linalg import chebyshev
 from goalbayes.linalg.comm import gather_all
 from goalbayes.linalg.operators import Operator
+from goalbayes.linalg.sparse import empty_block, precision_of
 
 _log = logging.getLogger(__name__)
 
@@ -84,7 +85,11 @@ class Expansion:
         mass, solve = self.system.times_mass, self._solver.solve
 
         def theta(block: Array) -> Array:
-            return mass(solve(block.copy())) if adjoint else solve(mass(block))
+            if not adjoint:
+                return solve(mass(block))
+            loads = empty_block(*block.shape, precision_of(block))  # the solve overwrites them
+            loads[:] = block
+            return mass(solve(loads))
 
         blocks = chebyshev.polynomials(theta, start, terms, single_from)
         del start

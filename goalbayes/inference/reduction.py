@@ -10,7 +10,7 @@ from goalbayes.inference.observation import Observation
 from goalbayes.linalg.bases import column_space
 from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Compression
-from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, chunks
 from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import RowSpace, Split
@@ -19,8 +19,7 @@ from goalbayes.linalg.sampled_rows import PartialRowSpace
 EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
 
 _SPAN_MARGIN = 0.3  # the cut of the span is tested column by column, and not on their sum
-_BLOCKS_PER_PASS = 3  # of the gain: each pass reads all of W, and holds so many work blocks
-_LARGE_PASS_ENTRIES = 2**25  # unless they would be larger than this
+_BLOCKS_PER_PASS = 3  # of the gain, unless they are large: each pass reads all of W
 # The standard deviation that a partial row space may leave out of a goal entry, as a share of its
 # posterior one. That bounds the error of its mean and of its standard deviation, in the same unit.
 _MISSED_SHARE = 5e-4
@@ -112,8 +111,8 @@ def _reduce(
     split = row_space.split(directions, accuracy)
     span = column_space(split.inside, (_SPAN_MARGIN * accuracy) ** 2, row_space.dimension)
     width = operator.columns.block_width
-    if _BLOCKS_PER_PASS * width * max(compression.layout.counts) <= _LARGE_PASS_ENTRIES:
-        width *= _BLOCKS_PER_PASS
+    is_large = width * max(compression.layout.counts) > LARGE_BLOCK_ENTRIES
+    width = width // 2 if is_large else _BLOCKS_PER_PASS * width
     gain = np.empty((operator.rows.size, span.shape[1]))
     for part in chunks(span.shape[1], width):
         gain[:, part] = operator(directions @ span[:, part])

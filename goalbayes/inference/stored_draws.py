@@ -10,7 +10,7 @@ from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.update import Update
 from goalbayes.linalg.comm import rank_of
 from goalbayes.linalg.compression import Memo
-from goalbayes.linalg.layout import Layout, chunks
+from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.row_space import ExplicitRowSpace
 from goalbayes.linalg.sampled_rows import PartialRowSpace
 
@@ -56,13 +56,18 @@ def stored_spread(
         return symmetric_root((root @ root.T)(np.eye(size))), True
 
     draws = np.empty((kept_rows, count), dtype=np.float32, order="F")
+    width = min(root.rows.block_width, root.columns.block_width)
+    if width * nodes > LARGE_BLOCK_ENTRIES:
+        width //= 2
 
     def draw(part: slice) -> Array:
-        stream, done = (seed, _DRAW_STREAM, part.start), part.start
-        for block in update.deviations(update.full_rank, part.stop - part.start, *stream):
-            draws[:, done : done + block.shape[1]] = block[:kept_rows]
-            done += block.shape[1]
-        return draws[:, part]
+        batch = draws[:, part]
+        for index, columns in enumerate(chunks(batch.shape[1], width)):
+            stream = seed, _DRAW_STREAM, part.start, index
+            batch[:, columns] = root(root.columns.normal(columns.stop - columns.start, *stream))[
+                :kept_rows
+            ]
+        return batch
 
     for part in chunks(count, _BLOCKS_PER_CHECKPOINT * root.columns.block_width):
         _log.info("Sampling the posterior: %d of %d draws", part.start, count)

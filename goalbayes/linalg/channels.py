@@ -19,13 +19,16 @@ class ChannelMatrix:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns of the whole matrix."""
         return self.blocks.shape[1] * self.channels, self.blocks.shape[2] * self.channels
 
     @property
     def T(self) -> "ChannelMatrix":
+        """The transpose."""
         return ChannelMatrix(self.blocks.transpose(0, 2, 1), self.channels)
 
     def __matmul__(self, vectors: Array) -> Array:
+        """The product with a vector, or with a block of them."""
         count = int(np.prod(vectors.shape[1:]))
         stacked = vectors.reshape(self.blocks.shape[2], self.channels, count).transpose(1, 0, 2)
         return (self.blocks @ stacked).transpose(1, 0, 2).reshape(self.shape[0], *vectors.shape[1:])

@@ -13,10 +13,12 @@ type Comm = Any  # an mpi4py communicator, or None for a process on its own
 
 
 def rank_of(comm: Comm) -> int:
+    """This process's rank, from 0."""
     return 0 if comm is None else comm.rank
 
 
 def size_of(comm: Comm) -> int:
+    """The number of ranks."""
     return 1 if comm is None else comm.size
 
 

@@ -15,7 +15,15 @@ from goalbayes.linalg.layout import Layout
 class Groups:
     """Neighbouring ranks, one from each group, pool their rows and deal out the columns.
 
-    With G groups, rank r is member r // G of group r % G. `layout` is that within a group.
+    With G groups, rank r is member r // G of group r % G.
+
+    Args:
+        whole: How the rows are spread over all ranks.
+        group_size: The ranks in each group. It must divide their number.
+
+    Attributes:
+        count: G.
+        layout: How the rows are spread within a group.
     """
 
     def __init__(self, whole: Layout, group_size: int) -> None:
@@ -25,12 +33,15 @@ class Groups:
         self.layout = Layout.split(group, self._pooled.size)
 
     def pool_matrix(self, matrix: csr_array) -> csr_array:
+        """This rank's rows of `matrix` as a member of its group."""
         return csr_array(scipy.sparse.vstack(self._pool.allgather(matrix), format="csr"))
 
     def pool_rows(self, block: Array) -> Array:
+        """The same for a vector or a block, with all its columns."""
         return self._pooled.gather(block)
 
     def own_rows(self, pooled: Array) -> Array:
+        """The inverse of `pool_rows`."""
         return pooled[self._pooled.rows]
 
     def deal(self, block: Array) -> Array:

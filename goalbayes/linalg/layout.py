@@ -13,7 +13,9 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.linalg.comm import Comm, gather_all, rank_of, size_of, total
 
 BLOCK = 32  # vectors per sparse solve: wider blocks are no faster and take more memory
-_RANDOM_CHUNK = 4096
+LARGE_BLOCK_ENTRIES = 2**24  # work blocks beyond this are made narrower, at some cost in speed
+_SMALL_BLOCK_ENTRIES = 2**20  # up to this, a block of short vectors is made wider
+_RANDOM_CHUNK = 4096  # so many consecutive labels share one generator
 
 
 def chunks(count: int, width: int = BLOCK) -> Iterator[slice]:
@@ -26,7 +28,11 @@ def chunks(count: int, width: int = BLOCK) -> Iterator[slice]:
 class Layout:
     """Each rank holds a contiguous range of rows; with no communicator, every rank holds all.
 
-    `labels` names this rank's rows in a way that does not depend on the number of ranks.
+    Attributes:
+        comm: The ranks, or None.
+        counts: How many rows each of them holds.
+        labels: Numbers for this rank's rows that do not depend on the number of ranks. By default
+            they are the rows' positions.
     """
 
     comm: Comm
@@ -35,29 +41,34 @@ class Layout:
 
     @classmethod
     def whole(cls, size: int) -> "Layout":
+        """`size` rows, all of them on every rank."""
         return cls(None, (size,))
 
     @classmethod
     def split(cls, comm: Comm, local: int, labels: Indices | None = None) -> "Layout":
+        """The layout in which this rank holds `local` rows. Collective."""
         return cls(comm, tuple(gather_all(comm, int(local))), labels)
 
     @cached_property
     def size(self) -> int:
+        """The number of rows on all ranks together."""
         return sum(self.counts)
 
     @cached_property
     def local(self) -> int:
+        """The number of rows on this rank."""
         return self.counts[rank_of(self.comm)]
 
     @cached_property
     def rows(self) -> slice:
+        """The positions of this rank's rows."""
         start = sum(self.counts[: rank_of(self.comm)])
         return slice(start, start + self.local)
 
     @cached_property
     def block_width(self) -> int:
         """How many vectors to handle at once: many if they are short."""
-        return max(BLOCK, 2**20 // max(self.size, 1))
+        return max(BLOCK, _SMALL_BLOCK_ENTRIES // max(self.size, 1))
 
     def inner(self, left: Array, right: Array) -> Array:
         """leftᵀ right, on every rank."""
@@ -81,7 +92,10 @@ class Layout:
         return whole
 
     def normal(self, count: int, *seed: int) -> Array:
-        """Standard normal vectors that are the same on any number of ranks."""
+        """`count` standard normal vectors, which are the same on any number of ranks.
+
+        `seed` is the user's seed if any, the number of the stream, and then any counters.
+        """
         block = np.empty((self.local, count))
         for chunk, rows, picks in self._random_chunks:
             generator = np.random.Generator(np.random.SFC64([*seed, chunk]))
@@ -90,6 +104,7 @@ class Layout:
 
     @cached_property
     def _random_chunks(self) -> list[tuple[int, Indices, Indices]]:
+        """For each generator: its number, the local rows that it fills, and its rows for them."""
         labels = np.arange(self.rows.start, self.rows.stop) if self.labels is None else self.labels
         order = np.argsort(labels, kind="stable")
         chunk, picks = np.divmod(labels[order], _RANDOM_CHUNK)

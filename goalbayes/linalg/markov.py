@@ -11,7 +11,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.bases import new_directions, outside, row_tiles
 from goalbayes.linalg.comm import gather_all, total
 from goalbayes.linalg.gram import gram_of_rows
-from goalbayes.linalg.layout import BLOCK, Layout
+from goalbayes.linalg.layout import BLOCK, LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import Operator, Selection, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split
@@ -65,8 +65,7 @@ def _root(solver: Solver, transposed_solver: Solver, weights: Array, solvers: So
     scale = np.sqrt(weights)[:, None]
 
     def apply(block: Array) -> Array:
-        loads = _scaled(scale, block, solvers.precision)
-        return np.asarray(solver.solve(loads), dtype=float)
+        return solver.solve(_scaled(scale, block, solvers.precision))
 
     def transpose(block: Array) -> Array:
         solved = transposed_solver.solve(np.array(block, dtype=float, order="C"))
@@ -103,6 +102,10 @@ class RegionRowSpace(RowSpace):
     def variances(self) -> Array | None:
         variances = self._onto_region.sandwich_diagonal(self._root.weights)
         return None if variances is None else self._goal(variances)
+
+    def release(self) -> None:
+        """Free the factor that projecting needs. It is made again if it is needed again."""
+        self.__dict__.pop("_extension", None)
 
     @cached_property
     def _extension(self) -> Operator:
@@ -146,7 +149,12 @@ class RegionRowSpace(RowSpace):
         basis, coordinates = _galerkin(extension, loads, tolerance, may_round=may_round)
 
         def project(weights: Array) -> Array:
-            result = extension(basis @ (coordinates @ weights))
+            on_rim, width = basis @ (coordinates @ weights), layout.block_width
+            if width * max(layout.counts) > LARGE_BLOCK_ENTRIES:
+                width //= 4  # this is the peak of the memory
+            result = np.empty((layout.local, weights.shape[1]))
+            for columns in chunks(weights.shape[1], width):
+                result[:, columns] = self._extension(on_rim[:, columns])
             for tile in row_tiles(block):
                 if len(rows := inner[tile]):
                     result[rows] = block[rows] @ weights
