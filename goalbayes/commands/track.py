@@ -127,6 +127,7 @@ class _Session:
                 temperature_unit=model.temperature_unit,
                 inputs=columns,
                 default_every=1.0 if reduced.steady else model.settings.every,
+                whole_rows=True,
             )
 
         self.table = LiveTable(new_reader, _warn)

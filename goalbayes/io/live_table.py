@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from goalbayes.io.tables import RowReader, TimedRow
 _RECENT = 256
 # A row that lies this many times further ahead than the one after it had a garbled time.
 _WILD = 10
+# A reader gives up on a header once so many rows have followed it.
+_FIRST_ROWS = 3
 _TIME_ROUNDING = 1e-12
 # Every byte is a character of this encoding, so any line can be kept in JSON.
 _BYTES = "latin-1"
@@ -205,7 +208,10 @@ class LiveTable:
                 return _NOTHING
             if tuple(lines) != old.head and (going_on := self._tried_after(old, line)).rows:
                 return going_on
-        rows = self._feed(opening, line)
+        try:
+            rows = self._feed(opening, line)
+        except InputError as fault:
+            opening, rows = self._without_bad_start(fault, line)
         if not rows:
             return _NOTHING
         shift = self._shift(old, line, rows[-1].time) if old else 0.0
@@ -216,6 +222,23 @@ class LiveTable:
         return _reading(
             Place(opening, tuple(lines), origin, line, time, shift, interval), line, rows
         )
+
+    def _without_bad_start(self, fault: InputError, line: Line) -> tuple[RowReader, list[TimedRow]]:
+        """Read a new file again without its first rows, or raise `fault` if that is no cure."""
+        lines = self._opening_lines
+        rows_at = [
+            index for index, text in enumerate(lines) if text.strip() and _NO_HEADER.match(text)
+        ]
+        kept = list(lines)
+        for index in rows_at[-_FIRST_ROWS:-1]:
+            kept[index], reader = b"", self._new_reader()
+            with suppress(InputError):
+                rows = [row for text in kept[:-1] for row in reader.feed(text)]
+                if rows := rows + self._feed(reader, line):
+                    self._warn(f"{fault} The rows up to line {index + 1} are left out.")
+                    lines[:] = kept
+                    return reader, rows
+        raise fault
 
     def _shift(self, old: Place, line: Line, own_time: float) -> float | None:
         """What the record's clock is ahead of a new file's, whose first row has `own_time`.

@@ -97,8 +97,8 @@ class Monitor:
         ending = "The estimates from here on may be wrong by more than their standard deviations."
         if count == 1:
             return (
-                f"At {time:g} s the sensor {sensor} the model expects. With one sensor there is no "
-                f"telling whether it or the model is at fault. {ending}"
+                f"At {time:g} s the sensor {sensor} the model expects. With no other reading "
+                f"there is no telling whether it or the model is at fault. {ending}"
             )
         if sensors.max() >= _SHARE_OF_BLAME * row:
             return f"At {time:g} s the sensor {sensor} the model and the others expect. {ending}"

@@ -69,8 +69,9 @@ class RowChecks:
         if np.vdot(values, values) < _ABSURD**2:  # false if any is NaN
             return values, None
         if (absurd := np.abs(values) >= _ABSURD).any():
+            sensor = self._model.sensors[absurd.argmax()]
             raise InputError(
-                f"The reading of {self._model.sensors[absurd.argmax()]!r} is {values[absurd][0]:g}. "
+                f"The reading of {sensor!r} is {values[absurd][0]:g}. "
                 "Mark a missing reading with NaN."
             )
         return values, ~np.isnan(values)

@@ -74,6 +74,8 @@ def appender(path):
 def test_bad_rows_are_named_and_left_out(heated, tmp_path, capsys, caplog):
     lines = lines_of(heated)
     lines[5:5] = ["1.0,1,2,3,4\n", "\0\0\n", "1e13,295,295,295,295\n", HEADER, "2.7,2x5,1,1,1\n"]
+    lines.insert(20, "7.7,298.1,29\n")
+    lines.insert(0, "0.25,29x8,298,298,298\n")
     path = tmp_path / "log.csv"
     path.write_text(HEADER + "".join(lines).rstrip())
     track(heated.path, path, ahead=[5.0], chance=True)
@@ -82,8 +84,8 @@ def test_bad_rows_are_named_and_left_out(heated, tmp_path, capsys, caplog):
     assert output.startswith("time,goal,name,mean,std\n0.5,means,core,")
     assert "\n20,tip +5 s,end," in output
     assert "\n15,core,above 302," in output
-    assert "line 7" in caplog.text
-    assert "line 9" in caplog.text
+    for line in (2, 8, 10, 12, 23):
+        assert f"log.csv, line {line}:" in caplog.text
 
 
 def test_a_header_without_the_sensors_is_refused(heated, tmp_path):

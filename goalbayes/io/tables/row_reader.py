@@ -19,6 +19,7 @@ from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
 from goalbayes.io.tables.records import timed_rows, without_events
 from goalbayes.io.tables.sensor_columns import SensorColumns, locate_sensors, names_to_find
 from goalbayes.io.tables.source import Column, Source, TableFormat, shown
+from goalbayes.io.tables.splitting import split_rows
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, named_time_columns
 from goalbayes.io.tables.times import seconds_of_rows
@@ -87,6 +88,7 @@ class RowReader:
         temperature_unit: `K` or `degC`, into which temperatures are converted.
         inputs: The columns of known inputs, each under a name of the caller's choice.
         default_every: The seconds per row, if neither the table nor `table_format` gives times.
+        whole_rows: Whether a row is bad if it ends before a column in use that the first row has.
     """
 
     def __init__(
@@ -98,12 +100,14 @@ class RowReader:
         temperature_unit: str,
         inputs: Mapping[str, InputColumn] | None = None,
         default_every: float | None = None,
+        whole_rows: bool = False,
     ) -> None:
         self._source = Source(name, table_format, ("data",))
         self._sensors, self._inputs = sensors, dict(inputs or {})
         self._temperature_unit, self._default_every = temperature_unit, default_every
         self._names = names_to_find(self._source, sensors)
         self._names += [i.column for i in self._inputs.values() if isinstance(i.column, str)]
+        self._whole_rows = whole_rows
         self._line_count = 0
         self._top: list[str] = []  # the lines down to the one that made them a table
         self._fault = self._source.error("there is no row of numbers.")
@@ -215,6 +219,10 @@ class RowReader:
         if table.lines[-1] != len(lines) - 1:  # the line is no row
             self._keep_warnings(source)
             return []
+        if self._whole_rows:
+            *_, last = split_rows(lines[-2:], head.layout.delimiter)
+            if len(last.cells) < min(len(head.layout.first.cells), max(head.used) + 1):
+                raise source.error(f"{shown(line)} is cut short, perhaps within a number.")
         if head.candidates and [table.kind(c) for c in head.candidates[0]] == [Kind.CLOCK]:
             # Only the last step matters here, so the origin of a clock is no question any more.
             table = table.with_keys(start="00:00:00")
