@@ -1,4 +1,4 @@
-"""A config's exact posterior by dense algebra, sharing only the mesh with the product."""
+"""The paper's problem for a config by dense algebra, sharing only the mesh with the product."""
 
 import math
 from types import SimpleNamespace
@@ -6,48 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.linalg
 from cases import write_readings
-from mpi4py import MPI
+from dense_part import DensePart
 
 import goalbayes
-from goalbayes.case.meshing import make_domain
 from goalbayes.config import load_config
-
-
-def _measure(corners):
-    edges = corners[1:] - corners[0]
-    return math.sqrt(np.linalg.det(edges @ edges.T)) / math.factorial(len(edges))
-
-
-def _mass(points, simplices, weights):
-    matrix = np.zeros((len(points), len(points)))
-    for nodes, weight in zip(simplices, np.broadcast_to(weights, len(simplices)), strict=True):
-        k = len(nodes)
-        matrix[np.ix_(nodes, nodes)] += (
-            weight * _measure(points[nodes]) * (np.eye(k) + 1) / (k * k + k)
-        )
-    return matrix
-
-
-def _barycentric(corners):
-    return np.linalg.inv(np.vstack([np.ones(len(corners)), corners.T]))
-
-
-def _stiffness(points, cells, weights):
-    matrix = np.zeros((len(points), len(points)))
-    for nodes, weight in zip(cells, np.broadcast_to(weights, len(cells)), strict=True):
-        gradients = _barycentric(points[nodes])[:, 1:]
-        matrix[np.ix_(nodes, nodes)] += weight * _measure(points[nodes]) * gradients @ gradients.T
-    return matrix
-
-
-def _interpolation(mesh, targets):
-    maps = np.array([_barycentric(mesh.points[nodes]) for nodes in mesh.cells])
-    rows = np.zeros((len(targets), len(mesh.points)))
-    for row, target in zip(rows, targets, strict=True):
-        weights = maps @ np.append(1.0, target)
-        best = weights.min(axis=1).argmax()
-        row[mesh.cells[best]] = weights[best]
-    return rows
 
 
 def _signal(value):
@@ -57,74 +19,40 @@ def _signal(value):
 
 
 class DenseModel:
-    """For configs with inline series and sensors, and boundaries without `within`."""
+    """For configs with inline series and sensors, and fixed temperatures without `within`."""
 
     def __init__(self, source, overrides=()):
         self.config = config = load_config(source, overrides).config
-        self.mesh = mesh = make_domain(config, MPI.COMM_SELF).gather()
-        points, cells = mesh.points, mesh.cells
-        materials = [config.materials[name] for name in mesh.regions]
-        conductivity = np.array([m.conductivity for m in materials])
-        capacity = np.array(
-            [
-                m.conductivity / m.diffusivity if m.diffusivity else m.density * m.specific_heat
-                for m in materials
-            ]
-        )
-        self.mass = _mass(points, cells, capacity[mesh.cell_regions])
-        self.stiffness = _stiffness(points, cells, conductivity[mesh.cell_regions])
-        self.volumes = {
-            name: _mass(points, cells[mesh.cell_regions == index], 1.0).sum(axis=1)
-            for index, name in enumerate(mesh.regions)
-        }
+        self.part = part = DensePart(config)
+        self.mesh, self.mass, self.stiffness = part.mesh, part.mass, part.stiffness
         self.loads = [
-            (self.volumes[name], _signal(m.source))
+            (part.volumes[name], _signal(m.source))
             for name, m in config.materials.items()
             if m.source
         ]
         self.held = {}
         for boundary in config.boundaries:
-            facets = np.vstack([mesh.facets[name] for name in boundary.where])
-            surface = _mass(points, facets, 1.0)
-            if boundary.convection:
-                surface *= boundary.convection.coefficient
-                self.stiffness += surface
-                self.loads.append((surface.sum(axis=1), _signal(boundary.convection.ambient)))
+            areas = part.surface(boundary.where, boundary.within).sum(axis=1)
+            if film := boundary.convection:
+                self.loads.append((film.coefficient * areas, _signal(film.ambient)))
             elif boundary.flux is not None:
-                self.loads.append((surface.sum(axis=1), _signal(boundary.flux)))
+                self.loads.append((areas, _signal(boundary.flux)))
             else:
-                self.held |= dict.fromkeys(facets.ravel(), _signal(boundary.temperature))
+                nodes = part.facets(boundary.where)[0].ravel()
+                self.held |= dict.fromkeys(nodes, _signal(boundary.temperature))
 
         self.names = list(config.sensors.named_points())
-        self.sensors = _interpolation(mesh, list(config.sensors.named_points().values()))
+        self.sensors = part.interpolation(list(config.sensors.named_points().values()))
         stated = config.sensors.noise_std
         self.noise = np.array(
             [stated[name] if isinstance(stated, dict) else stated for name in self.names]
         )
         self.prior_sqrt = self.matern(config.prior.correlation_length, config.prior.std)
-        goal = config.goal
-        if goal.region:
-            inside = np.isin(mesh.cell_regions, [mesh.regions.index(name) for name in goal.region])
-            self.picks = np.eye(len(points))[np.unique(cells[inside])]
-        elif goal.mean_of:
-            self.picks = np.array(
-                [self.volumes[name] / self.volumes[name].sum() for name in goal.mean_of]
-            )
-        else:
-            self.picks = _interpolation(mesh, list(goal.points.values()))
+        self.picks = part.goal_rows(config.goal)
 
     def matern(self, length, std):
-        prior, mesh, dimension = self.config.prior, self.mesh, self.mesh.points.shape[1]
-        nu = 2 - dimension / 2
-        kappa, lumped = math.sqrt(8 * nu) / length, sum(self.volumes.values())
-        free = math.sqrt(math.gamma(nu) / (4 * math.pi) ** (dimension / 2)) / kappa**nu
-        operator = kappa**2 * np.diag(lumped) + _stiffness(mesh.points, mesh.cells, 1.0)
-        if prior.boundary == "robin":
-            share = {1: math.sqrt(2) - 1, 2: 0.5508, 3: 1.0}[dimension]
-            operator += share * kappa * _mass(mesh.points, mesh.outer_facets, 1.0)
-        return np.linalg.solve(
-            (free / std if std else prior.gamma) * operator, np.diag(np.sqrt(lumped))
-        )
+        prior = self.config.prior
+        return self.part.matern(self.mesh.cells, length, std, prior.boundary, prior.gamma)
 
     def observe(self, rows, times):
         """The map from the initial state to `rows` at `times`, and what the prior mean gives."""

@@ -96,12 +96,10 @@ class DensePart:
 
     def facets(self, names):
         """The simplices of some boundaries, and the weight of an integral over them."""
-        regions, kinds = zip(*(name.rpartition(".")[::2] for name in names), strict=True)
-        if kinds[0] == "side":
-            return self.cells(regions), self.config.mesh.perimeter * self.circumference
-        if kinds[0] == "faces":
-            return self.cells(regions), 2 * self.circumference
-        return np.vstack([self.mesh.facets[name] for name in names]), self.section
+        if names[0] not in self.mesh.lateral:
+            return np.vstack([self.mesh.facets[name] for name in names]), self.section
+        cells = self.cells([name.rpartition(".")[0] for name in names])
+        return cells, (self.config.mesh.perimeter or 2) * self.circumference  # a side, or two faces
 
     def surface(self, names, box=None):
         return self.integrals(*self.facets(names), box)

@@ -1,5 +1,8 @@
 """The errors of a result against the dense joint Gaussian, and the limits that the docs promise."""
 
+import json
+from types import SimpleNamespace
+
 import numpy as np
 from cases import write_readings
 from unknowns.dense_joint import DenseJoint, directions_of
@@ -177,3 +180,21 @@ def synthetic_scores(seed):
             misses = np.abs(goal.truth - goal.mean)[uncertain] / goal.std[uncertain]
             shares[goal.kind, name] = np.mean(misses <= HALF_WIDTH_95)
     return shares
+
+
+def read_folder(folder):
+    """As much of a `Result` as `errors_of` needs, from its files."""
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+
+    def columns(file):
+        table = np.genfromtxt(folder / file, delimiter=",", names=True, ndmin=1)
+        return {name: table[name] for name in table.dtype.names}
+
+    goals = {
+        name: SimpleNamespace(kind=facts["kind"], unit=facts["unit"], **columns(facts["file"]))
+        for name, facts in summary["goals"].items()
+    }
+    predicted = columns("predictions.csv")
+    shape = len(np.unique(predicted["time"])), -1
+    predictions = SimpleNamespace(**{key: predicted[key].reshape(shape) for key in ("mean", "std")})
+    return SimpleNamespace(summary=summary, goals=goals, predictions=predictions)
