@@ -18,7 +18,6 @@ from goalbayes.heat.xdmf import write_fields
 from goalbayes.inference.estimator import Estimate
 from goalbayes.inference.update import Update
 from goalbayes.io.checkpoint import Checkpoints
-from goalbayes.linalg.bases import times
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.operators import Selection
 from goalbayes.online.assessment import assess
@@ -115,7 +114,7 @@ def _fields(built: Built, update: Update, readings: Array, result: Result) -> di
         for name in ("mean", "mean_low_rank", "std", "prior_std"):
             fields[name] = np.where(case.goal.mask, case.goal.T(getattr(result, name)), np.nan)
     weights = update.observation.weights(built.offline.whiten(readings).ravel())
-    white_mean = times(update.reduction.compression.directions, weights)
+    white_mean = update.reduction.compression.directions @ weights
     directions = update.white_directions(min(result.summary["rank"], _SHOWN_DIRECTIONS))
     mean, *others = case.prior_sqrt(np.column_stack([white_mean, directions])).T
     fields["initial_mean"] = case.reference + mean
