@@ -276,17 +276,25 @@ def fit(
     hold: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Keep std, correlation_length or noise_std as it is. May repeat."
+            metavar="NAME",
+            help="Keep a scale as it is: noise_std, std or core1.std, say, or drift for both of "
+            "its scales. May repeat.",
         ),
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also fit offset_std, which is otherwise held."),
     ] = None,
     out: Out = None,
     overrides: Set = None,
     quiet: Quiet = False,
 ) -> None:
-    """Estimate the prior's and the noise's scales from the readings."""
+    """Estimate the scales of the noise, the prior, the uncertain inputs and the drift."""
 
     def work() -> None:
-        document = goalbayes.fit(config, out, hold=hold or (), overrides=overrides or ())
+        document = goalbayes.fit(
+            config, out, hold=hold or (), free=free or (), overrides=overrides or ()
+        )
         terminal.show_fit(document, _folder(config, out) / "config.yaml")
 
     _perform(quiet, work)

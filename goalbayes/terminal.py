@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 
 _LISTED = 8  # names in one line
 _NAMES_OF_THE_MESH = 100  # `check` is how users learn these, so nearly all are listed
+_SAME_SCALE = 0.02  # a written scale that is relatively so near its estimate is not shown apart
 _STUDY_DISTANCE = 0.01  # the Rao distance at which the study compares the updates
 
 
@@ -124,23 +125,34 @@ def show_placement(document: Mapping[str, Any], path: Path) -> None:
 
 
 def show_fit(document: Mapping[str, Any], path: Path) -> None:
-    """Print each fitted scale with its interval, from the content of `fit.json`."""
-    rows = []
-    for name, found in document["parameters"].items():
-        unit = "m" if name == "correlation_length" else "K"
-        if found["determined"]:
-            low, high = found["interval"]
-            detail = min(low, (high - low) / 2)
-            value, low, high = (
-                _rounded(number, detail) for number in (found["written"], low, high)
-            )
-            text = f"{value} {unit}, between {low} and {high} with 95% confidence"
-        else:
-            reason = "not determined by the data" if found["interval"] else "held"
-            text = f"{found['written']:.3g} {unit}, {reason}"
-        rows.append((name, text))
+    """Print each scale and material with its interval, from the content of `fit.json`."""
+    rows = [(name, _fitted_scale(found)) for name, found in document["parameters"].items()]
+    for name, found in document["materials"].items():
+        text = _with_interval(found["mean"], found["interval"], found["unit"])
+        rows.append((name, f"{text} with 95% probability"))
     evidence = f"{document['log_evidence']:.1f} (was {document['initial_log_evidence']:.1f})"
     _table([*rows, ("Log evidence", evidence), ("Written", str(path))], document["warnings"])
+
+
+def _fitted_scale(found: Mapping[str, Any]) -> str:
+    estimate, written, unit = found["estimate"], found["written"], found["unit"]
+    if found["status"] == "fitted":
+        text = f"{_with_interval(estimate, found['interval'], unit)} with 95% confidence"
+        is_estimate = abs(written / estimate - 1) < _SAME_SCALE
+        return text if is_estimate else f"{text}; written as {written:.3g}"
+    reasons = {
+        "held": "held",
+        "undetermined": "not determined by the data",
+        "implausible": f"kept, since the best fit needs an implausible {estimate:.2g}",
+    }
+    return f"{written:.3g} {unit}, {reasons[found['status']]}"
+
+
+def _with_interval(value: float, interval: Sequence[float], unit: str) -> str:
+    """A positive value and its interval, with the digits that its lower side calls for."""
+    detail = min(interval[0], (interval[1] - interval[0]) / 2)
+    shown, low, high = (_rounded(number, detail) for number in (value, *interval))
+    return f"{shown} {unit}, between {low} and {high}"
 
 
 def show_check(found: Mapping[str, Any], path: Path) -> None:
