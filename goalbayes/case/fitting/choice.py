@@ -27,6 +27,7 @@ class Choice:
         intervals: Of each scale that was fitted.
         given_others: For each that is undetermined, its interval once those before it are settled.
         implausible: The value that the best fit needed, for each that keeps the user's instead.
+            The other scale of its unknown, if any, is then held too.
     """
 
     values: dict[str, float]
@@ -53,7 +54,9 @@ def choose(
     """
     implausible, renewals = dict(implausible), 0
     while True:
-        held = {name: scales[name].value for name in (*hold, *implausible)}
+        # A longer correlation would only take the place of a larger standard deviation.
+        owners = {scales[name].owner for name in implausible}
+        held = {n: s.value for n, s in scales.items() if n in hold or s.owner in owners}
         if needed := _needed_beyond_reason(scales, likelihood, held):
             implausible |= needed
         elif renewals < _MOST_RENEWALS and (renewed := likelihood.renewed(held)):

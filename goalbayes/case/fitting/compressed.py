@@ -84,8 +84,9 @@ class CompressedLikelihood:
         return CompressedLikelihood(with_values(self._case, best), self._readings)
 
     def warming(self, scale: Scale, values: Values) -> float:
-        """See `Likelihood`. Here every standard deviation is in kelvin."""
-        return 1.0
+        """See `Likelihood`."""
+        is_field = scale.name == FIELD_STD
+        return likelihood.field_excess(self._case, values[FIELD_LENGTH]) if is_field else 1.0
 
     def misfits(self, values: Values) -> list[str]:
         """See `Likelihood`."""

@@ -47,9 +47,9 @@ def choice_warnings(scales: Mapping[str, Scale], choice: Choice) -> list[str]:
 def _lacking(scales: Mapping[str, Scale], needed: Mapping[str, float]) -> str:
     values = " and ".join(f"{n} = {value:.2g} {scales[n].unit}" for n, value in needed.items())
     return (
-        f"The model lacks something: the best fit needs {values}, which is not plausible, so the "
-        "fitted config keeps what you gave. Check prior.mean, the units and the heat inputs. Then "
-        "give an input or a material as {mean: ..., std: ...}, or add sensors.offset_std or "
+        f"The model lacks something: the best fit needs {values}, which is not plausible here. "
+        "The fitted config keeps what you gave. Check prior.mean, the units and the heat inputs. "
+        "Then give an input or a material as {mean: ..., std: ...}, or add sensors.offset_std or "
         "sensors.drift. `goalbayes run` on your config tests which addition explains most."
     )
 

@@ -13,6 +13,7 @@ from goalbayes.case.fitting.scales import Scale, Values
 from goalbayes.errors import InputError
 from goalbayes.inference.intervals import Interval
 from goalbayes.inference.serial_correlation import serial_correlation
+from goalbayes.linalg.comm import total
 from goalbayes.online.diagnosis import wrong_unit
 from goalbayes.online.verdicts import CHANCE
 
@@ -79,7 +80,7 @@ class Likelihood(Protocol):
         """One that is built for the maximum, if this one is not accurate there."""
 
     def warming(self, scale: Scale, values: Values) -> float:
-        """The kelvins that one unit of the standard deviation `scale` amounts to."""
+        """The kelvins that one unit of the standard deviation `scale` amounts to, at `values`."""
 
     def misfits(self, values: Values) -> list[str]:
         """A warning if the readings do not fit these `values` of all scales.
@@ -105,6 +106,19 @@ def length_range(case: Case) -> tuple[float, float]:
     """The correlation lengths that are searched: from one cell to far beyond the part."""
     extent = float(np.linalg.norm(np.ptp(case.domain.bounds, axis=1)))
     return case.domain.cell_size()[0], _LONGEST_LENGTH * extent
+
+
+def field_excess(case: Case, length: float) -> float:
+    """By about what factor the initial field's spread exceeds its `std`. Collective.
+
+    With natural walls, a correlation `length` beyond the part leaves a uniform level whose variance
+    is 1 / (γ² κ⁴ × the volume).
+    """
+    if case.config.start.boundary != "natural":
+        return 1.0
+    field = replace(case.prior, correlation_length=length, std=1.0)
+    volume = float(total(case.domain.comm, case.prior_matrices.lumped_mass.sum()))
+    return max(1 / (field.gamma * field.kappa**2 * volume**0.5), 1.0)
 
 
 def gram_by_length(case: Case, directions: Array) -> Callable[[float], Array]:

@@ -23,16 +23,16 @@ def ceilings(
 
     Args:
         scales: As the user stated them.
-        values: The fitted ones, of which the correlation times matter here.
+        values: The fitted ones, of which the correlation times and lengths matter here.
         likelihood: That of the record.
     """
     departures, found = likelihood.departures, {}
+    stated = {name: scale.value for name, scale in scales.items()}
     absolute = max(departures.hottest, _ROOM_TEMPERATURE)
     for name, scale in scales.items():
         if scale.kind in ("std", "noise"):
             share = _OF_TEMPERATURES if scale.unit == "K" else _OF_HEAT_INPUTS
             kelvins = min(share * absolute, _OVER_READINGS * departures.largest)
-            found[name] = max(
-                kelvins / likelihood.warming(scale, values), _OVER_STATED * scale.value
-            )
+            vouched_for = _OVER_STATED * scale.value * likelihood.warming(scale, stated)
+            found[name] = max(kelvins, vouched_for) / likelihood.warming(scale, values)
     return found

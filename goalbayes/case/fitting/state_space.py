@@ -11,7 +11,15 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.fitting import likelihood
 from goalbayes.case.fitting.lengths import LengthTable
-from goalbayes.case.fitting.scales import FIELD_LENGTH, NOISE, Scale, Values, scales_of, with_values
+from goalbayes.case.fitting.scales import (
+    FIELD_LENGTH,
+    FIELD_STD,
+    NOISE,
+    Scale,
+    Values,
+    scales_of,
+    with_values,
+)
 from goalbayes.case.materials import UncertainMaterials
 from goalbayes.case.reduction import basis_of, model_on, seen_directions
 from goalbayes.case.unknowns import unknowns_of
@@ -111,6 +119,8 @@ class StateSpaceLikelihood:
         For a heat input it is the mean rise where the heat enters, once that has gone on for its
         correlation time, or else for the whole record.
         """
+        if scale.name == FIELD_STD:
+            return likelihood.field_excess(self._case, values[FIELD_LENGTH])
         if scale.unit == "K":
             return 1.0
         model, linear = self._model, self._linear
