@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("name", ["tutorial", "commands", "online", "placement", "fit"])
+@pytest.mark.parametrize("name", ["tutorial", "power", "commands", "online", "placement", "fit"])
 def test_the_examples_run(name, tmp_path):
     for folder in ("configs", "meshes", "tests"):
         (tmp_path / folder).symlink_to(ROOT / folder)
