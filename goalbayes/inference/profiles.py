@@ -23,6 +23,7 @@ _PULL_WIDTH = 30.0
 _WALL_DISTANCE, _WALL_WIDTH = 1.0, 0.3
 _SCAN_STEP = math.log(10.0)  # by which each scale is first moved, for as long as that helps
 _SCAN_GAIN, _SCAN_ROUNDS = 1.0, 2
+_LOOSE = 2.0  # the standard deviation of a scale's logarithm from which the data hardly see it
 
 _PEAK_TOLERANCE, _PROFILE_TOLERANCE = 5e-3, 0.1  # of the log likelihood
 _VOLUME_STEP = 0.1  # in a scale's logarithm, for the slope of the nuisance parameters' volume
@@ -68,10 +69,19 @@ class Profiles:
         ranges: The least and the greatest value of each scale, (k, 2). An interval that reaches
             one of them has no end there.
         nuisance_stds: Those of their prior, (p,).
+        typical: Values of some scales, for a second start if the first leaves one of them loose.
     """
 
-    def __init__(self, density: Density, first: Array, ranges: Array, nuisance_stds: Array) -> None:
+    def __init__(
+        self,
+        density: Density,
+        first: Array,
+        ranges: Array,
+        nuisance_stds: Array,
+        typical: Mapping[int, float],
+    ) -> None:
         self._density, self._ranges, self._count = density, ranges, len(ranges)
+        self._typical = typical
         self._first = first.copy()
         self._first[: self._count] = np.clip(first[: self._count], *ranges.T)
         self._vague = np.diag(1 / np.append(np.ones(self._count), nuisance_stds))
@@ -89,9 +99,12 @@ class Profiles:
             start = (self._first if self._latest is None else self._latest).copy()
             start[list(held)] = list(held.values())
             free = self._free(held)
-            self._peaks[key] = self._climb(self._scan(start, free), free)
+            peak = self._climb(self._scan(start, free), free)
+            if self._latest is None:
+                peak = self._with_second_start(peak, free)
             if free[: self._count].any():
-                self._latest = self._peaks[key].parameters
+                self._latest = peak.parameters
+            self._peaks[key] = peak
         return self._peaks[key]
 
     def intervals(self, indices: list[int], held: Mapping[int, float]) -> list[Interval]:
@@ -194,6 +207,23 @@ class Profiles:
             if least == before:
                 break
         return best
+
+    def _with_second_start(self, peak: Peak, free: Mask) -> Peak:
+        """`peak`, or a higher one that is reached from the typical values.
+
+        An unknown that starts with a useless correlation time is switched off, and then nothing
+        moves that time. Its scales are left loose.
+        """
+        typical = {index: value for index, value in self._typical.items() if free[index]}
+        if not typical or np.linalg.norm(peak.root(free)[list(typical)], axis=1).max() < _LOOSE:
+            return peak
+        start = peak.parameters.copy()
+        start[list(typical)] = list(typical.values())
+        try:
+            other = self._climb(self._scan(start, free), free)
+        except ConvergenceError:
+            return peak
+        return other if other.log_likelihood > peak.log_likelihood + _PROFILE_TOLERANCE else peak
 
     def _climb(self, start: Array, free: Mask) -> Peak:
         """Scoring leaves out the nuisance parameters' volume, so it is repeated with its slopes."""

@@ -44,7 +44,7 @@ def test_the_flux_into_the_stator_wall_follows_the_measured_one(example, tmp_pat
     result = goalbayes.run(example("stator_wall.yaml", "stator_wall.csv"), write=False)
     measured = np.loadtxt(tmp_path / "stator_wall.csv", delimiter=",", skiprows=1, usecols=2)
     assert np.sqrt(np.mean((result.goals["flux"].mean[:, 0] - measured) ** 2)) < 110
-    assert any("Nothing could be cross-checked" in note for note in result.summary["notes"])
+    assert any("nothing could be cross-checked" in note for note in result.summary["notes"])
 
 
 def test_the_borehole_gives_the_conductivity_of_its_sand(example):

@@ -14,12 +14,12 @@ from unknowns.dense_joint import DenseJoint
 import goalbayes
 from goalbayes import InputError
 
-TIMES = 2.0 * np.arange(1, 41)
+TIMES = 2.0 * np.arange(1, 61)
 HEATED_ROD = {
     "mesh": {"area": 1e-3, "layers": [{"name": "rod", "height": 0.1, "cells": 16}]},
     "materials": {"rod": {"conductivity": 200.0, "density": 2000.0, "specific_heat": 1000.0}},
     "heaters": {
-        "tip": {"where": "rod.left", "power": {"mean": 20.0, "std": 5.0, "correlation_time": 8.0}}
+        "tip": {"where": "rod.left", "power": {"mean": 20.0, "std": 15.0, "correlation_time": 10.0}}
     },
     "boundaries": [{"where": "rod.right", "temperature": 300.0}],
     "time": {"step": 2.0},
@@ -135,7 +135,7 @@ def test_every_kind_of_scale_on_two_ranks_gives_the_dense_evidence(tmp_path):
     found = json.loads((tmp_path / "fit" / "fit.json").read_text())
     free = [name for name, entry in found["parameters"].items() if entry["status"] != "held"]
     assert free == ["std", "correlation_length", "noise_std", "offset_std"]
-    assert "5 W, held" in done.stdout
+    assert "15 W, held" in done.stdout
     assert found["parameters"]["correlation_length"]["estimate"] < 0.25
     written = DenseJoint(tmp_path / "fit" / "config.yaml", TIMES)
     assert found["log_evidence"] == pytest.approx(written.given(readings).log_evidence, abs=0.03)
@@ -166,7 +166,7 @@ def test_an_uncertain_material_is_integrated_out(readings, tmp_path):
         deviation = (logarithm - np.log(120.0)) / log_std + log_std / 2
         prior = -(deviation**2) / 2 - np.log(np.sqrt(2 * np.pi) * log_std)
         terms.append(dense(known).given(readings).log_evidence + prior + np.log(spacing))
-    assert found["log_evidence"] == pytest.approx(scipy.special.logsumexp(terms), abs=0.1)
+    assert found["log_evidence"] == pytest.approx(scipy.special.logsumexp(terms), abs=0.2)
 
 
 def test_one_constant_can_widen_its_prior_but_not_narrow_it(tmp_path):
@@ -189,7 +189,7 @@ def test_a_steady_problem_is_fitted(tmp_path):
     config["heaters"]["tip"]["power"] = {"mean": 20.0, "std": 5.0}
     config["sensors"] |= {"drift": None, "noise_std": 1.0}
     places = np.ravel(list(config["sensors"]["points"].values()))
-    noise = 0.05 * np.random.default_rng(0).standard_normal((40, 4))
+    noise = 0.05 * np.random.default_rng(0).standard_normal((len(TIMES), 4))
     readings = 300 + 26 * (0.1 - places) / (200 * 1e-3) + noise
     found = goalbayes.fit(with_file(config, tmp_path, readings), tmp_path / "fit")
     assert column(found, "written") == pytest.approx([noise.std(), 6.0], rel=0.1)

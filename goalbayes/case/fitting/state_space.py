@@ -43,6 +43,9 @@ _log = logging.getLogger(__name__)
 _STD_RANGE = (1e-6, 1e4)
 _NOISE_RANGE = (1e-7, 1e2)
 _LONGEST_TIME = 100.0  # records; the shortest correlation time is half a step
+_TYPICAL_SHARE = (
+    0.2  # of the middle of those ranges, which reach far beyond the record and the part
+)
 _FURTHEST_MATERIAL = 12.0  # from its prior's middle, in the logarithm: terms then lose their digits
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
@@ -82,6 +85,7 @@ class StateSpaceLikelihood:
             first=np.append(np.log(list(self._built_for.values())), of_materials),
             ranges=np.log([self._range(scale) for scale in self._scales.values()]),
             nuisance_stds=materials.log_stds if materials else np.zeros(0),
+            typical=self._by_index(self._typical_values()),
         )
         self._free_length = True
 
@@ -173,6 +177,19 @@ class StateSpaceLikelihood:
         size = self.departures.rms or self._built_for[NOISE]
         size /= self.warming(scale, self._built_for)
         return low * size, high * size
+
+    def _typical_values(self) -> dict[str, float]:
+        """Values that owe nothing to the user's, with which each process and field is in play."""
+        values, size = {}, self.departures.rms or self._built_for[NOISE]
+        for name, scale in self._scales.items():
+            if scale.kind in ("time", "length"):
+                low, high = self._range(scale)
+                values[name] = math.sqrt(low * high) * _TYPICAL_SHARE
+        owners = {self._scales[name].owner for name in values}
+        for name, scale in self._scales.items():
+            if scale.kind == "std" and scale.owner in owners:
+                values[name] = size / self.warming(scale, self._built_for | values)
+        return values
 
     def _prior_mean(self, linear: LinearModel) -> Array:
         return linear.prior_mean(self._model.sensor_rows, self._log.times, self._log.signals)
