@@ -174,7 +174,10 @@ class CandidateRecords:
             return np.pad(root, ((0, 0), (0, self._white_size - len(root))))
         rows = self._goal_rows(goal)
         lengths = np.linalg.norm(rows, axis=1)
-        _, sizes, directions = np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None], False)
+        # The rows of nodes that no heat has reached hold only the error of the reduced model.
+        reached = lengths > DIRECTION_CUT * lengths.max()
+        scaled = rows[reached] / lengths[reached, None]
+        _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
         return directions[sizes > DIRECTION_CUT * sizes.max(initial=0.0), : self._white_size]
 
     def _own_noise(self) -> Indices:
