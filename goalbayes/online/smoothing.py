@@ -117,6 +117,11 @@ class Smoothing:
         return self.smoothed.answers[-2].mean[0]
 
     @property
+    def single_values_prior_std(self) -> Array:
+        """The standard deviations of `single_values` before the readings, in mid-record."""
+        return np.sqrt(self.smoothed.answers[-2].prior_variance[0])
+
+    @property
     def single_values_root(self) -> Array:
         """A root of the joint posterior covariance of `single_values`, in mid-record."""
         return self.smoothed.answers[-2].root
