@@ -53,9 +53,9 @@ def with_likely_addition(result: Result, case: Case, model: ReducedModel | None)
     if not is_mendable(result):
         return result
     _log.info("The readings do not fit: trying what would explain them")
-    known = _known_properties(case)
-    opened = _opened_model(case, known) if known or model is None else None
     additions = additions_of(result)
+    known = [] if _is_plain_noise(additions) else _known_properties(case)
+    opened = _opened_model(case, known) if known or model is None else None
     if opened:
         tried = on_root(case.domain.comm, lambda: _try(result, case, model, opened, known))
         additions += tried
@@ -78,14 +78,19 @@ def _try(
     stated = np.array(list(logarithms.values()))
     readings = result.predictions.readings  # type: ignore[union-attr]
     smoothing = smoothing_of(opened.at(stated), case.inputs.times, readings)
-    found = property_additions(Bench(smoothing), opened, stated, set(map(dotted, known)))
+    found = []
     if model is None:
         names = result.summary["misfit"]["faulty"]
         faulty = opened.sensors.index(names[0]) if names else None
-        found += linear_additions(
-            smoothing, Settings(validate=case.config.sensors.validate), faulty
-        )
-    return found
+        found = linear_additions(smoothing, Settings(validate=case.config.sensors.validate), faulty)
+    if _is_plain_noise(found):
+        return found
+    return found + property_additions(Bench(smoothing), opened, stated, set(map(dotted, known)))
+
+
+def _is_plain_noise(additions: list[Addition]) -> bool:
+    """Whether more noise is best and enough. A wrong material would have looked like a drift."""
+    return bool(additions and additions[0].key == "sensors.noise_std" and additions[0].mends)
 
 
 def _known_properties(case: Case) -> list[Key]:

@@ -36,7 +36,7 @@ class ChiSquare:
         return ChiSquare(self.statistic.sum(), self.freedom.sum())
 
     @property
-    def ratio(self) -> Array:
+    def ratio(self) -> Any:
         """How many times larger the deviations are than the model expects, as an RMS."""
         return np.sqrt(np.maximum(self.statistic, 0.0) / np.maximum(self.freedom, 1))
 

@@ -33,6 +33,7 @@ _SEARCH_RANGE = math.log(1e4)  # about the first guess of a scale
 _WIDEST_PRIOR = math.log(30.0)  # times the stated one
 # A temperature that would have to be more uncertain than both of these explains nothing.
 _PLAUSIBLE_KELVIN, _PLAUSIBLE_DEPARTURES = 30.0, 3.0
+_WHITE = 0.1  # the most correlation of each residual with the next
 _SCALES_TRIED = np.geomspace(1e-3, 1e2, 300)  # times the estimate's size, for a constant's std
 
 
@@ -53,9 +54,11 @@ def linear_additions(
         faulty: The index of a sensor that looks faulty. Sensor errors are then tried for it alone.
     """
     search = _Search(Bench(smoothing), settings, faulty)
-    return tested(
-        [*search.constants(), *search.wider_priors(), search.noise(), *search.processes()]
-    )
+    more_noise = search.noise()
+    # Where plain noise is all there is to see, the dearer trials have nothing to explain.
+    if search.residuals_are_white() and (found := tested([more_noise])) and found[0].mends:
+        return found
+    return tested([*search.constants(), *search.wider_priors(), more_noise, *search.processes()])
 
 
 class _Constant(NamedTuple):
@@ -94,6 +97,15 @@ class _Search:
     @property
     def model(self) -> ReducedModel:
         return self.bench.model
+
+    def residuals_are_white(self) -> bool:
+        """Whether they exceed the noise, and do not persist from one reading to the next."""
+        residuals = self.bench.residuals / self.model.noise
+        if not np.nanmean(residuals[:, self._blamed] ** 2) > 1:
+            return False
+        persisting = np.nansum(residuals[1:] * residuals[:-1])
+        pairs = np.count_nonzero(~np.isnan(residuals[1:] * residuals[:-1]))
+        return bool(pairs > 1 / _WHITE**2 and persisting < _WHITE * np.nansum(residuals**2))
 
     def constants(self) -> Iterator[Candidate]:
         """Offsets, the level of the initial temperature, and a constant error of each input."""

@@ -27,6 +27,9 @@ from goalbayes.online.summaries import (
     describe_predictions,
 )
 
+# With more, trying additions would take hundreds of times as long as the inference itself.
+_MOST_STATES = 250
+
 
 def assess(
     model: CompressedModel,
@@ -112,8 +115,8 @@ def assess(
 
 
 def _additions(model: CompressedModel, record: Array, faulty: int | None) -> list[Addition]:
-    """Those that explain a misfit, if there is a reduced model on which to try them."""
-    if model.reduced is None:
+    """Those that explain a misfit, if there is a small reduced model on which to try them."""
+    if model.reduced is None or model.reduced.projection.size > _MOST_STATES:
         return []
     # The filter is not needed for a quick start.
     from goalbayes.online.addition_search import linear_additions, smoothing_of

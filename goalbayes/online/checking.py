@@ -112,7 +112,7 @@ def _describe_misfit(diagnosis: Diagnosis) -> dict[str, Any]:
         "prior": describe_test(tests.signal),
         "sensors": {
             model.sensors[sensor]: describe_test(tests.per_sensor[sensor])
-            for sensor in np.flatnonzero(tested)
+            for sensor in np.flatnonzero(tested).tolist()
         },
         "unknowns": {key: describe_test(test) for key, test in tests.unknowns.items()},
         "stuck": [model.sensors[sensor] for sensor in diagnosis.stuck],

@@ -26,7 +26,7 @@ NOTHING_CHECKED = (
 
 def is_unchecked(predictions: Predictions) -> bool:
     """Whether no sensor with readings could be predicted from another."""
-    return np.count_nonzero(~np.isnan(predictions.readings).all(axis=0)) < 2
+    return int(np.count_nonzero(~np.isnan(predictions.readings).all(axis=0))) < 2
 
 
 def failed_intervals(predictions: Predictions, validate: Sequence[str]) -> list[int]:
