@@ -44,7 +44,9 @@ def _spectrum(remaining: Array) -> Spectrum:
 def _remaining(root: Array, prior_root: Array) -> Array:
     """1 − λ, as the posterior variances in coordinates in which the prior is white."""
     lengths = np.linalg.norm(prior_root, axis=1, keepdims=True)
-    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    # An entry that no unknown has reached holds only the reduction's error.
+    reached = lengths > DIRECTION_CUT * lengths.max(initial=0.0)
+    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=reached)
     directions, sizes, _ = np.linalg.svd(scale * prior_root, full_matrices=False)
     kept = sizes > DIRECTION_CUT * sizes.max(initial=0.0)
     whitened = (directions[:, kept] / sizes[kept]).T @ (scale * root)
