@@ -1,4 +1,4 @@
-"""Measure every performance figure in the docs, with the peers in the same run.
+"""Measure the figures of docs/performance.md and docs/clusters.md, with the peers in the same run.
 
 Run it with the Python of goalbayes on an idle Linux machine. docs/performance.md has the method.
 """
@@ -6,17 +6,16 @@ Run it with the Python of goalbayes on an idle Linux machine. docs/performance.m
 import argparse
 import json
 import math
-import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import timeit
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from benchmarks.processes import REFERENCE, ROOT, goalbayes, measure
+from benchmarks.processes import REFERENCE, ROOT, goalbayes, in_pairs, measure
 from benchmarks.scaling_plot import draw_scaling
 from threadpoolctl import threadpool_limits
 
@@ -25,13 +24,39 @@ from goalbayes.config import load_config
 
 PEERS = ROOT / "scripts" / "benchmarks"
 DATA = ROOT / "tests" / "data" / "reference"
+SINK = ROOT / "configs" / "finned_sink.yaml"
+
+# About how many seconds each section takes with one pair, and whether more pairs multiply that.
+SECTIONS = {
+    "cliffs": (55, True),
+    "hippylib": (210, False),
+    "sink": (70, True),
+    "million": (75, False),
+    "figures": (30, False),
+    "memory": (90, False),
+    "ranks": (35, True),
+    "size": (25, False),
+    "simulations": (50, False),
+    "solvers": (15, True),
+    "readings": (20, True),
+    "multigrid": (20, False),
+    "commands": (60, False),
+    "part": (900, False),
+}
+ONLY_BY_NAME = ("part",)
+QUICK_PAIRS = 5  # for runs of a second or two
 
 
-def row(label, measured, value=None, *, least=None, most=None, unit=""):
-    target = f"≥ {least}{unit}" if least else f"≤ {most}{unit}" if most else ""
-    missed = (least and value < least) or (most and value > most)
-    result = "" if value is None else f"{value:.3g}{unit}" + (" **missed**" if missed else "")
-    return f"| {label} | {measured} | {result} | {target} |"
+def row(label, result, measured=""):
+    return f"| {label} | {result} | {measured} |"
+
+
+def ratio_row(label, ratio):
+    return row(label, ratio, f"{ratio.numerator}; against {ratio.denominator}")
+
+
+def nodes(run):
+    return run.summary["sizes"]["parameters"]
 
 
 def grid(across, up):
@@ -62,169 +87,225 @@ def peer_case(refine):
 
 
 class Benchmark:
-    """Each section yields rows of the table."""
+    """Each of SECTIONS is a method that yields rows of the table."""
 
-    SECTIONS = ("hippylib", "simulations", "size", "ranks", "modes", "readings", "sensors")
-    SECTIONS += ("sink", "sweeps", "run", "study", "online", "place")
+    def __init__(self, scratch, arguments):
+        self.scratch, self.out, self.pairs = scratch, arguments.out, arguments.pairs
+        self.peer_python, self.baseline = arguments.peer_python, arguments.baseline
+        self.peer_refines, self.peer_times = arguments.peer_refine, {}
+        self.typical_build = cache(partial(self.once, "build", repeats=5))
 
-    def __init__(self, scratch, out, peer_python):
-        self.scratch, self.out, self.peer_python, self.peer_times = scratch, out, peer_python, {}
-        self.build = cache(self._build)
-
-    def _build(self, refine, *overrides, config=REFERENCE, **options):
+    def once(self, command, refine, *overrides, config=REFERENCE, repeats=1, **options):
         overrides = f"mesh.refine={refine}", *overrides
-        return goalbayes(self.scratch, "build", config, overrides=overrides, **options)
+        options |= {"overrides": overrides, "repeats": repeats}
+        return goalbayes(self.scratch, command, config, **options)
+
+    def builder(self, refine, *overrides, **options):
+        """A function that runs one `build`."""
+        return partial(self.once, "build", refine, *overrides, **options)
 
     def forward(self, refine):
         """The fastest solver's name and seconds, for a whole simulation and for its steps alone."""
-        command = (
-            sys.executable,
-            PEERS / "forward_simulation.py",
-            REFERENCE,
-            f"mesh.refine={refine}",
-        )
+        script = PEERS / "forward_simulation.py"
+        command = sys.executable, script, REFERENCE, f"mesh.refine={refine}"
         times = json.loads(measure(command, self.scratch).output)
-        return [min(((n, t[i]) for n, t in times.items()), key=lambda x: x[1]) for i in (0, 1)]
+        whole = min(times, key=lambda name: times[name][0])
+        steps = min(times, key=lambda name: times[name][1])
+        return (whole, times[whole][0]), (steps, times[steps][1])
+
+    def cliffs(self):
+        """Whole builds one step away from the reference case."""
+        steps_away = {
+            "A region goal at `goal.time: 0.002`": "goal.time=0.002",
+            "300 sensors": grid(15, 20),
+            "`linear_solver: iterative`": "solver.linear_solver=iterative",
+        }
+        for label, override in steps_away.items():
+            ratio = in_pairs(self.builder(4, override), self.builder(4), self.pairs)
+            yield ratio_row(f"{label}: `build` against the plain one, refine 4", ratio)
 
     def hippylib(self):
+        """The solve against the peer's. Its one long run has three of ours on either side."""
         if subprocess.run([self.peer_python, "-c", "import dolfin, hippylib"]).returncode:
             yield row("hIPPYlib", "not installed, so not measured")
             return
-        expected = json.loads((DATA / "expected.json").read_text())["parameter_eigenvalues"]
-        for refine in (1, 2, 4):
+
+        def peer(refine):
             command = self.peer_python, PEERS / "hippylib_solve.py"
             process = measure(command, self.scratch, stdin=json.dumps(peer_case(refine)))
-            peer, ours = json.loads(process.output.splitlines()[-1]), self.build(refine)
+            return json.loads(process.output.splitlines()[-1]), process
+
+        def ours(refine):
+            return [(ranks, self.once("build", refine, ranks=ranks)) for ranks in (1, 2) * 3]
+
+        for refine in self.peer_refines:
+            before, (answer, process), after = ours(refine), peer(refine), ours(refine)
             if refine == 1:  # the peer must solve the same problem
-                np.testing.assert_allclose(peer["eigenvalues"], expected, rtol=1e-3)
-            size = ours.summary["sizes"]["parameters"]
-            self.peer_times[size] = seconds = peer["solve"]
-            both = f"hIPPYlib: solve {seconds:.3g} s, {process}; ours: {ours}"
-            label, least = f"Solve against hIPPYlib, n = {size:,}", 60 if refine == 4 else 20
-            yield row(label, both, seconds / ours.solve, least=least, unit="×")
-        label = "Our whole `build` against hIPPYlib's solve, at that size"
-        yield row(label, "as above", seconds / ours.whole, least=20, unit="×")
-
-    def simulations(self):
-        (solver, seconds), ours = self.forward(10)[0], self.build(10)
-        both = f"simulation {seconds:.3g} s (fastest solver: {solver}); ours: {ours}"
-        yield row("Solve in forward simulations, refine 10", both, ours.solve / seconds, most=4)
-
-    def size(self):
-        runs = [self.build(refine) for refine in (1, 2, 4, 10, 21)]
-        draw_scaling(self.out / "scaling.png", runs, self.peer_times)
-        sizes = [run.summary["sizes"]["parameters"] for run in runs]
-        yield row(f"`build` at n = {sizes[-1]:,}", runs[-1], runs[-1].memory, most=8, unit=" GB")
-        for name in ("solve", "whole", "memory"):
-            growth = math.log(getattr(runs[-1], name) / getattr(runs[2], name))
-            label = {"solve": "solve time", "whole": "process time", "memory": "memory"}[name]
-            power = growth / math.log(sizes[-1] / sizes[2])
-            yield row(f"Power of n in the {label}", f"from n = {sizes[2]:,} up", power)
-
-    def ranks(self):
-        one, two = self.build(10), self.build(10, ranks=2)
-        yield row("2 ranks against 1, refine 10", two, one.solve / two.solve, least=1.5, unit="×")
-        shared = self.build(10, "solver.group_size=1", ranks=2)
-        yield row("The same with a factor on each rank", shared, one.solve / shared.solve, unit="×")
-        for ranks in (2, 4):
-            split = self.build(10, f"solver.group_size={ranks}", ranks=ranks) if ranks > 2 else two
-            label = f"Memory per rank, mesh split over {ranks}, against 1 rank"
-            yield row(label, f"{split.memory:.2g} GB", split.memory / one.memory, unit="×")
-
-    def modes(self):
-        own = self.build(4)
-        for solver in ("mumps", "iterative"):
-            other = self.build(4, f"solver.linear_solver={solver}")
-            label = f"`linear_solver: {solver}` against the default, refine 4"
-            yield row(label, other, other.solve / own.solve, unit="× as long")
-        overrides = "mesh.refine=2", "solver.linear_solver=iterative", "solver.samples=2"
-        options = {"ranks": 2, "repeats": 1, "environment": {"PETSC_OPTIONS": "-log_view"}}
-        log = goalbayes(self.scratch, "build", REFERENCE, overrides=overrides, **options).output
-        messages = float(re.search(r"^KSPSolve(?: +\S+){6} +(\S+)", log, re.M)[1])
-        solves, cycles, *products = (
-            float(re.search(rf"^{event} +(\d+)", log, re.M)[1])
-            for event in ("KSPSolve", "PCApply", "VecTDot", "VecNorm")
-        )
-        reductions = sum(products)
-        counts = f"{cycles / solves:.0f} iterations, {reductions / solves:.0f} reductions, "
-        counts += f"{messages / solves / 2:.0f} messages from each rank"
-        yield row("One solve by CG with GAMG, refine 2, 2 ranks", counts)
-
-    def readings(self):
-        for refine in (1, 4):
-            for how in ("time.end=5", "time.step=5e-6"):
-                # In turns, since the machine's speed drifts by more than the margin here.
-                pairs = [
-                    [self._build(refine, *o, repeats=1) for o in ([], [how])] for _ in range(7)
-                ]
-                short, long = sorted(pairs, key=lambda pair: pair[1].solve / pair[0].solve)[3]
-                label = f"10,000 readings against 100, `{how}`, refine {refine}"
-                both = f"{long}; with 100: solve {short.solve:.3g} s"
-                yield row(label, both, long.solve / short.solve, most=3, unit="×")
-
-    def sensors(self):
-        for across, up in ((10, 10), (15, 20)):
-            many = self.build(4, grid(across, up))
-            label = f"{across * up} sensors against 30, refine 4"
-            yield row(label, many, many.solve / self.build(4).solve, unit="× as long")
+                expected = json.loads((DATA / "expected.json").read_text())["parameter_eigenvalues"]
+                np.testing.assert_allclose(answer["eigenvalues"], expected, rtol=1e-3)
+            seconds = answer["solve"]
+            for ranks, name in ((1, "one core"), (2, "two ranks")):
+                runs = sorted((r for n, r in before + after if n == ranks), key=lambda r: r.solve)
+                median = runs[len(runs) // 2]
+                self.peer_times[nodes(median)] = seconds
+                spread = f"{seconds / runs[-1].solve:.3g} to {seconds / runs[0].solve:.3g}"
+                yield row(
+                    f"hIPPYlib's solve against ours on {name}, n = {nodes(median):,}",
+                    f"{seconds / median.solve:.3g}× ({spread})",
+                    f"hIPPYlib: solve {seconds:.3g} s, {process}; ours: {median}",
+                )
 
     def sink(self):
-        run = self.build(4, config=ROOT / "configs" / "finned_sink.yaml")
-        label = f"3-D finned sink, n = {run.summary['sizes']['parameters']:,}"
-        yield row(label, run, run.memory, most=12, unit=" GB")
+        """The 3-D part, and with --baseline the same by another version."""
+        ours, label = self.builder(4, config=SINK), "The finned sink at 108,507 nodes"
+        if not self.baseline:
+            run = ours()
+            yield row(label, f"{run.whole:.3g} s", run)
+            return
+        environment = {
+            "PYTHONPATH": str(self.baseline.resolve()),
+            "PYTHONPYCACHEPREFIX": str(self.scratch / "bytecode"),  # the checkout stays as it is
+        }
+        other = {"config": SINK, "environment": environment}
+        self.once("build", 1, **other)  # so that compiling is not timed
+        ratio = in_pairs(ours, self.builder(4, **other), self.pairs)
+        yield ratio_row(f"{label}: `build` against the baseline's", ratio)
 
-    def sweeps(self):
-        run = self.build(1, "solver.method=matrix-free")
-        yield row("Sweeps of the matrix-free route", run, run.summary["counts"]["sweeps"], most=700)
+    def million(self):
+        """The memory of a large 2-D build."""
+        run = self.typical_build(21)
+        yield row(f"`build` at n = {nodes(run):,}", f"{run.memory:.3g} GB", run)
 
-    def run(self):
-        overrides = "mesh.refine=10", "data.synthetic.refine=1"
-        run = goalbayes(self.scratch, "run", REFERENCE, overrides=overrides)
-        ratio = run.whole / self.build(10).whole
-        yield row("Whole `run` against whole `build`, refine 10", run, ratio, most=2, unit="×")
+    def figures(self):
+        """What a run adds to a build where its figures take most of the time."""
+        ratio = in_pairs(partial(self.once, "run", 1), self.builder(1), QUICK_PAIRS)
+        yield ratio_row("`run` against `build`, refine 1", ratio)
 
-    def study(self):
-        run = goalbayes(self.scratch, "study", REFERENCE, repeats=1)
-        yield row("`study`, time", run, run.whole, most=180, unit=" s")
-        yield row("`study`, memory", "as above", run.memory, most=2, unit=" GB")
+    def memory(self):
+        """The largest rank of a whole run. Four ranks may share cores, so they are not timed."""
+        for ranks in (1, 2, 4):
+            overrides = "data.synthetic.refine=1", f"solver.group_size={ranks}"
+            run = self.once("run", 10, *overrides, ranks=ranks)
+            yield row(f"Largest of {ranks} rank(s) in `run`, refine 10", f"{run.memory:.3g} GB")
 
-    def online(self):
-        goalbayes(self.scratch, "build", REFERENCE, repeats=1)
+    def ranks(self):
+        """Two ranks, with the mesh split and with the vectors shared out."""
+        for label, size in (("split mesh", 2), ("a factor on each", 1)):
+            two = self.builder(10, f"solver.group_size={size}", ranks=2)
+            ratio = in_pairs(self.builder(10), two, self.pairs, "solve")
+            yield ratio_row(f"The solve on 1 rank against 2 ({label}), refine 10", ratio)
+
+    def size(self):
+        """The plot of time and memory. It shares its largest build with `million`."""
+        runs = [self.typical_build(refine) for refine in (1, 2, 4, 10, 21)]
+        draw_scaling(self.out / "scaling.png", runs, self.peer_times)
+        for run in runs:
+            yield row(f"`build` at n = {nodes(run):,}", f"{run.whole:.3g} s", run)
+        small, large = runs[2], runs[-1]
+        for figure, name in (
+            ("solve", "solve time"),
+            ("whole", "whole time"),
+            ("memory", "memory"),
+        ):
+            growth = math.log(getattr(large, figure) / getattr(small, figure))
+            power = growth / math.log(nodes(large) / nodes(small))
+            yield row(f"Power of n in the {name}", f"{power:.3g}", f"from n = {nodes(small):,} up")
+
+    def simulations(self):
+        """The solve in forward simulations."""
+        (solver, seconds), _ = self.forward(10)
+        ours = self.typical_build(10)
+        both = f"simulation {seconds:.3g} s (fastest solver: {solver}); ours: {ours}"
+        yield row(
+            "The solve in forward simulations, refine 10", f"{ours.solve / seconds:.3g}", both
+        )
+
+    def solvers(self):
+        """MUMPS against our own factorisation."""
+        mumps = self.builder(4, "solver.linear_solver=mumps")
+        ratio = in_pairs(mumps, self.builder(4), self.pairs, "solve")
+        yield ratio_row("`linear_solver: mumps`: the solve against the plain one, refine 4", ratio)
+
+    def readings(self):
+        """A hundred times more readings."""
+        for how in ("time.end=5", "time.step=5e-6"):
+            ratio = in_pairs(self.builder(4, how), self.builder(4), self.pairs, "solve")
+            yield ratio_row(f"The solve for 10,000 readings against 100, `{how}`, refine 4", ratio)
+
+    def multigrid(self):
+        """The counts and the cost on which the projection for clusters rests."""
+        for config, refine in ((REFERENCE, 4), (REFERENCE, 10), (SINK, 4)):
+            command = sys.executable, PEERS / "multigrid_solve.py", config, f"mesh.refine={refine}"
+            found = json.loads(measure(command, self.scratch).output)
+            yield row(
+                f"One solve by multigrid, {config.stem} at n = {found['nodes']:,}",
+                f"{1e6 * found['seconds'] / found['nodes']:.2g} µs for each node",
+                f"{found['iterations']} iterations on {found['levels']} levels",
+            )
+
+    def commands(self):
+        """The other commands, and the online stage."""
+        run = self.once("build", 1, "solver.method=matrix-free")
+        yield row("Sweeps of the matrix-free route", run.summary["counts"]["sweeps"], run)
+        run = self.once("study", 1)
+        yield row("`study`", f"{run.whole:.3g} s", run)
+        options = {"overrides": [grid(10, 20)], "repeats": 1}
+        run = goalbayes(self.scratch, "place", REFERENCE, "--count", 10, **options)
+        yield row("`place`, 10 of 200", f"{run.whole:.3g} s", run)
+
+        self.once("build", 1)
         path = shutil.copy(self.scratch / "out" / "model.npz", self.scratch)
+        run = goalbayes(self.scratch, "infer", path, DATA / "readings.csv")
+        yield row("`infer`", f"{run.whole:.3g} s", run)
         model = load_model(path)
         record = np.loadtxt(DATA / "readings.csv", delimiter=",", skiprows=1)[:, 1:]
         with threadpool_limits(1):
             seconds = np.median(timeit.repeat(lambda: model.mean(record), number=1000)) / 1000
-        yield row(
-            "`Model.mean`, one record", "median of 5 × 1,000", seconds * 1e6, most=100, unit=" µs"
-        )
-        solver, sweep = self.forward(1)[1]
-        measured = f"sweep {1e3 * sweep:.3g} ms (fastest solver: {solver})"
-        yield row("That against one forward sweep", measured, sweep / seconds, least=100, unit="×")
-        run = goalbayes(self.scratch, "infer", path, DATA / "readings.csv")
-        yield row("Whole `infer`", run, run.whole, most=1, unit=" s")
+        _, (solver, sweep) = self.forward(1)
+        against = f"one forward sweep takes {1e3 * sweep:.3g} ms (fastest solver: {solver})"
+        yield row("`Model.mean`, one record", f"{1e6 * seconds:.3g} µs", against)
 
-    def place(self):
-        options = {"overrides": [grid(10, 20)], "repeats": 1}
-        run = goalbayes(self.scratch, "place", REFERENCE, "--count", 10, **options)
-        yield row("`place`, 10 of 200", run, run.whole, most=60, unit=" s")
+    def part(self):
+        """A 3-D part of over a million nodes, with the mean of its CPU as the goal."""
+        run = self.once("build", 9, "goal={mean_of: cpu}", config=SINK)
+        solver = run.summary["parallel"]["linear_solver"]
+        label = f"The finned sink at {nodes(run):,} nodes, `mean_of`, by {solver}"
+        yield row(label, f"{run.whole:.3g} s", run)
+
+
+def parse_arguments():
+    lines = ["sections, with about the seconds that each takes (* for each pair):"]
+    for name, (seconds, by_pairs) in SECTIONS.items():
+        mark = "*" if by_pairs else " "
+        lines.append(f"  {name:12}{seconds:4}{mark} {getattr(Benchmark, name).__doc__}")
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(lines),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", help=f"default: all but {', '.join(ONLY_BY_NAME)}")
+    parser.add_argument("--pairs", type=int, default=3, help="of runs for each ratio; default: 3")
+    parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
+    parser.add_argument("--baseline", type=Path, help="a checkout of another version, for `sink`")
+    parser.add_argument("--peer-python", default="/usr/bin/python3", help="it has hIPPYlib")
+    parser.add_argument("--peer-refine", type=int, nargs="+", default=[1, 4], help="default: 1 4")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    if arguments.pairs < 1:
+        parser.error("--pairs must be 1 or more")
+    return arguments
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"default: {' '.join(Benchmark.SECTIONS)}")
-    parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
-    parser.add_argument("--peer-python", default="/usr/bin/python3", help="has hIPPYlib")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(Benchmark.SECTIONS):
-        parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    arguments = parse_arguments()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    lines = ["| Case | Measured | Result | Target |", "| --- | --- | --- | --- |"]
+    lines = ["| Case | Result | Runs |", "| --- | --- | --- |"]
     print(*lines, sep="\n")
     with tempfile.TemporaryDirectory(dir=arguments.out.resolve()) as scratch:
-        goalbayes(Path(scratch), "build", REFERENCE, repeats=1)  # so that compiling is not timed
-        benchmark = Benchmark(Path(scratch), arguments.out, arguments.peer_python)
-        for section in arguments.sections or Benchmark.SECTIONS:
+        benchmark = Benchmark(Path(scratch), arguments)
+        benchmark.once("run", 1)  # so that compiling is not timed
+        for section in arguments.sections or [s for s in SECTIONS if s not in ONLY_BY_NAME]:
             for line in getattr(benchmark, section)():
                 print(line, flush=True)
                 lines.append(line)

@@ -12,18 +12,26 @@ from goalbayes.linalg.strategy import Strategy, choose_strategy
 
 _PROCESS_BYTES = 250e6
 _MESH_BYTES = {1: 400, 2: 900, 3: 3000}  # per node, with the assembled matrices
-_WORK_BLOCKS = 5
 _GOAL_ENTRY_BYTES = 4500  # its gain, update and stored draws
+_DOUBLE = 8  # bytes
+_FUNCTIONS_PER_LOG = 2.7  # functions of time for each sensor, over the logarithm of the readings
+_WORK_BLOCKS = 5
+_SQUARE_MATRICES = 8  # of q × q
+_RECORDS = 8  # arrays of the shape of the readings
+_SERIES_TERMS = 400  # coefficients for each time
 
 
 @dataclass(frozen=True)
 class Plan:
+    """How the ranks share the solves, and the bytes that each of them needs and has."""
+
     strategy: Strategy
-    needed_bytes: float  # per rank
+    needed_bytes: float
     available_bytes: float
 
     @property
     def spare_bytes(self) -> float:
+        """What is left for anything that the plan does not know of."""
         return self.available_bytes - self.needed_bytes
 
 
@@ -37,7 +45,22 @@ def plan(
     times: int = 0,
     goal_entries: int = 0,
 ) -> Plan:
-    """Sizes that are not known yet may be left out; the estimate is then a lower bound."""
+    """Choose the fastest strategy that fits in memory. Collective.
+
+    Sizes that are not known yet may be left out; the estimate is then a lower bound.
+
+    Args:
+        solver: That section of the config.
+        comm: The ranks.
+        nodes: Of the whole mesh.
+        dimension: Of the mesh.
+        sensors: Their number.
+        times: The number of readings of each.
+        goal_entries: The size of the goal.
+
+    Raises:
+        InputError: If nothing fits, or `solver.group_size` does not divide the ranks.
+    """
     ranks = comm.size
     group_size = None if solver.group_size == "auto" else int(solver.group_size)
     if group_size and ranks % group_size:
@@ -45,32 +68,35 @@ def plan(
             f"{group_size} does not divide the number of ranks, which is {ranks}.",
             ("solver", "group_size"),
         )
-    functions = min(times, 2.7 * math.log(times + 1) + 1)  # of time, for each sensor
-    columns = sensors * functions
-    blocks = 8 * (columns + _WORK_BLOCKS * min(BLOCK, max(sensors, 4)))
-    spread = nodes * (_MESH_BYTES[dimension] + blocks)
-    whole = 8 * (8 * columns**2 + times * (8 * sensors + 400)) + goal_entries * _GOAL_ENTRY_BYTES
-    if solver.method == "matrix-free":
-        spread, whole = spread + 16 * nodes * columns, whole + 32 * times * sensors * columns
-    others = _PROCESS_BYTES + spread / ranks + whole
+    # W is counted in double precision, as the most precise sensors need it.
+    columns = sensors * min(times, _FUNCTIONS_PER_LOG * math.log(times + 1) + 1)
+    work_columns = _WORK_BLOCKS * min(BLOCK, max(sensors, 4))
+    on_mesh = nodes * (_MESH_BYTES[dimension] + _DOUBLE * (columns + work_columns))
+    entries = _SQUARE_MATRICES * columns**2 + times * (_RECORDS * sensors + _SERIES_TERMS)
+    on_every_rank = _DOUBLE * entries + goal_entries * _GOAL_ENTRY_BYTES
+    if solver.method == "matrix-free":  # it holds copies of W, and samples of the whole record
+        on_mesh += 2 * _DOUBLE * nodes * columns
+        on_every_rank += 4 * _DOUBLE * times * sensors * columns
+    besides_solvers = _PROCESS_BYTES + on_mesh / ranks + on_every_rank
 
     available = solver.memory_gb * 1e9 if solver.memory_gb else stack.memory_per_rank(comm)
     strategy = choose_strategy(
-        nodes, dimension, ranks, available - others, solver.linear_solver, group_size
+        nodes, dimension, ranks, available - besides_solvers, solver.linear_solver, group_size
     )
-    needed = others + strategy.bytes_per_rank(nodes, dimension)
-    if needed > available:
-        advice = (
-            "fewer sensors or readings"
-            if whole > spread / ranks
-            else "a coarser mesh or more nodes"
-        )
-        raise InputError(
-            f"{nodes:,} nodes"
-            + (f", {sensors:,} sensors and {times:,} times" if sensors else "")
-            + f" need about {needed / 1e9:,.1f} GB of memory on each of {ranks} rank(s), but "
-            f"{available / 1e9:,.1f} GB are available. Use {advice}, or set solver.memory_gb if "
-            "there is more memory than that.",
-            ("sensors",) if whole > spread / ranks else ("mesh",),
-        )
-    return Plan(strategy, needed, available)
+    needed = besides_solvers + strategy.bytes_per_rank(nodes, dimension)
+    if needed <= available:
+        return Plan(strategy, needed, available)
+
+    sizes = f"{nodes:,} nodes"
+    if sensors:
+        sizes += f", {sensors:,} sensors and {times:,} times"
+    if on_every_rank > on_mesh / ranks:
+        advice, key = "fewer sensors or readings", "sensors"
+    else:
+        advice, key = "a coarser mesh or more nodes", "mesh"
+    raise InputError(
+        f"{sizes} need about {needed / 1e9:,.1f} GB of memory on each of {ranks} rank(s), but "
+        f"{available / 1e9:,.1f} GB are available. Use {advice}, or set solver.memory_gb if "
+        "there is more memory than that.",
+        (key,),
+    )

@@ -75,6 +75,7 @@ class Multigrid:
 
     Attributes:
         iterations: How many the last solve took.
+        level_count: The number of levels.
     """
 
     name = "gamg"
@@ -92,7 +93,7 @@ class Multigrid:
             self._levels.append(_Level(matrix, layout))
             transfer = SparseRows(restriction, finer), SparseRows(prolongation, layout)
             self._transfers.append(transfer)
-        self._coarsest_inverse = None
+        self.level_count, self._coarsest_inverse = len(self._levels), None
         if layout.size <= _LARGEST_DENSE:
             whole = scipy.sparse.vstack(gather_all(layout.comm, matrix)).toarray()
             self._coarsest_inverse = _inverse(whole)[layout.rows]

@@ -21,7 +21,7 @@ from goalbayes.linalg.strategy import Strategy
 type _Backend = Cholesky | KrylovSolver | Multigrid
 
 # Close to rounding, so that multigrid acts as the fixed linear map that an adjoint assumes.
-_FULL_ACCURACY = 1e-13
+FULL_ACCURACY = 1e-13
 # The error of a solve in single precision, as a share of the solution for loads of one sign.
 SINGLE_ERROR = 2.5e-7
 SINGLE_FROM_NODES = 5000  # smaller meshes gain too little from it
@@ -48,7 +48,7 @@ class Solvers:
         self.counts: Counter[str] = Counter()
         self._pattern = pattern
         self._used: set[str] = set()
-        self._tolerance = [_FULL_ACCURACY]  # a stack, whose last entry holds
+        self._tolerance = [FULL_ACCURACY]  # a stack, whose last entry holds
         several = strategy.group_size < size_of(layout.comm)
         self.groups = Groups(layout, strategy.group_size) if several else None
         self.block_width = BLOCK * (self.groups.count if self.groups else 1)
@@ -89,7 +89,7 @@ class Solvers:
     @contextmanager
     def accurate_to(self, tolerance: float) -> Iterator[None]:
         """Within this, solves may leave a relative error of `tolerance`."""
-        self._tolerance.append(max(tolerance, _FULL_ACCURACY))
+        self._tolerance.append(max(tolerance, FULL_ACCURACY))
         try:
             yield
         finally:

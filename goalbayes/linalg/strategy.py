@@ -11,7 +11,7 @@ type Preference = Literal["auto", "direct", "mumps", "iterative"]
 _LARGEST_CHOLESKY_GROUP = 4
 # Up to this a mesh is split for speed; further ranks do better by sharing out the vectors.
 _FASTEST_GROUP = 2
-_LIVE_SOLVERS = 3
+_LIVE_SOLVERS = 3  # two factors, and as much again for the fronts or the derivative of one
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,32 @@ def choose_strategy(
     preference: Preference = "auto",
     group_size: int | None = None,
 ) -> Strategy:
-    """The fastest strategy whose solvers fit in `spare_bytes` per rank, else the smallest."""
-    sizes = [group_size] if group_size else [s for s in range(1, ranks + 1) if ranks % s == 0]
-    sizes = sizes[max(0, sum(size <= _FASTEST_GROUP for size in sizes) - 1) :]
-    candidates = []
+    """The fastest strategy whose solvers fit in memory, or else the smallest.
+
+    Args:
+        nodes: Of the whole mesh.
+        dimension: Of the mesh.
+        ranks: How many there are.
+        spare_bytes: What each of them can give to the solvers.
+        preference: The kind of solver that the user asks for.
+        group_size: The size of the groups, if the user sets it.
+    """
+    if group_size:
+        sizes = [group_size]
+    else:
+        divisors = [size for size in range(1, ranks + 1) if ranks % size == 0]
+        fastest = max(size for size in divisors if size <= _FASTEST_GROUP)
+        sizes = [size for size in divisors if size >= fastest]
+    candidates = []  # the fastest first
     if preference != "iterative":
-        largest = 0 if preference == "mumps" else _LARGEST_CHOLESKY_GROUP
-        candidates += [Strategy("cholesky" if s <= largest else "mumps", s) for s in sizes]
+        for size in sizes:
+            is_own = preference != "mumps" and size <= _LARGEST_CHOLESKY_GROUP
+            candidates.append(Strategy("cholesky" if is_own else "mumps", size))
     if preference in ("auto", "iterative"):
         candidates += [Strategy("gamg", size) for size in sizes]
-    needs = [candidate.bytes_per_rank(nodes, dimension) for candidate in candidates]
-    enough = max(spare_bytes, min(needs))
-    return next(c for c, need in zip(candidates, needs, strict=True) if need <= enough)
+
+    def need(strategy: Strategy) -> float:
+        return strategy.bytes_per_rank(nodes, dimension)
+
+    fitting = [strategy for strategy in candidates if need(strategy) <= spare_bytes]
+    return fitting[0] if fitting else min(candidates, key=need)

@@ -17,7 +17,14 @@ _SHORT = 10.0  # seconds; a shorter job is repeated, and its median run counts
 
 @dataclass(frozen=True)
 class Measured:
-    """`memory` is the peak resident size of the largest process, in GB."""
+    """One run of a command.
+
+    Attributes:
+        whole: The seconds from its start to its end.
+        memory: The peak resident size of its largest process, in GB.
+        output: What it printed.
+        summary: The `summary.json` of a `build` or a `run`.
+    """
 
     whole: float
     memory: float
@@ -34,8 +41,11 @@ class Measured:
 
 
 def measure(command, folder, *, ranks=1, stdin="", environment=None):
-    """A single rank is held to one core."""
+    """Run `command` in `folder`, held to one core for each rank."""
     cores = sorted(os.sched_getaffinity(0))
+    variables = os.environ | {"OMP_NUM_THREADS": "1"} | (environment or {})
+    # An installed package is compiled to bytecode once, so that must not be timed in every run.
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
     if ranks > 1:
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         command = [shutil.which("mpirun", path=path), "-n", ranks, *command]
@@ -47,7 +57,7 @@ def measure(command, folder, *, ranks=1, stdin="", environment=None):
             stdout=output,
             cwd=folder,
             text=True,
-            env=os.environ | {"OMP_NUM_THREADS": "1"} | (environment or {}),
+            env=variables,
             preexec_fn=lambda: os.sched_setaffinity(0, cores[:ranks]),
         )
         with process.stdin:
@@ -61,7 +71,7 @@ def measure(command, folder, *, ranks=1, stdin="", environment=None):
 
 
 def goalbayes(folder, *arguments, overrides=(), repeats=5, **options):
-    """A command whose results go to `folder`/out."""
+    """The median of up to `repeats` runs of a command, whose results go to `folder`/out."""
     command = [sys.executable, "-m", "goalbayes", *arguments, "--quiet", "--out", "out"]
     command += [word for override in overrides for word in ("--set", override)]
     runs = []
@@ -72,3 +82,39 @@ def goalbayes(folder, *arguments, overrides=(), repeats=5, **options):
             run.summary.update(json.loads(summary.read_text(encoding="utf-8")))
         runs.append(run)
     return sorted(runs, key=lambda run: run.solve if run.summary else run.whole)[len(runs) // 2]
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The median ratio of some pairs of runs, the pair that gave it, and the range of them all."""
+
+    value: float
+    least: float
+    most: float
+    numerator: Measured
+    denominator: Measured
+
+    def __str__(self):
+        spread = f" ({self.least:.3g} to {self.most:.3g})" if self.least < self.most else ""
+        return f"{self.value:.3g}×{spread}"
+
+
+def in_pairs(numerator, denominator, pairs, figure="whole"):
+    """The ratio of one `figure` of two runs, which take turns since a machine's speed drifts.
+
+    Args:
+        numerator: Makes one run, and returns it as `Measured`.
+        denominator: The same for the run to compare with.
+        pairs: How often to run each. The one that goes first alternates too.
+        figure: `whole`, `solve` or `memory`.
+    """
+    found = []
+    for index in range(pairs):
+        if index % 2:
+            above, below = numerator(), denominator()
+        else:
+            below, above = denominator(), numerator()
+        found.append((getattr(above, figure) / getattr(below, figure), above, below))
+    found.sort(key=lambda pair: pair[0])
+    value, above, below = found[len(found) // 2]
+    return Ratio(value, found[0][0], found[-1][0], above, below)
