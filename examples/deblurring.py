@@ -38,7 +38,7 @@ data = forward @ image + NOISE * generator.standard_normal(PIXELS)
 
 problem = goalbayes.LinearProblem(forward, prior_sqrt, NOISE, goal, prior_mean=GREY)
 posterior = goalbayes.solve(problem, tolerance=0.01)
-mean, std = posterior.mean(data), posterior.std()
+mean, std = posterior.exact_mean(data), posterior.std()
 brightest = posterior.push_forward(lambda z: z.max(axis=1), data, 2000, seed=0)
 
 print(f"rank {posterior.rank} of {len(patch)}, Rao distance {posterior.rao_distance:.4f}")

@@ -25,12 +25,13 @@ def by_coordinate(eigenvalues: np.ndarray, directions: np.ndarray) -> np.ndarray
 def spectra() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The noise precision h, the prior variance μ, δ² and λ, in the order of the coordinates."""
     variance = np.arange(1.0, SIZE + 1)
-    precision, root = SIZE - variance, np.sqrt(variance)[:, None]
+    precision = SIZE - variance
     with np.errstate(divide="ignore"):  # the last reading has infinite noise
         noise_std = 1 / np.sqrt(precision)
     problem = goalbayes.LinearProblem(
-        np.eye(SIZE), root * np.eye(SIZE), noise_std, np.eye(SIZE // 2, SIZE)
+        np.eye(SIZE), prior_covariance=variance, noise_std=noise_std, goal=np.eye(SIZE // 2, SIZE)
     )
+    root = np.sqrt(variance)[:, None]  # dividing by it makes the directions orthonormal
     update = goalbayes.parameter_update(problem, rank=SIZE)
     posterior = goalbayes.solve(problem, rank=SIZE)
     return (
@@ -42,6 +43,7 @@ def spectra() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
 
 
 def reproduce(folder: Path, samples: int | None) -> None:
+    """Write all figures into `folder`, with `samples` for each density of the maximum."""
     overrides = [] if samples is None else [f"solver.samples={samples}"]
     study = goalbayes.study(CPU_COOLING, folder, overrides=overrides)
     terminal.show_study(study, folder / "report.html")

@@ -51,7 +51,8 @@ def build_model(case: Case, checkpoints: Checkpoints | None) -> Built:
     started = time.perf_counter()
     offline = solve_offline(case, memo)
     complete = offline.update()
-    method, certificate, failed_checks = method_of(case), None, []
+    method, certificate = method_of(case), None
+    failed_checks: list[str] = []
     if config.solver.method == "slepc":
         method = "slepc"
         certificate, failed_checks = certify(offline, complete, offline.rank(complete))

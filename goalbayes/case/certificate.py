@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.offline import Offline
-from goalbayes.inference.shell_pencil import ShellPencil
+from goalbayes.inference.shell_pencil import CompressedCovariance, ShellPencil
 from goalbayes.inference.update import Update
 from goalbayes.linalg.adapters import DOUBLE_ROUNDING
 from goalbayes.linalg.layout import Layout
@@ -42,7 +42,8 @@ def certify(offline: Offline, update: Update, rank: int) -> tuple[dict[str, Any]
     _log.info("Solving for %d pairs with SLEPc, by time stepping", rank)
     compression_residuals = pencil.residuals(eigenvalues, vectors)
     rounding = _SWEEP_ROUNDING * float(np.linalg.norm(observation.covariance))
-    refined = pencil.refine(vectors, basis, observation.solve, rounding, case.domain.comm)
+    compressed = CompressedCovariance(basis, observation.covariance.__matmul__, observation.solve)
+    refined = pencil.refine(vectors, compressed, rounding, case.domain.comm)
     shift = float(np.abs(refined.eigenvalues - eigenvalues).max(initial=0.0))
     section = {
         "eigenvalues": refined.eigenvalues,

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +18,12 @@ _log = logging.getLogger(__name__)
 
 
 class Sweeps:
-    """Steps from t = 0 to the last of `instants`."""
+    """Steps from t = 0 to the last of `instants`. States are blocks, (this rank's nodes, count).
+
+    Args:
+        system: M x′ + K x = f, with its fixed temperatures.
+        instants: The times of the readings, and the scheme.
+    """
 
     def __init__(self, system: HeatSystem, instants: Instants) -> None:
         self._system, self._instants, self._scheme = system, instants, instants.scheme
@@ -27,12 +33,15 @@ class Sweeps:
         return self._system.shifted_solver(self._scheme.shift)
 
     def _free_stage(self, state: Array, _fraction: float) -> Array:
+        """(M + γΔt K)⁻¹ M."""
         return self._solver.solve(self._system.times_mass(state))
 
     def _adjoint_stage(self, state: Array, _fraction: float) -> Array:
+        """Its transpose. A step is a polynomial in the stage, so this gives the step's too."""
         return self._system.times_mass(self._solver.solve(state.copy()))
 
     def _forced_stage(self, step: int, state: Array, fraction: float) -> Array:
+        """A stage with the heat inputs. The `lift` carries the fixed temperatures."""
         system, shift = self._system, self._scheme.shift
         time = (step + fraction) * self._scheme.step
         lift = system.lifts.at(time)
@@ -54,18 +63,20 @@ class Sweeps:
             yield state
 
     def states(self, initial: Array, *, forced: bool) -> Iterator[Array]:
-        """The state at each instant, from the block `initial`."""
-        weights, marching = (
-            self._instants.interpolation,
-            enumerate(self._march(initial, forced=forced)),
-        )
+        """The state at each instant, from the block `initial`; with the heat inputs if `forced`.
+
+        An instant lies between two steps, so only the last two states are kept.
+        """
+        weights = self._instants.interpolation  # sparse, (instants, the steps that they need)
+        marching = enumerate(self._march(initial, forced=forced))
         recent: dict[int, Array] = {}
-        for start, stop in zip(weights.indptr, weights.indptr[1:], strict=False):
-            columns = weights.indices[start:stop]
-            while columns.max() not in recent:
-                index, recent[index] = next(marching)
+        for start, stop in pairwise(weights.indptr):
+            needed, shares = weights.indices[start:stop], weights.data[start:stop]
+            while needed.max() not in recent:
+                index, state = next(marching)
+                recent[index] = state
                 recent.pop(index - 2, None)
-            yield sum(w * recent[c] for c, w in zip(columns, weights.data[start:stop], strict=True))
+            yield sum(share * recent[index] for index, share in zip(needed, shares, strict=True))
 
     def forced_readings(self, sensors: Operator) -> Array:
         """What the sensors read, (times, sensors), when the initial state is the reference."""
@@ -73,20 +84,21 @@ class Sweeps:
         return np.array([sensors(state)[:, 0] for state in states])
 
     def operator(self, sensors: Operator) -> Operator:
-        """G: from the initial state to the readings, with the sensor running fastest."""
+        """G, (times × sensors, nodes): from the initial state to the readings, sensor fastest."""
         instants, count = self._instants, sensors.rows.size
 
         def apply(initial: Array) -> Array:
             return np.vstack([sensors(state) for state in self.states(initial, forced=False)])
 
         def transpose(readings: Array) -> Array:
+            """From the last step back to t = 0, each step's readings entering as a load."""
             self._system.solvers.counts["sweeps"] += readings.shape[1]
             loads = instants.interpolation.T @ readings.reshape(len(instants.times), -1)
             state = np.zeros((self._system.layout.local, readings.shape[1]))
-            gaps = np.diff(instants.steps, prepend=0)
-            for load, gap in zip(loads[::-1], gaps[::-1], strict=True):
+            steps_between = np.diff(instants.steps, prepend=0)
+            for load, steps in zip(loads[::-1], steps_between[::-1], strict=True):
                 state += sensors.T(load.reshape(count, -1))
-                for _ in range(gap):
+                for _ in range(steps):
                     state = self._scheme.advance(self._adjoint_stage, state)
             return state
 

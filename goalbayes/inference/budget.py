@@ -78,6 +78,12 @@ class Budget:
             )
         self.spent += count
 
+    def report(self) -> None:
+        """Tell the log and the listener."""
+        _log.info("%s", self._progress, extra={"progress": True})
+        if self._listener:
+            self._listener(self._progress)
+
     def counted(self, operator: Operator) -> Operator:
         """`operator`, with each vector that it or its transpose maps charged and reported."""
 
@@ -85,9 +91,7 @@ class Budget:
             def apply(block: Array) -> Array:
                 self.charge(block.shape[1])
                 result = action(block)
-                _log.info("%s", self._progress, extra={"progress": True})
-                if self._listener:
-                    self._listener(self._progress)
+                self.report()
                 return result
 
             return apply

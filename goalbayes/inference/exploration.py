@@ -14,6 +14,7 @@ from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.budget import Budget
 from goalbayes.inference.explored_pencil import ExploredPencil
 from goalbayes.inference.problem import LinearProblem, whitened
+from goalbayes.inference.shell_pencil import CompressedCovariance
 from goalbayes.linalg.bases import new_directions, outside, singular_basis
 from goalbayes.linalg.operators import Identity, MatrixOperator, Operator
 from goalbayes.linalg.sketch import DROPPED_SHARE
@@ -125,6 +126,15 @@ class Exploration:
             floor = max((self.rounding(self.signal) / _ROUNDING_MARGIN) ** 2, 2 * self.shift)
             self._pencil = ExploredPencil(self.inside, self.outside, floor)
         return self._pencil
+
+    def compressed_covariance(self) -> CompressedCovariance:
+        """B as far as it is explored, to precondition B itself."""
+        inside, rest = self.inside, self.outside
+
+        def multiply(block: Array) -> Array:
+            return block + inside.gram() @ block + rest.gram() @ block
+
+        return CompressedCovariance(self.basis, multiply, self.pencil.inverse_covariance.__matmul__)
 
     def rounding(self, size: float) -> float:
         """The error of a product with Ĝ whose terms have this size."""

@@ -196,7 +196,7 @@ class ExploredPencil:
 
 def _noise_factor(outside: GrowingBlock) -> Array | None:
     """T; None for the identity, which it is if the goal sees everything."""
-    if not outside.count or not outside.layout.norm(outside.columns):
+    if not outside.gram().any():
         return None
     unit = np.eye(outside.count)
     if (triangle := safe_cholesky(outside.gram() + unit)) is not None:

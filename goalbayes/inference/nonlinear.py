@@ -15,18 +15,25 @@ _LEAST_SAMPLES = 10  # that must carry a moment, so that it is known to about 30
 
 @dataclass(frozen=True)
 class Distribution:
-    """Samples of a number. Each run of `group` samples is independent of the others."""
+    """Samples of a number.
+
+    Attributes:
+        samples: (count,).
+        group: Each run of this many samples is independent of the others.
+    """
 
     samples: Array
     group: int = 1
 
     @property
     def mean(self) -> float:
+        """The sample mean."""
         return float(self.samples.mean())
 
     @property
     def std(self) -> float:
-        return float(self.samples.std(ddof=min(1, len(self.samples) - 1)))
+        """The sample standard deviation; 0 for a single sample."""
+        return float(self.samples.std(ddof=1)) if len(self.samples) > 1 else 0.0
 
     @property
     def mean_error(self) -> float:
@@ -34,10 +41,11 @@ class Distribution:
         return self._standard_error(self.samples)
 
     def quantile(self, probability: ArrayLike) -> Array:
+        """The value below which the samples fall with this `probability`, or with each of them."""
         return np.quantile(self.samples, np.asarray(probability, dtype=float))
 
     def exceedance(self, threshold: float) -> float:
-        """The probability of a value above `threshold`."""
+        """The probability of a value above `threshold`. NaN raises `InputError`."""
         return float(np.mean(self._above(threshold)))
 
     def exceedance_error(self, threshold: float) -> float:
@@ -55,7 +63,11 @@ class Distribution:
 
 
 def evaluate(function: Callable[[Array], ArrayLike], blocks: Iterable[Array]) -> Array:
-    """g of every sample; only one block is in memory at a time."""
+    """g of every sample, (count,). Only one block, (few, p), is in memory at a time.
+
+    Raises:
+        InputError: Unless `function` gives one finite number for each row of a block.
+    """
     results = []
     for block in blocks:
         # A copy, since a view such as z[:, 0] would keep its whole block alive.
@@ -76,8 +88,15 @@ def hellinger_constant(
 ) -> float:
     """C = 2√2 (|Γ_Z| / |Γ_{Z|Y}|)^¼ exp(‖μ‖² / (2(β − 2))) E_prior[|g|^β]^(1/β).
 
-    The ratio of determinants is exp(2 × information gain), and `mean_distance` is ‖μ‖²: the
-    squared distance of the posterior mean from the prior's, in the norm of Γ_Z⁻¹.
+    Args:
+        prior_values: g at samples of the prior.
+        beta: β.
+        information_gain: Half the logarithm of the ratio of determinants.
+        mean_distance: ‖μ‖², the squared distance of the posterior mean from the prior's, in the
+            norm of Γ_Z⁻¹.
+
+    Raises:
+        ConvergenceError: If the effective sample size of the moment is too small.
     """
     largest = np.abs(prior_values).max()
     powers = np.abs(prior_values / (largest or 1.0)) ** beta

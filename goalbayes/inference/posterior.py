@@ -82,7 +82,9 @@ def solve(
     accuracy = fraction(accuracy, "accuracy")
     if method not in _METHODS:
         raise InputError(f"method must be 'compressed' or 'slepc', not {method!r}.")
-    budget, space = budget_of(max_applications, progress, problem.comm), problem.row_space
+    budget = budget_of(max_applications, progress, problem.comm)
+    budget.report()  # a large goal takes a while to prepare
+    space = problem.row_space
     solution = Solution(
         Exploration(problem, space.coordinates(), space.dimension, accuracy, budget)
     )
@@ -420,12 +422,11 @@ class Posterior:
 
     def _refine_by_slepc(self) -> None:
         """Take the pairs from the span of SLEPc's eigenvectors."""
-        own, update = self._solution.exploration, self._update
+        own = self._solution.exploration
         own.budget.note("Iterating with SLEPc")
         refined = self._shell_pencil().refine(
             self._eigenvectors(),
-            update.basis,
-            update.pencil.inverse_covariance.__matmul__,
+            own.compressed_covariance(),
             own.signal**2 * own.rounding(1.0),
             self.problem.comm,
         )

@@ -13,6 +13,45 @@ RESIDUAL_TOLERANCE = 1e-8
 _LOOSEST_TOLERANCE = 1e-3  # a larger residual would certify nothing
 
 
+def data_covariance(forward: Operator) -> Operator:
+    """B = I + Ĝ Ĝᵀ, the covariance of the whitened data."""
+
+    def apply(block: Array) -> Array:
+        return block + forward(forward.T(block))
+
+    return Operator(forward.rows, forward.rows, apply, apply)
+
+
+@dataclass(frozen=True)
+class CompressedCovariance:
+    """B for a compression Ĝ ≈ U Wᵀ: I + Wᵀ W on the range of U, and the identity outside it.
+
+    Attributes:
+        basis: U, (d, q).
+        multiply: Applies I + Wᵀ W.
+        solve: Applies its inverse.
+    """
+
+    basis: Operator
+    multiply: Action
+    solve: Action
+
+    def operator(self) -> Operator:
+        """That matrix, (d, d)."""
+        return self._on_basis(self.multiply)
+
+    def inverse(self) -> Operator:
+        """Its inverse."""
+        return self._on_basis(self.solve)
+
+    def _on_basis(self, action: Action) -> Operator:
+        def apply(block: Array) -> Array:
+            coefficients = self.basis.T(block)
+            return block + self.basis(action(coefficients) - coefficients)
+
+        return Operator(self.basis.rows, self.basis.rows, apply, apply)
+
+
 @dataclass(frozen=True)
 class Refined:
     """SLEPc's answer.
@@ -50,14 +89,13 @@ class ShellPencil:
         return np.sqrt(forward.rows.squares(residuals)) / b_norms
 
     def refine(
-        self, initial: Array, basis: Operator, solve: Action, rounding: float, comm: Comm
+        self, initial: Array, compressed: CompressedCovariance, rounding: float, comm: Comm
     ) -> Refined:
         """The leading pairs by SLEPc, from those of a compression Ĝ ≈ U Wᵀ.
 
         Args:
             initial: The compression's eigenvectors, (d, r). They are the initial space.
-            basis: U, (d, q).
-            solve: Applies (I + Wᵀ W)⁻¹. With U it makes the preconditioner, the compression's B⁻¹.
+            compressed: The compression's B, whose inverse is the preconditioner.
             rounding: The error of a product of B with a unit vector.
             comm: The ranks over which the shell matrices are spread; None for this one alone.
 
@@ -67,7 +105,7 @@ class ShellPencil:
         from goalbayes.stack import world
 
         world()  # says what to install, where an import would not
-        from goalbayes.linalg.eigen import refine_eigenpairs
+        from goalbayes.linalg.eigen import Approximation, refine_eigenpairs
 
         tolerance = max(RESIDUAL_TOLERANCE, rounding)
         if tolerance > _LOOSEST_TOLERANCE:
@@ -77,16 +115,7 @@ class ShellPencil:
             )
         if not initial.shape[1]:
             return Refined(np.empty(0), initial, 0, tolerance)
-        forward, layout = self._forward, self._forward.rows
-
-        def times_b(block: Array) -> Array:
-            return block + forward(forward.T(block))
-
-        def precondition(block: Array) -> Array:
-            coefficients = basis.T(block)
-            return block + basis(solve(coefficients) - coefficients)
-
-        left = forward @ self._projector @ forward.T
-        right, preconditioner = (Operator(layout, layout, f, f) for f in (times_b, precondition))
-        found = refine_eigenpairs(left, right, preconditioner, initial, tolerance, comm)
-        return Refined(*found, tolerance)
+        left = self._forward @ self._projector @ self._forward.T
+        right = data_covariance(self._forward)
+        known = Approximation(initial, compressed.operator(), compressed.inverse())
+        return Refined(*refine_eigenpairs(left, right, known, tolerance, comm), tolerance)

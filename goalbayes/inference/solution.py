@@ -16,6 +16,7 @@ from goalbayes.inference.pencil import conventional_signs
 from goalbayes.inference.problem import LinearProblem
 from goalbayes.inference.reduction import EXACT_VARIANCES
 from goalbayes.inference.search import complete_goal, converge_leading, least_rank
+from goalbayes.inference.shell_pencil import data_covariance
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.inference.update import LowRankUpdate
 from goalbayes.linalg.comm import size_of
@@ -271,7 +272,10 @@ class Solution:
         if key not in self._for_gaps:
             if len(self._for_gaps) == _KEPT_PATTERNS:
                 del self._for_gaps[next(iter(self._for_gaps))]
-            self._for_gaps[key] = Solution(self._explore_without(missing), self.goal)
+            fewer = Solution(self._explore_without(missing), self.goal)
+            if self._gain:
+                fewer.finish()
+            self._for_gaps[key] = fewer
         return self._for_gaps[key]
 
     def _explore_without(self, missing: Mask) -> Exploration:
@@ -299,18 +303,9 @@ def _conjugate_gradients(exploration: Exploration, whitened: Array, most: int) -
     """
     from scipy.sparse.linalg import cg
 
-    forward, basis, layout = exploration.forward, exploration.basis, exploration.data_layout
-    correction = exploration.pencil.inverse_covariance - np.eye(exploration.size)
-
-    def covariance(block: Array) -> Array:
-        return block + forward(forward.T(block))
-
-    def precondition(block: Array) -> Array:
-        return block + basis(correction @ basis.T(block))
-
-    matrix, preconditioner = (
-        Operator(layout, layout, action, action).to_scipy() for action in (covariance, precondition)
-    )
+    forward = exploration.forward
+    matrix = data_covariance(forward).to_scipy()
+    preconditioner = exploration.compressed_covariance().inverse().to_scipy()
     exploration.budget.note("Solving for one record")
     exploration.check_unchanged()
     weights, target = np.empty_like(whitened), exploration.accuracy

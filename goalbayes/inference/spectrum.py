@@ -6,6 +6,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 
+_SERIES_LIMIT = 1e-4  # below this λ, −λ − ln(1 − λ) cancels, and three Taylor terms give 12 digits
+
 
 def tail_sums(terms: Array) -> Array:
     """Σ_{i>r} terms_i for r = 0, ..., len(terms)."""
@@ -23,6 +25,7 @@ class Spectrum:
 
     @property
     def eigenvalues(self) -> Array:
+        """λ."""
         return self.odds / (1 + self.odds)
 
     @property
@@ -45,8 +48,9 @@ class Spectrum:
     def kl_divergences(self) -> Array:
         """KL(exact ‖ approximate) = ½ Σ (−λ − ln(1 − λ))."""
         values = self.eigenvalues
-        series = values**2 * (1 / 2 + values / 3 + values**2 / 4)  # where the difference cancels
-        return tail_sums(np.where(values < 1e-4, series, np.log1p(self.odds) - values)) / 2
+        series = values**2 * (1 / 2 + values / 3 + values**2 / 4)
+        difference = np.log1p(self.odds) - values
+        return tail_sums(np.where(values < _SERIES_LIMIT, series, difference)) / 2
 
     @property
     def mean_errors(self) -> Array:

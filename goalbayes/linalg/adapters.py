@@ -21,7 +21,7 @@ _BLOCK_TOLERANCE = 1e-9
 _ROUNDING_GROWTH = 1000  # how far sums and transforms may magnify one rounding
 
 _SPARSE_SHARE = 0.01  # an array with fewer non-zeros is faster as a sparse matrix
-_MOST_FORMED_ROWS = 10_000  # of a square operator that is made dense: 800 MB
+_MOST_FORMED_ROWS = 30_000  # of a square operator that is made dense: 7 GB
 
 # Random streams, so that no two uses of `Layout.normal` share their numbers.
 _INPUT_STREAM, _OUTPUT_STREAM, _BLOCK_STREAM = 1, 2, 11

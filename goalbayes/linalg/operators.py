@@ -4,6 +4,7 @@ A block is a NumPy array of shape (this rank's rows, vectors), as its `Layout` d
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,6 +80,15 @@ class MatrixOperator(Operator):
         self.matrix = matrix
         rows, columns = map(Layout.whole, matrix.shape)
         super().__init__(rows, columns, matrix.__matmul__, matrix.T.__matmul__)
+
+    @cached_property
+    def T(self) -> "MatrixOperator":
+        """The transpose."""
+        return MatrixOperator(self.matrix.T)
+
+    def __call__(self, block: Array) -> Array:
+        """Apply to a vector or to a whole block at once, which takes no memory but the result's."""
+        return self.matrix @ block
 
 
 class WrappedOperator(Operator):

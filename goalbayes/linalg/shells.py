@@ -1,5 +1,6 @@
 """Operators as PETSc shell matrices, and PETSc matrices as operators."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -16,6 +17,10 @@ from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, WrappedOperator, gathered, gathering
 
 _PETSC_UNSUPPORTED = 56  # PETSC_ERR_SUP
+
+
+class SolverError(ConvergenceError):
+    """A failure of PETSc's or SLEPc's own, as against one in the operators that they apply."""
 
 
 def spread_evenly(size: int, comm: Comm) -> Layout:
@@ -86,6 +91,7 @@ class ThroughShell(WrappedOperator):
     """
 
     def __init__(self, shell: Any) -> None:
+        shell = _own_reference(shell)
         context = shell.getPythonContext()
         inner, spread = context.operator, context.spread
         through = Operator(
@@ -107,6 +113,11 @@ class ThroughShell(WrappedOperator):
         return cls(matrix) if isinstance(context, _Shell) else None
 
 
+def _own_reference(matrix: Any) -> Any:
+    """The same PETSc object, kept alive even if its owner calls destroy(). No entry is copied."""
+    return copy.copy(matrix)
+
+
 def _block_product(multiply: Callable[[Any], Any], block: Array, layout: Layout) -> Array:
     sizes = (layout.local, layout.size), (PETSc.DECIDE, block.shape[1])
     with ExitStack() as cleanup, callback_failures():
@@ -122,6 +133,7 @@ def _block_product(multiply: Callable[[Any], Any], block: Array, layout: Layout)
 
 def wrap_petsc(matrix: Any) -> Operator:
     """Any PETSc matrix as an operator. A missing transpose raises `NotImplementedError`."""
+    matrix = _own_reference(matrix)
     comm = matrix.getComm().tompi4py()
     rows, columns = (Layout.split(comm, local) for local in matrix.getLocalSize())
     right, left = matrix.createVecs()
@@ -187,7 +199,7 @@ def solver_failures(prefix: str) -> Iterator[None]:
         if not isinstance(cause, PETSc.Error):
             raise
         reason = str(cause).splitlines()[-1].split("] ", 1)[-1]
-        raise ConvergenceError(
+        raise SolverError(
             f"The solver with the PETSc prefix -{prefix} failed: {reason}. Check PETSC_OPTIONS."
         ) from cause
 

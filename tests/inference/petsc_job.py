@@ -179,17 +179,18 @@ def check_refusals():
 
 
 def check_slepc():
-    """From a rough compression, with repeated eigenvalues, and with no room to search."""
+    """From a rough compression, with repeated eigenvalues, and for few readings."""
     dense = random_problem(6, d=280, n=270, p=12, decay=0.9)
-    posterior = goalbayes.solve(problem_of(dense, shell), 3, accuracy=0.1, method="slepc")
+    posterior = goalbayes.solve(problem_of(dense, shell), 3, accuracy=0.01, method="slepc")
     assert posterior.residuals().max() < 1e-7
     assert_close(posterior.eigenvalues, dense.pencil[0][:3], 1e-11)
     assert_close(entries(posterior.covariance()), dense.optimal_covariance(3), 1e-6)
     values = np.repeat([3.0, 1.0], [4, 56])
     repeated = goalbayes.LinearProblem(aij(np.diag(values)), 1.0, 1.0, aij(np.eye(30, 60)))
     assert_close(goalbayes.solve(repeated, 5, method="slepc").eigenvalues, [0.9] * 4 + [0.5])
-    small = random_problem(7)
-    assert_solves(goalbayes.solve(problem_of(small), 3, method="slepc"), small)
+    for d, rank in (12, 3), (40, 9):  # too small for LOBPCG: LAPACK, and Davidson's method
+        small = random_problem(7, d=d, p=10)
+        assert_solves(goalbayes.solve(problem_of(small), rank, method="slepc"), small)
 
 
 def check_starved_eigensolver():
@@ -225,7 +226,11 @@ def check_one_rank_reads_alone():
             assert posterior.bayes_risk > higher.bayes_risk > posterior.std_error == 0
             assert update.rao_distance > posterior.truncated(tolerance=0.1).rao_distance
         COMM.barrier()
-    lazy = goalbayes.solve(problem_of(dense), 2, lazy=True)
+    forward, goal = aij(dense.forward), own_shell(dense.goal)
+    lazy = goalbayes.solve(
+        goalbayes.LinearProblem(**dense.arguments(forward=forward, goal=goal)), 2, lazy=True
+    )
+    forward.destroy(), goal.destroy()  # tidy programs do, though more may be asked later
     assert lazy.applications < goalbayes.solve(problem_of(dense), 2, lazy=False).applications
     assert_solves(lazy, dense, 1e-6)
 

@@ -208,7 +208,7 @@ def test_a_budget_stops_the_work_and_keeps_it(slow, capsys):
     problem = first_entries(forward, 100)
     posterior = goalbayes.solve(problem, 2, max_applications=400, progress=heard.append)
     assert heard[-1].applications == forward.count
-    assert heard[-1].error < 1e-5 < heard[5].error
+    assert heard[-1].error < 1e-5 < heard[6].error
     with pytest.raises(goalbayes.ConvergenceError, match="max_applications"):
         posterior.information_gain  # noqa: B018
     assert 350 < forward.count <= 400

@@ -32,6 +32,22 @@ def test_deblurring(capsys):
     assert f"rank {example['posterior'].rank} of 36" in capsys.readouterr().out
 
 
+def test_tomography(capsys):
+    example = runpy.run_path(str(ROOT / "examples" / "tomography.py"), run_name="__main__")
+    given, data = example["arguments"], example["data"]
+    forward, goal = given["forward"].toarray(), given["goal"].toarray()
+    # Each view of a uniform object of area 1 integrates to that, over a detector √2 wide.
+    assert_close(forward.sum(axis=1).reshape(30, 32).mean(axis=1) * np.sqrt(2), np.ones(30))
+    covariance = goal @ np.linalg.inv(forward.T @ forward / 0.02**2 + given["prior_precision"])
+    mean = 0.3 + covariance @ forward.T @ (data - 0.3 * forward.sum(axis=1)) / 0.02**2
+    std = np.sqrt(np.diag(covariance @ goal.T))
+    assert np.abs((example["mean"] - mean) / std).max() < 1e-6
+    assert (std <= example["std"] + 1e-9).all()
+    assert (example["std"] <= np.exp(0.1 / np.sqrt(2)) * std).all()  # what the tolerance promises
+    assert (np.abs(example["error"]) < 3 * std).all()
+    assert "misfit: 0.86" in capsys.readouterr().out
+
+
 def test_advection_diffusion(capsys):
     path = ROOT / "examples" / "advection_diffusion.py"
     example = runpy.run_path(str(path))
@@ -69,18 +85,25 @@ def test_reproducing_the_paper(tmp_path):
     assert study["warnings"] == []
 
 
-def test_code_in_the_library_reference(monkeypatch):
+def test_code_in_the_library_reference(monkeypatch, tmp_path):
     page = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
     *plain, pieces, config, parallel = re.findall(
         r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL
     )
     names = {}
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(plain), names)
     dense = Dense(
         names["forward"], names["prior_sqrt"], 0.05**2 * np.eye(20), names["goal"], np.ones(100)
     )
     assert_solves(names["posterior"], dense)
     assert names["posterior"].rao_distance < names["naive"].goal_rao_distance
+    assert_close(names["loaded"].exact_mean(names["data"]), names["mean"])
+    # The recipe for complex operators, against the formula in complex arithmetic.
+    fourier = np.fft.fft(np.eye(100))[:15]
+    precision = np.eye(100) + (fourier.conj().T @ fourier).real * 2 / 0.5**2
+    expected = np.linalg.solve(precision, (fourier.conj().T @ names["spectrum"]).real * 2 / 0.5**2)
+    assert_close(names["from_spectrum"], expected[:25])
     monkeypatch.chdir(ROOT)
     exec(pieces + config, names)
     assert names["average"].std().item() < names["average"].prior_std().item() / 2

@@ -43,7 +43,7 @@ def test_slepc_corrects_and_reports_a_poor_compression(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(("method", "ranks"), [("matrix-free", 1), ("slepc", 2)])
 def test_log_view_accounts_for_the_sweeps(method, ranks, tmp_path):
-    config = write_config(tmp_path / "rod.yaml", rod(solver={"rank": 3, "method": method}))
+    config = write_config(tmp_path / "rod.yaml", rod(solver={"rank": 5, "method": method}))
     out, log = tmp_path / "out", tmp_path / "log.txt"
     run_goalbayes(
         "build", config, "--out", out, ranks=ranks, env={"PETSC_OPTIONS": f"-log_view :{log}"}
@@ -54,8 +54,8 @@ def test_log_view_accounts_for_the_sweeps(method, ranks, tmp_path):
         for event in ("MatMatMultNum", "MatTrnMatMultNum")
     )
     sweeps = summary["counts"]["sweeps"]
-    if method == "matrix-free":  # each product of Ĝ is one of G and one of S
-        assert 0 < (forward + adjoint) / 2 < sweeps / 10
-    else:
-        assert sweeps / 2 < (forward + adjoint) / 2 <= sweeps <= 50 * summary["rank"]
+    assert forward >= 2 <= adjoint  # each product of Ĝ is one of G and one of S
+    assert forward + adjoint < sweeps  # in blocks
+    if method == "slepc":
+        assert 10 * summary["rank"] <= sweeps <= 50 * summary["rank"]
         assert max(summary["slepc"]["residuals"]) < 2e-8

@@ -146,7 +146,7 @@ def test_an_independent_prior_and_a_goal_of_one_value(std):
         ({"prior_covariance": 1 - np.eye(16)}, "negative eigenvalue"),
         ({"prior_covariance": banded(16) - 0.9 * scipy.sparse.eye_array(16)}, "negative eigen"),
         ({"prior_covariance": np.full((16, 16), np.nan)}, "NaN"),
-        ({"prior_covariance": aslinearoperator(banded(20_000))}, "too many to form"),
+        ({"prior_covariance": aslinearoperator(banded(40_000))}, "too many to form"),
         ({"prior_precision": np.eye(16) - 1 / 16}, "singular"),
         ({"prior_precision": scipy.sparse.csr_array(np.eye(16) - 1 / 16)}, "singular"),
     ],
