@@ -12,10 +12,10 @@ theme:
 nav:
   - Home: index.md
   - Start: [install.md, tutorial.md, power.md, soil.md, glossary.md]
-  - Describe a case: [configuration.md, physics.md, unknowns.md, meshes.md, readings.md]
-  - Run it: [commands.md, warnings.md, online.md, tracking.md, placement.md, fit.md]
+  - Describe a case: [configuration.md, physics.md, unknowns.md, materials.md, meshes.md, readings.md]
+  - Run it: [commands.md, warnings.md, convergence.md, online.md, tracking.md, placement.md, fit.md]
   - Go large: [performance.md, clusters.md, slurm.md]
-  - Check it: [theory.md, method.md, verification.md, measured.md]
+  - Check it: [theory.md, method.md, state-space.md, verification.md, measured.md]
   - Program: [library.md, api.md, architecture.md, extending.md]
 
 validation:
@@ -45,4 +45,4 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!^(assess_|any_times$|compressed$)"] # the rest are internal to Model

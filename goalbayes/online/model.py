@@ -198,14 +198,24 @@ class Model:
         )
 
     def assess_at_own_times(self, record: Array, warnings: Sequence[str] = ()) -> Result:
-        """Internal: the result of the paper's problem for a `record` with a row for each time."""
+        """Internal: the result of the paper's problem.
+
+        Args:
+            record: The readings, with a row for each of `times`.
+            warnings: About this record, to go first.
+        """
         records.refuse_infinite(record, self.times, self.sensors)
         estimate = self.compressed.estimator.estimate(record)
         labels = Labels(names=self.goal_names, coordinates=self.goal_coordinates, nodes=None)
         return assess(self.compressed, self.summary, labels, record, estimate, warnings)
 
     def assess_log(self, log: Log, warnings: Sequence[str] = ()) -> Result:
-        """Internal: the result of the reduced model for `log`, with `warnings` first."""
+        """Internal: the result of the reduced model.
+
+        Args:
+            log: The record.
+            warnings: About this record, to go first.
+        """
         from goalbayes.online.reduced_assessment import assess_log  # not needed for a quick start
 
         reduced = self.any_times()
