@@ -137,8 +137,3 @@ def inner_by_tiles(left: Array, block: _Tall, layout: Layout) -> Array:
     for tile in row_tiles(block):
         result += left[tile].T @ block[tile]
     return total(layout.comm, result)
-
-
-def times(block: Array, weights: Array) -> Array:
-    """block @ weights."""
-    return block @ weights

@@ -11,7 +11,10 @@ from goalbayes.linalg.adapters import as_operator
 from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.cholesky import Cholesky, Dissection
 from goalbayes.linalg.compression import compress_by_channel
+from goalbayes.linalg.gram import gram_of_rows
 from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.mixed_block import MixedBlock
+from goalbayes.linalg.sparse import product
 
 
 def graph_matrix(points, generator):
@@ -42,6 +45,58 @@ def test_cholesky_on_random_graphs(seed):
     np.testing.assert_allclose(wide, expected, atol=1e-10 * np.abs(expected).max())
     weights = generator.random(count)
     np.testing.assert_allclose(factor.sandwich_diagonal(weights), inverse**2 @ weights, rtol=1e-9)
+
+    loaded, wanted = (points[:, 0] < np.quantile(points[:, 0], share) for share in (0.6, 0.3))
+    pruned, loads = factor.pruned(loaded, wanted), generator.random((count, width))
+    loads[~loaded] = 0.0
+    for precision, error in ((np.float64, 1e-10), (np.float32, 2e-6)):
+        block = loads.astype(precision)
+        pruned.solve(block)
+        np.testing.assert_allclose(block[wanted], (inverse @ loads)[wanted], error, atol=1e-14)
+    variances = pruned.sandwich_diagonal(weights)
+    np.testing.assert_allclose(variances[wanted], (inverse**2 @ weights)[wanted], rtol=1e-9)
+
+
+def test_thinned_separators_in_three_dimensions():
+    generator = np.random.default_rng(4)
+    points = generator.random((6000, 3))
+    matrix = graph_matrix(points, generator)
+    dissection = Dissection(matrix, points, Layout.whole(6000))
+    solution = generator.standard_normal((6000, 11))
+    block = matrix @ solution
+    Cholesky(matrix, dissection).solve(block)
+    np.testing.assert_allclose(block, solution, atol=1e-10)
+
+
+@pytest.mark.parametrize("width", [1, 7, 8, 13, 32, 33, 70])
+def test_sparse_products(width):
+    generator = np.random.default_rng(width)
+    matrix = scipy.sparse.random_array((40, 50), density=0.05, rng=generator, format="csr")
+    block = generator.standard_normal((50, width))
+    for precision, error in ((np.float64, 1e-14), (np.float32, 1e-5)):
+        result = product(matrix, Layout.whole(50))(block.astype(precision))
+        assert result.dtype == precision
+        np.testing.assert_allclose(result, matrix.toarray() @ block, atol=error)
+
+
+def test_the_gram_matrix_of_many_smooth_fields():
+    generator = np.random.default_rng(5)
+    points, centres = generator.random((2000, 2)), generator.random((1200, 2))
+    fields = np.exp(-scipy.spatial.distance.cdist(points, centres, "sqeuclidean") / 0.02)
+    rows = np.flatnonzero(points[:, 0] > 0.2)
+    exact = fields[rows].T @ fields[rows]
+    shortfall = exact - gram_of_rows(fields, rows, points, error_per_row=1e-8)
+    assert 1e-9 < np.trace(shortfall) <= 1e-8 * len(rows)
+    assert np.abs(shortfall).max() <= np.diag(shortfall).max() + 1e-11  # as it is semidefinite
+
+
+def test_a_mixed_block_reads_like_an_array():
+    whole = np.random.default_rng(6).integers(100, size=(50, 9)).astype(float)
+    block = MixedBlock([(slice(4, 9), whole[:, 4:].astype("f")), (slice(0, 4), whole[:, :4])])
+    for index in (slice(None), [3, 1], (slice(2, 9), slice(3, 6))):
+        np.testing.assert_array_equal(block[index], whole[index], strict=True)
+    np.testing.assert_array_equal(block @ whole[0], whole @ whole[0])
+    np.testing.assert_array_equal(np.asarray(block), whole)
 
 
 def test_cholesky_with_fronts_large_enough_for_blas():

@@ -24,11 +24,11 @@ def solvers_with():
     points = np.indices((SIDE, SIDE), dtype=float).reshape(2, -1).T
     options, given = PETSc.Options("goalbayes_test_"), []
 
-    def make(**settings):
+    def make(backend="cholesky", **settings):
         for name, value in settings.items():
             options[name] = value
             given.append(name)
-        return matrix, Solvers(matrix, points, Layout.whole(SIDE**2), Strategy("cholesky", 1))
+        return matrix, Solvers(matrix, points, Layout.whole(SIDE**2), Strategy(backend, 1))
 
     yield make
     for name in given:
@@ -57,3 +57,13 @@ def test_a_factorisation_without_memory_says_so(solvers_with):
     matrix, solvers = solvers_with(mat_mumps_icntl_23=1)  # a limit of 1 MB
     with pytest.raises(ConvergenceError, match=r"factorisation by mumps .* out of memory"):
         solvers.factor(matrix, "test")
+
+
+def test_multigrid_reaches_the_accuracy_that_is_asked_for(solvers_with):
+    matrix, solvers = solvers_with("gamg")
+    solver = solvers.factor(matrix, "other")
+    solution = np.random.default_rng(0).standard_normal((SIDE**2, 3)) * [1e-20, 0.0, 1e20]
+    sizes = np.abs(solution).max(axis=0) + 1e-300
+    assert np.abs((solver.solve(matrix @ solution) - solution) / sizes).max() < 1e-11
+    with solvers.accurate_to(1e-4):
+        assert 1e-9 < np.abs((solver.solve(matrix @ solution) - solution) / sizes).max() < 1e-2

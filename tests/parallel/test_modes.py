@@ -72,16 +72,22 @@ def test_all_modes_match_dense_algebra(ranks, tmp_path):
 
 
 def test_a_large_goal_gets_the_same_draws_on_any_ranks(tmp_path):
-    config = slab(mesh=slab()["mesh"] | {"refine": 4}, solver={"samples": 200})
-    alone, shared = (
-        goalbayes.run(config, write=False),
-        run_batch(tmp_path, 2, {"": (config, [])})[""],
-    )
+    """The mesh is large enough for single precision, whose rounding depends on the ranks."""
+    solver = {"samples": 200, "any_times": "never"}
+    config = slab(mesh=slab()["mesh"] | {"refine": 6}, solver=solver)
+    alone = goalbayes.run(config, write=False)
+    from goalbayes.linalg.solvers import SINGLE_FROM_NODES  # once the run has loaded PETSc
+
+    assert alone.summary["sizes"]["parameters"] >= SINGLE_FROM_NODES
     assert len(alone.mean) > 500
-    np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-15)
-    np.testing.assert_allclose(shared.std, alone.std, rtol=1e-7)
-    for name in ("mean", "std"):
-        assert shared.summary["maximum"][name] == pytest.approx(alone.summary["maximum"][name])
+    jobs = {str(size): (config, [f"solver.group_size={size}"]) for size in (1, 2)}
+    for shared in run_batch(tmp_path, 2, jobs).values():
+        np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-15)
+        np.testing.assert_allclose(shared.std, alone.std, rtol=1e-6)
+        np.testing.assert_array_less(np.abs(shared.mean - alone.mean), 1e-5 * alone.std)
+        for name in ("mean", "std"):
+            expected = alone.summary["maximum"][name]
+            assert shared.summary["maximum"][name] == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_strategy_follows_the_memory():
