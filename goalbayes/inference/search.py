@@ -21,7 +21,7 @@ from goalbayes.inference.completion import (
 from goalbayes.inference.exploration import Exploration, Reach
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.linalg.compression import SWEEP_BLOCK
-from goalbayes.linalg.operators import MatrixOperator
+from goalbayes.linalg.operators import MatrixOperator, WrappedOperator
 from goalbayes.linalg.sketch import Trend
 
 _PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM, _FORECAST_STREAM = 7, 16, 17, 18
@@ -107,8 +107,10 @@ def _is_hopeless(exploration: Exploration, trend: Trend) -> bool:
     # Block CG starts slowly, so the trend of a narrow goal means little until late.
     if trend.has_rate and (not narrow or exploration.size >= _NARROW_PATIENCE * cost):
         remaining = trend.remaining(exploration.tolerance)
-    else:
+    elif narrow or exploration.latest_gain(SWEEP_BLOCK) > 1:
         remaining = _forecast(exploration)
+    else:  # the forecast cannot see a low numerical rank, on which a wider goal's search relies
+        return False
     return 2 * remaining > left_to_form
 
 
@@ -197,17 +199,17 @@ def _davidson(exploration: Exploration, count: int) -> bool:
     """
     cost, challenged = forming_cost(exploration.problem), False
     same_odds = max(_SAME_ODDS, exploration.accuracy)
-    stored = isinstance(exploration.problem.forward, MatrixOperator)
+    # Stored matrices, and our own shells, multiply a block almost as fast as one vector.
+    in_blocks = isinstance(exploration.problem.forward, MatrixOperator | WrappedOperator)
     if not exploration.size and not forming_is_quicker(exploration):
-        start = _random_goals(exploration, count if stored else _LEAST_STEP, _START_STREAM)
+        start = _random_goals(exploration, count if in_blocks else _LEAST_STEP, _START_STREAM)
         if not _absorb_probes(exploration, exploration.embed(start)):
             return False
     while exploration.size <= _NARROW_PATIENCE * cost and not forming_is_quicker(exploration):
         pairs = exploration.pencil.leading(count)
         probes = _probes_for(exploration, pairs.goal / np.sqrt(1 + pairs.odds))
         directions, lengths, _ = exploration.new_part(probes)
-        # A stored matrix multiplies a block almost as fast as one vector.
-        step = count if stored else max(_LEAST_STEP, int(_GROWTH * exploration.size))
+        step = count if in_blocks else max(_LEAST_STEP, int(_GROWTH * exploration.size))
         if _absorb_residuals(exploration, directions[:, :step], lengths[:step]):
             continue
         if not challenged:
