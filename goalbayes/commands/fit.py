@@ -86,6 +86,7 @@ def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any]
     case = replace(case, inputs=replace(case.inputs, readings=readings))
     start: Likelihood
     start = (CompressedLikelihood if is_papers else StateSpaceLikelihood)(case, readings)
+    _log.info("Fitting %d scales", len(scales) - len(hold))
     choice, trial = _runnable_choice(job, case, scales, start, hold)
 
     warnings = [*choice_warnings(scales, choice), *trial.warnings]

@@ -85,6 +85,7 @@ class Evidence:
         squares = self._beyond_basis + float(self._coefficients @ self._coefficients)
         self._log_rms = float(np.log(max(squares / self._count, np.sqrt(_TINY))) / 2)
         self._diagonalised: dict[float, tuple[Array, Array]] = {}
+        self._maxima: dict[tuple[tuple[str, float], ...], tuple[float, dict[str, float]]] = {}
 
     def maximise(self, held: Mapping[str, float]) -> tuple[float, dict[str, float]]:
         """The greatest log evidence, and all three parameters there.
@@ -92,6 +93,12 @@ class Evidence:
         Args:
             held: The values of those of `prior`, `length` and `noise` that are fixed.
         """
+        key = tuple(sorted(held.items()))
+        if key not in self._maxima:
+            self._maxima[key] = self._search(held)
+        return self._maxima[key]
+
+    def _search(self, held: Mapping[str, float]) -> tuple[float, dict[str, float]]:
         if "length" in held:
             log_length = float(np.log(held["length"]))
         else:

@@ -5,6 +5,7 @@ prior it includes. All are moved together by Fisher scoring. The nuisance parame
 out by Laplace's method, which adds the logarithm of their posterior's volume to the likelihood.
 """
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.intervals import DROP, Interval
 from goalbayes.inference.scoring import Density, Point, Slopes, descend, slopes_at
+
+_log = logging.getLogger(__name__)
 
 # A scale that the data do not see would make the information singular. So each is drawn towards its
 # first value by a normal prior this wide in the logarithm, too weakly to move one that they do see.
@@ -36,6 +39,9 @@ _ROOT_TOLERANCE = 0.15  # from so near, the end is extrapolated
 _FIRST_STRIDE, _LARGEST_STRETCH = 1.0, 3.0  # in the logarithm; and from one try to the next
 _LONGEST_GUESS = 3.0  # by which the other parameters are expected to move along with a stride
 _MOST_TRIES = 10
+# A profile optimises the nuisance parameters, and so many other scales: those most correlated
+# with its own. The rest follow the Gaussian at the peak, or the cost would grow with k².
+_MOST_COMPANIONS = 6
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,9 @@ class Profiles:
             one of them has no end there.
         nuisance_stds: Those of their prior, (p,).
         typical: Values of some scales, for a second start if the first leaves one of them loose.
+
+    Attributes:
+        count: k.
     """
 
     def __init__(
@@ -80,11 +89,11 @@ class Profiles:
         nuisance_stds: Array,
         typical: Mapping[int, float],
     ) -> None:
-        self._density, self._ranges, self._count = density, ranges, len(ranges)
+        self._density, self._ranges, self.count = density, ranges, len(ranges)
         self._typical = typical
         self._first = first.copy()
-        self._first[: self._count] = np.clip(first[: self._count], *ranges.T)
-        self._vague = np.diag(1 / np.append(np.ones(self._count), nuisance_stds))
+        self._first[: self.count] = np.clip(first[: self.count], *ranges.T)
+        self._vague = np.diag(1 / np.append(np.ones(self.count), nuisance_stds))
         self._peaks: dict[tuple[tuple[int, float], ...], Peak] = {}
         self._latest: Array | None = None
 
@@ -102,7 +111,7 @@ class Profiles:
             peak = self._climb(self._scan(start, free), free)
             if self._latest is None:
                 peak = self._with_second_start(peak, free)
-            if free[: self._count].any():
+            if free[: self.count].any():
                 self._latest = peak.parameters
             self._peaks[key] = peak
         return self._peaks[key]
@@ -115,7 +124,10 @@ class Profiles:
         for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
             peak, found = self.maximise(held), []
             highest = peak
-            for index in indices:
+            for number, index in enumerate(indices, start=1):
+                _log.info(
+                    "Finding interval %d of %d", number, len(indices), extra={"progress": True}
+                )
                 sides = [_Side(self, peak, self._free(held), index, sign) for sign in (-1, 1)]
                 low, high = (side.end(self._ranges[index]) for side in sides)
                 found.append(Interval(math.exp(peak.parameters[index]), low, high))
@@ -145,7 +157,7 @@ class Profiles:
             tolerance: Of the log likelihood.
             tilt: The slopes (k,) of a further term of the log likelihood, about `start`.
         """
-        count, scales = self._count, free[: self._count]
+        count, scales = self.count, free[: self.count]
 
         def restraints(parameters: Array) -> Array:
             values, (low, high) = parameters[:count][scales], self._ranges[scales].T
@@ -182,9 +194,9 @@ class Profiles:
 
     def _log_volume(self, information: Array) -> float:
         """Of the nuisance parameters' posterior."""
-        if len(self._first) == self._count:
+        if len(self._first) == self.count:
             return 0.0
-        return float(-np.log(np.linalg.svdvals(information[:, self._count :])).sum())
+        return float(-np.log(np.linalg.svdvals(information[:, self.count :])).sum())
 
     def _scan(self, start: Array, free: Mask) -> Array:
         """`start` with each free scale moved by powers of ten: scoring only sees what is near."""
@@ -196,7 +208,7 @@ class Profiles:
         best, least = start, cost(start)
         for _ in range(_SCAN_ROUNDS):
             before = least
-            for index in np.flatnonzero(free[: self._count]):
+            for index in np.flatnonzero(free[: self.count]):
                 low, high = self._ranges[index]
                 for step in (_SCAN_STEP, -_SCAN_STEP):
                     trial = best.copy()
@@ -233,7 +245,7 @@ class Profiles:
                 "The readings' evidence cannot be computed with these scales. Check noise_std and "
                 "each std."
             )
-        has_volume = len(free) > self._count and free[: self._count].any()
+        has_volume = len(free) > self.count and free[: self.count].any()
         for _ in range(_VOLUME_ROUNDS if has_volume else 0):
             tilt = self._volume_slopes(peak, free)
             other = self.ascend(peak.parameters, free, peak, _PEAK_TOLERANCE, tilt)
@@ -246,15 +258,15 @@ class Profiles:
 
     def _volume_slopes(self, peak: Peak, free: Mask) -> Array:
         """The derivatives (k,) of the log volume at `peak`, by forward differences."""
-        root = peak.root(np.arange(len(free)) >= self._count)
+        root = peak.root(np.arange(len(free)) >= self.count)
 
         def log_volume(parameters: Array) -> float:
             point = self._density(parameters)
             slopes = point and slopes_at(self._density, point, root)
             return self._log_volume(_information_root(slopes)) if slopes else math.nan
 
-        at_peak, found = log_volume(peak.parameters), np.zeros(self._count)
-        for index in np.flatnonzero(free[: self._count]):
+        at_peak, found = log_volume(peak.parameters), np.zeros(self.count)
+        for index in np.flatnonzero(free[: self.count]):
             moved = peak.parameters.copy()
             moved[index] += _VOLUME_STEP
             found[index] = (log_volume(moved) - at_peak) / _VOLUME_STEP
@@ -274,11 +286,18 @@ class _Side:
 
     def __init__(self, profiles: Profiles, peak: Peak, free: Mask, index: int, sign: int) -> None:
         self._profiles, self._peak, self._index, self._sign = profiles, peak, index, sign
-        self._others = free & (np.arange(len(free)) != index)
-        root = peak.root(free)
-        self._std = float(np.linalg.norm(root[index]))
-        self._ridge = root @ root[index] / self._std**2  # how all parameters move with this one
         self.highest = peak
+        root = peak.root(free)
+        stds, covariances = np.linalg.norm(root, axis=1), root @ root[index]
+        self._std = float(stds[index])
+        self._ridge = covariances / self._std**2  # how all parameters move with this one
+
+        self._optimised = free & (np.arange(len(free)) != index)
+        scales = np.flatnonzero(self._optimised[: profiles.count])
+        by_correlation = scales[np.argsort(-np.abs(covariances[scales] / stds[scales]))]
+        remote = by_correlation[_MOST_COMPANIONS:]
+        self._optimised[remote] = False
+        self._ridge[remote[stds[remote] > _LOOSE]] = 0.0  # for these a straight line is no guide
 
     def end(self, limits: Array) -> float | None:
         """The interval's end, or None if the profile stays above it up to the range's `limits`."""
@@ -319,10 +338,10 @@ class _Side:
 
     def _at(self, value: float, inner: Peak) -> Peak | None:
         """The profile at `value`, starting from where the ridge through `inner` should lead."""
-        move = self._ridge * (value - inner.parameters[self._index]) * self._others
+        move = self._ridge * (value - inner.parameters[self._index])
         start = inner.parameters + move / max(np.abs(move).max() / _LONGEST_GUESS, 1.0)
         start[self._index] = value
-        found = self._profiles.ascend(start, self._others, inner, _PROFILE_TOLERANCE)
+        found = self._profiles.ascend(start, self._optimised, inner, _PROFILE_TOLERANCE)
         if found and found.log_likelihood > self.highest.log_likelihood:
             self.highest = found
         return found

@@ -12,7 +12,7 @@ from dense import DenseModel
 from launching import run_goalbayes
 
 import goalbayes
-from goalbayes import InputError
+from goalbayes import ConvergenceError, InputError
 from goalbayes.inference.evidence import Evidence
 from goalbayes.inference.observation import Observation
 from goalbayes.linalg.channels import ChannelMatrix
@@ -207,6 +207,19 @@ def test_what_cannot_be_fitted_is_refused(part, tmp_path):
     for signal in (0.0, (part.forward @ state).reshape(part.offset.shape)):
         with pytest.raises(InputError, match="without noise"):
             part.fit(tmp_path, part.offset + signal)
+
+
+def test_a_config_that_would_not_run_is_not_written(part, tmp_path):
+    """At this noise, the prior that fits gives more signal than double precision can bear."""
+    precise = ["sensors.noise_std=1e-6", "prior.std=1e-3"]
+    state = part.dense.prior_sqrt @ np.random.default_rng(0).standard_normal(165)
+    readings = part.offset + (part.forward @ state).reshape(part.offset.shape)
+    found = part.fit(tmp_path, readings, hold="noise_std", overrides=precise)
+    assert found["parameters"]["std"]["status"] == "implausible"
+    assert any("lacks something" in warning for warning in found["warnings"])
+    goalbayes.run(tmp_path / "fit" / "config.yaml", write=False)
+    with pytest.raises(ConvergenceError, match="No fitted config would run"):
+        part.fit(tmp_path, readings, hold=NAMES, overrides=precise[:1])
 
 
 def test_written_config_runs_from_its_new_folder(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """The evidence on the state-space route: a pass of the Kalman filter for each trial."""
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -36,8 +35,6 @@ from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.material_estimate import with_prior
 from goalbayes.online.reduced_model import Log, ReducedModel
 
-_log = logging.getLogger(__name__)
-
 # The ranges that are searched. A standard deviation is taken by the kelvins that it amounts to,
 # over the RMS of the readings' departures from the prior mean.
 _STD_RANGE = (1e-6, 1e4)
@@ -70,7 +67,7 @@ class StateSpaceLikelihood:
         self._built_for = {name: scale.value for name, scale in self._scales.items()}
         self._model, self._lengths = _reduce_for_sensors(case, around)
         model = self._model
-        self._log = Log(case.inputs.times, readings, tuple(item.signal for item in model.inputs))
+        self._record = Log(case.inputs.times, readings, tuple(item.signal for item in model.inputs))
         self._linear = LinearModel(model)
         self._expected = self._prior_mean(self._linear)
         self.departures = likelihood.Departures.of(
@@ -96,7 +93,6 @@ class StateSpaceLikelihood:
 
     def intervals(self, names: Sequence[str], held: Values) -> dict[str, Interval]:
         """See `Likelihood`."""
-        _log.info("Finding the intervals of %s", ", ".join(names), extra={"progress": True})
         indices = [list(self._scales).index(name) for name in names]
         found = self._search(lambda: self._profiles.intervals(indices, self._by_index(held)), held)
         return dict(zip(names, found, strict=True))
@@ -115,7 +111,7 @@ class StateSpaceLikelihood:
             is_accurate &= replace(materials, distribution=at_best).in_range()
         if is_accurate:
             return None
-        return StateSpaceLikelihood(with_values(self._case, best), self._log.readings, around)
+        return StateSpaceLikelihood(with_values(self._case, best), self._record.readings, around)
 
     def warming(self, scale: Scale, values: Values) -> float:
         """See `Likelihood`.
@@ -129,7 +125,7 @@ class StateSpaceLikelihood:
             return 1.0
         model, linear = self._model, self._linear
         drive = self._case.drive_index(scale.owner)
-        duration = max(float(self._log.times[-1]), model.scheme.step)
+        duration = max(float(self._record.times[-1]), model.scheme.step)
         for name, other in self._scales.items():
             if other.kind == "time" and other.owner == scale.owner:
                 duration = min(duration, max(values[name], model.scheme.step))
@@ -172,7 +168,7 @@ class StateSpaceLikelihood:
             return likelihood.length_range(self._case)
         if scale.kind == "time":
             step = self._model.scheme.step
-            return step / 2, _LONGEST_TIME * max(float(self._log.times[-1]), step)
+            return step / 2, _LONGEST_TIME * max(float(self._record.times[-1]), step)
         low, high = _NOISE_RANGE if scale.kind == "noise" else _STD_RANGE
         size = self.departures.rms or self._built_for[NOISE]
         size /= self.warming(scale, self._built_for)
@@ -192,7 +188,7 @@ class StateSpaceLikelihood:
         return values
 
     def _prior_mean(self, linear: LinearModel) -> Array:
-        return linear.prior_mean(self._model.sensor_rows, self._log.times, self._log.signals)
+        return linear.prior_mean(self._model.sensor_rows, self._record.times, self._record.signals)
 
     def _model_at(self, parameters: Array) -> ReducedModel:
         """The model with these scales and materials."""
@@ -213,7 +209,7 @@ class StateSpaceLikelihood:
     def _predictive(self, parameters: Array) -> tuple[Array, Array]:
         linear = LinearModel(self._model_at(parameters))
         expected = self._prior_mean(linear) if self._model.materials else self._expected
-        return kalman.predictive(linear.space, linear.record(self._log, expected))
+        return kalman.predictive(linear.space, linear.record(self._record, expected))
 
     def _density(self, parameters: Array) -> Point | None:
         materials, of_materials = self._model.materials, parameters[len(self._scales) :]
