@@ -19,7 +19,7 @@ from goalbayes.linalg.sampled_rows import PartialRowSpace
 EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
 
 _SPAN_MARGIN = 0.3  # the cut of the span is tested column by column, and not on their sum
-_BLOCKS_PER_PASS = 3  # of the gain, unless they are large: each pass reads all of W
+_BLOCKS_PER_PASS = 5  # of the gain, unless they are large: each pass reads all of W
 # The standard deviation that a partial row space may leave out of a goal entry, as a share of its
 # posterior one. That bounds the error of its mean and of its standard deviation, in the same unit.
 _MISSED_SHARE = 5e-4

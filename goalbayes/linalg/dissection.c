@@ -51,7 +51,7 @@ static double cost_of(const int sizes[3]) {
 }
 
 /* Give `nodes` their sides of the best plane. The separator is the nodes above it with a link
- * across. The cost finds the gaps between fins, for example. Returns whether any plane parts them. */
+ * across. This finds the gaps between fins, for example. Returns whether a plane parts them. */
 static int cut_by_plane(Dissection *d, const int *nodes, int count, int sizes[3]) {
   Slabs best = {NULL, 0, 0};
   int best_cut = 0;

@@ -1,6 +1,6 @@
 """The Gram matrix WᵀW of a tall block whose columns are smooth fields on a mesh."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -22,20 +22,52 @@ def gram_of_rows(block: Array, rows: Indices, points: Array, error_per_row: floa
         block: (nodes, q); it may be a `MixedBlock`.
         rows: The nodes to sum over, in increasing order.
         points: The coordinates of all nodes, (nodes, dimension).
-        error_per_row: The squared norm that each row may lose. The result then falls short by a
-            semidefinite matrix, whose trace is at most the sum of these.
+        error_per_row: The squared norm that each row may lose. The error of the result, in the
+            Frobenius norm, is then at most about the sum of these.
     """
     count = block.shape[1]
+    strong = _GramSum(count, np.float64)
     if count < _FEWEST_COLUMNS:
-        tiles: Iterable[Array] = (_take(block, rows[part]) for part in chunks(len(rows), _TILE))
-    else:
-        patches = _patches(rows, points)
-        tiles = _stacked(_condensed(_take(block, patch), error_per_row) for patch in patches)
-    upper = np.zeros((count, count), order="F")
-    for tile in tiles:
-        if tile.size:
-            upper = scipy.linalg.blas.dsyrk(1.0, tile.T, beta=1.0, c=upper, overwrite_c=True)
+        for part in chunks(len(rows), _TILE):
+            strong.add(_take(block, rows[part]))
+        return _mirrored(strong.upper()).T
+
+    faint = _GramSum(count, np.float32)
+    for patch in _patches(rows, points):
+        condensed = _condensed(_take(block, patch), error_per_row)
+        # Rounding a row's products changes the sum by less than cutting the patch may.
+        rounding = np.finfo(np.float32).eps * np.einsum("ij,ij->i", condensed, condensed)
+        is_faint = np.cumsum(rounding[::-1])[::-1] < error_per_row * len(patch)
+        strong.add(condensed[~is_faint])
+        faint.add(condensed[is_faint])
+    upper = strong.upper()
+    upper += faint.upper()
     return _mirrored(upper).T
+
+
+class _GramSum:
+    """Σ rowsᵀ rows in one precision. Rows wait until there are enough for a fast product."""
+
+    def __init__(self, count: int, precision: type[np.floating]) -> None:
+        self._upper = np.zeros((count, count), precision, order="F")
+        self._waiting: list[Array] = []
+
+    def add(self, rows: Array) -> None:
+        self._waiting.append(rows)
+        if sum(map(len, self._waiting)) >= _TILE // 2:
+            self._multiply()
+
+    def upper(self) -> np.ndarray:
+        """The sum's upper triangle, with zeros below."""
+        self._multiply()
+        return self._upper
+
+    def _multiply(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if any(rows.size for rows in waiting):
+            tile = waiting[0] if len(waiting) == 1 else np.vstack(waiting)
+            syrk = scipy.linalg.get_blas_funcs("syrk", [self._upper])
+            self._upper = syrk(1.0, tile.T, beta=1.0, c=self._upper, overwrite_c=True)
 
 
 def _take(block: Array, rows: Indices) -> Array:
@@ -60,18 +92,6 @@ def _condensed(patch: Array, error_per_row: float) -> Array:
     products = patch @ patch.T
     rounding = np.finfo(float).eps * np.diag(products).max()
     return column_space(products, max(error_per_row, rounding), len(patch)).T @ patch
-
-
-def _stacked(pieces: Iterable[Array]) -> Iterator[Array]:
-    """The same rows, in tiles of at least _TILE but for the last."""
-    held: list[Array] = []
-    for piece in pieces:
-        held.append(piece)
-        if sum(map(len, held)) >= _TILE:
-            yield np.vstack(held)
-            held = []
-    if held:
-        yield np.vstack(held)
 
 
 def _mirrored(upper: Array) -> Array:

@@ -44,9 +44,16 @@ class MixedBlock:
         return np.asarray(self[:], dtype=dtype)
 
     def __matmul__(self, weights: Array) -> Array:
-        result = np.empty((len(self), *weights.shape[1:]))
-        for tile in row_tiles(self):
-            np.matmul(self[tile], weights, out=result[tile])
+        """The product in double precision. Each column's share of it is in the column's own."""
+        result = np.zeros((len(self), *weights.shape[1:]))
+        for precision in (np.float64, np.float32):
+            pieces = [piece for piece in self.pieces if piece[1].dtype == precision]
+            if not pieces:
+                continue
+            own_weights = np.concatenate([weights[own] for own, _ in pieces], dtype=precision)
+            for tile in row_tiles(self):
+                rows = np.concatenate([entries[tile] for _, entries in pieces], axis=1)
+                result[tile] += rows @ own_weights
         return result
 
 

@@ -50,7 +50,7 @@ INLINE void band(int rows, size_t inner, Matrix a, const real *in, real *out, in
   for (int c = 0; c < padded; c += STRIP * LANES) {
     int vectors = (padded - c) / LANES;
     if (vectors >= STRIP) tile(rows, STRIP, inner, a, in + c, out + c, padded, add);
-    else if (vectors == 3) tile(rows, 3, inner, a, in + c, out + c, padded, add);
+    else if (STRIP > 3 && vectors == 3) tile(rows, 3, inner, a, in + c, out + c, padded, add);
     else if (vectors == 2) tile(rows, 2, inner, a, in + c, out + c, padded, add);
     else tile(rows, 1, inner, a, in + c, out + c, padded, add);
   }
