@@ -139,13 +139,18 @@ def _fitted_scale(found: Mapping[str, Any]) -> str:
     if found["status"] == "fitted":
         text = f"{_with_interval(estimate, found['interval'], unit)} with 95% confidence"
         is_estimate = abs(written / estimate - 1) < _SAME_SCALE
-        return text if is_estimate else f"{text}; written as {written:.3g}"
+        return text if is_estimate else f"{text}; written as {_three_digits(written)}"
     reasons = {
         "held": "held",
         "undetermined": "not determined by the data",
         "implausible": f"kept, since the best fit needs an implausible {estimate:.2g}",
     }
-    return f"{written:.3g} {unit}, {reasons[found['status']]}"
+    return f"{_three_digits(written)} {unit}, {reasons[found['status']]}"
+
+
+def _three_digits(value: float) -> str:
+    """Without an exponent up to a million."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def _with_interval(value: float, interval: Sequence[float], unit: str) -> str:

@@ -105,7 +105,7 @@ class CompressedLikelihood:
     def _odd_sensor(self, observation: Observation, whitened: Array) -> list[str]:
         tests = misfit(observation, whitened).per_sensor
         odd = too_large(tests, _SENSOR_RATIO)
-        if not odd.any():
+        if not odd.any() or self._present.any(axis=0).sum() == 1:
             return []
         worst = int(np.argmax(np.where(odd, tests.ratio, 0.0)))
         return [

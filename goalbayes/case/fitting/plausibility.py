@@ -6,8 +6,8 @@ from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.scales import Scale, Values
 
 _ROOM_TEMPERATURE = 293.0  # K: the least that counts as the part's absolute temperature
-# Of that temperature. A wider prior gives weight to temperatures below absolute zero.
-_OF_TEMPERATURES = 0.5
+# Of that temperature. A wider prior has absolute zero within four standard deviations.
+_OF_TEMPERATURES = 0.25
 # The same for the rise that a heat input causes. A heater may well double the temperature.
 _OF_HEAT_INPUTS = 2.0
 # A cause that is so many times larger than anything that the sensors show is hiding from them.
