@@ -33,8 +33,7 @@ INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const real *in, 
                  size_t padded, int add) {
   Lanes sums[BAND][STRIP];
   for (int i = 0; i < rows; i++)
-    for (int v = 0; v < vectors; v++)
-      sums[i][v] = add ? AT(out + i * padded + v * LANES) : (Lanes){0};
+    for (int v = 0; v < vectors; v++) sums[i][v] = (Lanes){0};
   for (size_t j = 0; j < inner; j++) {
     __builtin_prefetch(a.ahead + j * BAND, 0, 2);
     for (int i = 0; i < rows; i++)
@@ -42,7 +41,10 @@ INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const real *in, 
         sums[i][v] += a.at[i * a.down + j * a.across] * AT(in + j * padded + v * LANES);
   }
   for (int i = 0; i < rows; i++)
-    for (int v = 0; v < vectors; v++) AT(out + i * padded + v * LANES) = sums[i][v];
+    for (int v = 0; v < vectors; v++) {
+      real *to = out + i * padded + v * LANES;
+      AT(to) = add ? AT(to) + sums[i][v] : sums[i][v];
+    }
 }
 
 INLINE void band(int rows, size_t inner, Matrix a, const real *in, real *out, int padded,
@@ -56,7 +58,8 @@ INLINE void band(int rows, size_t inner, Matrix a, const real *in, real *out, in
   }
 }
 
-/* Row i of `out` = sum_j A(i, j) x row j of `in`, plus what `out` held if `add`. */
+/* Row i of `out` = sum_j A(i, j) x row j of `in`, plus what `out` held if `add`.
+ * It is called for DEPTH terms at a time, as the rounding of one long sum grows with the mesh. */
 static void combine(int rows, size_t inner, Matrix a, const real *in, real *out, size_t padded,
                     int add) {
   for (int i = 0; i < rows; i += BAND) {
@@ -120,7 +123,11 @@ static void forward(const Front *front, const Block *x) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
     Matrix transposed = {as_real(x, columns, depth * own), own, 1, columns + depth * own};
-    combine(depth, own, transposed, x->work, update, x->padded, 0);
+    for (size_t done = 0; done < own; done += DEPTH) {
+      size_t inner = own - done < DEPTH ? own - done : DEPTH;
+      combine(depth, inner, transposed, x->work + done * x->padded, update, x->padded, done > 0);
+      transposed.at += inner, transposed.ahead += depth * inner;
+    }
     for (size_t i = 0; i < depth; i++)
       move(row(x, front->nodes[first + i]), update + i * x->padded, x->count, 1);
   }
