@@ -30,7 +30,8 @@ _PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM, _FORECAST_STREAM = 7, 16, 17, 1
 # but would solve the small pencil too often.
 _GROWTH = 1 / 12
 _LEAST_STEP = 2
-_APPLICATIONS_PER_PAIR = 25  # typical of Davidson's method, where the spectrum decays slowly
+# Typical of Davidson's method where the spectrum decays slowly: for a goal, and for all parameters.
+_DIRECTIONS_PER_PAIR, _DIRECTIONS_PER_PAIR_OF_ALL = 12, 5
 
 # A search for the goal is lost if it gives way to forming Ĝ. These shares of the applications of
 # forming are the largest goal for which it is tried, and the largest for which it is likely to
@@ -49,8 +50,10 @@ def converge_leading(exploration: Exploration, count: int) -> None:
     """Make the `count` leading eigenpairs accurate, by Davidson's method or else by completing."""
     if exploration.reach >= Reach.GOAL or not count:
         return
-    cost = forming_cost(exploration.problem)
-    few = 2 * count <= exploration.dimension and _APPLICATIONS_PER_PAIR * count <= cost
+    is_all = exploration.dimension == exploration.layout.size
+    expected_size = count * (_DIRECTIONS_PER_PAIR_OF_ALL if is_all else _DIRECTIONS_PER_PAIR)
+    allowed_size = _NARROW_PATIENCE * forming_cost(exploration.problem)
+    few = 2 * count <= exploration.dimension and expected_size <= allowed_size
     if not (few and _davidson(exploration, count)):
         complete_goal(exploration)
 

@@ -115,5 +115,5 @@ class Sketch:
             entries[:, applied[part]] = self._operator(unit_vectors(size, applied[part]))
         if count:
             rest = self._images.columns - entries @ inputs
-            entries[:, deduced] = np.linalg.solve(inputs[deduced].T, rest.T).T
+            entries[:, deduced] = rest @ np.linalg.inv(inputs[deduced])
         return entries

@@ -155,6 +155,11 @@ def times():
         "1,000 × 1,000 with no decay, p = 500": (generator.normal(size=(1000, 1000)) / 10, 500),
         "400 × 8,000, p = 400": (slowly_decaying(400, 8000), 400),
         "20,000 × 400, p = 100": (slowly_decaying(20_000, 400), 100),
+        "20,000 × 400 as a `LinearOperator`": (Counted(slowly_decaying(20_000, 400)), 100),
+        "20,000 × 600, a cheap `LinearOperator` with no decay, p = 20": (
+            Counted(sparse.random_array((20_000, 600), density=0.005, rng=0, format="csr")),
+            20,
+        ),
         "300,000 × 100, sparse, p = 20": (
             sparse.csr_array((generator.normal(size=900_000), places)),
             20,

@@ -122,6 +122,9 @@ def test_a_large_goal_under_a_very_smooth_prior_is_right_or_refused(monkeypatch)
     monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
     posterior = goalbayes.solve(problem_of(dense), 3)
     assert_close(entries(posterior.covariance()), dense.goal_posterior, 1e-7)
+    monkeypatch.setattr(row_space, "_GRAM_FIRST_ROWS", 0)  # CGLS goes first, and gives way
+    posterior = goalbayes.solve(problem_of(dense), 3)
+    assert_close(posterior.std() ** 2, np.diag(dense.goal_posterior), 1e-7)
     with pytest.raises(goalbayes.ConvergenceError, match="too nearly dependent"):
         goalbayes.solve(problem_of(dense, forward=dense.goal[:3], noise_std=1e-8))
     monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
