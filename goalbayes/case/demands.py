@@ -1,17 +1,20 @@
 """What a case asks of its reduced model: which inputs, which outputs, and how accurately."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
+from goalbayes.case.materials import UncertainMaterials
 from goalbayes.case.unknowns import Unknown
 from goalbayes.config.values import listed
 from goalbayes.errors import InputError
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.growth import Demands, Watched, sample_rows
+from goalbayes.heat.timing import Instants
 from goalbayes.linalg.comm import total
 from goalbayes.online.limits import require_few_values
 
@@ -21,6 +24,9 @@ READINGS_TOLERANCE = 3e-4
 # Of the least noise. A goal's posterior may be narrower than the noise by the root of the number
 # of readings, and its mean should be right to 1e-3 of that.
 _GOAL_TOLERANCE = 1e-5
+# The same for a region whose tolerance is then widened to fit its posterior, which beside a fixed
+# temperature is narrower still.
+_LEAST_REGION_TOLERANCE = 5e-7
 _PROBES = 4  # draws of each random field that test the model
 _FRESH_FIELDS, _FRESH_LOADS = 4, 12  # draws that a cycle adds: of the initial field, of an input
 _ROUNDS_OF_A_LATE_GOAL = 12
@@ -28,6 +34,12 @@ _PROBE_STREAM, _FRESH_STREAM = 21, 22
 # A saved model may meet shorter records, so a goal at their `end` is prepared from this share on.
 _SHORTEST_RECORD = 0.05
 _RECORDS_AHEAD = 100  # it may meet longer ones too, so errors are summed over so many records
+
+# So many first steps of a region may be taken on the whole mesh, so that the basis need not hold
+# the modes that fade in them. Each costs some hundred solves, which pays most where states are
+# dearest: for a goal at every instant. One at the `end` needs them only if the record is short.
+_EARLY_STEPS = {"all": 25, "stated": 7, "end": 4}
+_EARLY_VALUES = 100_000  # steps × entries: a larger region takes fewer steps
 
 _MOST_STATES = 4000  # the dense algebra on the basis grows with the cube of its size
 _FEWEST_ROUNDS = 4  # that any basis takes
@@ -160,18 +172,75 @@ def watched_entries(goal: Goal) -> Indices:
 
 def watch_goal(case: Case, goal: Goal) -> Watched:
     """How accurate the model must be for `goal`."""
-    positions = case.scheme.positions(goal_times(case, goal))
-    later = positions[positions > 0]
     picks = watched_entries(goal)
-    if not len(later) and case.config.start.mean != "steady" and not isinstance(goal.time, str):
+    only_at_start = not isinstance(goal.time, str) and not goal_times(case, goal).any()
+    if only_at_start and case.config.start.mean != "steady":
         picks = picks[:0]  # the shapes alone give it, exactly
-    earliest = later[0] if len(later) else np.inf
-    if goal.entries.nodes is None or goal.time == "all":
-        earliest = 1.0
-    elif goal.time == "end":
-        earliest = _SHORTEST_RECORD * positions[-1]
-    tolerance = np.full(goal.entries.count, _GOAL_TOLERANCE * case.inputs.sensors.noise.min())
+    earliest = max(_first_asked(case, goal), _most_early_steps(case, goal))
+    share = _LEAST_REGION_TOLERANCE if _most_early_steps(case, goal) else _GOAL_TOLERANCE
+    tolerance = np.full(goal.entries.count, share * case.inputs.sensors.noise.min())
     return Watched(goal.entries.rows, tolerance, earliest=earliest).only(picks)
+
+
+def _first_asked(case: Case, goal: Goal) -> float:
+    """The first instant after t = 0, in steps, at which a model may be asked for `goal`."""
+    positions = case.scheme.positions(goal_times(case, goal))
+    if goal.entries.nodes is None or goal.time == "all":
+        return 1.0
+    if goal.time == "end":
+        return _SHORTEST_RECORD * positions[-1]
+    return float(positions[positions > 0].min(initial=np.inf))
+
+
+def _most_early_steps(case: Case, goal: Goal) -> int:
+    """The step before which `goal` may be taken on the whole mesh; 0 if it may not be at all."""
+    config = case.config
+    if goal.entries.nodes is None or config.steady or not config.start.has_field:
+        return 0
+    # Those steps hold for one value of the materials. The paper's problem has a route of its own,
+    # and a reduced model only for what needs the state: other clocks, and tracking.
+    if config.is_initial_field_problem or UncertainMaterials(case):
+        return 0
+    wanted = _EARLY_STEPS[goal.time if isinstance(goal.time, str) else "stated"]
+    return min(wanted, max(_EARLY_VALUES // goal.entries.count, min(_EARLY_STEPS.values())))
+
+
+@dataclass(frozen=True)
+class EarlyDemand:
+    """The steps at which a region is taken on the whole mesh.
+
+    Attributes:
+        steps: Ascending; not all 0.
+        at_start: Whether the config's own record has it at an instant before step 1.
+        within_first_step: Whether any record may have it between the steps 0 and 1.
+        with_spectrum: Whether it has a single instant, so that its eigenvalues are reported.
+    """
+
+    steps: Indices
+    at_start: bool
+    within_first_step: bool
+    with_spectrum: bool
+
+
+def early_demand(case: Case, goal: Goal, first_sound: float) -> EarlyDemand | None:
+    """What `goal` needs besides a basis that is accurate for it from the step `first_sound` on."""
+    first_asked = _first_asked(case, goal)
+    if first_asked >= _most_early_steps(case, goal):
+        return None
+    times, steps = goal_times(case, goal), np.arange(int(first_sound))
+    at_start = bool(times[0] < case.scheme.step)
+    if goal.time == "end":
+        steps = steps[0 if at_start else max(int(first_asked), 1) :]
+    elif goal.time != "all":
+        steps = np.intersect1d(steps, Instants(case.scheme, times).steps)
+    if not steps.any():
+        return None
+    return EarlyDemand(
+        steps=steps,
+        at_start=at_start,
+        within_first_step=steps[0] == 0 and (goal.time == "all" or first_asked < 1),
+        with_spectrum=goal.time != "all" and len(times) == 1,
+    )
 
 
 def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool], Array]:

@@ -150,7 +150,8 @@ def _is_quick_to_reduce(case: Case) -> bool:
 
 
 def _describe(reduced: ReducedModel) -> dict[str, Any]:
-    following = [goal.earliest for goal in reduced.goals if isinstance(goal.time, str)]
+    step = reduced.scheme.step
+    following = [goal.answered_from(step) for goal in reduced.goals if isinstance(goal.time, str)]
     return {
         "states": reduced.projection.size,
         "error": reduced.error,

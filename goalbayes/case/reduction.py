@@ -13,10 +13,12 @@ from goalbayes.case.case import Case
 from goalbayes.case.demands import (
     READINGS_TOLERANCE,
     demands_of,
+    early_demand,
     goal_times,
     point_loads,
     watched_entries,
 )
+from goalbayes.case.early_steps import ERROR_OF_DRAWS, early_steps
 from goalbayes.case.goals import Entries, Goal
 from goalbayes.case.inputs import unit_of
 from goalbayes.case.materials import UncertainMaterials
@@ -30,6 +32,7 @@ from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
 from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import Memo, no_memo
+from goalbayes.online.early_steps import EarlySteps
 from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.reduced_model import (
     Input,
@@ -46,8 +49,10 @@ _log = logging.getLogger(__name__)
 _FIELD_CUT = 1e-10  # of all that a field does to the basis: smaller directions are left unseen
 _CAPACITY_CUT = 1e-3  # the same for what uncertain capacities change in that, but of the noise
 _REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
+_LEAST_STD = 1e-3  # of the least noise: it stands for that of a node at a known temperature
 _PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
 _PILOT_INSTANTS = 8
+_PILOT_RECORDS = 4  # the length of the pilot's record for a region throughout, in the config's
 _QUICK_STATES = 900
 _USABLE_ERROR = 100  # times the tolerance: beyond it there is no result, and below it a warning
 _TOLERABLE_RANGE_ERROR = 10  # times its target, over the materials: 0.1 standard deviations
@@ -71,7 +76,9 @@ def reduce_case(
     """
     unknowns, materials = unknowns_of(case), UncertainMaterials(case)
     basis, warnings = basis_of(case, unknowns, materials, memo, quick=quick, around=around)
-    return model_on(case, unknowns, basis, materials=materials, around=around), warnings
+    model, shapes = _projected(case, unknowns, basis, True, materials, around)
+    model, doubts = _with_early_steps(case, model, basis, shapes)
+    return model, warnings + doubts
 
 
 def basis_of(
@@ -141,6 +148,8 @@ def model_on(
 ) -> ReducedModel:
     """Project `case` and its `unknowns` onto `basis`. Collective.
 
+    Regions lack their early steps, which `reduce_case` adds.
+
     Args:
         case: The case.
         unknowns: Its linear unknowns.
@@ -149,6 +158,18 @@ def model_on(
         materials: Its uncertain materials. If not given, they are held at their priors' means.
         around: As for `reduce_case`.
     """
+    return _projected(case, unknowns, basis, with_unseen, materials, around)[0]
+
+
+def _projected(
+    case: Case,
+    unknowns: Sequence[Unknown],
+    basis: Basis,
+    with_unseen: bool,
+    materials: UncertainMaterials | None,
+    around: Array | None,
+) -> tuple[ReducedModel, Array]:
+    """The result of `model_on`, and its shapes on the mesh."""
     config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
     forcing = Forcing.of(case.system.drives, case.layout.local)
     reduced = []
@@ -202,11 +223,11 @@ def model_on(
         latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
     )
     if not materials:
-        return model
+        return model, forcing.shapes
     projected = materials.projected(vectors, forcing, around)
     at_means = np.log([item.mean for item in materials.properties])
     projection = projected.moved(model.projection, at_means, projected.distribution.centre)
-    return replace(model, projection=projection, materials=projected)
+    return replace(model, projection=projection, materials=projected), forcing.shapes
 
 
 def _inputs(case: Case) -> tuple[Input, ...]:
@@ -304,37 +325,77 @@ def _posterior_tolerances(
     """
     sound = np.zeros(len(demands.watched))
     pilot = model_on(case, unknowns, Basis(vectors, sound, sound, math.inf), with_unseen=False)
+    sampled = [replace(g, rows=g.rows[watched_entries(case.goals[g.name])]) for g in pilot.goals]
+    std = _least_std(case, replace(pilot, goals=tuple(sampled)))
+    tolerances = [watched.tolerance for watched in demands.watched]
+    for index, goal in enumerate(case.goals.values(), start=1):
+        if len(tolerances[index]) and (goal.entries.nodes is not None or not regions_only):
+            tolerances[index] = np.maximum(tolerances[index], _REGION_TOLERANCE * std[goal.name])
+    return tolerances
+
+
+def _least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
+    """For each goal of `pilot`, the least posterior std of its entries over time. Collective."""
     times = case.inputs.times
     # Where the record is cut short, the readings that are left out may narrow the posterior by up
     # to the root of the share that is left.
     kept = times[:_PILOT_ROWS]
     margin = math.sqrt(len(kept) / len(times))
+    throughout = [g.name for g in pilot.goals if g.time == "all" and g.labels.nodes is not None]
+    if throughout and not pilot.steady:
+        # A saved model may meet a longer and denser record, whose posterior is narrower.
+        steps = min(math.ceil(_PILOT_RECORDS * times[-1] / case.scheme.step), _PILOT_ROWS)
+        kept = np.union1d(kept, case.scheme.step * np.arange(1, steps + 1))
 
     def thinned(goal: ReducedGoal) -> ReducedGoal:
-        full = case.goals[goal.name]
-        instants = goal_times(case, full)
-        if len(kept) < len(times):
+        instants = kept if goal.name in throughout else goal_times(case, case.goals[goal.name])
+        if margin < 1:
             instants = np.minimum(instants, kept[-1])
         picks = np.linspace(0, len(instants) - 1, _PILOT_INSTANTS).round().astype(int)
-        rows = goal.rows[watched_entries(full)]
-        return replace(goal, rows=rows, time=tuple(np.unique(instants[picks])))
+        return replace(goal, time=tuple(np.unique(instants[picks])), unseen=None)
 
     def least_std() -> dict[str, Array]:
         silent = tuple(replace(unknown, labels=None) for unknown in pilot.unknowns)
         model = replace(pilot, goals=tuple(map(thinned, pilot.goals)), unknowns=silent)
         signals = tuple(item.signal for item in model.inputs)
         log = Log(kept, np.zeros((len(kept), len(model.sensors))), signals)
-        marginals = Smoothing(LinearModel(model), log).marginals
-        return {name: np.sqrt(found.variance.min(axis=0)) for name, found in marginals.items()}
+        marginals = Smoothing(LinearModel(model), log, with_priors=False).marginals
+        return {name: margin * np.sqrt(m.variance.min(axis=0)) for name, m in marginals.items()}
 
-    std = on_root(case.domain.comm, least_std)
-    tolerances = [watched.tolerance for watched in demands.watched]
-    for index, goal in enumerate(case.goals.values(), start=1):
-        if len(tolerances[index]) and (goal.entries.nodes is not None or not regions_only):
-            tolerances[index] = np.maximum(
-                tolerances[index], _REGION_TOLERANCE * margin * std[goal.name]
+    return on_root(case.domain.comm, least_std)
+
+
+def _with_early_steps(
+    case: Case, model: ReducedModel, basis: Basis, shapes: Array
+) -> tuple[ReducedModel, list[str]]:
+    """`model` with what its regions need before `basis` is accurate for them, and warnings."""
+    pairs = zip(case.goals.values(), basis.earliest[1:], strict=True)
+    demands = {goal.name: early_demand(case, goal, first_sound) for goal, first_sound in pairs}
+    lacking = tuple(goal for goal in model.goals if demands[goal.name])
+    if not lacking:
+        return model, []
+    std = _least_std(case, replace(model, goals=lacking))
+    floor = _LEAST_STD * case.inputs.sensors.noise.min()
+    found: dict[tuple[bytes, object], tuple[EarlySteps, float]] = {}
+    goals, warnings = [], []
+    for reduced in model.goals:
+        goal, demand = case.goals[reduced.name], demands[reduced.name]
+        if demand is None:
+            goals.append(reduced)
+            continue
+        key = np.asarray(goal.entries.nodes).tobytes(), goal.time  # a region and its maximum share
+        if key not in found:
+            least = np.maximum(std[goal.name], floor)
+            found[key] = early_steps(case, goal, demand, model, shapes, least)
+        early, error = found[key]
+        goals.append(replace(reduced, early=early))
+        if error > 1:
+            warnings.append(
+                f"Before {reduced.earliest:g} s, the standard deviations of the goal {goal.name!r} "
+                f"may be off by up to {min(0.002 * error, ERROR_OF_DRAWS):.1%}: no more of the "
+                "initial field's directions fit. For more, ask for later times or a smaller region."
             )
-    return tolerances
+    return replace(model, goals=tuple(goals)), warnings
 
 
 def _judge(case: Case, basis: Basis) -> list[str]:

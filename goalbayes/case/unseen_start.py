@@ -10,7 +10,7 @@ from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import RowSpace, row_space_of
 from goalbayes.online.reduced_model import ReducedUnknown, UnseenStart
 
-_LARGEST_ROOT = 500  # entries; a root takes two solves for each, and more get draws
+LARGEST_ROOT = 500  # entries; a root takes two solves for each, and more get draws
 _DRAWS = 256
 _DRAW_STREAM = 23
 _PROJECTION_TOLERANCE = 1e-8  # of a unit vector
@@ -32,7 +32,7 @@ def unseen_start(
     space = row_space_of(goal.entries.rows, case.prior_sqrt)
     prior, count = space.operator, goal.entries.count
     seen = rows[:, vectors.shape[1] :] @ field.effect
-    if count <= _LARGEST_ROOT:
+    if count <= LARGEST_ROOT:
         covariance = (prior @ prior.T)(np.eye(count)) / field.std**2 - seen @ seen.T
         variance, root = np.maximum(np.diag(covariance), 0.0), symmetric_root(covariance)
     else:
@@ -41,13 +41,18 @@ def unseen_start(
             whole = squared_row_norms(prior, np.arange(count))
         variance = np.maximum(whole / field.std**2 - np.square(seen).sum(axis=1), 0.0)
         white = case.layout.normal(_DRAWS, _DRAW_STREAM)
-        directions = field.std * case.prior_sqrt.inverse()(shapes @ field.effect)
+        directions = field_directions(case, shapes, field)
         draws = prior(white - directions @ case.layout.inner(directions, white))
         lengths = np.linalg.norm(draws, axis=1)
         root = draws * (np.sqrt(variance) / np.where(lengths > 0, lengths, 1.0))[:, None]
     at_start_alone = goal.kind == "region" and goal.time == (0.0,)
     gram = _gram(case, space, basis, field.std) if at_start_alone else np.empty((0, 0))
     return UnseenStart(variance=variance, root=root, gram=gram)
+
+
+def field_directions(case: Case, shapes: Array, field: ReducedUnknown) -> Array:
+    """Q: the orthonormal directions of the initial `field`'s white noise that `shapes` hold."""
+    return field.std * case.prior_sqrt.inverse()(shapes @ field.effect)
 
 
 def _gram(case: Case, space: RowSpace, basis: tuple[Array, Array], std: float) -> Array:

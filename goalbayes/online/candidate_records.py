@@ -207,8 +207,14 @@ class CandidateRecords:
             times = times[np.linspace(len(times) - 1, 0, most_times).round().astype(int)[::-1]]
             self.simplifications.append(f"the goal is taken at {most_times} of its instants")
         rows = self._rows(goal.rows[entries], times, eye_array(len(times), format="csr"))
-        if goal.unseen:
-            (scale,) = (u.std for u in self._model.unknowns if u.kind == "initial_field")
+        if early := self._linear.early(goal, self._linear.positions(times)):
+            unseen = np.zeros((len(entries), len(times), early.white_size))
+            for instant in range(early.count):
+                rows[:, instant, : early.start.shape[1]] += early.correction(instant)[entries]
+                unseen[:, instant] = early.rest(instant)[entries]
+            rows = np.concatenate([rows, unseen], axis=2)
+        elif goal.unseen:
+            scale = self._model.initial_scale
             shares = np.maximum(1 - self._linear.positions(times), 0.0)  # one step removes it
             unseen = scale * goal.unseen.root[entries, None] * shares[:, None]
             rows = np.concatenate([rows, unseen], axis=2)

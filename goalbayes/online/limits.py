@@ -56,10 +56,11 @@ def within_range(model: ReducedModel, times: Array) -> tuple[ReducedModel, list[
     kept, warnings = [], []
     for goal in model.goals:
         require_few_values(goal.name, len(goal.rows), len(goal.times(times)))
-        if _is_too_early(goal, times):
+        earliest = goal.answered_from(model.scheme.step)
+        if _is_too_early(goal, times, earliest):
             warnings.append(
                 f"There is no result for the goal {goal.name!r} at {goal.times(times)[0]:g} s: the "
-                f"model keeps its accuracy for it only from {goal.earliest:g} s on. Use a longer "
+                f"model keeps its accuracy for it only from {earliest:g} s on. Use a longer "
                 "record, or build the model with one as short as this."
             )
         else:
@@ -73,7 +74,7 @@ def within_range(model: ReducedModel, times: Array) -> tuple[ReducedModel, list[
     return replace(model, goals=tuple(kept)), warnings
 
 
-def _is_too_early(goal: ReducedGoal, times: Array) -> bool:
+def _is_too_early(goal: ReducedGoal, times: Array, earliest: float) -> bool:
     """Stated instants are those that the model was built for; the others follow the record."""
     follows_record = isinstance(goal.time, str)
-    return follows_record and goal.times(times)[0] < goal.earliest * (1 - TIME_ROUNDING)
+    return follows_record and goal.times(times)[0] < earliest * (1 - TIME_ROUNDING)

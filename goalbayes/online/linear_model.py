@@ -14,8 +14,9 @@ from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Modes
 from goalbayes.inference.kalman import Outputs, Record, StateSpace
+from goalbayes.online.early_steps import EarlyInstants
 from goalbayes.online.known_response import KnownResponse
-from goalbayes.online.reduced_model import Log, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced_model import Log, ReducedGoal, ReducedModel, ReducedUnknown
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class LinearModel:
         return self._entering("drive", self.modes.gains.shape[1])
 
     @cached_property
-    def _start(self) -> Array:
+    def start(self) -> Array:
         """The shapes in the initial field, in terms of β."""
         return self._entering("start", self.modes.content.shape[1]).initial
 
@@ -83,7 +84,7 @@ class LinearModel:
         weights, fractions = scheme.stage_weights(modes.rates), np.array(scheme.stages)
         # A process is linear within a step, so each stage takes a share of both of its ends.
         driven = modes.gains @ drives.processes
-        initial_modes = modes.content @ self._start
+        initial_modes = modes.content @ self.start
         if self.model.steady_start:
             initial_modes = initial_modes + modes.steady_state @ drives.initial
         correlation_times = [u.correlation_time for u in self._processes for _ in range(u.width)]
@@ -101,7 +102,7 @@ class LinearModel:
     def temperatures(self, on_basis: Array) -> Outputs:
         """The departures of the functionals whose values on the basis are `on_basis`."""
         rows, drives = self.modes.rows(on_basis), self._drives
-        initial = rows.shapes @ self._start
+        initial = rows.shapes @ self.start
         if self.model.steady_start:
             initial = (
                 initial + (rows.modes @ self.modes.steady_state + rows.drives) @ drives.initial
@@ -120,6 +121,13 @@ class LinearModel:
             constants=true.constants + errors.constants,
             initial=true.initial + errors.initial,
         )
+
+    def early(self, goal: ReducedGoal, positions: Array) -> EarlyInstants | None:
+        """What the basis lacks for `goal` at the first of these `positions`, if anything."""
+        if goal.early is None:
+            return None
+        early = EarlyInstants(goal.early, positions, self.start, self.model.initial_scale)
+        return early if early.count else None
 
     def values(self, unknown: ReducedUnknown) -> Outputs:
         """The departures of the reported entries of `unknown` from their mean."""

@@ -8,6 +8,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.inference import kalman
 from goalbayes.inference.nonlinear import Distribution
+from goalbayes.online.early_steps import EarlyInstants
 from goalbayes.online.quantities import Quantity
 from goalbayes.online.smoothing import Marginals, Smoothing
 
@@ -15,7 +16,8 @@ from goalbayes.online.smoothing import Marginals, Smoothing
 # second. Where the config asks for a maximum or a threshold, it may be `_WHEN_ASKED` times more.
 _WORK = 1e9
 _WHEN_ASKED = 20
-_FEWEST_DRAWS, _MOST_DRAWS = 50, 20_000
+_WHEN_ASKED_OF_PRIOR = 3  # that gives only a standard deviation, to set beside the posterior's
+_FEWEST_DRAWS, _FEWEST_WHEN_ASKED, _MOST_DRAWS = 50, 225, 20_000
 _RANDOM_NUMBER_COST = 100  # in multiplications
 _BLOCK_ENTRIES = 2**20
 
@@ -49,7 +51,7 @@ def posterior_peaks(
         samples: How many samples to take; None to choose by their cost.
         seed: Seeds them.
     """
-    return _peaks(smoothing.linear.space, smoothing.record, wanted, samples, seed)
+    return _peaks(smoothing.linear.space, smoothing.record, wanted, samples, seed, _WHEN_ASKED)
 
 
 def prior_peaks(
@@ -58,7 +60,7 @@ def prior_peaks(
     """The same as `posterior_peaks` before the readings, for `wanted` that are priors."""
     record = smoothing.record
     empty = replace(record, positions=record.positions[:1], values=np.nan * record.values[:1])
-    return _peaks(smoothing.linear.space, empty, wanted, samples, seed)
+    return _peaks(smoothing.linear.space, empty, wanted, samples, seed, _WHEN_ASKED_OF_PRIOR)
 
 
 def _peaks(
@@ -67,27 +69,63 @@ def _peaks(
     wanted: Sequence[Marginals],
     samples: int | None,
     seed: int,
+    when_asked: float,
 ) -> dict[str, Peak]:
+    def draw_count(quantities: Sequence[Quantity], cost: float) -> int:
+        """Each draw gives two samples."""
+        if samples:
+            return (samples + 1) // 2
+        asked = any(map(_asks_for_peak, quantities))
+        affordable = (when_asked if asked else 1) * _WORK / max(cost, 1)
+        return int(np.clip(affordable, _FEWEST_WHEN_ASKED if asked else _FEWEST_DRAWS, _MOST_DRAWS))
+
+    # Of twins, which share their outputs, the one that asks for more draws stands for both.
+    ranked = sorted(wanted, key=lambda marginals: _asks_for_peak(marginals.quantity))
+    chosen = {id(marginals.quantity.outputs): marginals for marginals in ranked}
+    distinct = [m for m in wanted if chosen[id(m.quantity.outputs)] is m]
     peaks = {}
-    for marginals in (m for m in wanted if len(m.mean) == 1):
+    for marginals in (m for m in distinct if len(m.mean) == 1):
         entries, width = marginals.root.shape
         cost = (entries + _RANDOM_NUMBER_COST) * (width + 1)
-        count = _draw_count([marginals.quantity], cost, samples)
+        count = draw_count([marginals.quantity], cost)
         maxima = _Maxima(marginals, count, seed)
         for draws, deviations in _instant_draws(marginals.root, count, seed):
             maxima.add(slice(0, 1), draws, deviations[None])
         peaks[marginals.quantity.name] = maxima.peak()
 
-    if histories := [m for m in wanted if len(m.mean) > 1]:
+    if histories := [m for m in distinct if len(m.mean) > 1]:
         quantities = [marginals.quantity for marginals in histories]
-        count = _draw_count(quantities, _history_cost(space, record, quantities), samples)
+        count = draw_count(quantities, _history_cost(space, record, quantities))
         running = [_Maxima(marginals, count, seed) for marginals in histories]
         queries = [kalman.Query(q.outputs, q.positions) for q in quantities]
         generator = np.random.default_rng([seed, _HISTORY_STREAM])
-        for index, instants, deviations in kalman.draw(space, record, queries, count, generator):
+        pieces = kalman.draw(space, record, queries, count, generator, with_constants=True)
+        constants = next(pieces)[2][0]
+        for index, instants, deviations in pieces:
+            if early := quantities[index].early:
+                deviations = _with_early(early, instants, deviations, constants, seed)
             running[index].add(instants, slice(0, count), deviations)
         peaks |= {q.name: maxima.peak() for q, maxima in zip(quantities, running, strict=True)}
-    return peaks
+    return {m.quantity.name: peaks[chosen[id(m.quantity.outputs)].quantity.name] for m in wanted}
+
+
+def _with_early(
+    early: EarlyInstants, instants: slice, deviations: Array, constants: Array, seed: int
+) -> Array:
+    """The `deviations` at some `instants`, with what the basis lacks for these `constants`."""
+    if instants.start >= early.count:
+        return deviations
+    # The same draw has the same white noise at every instant.
+    generator = np.random.default_rng([seed, _UNSEEN_STREAM])
+    white = generator.standard_normal((early.white_size, constants.shape[1]))
+    whole = deviations.copy()
+    for values, instant in zip(whole, range(instants.start, early.count), strict=False):
+        values += early.correction(instant, constants) + early.rest(instant, white)
+    return whole
+
+
+def _asks_for_peak(quantity: Quantity) -> bool:
+    return quantity.threshold is not None or quantity.kind == "maximum_of"
 
 
 def _history_cost(
@@ -99,16 +137,6 @@ def _history_cost(
     steps = max(len(record.positions), *(len(q.positions) for q in quantities))
     values = sum(len(q.positions) * len(q.outputs) for q in quantities)
     return steps * inputs * (passes * states + _RANDOM_NUMBER_COST) + values * states
-
-
-def _draw_count(quantities: Sequence[Quantity], cost: float, samples: int | None) -> int:
-    """Each draw gives two samples."""
-    if samples:
-        return (samples + 1) // 2
-    asked = any(q.threshold is not None or q.kind == "maximum_of" for q in quantities)
-    allowance = _WHEN_ASKED if asked else 1
-    affordable = allowance * _WORK / max(cost, 1)
-    return int(np.clip(affordable, _FEWEST_DRAWS * np.sqrt(allowance), _MOST_DRAWS))
 
 
 def _instant_draws(root: Array, count: int, seed: int) -> Iterator[tuple[slice, Array]]:
@@ -151,8 +179,9 @@ class _Maxima:
             normal = self._materials[:, draws]
             deviations = self._scale[instants, :, None] * deviations + linear @ normal
             mean = mean + quadratic @ ((normal**2 - 1) / np.sqrt(2))  # the same for both of a pair
-        for side, values in enumerate((mean + deviations, mean - deviations)):
-            largest = values.max(axis=1)
+        values = np.empty_like(deviations)
+        for side, combine in enumerate((np.add, np.subtract)):
+            largest = combine(mean, deviations, out=values).max(axis=1)
             overall = self._overall[draws, side]
             np.maximum(overall, largest.max(axis=0), out=overall)
             excess = largest - self._centre[instants, None]

@@ -1,11 +1,12 @@
 """Goals and unknowns in one form: a known mean, outputs of the filter, and an unseen rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.kalman import Outputs, Query
+from goalbayes.online.early_steps import EarlyInstants
 from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.reduced_model import Labels, Log, ReducedGoal, ReducedUnknown
 
@@ -28,6 +29,7 @@ class Quantity:
         unseen_root: A root of that rest's covariance, (p, any); None if none is stored.
         unseen_share: By what the rest is multiplied at each instant, (t,).
         threshold: The value whose chance of being exceeded is asked for.
+        early: For a region at several instants, what is added to the first of them.
     """
 
     name: str
@@ -43,25 +45,61 @@ class Quantity:
     unseen_root: Array | None
     unseen_share: Array
     threshold: float | None = None
+    early: EarlyInstants | None = None
 
     @property
-    def query(self) -> Query:
-        """What to ask the smoother."""
-        return Query(self.outputs, self.positions, covariance=len(self.positions) == 1)
+    def queries(self) -> list[Query]:
+        """What to ask the smoother. Their answers, one after the other, are its instants."""
+        early, outputs, positions = self.early, self.outputs, self.positions
+        if early is None:
+            return [Query(outputs, positions, covariance=len(positions) == 1)]
+        queries = [
+            Query(_corrected(outputs, early, instant), positions[[instant]])
+            for instant in range(early.count)
+        ]
+        later = positions[early.count :]
+        return [*queries, Query(outputs, later)] if len(later) else queries
 
     @property
     def unseen(self) -> Array | float:
         """The variance (t, p) that the rest adds, before and after the readings."""
+        if self.early:
+            return np.pad(
+                self.early.variances, ((0, len(self.positions) - self.early.count), (0, 0))
+            )
         if not self.unseen_variance.any():
             return 0.0
         return np.outer(self.unseen_share**2, self.unseen_variance)
 
 
 def quantities_of(linear: LinearModel, log: Log) -> list[Quantity]:
-    """The model's goals, then its reported unknowns, for the times and the inputs of `log`."""
+    """The model's goals, then its reported unknowns, for the times and the inputs of `log`.
+
+    Goals with the same entries and instants, such as a region and its maximum, have the very same
+    `outputs`, by which their work is shared.
+    """
     model = linear.model
-    goals = [_of_goal(linear, goal, log) for goal in model.goals]
+    goals: list[Quantity] = []
+    for goal in model.goals:
+        pairs = zip(model.goals, goals, strict=False)
+        twin = next((found for other, found in pairs if _are_twins(goal, other)), None)
+        own = {key: getattr(goal, key) for key in ("name", "kind", "label", "labels", "threshold")}
+        goals.append(replace(twin, **own) if twin else _of_goal(linear, goal, log))
     return goals + [_of_unknown(linear, u, u.labels, log) for u in model.unknowns if u.labels]
+
+
+def _are_twins(goal: ReducedGoal, other: ReducedGoal) -> bool:
+    both_regions = goal.labels.nodes is not None and other.labels.nodes is not None
+    return both_regions and goal.time == other.time and np.array_equal(goal.rows, other.rows)
+
+
+def _corrected(outputs: Outputs, early: EarlyInstants, instant: int) -> Outputs:
+    """`outputs` as they hold at that `instant` alone."""
+    # Between the steps 0 and 1 these two are mixed, so the correction is added to both.
+    correction = early.correction(instant)
+    return replace(
+        outputs, constants=outputs.constants + correction, initial=outputs.initial + correction
+    )
 
 
 def _of_goal(linear: LinearModel, goal: ReducedGoal, log: Log) -> Quantity:
@@ -69,8 +107,15 @@ def _of_goal(linear: LinearModel, goal: ReducedGoal, log: Log) -> Quantity:
     times = np.zeros(1) if model.steady else goal.times(log.times)
     positions = linear.positions(times)
     variance, root = np.zeros(count), np.zeros((count, 0))
-    if goal.unseen:
-        (scale,) = (unknown.std for unknown in model.unknowns if unknown.kind == "initial_field")
+    outputs, early = linear.temperatures(goal.rows), linear.early(goal, positions)
+    share = np.maximum(
+        1 - positions, 0.0
+    )  # unless the steps are stored, the first removes the rest
+    if early and len(positions) == 1:
+        variance, root, share = early.variances[0], early.rest(0), np.ones(1)
+        outputs, early = _corrected(outputs, early, 0), None
+    elif goal.unseen and not early:
+        scale = model.initial_scale
         variance, root = scale**2 * goal.unseen.variance, scale * goal.unseen.root
     return Quantity(
         name=goal.name,
@@ -81,11 +126,12 @@ def _of_goal(linear: LinearModel, goal: ReducedGoal, log: Log) -> Quantity:
         times=None if model.steady else times,
         positions=positions,
         prior_mean=linear.prior_mean(goal.rows, times, log.signals),
-        outputs=linear.temperatures(goal.rows),
+        outputs=outputs,
         unseen_variance=variance,
         unseen_root=root,
-        unseen_share=np.maximum(1 - positions, 0.0),  # the first step removes it
+        unseen_share=share,
         threshold=goal.threshold,
+        early=early,
     )
 
 

@@ -13,6 +13,7 @@ from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.timing import Scheme
 from goalbayes.inference.quadrature import Quadrature
+from goalbayes.online.early_steps import EarlySteps
 from goalbayes.online.materials import Estimate, Materials
 from goalbayes.online.record_rows import LoggedColumn
 
@@ -127,8 +128,9 @@ class ReducedGoal:
         time: Instants in seconds, or `end` or `all`.
         threshold: The temperature whose chance of being exceeded is asked for.
         rows: Its entries' values on the basis, (entries, r + s).
-        earliest: The time, in seconds, from which the model is accurate for it.
+        earliest: The time, in seconds, from which the basis alone is accurate for it.
         unseen: For a region at t = 0 under an initial field.
+        early: For such a region before `earliest`.
     """
 
     name: str
@@ -140,6 +142,11 @@ class ReducedGoal:
     rows: Array
     earliest: float
     unseen: UnseenStart | None
+    early: EarlySteps | None = None
+
+    def answered_from(self, step: float) -> float:
+        """The time from which a whole record gives it accurately, with steps of `step` seconds."""
+        return float(self.early.steps[0] * step) if self.early else self.earliest
 
     def times(self, of_readings: Array) -> Array:
         """Its instants, for a record with readings at these times."""
@@ -202,12 +209,19 @@ class ReducedModel:
             and (self.noise > 0).all()
             and len(self.inputs) <= drives
             and all(goal.rows.shape[1:] == (columns,) for goal in self.goals)
+            and all(g.early is None or g.early.fits(len(g.rows), shapes) for g in self.goals)
             and all(len(u.effect) == entrances[u.enters] for u in self.unknowns)
             and all(u.values.shape[1:] == (u.width,) for u in self.unknowns)
             and (self.materials is None or self.materials.fits(self.projection))
         )
         if not fits:
             raise ValueError("the sizes of its reduced model disagree")
+
+    @property
+    def initial_scale(self) -> float:
+        """The `std` of the initial field, which the model must have."""
+        (scale,) = (unknown.std for unknown in self.unknowns if unknown.kind == "initial_field")
+        return scale
 
     def at(self, logarithms: Array) -> "ReducedModel":
         """The model whose uncertain materials are known to have these `logarithms`, (p,)."""

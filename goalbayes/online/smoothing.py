@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
@@ -81,6 +82,12 @@ class Smoothing:
         return [q for q in self.quantities if q.kind in ("input", "offsets", "drift")]
 
     @cached_property
+    def _queries(self) -> dict[int, list[kalman.Query]]:
+        """Those of the quantities, by the identity of their outputs, which twins share."""
+        distinct = {id(quantity.outputs): quantity for quantity in self.quantities}
+        return {key: quantity.queries for key, quantity in distinct.items()}
+
+    @cached_property
     def smoothed(self) -> kalman.Smoothed:
         """The smoother's answers: for the quantities, the single values together, the sensors."""
         record = self.record
@@ -90,7 +97,7 @@ class Smoothing:
             *(np.vstack(parts) for parts in zip(*(vars(o).values() for o in outputs), strict=True))
         )
         queries = [
-            *(quantity.query for quantity in self.quantities),
+            *chain.from_iterable(self._queries.values()),
             kalman.Query(together, middle, covariance=True),
             kalman.Query(record.sensors, record.positions, variances=False),
         ]
@@ -99,17 +106,19 @@ class Smoothing:
     @cached_property
     def marginals(self) -> dict[str, Marginals]:
         """The posterior of each quantity, by its name."""
-        return {
-            quantity.name: Marginals(
-                quantity,
-                quantity.prior_mean + answer.mean,
-                answer.variance + quantity.unseen,
-                (answer.prior_variance if self.with_priors else answer.variance) + quantity.unseen,
-                answer.root,
-                answer.prior_root if self.with_priors else answer.root,
-            )
-            for quantity, answer in zip(self.quantities, self.smoothed.answers, strict=False)
-        }
+        answers = iter(self.smoothed.answers)
+        own = {key: list(islice(answers, len(queries))) for key, queries in self._queries.items()}
+        return {q.name: self._marginals(q, own[id(q.outputs)]) for q in self.quantities}
+
+    def _marginals(self, quantity: Quantity, answers: list[kalman.Answer]) -> Marginals:
+        """From the `answers` to its queries."""
+        first, unseen = answers[0], quantity.unseen
+        mean = quantity.prior_mean + np.vstack([answer.mean for answer in answers])
+        variance = np.vstack([answer.variance for answer in answers]) + unseen
+        if not self.with_priors:
+            return Marginals(quantity, mean, variance, variance, first.root, first.root)
+        before = np.vstack([answer.prior_variance for answer in answers]) + unseen
+        return Marginals(quantity, mean, variance, before, first.root, first.prior_root)
 
     @property
     def single_values_mean(self) -> Array:

@@ -307,8 +307,7 @@ class Tracker:
 
     def _unseen_scale(self, position: Position) -> float:
         """That of the initial field's unseen rest, which the first step removes."""
-        (std,) = (each.std for each in self._model.unknowns if each.kind == "initial_field")
-        return std * (1 - position.share)
+        return self._model.initial_scale * (1 - position.share)
 
     def _too_early(self, item: Item, time: float) -> str | None:
         if not isinstance(item, ReducedGoal) or item.kind not in REGIONS:

@@ -34,7 +34,10 @@ HALF_WIDTH_95 = 1.959964
 
 def random_case_errors(seed, folder, large=False):
     """The errors of `goalbayes.run` on a random case, and its result."""
-    case = RandomCase(seed, large)
+    return errors_on_own_record(RandomCase(seed, large), folder)
+
+
+def errors_on_own_record(case, folder):
     dense = DenseJoint(case.config, case.times)
     readings = case.with_gaps(dense.draw(case.generator))
     file = write_readings(folder / "readings.csv", dense.names, case.times, readings)
@@ -156,6 +159,10 @@ def other_record_errors(seed, folder, large=False):
     case = RandomCase(seed, large)
     if seed % 3 == 0 and not case.steady:
         case.make_initial_field_problem()
+    return errors_on_other_record(case, folder)
+
+
+def errors_on_other_record(case, folder):
     goalbayes.build(case.config, folder / "model")
     model = goalbayes.load_model(folder / "model" / "model.npz")
     times, inputs, config = case.other_record()

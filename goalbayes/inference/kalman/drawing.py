@@ -62,6 +62,7 @@ def draw(
     queries: Sequence[Query],
     count: int,
     generator: np.random.Generator,
+    with_constants: bool = False,
 ) -> Iterator[tuple[int, slice, np.ndarray]]:
     """Draw deviations of outputs from their posterior mean, jointly over each query's positions.
 
@@ -71,6 +72,8 @@ def draw(
         queries: The outputs and positions. Draws of different queries need not be joint.
         count: The number of draws.
         generator: The source of randomness.
+        with_constants: Whether the draws of queries with several positions are preceded by those
+            of β that go with them, as (1, q, count) and under the index `len(queries)`.
 
     Yields:
         The index of a query, a slice of its positions, and the draws there, as an array
@@ -87,24 +90,27 @@ def draw(
     if histories:
         most = len(space.decay) + len(space.persistence)
         merged, places = merge([queries[index] for index in histories], most)
-        for drawn, instants, values in _draw_histories(space, record, merged, count, generator):
+        plan = Plan(space, record, merged)
+        constants = _draw_constants(plan, count, generator)
+        if with_constants:
+            yield len(queries), slice(0, 1), constants[None, np.argsort(plan.dynamics.order)]
+        for drawn, instants, values in _draw_histories(plan, merged, constants, generator):
             for index, (number, part) in zip(histories, places, strict=True):
                 if number == drawn:
                     yield index, instants, values[:, part]
 
 
-def _draw_histories(
-    space: StateSpace,
-    record: Record,
-    queries: Sequence[Query],
-    count: int,
-    generator: np.random.Generator,
-) -> Iterator[tuple[int, slice, np.ndarray]]:
-    plan = Plan(space, record, queries)
+def _draw_constants(plan: Plan, count: int, generator: np.random.Generator) -> np.ndarray:
     sweep = AugmentedSweep(plan)
     sweep.run()
     root = sweep.constants.solution().root
-    constants = root @ generator.standard_normal((len(root), count))
+    return root @ generator.standard_normal((len(root), count))
+
+
+def _draw_histories(
+    plan: Plan, queries: Sequence[Query], constants: np.ndarray, generator: np.random.Generator
+) -> Iterator[tuple[int, slice, np.ndarray]]:
+    count = constants.shape[1]
     simulation = _Simulation(plan, constants, int(generator.integers(2**63)))
     for _ in simulation.forward(keep=True):
         pass
@@ -120,7 +126,7 @@ def _draw_histories(
                 values = rows.values(errors, piece).reshape(shape)
                 first, last = int(piece.indices[0, 0]), int(piece.indices[-1, -1])
                 if last + 1 - first == piece.indices.size:
-                    yield number, slice(first, last + 1), np.concatenate(values)
+                    yield number, slice(first, last + 1), values.reshape(-1, *shape[2:])
                     continue
                 for indices, block in zip(piece.indices.tolist(), values, strict=True):
                     yield number, slice(indices[0], indices[-1] + 1), block

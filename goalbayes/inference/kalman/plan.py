@@ -114,6 +114,15 @@ class Plan:
         self._table = OutputTable(self.dynamics, whitened(record.sensors, record.noise))
         self._layouts: dict[tuple, Layout] = {}
 
+    @cached_property
+    def state_table(self) -> OutputTable:
+        """That of the modes and the processes themselves, which all wide queries share."""
+        dynamics = self.dynamics
+        own = dynamics.modes + dynamics.processes
+        modes, processes = np.hsplit(np.eye(own), [dynamics.modes])
+        nothing = np.zeros((own, len(dynamics.order)))
+        return OutputTable(dynamics, Outputs(modes, processes, nothing, nothing))
+
     def first_value(self, index: int) -> int:
         """Return where the readings of a run start in `values`."""
         return self._first_values[index]

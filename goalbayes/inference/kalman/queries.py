@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goalbayes.inference.kalman.model import Outputs, Query
+from goalbayes.inference.kalman.model import Query
 from goalbayes.inference.kalman.plan import Plan, offsets_from
 from goalbayes.inference.kalman.rows import OutputTable, Rows
 from goalbayes.inference.kalman.smoothing import SmoothedStep
@@ -50,10 +50,7 @@ class QueryRows:
         if len(outputs) > own:
             self.mixing, self._length = np.hstack([outputs.modes, outputs.processes]), 1
             self._lasting = outputs.constants[:, dynamics.order[dynamics.passing :]]
-            modes, processes = np.hsplit(np.eye(own), [dynamics.modes])
-            nothing = np.zeros((own, len(dynamics.order)))
-            outputs = Outputs(modes, processes, nothing, nothing)
-        self._table = OutputTable(dynamics, outputs)
+        self._table = OutputTable(dynamics, outputs) if self.mixing is None else plan.state_table
         self._last: tuple[tuple, Rows] | None = None
 
     def within(self, stretch: Stretch) -> Iterator[Piece]:
@@ -71,14 +68,23 @@ class QueryRows:
 
     def values(self, smoothed: SmoothedStep, piece: Piece) -> np.ndarray:
         """Return the outputs (b, t g, c) of a piece, for each column of a smoothed step."""
-        values = smoothed.through_state(piece.rows)
-        values += smoothed.through_constants(piece.rows.constants)
-        if self.mixing is None:
-            return values
-        values = self.mixing @ values
+        rows, mixing = piece.rows, self.mixing
+        if mixing is None:
+            return smoothed.through(rows)
+        direct = self._direct(piece)
+        if len(mixing) < smoothed.constants.shape[1]:  # then the rows are cheaper to mix
+            mixed = (mixing @ rows.state, mixing @ rows.disturbances, mixing @ rows.constants)
+            return smoothed.through(Rows(*mixed[:2], mixed[2] + direct))
+        constants = smoothed.last_constants(direct.shape[1])
+        own = smoothed.through(rows)
+        stacked = np.concatenate([own, np.broadcast_to(constants, (len(own), *constants.shape))], 1)
+        return np.hstack([mixing, direct]) @ stacked
+
+    def _direct(self, piece: Piece) -> np.ndarray:
+        """Return what the outputs take from the constants of `piece`, besides `mixing`."""
         share = min(self._positions[piece.indices[0, 0]], 1.0)
-        values += share * smoothed.through_constants(self._lasting)
+        passing = piece.rows.constants.shape[1] - self._lasting.shape[1]
+        direct = np.pad(share * self._lasting, ((0, 0), (passing, 0)))
         if share < 1:
-            initial = self._outputs.initial[:, self._plan.dynamics.order]
-            values += (1 - share) * smoothed.through_constants(initial)
-        return values
+            direct += (1 - share) * self._outputs.initial[:, self._plan.dynamics.order]
+        return direct

@@ -31,13 +31,16 @@ class SmoothedStep[S: Step]:
     constants: np.ndarray
     information: list[np.ndarray]
 
-    def through_state(self, rows: Rows) -> np.ndarray:
-        """Return the mean (b, g, c) of outputs, without their direct part from the constants."""
-        return rows.state @ self.states + rows.disturbances @ self.disturbances
+    def last_constants(self, count: int) -> np.ndarray:
+        """Return the values (count, c) of the last `count` constants."""
+        return self.constants[len(self.constants) - count :]
 
-    def through_constants(self, direct: np.ndarray) -> np.ndarray:
-        """Return that direct part (g, c), for rows on the last constants."""
-        return direct @ self.constants[len(self.constants) - direct.shape[1] :]
+    def through(self, rows: Rows) -> np.ndarray:
+        """Return the mean (b, g, c) of outputs."""
+        values = rows.state @ self.states
+        values += rows.disturbances @ self.disturbances
+        values += rows.constants @ self.last_constants(rows.constants.shape[1])
+        return values
 
     def last_column(self) -> "SmoothedStep[S]":
         """Return the same with the last column alone."""
