@@ -91,17 +91,17 @@ class RegionRowSpace(RowSpace):
 
     def __init__(self, root: MarkovRoot, goal: Selection) -> None:
         self._root, self._goal, self._layout = root, goal, root.rows
-        self._onto_region = root.solver.pruned(wanted=goal.mask)
+        onto_region = root.solver.pruned(wanted=goal.mask)
         from_region = root.solver.pruned(loaded=goal.mask)
-        self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.solvers)
+        self.operator = goal @ _root(onto_region, from_region, root.weights, root.solvers)
         self.dimension = goal.rows.size
         self._outward_links = submatrix(root.matrix, goal.mask, ~goal.mask, self._layout)
         self._rim = np.diff(self._outward_links.indptr) > 0
         self._inner = goal.mask & ~self._rim
 
     def variances(self) -> Array | None:
-        variances = self._onto_region.sandwich_diagonal(self._root.weights)
-        return None if variances is None else self._goal(variances)
+        everywhere = self._root.variances
+        return None if everywhere is None else self._goal(everywhere)
 
     def release(self) -> None:
         """Free the factor that projecting needs. It is made again if it is needed again."""
