@@ -10,6 +10,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
+from goalbayes.case.demands import most_states
 from goalbayes.case.reduction import reduce_case
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.errors import InputError
@@ -46,6 +47,7 @@ def build_reduced_model(
     """
     config, inputs = case.config, case.inputs
     require_state_space_route(case)
+    most_states(case, len(inputs.sensors.names) + len(config.inputs()))  # refuses before assembly
     started = time.perf_counter()
     reduced, warnings = reduce_case(case, checkpoints or no_memo, around=around)
     work = describe_work(
