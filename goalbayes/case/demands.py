@@ -90,7 +90,7 @@ def demands_of(case: Case, unknowns: Sequence[Unknown]) -> Demands:
         starts=starts,
         watched=watched,
         scheme=None if case.config.steady else case.scheme,
-        horizon=_RECORDS_AHEAD * max(last_instant(case) / case.scheme.step, 1.0),
+        horizon=horizon_of(case),
         settles=settles,
         most_vectors=most_states(case, starts.shape[1]),
         fresh_starts=_fresh_starts(case, fields) if regions_need_fields else None,
@@ -162,6 +162,11 @@ def last_instant(case: Case) -> float:
     """Of the readings and the goals, in seconds."""
     ends = [goal_times(case, goal)[-1] for goal in case.goals.values()]
     return float(max([case.inputs.times[-1], *ends]))
+
+
+def horizon_of(case: Case) -> float:
+    """The steps over which a model must be right."""
+    return _RECORDS_AHEAD * max(last_instant(case) / case.scheme.step, 1.0)
 
 
 def watched_entries(goal: Goal) -> Indices:

@@ -87,7 +87,7 @@ def find_designs(case: Case, request: Request, goal: str | None) -> Designs:
     require_state_space_route(case)
     reported = [unknown.name for unknown in unknowns_of(case) if unknown.reported]
     name = chosen_goal([*case.goals, *reported, *uncertain_materials(config)], goal)
-    model, warnings = reduce_case(_with_only_goal(case, name))
+    model, warnings = reduce_case(_with_only_goal(case, name), whole_fields=True)
     found = on_root(case.domain.comm, lambda: _by_reduced_model(case, model, request, name))
     return replace(found, warnings=[*warnings, *found.warnings])
 

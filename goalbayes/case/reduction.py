@@ -15,10 +15,12 @@ from goalbayes.case.demands import (
     demands_of,
     early_demand,
     goal_times,
+    horizon_of,
     point_loads,
     watched_entries,
 )
 from goalbayes.case.early_steps import ERROR_OF_DRAWS, early_steps
+from goalbayes.case.field_cut import cut_fields, has_many_processes
 from goalbayes.case.goals import Entries, Goal
 from goalbayes.case.inputs import unit_of
 from goalbayes.case.materials import UncertainMaterials
@@ -59,7 +61,12 @@ _TOLERABLE_RANGE_ERROR = 10  # times its target, over the materials: 0.1 standar
 
 
 def reduce_case(
-    case: Case, memo: Memo = no_memo, *, quick: bool = False, around: Array | None = None
+    case: Case,
+    memo: Memo = no_memo,
+    *,
+    quick: bool = False,
+    around: Array | None = None,
+    whole_fields: bool = False,
 ) -> tuple[ReducedModel, list[str]]:
     """The reduced model of `case`, the same on every rank, and warnings about its accuracy.
 
@@ -69,6 +76,7 @@ def reduce_case(
         quick: Whether to give up on a basis that takes more than a few seconds.
         around: The logarithms of the uncertain materials about which the model is to be accurate;
             by default the middle of their prior.
+        whole_fields: Whether fields that vary in time keep even their faintest directions.
 
     Raises:
         InputError: If a steady state is needed and does not exist, or no basis that fits in memory
@@ -77,6 +85,8 @@ def reduce_case(
     unknowns, materials = unknowns_of(case), UncertainMaterials(case)
     basis, warnings = basis_of(case, unknowns, materials, memo, quick=quick, around=around)
     model, shapes = _projected(case, unknowns, basis, True, materials, around)
+    if not whole_fields:
+        model = _with_fewer_processes(case, model)
     model, doubts = _with_early_steps(case, model, basis, shapes)
     return model, warnings + doubts
 
@@ -357,12 +367,24 @@ def _least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
     def least_std() -> dict[str, Array]:
         silent = tuple(replace(unknown, labels=None) for unknown in pilot.unknowns)
         model = replace(pilot, goals=tuple(map(thinned, pilot.goals)), unknowns=silent)
+        model = cut_fields(model, horizon_of(case), {})  # which only narrows the posterior
         signals = tuple(item.signal for item in model.inputs)
         log = Log(kept, np.zeros((len(kept), len(model.sensors))), signals)
         marginals = Smoothing(LinearModel(model), log, with_priors=False).marginals
         return {name: margin * np.sqrt(m.variance.min(axis=0)) for name, m in marginals.items()}
 
     return on_root(case.domain.comm, least_std)
+
+
+def _with_fewer_processes(case: Case, model: ReducedModel) -> ReducedModel:
+    """`model` with its fields that vary in time cut to what matters. Collective."""
+    if model.materials or not any(map(has_many_processes, model.unknowns)):
+        return model
+    if model.steady_start and any(g.unseen and g.unseen.gram.size for g in model.goals):
+        return model  # the pencil of a region at t = 0 needs every direction among the constants
+    floor = _LEAST_STD * case.inputs.sensors.noise.min()
+    stds = {name: np.maximum(std, floor) for name, std in _least_std(case, model).items()}
+    return on_root(case.domain.comm, lambda: cut_fields(model, horizon_of(case), stds))
 
 
 def _with_early_steps(

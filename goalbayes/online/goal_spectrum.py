@@ -4,13 +4,16 @@ They are those of (Γ_Z − Γ_{Z|Y}, Γ_Z): the share of the prior variance tha
 from each direction of the goal. Uncertain materials are held at their best estimate.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference import kalman
 from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.spectrum import Spectrum
 from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.reduced_model import UnseenStart
+from goalbayes.online.reduced_model import ReducedGoal, ReducedModel, UnseenStart
 from goalbayes.online.smoothing import Marginals, Smoothing
 
 # Of the prior root's largest singular value. The roots come from covariances, so their rounding
@@ -31,8 +34,28 @@ def goal_spectrum(smoothing: Smoothing, marginals: Marginals) -> Spectrum | None
     if goal and goal.unseen and goal.unseen.gram.size:
         return _spectrum(_remaining_at_start(smoothing, goal.unseen))
     unseen = quantity.unseen_share[0] * quantity.unseen_root
+    if goal and any(unknown.cut_effect is not None for unknown in smoothing.linear.model.unknowns):
+        unseen = np.hstack([unseen, _cut_root(smoothing.linear.model, goal, quantity.positions)])
     prior_root = np.hstack([marginals.prior_root, unseen])
     return _spectrum(_remaining(np.hstack([marginals.root, unseen]), prior_root))
+
+
+def _cut_root(model: ReducedModel, goal: ReducedGoal, positions: Array) -> Array:
+    """A root of what the fields' cut directions add to `goal` at the one of `positions`.
+
+    That is little, but it hides the goal's finest directions, which would seem to tell much.
+    """
+    faint = tuple(
+        replace(u, effect=u.cut_effect, values=u.cut_effect[:0], labels=None, cut_effect=None)
+        for u in model.unknowns
+        if u.cut_effect is not None
+    )
+    linear = LinearModel(replace(model, unknowns=faint))
+    unread = kalman.Record(
+        linear.sensors, model.noise, np.empty(0), np.empty((0, len(model.noise)))
+    )
+    query = kalman.Query(linear.temperatures(goal.rows), positions, covariance=True)
+    return kalman.smooth(linear.space, unread, [query], priors=False).answers[0].root
 
 
 def _spectrum(remaining: Array) -> Spectrum:

@@ -71,6 +71,8 @@ class ReducedUnknown:
         labels: Of those entries; None if it is not reported.
         input: Which input is its mean, if any.
         level: Its mean otherwise.
+        cut_effect: As `effect`, for a field's directions that are too faint for the filter. They
+            count only in the eigenvalues of a goal.
     """
 
     name: str
@@ -85,6 +87,7 @@ class ReducedUnknown:
     labels: Labels | None
     input: int | None
     level: float
+    cut_effect: Array | None = None
 
     @property
     def width(self) -> int:
@@ -211,6 +214,7 @@ class ReducedModel:
             and all(goal.rows.shape[1:] == (columns,) for goal in self.goals)
             and all(g.early is None or g.early.fits(len(g.rows), shapes) for g in self.goals)
             and all(len(u.effect) == entrances[u.enters] for u in self.unknowns)
+            and all(u.cut_effect is None or len(u.cut_effect) == drives for u in self.unknowns)
             and all(u.values.shape[1:] == (u.width,) for u in self.unknowns)
             and (self.materials is None or self.materials.fits(self.projection))
         )

@@ -21,7 +21,7 @@ from goalbayes.inference.kalman.unread import Unread
 _READINGS = 96
 # Distinct positions in a block, unless its readings need more.
 _INSTANTS = 32
-# The most columns of E, and the most steps that a block's tables cover.
+# The most columns of E unless the modes are many, and the most steps that a block's tables cover.
 _DISTURBANCES = 384
 _STEPS = 1024
 # Layouts kept for reuse: a regular record returns to its usual one after each gap.
@@ -156,7 +156,9 @@ def _limits(space: StateSpace, present: np.ndarray) -> Limits:
     # With many modes the work on their covariance outweighs that on the readings'.
     readings = max(_READINGS, len(space.decay) // 2, present.shape[1])
     rows = readings * len(present) // max(int(present.sum()), 1)
-    steps = int(np.clip(_DISTURBANCES // max(len(space.persistence), 1), 1, _STEPS))
+    # Likewise, each block costs several products of that covariance, however few its steps.
+    disturbances = max(_DISTURBANCES, 2 * len(space.decay))
+    steps = int(np.clip(disturbances // max(len(space.persistence), 1), 1, _STEPS))
     return Limits(readings, max(_INSTANTS, 2 * rows), steps)
 
 
