@@ -225,7 +225,7 @@ class Case:
         entries = _VECTORS_FOR_A_DIRECTION * (max(self.layout.counts) + self.goal.rows.size)
         most = max(int(self.plan.spare_bytes / (8 * entries)), _FEWEST_DIRECTIONS)
         expansion = self.expansion(np.array([self.goal_time]))
-        return later_goal(expansion, self.goal, self.prior_sqrt, most)
+        return later_goal(expansion, self.goal, self.prior_sqrt, most, ("goal", "time"))
 
     @property
     def goal_offset(self) -> Array:

@@ -37,7 +37,7 @@ def later_goal(
     goal: Operator,
     prior_sqrt: Operator,
     most: int,
-    key: Key = ("goal", "time"),
+    key: Key,
 ) -> LaterGoal:
     """Carry a goal from t = 0 to the last instant of `expansion`.
 

@@ -44,7 +44,8 @@ class Observation:
             kept = values > _NEGLIGIBLE
             self.basis = ChannelMatrix(left * kept[:, None, :] * mask, basis.channels)
             self.mixing = ChannelMatrix((values * kept)[:, :, None] * right, basis.channels)
-        self.covariance = self.observed(gram) + np.eye(len(gram))
+        self.covariance = np.array(self.observed(gram))  # B = I + Ĝ Ĝᵀ, on the basis
+        self.covariance[np.diag_indices(len(gram))] += 1
 
     def observed(self, matrix: Array) -> Array:
         """R matrix Rᵀ, for a symmetric matrix over the columns of W."""
@@ -58,15 +59,18 @@ class Observation:
             ConvergenceError: If the readings are too precise for double precision.
         """
         scale = np.sqrt(np.diag(self.covariance))
-        scaled = self.covariance / np.outer(scale, scale)
-        factor, failed = scipy.linalg.lapack.dpotrf(scaled, lower=True)
+        scaled = self.covariance / scale
+        scaled /= scale[:, None]
+        # The transpose is the same matrix in Fortran's order, so that LAPACK makes no copy.
+        factor, failed = scipy.linalg.lapack.dpotrf(scaled.T, lower=True, overwrite_a=True)
         drowns_noise = scale.max() ** 2 > _LARGEST_CONDITION  # then λ cannot be told from 1
         if failed or drowns_noise or _inverse_condition(factor) < 1 / _LARGEST_CONDITION:
             raise ConvergenceError(
                 "The readings are too precise for double precision: their signal is "
                 f"{scale.max():.1e} times their noise. Check noise_std and the prior's scale."
             )
-        return np.asfortranarray(factor * scale[:, None])
+        factor *= scale[:, None]
+        return factor
 
     def solve(self, vectors: Array) -> Array:
         """B⁻¹ `vectors`, for (q,) or (q, any)."""
