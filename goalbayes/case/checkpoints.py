@@ -26,7 +26,7 @@ def checkpoints_of(
 def _fingerprint(case: Case) -> str:
     """Of all that this rank's share of the work depends on. Keys left at a default do not count."""
     stated = case.config.model_dump(exclude_defaults=True, exclude={"solver": _SHARING_KEYS})
-    # Sorting the keys hides the order of named points and inputs, which is that of the stored columns.
+    # Sorting the keys hides the order of points and inputs, which is that of the stored columns.
     orders: list[object] = [name for goal in case.goals.values() for name in goal.entries.names]
     if not case.config.is_initial_field_problem:
         orders += [*case.goals, *case.config.inputs(), *case.config.properties()]

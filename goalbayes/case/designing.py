@@ -8,17 +8,17 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
+from goalbayes.case.compressed.offline import solve_offline
 from goalbayes.case.goal_choice import chosen_goal, uncertain_materials
-from goalbayes.case.offline import solve_offline
-from goalbayes.case.reduced_building import require_state_space_route
-from goalbayes.case.reduction import reduce_case
+from goalbayes.case.reduced.building import require_state_space_route
+from goalbayes.case.reduced.reduction import reduce_case
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config.values import listed
 from goalbayes.inference.candidates import choose_in_stages
 from goalbayes.inference.placement import Objective, choose, random_designs
 from goalbayes.linalg.comm import on_root
-from goalbayes.online.candidate_records import CandidateRecords
-from goalbayes.online.reduced_model import ReducedModel
+from goalbayes.online.reduced.candidate_records import CandidateRecords
+from goalbayes.online.reduced.model import ReducedModel
 
 _log = logging.getLogger(__name__)
 

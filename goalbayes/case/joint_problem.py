@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.demands import goal_times, has_steady_state
 from goalbayes.case.goals import Goal
+from goalbayes.case.reduced.demands import goal_times, has_steady_state
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
 from goalbayes.heat.driven_sweeps import DrivenSweeps, Role, Source

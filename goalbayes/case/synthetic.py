@@ -7,10 +7,10 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
-from goalbayes.case.demands import goal_times, last_instant
-from goalbayes.case.materials import UncertainMaterials
 from goalbayes.case.meshing import make_domain
-from goalbayes.case.simulation import Scenario, simulate_rows
+from goalbayes.case.reduced.demands import goal_times, last_instant
+from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.heat.mesh import ids_in_refinement
 from goalbayes.heat.physics import Signal

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.case import Case, load_case
-from goalbayes.case.demands import demands_of
 from goalbayes.case.pictures import gather_setup
+from goalbayes.case.reduced.demands import demands_of
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.commands.job import ConfigSource, Out, open_job

@@ -13,7 +13,7 @@ from goalbayes.case.fitting.description import choice_warnings, describe_paramet
 from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.scales import Scale, held_names, scales_of, with_values
 from goalbayes.case.fitting.state_space import StateSpaceLikelihood
-from goalbayes.case.reduced_building import require_state_space_route
+from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job

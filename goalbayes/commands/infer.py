@@ -18,7 +18,7 @@ from goalbayes.io.tables import Readings, TableFormat, read_readings, read_serie
 from goalbayes.online import records
 from goalbayes.online.model import ANY_TIMES_ADVICE, Model, load_model, stale_inputs_warning
 from goalbayes.online.record_rows import within_window
-from goalbayes.online.reduced_model import Log, ReducedModel
+from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.result import Result
 from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 

@@ -17,7 +17,7 @@ from goalbayes.inference.arguments import whole_number
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.io.tables import write_table
 from goalbayes.io.tables.source import listed, shown
-from goalbayes.online.diagnosis import weak_data
+from goalbayes.online.checks.diagnosis import weak_data
 from goalbayes.report import content
 
 _FILES = ("placement.json", "sensors.csv", "placement.png")

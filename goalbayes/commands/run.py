@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from goalbayes.case.building import build_model
 from goalbayes.case.case import Case, load_case
 from goalbayes.case.checkpoints import checkpoints_of
-from goalbayes.case.reduced_building import build_reduced_model, with_any_times
+from goalbayes.case.compressed.building import build_model
+from goalbayes.case.reduced.building import build_reduced_model, with_any_times
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run_compressed import run_compressed
 from goalbayes.commands.run_reduced import run_reduced
@@ -19,7 +19,7 @@ from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.comm import on_root
 from goalbayes.online.model import Model, save_model
-from goalbayes.online.reduced_assessment import describe_unread
+from goalbayes.online.reduced.assessment import describe_unread
 from goalbayes.online.result import Result
 from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 

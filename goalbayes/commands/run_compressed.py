@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.building import Built, build_model
 from goalbayes.case.case import Case
-from goalbayes.case.explaining import with_likely_addition
+from goalbayes.case.compressed.building import Built, build_model
 from goalbayes.case.pictures import gather_setup
-from goalbayes.case.reduced_building import with_any_times
+from goalbayes.case.reduced.building import with_any_times
+from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.heat.xdmf import write_fields
@@ -20,9 +20,9 @@ from goalbayes.inference.update import Update
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.operators import Selection
-from goalbayes.online.assessment import assess
+from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.model import Model
-from goalbayes.online.reduced_model import Labels
+from goalbayes.online.reduced.model import Labels
 from goalbayes.online.result import Result
 from goalbayes.report import content
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.explaining import with_likely_addition
 from goalbayes.case.pictures import gather_setup
-from goalbayes.case.reduced_building import build_reduced_model
+from goalbayes.case.reduced.building import build_reduced_model
+from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.commands.reporting import write_goals_report
@@ -20,9 +20,9 @@ from goalbayes.heat.mesh import Domain
 from goalbayes.heat.xdmf import fields_writer
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.linalg.comm import on_root
-from goalbayes.online.material_estimate import estimate_materials
+from goalbayes.online.materials.estimate import estimate_materials
 from goalbayes.online.model import Model
-from goalbayes.online.reduced_model import Log
+from goalbayes.online.reduced.model import Log
 from goalbayes.online.result import GoalResult, Result
 
 _log = logging.getLogger(__name__)

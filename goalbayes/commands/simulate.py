@@ -9,7 +9,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case, load_case
-from goalbayes.case.demands import has_steady_state
+from goalbayes.case.reduced.demands import has_steady_state
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
 from goalbayes.commands.job import ConfigSource, Out, open_job

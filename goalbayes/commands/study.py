@@ -9,7 +9,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case, load_case
-from goalbayes.case.offline import Offline, solve_offline
+from goalbayes.case.compressed.offline import Offline, solve_offline
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.synthetic import readings_of, synthesise
@@ -23,8 +23,8 @@ from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import no_memo
 from goalbayes.linalg.layout import chunks
 from goalbayes.linalg.operators import gathering, squared_row_norms
-from goalbayes.online.compressed_model import CompressedModel
-from goalbayes.online.diagnosis import Diagnosis, weak_data
+from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
+from goalbayes.online.compressed.model import CompressedModel
 from goalbayes.online.settings import Settings
 from goalbayes.report import content
 

@@ -21,8 +21,8 @@ from goalbayes.io.live_table import LiveTable, Place
 from goalbayes.io.tables import InputColumn, RowReader, TimedRow
 from goalbayes.io.tables.writing import text_cell
 from goalbayes.online.model import Model, load_model
-from goalbayes.online.tracker import Estimates
-from goalbayes.online.tracker_state import TrackerState
+from goalbayes.online.tracking.state import TrackerState
+from goalbayes.online.tracking.tracker import Estimates
 
 _log = logging.getLogger(__name__)
 

@@ -18,15 +18,15 @@ from goalbayes.io.model_file import damage_reported, read_model, write_model
 from goalbayes.io.stored_tree import flatten, rebuild
 from goalbayes.linalg.adapters import real_array
 from goalbayes.online import records
-from goalbayes.online.assessment import assess
-from goalbayes.online.compressed_model import CompressedModel
-from goalbayes.online.reduced_model import Labels, Log, ReducedModel
+from goalbayes.online.compressed.assessment import assess
+from goalbayes.online.compressed.model import CompressedModel
+from goalbayes.online.reduced.model import Labels, Log, ReducedModel
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 
 if TYPE_CHECKING:  # imported on first use, so that `infer` starts quickly
-    from goalbayes.online.export import StateSpaceModel
-    from goalbayes.online.tracker import Tracker
+    from goalbayes.online.tracking.export import StateSpaceModel
+    from goalbayes.online.tracking.tracker import Tracker
 
 type Inputs = Mapping[str, ArrayLike]
 
@@ -166,7 +166,7 @@ class Model:
         Raises:
             InputError: If a name is unknown, or the model takes only its own times.
         """
-        from goalbayes.online.tracker import Tracker
+        from goalbayes.online.tracking.tracker import Tracker
 
         return Tracker(self.any_times(), self.settings, goals)
 
@@ -183,7 +183,7 @@ class Model:
         Raises:
             InputError: If a name is unknown, the model takes only its own times, or it is steady.
         """
-        from goalbayes.online.export import state_space
+        from goalbayes.online.tracking.export import state_space
 
         return state_space(self.any_times(), goals, unknowns)
 
@@ -216,7 +216,7 @@ class Model:
             log: The record.
             warnings: About this record, to go first.
         """
-        from goalbayes.online.reduced_assessment import assess_log  # not needed for a quick start
+        from goalbayes.online.reduced.assessment import assess_log  # not needed for a quick start
 
         reduced = self.any_times()
         warnings = [*warnings, *records.span_warnings(reduced, log), *self._too_dense(log)]
@@ -282,7 +282,7 @@ class Model:
         return Log(instants, values, signals)
 
     def _first_goal(self, log: Log, *, unread: bool = False) -> tuple[Array, Array]:
-        from goalbayes.online.reduced_assessment import first_goal
+        from goalbayes.online.reduced.assessment import first_goal
 
         goal = first_goal(self.any_times(), self.settings, log, unread=unread)
         return goal.mean.ravel(), goal.std.ravel()

@@ -10,7 +10,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
 from goalbayes.linalg.adapters import real_array
 from goalbayes.online.record_rows import span_warning
-from goalbayes.online.reduced_model import Log, ReducedModel
+from goalbayes.online.reduced.model import Log, ReducedModel
 
 _CLOCK_TOLERANCE = 2e-3  # of the shortest interval: tables round their times
 

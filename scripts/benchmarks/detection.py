@@ -22,10 +22,10 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import read_inputs
 from goalbayes.case.meshing import make_domain
-from goalbayes.case.reduction import reduce_case
+from goalbayes.case.reduced.reduction import reduce_case
 from goalbayes.config import load_config
 from goalbayes.inference import kalman
-from goalbayes.online.addition_search import smoothing_of
+from goalbayes.online.checks.addition_search import smoothing_of
 from goalbayes.online.model import Model
 from goalbayes.stack import world
 
@@ -148,7 +148,7 @@ def main() -> None:
     parser.add_argument("--sound", type=int, default=200, help="records without any")
     options = parser.parse_args()
     # The search for an addition only words a warning, and would take most of the time.
-    with mock.patch("goalbayes.online.reduced_checks.linear_additions", return_value=[]):
+    with mock.patch("goalbayes.online.checks.reduced_checks.linear_additions", return_value=[]):
         columns = [column(CASES[name], options.faulty, options.sound) for name in options.cases]
     rows = [["Fault", *options.cases], ["---"] * (1 + len(columns))]
     rows += map(list, zip([*FAULTS, f"None (of {options.sound})"], *columns, strict=True))

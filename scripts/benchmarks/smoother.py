@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 import goalbayes
 from goalbayes.inference import kalman
-from goalbayes.online.export import StateSpaceModel
-from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.tracked_model import Entries, chosen_items
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.tracking.export import StateSpaceModel
+from goalbayes.online.tracking.tracked_model import Entries, chosen_items
 
 CPU_POWER = Path(__file__).parents[2] / "configs" / "cpu_power.yaml"
 ASKED = ("history", "core1", "core2", "core3", "core4")

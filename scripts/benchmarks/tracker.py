@@ -19,10 +19,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import goalbayes
-from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.reduced_model import Log
-from goalbayes.online.smoothing import Smoothing
-from goalbayes.online.tracker import Estimates, Tracker
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log
+from goalbayes.online.reduced.smoothing import Smoothing
+from goalbayes.online.tracking.tracker import Estimates, Tracker
 
 CPU_POWER = Path(__file__).parents[2] / "configs" / "cpu_power.yaml"
 BATCH = 1000

@@ -66,7 +66,7 @@ def test_both_precisions_are_recalled(lost):
     from mpi4py import MPI
 
     from goalbayes.case.case import load_case
-    from goalbayes.case.offline import compress_case
+    from goalbayes.case.compressed.offline import compress_case
     from goalbayes.config import load_config
 
     saved = {}

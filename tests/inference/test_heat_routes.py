@@ -9,7 +9,7 @@ from dense import solved
 from launching import run_goalbayes
 
 import goalbayes
-from goalbayes.case import offline
+from goalbayes.case.compressed import offline
 
 SHORT = {"step": 0.01, "end": 0.12}
 CONFIGS = {

@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes import InputError
-from goalbayes.online.linear_model import LinearModel
 from goalbayes.online.records import signals_of
-from goalbayes.online.reduced_model import Log
-from goalbayes.online.smoothing import Smoothing
-from goalbayes.online.tracker_state import fingerprint, read_state, write_state
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log
+from goalbayes.online.reduced.smoothing import Smoothing
+from goalbayes.online.tracking.state import fingerprint, read_state, write_state
 
 
 def followed(model, times, readings, inputs=None, tracker=None):

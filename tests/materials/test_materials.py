@@ -10,9 +10,9 @@ import yaml
 from launching import ROOT, run_goalbayes
 
 import goalbayes
-from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.reduced_model import Log
-from goalbayes.online.smoothing import Smoothing
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log
+from goalbayes.online.reduced.smoothing import Smoothing
 
 
 def uncertain(name, mean, std):

@@ -7,7 +7,7 @@ from unknowns.comparing import assert_within_limits, errors_on_other_record, err
 from unknowns.early_cases import early_case
 
 import goalbayes
-from goalbayes.case import early_steps
+from goalbayes.case.reduced import early_steps
 
 
 def early_of(folder):

@@ -5,7 +5,7 @@ from unknowns.comparing import assert_within_limits, errors_on_other_record
 from unknowns.random_cases import RandomCase
 
 import goalbayes
-from goalbayes.case import field_cut
+from goalbayes.case.reduced import field_cut
 
 
 @pytest.mark.parametrize("seed", [44, 67, 105])

@@ -15,10 +15,10 @@ from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config
 from goalbayes.inference.line_search import climb
 from goalbayes.inference.misfit import correlated_test
-from goalbayes.online.addition_search import smoothing_of
-from goalbayes.online.additions import as_yaml
-from goalbayes.online.interval_check import failed_intervals
-from goalbayes.online.log_tests import LogTester
+from goalbayes.online.checks.addition_search import smoothing_of
+from goalbayes.online.checks.additions import as_yaml
+from goalbayes.online.checks.interval_check import failed_intervals
+from goalbayes.online.checks.log_tests import LogTester
 from goalbayes.online.result import Predictions
 from goalbayes.stack import world
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
+from goalbayes.case.compressed.offline import compress_case
 from goalbayes.case.fitting import likelihood
 from goalbayes.case.fitting.scales import (
     FIELD_LENGTH,
@@ -16,12 +17,11 @@ from goalbayes.case.fitting.scales import (
     scales_of,
     with_values,
 )
-from goalbayes.case.offline import compress_case
 from goalbayes.inference.evidence import Evidence
 from goalbayes.inference.intervals import Interval
 from goalbayes.inference.misfit import misfit
 from goalbayes.inference.observation import Observation
-from goalbayes.online.verdicts import too_large
+from goalbayes.online.checks.verdicts import too_large
 
 _IN_EVIDENCE = {FIELD_STD: "prior", FIELD_LENGTH: "length", NOISE: "noise"}
 _SENSOR_RATIO = 1.3  # of its misfit to the expected one, beyond which a sensor is named

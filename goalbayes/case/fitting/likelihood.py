@@ -14,8 +14,8 @@ from goalbayes.errors import InputError
 from goalbayes.inference.intervals import Interval
 from goalbayes.inference.serial_correlation import serial_correlation
 from goalbayes.linalg.comm import total
-from goalbayes.online.diagnosis import wrong_unit
-from goalbayes.online.verdicts import CHANCE
+from goalbayes.online.checks.diagnosis import wrong_unit
+from goalbayes.online.checks.verdicts import CHANCE
 
 _log = logging.getLogger(__name__)
 

@@ -19,8 +19,8 @@ from goalbayes.case.fitting.scales import (
     scales_of,
     with_values,
 )
-from goalbayes.case.materials import UncertainMaterials
-from goalbayes.case.reduction import basis_of, model_on, seen_directions
+from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.reduction import basis_of, model_on, seen_directions
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config.tree import dotted
 from goalbayes.errors import ConvergenceError
@@ -31,9 +31,9 @@ from goalbayes.inference.profiles import Peak, Profiles
 from goalbayes.inference.quadrature import Quadrature
 from goalbayes.inference.scoring import Point
 from goalbayes.linalg.comm import on_root, total
-from goalbayes.online.linear_model import LinearModel
-from goalbayes.online.material_estimate import with_prior
-from goalbayes.online.reduced_model import Log, ReducedModel
+from goalbayes.online.materials.estimate import with_prior
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log, ReducedModel
 
 # The ranges that are searched. A standard deviation is taken by the kelvins that it amounts to,
 # over the RMS of the readings' departures from the prior mean.

@@ -11,7 +11,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.demands import goal_times
+from goalbayes.case.reduced.demands import goal_times
 from goalbayes.case.set_up.places import least_noise
 from goalbayes.config.schema import ABSOLUTE_ZERO
 from goalbayes.heat.sweeps import Sweeps

@@ -12,7 +12,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.demands import goal_times
+from goalbayes.case.reduced.demands import goal_times
 from goalbayes.case.set_up.places import input_std, least_noise, regions_at
 from goalbayes.config.tree import dotted
 from goalbayes.heat import assembly

@@ -6,7 +6,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.demands import last_instant
+from goalbayes.case.reduced.demands import last_instant
 from goalbayes.case.set_up.places import least_noise
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.timing import Scheme

@@ -1,0 +1,1 @@
+"""The saved model of the paper's problem, and its result for a record."""

@@ -1,0 +1,131 @@
+"""One record's posterior on the compressed route, summed up and checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.inference.estimator import Estimate
+from goalbayes.inference.misfit import misfit
+from goalbayes.io.documents import versioned
+from goalbayes.online.checks.additions import Addition
+from goalbayes.online.checks.checking import checked
+from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
+from goalbayes.online.compressed.model import CompressedModel
+from goalbayes.online.reduced.model import Labels
+from goalbayes.online.result import (
+    GoalResult,
+    Predictions,
+    Result,
+    describe_range,
+    describe_truncation,
+)
+from goalbayes.online.summaries import (
+    describe_goals,
+    describe_maximum,
+    describe_predictions,
+)
+
+# With more, trying additions would take hundreds of times as long as the inference itself.
+_MOST_STATES = 250
+
+
+def assess(
+    model: CompressedModel,
+    built: Mapping[str, Any],
+    labels: Labels,
+    record: Array,
+    estimate: Estimate,
+    warnings: Sequence[str] = (),
+) -> Result:
+    """The result of one record.
+
+    Args:
+        model: The model.
+        built: The summary of its build.
+        labels: Of its goal's entries.
+        record: The readings, (times, sensors), with NaN in the gaps.
+        estimate: The goal's posterior for them.
+        warnings: About this record, to go first.
+    """
+    estimator, settings = model.estimator, model.settings
+    maximum = estimator.maximum(estimate, settings.samples, settings.seed)
+    prior_std, findings = estimator.std(0), [*warnings, *settings.warnings]
+    # If even a complete record says nothing, the model's own warnings have said so.
+    if not weak_data(built["information_gain"], prior_std, estimator.noise):
+        findings += weak_data(estimate.spectrum.information_gain, prior_std, estimator.noise)
+
+    exact_variance = estimator.variance + np.square(estimate.extra_root).sum(axis=1)
+    goal = GoalResult(
+        kind=_kind(labels),
+        unit=model.temperature_unit,
+        times=np.array([built["goal"]["time"]], dtype=float),
+        names=labels.names,
+        coordinates=labels.coordinates,
+        mean=estimate.mean[None],
+        std=np.sqrt(exact_variance)[None],
+        prior_std=prior_std[None],
+        maximum_samples=maximum.samples,
+    )
+    predicted, variance = estimator.left_out(record, estimate.observation)
+    predictions = Predictions(
+        times=model.times,
+        sensors=model.sensors,
+        held_out=~estimator.used,
+        noise_std=estimator.noise,
+        readings=record,
+        mean=predicted,
+        std=np.sqrt(variance),
+        fitted=estimate.fitted,
+        prior=estimator.reading_offset,
+    )
+
+    facts = describe_truncation(estimate.spectrum, estimate.rank)
+    facts["maximum"] = describe_maximum(maximum, settings.threshold)
+    summary = {
+        **built,
+        **facts,
+        "sizes": {**built["sizes"], "observations": estimate.observation.present.sum()},
+        "goal": {
+            **built["goal"],
+            "mean": describe_range(estimate.mean),
+            "std": describe_range(estimate.std),
+        },
+        "goals": describe_goals(
+            {"goal": goal}, {"goal": {"label": built["goal"]["label"], **facts}}
+        ),
+        **describe_predictions(predictions, settings.validate),
+        "warnings": findings,
+    }
+    result = Result(
+        versioned(summary),
+        estimate.mean,
+        estimate.mean_low_rank,
+        estimate.std,
+        prior_std,
+        labels.coordinates,
+        labels.names,
+        goals={"goal": goal},
+        predictions=predictions,
+    )
+    tests = misfit(estimate.observation, estimator.whiten(record))
+    diagnosis = Diagnosis(model, record, estimate.fitted, tests)
+    return checked(result, diagnosis, lambda faulty: _additions(model, record, faulty))
+
+
+def _additions(model: CompressedModel, record: Array, faulty: int | None) -> list[Addition]:
+    """Those that explain a misfit, if there is a small reduced model on which to try them."""
+    if model.reduced is None or model.reduced.projection.size > _MOST_STATES:
+        return []
+    # The filter is not needed for a quick start.
+    from goalbayes.online.checks.addition_search import linear_additions, smoothing_of
+
+    smoothing = smoothing_of(model.reduced, model.times, record)
+    return linear_additions(smoothing, model.settings, faulty)
+
+
+def _kind(labels: Labels) -> str:
+    if not labels.names:
+        return "region"
+    return "points" if labels.coordinates.shape[1] else "mean_of"

@@ -1,0 +1,1 @@
+"""Uncertain materials: their estimate from a record, and what it adds to the results."""

@@ -1,0 +1,166 @@
+"""The posterior of the uncertain materials, with the linear unknowns integrated out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.errors import ConvergenceError
+from goalbayes.inference import kalman
+from goalbayes.inference.laplace import MODE_TOLERANCE, approximate
+from goalbayes.inference.quadrature import Quadrature
+from goalbayes.inference.scoring import Point, Slopes, descend, slopes_at
+from goalbayes.online.materials.properties import Estimate, Materials
+from goalbayes.online.materials.warnings import estimate_warnings
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.smoothing import Smoothing
+
+# The search stays within this factor of the prior's range. Terms that differ by more lose digits.
+_WIDEST_FACTOR = 1e4
+_PRIOR_RANGE = 4.0  # standard deviations
+_HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
+
+
+@dataclass(frozen=True)
+class MaterialFit:
+    """The best materials for a record.
+
+    Attributes:
+        model: The model at them, with the Gaussian at the mode as their distribution.
+        log_evidence: That of the record, with the materials integrated out by Laplace's method.
+        start: From which a search for a similar model should begin: θ, and a root of its
+            covariance. None for a model without uncertain materials.
+    """
+
+    model: ReducedModel
+    log_evidence: float
+    start: tuple[Array, Array] | None
+
+
+def fit_materials(
+    model: ReducedModel, log: Log, start: tuple[Array, Array] | None = None
+) -> MaterialFit:
+    """Maximise evidence × prior over the materials, if `model` has uncertain ones.
+
+    This is the quick part of `estimate_materials`, for callers that try many models.
+
+    Args:
+        model: The model. Its materials' prior counts, whatever it has been estimated from.
+        log: The record.
+        start: That of an earlier fit.
+
+    Raises:
+        ConvergenceError: If the filter fails even at the start.
+    """
+    if model.materials is None:
+        smoothing = Smoothing(LinearModel(model), log)
+        evidence = kalman.log_evidence(smoothing.linear.space, smoothing.record)
+        return MaterialFit(model, evidence, None)
+    mode = _find_mode(_Posterior(model, model.materials, log), start)
+    # With the last Newton step, the result hardly depends on where the search stopped.
+    last_gain = min(mode.decrement, MODE_TOLERANCE)
+    evidence = last_gain - mode.point.cost + np.linalg.slogdet(mode.root)[1]
+    gaussian = Quadrature.gaussian(mode.point.parameters, mode.root)
+    fitted = model.with_materials(gaussian)
+    return MaterialFit(fitted, float(evidence), (mode.point.parameters, mode.root))
+
+
+def estimate_materials(
+    model: ReducedModel, log: Log, start: tuple[Array, Array] | None = None
+) -> ReducedModel:
+    """`model` with the posterior of its uncertain materials given `log`.
+
+    A model without any, or whose materials have been estimated already, is returned as it is.
+
+    Args:
+        model: The model.
+        log: The record.
+        start: As for `fit_materials`.
+
+    Raises:
+        ConvergenceError: If the filter fails even at the start.
+    """
+    materials = model.materials
+    if materials is None or materials.estimate:
+        return model
+    posterior = _Posterior(model, materials, log)
+    found = approximate(posterior, _find_mode(posterior, start), materials.log_stds)
+    mode, unread = found.mode.point, np.zeros(0)
+    estimate = Estimate(
+        log_evidence=found.log_volume - mode.cost,
+        log_evidence_at_mode=with_prior(materials, mode.parameters, unread, unread).cost
+        - mode.cost,
+        warnings=estimate_warnings(
+            replace(materials, distribution=found.quadrature), found.settled
+        ),
+    )
+    return model.with_materials(found.quadrature, estimate)
+
+
+def expected_materials(model: ReducedModel, log: Log) -> ReducedModel:
+    """`model` with the spread that its materials would have after `log`, the record it expects.
+
+    Such a record lacks the randomness of a real one, so the mode that it gives would mislead. A
+    model whose materials have been estimated already is returned as it is.
+    """
+    materials = model.materials
+    if materials is None or materials.estimate:
+        return model
+    slopes = _first_slopes(_Posterior(model, materials, log), None)
+    return model.with_materials(Quadrature.gaussian(materials.prior.centre, slopes.root))
+
+
+def posterior_point(
+    materials: Materials, logarithms: Array, space: kalman.StateSpace, record: kalman.Record
+) -> Point:
+    """Evidence × prior at θ = `logarithms`, for the system and the record that go with that."""
+    read = ~np.isnan(record.values)
+    errors, log_stds = kalman.predictive(space, record)
+    return with_prior(materials, logarithms, errors[read], log_stds[read] + _HALF_LOG_2PI)
+
+
+def with_prior(materials: Materials, logarithms: Array, errors: Array, log_scales: Array) -> Point:
+    """The point whose factors are those given, and the prior's without its powers of 2π."""
+    in_prior = (logarithms - materials.prior.centre) / materials.log_stds
+    return Point(
+        logarithms,
+        np.concatenate([errors, in_prior]),
+        np.concatenate([log_scales, np.log(materials.log_stds)]),
+    )
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    """Evidence × prior as a `Density` of θ."""
+
+    model: ReducedModel
+    materials: Materials
+    log: Log
+
+    def at(self, logarithms: Array) -> Point:
+        smoothing = Smoothing(LinearModel(self.model.at(logarithms)), self.log)
+        return posterior_point(self.materials, logarithms, smoothing.linear.space, smoothing.record)
+
+    def __call__(self, logarithms: Array) -> Point | None:
+        limits = _PRIOR_RANGE * self.materials.log_stds + np.log(_WIDEST_FACTOR)
+        if not (np.abs(logarithms - self.materials.prior.centre) <= limits).all():
+            return None
+        try:
+            point = self.at(logarithms)
+        except (ConvergenceError, np.linalg.LinAlgError):
+            return None
+        return point if np.isfinite(point.cost) else None
+
+
+def _find_mode(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:
+    return descend(posterior, _first_slopes(posterior, start), MODE_TOLERANCE)
+
+
+def _first_slopes(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:
+    materials = posterior.materials
+    logarithms, root = start or (materials.prior.centre, np.diag(materials.log_stds))
+    slopes = slopes_at(posterior, posterior.at(logarithms), root)
+    if slopes is None:
+        raise ConvergenceError("The readings' evidence cannot be computed near these materials.")
+    return slopes

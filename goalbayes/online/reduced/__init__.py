@@ -1,0 +1,1 @@
+"""The reduced model of the state-space route, and its exact posterior for a record."""

@@ -1,0 +1,202 @@
+"""One record's posterior on the state-space route, summed up and checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.errors import InputError
+from goalbayes.io.documents import versioned
+from goalbayes.online.checks.reduced_checks import check_log
+from goalbayes.online.materials.estimate import estimate_materials, expected_materials
+from goalbayes.online.materials.results import describe_materials, material_results
+from goalbayes.online.reduced.goal_spectrum import goal_spectrum
+from goalbayes.online.reduced.limits import within_range
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.peaks import Peak, posterior_peaks, prior_peaks
+from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.smoothing import Marginals
+from goalbayes.online.reduced.unresolved import unresolved
+from goalbayes.online.result import GoalResult, Predictions, Result, describe_truncation
+from goalbayes.online.settings import Settings
+from goalbayes.online.summaries import (
+    describe_goals,
+    describe_maximum,
+    describe_predictions,
+)
+
+_WITHOUT_MAXIMUM = ("field", "offsets", "drift")
+
+
+def assess_log(
+    model: ReducedModel,
+    built: Mapping[str, Any],
+    settings: Settings,
+    log: Log,
+    warnings: Sequence[str] = (),
+) -> Result:
+    """The result of one record.
+
+    Args:
+        model: The model. Its uncertain materials are estimated, unless they have been already.
+        built: The summary of its build.
+        settings: From its config.
+        log: The record.
+        warnings: About this record, to go first.
+
+    Raises:
+        InputError: If the record lies beyond the times for which the model is accurate.
+    """
+    model, out_of_range = within_range(model, log.times)
+    posterior = Posterior(estimate_materials(model, log), log)
+    smoothing = posterior.centre
+    goals, facts = goal_results(posterior, settings)
+    predicted, variance = posterior.left_out
+    predictions = Predictions(
+        times=log.times,
+        sensors=model.sensors,
+        held_out=~model.used,
+        noise_std=model.noise,
+        readings=log.readings,
+        mean=predicted,
+        std=np.sqrt(variance),
+        fitted=smoothing.fitted,
+        prior=smoothing.expected,
+    )
+    warnings = [*warnings, *out_of_range, *posterior.warnings, *settings.warnings]
+    summary = {
+        **built,
+        "method": "state-space",
+        "sizes": {**built["sizes"], "observations": smoothing.smoothed.count},
+        "goals": describe_goals(goals, facts),
+        **describe_predictions(predictions, settings.validate),
+        **describe_materials(posterior.model.materials),
+        "unresolved": unresolved(posterior),
+        "log_evidence": posterior.log_evidence,
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+    summary |= single_goal_keys(summary["goals"])
+    first = next(iter(goals.values()))
+    mean, std, prior_std = (values.ravel() for values in (first.mean, first.std, first.prior_std))
+    result = Result(
+        versioned(summary),
+        mean,
+        mean,
+        std,
+        prior_std,
+        first.coordinates,
+        first.names,
+        goals=goals,
+        predictions=predictions,
+    )
+    return check_log(result, smoothing, settings)
+
+
+def first_goal(
+    model: ReducedModel, settings: Settings, log: Log, *, unread: bool = False
+) -> GoalResult:
+    """The posterior of the model's first goal, or else of its first reported unknown.
+
+    Args:
+        model: The model.
+        settings: From its config.
+        log: The record.
+        unread: Whether its readings are placeholders, so that those the model expects stand in.
+
+    Raises:
+        InputError: If the record lies beyond the times for which the model is accurate for it.
+    """
+    model, out_of_range = within_range(replace(model, goals=model.goals[:1]), log.times)
+    if out_of_range:
+        raise InputError(out_of_range[0])
+    posterior = _unread(model, log) if unread else Posterior(estimate_materials(model, log), log)
+    goals = goal_results(posterior, settings, with_maxima=False)[0]
+    return next(iter(goals.values()))
+
+
+def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> dict[str, Any]:
+    """What the summary of a build can say of a complete record at `times`, before any is read."""
+    signals = tuple(item.signal for item in model.inputs)
+    posterior = _unread(model, Log(times, np.zeros((len(times), len(model.sensors))), signals))
+    described = describe_goals(*goal_results(posterior, settings, with_maxima=False))
+    for facts in described.values():
+        del facts["mean"]
+        facts.pop("interval", None)
+    return {
+        "goals": described,
+        **describe_materials(posterior.model.materials),
+        "unresolved": unresolved(posterior),
+        **single_goal_keys(described),
+    }
+
+
+def _unread(model: ReducedModel, log: Log) -> Posterior:
+    """The posterior for the readings that `model` expects at the times and inputs of `log`."""
+    expected = LinearModel(model).prior_mean(model.sensor_rows, log.times, log.signals)
+    log = replace(log, readings=expected)
+    return Posterior(expected_materials(model, log), log)
+
+
+def goal_results(
+    posterior: Posterior, settings: Settings, *, with_maxima: bool = True
+) -> tuple[dict[str, GoalResult], dict[str, dict[str, Any]]]:
+    """Each goal and reported unknown, and what the summary says of it besides its ranges."""
+    smoothing, everything = posterior.centre, posterior.marginals
+    hottest = [m for m in everything.values() if m.quantity.kind == "maximum_of"]
+    sampled = [m for m in everything.values() if m.quantity.kind not in _WITHOUT_MAXIMUM]
+    sampling = settings.samples, settings.seed
+    peaks = posterior_peaks(smoothing, sampled if with_maxima else hottest, *sampling)
+    before = prior_peaks(smoothing, [posterior.priors[m.quantity.name] for m in hottest], *sampling)
+
+    goals, facts = {}, {}
+    for name, marginals in everything.items():
+        goals[name] = _goal_result(marginals, peaks.get(name), before.get(name))
+        described: dict[str, Any] = {"label": marginals.quantity.label}
+        facts[name] = described
+        if with_maxima and name in peaks:
+            described |= {
+                "maximum": describe_maximum(peaks[name].overall, marginals.quantity.threshold)
+            }
+        if spectrum := goal_spectrum(smoothing, smoothing.marginals[name]):
+            rank = spectrum.choose_rank(settings.rank, settings.tolerance or 0.0)
+            described |= describe_truncation(spectrum, rank)
+    for name, result, described in material_results(posterior.model.materials):
+        goals[name], facts[name] = result, described
+    return goals, facts
+
+
+def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | None) -> GoalResult:
+    quantity, labels = marginals.quantity, marginals.quantity.labels
+    columns = marginals.mean, np.sqrt(marginals.variance), np.sqrt(marginals.prior_variance)
+    if peak and prior_peak:  # only the hottest point is asked for
+        columns = peak.mean[:, None], peak.std[:, None], prior_peak.std[:, None]
+        labels = replace(labels, names=(quantity.label,), coordinates=np.empty((1, 0)), nodes=None)
+    mean, std, prior_std = (values[0] if quantity.times is None else values for values in columns)
+    return GoalResult(
+        kind=quantity.kind,
+        unit=quantity.unit,
+        times=quantity.times,
+        names=labels.names,
+        coordinates=labels.coordinates,
+        mean=mean,
+        std=std,
+        prior_std=prior_std,
+        nodes=labels.nodes,
+        maximum_samples=peak.overall.samples if peak else None,
+    )
+
+
+def single_goal_keys(goals: Mapping[str, Any]) -> dict[str, Any]:
+    """The top-level keys that describe `goal`, if the summary's `goals` have it at one instant."""
+    facts = goals.get("goal", {})
+    if "rank" not in facts:
+        return {}
+    time = facts["times"]["first"] if facts["times"] else 0.0
+    ranges = {key: facts[key] for key in ("label", "mean", "std", "prior_std") if key in facts}
+    of_pencil = ("rank", "eigenvalues", "information_gain", "maximum")
+    # Whatever the rank of the eigenvalues listed, the mean and the std are those of the full one.
+    exact = dict.fromkeys(("rao_distance", "hellinger_distance", "mean_error", "std_error"), 0.0)
+    return {"goal": {**ranges, "time": time}, **{key: facts[key] for key in of_pencil}, **exact}

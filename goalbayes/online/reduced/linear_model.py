@@ -1,0 +1,172 @@
+"""A reduced model as the linear-Gaussian system that the Kalman filter takes.
+
+Each unknown has a block of the filter's constants β: its value, or for a process its value at
+t = 0. Each process also has a block of the filter's processes u.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.heat.physics import Signal
+from goalbayes.heat.reduced.projection import Modes
+from goalbayes.inference.kalman import Outputs, Record, StateSpace
+from goalbayes.online.reduced.early_steps import EarlyInstants
+from goalbayes.online.reduced.known_response import KnownResponse
+from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Some quantities in terms of the unknowns: processes u + constants β; initial β at t = 0."""
+
+    processes: Array
+    constants: Array
+    initial: Array
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """The departures of the temperatures from their known response, and that response.
+
+    Attributes:
+        model: The reduced model.
+    """
+
+    model: ReducedModel
+
+    @cached_property
+    def modes(self) -> Modes:
+        """The heat equation, diagonalised."""
+        return self.model.projection.modes()
+
+    def constants_of(self, unknown: ReducedUnknown) -> slice:
+        """Where `unknown` stands in β."""
+        return _block(self.model.unknowns, unknown)
+
+    @cached_property
+    def _processes(self) -> list[ReducedUnknown]:
+        return [unknown for unknown in self.model.unknowns if unknown.correlation_time]
+
+    def _terms(self, count: int, parts: Sequence[tuple[ReducedUnknown, Array]]) -> _Terms:
+        """`count` quantities, to which each unknown of `parts` adds through its matrix."""
+        processes = np.zeros((count, sum(unknown.width for unknown in self._processes)))
+        constants, initial = np.zeros((2, count, sum(u.width for u in self.model.unknowns)))
+        for unknown, matrix in parts:
+            scaled = unknown.std * matrix
+            initial[:, self.constants_of(unknown)] = scaled
+            if unknown.correlation_time:
+                processes[:, _block(self._processes, unknown)] = scaled
+            else:
+                constants[:, self.constants_of(unknown)] = scaled
+        return _Terms(processes, constants, initial)
+
+    def _entering(self, entrance: str, count: int) -> _Terms:
+        unknowns = self.model.unknowns
+        return self._terms(count, [(u, u.effect) for u in unknowns if u.enters == entrance])
+
+    @cached_property
+    def _drives(self) -> _Terms:
+        return self._entering("drive", self.modes.gains.shape[1])
+
+    @cached_property
+    def start(self) -> Array:
+        """The shapes in the initial field, in terms of β."""
+        return self._entering("start", self.modes.content.shape[1]).initial
+
+    @cached_property
+    def space(self) -> StateSpace:
+        """The dynamics of the departures."""
+        scheme, modes, drives = self.model.scheme, self.modes, self._drives
+        weights, fractions = scheme.stage_weights(modes.rates), np.array(scheme.stages)
+        # A process is linear within a step, so each stage takes a share of both of its ends.
+        driven = modes.gains @ drives.processes
+        initial_modes = modes.content @ self.start
+        if self.model.steady_start:
+            initial_modes = initial_modes + modes.steady_state @ drives.initial
+        correlation_times = [u.correlation_time for u in self._processes for _ in range(u.width)]
+        picks = [np.eye(initial_modes.shape[1])[self.constants_of(u)] for u in self._processes]
+        return StateSpace(
+            decay=scheme.decay(modes.rates),
+            from_start=((1 - fractions) @ weights)[:, None] * driven,
+            from_end=(fractions @ weights)[:, None] * driven,
+            from_constants=weights.sum(axis=0)[:, None] * (modes.gains @ drives.constants),
+            persistence=np.exp(-scheme.step / np.array(correlation_times, dtype=float)),
+            initial_modes=initial_modes,
+            initial_processes=np.vstack([initial_modes[:0], *picks]),
+        )
+
+    def temperatures(self, on_basis: Array) -> Outputs:
+        """The departures of the functionals whose values on the basis are `on_basis`."""
+        rows, drives = self.modes.rows(on_basis), self._drives
+        initial = rows.shapes @ self.start
+        if self.model.steady_start:
+            initial = (
+                initial + (rows.modes @ self.modes.steady_state + rows.drives) @ drives.initial
+            )
+        processes, constants = rows.drives @ drives.processes, rows.drives @ drives.constants
+        return Outputs(rows.modes, processes, constants, initial)
+
+    @cached_property
+    def sensors(self) -> Outputs:
+        """The departures of the readings, with the offsets and the drift but without the noise."""
+        true = self.temperatures(self.model.sensor_rows)
+        errors = self._entering("sensors", len(true))
+        return replace(
+            true,
+            processes=true.processes + errors.processes,
+            constants=true.constants + errors.constants,
+            initial=true.initial + errors.initial,
+        )
+
+    def early(self, goal: ReducedGoal, positions: Array) -> EarlyInstants | None:
+        """What the basis lacks for `goal` at the first of these `positions`, if anything."""
+        if goal.early is None:
+            return None
+        early = EarlyInstants(goal.early, positions, self.start, self.model.initial_scale)
+        return early if early.count else None
+
+    def values(self, unknown: ReducedUnknown) -> Outputs:
+        """The departures of the reported entries of `unknown` from their mean."""
+        count = len(unknown.values)
+        terms = self._terms(count, [(unknown, unknown.values)])
+        no_modes = np.zeros((count, len(self.modes.rates)))
+        return Outputs(no_modes, terms.processes, terms.constants, terms.initial)
+
+    def instants(self, times: Array) -> Array:
+        """The instants that a record's `times` stand for: in a steady problem, all are t = 0."""
+        return np.zeros(len(times)) if self.model.steady else times
+
+    def positions(self, times: Array) -> Array:
+        """`times` in steps, as the filter takes them."""
+        return self.model.scheme.positions(self.instants(times))
+
+    def known_response(self, signals: Sequence[Signal]) -> KnownResponse:
+        """The response to the model's inputs, if they have the values `signals`."""
+        model = self.model
+        drives = [signal - item.zero for signal, item in zip(signals, model.inputs, strict=True)]
+        no_shapes = np.zeros(self.modes.content.shape[1])
+        return KnownResponse(self.modes, model.scheme, drives, model.steady_start, no_shapes)
+
+    def prior_mean(self, on_basis: Array, times: Array, signals: Sequence[Signal]) -> Array:
+        """The temperatures (times, g) of the functionals `on_basis`, with every unknown at 0."""
+        response = self.known_response(signals).at(self.modes.rows(on_basis), self.instants(times))
+        return self.model.reference + response
+
+    def record(self, log: Log, expected: Array) -> Record:
+        """`log` for the filter, given the readings `expected` of the prior mean."""
+        departures = np.where(self.model.used, log.readings - expected, np.nan)
+        return Record(self.sensors, self.model.noise, self.positions(log.times), departures)
+
+
+def _block(unknowns: Sequence[ReducedUnknown], wanted: ReducedUnknown) -> slice:
+    """The place of `wanted` when `unknowns` stand one after another."""
+    start = 0
+    for unknown in unknowns:
+        if unknown is wanted:
+            return slice(start, start + unknown.width)
+        start += unknown.width
+    raise ValueError(f"{wanted.name} is not among the unknowns.")

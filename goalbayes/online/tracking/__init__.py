@@ -1,0 +1,1 @@
+"""A saved model followed row by row, and exported as matrices."""

@@ -1,0 +1,151 @@
+"""The response to the known inputs, a row at a time, with some inputs arriving in the rows.
+
+Such a live input is linear between rows and holds its value after the last one, as it does for
+`infer`. A row between two time steps needs the inputs up to the end of its step, so their values
+in that open step are provisional until a row at or after its end has come.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.heat.physics import Signal
+from goalbayes.heat.reduced.projection import ModalRows
+from goalbayes.inference import kalman
+from goalbayes.online.reduced.linear_model import LinearModel
+
+_STEPS_ONE_BY_ONE = 8
+
+
+class LiveValues(NamedTuple):
+    """The rows of the live inputs that later steps can still need: (rows,) and (rows, live)."""
+
+    times: Array
+    values: Array
+
+    def extended(self, time: float, values: Array, needed_from: float) -> "LiveValues":
+        """The same with one more row, and only one of those up to the time `needed_from`."""
+        first = max(int(self.times.searchsorted(needed_from, side="right")) - 1, 0)
+        return LiveValues(
+            np.append(self.times[first:], time), np.vstack([self.values[first:], values])
+        )
+
+
+class Progress(NamedTuple):
+    """The known `modes`, (r,), at a `step`."""
+
+    step: int
+    modes: Array
+
+
+class LiveResponse:
+    """Steps the modes of a model under its known inputs.
+
+    Args:
+        linear: The model.
+        live: The indices of the inputs that come with the rows.
+
+    Attributes:
+        varies: Whether any input changes with time.
+    """
+
+    def __init__(self, linear: LinearModel, live: Sequence[int]) -> None:
+        model, modes = linear.model, linear.modes
+        self._linear, self._live, self._scheme = linear, list(live), model.scheme
+        self._stages = np.array(model.scheme.stages)
+        self._zeros = np.array([item.zero for item in model.inputs])
+        self._levels = np.array([item.signal.values[0] for item in model.inputs])
+        self._series = [
+            (index, item.signal)
+            for index, item in enumerate(model.inputs)
+            if item.signal.varies and index not in live
+        ]
+        self.varies = bool(self._series or live)
+        self._decay = model.scheme.decay(modes.rates)
+        weights = model.scheme.stage_weights(modes.rates)
+        # (r, stages, inputs): what each input, at each stage, adds to the modes in one step.
+        self._gains = weights.T[:, :, None] * modes.gains[:, None, : len(model.inputs)]
+        self._stage_gains = self._gains.reshape(len(modes.rates), -1)
+        self._steady_drives = self._levels - self._zeros
+        self._steady_forcing = self._gains.sum(axis=1) @ self._steady_drives
+
+    @property
+    def provisional(self) -> int:
+        """The number of provisional values: each live input at each stage."""
+        return len(self._stages) * len(self._live)
+
+    def inputs(self, times: Array, live: LiveValues) -> Array:
+        """The values of all inputs, (times, inputs)."""
+        values = np.empty((len(times), len(self._levels)))
+        values[:] = self._levels
+        for index, signal in self._series:
+            values[:, index] = signal(times)
+        for index, column in zip(self._live, live.values.T, strict=True):
+            values[:, index] = np.interp(times, live.times, column)
+        return values
+
+    def inputs_at(self, time: float, live: LiveValues) -> Array:
+        """The values of all inputs at one time, (inputs,)."""
+        return self.inputs(np.array([time]), live)[0] if self.varies else self._levels
+
+    def start(self, rows: ModalRows, live: LiveValues) -> tuple[Progress, Array]:
+        """The modes and the departures of `rows` from the reference, at t = 0."""
+        signals = [Signal.constant(value) for value in self.inputs_at(0.0, live)]
+        modes, values = self._linear.known_response(signals).initial(rows)
+        return Progress(0, modes), values
+
+    def advance(self, progress: Progress, step: int, live: LiveValues) -> Progress:
+        """The modes at a `step` that is not before that of `progress`."""
+        first, modes = progress
+        if step - first > _STEPS_ONE_BY_ONE:
+            return Progress(step, self._jump(progress, step, live))
+        for number in range(first, step):
+            if self.varies:
+                forcing = self._stage_gains @ self._stage_drives(number, number + 1, live)[0]
+            else:
+                forcing = self._steady_forcing
+            modes = self._decay * modes + forcing
+        return Progress(step, modes)
+
+    def at(self, rows: ModalRows, progress: Progress, share: float, live: LiveValues) -> Array:
+        """The departures of `rows` from the reference, a `share` of a step after `progress`."""
+        values = self._on_step(rows, progress, live)
+        if share:
+            later = self._on_step(rows, self.advance(progress, progress.step + 1, live), live)
+            values += share * (later - values)
+        return values
+
+    def open_values(self, step: int, live: LiveValues) -> Array:
+        """The live inputs at the stages of the step that starts at `step`, (provisional,)."""
+        return self.inputs((step + self._stages) * self._scheme.step, live)[:, self._live].ravel()
+
+    def slopes(self, rows: ModalRows) -> Array:
+        """The derivatives (g, provisional) of `rows` at the end of a step by its `open_values`."""
+        slopes = np.tensordot(rows.modes, self._gains[:, :, self._live], axes=1)
+        slopes[:, -1] += rows.drives[:, self._live]  # the last stage is the end of the step
+        return slopes.reshape(len(slopes), self.provisional)
+
+    def _on_step(self, rows: ModalRows, progress: Progress, live: LiveValues) -> Array:
+        if not progress.step:
+            return self.start(rows, live)[1]
+        drives = self._steady_drives
+        if self.varies:
+            drives = self.inputs_at(progress.step * self._scheme.step, live) - self._zeros
+        return rows.modes @ progress.modes + rows.drives[:, : len(drives)] @ drives
+
+    def _stage_drives(self, first: int, stop: int, live: LiveValues) -> Array:
+        times = (np.arange(first, stop)[:, None] + self._stages) * self._scheme.step
+        return (self.inputs(times.ravel(), live) - self._zeros).reshape(stop - first, -1)
+
+    def _jump(self, progress: Progress, step: int, live: LiveValues) -> Array:
+        first, modes = progress
+        return kalman.known_response(
+            self._decay,
+            self._stage_gains,
+            lambda start, stop: self._stage_drives(first + start, first + stop, live),
+            modes,
+            np.eye(len(modes)),
+            np.array([step - first]),
+        )[0]
