@@ -87,7 +87,8 @@ class Expansion:
         def theta(block: Array) -> Array:
             if not adjoint:
                 return solve(mass(block))
-            loads = empty_block(*block.shape, precision_of(block))  # the solve overwrites them
+            # A block of their own, since the solve overwrites them.
+            loads = empty_block(len(block), block.shape[1], precision_of(block))
             loads[:] = block
             return mass(solve(loads))
 

@@ -109,11 +109,13 @@ def _goal_contents(solution: Solution) -> dict[str, Any]:
         if layout.size * explicit.dimension <= _MOST_COORDINATE_ENTRIES:
             contents["coordinates"] = layout.gather(explicit.basis).T
             if layout.labels is not None:
-                contents["labels"] = layout.gather(layout.labels).astype(np.int64)
+                contents["labels"] = layout.gather(layout.labels.astype(float)).astype(np.int64)
         return contents
     if space.operator.rows.size <= _MOST_CORRELATED_ENTRIES:
-        known = isinstance(space, LeastSquaresRowSpace)
-        factor = space.gram_factor if known else GramFactor(space.operator)
+        if isinstance(space, LeastSquaresRowSpace):
+            factor = space.gram_factor
+        else:
+            factor = GramFactor(space.operator)
         root = factor.root()
         return {"inside": root.T @ factor.solve(space.operator(projected)), "goal_root": root}
     return _without_correlations(solution, projected)

@@ -60,7 +60,7 @@ def stored_spread(
     if width * nodes > LARGE_BLOCK_ENTRIES:
         width //= 2
 
-    def draw(part: slice) -> Array:
+    def draw(part: slice) -> np.ndarray:
         batch = draws[:, part]
         for index, columns in enumerate(chunks(batch.shape[1], width)):
             stream = seed, _DRAW_STREAM, part.start, index

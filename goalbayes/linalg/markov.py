@@ -77,7 +77,9 @@ def _root(solver: Solver, transposed_solver: Solver, weights: Array, solvers: So
 
 def _scaled(scale: Array, block: np.ndarray, precision: type[np.floating]) -> np.ndarray:
     """scale × block, as a new block in the given precision."""
-    return np.multiply(scale, block, out=empty_block(*block.shape, precision), dtype=precision)
+    return np.multiply(
+        scale, block, out=empty_block(len(block), block.shape[1], precision), dtype=precision
+    )
 
 
 class RegionRowSpace(RowSpace):

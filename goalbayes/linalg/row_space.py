@@ -260,6 +260,8 @@ class DisjointRowSpace(RowSpace):
     The rows are orthogonal already, so any number of them takes no algebra.
     """
 
+    operator: MatrixOperator
+
     def __init__(self, matrix: Any) -> None:
         self.operator = MatrixOperator(matrix)
         self._variances = matrix.power(2).sum(axis=1)
@@ -293,7 +295,7 @@ class DisjointRowSpace(RowSpace):
 def _has_disjoint_rows(matrix: Any) -> bool:
     if not scipy.sparse.issparse(matrix):
         return False
-    return np.bincount(scipy.sparse.csr_array(matrix).indices).max(initial=0) <= 1
+    return bool(np.bincount(scipy.sparse.csr_array(matrix).indices).max(initial=0) <= 1)
 
 
 class LeastSquaresRowSpace(RowSpace):

@@ -78,6 +78,6 @@ def _split(responses: Array, sensors: int) -> tuple[Array, Array]:
     lost = np.cumsum((responses @ least_first) ** 2, axis=2)
     of_readings = lost[:, :sensors].sum(axis=(0, 1))
     of_goals = lost[:, sensors:].max(axis=(0, 1), initial=0.0)
-    dropped = np.count_nonzero(np.maximum(of_readings, of_goals) <= 1)
+    dropped = int(np.count_nonzero(np.maximum(of_readings, of_goals) <= 1))
     faint, kept = np.hsplit(least_first, [min(dropped, len(least_first) - 1)])
     return faint, kept

@@ -29,7 +29,7 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.config.tree import dotted
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.reduced.forcing import Forcing, project
-from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
+from goalbayes.heat.reduced.growth import RELAXED_ERROR, Basis, Demands, grow_basis
 from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
 from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.comm import on_root
@@ -54,7 +54,7 @@ _CAPACITY_CUT = 1e-3  # the same for what uncertain capacities change in that, b
 _REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
 _LEAST_STD = 1e-3  # of the least noise: it stands for that of a node at a known temperature
 _PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
-_NODES_TO_SKETCH, _SKETCH_DRAWS, _SKETCH_STREAM = 10_000, 32, 25
+_NODES_TO_SKETCH, _SKETCH_DRAWS, _SKETCH_STREAM = 10_000, 32, 27
 _PILOT_INSTANTS = 8
 _PILOT_RECORDS = 4  # the length of the pilot's record for a region throughout, in the config's
 _QUICK_STATES = 900
@@ -446,7 +446,7 @@ def _judge(case: Case, basis: Basis) -> list[str]:
         words = f"reduced model of {states:,} states, the largest that fits, is not accurate"
         if error > _USABLE_ERROR:
             raise InputError(f"a {words} enough for {what}. Ask for {remedy}.", key)
-        if error > 1:
+        if error > (1 if key == ("sensors",) else RELAXED_ERROR):
             warnings.append(
                 f"A {words} to 0.001 standard deviations for {what}, but only to about "
                 f"{0.001 * error:.1g}. For more, ask for {remedy}."

@@ -62,7 +62,7 @@ def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]
     splitter = _Splitter(domain, on_contact, band, copies, open_facets)
     cells = share.ids[share.cells]
     cells[near_contact] = copies.seen_from(cells[near_contact], share.cell_regions[near_contact])
-    facets, two_sided = splitter.named_boundaries()
+    named, two_sided = splitter.named_boundaries()
     outer = splitter.boundary(share.outer_facets)[0]
     both_sides = {pair: splitter.both_sides(found) for pair, found in contact_facets.items()}
 
@@ -80,7 +80,7 @@ def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]
         ids,
         positions(cells),
         share.cell_regions,
-        {name: positions(found) for name, found in facets.items()},
+        {name: positions(found) for name, found in named.items()},
         positions(outer),
         {pair: positions(found) for pair, found in both_sides.items()},
     )

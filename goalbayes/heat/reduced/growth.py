@@ -26,6 +26,10 @@ _TIME_CONSTANTS = 40  # after so many of the slowest, nothing changes any more
 # a smaller one only if it is this much larger.
 _RICHER_FOR_FIELDS = 1.5
 _SAMPLED_ROWS, _SAMPLE_SEED = 400, 0
+# That slow fall can take thousands of states, although little of such an error reaches the mean. So
+# a large basis on a mesh that it cannot fill may leave this many times the tolerance in a field.
+RELAXED_ERROR = 5.0
+_RELAXED_FROM_SIZE, _RELAXED_FROM_NODES = 600, 2000
 _LEAST_GROWTH = 1.1  # between two estimates, each of which costs an eigendecomposition
 
 
@@ -102,7 +106,7 @@ class Basis:
     Attributes:
         vectors: Orthonormal, (this rank's nodes, r).
         errors: For each of the watched, the estimated error over its tolerance. One above 1 means
-            that the basis reached its limit.
+            that the basis reached its limit, or that it is large and within `RELAXED_ERROR`.
         earliest: For each of them, the first step from which it keeps its tolerance.
         latest: The last step up to which all do; infinite if the part settles.
     """
@@ -181,7 +185,7 @@ class _Growth:
                 self._consider_loosening(candidates[-1], newest, full)
             for stage in candidates:
                 errors, earliest = self._errors(stage, newest)
-                if errors.max() <= 1:
+                if (errors <= self._allowed(size)).all():
                     return self._result(stage.size, errors, earliest)
             if candidates:
                 _log.info(
@@ -195,6 +199,12 @@ class _Growth:
         # The basis holds every direction that can be reached, so the model is exact.
         exact = np.zeros(len(self._tolerances))
         return self._result(self._basis.size, exact, exact)
+
+    def _allowed(self, size: int) -> Array:
+        """The multiple of its tolerance that each of the watched may keep, at this size."""
+        is_large = size > _RELAXED_FROM_SIZE and self._system.layout.size > _RELAXED_FROM_NODES
+        relaxed = RELAXED_ERROR if is_large and self._demands.fresh_starts else 1.0
+        return np.array([1.0 if watched.summed else relaxed for watched in self._demands.watched])
 
     def _extend(self) -> bool:
         """Take one round. False if there was nothing left to add."""
