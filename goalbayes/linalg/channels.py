@@ -1,4 +1,4 @@
-"""Block-diagonal matrices with one block for each sensor."""
+"""Block-diagonal matrices with one block for each channel of a signal."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from goalbayes.arrays import Array
 class ChannelMatrix:
     """`blocks` has shape (channels, rows, columns), or (1, rows, columns) if all are the same.
 
-    In the vectors it acts on, the channel runs fastest, as the sensors do in a table of readings.
+    In the vectors it acts on, the channel runs fastest, as the columns of a table do.
     """
 
     blocks: Array

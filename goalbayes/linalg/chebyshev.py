@@ -47,7 +47,7 @@ def expand(
             return coefficients[..., :terms]
         count *= 2
     raise ConvergenceError(
-        "The times span too many scales for a series in the heat operator: use a longer time.step."
+        "The functions span too many scales for a Chebyshev series: use longer steps."
     )
 
 
