@@ -64,6 +64,14 @@ def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     return combine(left[start : start + len(triangle), kept]), values[kept], right[kept]
 
 
+def orthonormal_range(block: Array, layout: Layout, floor: float) -> Array:
+    """The U of `singular_basis`, up to a rotation. Twice as fast where Gram matrices serve."""
+    values, right = right_singular(block, layout, floor)
+    nearly = block @ (right / values)
+    values, right = right_singular(nearly, layout, 0.5)
+    return nearly @ (right / values)
+
+
 def outside(basis: Array, block: Array, layout: Layout) -> Array:
     """The part of `block` that is orthogonal to the orthonormal `basis`."""
     return block - basis @ layout.inner(basis, block)

@@ -31,7 +31,7 @@ from goalbayes.errors import InputError, Key
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import RELAXED_ERROR, Basis, Demands, grow_basis
 from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
-from goalbayes.linalg.bases import singular_basis
+from goalbayes.linalg.bases import new_directions, orthonormal_range, outside
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import Memo, no_memo
 from goalbayes.linalg.operators import functionals
@@ -315,12 +315,18 @@ def seen_directions(
         tests = [case.system.times_mass(vectors), point_loads(case)]
     blocks = [field.effect.T(test) for test in tests]
     sizes = [layout.norm(block) or 1.0 for block in blocks]
-    seen = [block / size for block, size in zip(blocks, sizes, strict=True)]
+    for block, size in zip(blocks, sizes, strict=True):
+        block /= size
     if materials and field.enters == "start":
         changes = materials.capacity_changes(vectors)
         cut = max(_CAPACITY_CUT * case.inputs.sensors.noise.min() / field.std, _FIELD_CUT)
-        seen += [field.effect.T(change) * (_FIELD_CUT / cut / sizes[0]) for change in changes]
-    return singular_basis(np.hstack(seen), layout, _FIELD_CUT)[0]
+        blocks += [field.effect.T(change) * (_FIELD_CUT / cut / sizes[0]) for change in changes]
+    # The first block is well conditioned, but the others nearly depend on it.
+    directions = orthonormal_range(blocks.pop(0), layout, _FIELD_CUT)
+    if not blocks:
+        return directions
+    remainder = outside(directions, np.hstack(blocks), layout)
+    return np.hstack([directions, new_directions(directions, remainder, layout, _FIELD_CUT)])
 
 
 def _posterior_tolerances(

@@ -46,9 +46,13 @@ def project(system: HeatSystem, basis: Array, forcing: Forcing) -> Projection:
     """The Galerkin projection of `system` and `forcing` onto `basis`, (nodes, r). Collective."""
     inner = system.layout.inner
 
-    def onto_all(image: Array) -> Array:
-        return np.hstack([inner(image, basis), inner(image, forcing.shapes)])
-
-    mass = onto_all(system.times_mass(basis))
-    stiffness = onto_all(system.times_stiffness(basis))
+    mass_image = system.times_mass(basis)
+    mass = np.hstack([inner(mass_image, basis), inner(mass_image, forcing.shapes)])
+    del mass_image
+    # An initial field acts through its mass alone, and such shapes may be as many as the vectors.
+    (held,) = np.nonzero(forcing.lifts.any(axis=1))
+    stiffness, size = np.zeros_like(mass), basis.shape[1]
+    stiffness_image = system.times_stiffness(basis)
+    stiffness[:, :size] = inner(stiffness_image, basis)
+    stiffness[:, size + held] = inner(stiffness_image, forcing.shapes[:, held])
     return Projection(mass, stiffness, inner(basis, forcing.loads), forcing.lifts)

@@ -22,8 +22,8 @@ from goalbayes.linalg.solvers import Solver
 _log = logging.getLogger(__name__)
 
 _TIME_CONSTANTS = 40  # after so many of the slowest, nothing changes any more
-# Random fields have no end of directions, so their error falls slowly. A model shows the error of
-# a smaller one only if it is this much larger.
+# Random fields have no end of directions, so their error falls slowly. A model shows all the error
+# of a smaller one only if it is this much larger, and a share of it otherwise.
 _RICHER_FOR_FIELDS = 1.5
 _SAMPLED_ROWS, _SAMPLE_SEED = 400, 0
 # That slow fall can take thousands of states, although little of such an error reaches the mean. So
@@ -224,9 +224,7 @@ class _Growth:
 
     def _can_judge(self, richer: _Stage, stage: _Stage) -> bool:
         """Every shift must have had a turn in between, as each mends its own range of lags."""
-        ratio = _RICHER_FOR_FIELDS if self._demands.fresh_starts else 1.0
-        enough_rounds = richer.rounds - stage.rounds >= len(self._solvers)
-        return enough_rounds and richer.size >= ratio * stage.size
+        return richer.rounds - stage.rounds >= len(self._solvers)
 
     def _consider_loosening(self, stage: _Stage, richer: _Stage, full: bool) -> None:
         """Once the readings are right, the posterior that they give says what the rest needs."""
@@ -245,6 +243,9 @@ class _Growth:
             richer.responses, demands.drive_sizes, demands.shape_sizes
         )
         ends = np.cumsum([len(tolerance) for tolerance in self._tolerances])
+        shown = 1.0  # the share of a field's error that the difference of the two shows
+        if demands.fresh_starts:
+            shown = min((richer.size / stage.size - 1) / (_RICHER_FOR_FIELDS - 1), 1.0)
         errors, earliest = [], []
         for watched, tolerance, end in zip(demands.watched, self._tolerances, ends, strict=True):
             rows = slice(end - len(tolerance), end)
@@ -254,7 +255,7 @@ class _Growth:
                 earliest.append(0.0)
                 continue
             # The worst value from each lag on. Drives act at all times, so all their lags count.
-            worst = np.sqrt(driven.max(axis=0) + initial).max(axis=1, initial=0.0)
+            worst = np.sqrt(driven.max(axis=0) + initial).max(axis=1, initial=0.0) / shown
             worst = np.maximum.accumulate(worst[::-1])[::-1]
             first_needed = max(int(np.searchsorted(lags, watched.earliest, side="right")) - 1, 0)
             first_sound = min(int(np.count_nonzero(worst > 1)), first_needed)

@@ -18,6 +18,7 @@ from goalbayes.heat.timing import Scheme
 from goalbayes.linalg.bases import new_directions, outside
 from goalbayes.linalg.compression import Memo
 from goalbayes.linalg.solvers import Solver
+from goalbayes.linalg.triangular import GrowingBlock
 
 _DEFLATION = 1e-10  # a unit vector with less than this outside the basis adds only rounding
 _SHIFT_RATIO = 25.0  # the range of time constants that one shift serves well
@@ -35,7 +36,6 @@ class KrylovBasis:
         memo: Runs each round, or recalls it from a checkpoint.
 
     Attributes:
-        vectors: The basis so far, (this rank's nodes, size).
         rounds: How many rounds it has taken.
     """
 
@@ -43,7 +43,7 @@ class KrylovBasis:
         self, system: HeatSystem, forcing: Forcing, observe: Callable[[Array], Array], memo: Memo
     ) -> None:
         self._system, self._forcing, self._observe, self._memo = system, forcing, observe, memo
-        self.vectors, self.rounds = np.empty((system.layout.local, 0)), 0
+        self._vectors, self.rounds = GrowingBlock(system.layout), 0
         shapes = forcing.shapes
         self._others = np.hstack(
             [system.times_mass(shapes), system.times_stiffness(shapes), forcing.loads]
@@ -52,6 +52,11 @@ class KrylovBasis:
         self._mass = self._stiffness = np.empty((0, 0))
         self._observed_shapes = observe(shapes)
         self._observed = self._observed_shapes[:, :0]
+
+    @property
+    def vectors(self) -> Array:
+        """The basis so far, (this rank's nodes, size)."""
+        return self._vectors.columns
 
     @property
     def size(self) -> int:
@@ -81,7 +86,7 @@ class KrylovBasis:
 
     def _append(self, found: Array) -> None:
         system, inner = self._system, self._system.layout.inner
-        self.vectors = np.hstack([self.vectors, found])
+        self._vectors.append(found)
         images = np.hstack([system.times_mass(found), system.times_stiffness(found)])
         mass_columns, stiffness_columns = np.hsplit(inner(self.vectors, images), 2)
         self._mass = _bordered(self._mass, mass_columns)

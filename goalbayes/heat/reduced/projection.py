@@ -23,7 +23,7 @@ class Projection:
 
     Attributes:
         mass: VᵀM X, (r, r + s).
-        stiffness: VᵀK X, (r, r + s).
+        stiffness: VᵀK X, (r, r + s). Among the shapes, only those that are held fixed count.
         loads: Vᵀ times the load of each drive, (r, d).
         lifts: How much of each shape each drive holds fixed, (s, d).
     """
