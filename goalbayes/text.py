@@ -1,4 +1,4 @@
-"""Text files as editors, loggers and spreadsheets save them."""
+"""Text files as editors, loggers and spreadsheets save them, and counts in words."""
 
 import codecs
 import os
@@ -39,6 +39,11 @@ _NUL_BESIDE_A_SEPARATOR = re.compile(r"(?<![^\s,;|\"])\x00|\x00(?![^\s,;|\"])")
 
 class UndecodableError(InputError):
     """The bytes are not text in the encoding that was asked for, or in any that was tried."""
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:

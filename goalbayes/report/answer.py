@@ -7,7 +7,8 @@ import numpy as np
 from goalbayes.report import statements
 from goalbayes.report.content import Quantity, RunContent
 from goalbayes.report.elements import Table, Tile
-from goalbayes.report.wording import Z_95, counted, rounded, significant, span, spread, symbol
+from goalbayes.report.wording import Z_95, rounded, significant, span, spread, symbol
+from goalbayes.text import counted
 
 
 def the_goal(content: RunContent) -> Quantity:

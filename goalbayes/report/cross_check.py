@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from goalbayes.report.elements import Table
-from goalbayes.report.wording import counted, shortened, significant
+from goalbayes.report.wording import shortened, significant
+from goalbayes.text import counted
 
 NOTHING_CHECKED = (
     "Nothing could be cross-checked: with one sensor in use, a wrong model does not show in the "

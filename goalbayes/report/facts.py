@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from goalbayes.report.wording import counted, duration, significant
+from goalbayes.report.wording import duration, significant
+from goalbayes.text import counted
 
 _SIZES = {"parameters": "Unknowns", "observations": "Readings used", "goal": "Entries of the goal"}
 _DISTANCES = {

@@ -33,7 +33,8 @@ from goalbayes.report.quantity_figures import (
 from goalbayes.report.reading_figures import Fit, add_readings, fit_table
 from goalbayes.report.setup_figure import setup_caption, setup_figure
 from goalbayes.report.sheet import Sheet
-from goalbayes.report.wording import counted, instant, shortened
+from goalbayes.report.wording import instant, shortened
+from goalbayes.text import counted
 
 _MOST_TILES = 8  # goals that the page leads with
 _PER_FIGURE = 4  # histories

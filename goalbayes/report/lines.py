@@ -7,15 +7,8 @@ from goalbayes.report import cross_check, statements
 from goalbayes.report.content import GOAL_KINDS, Quantity
 from goalbayes.report.facts import slepc_outcome
 from goalbayes.report.statements import Value
-from goalbayes.report.wording import (
-    counted,
-    difference_unit,
-    duration,
-    shortened,
-    span,
-    spread,
-    symbol,
-)
+from goalbayes.report.wording import difference_unit, duration, shortened, span, spread, symbol
+from goalbayes.text import counted
 
 type Line = tuple[str, str]  # a label and its text
 type Facts = Mapping[str, Any]  # summary.json, or one of its entries

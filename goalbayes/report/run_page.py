@@ -19,7 +19,8 @@ from goalbayes.report.page import Page
 from goalbayes.report.rank_figures import spectrum_figure, truncation_figure
 from goalbayes.report.reading_figures import Fit, add_readings, fit_table
 from goalbayes.report.setup_figure import setup_caption, setup_figure
-from goalbayes.report.wording import counted, instant, significant
+from goalbayes.report.wording import instant, significant
+from goalbayes.text import counted
 
 
 def write_run_page(folder: Path, content: RunContent) -> list[Path]:

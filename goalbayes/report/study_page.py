@@ -21,7 +21,8 @@ from goalbayes.report.rank_figures import (
     rank_reaching,
 )
 from goalbayes.report.setup_figure import setup_caption, setup_figure
-from goalbayes.report.wording import counted, rounded, symbol
+from goalbayes.report.wording import rounded, symbol
+from goalbayes.text import counted
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 

@@ -170,11 +170,6 @@ def chance(probability: float, error: float, samples: int) -> str:
     return f"{100 * probability:.{decimals}f}%"
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 sensor" or "1,000 sensors"."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
 def shortened(name: str, limit: int) -> str:
     """One line of at most `limit` characters. Long names tend to differ at their ends."""
     line = "".join(c if c.isprintable() else " " for c in name)

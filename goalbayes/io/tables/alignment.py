@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from goalbayes.io.tables.cells import Kind, kind_of
 from goalbayes.io.tables.names import names_notes
-from goalbayes.io.tables.source import Source, counted, shown
+from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import Row, stamp_position
+from goalbayes.text import counted
 
 _ROWS_THAT_SHOW_A_HABIT = 10  # so many numbers with the same count of decimals are no accident
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from goalbayes.io.tables.cells import bare
 from goalbayes.io.tables.layout import Layout, is_unit_row, names_between_blanks
 from goalbayes.io.tables.names import COMMENT_MARKS, UNITS_LABEL, parse_heading, uncommented
-from goalbayes.io.tables.source import Source, counted
+from goalbayes.io.tables.source import Source
 from goalbayes.io.tables.splitting import SPACES, Row, trimmed
 from goalbayes.io.tables.units import is_unit
+from goalbayes.text import counted
 
 # Rows in which `Min` is not minutes, and `K` not kelvin.
 _STATISTICS = {"avg", "smp", "max", "tot", "std", "tmn", "tmx"}

@@ -15,13 +15,13 @@ from goalbayes.io.tables.limits import MAX_BYTES, check_cells, checked_lines
 from goalbayes.io.tables.names import folded, parse_heading
 from goalbayes.io.tables.overflow import without_overflow
 from goalbayes.io.tables.plain import plain_columns
-from goalbayes.io.tables.source import Source, counted, listed, shown
+from goalbayes.io.tables.source import Source, listed, shown
 from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import is_unit
 from goalbayes.io.tables.workbook import is_workbook, sheet_text
 from goalbayes.io.tables.wrappings import unwrapped
-from goalbayes.text import UndecodableError, decode, read_bytes
+from goalbayes.text import UndecodableError, counted, decode, read_bytes
 
 _ROWS_FOR_UNNAMED_COLUMNS = 1000  # a column with no name that begins later holds only notes
 _COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//|% )")  # `#12,` numbers a row

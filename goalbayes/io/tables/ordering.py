@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
-from goalbayes.io.tables.source import counted, shown
+from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns
 from goalbayes.io.tables.timeline import Timeline
+from goalbayes.text import counted
 
 _COARSEST_SPREAD = 60.0  # seconds; rows are spread within a minute, but not within a day
 _CYCLES_THAT_SHOW_A_LIST = 3  # so many stamps with the same run of labels are no accident

@@ -9,9 +9,10 @@ from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
 from goalbayes.io.tables.layout import Layout
 from goalbayes.io.tables.names import Heading, folded, names_notes, names_time, parse_heading
-from goalbayes.io.tables.source import Source, counted, shown
+from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import Row, trimmed
 from goalbayes.io.tables.units import temperature_unit_of
+from goalbayes.text import counted
 
 _EVIDENCE_ROWS = 200  # enough to show what a column usually holds
 _SPLIT_NUMBER = re.compile(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*")

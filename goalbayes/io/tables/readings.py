@@ -12,8 +12,9 @@ from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.ordering import Timing
 from goalbayes.io.tables.records import without_events
 from goalbayes.io.tables.sensor_columns import locate_sensors, names_to_find
-from goalbayes.io.tables.source import FilePath, Source, TableFormat, counted, listed, shown
+from goalbayes.io.tables.source import FilePath, Source, TableFormat, listed, shown
 from goalbayes.io.tables.times import read_timing
+from goalbayes.text import counted
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from itertools import compress
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
 from goalbayes.io.tables.plain import PlainColumn
-from goalbayes.io.tables.source import counted, shown
+from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, time_candidates
 from goalbayes.io.tables.time_parts import with_plain_times
+from goalbayes.text import counted
 
 TOTAL = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|summe|gesamt|合计|合計):?\s*", re.IGNORECASE)
 STATISTIC = re.compile(

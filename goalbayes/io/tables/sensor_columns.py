@@ -15,7 +15,7 @@ from goalbayes.io.tables.names import folded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_temperatures
 from goalbayes.io.tables.records import timed_rows
-from goalbayes.io.tables.source import Column, Source, as_columns, counted, listed, shown
+from goalbayes.io.tables.source import Column, Source, as_columns, listed, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import (
     TimeColumns,
@@ -25,6 +25,7 @@ from goalbayes.io.tables.time_columns import (
     named_time_columns,
     time_candidates,
 )
+from goalbayes.text import counted
 
 # A sensor, and a place in its list of columns. Most sensors have only the place 0.
 type _Channel = tuple[str, int]

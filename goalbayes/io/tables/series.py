@@ -12,12 +12,13 @@ from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
 from goalbayes.io.tables.records import timed_rows, without_events
-from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, as_columns, counted
+from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, as_columns
 from goalbayes.io.tables.time_columns import (
     leading_time_column,
     named_time_columns,
 )
 from goalbayes.io.tables.times import read_timing
+from goalbayes.text import counted
 
 
 @dataclass(frozen=True)
