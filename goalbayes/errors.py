@@ -1,6 +1,22 @@
 """The errors that goalbayes raises on purpose. Their messages are written for the user."""
 
+import zipfile
+import zlib
+
 type Key = tuple[str | int, ...]
+
+# What reading a damaged `.npz` file raises. One wrong bit in the archive's directory can pass for
+# encryption or for an unknown compression, and both are a RuntimeError.
+ARCHIVE_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    OSError,
+    EOFError,
+    KeyError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+)
 
 
 class GoalbayesError(Exception):

@@ -20,15 +20,13 @@ A sparse matrix NAME is stored as NAME.data, NAME.indices, NAME.indptr and NAME.
 
 import os
 import sys
-import zipfile
-import zlib
 from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse
 
 from goalbayes.arrays import Array
-from goalbayes.errors import InputError
+from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.inference.budget import Budget
 from goalbayes.inference.completion import complete_whole
 from goalbayes.inference.exploration import Exploration, Reach
@@ -167,15 +165,7 @@ def read(path: str | os.PathLike[str]) -> Arrays:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read the posterior {path}: {error.strerror}.") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        KeyError,
-        ValueError,
-        TypeError,
-    ) as error:
+    except ARCHIVE_DAMAGE as error:
         raise InputError(
             f"The posterior {path} is truncated or damaged ({error}). Copy or save it again."
         ) from None

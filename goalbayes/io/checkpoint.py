@@ -2,7 +2,6 @@
 
 import logging
 import time
-import zipfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.errors import GoalbayesError
+from goalbayes.errors import ARCHIVE_DAMAGE, GoalbayesError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.linalg.comm import Comm, collective, gather_all, rank_of
 
@@ -93,7 +92,7 @@ class Checkpoints:
                 return stored["values"], None
         except FileNotFoundError:
             return None, None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except ARCHIVE_DAMAGE:
             return None, "is damaged"
 
     def _recall(self, name: str) -> Array | None:

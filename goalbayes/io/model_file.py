@@ -6,8 +6,6 @@ readers may ignore. Version 2 holds a reduced model alone.
 
 import json
 import os
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.errors import InputError
+from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 
 FORMAT_VERSION = 2
 _KIND = "goalbayes model"
@@ -119,16 +117,7 @@ def damage_reported(path: object) -> Iterator[None]:
         raise InputError(f"{path} is a folder. Give the model.npz in it.") from None
     except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read the model {path}: {error.strerror}.") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ) as error:
+    except ARCHIVE_DAMAGE as error:
         raise InputError(
             f"The model {path} is truncated or damaged ({error}). Copy or build it again."
         ) from None

@@ -121,8 +121,12 @@ def test_bad_files(tmp_path):
     def rewrite(**changes):
         np.savez(path, **{name: v for name, v in (arrays | changes).items() if v is not None})
 
+    encrypted = bytearray(whole)
+    encrypted[whole.rindex(b"PK\x01\x02") + 8] |= 1  # a flag in the archive's directory
+
     for damage, message in [
         (lambda: path.write_bytes(whole[:-300]), "truncated or damaged"),
+        (lambda: path.write_bytes(encrypted), "truncated or damaged"),
         (lambda: path.write_text("time,a"), "not a saved posterior"),
         (lambda: rewrite(kind=None), "not a saved posterior"),
         (lambda: rewrite(format_version=2), "format version 2.*Upgrade"),

@@ -3,15 +3,13 @@
 import hashlib
 import json
 import os
-import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.errors import InputError
+from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.inference.kalman import Belief
 from goalbayes.io.atomic import write_atomically
 from goalbayes.io.stored_tree import flatten
@@ -125,7 +123,7 @@ def read_state(path: str | os.PathLike[str], model: str) -> SavedState:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read the tracker's state {path}: {error.strerror}.") from None
-    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError, TypeError, ValueError):
+    except ARCHIVE_DAMAGE:
         raise InputError(
             f"{path} is damaged, or not a tracker's state. Start afresh with another file."
         ) from None
