@@ -269,7 +269,7 @@ class _SavedRowSpace(RowSpace):
 
     def split(self, block: Array, tolerance: float) -> Split:
         rest = block - self._coordinates.T(self._coordinates(block))
-        return Split.of(block, rest, self.operator.columns)
+        return Split.of(block, rest, self.operator)
 
     def coordinates(self) -> Operator:
         return self._coordinates

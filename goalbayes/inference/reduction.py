@@ -10,7 +10,6 @@ from goalbayes.inference.observation import Observation
 from goalbayes.linalg.bases import column_space
 from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Compression
-from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, chunks
 from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import squared_row_norms
 from goalbayes.linalg.row_space import RowSpace, Split
@@ -19,7 +18,6 @@ from goalbayes.linalg.sampled_rows import PartialRowSpace
 EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
 
 _SPAN_MARGIN = 0.3  # the cut of the span is tested column by column, and not on their sum
-_BLOCKS_PER_PASS = 5  # of the gain, unless they are large: each pass reads all of W
 # The standard deviation that a partial row space may leave out of a goal entry, as a share of its
 # posterior one. That bounds the error of its mean and of its standard deviation, in the same unit.
 _MISSED_SHARE = 5e-4
@@ -107,13 +105,6 @@ def _signal(compression: Compression) -> float:
 def _reduce(
     compression: Compression, row_space: RowSpace, accuracy: float, comm: Comm
 ) -> Reduction:
-    directions, operator = compression.directions, row_space.operator
-    split = row_space.split(directions, accuracy)
+    split = row_space.split(compression.directions, accuracy)
     span = column_space(split.inside, (_SPAN_MARGIN * accuracy) ** 2, row_space.dimension)
-    width = operator.columns.block_width
-    is_large = width * max(compression.layout.counts) > LARGE_BLOCK_ENTRIES
-    width = width // 2 if is_large else _BLOCKS_PER_PASS * width
-    gain = np.empty((operator.rows.size, span.shape[1]))
-    for part in chunks(span.shape[1], width):
-        gain[:, part] = operator(directions @ span[:, part])
-    return Reduction(compression, row_space, split, span, gain, comm)
+    return Reduction(compression, row_space, split, span, split.to_goal(span), comm)

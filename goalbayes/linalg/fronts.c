@@ -5,10 +5,11 @@
 typedef void *Ref;
 static struct {
   void (*gemm)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
-  void (*trsm)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
+  void (*trmm)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
   void (*syrk)(Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref, Ref);
   void (*potrf)(Ref, Ref, Ref, Ref, Ref);
-  void (*potri)(Ref, Ref, Ref, Ref, Ref);
+  void (*trtri)(Ref, Ref, Ref, Ref, Ref, Ref);
+  void (*lauum)(Ref, Ref, Ref, Ref, Ref);
 } blas;
 
 void use_blas(void **routines) { memcpy(&blas, routines, sizeof blas); }
@@ -116,19 +117,21 @@ static void add_matrix_rows(const Pass *pass, const Front *front, double *head) 
     }
 }
 
-/* With D = R'R and Y = R^-T F12: the update is -Y'Y, and P = -R^-1 Y. */
+/* With D = R'R and Y = R^-T F12: the update is -Y'Y, and P = -R^-1 Y.
+ * D^-1 needs R^-1 anyway, and BLAS multiplies by that much faster than it solves with R. */
 static int factor_front(const Pass *pass, const Front *front, double *head, double *update) {
   int own = front->own, rest = front->size - own, info;
   double *y = head + (size_t)own * own, one = 1, minus = -1, zero = 0;
   add_matrix_rows(pass, front, head);
   blas.potrf("U", &own, head, &own, &info);
   if (info) return NOT_POSITIVE;
+  blas.trtri("U", "N", &own, head, &own, &info);
   if (rest) {
-    blas.trsm("L", "U", "T", "N", &own, &rest, &one, head, &own, y, &own);
+    blas.trmm("L", "U", "T", "N", &own, &rest, &one, head, &own, y, &own);
     blas.syrk("U", "T", &rest, &own, &minus, y, &own, &zero, update, &rest);
-    blas.trsm("L", "U", "N", "N", &own, &rest, &minus, head, &own, y, &own);
+    blas.trmm("L", "U", "N", "N", &own, &rest, &minus, head, &own, y, &own);
   }
-  blas.potri("U", &own, head, &own, &info);
+  blas.lauum("U", &own, head, &own, &info);
   mirror(head, own);
   memcpy(pass->panels + front->panel, head, sizeof(double) * own * front->size);
   return 0;

@@ -93,17 +93,21 @@ class RegionRowSpace(RowSpace):
 
     def __init__(self, root: MarkovRoot, goal: Selection) -> None:
         self._root, self._goal, self._layout = root, goal, root.rows
-        onto_region = root.solver.pruned(wanted=goal.mask)
+        self._onto_region = root.solver.pruned(wanted=goal.mask)
         from_region = root.solver.pruned(loaded=goal.mask)
-        self.operator = goal @ _root(onto_region, from_region, root.weights, root.solvers)
+        self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.solvers)
         self.dimension = goal.rows.size
         self._outward_links = submatrix(root.matrix, goal.mask, ~goal.mask, self._layout)
         self._rim = np.diff(self._outward_links.indptr) > 0
         self._inner = goal.mask & ~self._rim
 
     def variances(self) -> Array | None:
-        everywhere = self._root.variances
-        return None if everywhere is None else self._goal(everywhere)
+        return self._variances
+
+    @cached_property
+    def _variances(self) -> Array | None:
+        on_nodes = self._onto_region.sandwich_diagonal(self._root.weights)
+        return None if on_nodes is None else self._goal(on_nodes)
 
     def release(self) -> None:
         """Free the factor that projecting needs. It is made again if it is needed again."""
@@ -150,16 +154,28 @@ class RegionRowSpace(RowSpace):
         may_round = self._root.solvers.gains_by_single
         basis, coordinates = _galerkin(extension, loads, tolerance, may_round=may_round)
 
-        def project(weights: Array) -> Array:
-            on_rim, width = basis @ (coordinates @ weights), layout.block_width
-            if width * max(layout.counts) > LARGE_BLOCK_ENTRIES:
-                width //= 4  # this is the peak of the memory
-            result = np.empty((layout.local, weights.shape[1]))
-            for columns in chunks(weights.shape[1], width):
-                result[:, columns] = self._extension(on_rim[:, columns])
+        def of_inner(weights: Array, result: Array) -> Array:
+            """`result`, with the inner rows of block @ weights."""
             for tile in row_tiles(block):
                 if len(rows := inner[tile]):
                     result[rows] = block[rows] @ weights
+            return result
+
+        def project(weights: Array) -> Array:
+            on_rim = basis @ (coordinates @ weights)
+            result = np.empty((layout.local, weights.shape[1]))
+            for columns in chunks(weights.shape[1], self._work_width):
+                result[:, columns] = self._extension(on_rim[:, columns])
+            return of_inner(weights, result)
+
+        def to_goal(weights: Array) -> Array:
+            # White noise outside the region acts on it as its `loads` on the rim do.
+            result = np.empty((self._goal.rows.local, weights.shape[1]))
+            for columns in chunks(weights.shape[1], self._work_width):
+                part = weights[:, columns]
+                white = of_inner(part, np.zeros((layout.local, part.shape[1])))
+                white[self._rim] = loads @ part
+                result[:, columns] = self._from_region_alone(white)
             return result
 
         points, error_per_row = self._root.solvers.points, tolerance**2 / layout.size
@@ -168,7 +184,19 @@ class RegionRowSpace(RowSpace):
         extended = coordinates.T @ coordinates
         inside += extended
         rest -= extended
-        return Split(inside, rest, project)
+        return Split(inside, rest, project, to_goal)
+
+    @property
+    def _work_width(self) -> int:
+        """The columns of a work block. Beside all of W, these blocks are the peak of the memory."""
+        width = self._layout.block_width
+        return width // 4 if width * max(self._layout.counts) > LARGE_BLOCK_ENTRIES else width
+
+    def _from_region_alone(self, white: Array) -> Array:
+        """O S white, for a block that is zero outside the region. It is overwritten."""
+        region = self._goal.mask
+        white[region] *= np.sqrt(self._root.weights[region])[:, None]
+        return self._goal(self._onto_region.pruned(loaded=region).solve(white))
 
 
 def _galerkin(

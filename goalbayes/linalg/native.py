@@ -30,8 +30,8 @@ def fronts_library() -> ctypes.CDLL:
         GoalbayesError: If it cannot be compiled, or SciPy's integers are not C's `int`.
     """
     # In the order of the struct `blas` in the C code.
-    routines = [_address(cython_blas, name) for name in ("dgemm", "dtrsm", "dsyrk")]
-    routines += [_address(cython_lapack, name) for name in ("dpotrf", "dpotri")]
+    routines = [_address(cython_blas, name) for name in ("dgemm", "dtrmm", "dsyrk")]
+    routines += [_address(cython_lapack, name) for name in ("dpotrf", "dtrtri", "dlauum")]
     origin = b"".join(source.read_bytes() for source in _SOURCES)
     library = cached_library("Cholesky", origin, _build, lambda path, _: ctypes.CDLL(str(path)))
     library.use_blas((ctypes.c_void_p * len(routines))(*routines))

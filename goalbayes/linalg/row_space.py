@@ -65,17 +65,24 @@ class Split:
         inside: Wᵀ Π W.
         outside: Wᵀ (I − Π) W. It is no difference of large terms, which keeps it accurate.
         project: The map c ↦ Π W c.
+        to_goal: The map c ↦ O S W c.
     """
 
     inside: Array
     outside: Array
     project: Action
+    to_goal: Action
 
     @classmethod
-    def of(cls, block: Array, rest: Array, layout: Layout) -> "Split":
-        """The split of `block`, of which `rest` lies outside the space."""
-        inside = block - rest
-        return cls(layout.inner(inside, inside), layout.inner(rest, rest), inside.__matmul__)
+    def of(cls, block: Array, rest: Array, operator: Operator) -> "Split":
+        """The split of `block`, of which `rest` lies outside the row space of `operator`."""
+        inside, layout = block - rest, operator.columns
+        return cls(
+            layout.inner(inside, inside),
+            layout.inner(rest, rest),
+            inside.__matmul__,
+            lambda weights: operator(block @ weights),
+        )
 
 
 class RowSpace(ABC):
@@ -221,6 +228,7 @@ class ExplicitRowSpace(RowSpace):
             coordinates.T @ coordinates,
             total(self._layout.comm, rest),
             lambda weights: self.basis @ (coordinates @ weights),
+            lambda weights: self.image @ (coordinates @ weights),
         )
 
     def explicit(self) -> "ExplicitRowSpace":
@@ -281,7 +289,7 @@ class DisjointRowSpace(RowSpace):
 
     def split(self, block: Array, tolerance: float) -> Split:
         rest = block - self.on_basis.T(self.on_basis(block))
-        return Split.of(block, rest, self.operator.columns)
+        return Split.of(block, rest, self.operator)
 
     def coordinates(self) -> Operator:
         if self.dimension == self.operator.columns.size:
@@ -315,7 +323,7 @@ class LeastSquaresRowSpace(RowSpace):
         rest = np.empty(block.shape)
         for part in chunks(block.shape[1], layout.block_width):
             rest[:, part] = self._remainder(block[:, part].astype(float))
-        return Split.of(block, rest, layout)
+        return Split.of(block, rest, self.operator)
 
     def explicit(self) -> None:
         return None

@@ -6,13 +6,15 @@ many times larger.
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.heat import assembly
 from goalbayes.linalg.comm import total
 
 _THIN = 2.0  # κ × thickness: above it the standard deviation is close to that of free space
 _SERIOUS_FACTOR = 1.8  # either way
-_DRAWS, _DRAW_STREAM = 64, 31  # for a solver that cannot give the variances
+_DRAWS, _DRAW_STREAM = 64, 31
+_ERROR_OF_DRAWS = 1.4  # the factor by which they may be off: four standard errors, at the most
 
 
 def warnings(case: Case) -> list[str]:
@@ -25,15 +27,25 @@ def warnings(case: Case) -> list[str]:
     volume, area = total(domain.comm, [volumes.sum(), walls.sum()])
     if case.prior.kappa * 2 * volume / area > _THIN:
         return []
-    variances = case.prior_sqrt.variances
-    if variances is None:
-        draws = case.prior_sqrt(case.layout.normal(_DRAWS, _DRAW_STREAM))
-        variances = np.square(draws).mean(axis=1)
-    typical = float(total(domain.comm, volumes @ np.sqrt(variances)) / volume)
-    if 1 / _SERIOUS_FACTOR < typical / section.std < _SERIOUS_FACTOR:
+
+    def typical_std(variances: Array) -> float:
+        return float(total(domain.comm, volumes @ np.sqrt(variances)) / volume)
+
+    # Draws settle most cases, at a small share of the cost of the exact variances.
+    draws = case.prior_sqrt(case.layout.normal(_DRAWS, _DRAW_STREAM))
+    typical = typical_std(np.square(draws).mean(axis=1))
+    if _is_within(typical / section.std, _SERIOUS_FACTOR / _ERROR_OF_DRAWS):
+        return []
+    if (exact := case.prior_sqrt.variances) is not None:
+        typical = typical_std(exact)
+    if _is_within(typical / section.std, _SERIOUS_FACTOR):
         return []
     return [
         f"prior.std is {section.std:g} K, but on this part the prior's standard deviation is about "
         f"{typical:.2g} K, since the part is thin beside the correlation length. Set "
         "prior.boundary: uniform to have std at every node."
     ]
+
+
+def _is_within(ratio: float, factor: float) -> bool:
+    return 1 / factor < ratio < factor
