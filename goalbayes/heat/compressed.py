@@ -41,7 +41,7 @@ _SHARE_OF_TERMS, _SHARE_OF_FUNCTIONS = 0.5, 0.7
 _ONE_ROUNDING = 0.1  # as a share of the error of a whole solve
 
 _HELD_ENTRIES = 2**24  # of the terms that wait for the next pass over W
-_CACHED_ENTRIES = 2**11  # of each term, in one piece of such a pass
+_CACHED_ENTRIES = 2**13  # of each term, in one piece of such a pass
 
 
 def compress(
@@ -121,7 +121,7 @@ class _PilotCheck:
         """Raise `_TooRough` unless the K blocks `columns` are right for the sensors `batch`."""
         _, sensors, draws = self.expected.shape
         found = np.zeros(self.expected[:, batch].shape)
-        for rows in chunks(layout.local, _CACHED_ENTRIES):
+        for rows in chunks(layout.local, _CACHED_ENTRIES // draws):
             for function, block in enumerate(columns):
                 found[function] += block[rows].T @ self.white[rows]
         error = np.linalg.norm(total(layout.comm, found) - self.expected[:, batch]) / np.sqrt(draws)

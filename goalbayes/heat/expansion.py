@@ -8,7 +8,7 @@ by stepping scalar modes. A few dozen solves then serve any number of steps and 
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.linalg
@@ -84,11 +84,13 @@ class Expansion:
         """
         mass, solve = self.system.times_mass, self._solver.solve
 
+        # A solve overwrites its loads. One block serves all terms, as fresh memory is slow to get.
+        work_block = lru_cache(maxsize=1)(partial(empty_block, *start.shape))
+
         def theta(block: Array) -> Array:
             if not adjoint:
                 return solve(mass(block))
-            # A block of their own, since the solve overwrites them.
-            loads = empty_block(len(block), block.shape[1], precision_of(block))
+            loads = work_block(precision_of(block))
             loads[:] = block
             return mass(solve(loads))
 

@@ -19,6 +19,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import collective, gather_all, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.native import fronts_library
+from goalbayes.linalg.sparse import LANES, empty_block, precision_of
 
 _OUT_OF_MEMORY = 1  # as in fronts.h
 _FORWARD, _BACKWARD = 0, 1
@@ -149,6 +150,12 @@ class Cholesky:
         The arithmetic is in the precision of the block, single or double.
         """
         order, count, substitute = self._order, block.shape[1], f"substitute_{block.dtype.name}"
+        if count < LANES:
+            padded = empty_block(len(block), LANES, precision_of(block))
+            padded[:, count:], padded[:, :count] = 0.0, block
+            self.solve(padded)
+            block[:] = padded[:, :count]
+            return
         shared = np.zeros((order.plan.shared, count), block.dtype)
         shared[order.border_slots] = block[order.border]
         operands = self._panels, block, ctypes.c_int64(block.strides[0] // block.itemsize), count

@@ -77,9 +77,8 @@ def _root(solver: Solver, transposed_solver: Solver, weights: Array, solvers: So
 
 def _scaled(scale: Array, block: np.ndarray, precision: type[np.floating]) -> np.ndarray:
     """scale × block, as a new block in the given precision."""
-    return np.multiply(
-        scale, block, out=empty_block(len(block), block.shape[1], precision), dtype=precision
-    )
+    result = empty_block(len(block), block.shape[1], precision)
+    return np.multiply(scale.astype(precision), block, out=result, dtype=precision)
 
 
 class RegionRowSpace(RowSpace):
@@ -94,6 +93,7 @@ class RegionRowSpace(RowSpace):
     def __init__(self, root: MarkovRoot, goal: Selection) -> None:
         self._root, self._goal, self._layout = root, goal, root.rows
         self._onto_region = root.solver.pruned(wanted=goal.mask)
+        self._within_region = self._onto_region.pruned(loaded=goal.mask)
         from_region = root.solver.pruned(loaded=goal.mask)
         self.operator = goal @ _root(self._onto_region, from_region, root.weights, root.solvers)
         self.dimension = goal.rows.size
@@ -196,7 +196,7 @@ class RegionRowSpace(RowSpace):
         """O S white, for a block that is zero outside the region. It is overwritten."""
         region = self._goal.mask
         white[region] *= np.sqrt(self._root.weights[region])[:, None]
-        return self._goal(self._onto_region.pruned(loaded=region).solve(white))
+        return self._goal(self._within_region.solve(white))
 
 
 def _galerkin(

@@ -1,6 +1,6 @@
 /* Solves with the panels, in place, for a block of the type `real`. See fronts.h.
  *
- * Each front gathers its rows of the block, multiplies them by its panel, and scatters the result.
+ * The block has at least LANES columns. Each front multiplies some of its rows by its panel.
  * The product is our own: most fronts are so small that a call to BLAS would take longer than the
  * arithmetic, and a large panel is read only once, so BLAS would waste its time in packing it.
  */
@@ -8,18 +8,19 @@
 #include "lanes.h"
 
 enum {
-  BAND = 6,               /* rows of the result that are summed at once, in registers */
-  STRIP = REGISTERS / 8,  /* and the vectors in each of these rows */
-  DEPTH = 60,             /* columns of a panel whose rows of the block fit in the first cache */
-  LINE = 64,              /* bytes in a cache line */
-  PREFETCHED = 512,       /* doubles at the start of a panel that are fetched ahead of its turn */
+  BAND = 6,              /* rows of the result that are summed at once, in registers */
+  STRIP = REGISTERS / 8, /* and the vectors in each of these rows */
+  DEPTH = 60,            /* columns of a panel whose rows of the block fit in the first cache */
+  LINE = 64,             /* bytes in a cache line */
+  PREFETCHED = 512,      /* doubles at the start of a panel that are fetched ahead of its turn */
 };
 
 typedef struct {
-  int n, count, padded; /* a row of `work` is padded to whole vectors */
+  int n, count;
   size_t stride;
   const double *panels;
-  real *own, *shared, *work, *rounded;
+  real *own, *shared; /* the rows of this rank's nodes, and those of the shared ones */
+  real *copies, *rounded;
 } Block;
 
 /* A small matrix with A(i, j) = at[i * down + j * across]. */
@@ -29,71 +30,56 @@ typedef struct {
   const double *ahead; /* the part of the panel that is needed next */
 } Matrix;
 
-INLINE void tile(int rows, int vectors, size_t inner, Matrix a, const real *in, real *out,
-                 size_t padded, int add) {
+/* The columns from `first` on, in `vectors` vectors. The last of them ends at `end`, so it may
+ * overlap the one before it, in place of a remainder. */
+INLINE void tile(int rows, int vectors, int first, int end, int inner, Matrix a, real **in,
+                 real **out, int add) {
+  int at[STRIP];
+  for (int v = 0; v < vectors; v++) at[v] = v == vectors - 1 ? end - LANES : first + v * LANES;
   Lanes sums[BAND][STRIP];
   for (int i = 0; i < rows; i++)
     for (int v = 0; v < vectors; v++) sums[i][v] = (Lanes){0};
-  for (size_t j = 0; j < inner; j++) {
+  for (size_t j = 0; j < (size_t)inner; j++) {
     __builtin_prefetch(a.ahead + j * BAND, 0, 2);
     for (int i = 0; i < rows; i++)
       for (int v = 0; v < vectors; v++)
-        sums[i][v] += a.at[i * a.down + j * a.across] * AT(in + j * padded + v * LANES);
+        sums[i][v] += a.at[i * a.down + j * a.across] * AT(in[j] + at[v]);
   }
-  for (int i = 0; i < rows; i++)
-    for (int v = 0; v < vectors; v++) {
-      real *to = out + i * padded + v * LANES;
-      AT(to) = add ? AT(to) + sums[i][v] : sums[i][v];
-    }
-}
-
-INLINE void band(int rows, size_t inner, Matrix a, const real *in, real *out, int padded,
-                 int add) {
-  for (int c = 0; c < padded; c += STRIP * LANES) {
-    int vectors = (padded - c) / LANES;
-    if (vectors >= STRIP) tile(rows, STRIP, inner, a, in + c, out + c, padded, add);
-    else if (STRIP > 3 && vectors == 3) tile(rows, 3, inner, a, in + c, out + c, padded, add);
-    else if (vectors == 2) tile(rows, 2, inner, a, in + c, out + c, padded, add);
-    else tile(rows, 1, inner, a, in + c, out + c, padded, add);
+  for (int i = 0; i < rows; i++) {
+    real *to = out[i];
+    for (int v = 0; add && v < vectors; v++) sums[i][v] += AT(to + at[v]);
+    for (int v = 0; v < vectors; v++) AT(to + at[v]) = sums[i][v];
   }
 }
 
-/* Row i of `out` = sum_j A(i, j) x row j of `in`, plus what `out` held if `add`.
- * It is called for DEPTH terms at a time, as the rounding of one long sum grows with the mesh. */
-static void combine(int rows, size_t inner, Matrix a, const real *in, real *out, size_t padded,
-                    int add) {
+INLINE void strip(int vectors, int first, int end, int rows, int inner, Matrix a, real **in,
+                  real **out, int add) {
   for (int i = 0; i < rows; i += BAND) {
 #define CASE(count) \
-  case count: band(count, inner, a, in, out + i * padded, padded, add); break
+  case count: tile(count, vectors, first, end, inner, a, in, out + i, add); break
     switch (rows - i < BAND ? rows - i : BAND) {
       CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6);
     }
+#undef CASE
     a.at += BAND * a.down, a.ahead += BAND * inner;
+  }
+}
+
+/* Row out[i] = sum_j A(i, j) x row in[j], plus what it held if `add`, for rows of `count` columns.
+ * It is called for DEPTH terms at a time, as the rounding of one long sum grows with the mesh. */
+INLINE void combine(int count, int rows, int inner, Matrix a, real **in, real **out, int add) {
+  int pieces = (count + STRIP * LANES - 1) / (STRIP * LANES);
+  for (int piece = 0; piece < pieces; piece++) {
+    int first = piece * count / pieces, end = (piece + 1) * count / pieces;
+#define CASE(count) \
+  case count: if (count <= STRIP) strip(count, first, end, rows, inner, a, in, out, add); break
+    switch ((end - first + LANES - 1) / LANES) { CASE(1); CASE(2); CASE(3); CASE(4); }
+#undef CASE
   }
 }
 
 INLINE real *row(const Block *x, int node) {
   return node < x->n ? x->own + node * x->stride : x->shared + (size_t)(node - x->n) * x->count;
-}
-
-/* to = from, or to += from. The last vector overlaps the one before it, in place of a remainder. */
-INLINE void move(real *to, const real *from, int count, int add) {
-  if (count < LANES) {
-    for (int c = 0; c < LANES - 1; c++)
-      if (c < count) to[c] = add ? to[c] + from[c] : from[c];
-    return;
-  }
-  int end = count - LANES;
-  Lanes last = add ? AT(to + end) + AT(from + end) : AT(from + end);
-  for (int c = 0; c < end; c += LANES) {
-    AT(to + c) = add ? AT(to + c) + AT(from + c) : AT(from + c);
-    __asm__(""); /* or the compiler makes the loop a call to memcpy, which takes longer */
-  }
-  AT(to + end) = last;
-}
-
-static void gather(const Block *x, const int *nodes, size_t count) {
-  for (size_t i = 0; i < count; i++) move(x->work + i * x->padded, row(x, nodes[i]), x->count, 0);
 }
 
 /* The rows of a front lie all over the block, where the hardware cannot foresee them. */
@@ -114,58 +100,60 @@ INLINE const real *as_real(const Block *x, const double *columns, size_t entries
   return x->rounded;
 }
 
-/* b2 += P' b1. */
-static void forward(const Front *front, const Block *x) {
+/* b2 += P' b1, where `rows` are those of the front's nodes. */
+static void forward(const Front *front, const Block *x, real **rows) {
   size_t own = front->own, size = front->size;
-  real *update = x->work + own * x->padded;
-  gather(x, front->nodes, own);
   for (size_t first = own; first < size; first += DEPTH) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
     Matrix transposed = {as_real(x, columns, depth * own), own, 1, columns + depth * own};
     for (size_t done = 0; done < own; done += DEPTH) {
       size_t inner = own - done < DEPTH ? own - done : DEPTH;
-      combine(depth, inner, transposed, x->work + done * x->padded, update, x->padded, done > 0);
+      combine(x->count, depth, inner, transposed, rows + done, rows + first, 1);
       transposed.at += inner, transposed.ahead += depth * inner;
     }
-    for (size_t i = 0; i < depth; i++)
-      move(row(x, front->nodes[first + i]), update + i * x->padded, x->count, 1);
   }
 }
 
-/* x1 = D^-1 b1 + P x2. */
-static void backward(const Front *front, const Block *x) {
+/* x1 = D^-1 b1 + P x2. It takes the place of b1, so b1 is read from a copy. */
+static void backward(const Front *front, const Block *x, real **rows) {
   size_t own = front->own, size = front->size;
-  real *solved = x->work + DEPTH * x->padded;
+  real **solved = rows + size;
+  for (size_t i = 0; i < own; i++) {
+    solved[i] = rows[i], rows[i] = x->copies + i * x->count;
+    for (int c = 0; c < x->count; c += LANES) {
+      int at = c < x->count - LANES ? c : x->count - LANES;
+      AT(rows[i] + at) = AT(solved[i] + at);
+    }
+  }
   for (size_t first = 0; first < size; first += DEPTH) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
-    gather(x, front->nodes + first, depth);
     Matrix part = {as_real(x, columns, depth * own), 1, own, columns + depth * own};
-    combine(own, depth, part, x->work, solved, x->padded, first > 0);
+    combine(x->count, own, depth, part, rows + first, solved, first > 0);
   }
-  for (size_t i = 0; i < own; i++)
-    move(row(x, front->nodes[i]), solved + i * x->padded, x->count, 0);
 }
 
 /* One half of a solve, over the fronts that are `flagged`. */
 int NAMED(substitute)(Plan *plan, int back, const char *flagged, const double *panels, real *own,
                       int64_t stride, int count, real *shared) {
-  int padded = (count + LANES - 1) / LANES * LANES, last = plan->front_count - 1;
-  size_t rows = (size_t)plan->widest + DEPTH;
-  char *memory = calloc(rows * (padded + DEPTH) * sizeof(real) + LINE, 1);
-  if (!memory) return OUT_OF_MEMORY;
-  real *work = (real *)(memory + -(uintptr_t)memory % LINE);
-  Block x = {plan->n, count, padded, stride, panels, own, shared, work, work + rows * padded};
+  size_t widest = plan->widest;
+  plan->status = 0;
+  real *work = allocate(plan, widest * (count + DEPTH), sizeof(real));
+  real **rows = allocate(plan, 2 * widest, sizeof(real *));
+  Block x = {plan->n, count, stride, panels, own, shared, work, work + widest * count};
   unsigned mode = flush_underflow();
-  int step = back ? -1 : 1;
-  for (int f = back ? last : 0; 0 <= f && f <= last; f += step) {
+  int step = back ? -1 : 1, last = plan->front_count - 1;
+  for (int f = back ? last : 0; 0 <= f && f <= last && !plan->status; f += step) {
     int soon = f + 2 * step;
     if (0 <= soon && soon <= last && flagged[soon])
       prefetch(&x, plan->fronts[soon], back ? 0 : plan->fronts[soon]->own);
-    if (flagged[f] && plan->fronts[f]->own) (back ? backward : forward)(plan->fronts[f], &x);
+    const Front *front = plan->fronts[f];
+    if (!flagged[f] || !front->own) continue;
+    for (int i = 0; i < front->size; i++) rows[i] = row(&x, front->nodes[i]);
+    (back ? backward : forward)(front, &x, rows);
   }
   restore_underflow(mode);
-  free(memory);
-  return 0;
+  free(work), free(rows);
+  return plan->status;
 }
