@@ -26,7 +26,9 @@ from goalbayes.inference.problem import LinearProblem
 from goalbayes.linalg.comm import Comm, on_root
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.markov import MarkovRoot
-from goalbayes.linalg.operators import Operator, functionals
+from goalbayes.linalg.operators import Operator, functionals, gathered
+from goalbayes.linalg.row_space import RowSpace, row_space_of
+from goalbayes.linalg.selection import Selection
 from goalbayes.linalg.shells import as_shell
 
 _log = logging.getLogger(__name__)
@@ -103,7 +105,9 @@ class Case:
                 "times": len(inputs.times),
                 "goal_entries": sum(goal.entries.count for goal in self.goals.values()),
             }
-            if not config.is_initial_field_problem:
+            if config.is_initial_field_problem:
+                sizes["split_entries"] = sizes["goal_entries"] * isinstance(self.goal, Selection)
+            else:
                 sizes["times"] = min(sizes["times"], _READINGS_LIKE_A_BASIS)
         return plan(config.solver, domain.comm, domain.node_count, domain.dimension, **sizes)
 
@@ -201,6 +205,14 @@ class Case:
         """From the field at the goal's time to the goal."""
         return self.goals["goal"].entries.rows
 
+    @cached_property
+    def _split_goal(self) -> Operator:
+        """`goal`, with a region's entries split over the ranks."""
+        goal = self.goal
+        return (
+            Selection(goal.mask, self.layout, split=True) if isinstance(goal, Selection) else goal
+        )
+
     @property
     def goal_time(self) -> float:
         """The goal's instant, in seconds."""
@@ -222,10 +234,16 @@ class Case:
         if not self.goal_time:
             return None
         _log.info("Carrying the goal to %g s", self.goal_time)
-        entries = _VECTORS_FOR_A_DIRECTION * (max(self.layout.counts) + self.goal.rows.size)
+        goal = self._split_goal
+        entries = _VECTORS_FOR_A_DIRECTION * (max(self.layout.counts) + max(goal.rows.counts))
         most = max(int(self.plan.spare_bytes / (8 * entries)), _FEWEST_DIRECTIONS)
         expansion = self.expansion(np.array([self.goal_time]))
-        return later_goal(expansion, self.goal, self.prior_sqrt, most, ("goal", "time"))
+        return later_goal(expansion, goal, self.prior_sqrt, most, ("goal", "time"))
+
+    def goal_row_space(self) -> RowSpace:
+        """That of O S. For a region, the ranks share the rows of O S and of all that follows."""
+        later = self.later_goal
+        return later.row_space if later else row_space_of(self._split_goal, self.prior_sqrt)
 
     @property
     def goal_offset(self) -> Array:
@@ -241,9 +259,7 @@ class Case:
             forward=as_shell(self.sweeps.operator(self.sensors)),
             prior_sqrt=as_shell(self.prior_sqrt),
             noise_std=np.broadcast_to(noise, readings).ravel(),
-            goal=as_shell(later.operator if later else self.goal),
+            goal=as_shell(gathered(later.operator) if later else self.goal),
         )
         problem.goal_prior_mean = self.goal_offset
-        if later:
-            problem.row_space = later.row_space
         return problem

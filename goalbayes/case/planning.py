@@ -13,6 +13,7 @@ from goalbayes.linalg.strategy import Strategy, choose_strategy
 _PROCESS_BYTES = 250e6
 _MESH_BYTES = {1: 400, 2: 900, 3: 3000}  # per node, with the assembled matrices
 _GOAL_ENTRY_BYTES = 4500  # its gain, update and stored draws
+_RESULT_ENTRY_BYTES = 300  # its position and results, and the copies that bring them to every rank
 _DOUBLE = 8  # bytes
 _FUNCTIONS_PER_LOG = 2.7  # functions of time for each sensor, over the logarithm of the readings
 _WORK_BLOCKS = 5
@@ -44,6 +45,7 @@ def plan(
     sensors: int = 0,
     times: int = 0,
     goal_entries: int = 0,
+    split_entries: int = 0,
 ) -> Plan:
     """Choose the fastest strategy that fits in memory. Collective.
 
@@ -57,6 +59,7 @@ def plan(
         sensors: Their number.
         times: The number of readings of each.
         goal_entries: The size of the goal.
+        split_entries: How many of those have their matrices split over the ranks.
 
     Raises:
         InputError: If nothing fits, or `solver.group_size` does not divide the ranks.
@@ -73,7 +76,10 @@ def plan(
     work_columns = _WORK_BLOCKS * min(BLOCK, max(sensors, 4))
     on_mesh = nodes * (_MESH_BYTES[dimension] + _DOUBLE * (columns + work_columns))
     entries = _SQUARE_MATRICES * columns**2 + times * (_RECORDS * sensors + _SERIES_TERMS)
-    on_every_rank = _DOUBLE * entries + goal_entries * _GOAL_ENTRY_BYTES
+    on_mesh += split_entries * _GOAL_ENTRY_BYTES
+    whole_entries = goal_entries - split_entries
+    of_goal = goal_entries * _RESULT_ENTRY_BYTES + whole_entries * _GOAL_ENTRY_BYTES
+    on_every_rank = _DOUBLE * entries + of_goal
     if solver.method == "matrix-free":  # it holds copies of W, and samples of the whole record
         on_mesh += 2 * _DOUBLE * nodes * columns
         on_every_rank += 4 * _DOUBLE * times * sensors * columns
@@ -90,7 +96,10 @@ def plan(
     sizes = f"{nodes:,} nodes"
     if sensors:
         sizes += f", {sensors:,} sensors and {times:,} times"
-    if on_every_rank > on_mesh / ranks:
+    if of_goal > max(on_every_rank - of_goal, on_mesh / ranks):
+        sizes += f", with {goal_entries:,} goal entries,"
+        advice, key = "a smaller region, points or averages as the goal", "mesh"
+    elif on_every_rank > on_mesh / ranks:
         advice, key = "fewer sensors or readings", "sensors"
     else:
         advice, key = "a coarser mesh or more nodes", "mesh"

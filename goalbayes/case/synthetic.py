@@ -16,7 +16,8 @@ from goalbayes.heat.mesh import ids_in_refinement
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.system import Drive
 from goalbayes.inference.kalman import known_response
-from goalbayes.linalg.operators import Selection
+from goalbayes.linalg.operators import Operator, gathered
+from goalbayes.linalg.selection import Selection, redistribution
 
 _log = logging.getLogger(__name__)
 
@@ -34,12 +35,13 @@ class Truth:
     Attributes:
         readings: With their noise, (times, sensors).
         values: Of each goal and reported unknown, by name, (its instants, its entries).
-        field: The initial temperature at this rank's nodes, apart from a steady state.
+        field: The initial temperature at this rank's nodes, apart from a steady state; None
+            unless it was asked for.
     """
 
     readings: Array
     values: dict[str, Array]
-    field: Array
+    field: Array | None
 
     @property
     def goal(self) -> Array:
@@ -47,29 +49,28 @@ class Truth:
         return self.values["goal"][0]
 
 
-def readings_of(case: Case) -> tuple[Array, Truth | None]:
-    """The readings from the data file; or else synthetic ones, with their truth. Collective."""
+def readings_of(case: Case, *, with_field: bool = False) -> tuple[Array, Truth | None]:
+    """The readings from the data file; or else those of `synthesise`, with their truth."""
     data = case.config.data
     if case.inputs.readings is not None or data is None or data.synthetic is None:
         return np.asarray(case.inputs.readings), None
-    truth = synthesise(case, data.synthetic.seed, data.synthetic.refine)
+    truth = synthesise(case, data.synthetic.seed, data.synthetic.refine, with_field=with_field)
     return truth.readings, truth
 
 
-def synthesise(case: Case, seed: int, refine: int) -> Truth:
+def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) -> Truth:
     """Draw every unknown of `case`, and simulate its readings and goals. Collective.
 
     Args:
         case: The case.
         seed: The same seed gives the same truth and noise on any number of ranks.
         refine: How much finer the truth's mesh is.
+        with_field: Whether to give the initial field too, which every rank then holds whole.
     """
     fine = case
-    fine_ids: Indices = np.arange(case.domain.node_count)
     if refine > 1:
         domain = make_domain(case.config, case.domain.comm, refine)
         fine = Case(case.config, domain, case.inputs, for_inference=False)
-        fine_ids = ids_in_refinement(case.domain, domain)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
     values = {}
     if materials := UncertainMaterials(fine):
@@ -84,27 +85,29 @@ def synthesise(case: Case, seed: int, refine: int) -> Truth:
     times = np.zeros(len(case.inputs.times)) if case.config.steady else case.inputs.times
     wanted = [(fine.sensors, times)]
     for name, goal in case.goals.items():
-        rows = fine.goals[name].entries.rows
-        if goal.entries.nodes is not None:
-            rows = Selection(
-                np.isin(fine.domain.node_ids, fine_ids[goal.entries.nodes]), fine.layout
-            )
+        nodes = goal.entries.nodes
+        rows = fine.goals[name].entries.rows if nodes is None else _at_nodes(case, fine, nodes)
         wanted.append((rows, goal_times(case, goal)))
     clean, *of_goals = simulate_rows(fine, Scenario(draw.drives, draw.initial), wanted)
 
     for goal, found in zip(case.goals.values(), of_goals, strict=True):
-        if goal.entries.nodes is not None:
-            found = found[:, np.argsort(np.argsort(fine_ids[goal.entries.nodes]))]
         values[goal.name] = found.max(axis=1, keepdims=True) if goal.kind == "maximum_of" else found
     for name, (nodes, found) in draw.values.items():
-        values[name] = (
-            found if nodes is None else _on_coarse_nodes(case, name, found, nodes, fine_ids)
-        )
+        values[name] = found if nodes is None else _on_coarse_nodes(case, fine, name, found, nodes)
 
     noise = case.inputs.sensors.noise * np.random.default_rng(seed).standard_normal(clean.shape)
-    everywhere = Selection(np.ones(fine.layout.local, dtype=bool), fine.layout)(draw.initial)
-    initial = case.reference + everywhere[fine_ids[case.domain.node_ids]]
+    initial = None
+    if with_field:
+        everywhere = gathered(_at_nodes(case, fine, np.arange(case.domain.node_count)))
+        initial = case.reference + everywhere(draw.initial)[case.domain.node_ids]
     return Truth(clean + draw.sensor_errors + noise, values, initial)
+
+
+def _at_nodes(case: Case, fine: Case, nodes: Indices) -> Operator:
+    """From a field of `fine` to its values at these `nodes` of `case`, split over the ranks."""
+    fine_ids = ids_in_refinement(case.domain, fine.domain, nodes)
+    pick = Selection(np.isin(fine.domain.node_ids, fine_ids), fine.layout, split=True)
+    return redistribution(pick.rows, np.argsort(fine_ids)[pick.rows.rows], pick.rows) @ pick
 
 
 @dataclass
@@ -179,11 +182,9 @@ class _Draw:
         return white, [Signal(step * steps.astype(float), path) for path in paths.T]
 
 
-def _on_coarse_nodes(
-    case: Case, name: str, values: Array, nodes: Indices, fine_ids: Indices
-) -> Array:
+def _on_coarse_nodes(case: Case, fine: Case, name: str, values: Array, nodes: Indices) -> Array:
     """A field's `values` at the fine `nodes`, for its entries in `case`; NaN beyond its box."""
     (entries,) = (u.entries for u in unknowns_of(case) if u.name == name and u.entries)
-    wanted = fine_ids[entries.nodes]
+    wanted = ids_in_refinement(case.domain, fine.domain, np.asarray(entries.nodes))
     places = np.minimum(np.searchsorted(nodes, wanted), len(nodes) - 1)
     return np.where(nodes[places] == wanted, values[:, places], np.nan)

@@ -1,8 +1,9 @@
 """`goalbayes converge`: how far the answer moves on a finer mesh, and with a shorter step."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from goalbayes.io.documents import versioned, write_json
 from goalbayes.online.result import GoalResult, Result
 
 _log = logging.getLogger(__name__)
+
+type _Renumbering = Callable[[Indices], Indices]
 
 _SERIOUS_SHIFT = 0.5  # standard deviations: a 95% interval then covers 92%
 _ROUNDING = 1e-9  # of the mean: it stands in for a smaller std, such as that of a fixed node
@@ -48,15 +51,14 @@ def converge(
 
         _log.info("Solving again with half the cell size")
         finer = replace(case, domain=make_domain(job.config, job.comm, refine=2))
-        fine_ids = ids_in_refinement(case.domain, finer.domain)
+        fine_ids = partial(ids_in_refinement, case.domain, finer.domain)
         shifts = {"mesh": _shifts(result, _solve(job, finer), fine_ids), "time": {}}
-        del finer
+        del finer, fine_ids
         if not job.config.steady:
             _log.info("Solving again with half the step")
             clock = job.config.clock.model_copy(update={"step": job.config.clock.step / 2})
             shorter = replace(case, config=job.config.model_copy(update={"time": clock}))
-            same_ids = np.arange(case.domain.node_count)
-            shifts["time"] = _shifts(result, _solve(job, shorter), same_ids)
+            shifts["time"] = _shifts(result, _solve(job, shorter), lambda ids: ids)
 
         warnings = [
             *_too_large(shifts["mesh"], "cell size", "Raise mesh.refine"),
@@ -76,15 +78,15 @@ def _solve(job: Job, case: Case) -> Result:
     return route_of(case)(replace(job, staging=None), case, None)[1]
 
 
-def _shifts(result: Result, other: Result, other_ids: Indices) -> dict[str, float]:
+def _shifts(result: Result, other: Result, other_ids: _Renumbering) -> dict[str, float]:
     return {name: _shift(goal, other.goals[name], other_ids) for name, goal in result.goals.items()}
 
 
-def _shift(goal: GoalResult, other: GoalResult, other_ids: Indices) -> float:
-    """`other_ids` are the numbers that the nodes of `goal`'s mesh have in the mesh of `other`."""
+def _shift(goal: GoalResult, other: GoalResult, other_ids: _Renumbering) -> float:
+    """`other_ids` gives the numbers that the nodes of `goal`'s mesh have in the mesh of `other`."""
     mean, shared = other.mean, np.ones(goal.mean.shape[-1], dtype=bool)
     if goal.nodes is not None and other.nodes is not None:
-        wanted = other_ids[goal.nodes]
+        wanted = other_ids(goal.nodes)
         places = np.minimum(np.searchsorted(other.nodes, wanted), len(other.nodes) - 1)
         # On a finer mesh a field reaches less far beyond its box.
         mean, shared = mean[..., places], other.nodes[places] == wanted

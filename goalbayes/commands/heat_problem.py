@@ -46,6 +46,8 @@ def heat_problem(
         chosen_goal(list(case.goals), goal)
         problem = case.problem(_noise(case))
         problem.data_prior_mean = case.reference + case.sweeps.forced_readings(case.sensors).ravel()
+        if case.later_goal:
+            problem.row_space = case.later_goal.row_space.gathered()
         return problem
 
 

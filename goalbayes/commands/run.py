@@ -70,9 +70,9 @@ def build(
             )
             summary = versioned({**model.summary, **unread})
         _add_logged_warnings(summary, job)
+        _write_model(model, job)
 
         def write(folder: Path) -> None:
-            _write_model(folder, model, job)
             summary["timings"]["total"] = job.elapsed
             write_json(folder / "summary.json", summary)
 
@@ -111,10 +111,11 @@ def run(
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
         model, result, write_report = route_of(case)(job, case, checkpoints)
         _add_logged_warnings(result.summary, job)
+        if write:
+            _log.info("Writing the results")
+            _write_model(model, job)
 
         def write_all(folder: Path) -> None:
-            _log.info("Writing the results")
-            _write_model(folder, model, job)
             write_tables(folder, result)
             result.summary["timings"]["total"] = job.elapsed
             write_report(folder)
@@ -135,6 +136,8 @@ def _add_logged_warnings(summary: dict[str, Any], job: Job) -> None:
     summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *job.warnings]))
 
 
-def _write_model(folder: Path, model: Model, job: Job) -> None:
-    save_model(model, folder / "model.npz")
-    (folder / "config.yaml").write_text(dump_config(job.config), encoding="utf-8")
+def _write_model(model: Model, job: Job) -> None:
+    """Collective."""
+    save_model(model, job.file("model.npz"), job.comm)
+    config_file = job.file("config.yaml")
+    on_root(job.comm, lambda: config_file.write_text(dump_config(job.config), encoding="utf-8"))

@@ -18,8 +18,7 @@ from goalbayes.heat.xdmf import write_fields
 from goalbayes.inference.estimator import Estimate
 from goalbayes.inference.update import Update
 from goalbayes.io.checkpoint import Checkpoints
-from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.operators import Selection
+from goalbayes.linalg.selection import Selection
 from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import Labels
@@ -43,9 +42,8 @@ def run_compressed(
     estimate, update = _estimate(built, readings)
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     labels = Labels(names=model.goal_names, coordinates=model.goal_coordinates, nodes=None)
-    result = on_root(
-        job.comm,
-        lambda: assess(model.compressed, model.summary, labels, readings, estimate, of_this_run),
+    result = assess(
+        model.compressed, model.summary, labels, readings, estimate, of_this_run, job.comm
     )
     result = with_likely_addition(result, case, None)
     goal = replace(
@@ -99,8 +97,9 @@ def _estimate(built: Built, readings: Array) -> tuple[Estimate, Update]:
         return estimate, built.complete
     update = offline.update(readings)
     rank = offline.rank(update)
-    shift = update.shift(offline.whiten(readings).ravel(), rank)
-    std = np.sqrt(estimate.std**2 + np.square(update.factor[:, rank:]).sum(axis=1))
+    gather = update.prior_root.rows.gather
+    shift = gather(update.shift(offline.whiten(readings).ravel(), rank))
+    std = np.sqrt(estimate.std**2 + gather(np.square(update.factor[:, rank:]).sum(axis=1)))
     low_rank = offline.case.goal_offset + shift
     return replace(
         estimate, mean_low_rank=low_rank, std=std, spectrum=update.spectrum, rank=rank

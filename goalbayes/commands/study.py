@@ -12,7 +12,7 @@ from goalbayes.case.case import Case, load_case
 from goalbayes.case.compressed.offline import Offline, solve_offline
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
-from goalbayes.case.synthetic import readings_of, synthesise
+from goalbayes.case.synthetic import Truth, readings_of, synthesise
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.errors import InputError
 from goalbayes.inference.estimator import symmetric_root
@@ -22,7 +22,7 @@ from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.comm import on_root
 from goalbayes.linalg.compression import no_memo
 from goalbayes.linalg.layout import chunks
-from goalbayes.linalg.operators import gathering, squared_row_norms
+from goalbayes.linalg.operators import gathered, gathering, squared_row_norms
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
 from goalbayes.online.compressed.model import CompressedModel
 from goalbayes.online.settings import Settings
@@ -61,86 +61,102 @@ def study(
                 "one instant.",
                 ("goal",),
             )
-        solver, has_data = job.config.solver, job.config.data is not None
+        has_data = job.config.data is not None
         case = load_case(job.config, job.comm, need_readings=has_data)
         _require_moderate(case)
-        truth = None if has_data else synthesise(case, solver.seed, 1)
-        readings, truth = (truth.readings, truth) if truth else readings_of(case)
+        truth = None if has_data else synthesise(case, job.config.solver.seed, 1, with_field=True)
+        readings, truth = (truth.readings, truth) if truth else readings_of(case, with_field=True)
         offline = solve_offline(case, strict=True)
         update = offline.update(readings)
-        rank, spectrum, whitened = (
-            offline.rank(update),
-            update.spectrum,
-            offline.whiten(readings).ravel(),
-        )
+        rank, spectrum = offline.rank(update), update.spectrum
 
         _log.info("Comparing with the parameter-space update")
         present, shown = update.observation.present, max(_PARAMETER_DIRECTIONS)
         parameter = ParameterUpdate(offline.reduction, case.prior_sqrt, shown, 0.0, present)
-        naive = parameter.goal_rao_distances()
-        fields = {
-            "variance_reduction": _variance_reduction(case, update),
-            "parameter": parameter.directions()[case.layout.rows],
-            "goal": case.prior_sqrt(update.white_directions(max(_GOAL_DIRECTIONS))),
-            **({"truth": truth.field} if truth else {}),
+        curves = {
+            "optimal": spectrum.rao_distances,
+            "naive": parameter.goal_rao_distances(),
+            "parameter": parameter.rao_distances,
+            "mean_error": spectrum.mean_errors,
         }
-        whole: dict[str, Any] = {name: case.domain.gather_nodal(v) for name, v in fields.items()}
-        root = update.root(update.full_rank)
-        covariance = (root @ root.T)(np.eye(root.rows.size))
-        prior_std = np.sqrt(update.variances(0))
+        of_fields = _field_figures(case, update, parameter, truth)
+        of_goal = _goal_figures(offline, update, readings, rank)
         warnings = [*case.inputs.warnings, *judge_resolution(case)[0]]
+        prior_std = np.sqrt(update.prior_root.rows.gather(update.variances(0)))
         warnings += weak_data(spectrum.information_gain, prior_std, case.inputs.sensors.noise)
         if truth is None:
             warnings += _misfit(offline, readings)
         setup = gather_setup(case, job.loaded.name)
-        length = max(len(naive), len(spectrum.rao_distances))
-        curves = {
-            name: np.pad(values, (0, length - len(values)))
-            for name, values in (
-                ("optimal", spectrum.rao_distances),
-                ("naive", naive),
-                ("parameter", parameter.rao_distances),
-                ("mean_error", spectrum.mean_errors),
-            )
-        }
-        document = {**curves, "rank": rank, "warnings": warnings}
+        length = max(len(curves["naive"]), len(curves["optimal"]))
+        padded = {name: np.pad(curve, (0, length - len(curve))) for name, curve in curves.items()}
+        document = {**padded, "rank": rank, "warnings": warnings}
 
         def write(folder: Path) -> None:
             from goalbayes.report import write_study_report
 
-            mean, dropped = case.goal_offset + update.shift(whitened), update.factor[:, rank:]
-            _log.info("Sampling the maximum, exact and at rank %d", rank)
-            exact, low_rank = (
-                _maxima(mean, matrix, solver.samples or _SAMPLES, solver.seed, stream)
-                for stream, matrix in enumerate((covariance, covariance + dropped @ dropped.T))
-            )
-            independent = offline.reduction.row_space.dimension
-            snapshots = sorted(
-                {min(r, update.full_rank) for r in (1, rank // 4, rank // 2, rank)} - {0}
-            )
             page = content.StudyContent(
                 setup=setup,  # type: ignore[arg-type]
-                variance_reduction=whole["variance_reduction"],
-                parameter_directions=_numbered(whole["parameter"], _PARAMETER_DIRECTIONS),
-                goal_directions=_numbered(whole["goal"], _GOAL_DIRECTIONS),
-                optimal=spectrum.rao_distances,
-                naive=naive,
-                parameter=parameter.rao_distances,
-                mean_errors=spectrum.mean_errors,
-                mean_snapshots={r: case.goal_offset + update.shift(whitened, r) for r in snapshots},
-                exact_mean=mean,
-                covariance_spectrum=np.linalg.eigvalsh(covariance)[::-1][:independent],
-                exact_maximum=exact,
-                low_rank_maximum=low_rank,
-                maximum_rank=rank,
-                true_field=whole.get("truth"),
+                optimal=curves["optimal"],
+                naive=curves["naive"],
+                parameter=curves["parameter"],
+                mean_errors=curves["mean_error"],
                 warnings=warnings,
+                **of_fields,
+                **of_goal,
             )
             write_study_report(folder, page)
             write_json(folder / "study.json", document)
 
         job.publish(write, "study.json")
         return versioned(document)
+
+
+def _field_figures(
+    case: Case, update: Update, parameter: ParameterUpdate, truth: Truth | None
+) -> dict[str, Any]:
+    """What `StudyContent` holds of the whole mesh; nothing except on rank 0. Collective."""
+    gather = case.domain.gather_nodal
+    reduction = gather(_variance_reduction(case, update))
+    of_parameter = gather(parameter.directions()[case.layout.rows])
+    of_goal = gather(case.prior_sqrt(update.white_directions(max(_GOAL_DIRECTIONS))))
+    true_field = gather(truth.field) if truth and truth.field is not None else None
+    if of_parameter is None or of_goal is None:
+        return {}
+    return {
+        "variance_reduction": reduction,
+        "parameter_directions": _numbered(of_parameter, _PARAMETER_DIRECTIONS),
+        "goal_directions": _numbered(of_goal, _GOAL_DIRECTIONS),
+        "true_field": true_field,
+    }
+
+
+def _goal_figures(offline: Offline, update: Update, readings: Array, rank: int) -> dict[str, Any]:
+    """What `StudyContent` holds of the goal's posterior, exact and at `rank`. Collective."""
+    case, solver = offline.case, offline.case.config.solver
+    gather, whitened = update.prior_root.rows.gather, offline.whiten(readings).ravel()
+
+    def mean_at(rank: int | None) -> Array:
+        return case.goal_offset + gather(update.shift(whitened, rank))
+
+    ranks = sorted({min(r, update.full_rank) for r in (1, rank // 4, rank // 2, rank)} - {0})
+    mean, snapshots = mean_at(None), {r: mean_at(r) for r in ranks}
+    root, dropped = gathered(update.root(update.full_rank)), gather(update.factor[:, rank:])
+    covariance = (root @ root.T)(np.eye(root.rows.size))
+
+    def maxima(covariance: Array, stream: int) -> Array:
+        sampling = solver.samples or _SAMPLES, solver.seed, stream
+        return on_root(case.domain.comm, lambda: _maxima(mean, covariance, *sampling))
+
+    _log.info("Sampling the maximum, exact and at rank %d", rank)
+    independent = offline.reduction.row_space.dimension
+    return {
+        "mean_snapshots": snapshots,
+        "exact_mean": mean,
+        "covariance_spectrum": np.linalg.eigvalsh(covariance)[::-1][:independent],
+        "exact_maximum": maxima(covariance, 0),
+        "low_rank_maximum": maxima(covariance + dropped @ dropped.T, 1),
+        "maximum_rank": rank,
+    }
 
 
 def _require_moderate(case: Case) -> None:

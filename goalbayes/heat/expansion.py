@@ -21,7 +21,7 @@ from goalbayes.heat.timing import Instants
 from goalbayes.linalg import chebyshev
 from goalbayes.linalg.comm import gather_all
 from goalbayes.linalg.operators import Operator
-from goalbayes.linalg.sparse import empty_block, precision_of
+from goalbayes.linalg.sparse import empty_block
 
 _log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class Expansion:
         def theta(block: Array) -> Array:
             if not adjoint:
                 return solve(mass(block))
-            loads = work_block(precision_of(block))
+            loads = work_block(block.dtype)
             loads[:] = block
             return mass(solve(loads))
 
@@ -105,7 +105,7 @@ class Expansion:
 
         Args:
             initial: (this rank's nodes, states); there may be no states.
-            observe: From a field to what is wanted of it, whole on every rank.
+            observe: From a field to what is wanted of it. The result has this rank's rows of that.
             tolerance: The error that cutting the series may leave, in kelvin over all times.
         """
         system, states = self.system, initial.shape[1]

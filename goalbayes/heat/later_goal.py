@@ -8,7 +8,7 @@ from goalbayes.arrays import Array
 from goalbayes.errors import Key
 from goalbayes.heat.expansion import Expansion
 from goalbayes.linalg.operators import Operator
-from goalbayes.linalg.row_space import RowSpace
+from goalbayes.linalg.row_space import ExplicitRowSpace
 from goalbayes.linalg.sampled_rows import Cut, sampled_row_space
 
 _CUTOFF = 1e-8  # of a later field's largest singular value: smaller directions are left out
@@ -29,7 +29,7 @@ class LaterGoal:
 
     operator: Operator
     offset: Array
-    row_space: RowSpace
+    row_space: ExplicitRowSpace
 
 
 def later_goal(
@@ -43,7 +43,7 @@ def later_goal(
 
     Args:
         expansion: The heat model, for that one instant.
-        goal: From the field at that instant to the goal's entries.
+        goal: From the field at that instant to the goal's entries, whole or split over the ranks.
         prior_sqrt: S, the root of the initial state's covariance.
         most: How many directions of the goal fit in memory.
         key: The config value that errors blame.
@@ -53,7 +53,7 @@ def later_goal(
     """
     # Rounding errors follow the size of the initial state, however far the goal has decayed.
     draws = prior_sqrt(prior_sqrt.columns.normal(_SCALE_DRAWS, _SCALE_STREAM))
-    size_at_start = float(np.linalg.norm(goal(draws))) / np.sqrt(_SCALE_DRAWS)
+    size_at_start = goal.rows.norm(goal(draws)) / np.sqrt(_SCALE_DRAWS)
     typical_std = size_at_start / np.sqrt(goal.rows.size)
 
     no_states = np.empty((expansion.system.layout.local, 0))
@@ -61,4 +61,4 @@ def later_goal(
     operator = goal @ expansion.propagator()
     noise = max(_LEAST_ROUNDING, 10 * expansion.rounding) * size_at_start
     row_space = sampled_row_space(operator @ prior_sqrt, Cut(_CUTOFF, noise, most, key))
-    return LaterGoal(operator, offset, row_space)
+    return LaterGoal(operator, goal.rows.gather(offset), row_space)

@@ -19,7 +19,8 @@ from goalbayes.heat.points import point_matrix
 from goalbayes.heat.prior import Boundary, Matern, PriorMatrices
 from goalbayes.heat.system import node_layout
 from goalbayes.linalg.comm import collective, total
-from goalbayes.linalg.operators import Selection, functionals
+from goalbayes.linalg.operators import functionals
+from goalbayes.linalg.selection import Selection
 from goalbayes.linalg.shells import as_shell
 from goalbayes.linalg.solvers import Solvers
 from goalbayes.linalg.strategy import choose_strategy

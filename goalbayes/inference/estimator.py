@@ -11,8 +11,10 @@ from goalbayes.arrays import Array
 from goalbayes.inference.nonlinear import Distribution
 from goalbayes.inference.observation import Observation
 from goalbayes.inference.spectrum import Spectrum
+from goalbayes.linalg.bases import singular_basis
 from goalbayes.linalg.channels import ChannelMatrix
-from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.comm import merged
+from goalbayes.linalg.layout import Layout, chunks
 
 _SAMPLE_ENTRIES = 4_000_000  # of all automatic samples together, which keeps sampling near 0.1 s
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000  # of the automatic ones; each gives two samples
@@ -30,9 +32,11 @@ class Estimate:
         mean: The exact one, (p,).
         mean_low_rank: That of the rank-r map, (p,).
         std: That of the rank-r posterior, (p,).
+        exact_std: That of the exact one, (p,).
+        prior_std: That of the prior, (p,).
         spectrum: Of the record's pencil.
         rank: r.
-        extra_root: A root of the covariance that the record's gaps add, (p, any).
+        extra_root: A root of the covariance that the record's gaps add, with the rows of the gain.
         fitted: The readings that the posterior mean gives, (times, sensors).
         observation: Which readings were there, and their covariance.
     """
@@ -40,6 +44,8 @@ class Estimate:
     mean: Array
     mean_low_rank: Array
     std: Array
+    exact_std: Array
+    prior_std: Array
     spectrum: Spectrum
     rank: int
     extra_root: Array
@@ -53,6 +59,9 @@ class Estimator:
 
     A record has shape (times, sensors), with NaN in the gaps. p counts the goal's entries, q the
     columns of W, and k those of the span E. The fields' names are those in `model.npz`.
+
+    In the job that builds it, the ranks may share the rows of `gain` and `spread`. The methods that
+    give results for the goal are then collective, and those results are whole on every rank.
 
     Attributes:
         noise: Each sensor's standard deviation.
@@ -70,6 +79,7 @@ class Estimator:
         variance: The exact posterior variance for a complete record.
         spread: (p, m): a root of that posterior's covariance, or m draws from it.
         spread_is_root: Which of the two.
+        rows: How the ranks share the rows of `gain` and `spread`. It is not stored.
     """
 
     noise: Array
@@ -87,6 +97,7 @@ class Estimator:
     variance: Array
     spread: np.ndarray
     spread_is_root: bool
+    rows: Layout
 
     @cached_property
     def _basis(self) -> ChannelMatrix:
@@ -116,7 +127,7 @@ class Estimator:
         Variances subtract safely in this frame. In that of E, `gain` would multiply their rounding
         errors by the squared ratio of signal to noise.
         """
-        left, values, right = np.linalg.svd(self.gain, full_matrices=False)
+        left, values, right = singular_basis(self.gain, self.rows, -1.0)
         functionals = self.span @ (right.T * values) @ right
         return left @ right, functionals, self._complete.explained(functionals)
 
@@ -129,7 +140,7 @@ class Estimator:
         """The rank-r map's means (..., p), for complete `records` (..., times, sensors)."""
         inward, outward = self._mean_map
         centred = (records - self.reading_offset).reshape(*records.shape[:-2], len(inward))
-        return self.goal_offset + (centred @ inward) @ outward
+        return self.goal_offset + self.rows.gather(((centred @ inward) @ outward).T).T
 
     def means_with_gaps(self, records: Array) -> Array:
         """`estimate(record).mean_low_rank` for each of `records`, as (records, p).
@@ -159,15 +170,31 @@ class Estimator:
         return Observation(self._basis, self.gram, present)
 
     def _exact_mean(self, weights: Array) -> Array:
-        return self.goal_offset + (self.gain @ (self.span.T @ weights)).T
+        return self.goal_offset + self.rows.gather(self.gain @ (self.span.T @ weights)).T
 
     def std(self, rank: int) -> Array:
         """The goal's, (p,), for a complete record and an update of this `rank`; 0 is the prior."""
-        return np.sqrt(self.variance + np.square(self._factor[:, rank:]).sum(axis=1))
+        return self._std_with(self._factor[:, rank:])
+
+    @cached_property
+    def _prior_std(self) -> Array:
+        return self.std(0)
+
+    def _std_with(self, root: Array) -> Array:
+        """The goal's, if root rootᵀ is added to the covariance that a complete record leaves."""
+        return np.sqrt(self.variance + self.rows.gather(np.square(root).sum(axis=1)))
 
     def whiten(self, record: Array) -> Array:
         """`record` less that of the prior mean, in units of the noise."""
         return (record - self.reading_offset) / self.noise
+
+    def fitted(self, record: Array) -> Array:
+        """The readings that the posterior mean gives, (times, sensors)."""
+        return self._fitted(self.observe(record).weights(self.whiten(record).ravel()))
+
+    def _fitted(self, weights: Array) -> Array:
+        signal = (self._basis @ (self.gram @ weights)).reshape(self.reading_offset.shape)
+        return self.reading_offset + self.noise * signal
 
     def estimate(self, record: Array) -> Estimate:
         """The posterior given `record`. With gaps, nothing is truncated: all is exact.
@@ -178,18 +205,28 @@ class Estimator:
         observation = self.observe(record)
         weights = observation.weights(self.whiten(record).ravel())
         mean = self._exact_mean(weights)
-        signal = (self._basis @ (self.gram @ weights)).reshape(record.shape)
-        fitted = self.reading_offset + self.noise * signal
         if observation is self._complete:
-            low_rank = self.low_rank_mean(np.where(self.used, record, 0.0))
-            std, spectrum, extra = self.std(self.rank), Spectrum(self.odds), self.gain[:, :0]
-            return Estimate(mean, low_rank, std, spectrum, self.rank, extra, fitted, observation)
-        frame, functionals, explained = self._goal_frame
-        extra = frame @ symmetric_root(explained - observation.explained(functionals))
-        std = np.sqrt(self.variance + np.square(extra).sum(axis=1))
-        values = self._eigenvalues(observation)
-        spectrum = Spectrum(values / (1 - values))
-        return Estimate(mean, mean, std, spectrum, len(values), extra, fitted, observation)
+            spectrum, rank, extra = Spectrum(self.odds), self.rank, self.gain[:, :0]
+            low_rank, std = self.low_rank_mean(np.where(self.used, record, 0.0)), self.std(rank)
+            exact_std = np.sqrt(self.variance)
+        else:
+            frame, functionals, explained = self._goal_frame
+            extra = frame @ symmetric_root(explained - observation.explained(functionals))
+            values = self._eigenvalues(observation)
+            spectrum, rank, low_rank = Spectrum(values / (1 - values)), len(values), mean
+            std = exact_std = self._std_with(extra)
+        return Estimate(
+            mean=mean,
+            mean_low_rank=low_rank,
+            std=std,
+            exact_std=exact_std,
+            prior_std=self._prior_std.copy(),
+            spectrum=spectrum,
+            rank=rank,
+            extra_root=extra,
+            fitted=self._fitted(weights),
+            observation=observation,
+        )
 
     def _eigenvalues(self, observation: Observation) -> Array:
         """Those of the pencil for the readings of `observation`, the largest first."""
@@ -214,17 +251,20 @@ class Estimator:
             seed: Seeds the samples.
         """
         generator = np.random.default_rng([seed, _GAP_STREAM])
-        extra, pairs = estimate.extra_root, []
+        mean, extra, pairs = estimate.mean[self.rows.rows], estimate.extra_root, []
         for block in self._complete_draws(count, seed):
-            if extra.size:
+            if extra.shape[1]:
                 block = block + _draw(extra, len(block), generator)
-            maxima = (estimate.mean + block).max(axis=1), (estimate.mean - block).max(axis=1)
+            maxima = [
+                values.max(axis=1, initial=-np.inf) for values in (mean + block, mean - block)
+            ]
             pairs.append(np.column_stack(maxima))
-        return Distribution(np.concatenate(pairs, axis=None), group=2)
+        samples = merged(self.rows.comm, np.concatenate(pairs, axis=None), np.maximum)
+        return Distribution(samples, group=2)
 
     def _complete_draws(self, count: int | None, seed: int) -> Iterable[Array]:
         """Blocks (few, p) of deviations from a complete record's mean: one for each two samples."""
-        size, stored = self.spread.shape
+        size, stored = self.rows.size, self.spread.shape[1]
         height = _BLOCK_ENTRIES // size + 1
         if not self.spread_is_root:
             return (self.spread[:, part].T for part in chunks(stored, height))

@@ -56,20 +56,21 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
         # A Krylov solver can miss copies of a repeated eigenvalue, but the trace cannot.
         found = float(np.sum(on_span * (reduction.goal_gram @ on_span)))
         if abs(trace - found) <= slack and (uninformed > 0).all():
-            return Spectrum(odds[order]), vectors * conventional_signs(reduction.gain @ on_span)
+            signs = conventional_signs(reduction.gain @ on_span, reduction.row_space.operator.rows)
+            return Spectrum(odds[order]), vectors * signs
     raise ConvergenceError(
         f"The eigensolver did not converge: the eigenvalues sum to {found:.9g}, "
         f"where the pencil's trace is {trace:.9g}."
     )
 
 
-def conventional_signs(directions: Array) -> Array:
+def conventional_signs(directions: Array, layout: Layout) -> Array:
     """A sign for each column, which makes it the same whichever solver found it.
 
     Its largest entries become positive. The ramp breaks the ties of a symmetric part.
     """
-    ramp = np.linspace(1, 2, len(directions))
-    return np.where(ramp @ (directions * np.square(directions)) < 0, -1.0, 1.0)
+    ramp = np.linspace(1, 2, layout.size)[layout.rows]
+    return np.where(layout.inner(ramp, directions * np.square(directions)) < 0, -1.0, 1.0)
 
 
 def _column_products(left: Array, right: Array) -> Array:

@@ -27,6 +27,8 @@ _MISSED_SHARE = 5e-4
 class Reduction:
     """Ĝ ≈ U Wᵀ, with W split by Π. W has q columns, and the goal p entries.
 
+    Of all that has p rows, a rank holds those that the rows of `row_space.operator` give it.
+
     Attributes:
         compression: U and W.
         row_space: That of O S, onto which Π projects.
@@ -67,7 +69,7 @@ class Reduction:
         """diag(Γ_Z), or None where it would take too many solves."""
         variances, operator = self.row_space.variances(), self.row_space.operator
         if variances is None and operator.rows.size <= EXACT_VARIANCES:
-            return squared_row_norms(operator, np.arange(operator.rows.size))
+            return squared_row_norms(operator, np.arange(operator.rows.size))[operator.rows.rows]
         return variances
 
 
@@ -87,7 +89,7 @@ def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm:
         explained = reduction.gain @ reduction.observe().explained(reduction.span)
         posterior = row_space.variances() - np.sum(explained * reduction.gain, axis=1)
         tolerated = _MISSED_SHARE**2 * np.maximum(posterior, 0.0)
-        if (row_space.missed > tolerated).any():
+        if row_space.operator.rows.any(row_space.missed > tolerated):
             reduction = _reduce(compression, row_space.refined(tolerated), accuracy, comm)
     return reduction
 

@@ -65,7 +65,7 @@ class ExploredUpdate(LowRankUpdate):
         spectrum, space = Spectrum(pairs.odds), solution.problem.row_space
         directions = exploration.embed(pairs.goal) * np.sqrt(spectrum.eigenvalues)
         factor = space.operator(directions)
-        signs = conventional_signs(factor)
+        signs = conventional_signs(factor, space.operator.rows)
         self.vectors = self.pencil.eigenvectors(pairs) * signs
         self._directions = directions * signs
         super().__init__(space.operator, spectrum, factor * signs)

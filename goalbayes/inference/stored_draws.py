@@ -7,12 +7,15 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.estimator import symmetric_root
+from goalbayes.inference.pencil import conventional_signs
 from goalbayes.inference.update import Update
-from goalbayes.linalg.comm import rank_of
+from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Memo
 from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
+from goalbayes.linalg.operators import Operator, gathered
 from goalbayes.linalg.row_space import ExplicitRowSpace
 from goalbayes.linalg.sampled_rows import PartialRowSpace
+from goalbayes.linalg.selection import redistribution
 
 _log = logging.getLogger(__name__)
 
@@ -36,43 +39,64 @@ def stored_spread(
         memo: Saves and recalls batches of draws.
 
     Returns:
-        An array of (goal entries, columns), and whether it is a root. Draws are in single
-        precision, and only rank 0 gets their rows.
+        This rank's rows of an array of (goal entries, columns), and whether it is a root. Draws
+        are in single precision.
     """
     root, space = update.root(update.full_rank), update.reduction.row_space
-    size, nodes = root.shape
-    kept_rows = size if rank_of(update.reduction.comm) == 0 else 0
+    rows, nodes = root.rows, root.columns.size
     automatic = min(max(_NODES_TIMES_DRAWS // nodes, _FEWEST_DRAWS), _MOST_DRAWS)
     count = (count + 1) // 2 if count else automatic
 
     if isinstance(space, PartialRowSpace):
         white = Layout.whole(space.dimension).normal(count, seed, _DRAW_STREAM)
-        return np.asfortranarray(_thin_root(update, space)[:kept_rows] @ white, np.float32), False
+        return np.asfortranarray(_thin_root(update, space) @ white, np.float32), False
     if isinstance(space, ExplicitRowSpace):
-        left, values, _ = np.linalg.svd(_thin_root(update, space), full_matrices=False)
-        principal = left * values
-        return (principal @ left.T if size <= _LARGEST_ROOT else principal), True
-    if size <= _LARGEST_ROOT:
-        return symmetric_root((root @ root.T)(np.eye(size))), True
+        return _unique_root(_thin_root(update, space), rows), True
+    if rows.size <= _LARGEST_ROOT:
+        whole = gathered(root)
+        return symmetric_root((whole @ whole.T)(np.eye(rows.size)))[rows.rows], True
+    return _draws(root, count, seed, memo), False
 
-    draws = np.empty((kept_rows, count), dtype=np.float32, order="F")
-    width = min(root.rows.block_width, root.columns.block_width)
-    if width * nodes > LARGE_BLOCK_ENTRIES:
+
+def _unique_root(root: Array, rows: Layout) -> Array:
+    """A root of root rootᵀ that does not depend on a basis, so that seeded samples do not."""
+    if rows.size <= _LARGEST_ROOT:
+        left, values, _ = np.linalg.svd(rows.gather(root), full_matrices=False)
+        return (left[rows.rows] * values) @ left.T
+    principal = root @ np.linalg.eigh(rows.inner(root, root))[1]
+    return principal * conventional_signs(principal, rows)
+
+
+def _draws(root: Operator, count: int, seed: int, memo: Memo) -> np.ndarray:
+    """`root` times `count` vectors of white noise."""
+    rows, nodes = root.rows, root.columns
+    draws = np.empty((rows.local, count), dtype=np.float32, order="F")
+    width = min(rows.block_width, nodes.block_width)
+    if width * nodes.size > LARGE_BLOCK_ENTRIES:
         width //= 2
 
     def draw(part: slice) -> np.ndarray:
         batch = draws[:, part]
         for index, columns in enumerate(chunks(batch.shape[1], width)):
             stream = seed, _DRAW_STREAM, part.start, index
-            batch[:, columns] = root(root.columns.normal(columns.stop - columns.start, *stream))[
-                :kept_rows
-            ]
+            batch[:, columns] = root(nodes.normal(columns.stop - columns.start, *stream))
         return batch
 
-    for part in chunks(count, _BLOCKS_PER_CHECKPOINT * root.columns.block_width):
+    for part in chunks(count, _BLOCKS_PER_CHECKPOINT * nodes.block_width):
         _log.info("Sampling the posterior: %d of %d draws", part.start, count)
-        draws[:, part] = memo(f"draws-{part.start}-{part.stop}", partial(draw, part))
-    return draws, False
+        batch = memo(f"draws-{part.start}-{part.stop}", partial(draw, part))
+        draws[:, part] = _in_layout(batch, rows, nodes.comm)
+    return draws
+
+
+def _in_layout(batch: np.ndarray, rows: Layout, comm: Comm) -> np.ndarray:
+    """This rank's `rows` of a batch, of which an older checkpoint gives all to rank 0."""
+    stored = Layout.split(comm, len(batch))
+    if stored.counts[0] < rows.size or stored.size > rows.size:
+        return batch
+    if rows.comm is None:
+        return stored.gather(batch)
+    return redistribution(stored, np.arange(len(batch)), rows)(batch)
 
 
 def _thin_root(update: Update, space: ExplicitRowSpace) -> Array:

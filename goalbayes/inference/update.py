@@ -10,7 +10,7 @@ from goalbayes.arrays import Array
 from goalbayes.inference.pencil import solve_pencil
 from goalbayes.inference.reduction import Reduction
 from goalbayes.inference.spectrum import Spectrum
-from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.layout import Layout, chunks
 from goalbayes.linalg.operators import MatrixOperator, Operator, functionals, squared_row_norms
 
 _VARIANCE_SAMPLES = 2000  # they give each standard deviation to 1.6%
@@ -25,6 +25,8 @@ def estimated_std_error(estimated: bool) -> float:
 
 class LowRankUpdate(ABC):
     """The variances, the root and the draws of every rank up to `full_rank`.
+
+    Of all that has p rows, a rank holds those that the rows of `prior_root` give it.
 
     Args:
         prior_root: O S, (p, m).
@@ -59,7 +61,7 @@ class LowRankUpdate(ABC):
             prior.rows,
             prior.columns,
             lambda white: prior(white) - factor @ directions.T(white),
-            lambda goals: prior.T(goals) - directions(factor.T @ goals),
+            lambda goals: prior.T(goals) - directions(prior.rows.inner(factor, goals)),
         )
 
     def deviations(self, rank: int, count: int, *seed: int) -> Iterator[Array]:
@@ -87,9 +89,10 @@ class LowRankUpdate(ABC):
             squares = sum(np.square(block).sum(axis=1) for block in draws)
             return np.divide(squares, _VARIANCE_SAMPLES)
         variances = prior - np.square(self.factor).sum(axis=1)
-        delicate = np.flatnonzero(variances < _CANCELLATION * prior)
-        if len(delicate):
-            variances[delicate] = squared_row_norms(self.root(self.full_rank), delicate)
+        rows, is_delicate = self.prior_root.rows, variances < _CANCELLATION * prior
+        if len(delicate := np.flatnonzero(rows.gather(is_delicate))):
+            exact = squared_row_norms(self.root(self.full_rank), delicate)
+            variances[is_delicate] = exact[Layout.split(rows.comm, is_delicate.sum()).rows]
         return variances
 
 

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
+from goalbayes.io.split_arrays import SplitArray, write_arrays
+from goalbayes.linalg.comm import Comm
 
 FORMAT_VERSION = 2
 _KIND = "goalbayes model"
@@ -69,12 +71,19 @@ _HEADER_OF_VERSION_1: dict[str, Any] = {
 }
 
 
-def write_model(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> None:
-    """Write `arrays` and the JSON values `header`, in the earliest version that can hold them."""
+def write_model(
+    path: Path,
+    arrays: Mapping[str, np.ndarray | SplitArray],
+    header: Mapping[str, Any],
+    comm: Comm = None,
+) -> None:
+    """Write `arrays` and the JSON values `header`, in the earliest version that can hold them.
+
+    It is collective on `comm`.
+    """
     version = 1 if arrays.keys() >= _AXES.keys() else FORMAT_VERSION
     document = json.dumps({"kind": _KIND, "format_version": version, **header})
-    stored: dict[str, Any] = dict(arrays)
-    np.savez(path, header=np.frombuffer(document.encode(), np.uint8), **stored)
+    write_arrays(path, {"header": np.frombuffer(document.encode(), np.uint8), **arrays}, comm)
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.comm import gather_all, rank_of, total
+from goalbayes.linalg.comm import gather_all, merged, rank_of, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Action
 
@@ -101,8 +101,8 @@ def right_singular(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     """
     squares, right = np.linalg.eigh(layout.inner(block, block))
     if len(squares) and max(squares[0], floor**2) <= _GRAM_RANGE * squares[-1]:
-        triangles = gather_all(layout.comm, tall_qr(block)[0])
-        _, values, rows = _svd(np.vstack(triangles))
+        triangle = merged(layout.comm, tall_qr(block)[0], lambda *two: tall_qr(np.vstack(two))[0])
+        _, values, rows = _svd(triangle)
         return values[values > floor], rows[values > floor].T
     kept = np.flatnonzero(squares > floor**2)[::-1]
     return np.sqrt(squares[kept]), right[:, kept]

@@ -19,7 +19,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.comm import collective, gather_all, total
 from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.native import fronts_library
-from goalbayes.linalg.sparse import LANES, empty_block, precision_of
+from goalbayes.linalg.sparse import LANES, empty_block
 
 _OUT_OF_MEMORY = 1  # as in fronts.h
 _FORWARD, _BACKWARD = 0, 1
@@ -151,7 +151,7 @@ class Cholesky:
         """
         order, count, substitute = self._order, block.shape[1], f"substitute_{block.dtype.name}"
         if count < LANES:
-            padded = empty_block(len(block), LANES, precision_of(block))
+            padded = empty_block(len(block), LANES, block.dtype)
             padded[:, count:], padded[:, :count] = 0.0, block
             self.solve(padded)
             block[:] = padded[:, :count]

@@ -32,6 +32,11 @@ def total(comm: Comm, local: ArrayLike) -> Array:
     return whole
 
 
+def merged[T](comm: Comm, local: T, merge: Callable[[T, T], T]) -> T:
+    """All ranks' `local`, merged two at a time, on every rank. No rank holds more than a few."""
+    return local if size_of(comm) == 1 else comm.allreduce(local, op=merge)
+
+
 def gather_all[T](comm: Comm, local: T) -> list[T]:
     """Every rank's `local`, in rank order, on every rank."""
     return [local] if size_of(comm) == 1 else comm.allgather(local)

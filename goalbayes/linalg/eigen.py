@@ -16,6 +16,7 @@ from slepc4py import SLEPc
 
 from goalbayes.arrays import Array
 from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator
 from goalbayes.linalg.shells import (
     SolverError,
@@ -23,7 +24,6 @@ from goalbayes.linalg.shells import (
     callback_failures,
     reason_name,
     solver_failures,
-    spread_evenly,
 )
 
 _log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class _Eigensolver:
 
     def __init__(self, left: Operator, right: Operator, prefix: str, comm: Comm) -> None:
         self.cleanup, self._comm, self._prefix = ExitStack(), comm, prefix
-        self.layout = spread_evenly(left.rows.size, comm)
+        self.layout = Layout.even(comm, left.rows.size)
         self._left = self._owned(as_shell(left, comm))
         self.eps = self._owned(SLEPc.EPS().create(comm))
         self.eps.setOptionsPrefix(prefix)

@@ -49,6 +49,12 @@ class Layout:
         """The layout in which this rank holds `local` rows. Collective."""
         return cls(comm, tuple(gather_all(comm, int(local))), labels)
 
+    @classmethod
+    def even(cls, comm: Comm, size: int) -> "Layout":
+        """`size` rows in equal shares, as PETSc spreads them when it is left to decide."""
+        share, extra = divmod(size, size_of(comm))
+        return cls(comm, tuple(share + (rank < extra) for rank in range(size_of(comm))))
+
     @cached_property
     def size(self) -> int:
         """The number of rows on all ranks together."""
@@ -81,6 +87,10 @@ class Layout:
     def norm(self, block: Array) -> float:
         """The Frobenius norm."""
         return float(np.sqrt(self.squares(block).sum()))
+
+    def any(self, flags: np.ndarray) -> bool:
+        """Whether one of `flags` is set on any rank."""
+        return bool(total(self.comm, flags.any()))
 
     def gather(self, block: Array) -> Array:
         """All rows, on every rank."""

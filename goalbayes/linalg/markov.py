@@ -13,8 +13,9 @@ from goalbayes.linalg.comm import gather_all, total
 from goalbayes.linalg.gram import gram_of_rows
 from goalbayes.linalg.layout import BLOCK, LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.mixed_block import pieces_of
-from goalbayes.linalg.operators import Operator, Selection, diagonal
+from goalbayes.linalg.operators import Operator, diagonal
 from goalbayes.linalg.row_space import RowSpace, Split
+from goalbayes.linalg.selection import Selection
 from goalbayes.linalg.solvers import Solver, Solvers
 from goalbayes.linalg.sparse import empty_block, precision_of, product, submatrix, symmetric
 

@@ -185,42 +185,9 @@ def transposed_entries(operator: Operator) -> Array:
 
 
 def squared_row_norms(operator: Operator, which: Indices) -> Array:
-    """Entries `which` of diag(A Aᵀ), at one application of Aᵀ each."""
-    norms = np.empty(len(which))
+    """Entries `which` of diag(A Aᵀ), on every rank, at one application of Aᵀ each."""
+    norms, own = np.empty(len(which)), operator.rows.rows
     for part in chunks(len(which), operator.columns.block_width):
-        rows = operator.T(unit_vectors(operator.rows.size, which[part]))
-        norms[part] = operator.columns.squares(rows)
+        units = np.arange(own.start, own.stop)[:, None] == which[part]
+        norms[part] = operator.columns.squares(operator.T(units.astype(float)))
     return norms
-
-
-class Selection(Operator):
-    """Picks some entries of a spread vector, in the order of their labels, whole on every rank.
-
-    Args:
-        mask: For each of this rank's entries, whether it is picked.
-        columns: The layout of the vector.
-
-    Attributes:
-        labels: The labels of all picked entries, ascending.
-    """
-
-    def __init__(self, mask: Indices | np.ndarray, columns: Layout) -> None:
-        self.mask = np.asarray(mask, dtype=bool)
-        picked = Layout.split(columns.comm, int(self.mask.sum()))
-        own_labels = columns.labels
-        if own_labels is None:
-            own_labels = np.arange(columns.rows.start, columns.rows.stop)
-        labels = picked.gather(own_labels[self.mask])
-        order = np.argsort(labels)
-        self.labels = labels[order].astype(np.int64)
-        own_places = np.argsort(order)[picked.rows]
-
-        def pick(block: Array) -> Array:
-            return picked.gather(block[self.mask])[order]
-
-        def spread(values: Array) -> Array:
-            block = np.zeros((columns.local, values.shape[1]))
-            block[self.mask] = values[own_places]
-            return block
-
-        super().__init__(Layout.whole(picked.size), columns, pick, spread)

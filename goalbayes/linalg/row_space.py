@@ -27,6 +27,7 @@ from goalbayes.linalg.operators import (
     Operator,
     diagonal,
     functionals,
+    gathered,
     transposed_entries,
     unit_vectors,
 )
@@ -89,7 +90,7 @@ class RowSpace(ABC):
     """A way to apply Π.
 
     Attributes:
-        operator: O S.
+        operator: O S. A row space of a region may have its rows split over the ranks.
         dimension: Its rank, or an upper bound where that is unknown.
     """
 
@@ -101,7 +102,7 @@ class RowSpace(ABC):
         """Split `block`, (m, count); Π W may be off by `tolerance` in the Frobenius norm."""
 
     def variances(self) -> Array | None:
-        """diag(O S Sᵀ Oᵀ), if it can be had without further solves for each entry."""
+        """This rank's rows of diag(O S Sᵀ Oᵀ), if they take no further solves for each entry."""
         return None
 
     def explicit(self) -> "ExplicitRowSpace | None":
@@ -198,7 +199,7 @@ class ExplicitRowSpace(RowSpace):
 
     Args:
         basis: Y, (m, k), orthonormal and spread like the columns of `operator`.
-        image: Z, (p, k), of full column rank.
+        image: Z, (p, k), of full column rank and spread like its rows.
         operator: O S. Only its layouts are used.
     """
 
@@ -206,7 +207,12 @@ class ExplicitRowSpace(RowSpace):
         self.basis, self.image, self.dimension = basis, image, basis.shape[1]
         self._layout = operator.columns
         self._on_basis = functionals(basis.T, self._layout)
-        self.operator = functionals(image, self._on_basis.rows) @ self._on_basis
+        self.operator = functionals(image.T, operator.rows).T @ self._on_basis
+
+    def gathered(self) -> "ExplicitRowSpace":
+        """The same space, with the goal's entries whole on every rank."""
+        image = self.operator.rows.gather(self.image)
+        return ExplicitRowSpace(self.basis, image, gathered(self.operator))
 
     @classmethod
     def from_rows(cls, operator: Operator) -> "ExplicitRowSpace":

@@ -78,6 +78,10 @@ class _RangeFinder:
         """The squared length of what has been found of each row."""
         return np.sum([np.square(piece.image).sum(axis=1) for piece in self._pieces], axis=0)
 
+    def misses_more(self, tolerated: Array) -> bool:
+        """Whether the search must go on for `missed` to be at most `tolerated` in every row."""
+        return not self.is_complete and self.operator.rows.any(self.missed() > tolerated)
+
     def _deflate_probes(self, piece: _Piece) -> None:
         if self._probes is not None:
             self._remainder -= piece.image @ self.operator.columns.inner(piece.basis, self._probes)
@@ -89,7 +93,7 @@ class _RangeFinder:
         weights = operator.rows.normal(width, _SAMPLE_STREAM, self.dimension)
         # Gram–Schmidt, twice. It can run on the short side of F, as Yᵀ Fᵀ weights = Zᵀ weights.
         for piece in 2 * self._pieces:
-            weights -= piece.weights @ (piece.image.T @ weights)
+            weights -= piece.weights @ operator.rows.inner(piece.image, weights)
         samples = operator.T(weights)
         if not self._pieces:
             self._largest = layout.norm(samples)
@@ -134,9 +138,9 @@ class _RangeFinder:
             return PartialRowSpace(basis, image, self)
         self._pieces = [_Piece(basis, image, np.empty(0))]
         if self.dimension:
-            left, values, right = np.linalg.svd(image, full_matrices=False)
-            kept = values > max(self._cut.relative * values[0], self._cut.noise)
-            basis, image = basis @ right[kept].T, left[:, kept] * values[kept]
+            values, right = right_singular(image, self.operator.rows, self._cut.noise)
+            kept = right[:, values > self._cut.relative * values.max(initial=0.0)]
+            basis, image = basis @ kept, image @ kept
         return ExplicitRowSpace(basis, image, self.operator)
 
 
@@ -154,7 +158,7 @@ class PartialRowSpace(ExplicitRowSpace):
     def refined(self, tolerated: Array) -> ExplicitRowSpace:
         """A row space whose `missed` is at most `tolerated`, or that is complete."""
         finder = self._finder
-        while not finder.is_complete and (finder.missed() > tolerated).any():
+        while finder.misses_more(tolerated):
             finder.grow()
         return finder.row_space()
 
@@ -163,7 +167,7 @@ def sampled_row_space(operator: Operator, cut: Cut) -> ExplicitRowSpace:
     """The row space of `operator` down to `cut`, or a `PartialRowSpace` if that is large.
 
     Args:
-        operator: F, whose rows are whole on every rank.
+        operator: F. Its rows may be split over the ranks, and those of Z then are too.
         cut: Where the search ends.
 
     Raises:
@@ -172,6 +176,6 @@ def sampled_row_space(operator: Operator, cut: Cut) -> ExplicitRowSpace:
     finder = _RangeFinder(operator, cut)
     while not finder.is_complete and finder.dimension < ALWAYS_KEPT:
         finder.grow()
-    while not finder.is_complete and (finder.missed() > _FIRST_SHARE**2 * finder.found()).any():
+    while finder.misses_more(_FIRST_SHARE**2 * finder.found()):
         finder.grow()
     return finder.row_space()

@@ -23,12 +23,6 @@ class SolverError(ConvergenceError):
     """A failure of PETSc's or SLEPc's own, as against one in the operators that they apply."""
 
 
-def spread_evenly(size: int, comm: Comm) -> Layout:
-    """The layout that PETSc chooses when it is left to decide."""
-    share, extra = divmod(size, comm.size)
-    return Layout(comm, tuple(share + (rank < extra) for rank in range(comm.size)))
-
-
 class _Shell:
     """The context of a PETSc matrix of type `python`. PETSc prescribes its methods' names.
 
@@ -75,9 +69,9 @@ def as_shell(operator: Operator, comm: Comm = None) -> Any:
     comm = comm or operator.columns.comm or operator.rows.comm or MPI.COMM_SELF
     spread = operator
     if operator.rows.comm is None:
-        spread = gathering(spread_evenly(operator.rows.size, comm)).T @ spread
+        spread = gathering(Layout.even(comm, operator.rows.size)).T @ spread
     if operator.columns.comm is None:
-        spread = spread @ gathering(spread_evenly(operator.columns.size, comm))
+        spread = spread @ gathering(Layout.even(comm, operator.columns.size))
     sizes = [(layout.local, layout.size) for layout in (spread.rows, spread.columns)]
     shell = PETSc.Mat().createPython(sizes, _Shell(operator, spread), comm=comm)
     shell.setUp()

@@ -7,6 +7,7 @@ import ctypes
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
@@ -25,7 +26,7 @@ def precision_of(block: np.ndarray) -> type[np.floating]:
     return np.float32 if block.dtype == np.float32 else np.float64
 
 
-def empty_block(rows: int, count: int, precision: type[np.floating] = np.float64) -> np.ndarray:
+def empty_block(rows: int, count: int, precision: DTypeLike = np.float64) -> np.ndarray:
     """An uninitialised block that starts on a cache line, which NumPy does not promise."""
     memory = np.empty(rows * count + _CACHE_LINE, precision)
     start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize

@@ -15,8 +15,11 @@ from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
 from goalbayes.inference.estimator import Estimator
 from goalbayes.io.model_file import damage_reported, read_model, write_model
+from goalbayes.io.split_arrays import SplitArray
 from goalbayes.io.stored_tree import flatten, rebuild
 from goalbayes.linalg.adapters import real_array
+from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.layout import Layout
 from goalbayes.online import records
 from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.compressed.model import CompressedModel
@@ -299,9 +302,9 @@ def stale_inputs_warning(names: Sequence[str], remedy: str) -> str:
     )
 
 
-def save_model(model: Model, path: Path) -> None:
-    """Write `model` to `path`, as `model.npz`."""
-    arrays = {"times": model.times, "goal_coordinates": model.goal_coordinates}
+def save_model(model: Model, path: Path, comm: Comm = None) -> None:
+    """Write `model` to `path`, as `model.npz`. Collective on `comm`, the ranks that built it."""
+    arrays: dict[str, Any] = {"times": model.times, "goal_coordinates": model.goal_coordinates}
     header: dict[str, Any] = {
         "sensors": model.sensors,
         "goal_names": model.goal_names,
@@ -309,12 +312,14 @@ def save_model(model: Model, path: Path) -> None:
         "summary": model.summary,
         "settings": vars(model.settings),
     }
-    for item in fields(Estimator) if model.estimator else ():
-        value = getattr(model.estimator, item.name)
-        (arrays if isinstance(value, np.ndarray) else header)[item.name] = value
+    if estimator := model.estimator:
+        for name in (item.name for item in fields(estimator) if item.name != "rows"):
+            value = getattr(estimator, name)
+            (arrays if isinstance(value, np.ndarray) else header)[name] = value
+        arrays |= {name: SplitArray(arrays[name], estimator.rows) for name in ("gain", "spread")}
     if model.reduced:
         header["reduced"] = flatten(model.reduced, "reduced", arrays)
-    write_model(path, arrays, header)
+    write_model(path, arrays, header, comm)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -329,6 +334,11 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     arrays, header = read_model(path)
     with damage_reported(path):
         reduced = rebuild(ReducedModel, header["reduced"], arrays) if "reduced" in header else None
+    estimator = None
+    if header["format_version"] == 1:
+        estimator = _filled(
+            Estimator, header | arrays | {"rows": Layout.whole(len(arrays["gain"]))}
+        )
     return Model(
         arrays["times"],
         tuple(header["sensors"]),
@@ -337,7 +347,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         header["temperature_unit"],
         header["summary"],
         _filled(Settings, header["settings"]),
-        _filled(Estimator, header | arrays) if header["format_version"] == 1 else None,
+        estimator,
         reduced,
     )
 

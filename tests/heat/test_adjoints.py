@@ -24,7 +24,7 @@ CONFIGS = {
 def check_adjoints(config, comm):
     case = load_case(load_config(config, []).config, comm, need_readings=False)
     problem = case.problem(case.inputs.sensors.noise)
-    whitened, projector = problem.whitened_forward, problem.row_space.projector()
+    whitened, projector = problem.whitened_forward, case.goal_row_space().projector()
     operators = {
         "sensors": case.sensors,
         "G": problem.forward,

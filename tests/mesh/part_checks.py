@@ -198,7 +198,7 @@ def a_refinement_keeps_both_sides_of_a_contact(comm, folder):
         lambda refine: file_domain(comm, MESHES / "block.msh", refine=refine),
     ]:
         coarse, fine = (split(make(refine), ("cpu", "heat sink")) for refine in (1, 2))
-        same = ids_in_refinement(coarse, fine)
+        same = ids_in_refinement(coarse, fine, np.arange(coarse.node_count))
         assert_allclose(by_id(fine, fine.coordinates)[same], by_id(coarse, coarse.coordinates))
         in_cpu = [by_id(domain, domain.region_nodes("cpu")) for domain in (coarse, fine)]
         assert_array_equal(in_cpu[1][same], in_cpu[0])

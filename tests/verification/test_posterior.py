@@ -96,7 +96,7 @@ from goalbayes.case.case import load_case
 from goalbayes.case.synthetic import readings_of
 for path in sys.argv[1:]:
     case = load_case(load_config(path).config, MPI.COMM_WORLD, need_readings=True)
-    truth = readings_of(case)[1]
+    truth = readings_of(case, with_field=True)[1]
     field = case.domain.gather_nodal(truth.field)
     if MPI.COMM_WORLD.rank == 0:
         values = np.concatenate([truth.readings, truth.goal, field], axis=None)

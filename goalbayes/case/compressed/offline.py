@@ -60,7 +60,7 @@ class Offline:
         return update.spectrum.choose_rank(solver.rank, solver.tolerance or 0.0)
 
     def estimator(self, complete: Update, memo: Memo) -> Estimator:
-        """All that the online stage needs. Only rank 0's is sure to hold the spread.
+        """All that the online stage needs. Collective.
 
         Args:
             complete: The update for a record without gaps.
@@ -79,6 +79,7 @@ class Offline:
         with solvers.accurate_to(_DRAW_ERROR / math.sqrt(shrinkage)):
             variance = complete.variances(complete.full_rank)
             spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)
+        rows = reduction.row_space.operator.rows
         return Estimator(
             noise=sensors.noise,
             used=sensors.used,
@@ -92,9 +93,10 @@ class Offline:
             odds=complete.spectrum.odds,
             weights=complete.weights,
             rank=self.rank(complete),
-            variance=variance,
+            variance=rows.gather(variance),
             spread=spread,
             spread_is_root=is_root,
+            rows=rows,
         )
 
 
@@ -143,7 +145,7 @@ def compress_case(
 
 def solve_offline(case: Case, memo: Memo = no_memo, *, strict: bool = False) -> Offline:
     """Compress Ĝ and split it by the goal. The arguments are those of `compress_case`."""
-    problem = case.problem(case.inputs.sensors.noise)
+    row_space = case.goal_row_space()
     compression, offset = compress_case(case, memo, strict=strict, may_round=True)
     _log.info("Projecting %d directions onto the goal", compression.directions.shape[1])
-    return Offline(case, reduce(compression, problem.row_space, _PROJECTION, problem.comm), offset)
+    return Offline(case, reduce(compression, row_space, _PROJECTION, case.domain.comm), offset)

@@ -6,7 +6,7 @@ from goalbayes.case.goals.goal import Entries
 from goalbayes.errors import Key
 from goalbayes.heat.mesh import Domain
 from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import Selection
+from goalbayes.linalg.selection import Selection
 
 
 def entries(regions: Sequence[str], domain: Domain, layout: Layout, key: Key) -> Entries:

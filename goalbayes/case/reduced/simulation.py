@@ -39,10 +39,10 @@ def simulate_rows(
     Args:
         case: The part.
         scenario: Its inputs and initial field.
-        wanted: Pairs of g functionals, and the times at which they are wanted.
+        wanted: Pairs of g functionals, whole or split over the ranks, and their times.
 
     Returns:
-        An array (times, g) for each pair.
+        An array (times, g) for each pair, on every rank.
 
     Raises:
         ConvergenceError: If no basis that fits in memory is accurate enough.
@@ -70,8 +70,9 @@ def simulate_rows(
         raise ConvergenceError("The simulation of the synthetic readings did not converge.")
     modes = project(case.system, basis.vectors, forcing).modes()
     response = KnownResponse(modes, scheme, signals, steady_start, start)
-    return [
-        case.reference
-        + response.at(modes.rows(np.hstack([rows(basis.vectors), rows(forcing.shapes)])), times)
-        for rows, times in wanted
-    ]
+
+    def values(rows: Operator, times: Array) -> Array:
+        on_basis = np.hstack([rows(basis.vectors), rows(forcing.shapes)])
+        return case.reference + rows.rows.gather(response.at(modes.rows(on_basis), times).T).T
+
+    return [values(rows, times) for rows, times in wanted]

@@ -8,7 +8,7 @@ from goalbayes.config.uncertain import UncertainSpreadInput
 from goalbayes.errors import Key
 from goalbayes.heat import assembly
 from goalbayes.heat.prior import part_field
-from goalbayes.linalg.operators import Selection
+from goalbayes.linalg.selection import Selection
 from goalbayes.linalg.sparse import symmetric
 
 

@@ -5,31 +5,40 @@ import numpy as np
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.domain import Domain
 from goalbayes.heat.mesh.share import smallest_by_id
-from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.comm import merged, total
 
 
-def ids_in_refinement(coarse: Domain, fine: Domain) -> Indices:
-    """For each node id of `coarse`, the id of the same node in `fine`, on every rank. Collective.
+def ids_in_refinement(coarse: Domain, fine: Domain, ids: Indices) -> Indices:
+    """The id in `fine` of each of the nodes `ids` of `coarse`, on every rank. Collective.
 
     Refinement keeps the nodes, but position alone does not identify them: the two sides of a
     contact lie in the same place. They differ in the regions that they belong to.
+
+    Args:
+        coarse: A mesh.
+        fine: A refinement of it, or the mesh itself.
+        ids: Ascending, and the same on every rank. No rank gets any other node of another.
     """
-    coarse_nodes, fine_nodes = _position_and_region(coarse), _position_and_region(fine)
+    if fine is coarse:
+        return ids
+    from scipy.spatial import KDTree  # slow to import, and not always needed
 
-    def nearest() -> Indices:
-        from scipy.spatial import KDTree  # slow to import, and not always needed
+    own, is_wanted = _position_and_region(coarse), np.isin(coarse.node_ids, ids)
+    wanted = np.zeros((len(ids), own.shape[1]))
+    wanted[np.searchsorted(ids, coarse.node_ids[is_wanted])] = own[is_wanted]
+    tree = KDTree(_position_and_region(fine), balanced_tree=False)
+    distances, nearest = tree.query(total(coarse.comm, wanted))
+    # A rank without nodes finds one past its last, at an infinite distance.
+    found = np.array([distances, np.append(fine.node_ids, -1)[nearest]])
+    return merged(coarse.comm, found, lambda a, b: np.where(a[0] <= b[0], a, b))[1].astype(np.int64)
 
-        return KDTree(fine_nodes, balanced_tree=False).query(coarse_nodes)[1]
 
-    return on_root(coarse.comm, nearest)
-
-
-def _position_and_region(domain: Domain) -> Array | None:
-    """By node id, on rank 0: the coordinates, and the node's lowest region as one more axis."""
+def _position_and_region(domain: Domain) -> Array:
+    """For each owned node: the coordinates, and its lowest region as one more axis."""
     share = domain.share
     regions = np.full(len(share.ids), len(domain.regions))
     for corner in share.cells.T:
         np.minimum.at(regions, corner, share.cell_regions)
     regions = smallest_by_id(domain.comm, share.ids, regions)[: len(domain.node_ids)]
     mesh_size = np.ptp(domain.bounds, axis=1).max()
-    return domain.gather_nodal(np.column_stack([domain.coordinates, mesh_size * regions]))
+    return np.column_stack([domain.coordinates, mesh_size * regions])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import coo_array
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
@@ -15,7 +15,6 @@ from goalbayes.heat.reduced.krylov import KrylovBasis, choose_shifts
 from goalbayes.heat.system import HeatSystem
 from goalbayes.heat.timing import Scheme
 from goalbayes.linalg.compression import Memo, no_memo
-from goalbayes.linalg.layout import Layout
 from goalbayes.linalg.operators import Operator, functionals
 from goalbayes.linalg.solvers import Solver
 
@@ -51,9 +50,10 @@ class Watched:
     earliest: float = 1.0
 
     def only(self, picks: Indices) -> "Watched":
-        """The same for some of the rows."""
-        count = len(self.tolerance)
-        pick = functionals(eye_array(count, format="csr")[picks], Layout.whole(count))
+        """The same for some of the rows, which are then whole on every rank if they were not."""
+        layout, count = self.rows.rows, len(picks)
+        ones = coo_array((np.ones(count), (np.arange(count), picks)), shape=(count, layout.size))
+        pick = functionals(ones.tocsr()[:, layout.rows], layout)
         return replace(self, rows=pick @ self.rows, tolerance=self.tolerance[picks])
 
     def thinned(self) -> "Watched":

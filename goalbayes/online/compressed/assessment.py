@@ -8,7 +8,9 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.inference.estimator import Estimate
 from goalbayes.inference.misfit import misfit
+from goalbayes.inference.nonlinear import Distribution
 from goalbayes.io.documents import versioned
+from goalbayes.linalg.comm import Comm, on_root
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.checking import checked
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
@@ -38,6 +40,7 @@ def assess(
     record: Array,
     estimate: Estimate,
     warnings: Sequence[str] = (),
+    comm: Comm = None,
 ) -> Result:
     """The result of one record.
 
@@ -48,15 +51,27 @@ def assess(
         record: The readings, (times, sensors), with NaN in the gaps.
         estimate: The goal's posterior for them.
         warnings: About this record, to go first.
+        comm: The ranks that call this, and all get the result. They sample the maximum together.
     """
+    maximum = model.estimator.maximum(estimate, model.settings.samples, model.settings.seed)
+    return on_root(comm, lambda: _result(model, built, labels, record, estimate, maximum, warnings))
+
+
+def _result(
+    model: CompressedModel,
+    built: Mapping[str, Any],
+    labels: Labels,
+    record: Array,
+    estimate: Estimate,
+    maximum: Distribution,
+    warnings: Sequence[str],
+) -> Result:
     estimator, settings = model.estimator, model.settings
-    maximum = estimator.maximum(estimate, settings.samples, settings.seed)
-    prior_std, findings = estimator.std(0), [*warnings, *settings.warnings]
+    prior_std, findings = estimate.prior_std, [*warnings, *settings.warnings]
     # If even a complete record says nothing, the model's own warnings have said so.
     if not weak_data(built["information_gain"], prior_std, estimator.noise):
         findings += weak_data(estimate.spectrum.information_gain, prior_std, estimator.noise)
 
-    exact_variance = estimator.variance + np.square(estimate.extra_root).sum(axis=1)
     goal = GoalResult(
         kind=_kind(labels),
         unit=model.temperature_unit,
@@ -64,7 +79,7 @@ def assess(
         names=labels.names,
         coordinates=labels.coordinates,
         mean=estimate.mean[None],
-        std=np.sqrt(exact_variance)[None],
+        std=estimate.exact_std[None],
         prior_std=prior_std[None],
         maximum_samples=maximum.samples,
     )

@@ -54,4 +54,4 @@ class CompressedModel:
 
     def fitted(self, record: Array) -> Array:
         """The record that the posterior mean gives."""
-        return self.estimator.estimate(record).fitted
+        return self.estimator.fitted(record)
