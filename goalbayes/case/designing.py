@@ -96,7 +96,7 @@ def _by_compression(case: Case, request: Request, name: str) -> Designs:
     reduction = solve_offline(case).reduction
     _log.info("Choosing %d of %d sensors", request.count, len(request.candidates))
     sensor_count = len(case.inputs.sensors.names)
-    objective = Objective.about_goal(reduction.gram, reduction.split.outside, sensor_count)
+    objective = Objective.about_goal(reduction.gram, reduction.outside, sensor_count)
     allowed = request.candidates, request.fixed, request.count
     best, whole_field = choose(objective, *allowed), choose(objective.about_whole_field(), *allowed)
     return Designs(

@@ -61,7 +61,8 @@ def build(
         case = load_case(job.config, job.comm, need_readings=False)
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
         if job.config.is_initial_field_problem:
-            model = with_any_times(build_model(case, checkpoints).model, case, checkpoints)
+            model = build_model(case, checkpoints, for_fields=False).model
+            model = with_any_times(model, case, checkpoints)
             summary = dict(model.summary)
         else:
             model = build_reduced_model(case, checkpoints)

@@ -36,7 +36,7 @@ def run_compressed(
     Returns:
         The model, the result, and a function with which rank 0 writes the report into a folder.
     """
-    built = build_model(case, checkpoints)
+    built = build_model(case, checkpoints, for_fields=job.staging is not None)
     model = built.model
     readings, truth = readings_of(case)
     estimate, update = _estimate(built, readings)

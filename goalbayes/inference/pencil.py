@@ -34,7 +34,7 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     trace = float(np.sum(observation.explained(span) * reduction.goal_gram))
     if trace <= 0:
         return Spectrum(np.empty(0)), np.empty((size, 0))
-    slack = _TRACE_TOLERANCE * trace + _ROUNDING * np.trace(reduction.split.inside)
+    slack = _TRACE_TOLERANCE * trace + _ROUNDING * np.trace(reduction.inside)
     # A has a low rank: it is basis @ core @ basisᵀ, here scaled to eigenvalues near 1.
     basis, core = observation.mixing @ span, reduction.goal_gram / min(trace, 1.0)
     solvers: list[Callable[[Array, Array, Observation], Array]] = [_dense_vectors]
@@ -45,8 +45,8 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
         vectors = solver(basis, core, observation)
         # Rayleigh quotients give λ and 1 − λ apart, each to full precision.
         weights = observation.mixing.T @ vectors
-        informed = _column_products(weights, reduction.split.inside @ weights)
-        uninformed = _column_products(weights, reduction.split.outside @ weights)
+        informed = _column_products(weights, reduction.inside @ weights)
+        uninformed = _column_products(weights, reduction.outside @ weights)
         uninformed += _column_products(vectors, vectors)
         odds = informed / uninformed
         order = np.argsort(-odds, kind="stable")[:count]

@@ -1,6 +1,7 @@
 """All that the PDE contributes to the posterior of the goal, as small matrices."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from goalbayes.linalg.comm import Comm
 from goalbayes.linalg.compression import Compression
 from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import squared_row_norms
-from goalbayes.linalg.row_space import RowSpace, Split
+from goalbayes.linalg.row_space import RowSpace
 from goalbayes.linalg.sampled_rows import PartialRowSpace
 
 EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
@@ -30,30 +31,39 @@ class Reduction:
     Of all that has p rows, a rank holds those that the rows of `row_space.operator` give it.
 
     Attributes:
-        compression: U and W.
+        compression: U, and W unless it has been dropped.
         row_space: That of O S, onto which Π projects.
-        split: Wᵀ Π W and Wᵀ (I − Π) W.
+        inside: Wᵀ Π W.
+        outside: Wᵀ (I − Π) W.
         span: E, (q, k), orthonormal. Π W has few directions that matter: Π W ≈ Π W E Eᵀ.
         gain: O S W E, (p, k). The covariance of the goal with the data's coefficients is gain Eᵀ.
+        project: Computes Π W E.
         comm: The ranks that solve the pencil, or None to solve it without PETSc.
     """
 
     compression: Compression
     row_space: RowSpace
-    split: Split
+    inside: Array
+    outside: Array
     span: Array
     gain: Array
+    project: Callable[[], Array]
     comm: Comm
 
     @cached_property
     def gram(self) -> Array:
         """WᵀW."""
-        return self.split.inside + self.split.outside
+        return self.inside + self.outside
 
     @cached_property
     def goal_gram(self) -> Array:
         """Eᵀ Wᵀ Π W E."""
-        return self.span.T @ self.split.inside @ self.span
+        return self.span.T @ self.inside @ self.span
+
+    def without_directions(self) -> "Reduction":
+        """The same without W, its largest part, which only results on the whole mesh need."""
+        none = np.empty((self.compression.layout.local, 0))
+        return replace(self, compression=replace(self.compression, directions=none))
 
     def observe(self, present: np.ndarray | None = None) -> Observation:
         """The data side, for the readings that are `present`, (times, sensors), or for all."""
@@ -62,7 +72,7 @@ class Reduction:
     @cached_property
     def projected(self) -> Array:
         """Π W E, on this rank's rows."""
-        return self.split.project(self.span)
+        return self.project()
 
     @cached_property
     def prior_variances(self) -> Array | None:
@@ -109,4 +119,6 @@ def _reduce(
 ) -> Reduction:
     split = row_space.split(compression.directions, accuracy)
     span = column_space(split.inside, (_SPAN_MARGIN * accuracy) ** 2, row_space.dimension)
-    return Reduction(compression, row_space, split, span, split.to_goal(span), comm)
+    of_span = split.project(span)
+    gain, project = of_span.goal(), of_span.white
+    return Reduction(compression, row_space, split.inside, split.outside, span, gain, project, comm)

@@ -9,7 +9,7 @@ from goalbayes.arrays import Array
 from goalbayes.inference.estimator import symmetric_root
 from goalbayes.inference.pencil import conventional_signs
 from goalbayes.inference.update import Update
-from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.comm import Comm, size_of
 from goalbayes.linalg.compression import Memo
 from goalbayes.linalg.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.operators import Operator, gathered
@@ -92,7 +92,7 @@ def _draws(root: Operator, count: int, seed: int, memo: Memo) -> np.ndarray:
 def _in_layout(batch: np.ndarray, rows: Layout, comm: Comm) -> np.ndarray:
     """This rank's `rows` of a batch, of which an older checkpoint gives all to rank 0."""
     stored = Layout.split(comm, len(batch))
-    if stored.counts[0] < rows.size or stored.size > rows.size:
+    if size_of(comm) == 1 or any(stored.counts[1:]):
         return batch
     if rows.comm is None:
         return stored.gather(batch)

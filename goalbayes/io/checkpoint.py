@@ -58,10 +58,21 @@ class Checkpoints:
         if self._resume and (known := self._recall(name)) is not None:
             return known
         result = self._unsaved[name] = compute()
-        is_due = time.monotonic() - self._saved_at >= self._interval
+        self._save_if_due()
+        return result
+
+    def release(self) -> None:
+        """Hold on to no step, so that its memory can be freed. Collective.
+
+        Those that are not due are never saved: they took less than the interval.
+        """
+        self._save_if_due()
+        self._unsaved.clear()
+
+    def _save_if_due(self) -> None:
+        is_due = bool(self._unsaved) and time.monotonic() - self._saved_at >= self._interval
         if any(gather_all(self._comm, is_due)):  # the ranks' clocks differ, but all must save
             self._save()
-        return result
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.rank{rank_of(self._comm)}.npz"

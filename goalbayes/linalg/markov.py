@@ -1,6 +1,6 @@
 """The square root S = L⁻¹ C^½ of a Markov field, with L sparse and C diagonal."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -14,7 +14,7 @@ from goalbayes.linalg.gram import gram_of_rows
 from goalbayes.linalg.layout import BLOCK, LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.mixed_block import pieces_of
 from goalbayes.linalg.operators import Operator, diagonal
-from goalbayes.linalg.row_space import RowSpace, Split
+from goalbayes.linalg.row_space import Projection, RowSpace, Split
 from goalbayes.linalg.selection import Selection
 from goalbayes.linalg.solvers import Solver, Solvers
 from goalbayes.linalg.sparse import empty_block, precision_of, product, submatrix, symmetric
@@ -155,29 +155,15 @@ class RegionRowSpace(RowSpace):
         may_round = self._root.solvers.gains_by_single
         basis, coordinates = _galerkin(extension, loads, tolerance, may_round=may_round)
 
-        def of_inner(weights: Array, result: Array) -> Array:
-            """`result`, with the inner rows of block @ weights."""
+        def project(weights: Array) -> Projection:
+            of_inner = np.empty((len(inner), weights.shape[1]))
             for tile in row_tiles(block):
                 if len(rows := inner[tile]):
-                    result[rows] = block[rows] @ weights
-            return result
-
-        def project(weights: Array) -> Array:
-            on_rim = basis @ (coordinates @ weights)
-            result = np.empty((layout.local, weights.shape[1]))
-            for columns in chunks(weights.shape[1], self._work_width):
-                result[:, columns] = self._extension(on_rim[:, columns])
-            return of_inner(weights, result)
-
-        def to_goal(weights: Array) -> Array:
-            # White noise outside the region acts on it as its `loads` on the rim do.
-            result = np.empty((self._goal.rows.local, weights.shape[1]))
-            for columns in chunks(weights.shape[1], self._work_width):
-                part = weights[:, columns]
-                white = of_inner(part, np.zeros((layout.local, part.shape[1])))
-                white[self._rim] = loads @ part
-                result[:, columns] = self._from_region_alone(white)
-            return result
+                    of_inner[tile] = block[rows] @ weights
+            return Projection(
+                partial(self._extended, of_inner, basis @ (coordinates @ weights)),
+                partial(self._acting_on_goal, of_inner, loads @ weights),
+            )
 
         points, error_per_row = self._root.solvers.points, tolerance**2 / layout.size
         inside = total(layout.comm, gram_of_rows(block, inner, points, error_per_row))
@@ -185,19 +171,32 @@ class RegionRowSpace(RowSpace):
         extended = coordinates.T @ coordinates
         inside += extended
         rest -= extended
-        return Split(inside, rest, project, to_goal)
+        return Split(inside, rest, project)
 
-    @property
-    def _work_width(self) -> int:
-        """The columns of a work block. Beside all of W, these blocks are the peak of the memory."""
-        width = self._layout.block_width
-        return width // 4 if width * max(self._layout.counts) > LARGE_BLOCK_ENTRIES else width
+    def _extended(self, of_inner: Array, on_rim: Array) -> Array:
+        """The vectors of the row space that have these values on the region."""
+        result = np.empty((self._layout.local, on_rim.shape[1]))
+        for columns in chunks(on_rim.shape[1], _work_width(self._layout)):
+            result[:, columns] = self._extension(on_rim[:, columns])
+        result[self._inner] = of_inner
+        return result
 
-    def _from_region_alone(self, white: Array) -> Array:
-        """O S white, for a block that is zero outside the region. It is overwritten."""
-        region = self._goal.mask
-        white[region] *= np.sqrt(self._root.weights[region])[:, None]
-        return self._goal(self._within_region.solve(white))
+    def _acting_on_goal(self, of_inner: Array, loads: Array) -> Array:
+        """O S w, from the inner rows of w and its `loads` Jᵀ w, which stand for all the others."""
+        scale = np.sqrt(self._root.weights)[:, None]
+        result = np.empty((self._goal.rows.local, loads.shape[1]))
+        for columns in chunks(loads.shape[1], _work_width(self._layout)):
+            block = np.zeros((self._layout.local, columns.stop - columns.start))
+            block[self._inner] = scale[self._inner] * of_inner[:, columns]
+            block[self._rim] = scale[self._rim] * loads[:, columns]
+            result[:, columns] = self._goal(self._within_region.solve(block))
+        return result
+
+
+def _work_width(layout: Layout) -> int:
+    """The columns of a work block. Beside all of W, these blocks are the peak of the memory."""
+    width = layout.block_width
+    return width // 2 if width * max(layout.counts) > LARGE_BLOCK_ENTRIES else width
 
 
 def _galerkin(
@@ -228,7 +227,10 @@ def _galerkin(
         # Block Gram–Schmidt in the inner product of JᵀJ.
         found = found - basis @ layout.inner(image, found)
         is_small = may_round and error < _SMALL_RESIDUAL * tolerance
-        found_image = extension.T(extension(found.astype(np.float32) if is_small else found))
+        rounded: np.ndarray = found.astype(np.float32) if is_small else found
+        found_image = np.empty_like(found)
+        for part in chunks(found.shape[1], _work_width(extension.rows)):
+            found_image[:, part] = extension.T(extension(rounded[:, part]))
         factor = np.linalg.cholesky(layout.inner(found, found_image))
         normalise = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
         found, found_image = found @ normalise, found_image @ normalise

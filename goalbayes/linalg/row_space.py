@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -21,7 +22,6 @@ from goalbayes.linalg.comm import total
 from goalbayes.linalg.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.least_squares import least_squares
 from goalbayes.linalg.operators import (
-    Action,
     Identity,
     MatrixOperator,
     Operator,
@@ -59,31 +59,41 @@ _SIZE_SAMPLES = 3  # the largest of three draws is hardly ever far below a row's
 
 
 @dataclass(frozen=True)
+class Projection:
+    """Some vectors V, of which it keeps only what it needs to compute these on demand.
+
+    Attributes:
+        white: Gives Π V.
+        goal: Gives O S V.
+    """
+
+    white: Callable[[], Array]
+    goal: Callable[[], Array]
+
+
+@dataclass(frozen=True)
 class Split:
     """A block W split by Π.
 
     Attributes:
         inside: Wᵀ Π W.
         outside: Wᵀ (I − Π) W. It is no difference of large terms, which keeps it accurate.
-        project: The map c ↦ Π W c.
-        to_goal: The map c ↦ O S W c.
+        project: From c to the projection of W c.
     """
 
     inside: Array
     outside: Array
-    project: Action
-    to_goal: Action
+    project: Callable[[Array], Projection]
 
     @classmethod
     def of(cls, block: Array, rest: Array, operator: Operator) -> "Split":
         """The split of `block`, of which `rest` lies outside the row space of `operator`."""
         inside, layout = block - rest, operator.columns
-        return cls(
-            layout.inner(inside, inside),
-            layout.inner(rest, rest),
-            inside.__matmul__,
-            lambda weights: operator(block @ weights),
-        )
+
+        def project(weights: Array) -> Projection:
+            return Projection(lambda: inside @ weights, lambda: operator(block @ weights))
+
+        return cls(layout.inner(inside, inside), layout.inner(rest, rest), project)
 
 
 class RowSpace(ABC):
@@ -116,7 +126,7 @@ class RowSpace(ABC):
         def apply(block: Array) -> Array:
             lengths = np.sqrt(layout.squares(block))
             split = self.split(block * _reciprocal(lengths), _PROJECTOR_TOLERANCE)
-            return split.project(np.diag(lengths))
+            return split.project(np.diag(lengths)).white()
 
         return Operator(layout, layout, apply, apply)
 
@@ -230,12 +240,12 @@ class ExplicitRowSpace(RowSpace):
         for tile in row_tiles(block):
             remainder = block[tile] - self.basis[tile] @ coordinates
             rest += remainder.T @ remainder
-        return Split(
-            coordinates.T @ coordinates,
-            total(self._layout.comm, rest),
-            lambda weights: self.basis @ (coordinates @ weights),
-            lambda weights: self.image @ (coordinates @ weights),
-        )
+
+        def project(weights: Array) -> Projection:
+            on_basis = coordinates @ weights
+            return Projection(lambda: self.basis @ on_basis, lambda: self.image @ on_basis)
+
+        return Split(coordinates.T @ coordinates, total(self._layout.comm, rest), project)
 
     def explicit(self) -> "ExplicitRowSpace":
         return self

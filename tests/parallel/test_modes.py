@@ -71,23 +71,48 @@ def test_all_modes_match_dense_algebra(ranks, tmp_path):
         assert results[label].summary["parallel"] == used
 
 
+def assert_same(shared, alone):
+    np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-15)
+    np.testing.assert_allclose(shared.std, alone.std, rtol=1e-6)
+    for mean in ("mean", "mean_low_rank"):
+        error = np.abs(getattr(shared, mean) - getattr(alone, mean))
+        np.testing.assert_array_less(error, 1e-5 * alone.std)
+    for name in ("mean", "std"):
+        expected = alone.summary["maximum"][name]
+        assert shared.summary["maximum"][name] == pytest.approx(expected, rel=1e-5)
+
+
+def record_with_gaps():
+    dense = DenseModel(slab())
+    readings = dense.draw(dense.times(), seed=5)[0][0]
+    readings[::2, 1] = np.nan
+    return dense.names, dense.times(), readings
+
+
 def test_a_large_goal_gets_the_same_draws_on_any_ranks(tmp_path):
     """The mesh is large enough for single precision, whose rounding depends on the ranks."""
     solver = {"samples": 200, "any_times": "never"}
     config = slab(mesh=slab()["mesh"] | {"refine": 6}, solver=solver)
-    alone = goalbayes.run(config, write=False)
-    from goalbayes.linalg.solvers import SINGLE_FROM_NODES  # once the run has loaded PETSc
+    gaps = config | {"data": {"file": write_readings(tmp_path / "gaps.csv", *record_with_gaps())}}
+    jobs = {"complete": (config, ["solver.group_size=1"]), "gaps": (gaps, ["solver.group_size=2"])}
+    for name, shared in run_batch(tmp_path, 2, jobs).items():
+        alone = goalbayes.run(jobs[name][0], write=False)
+        assert_same(shared, alone)
+    from goalbayes.linalg.solvers import SINGLE_FROM_NODES  # once a run has loaded PETSc
 
     assert alone.summary["sizes"]["parameters"] >= SINGLE_FROM_NODES
     assert len(alone.mean) > 500
-    jobs = {str(size): (config, [f"solver.group_size={size}"]) for size in (1, 2)}
-    for shared in run_batch(tmp_path, 2, jobs).values():
-        np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-15)
-        np.testing.assert_allclose(shared.std, alone.std, rtol=1e-6)
-        np.testing.assert_array_less(np.abs(shared.mean - alone.mean), 1e-5 * alone.std)
-        for name in ("mean", "std"):
-            expected = alone.summary["maximum"][name]
-            assert shared.summary["maximum"][name] == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_ranks_share_a_region_and_save_it_whole(tmp_path):
+    solver = {"samples": 100, "any_times": "never"}
+    config = slab(mesh=slab()["mesh"] | {"refine": 4}, solver=solver)
+    path = write_config(tmp_path / "case.json", config)
+    run_python("-m", "mpi4py", Path(__file__).with_name("split_region_job.py"), path, ranks=2)
+    for time in (0.0, 0.2):  # which store draws, and a root
+        goalbayes.build(path, tmp_path / "alone", overrides=[f"goal.time={time}"])
+        models = (goalbayes.load_model(tmp_path / f / "model.npz") for f in (str(time), "alone"))
+        assert_same(*(model.infer(record_with_gaps()[2]) for model in models))
 
 
 def test_the_strategy_follows_the_memory():

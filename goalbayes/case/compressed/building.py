@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from goalbayes.case.build_facts import describe_work, settings_of
@@ -36,12 +36,13 @@ class Built:
     model: Model
 
 
-def build_model(case: Case, checkpoints: Checkpoints | None) -> Built:
+def build_model(case: Case, checkpoints: Checkpoints | None, *, for_fields: bool) -> Built:
     """Solve the paper's problem, in which the initial field is the only unknown.
 
     Args:
         case: A case with one `goal`.
         checkpoints: Saves and recalls the long steps, if given.
+        for_fields: Whether to keep W, for results on the whole mesh.
 
     Raises:
         ConvergenceError: If a solver fails, or the readings are too precise.
@@ -50,6 +51,10 @@ def build_model(case: Case, checkpoints: Checkpoints | None) -> Built:
     memo = checkpoints or no_memo
     started = time.perf_counter()
     offline = solve_offline(case, memo)
+    if not for_fields:
+        offline = replace(offline, reduction=offline.reduction.without_directions())
+        if checkpoints:
+            checkpoints.release()
     complete = offline.update()
     method, certificate = method_of(case), None
     failed_checks: list[str] = []
