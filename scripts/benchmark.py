@@ -29,7 +29,7 @@ SINK = ROOT / "configs" / "finned_sink.yaml"
 # About how many seconds each section takes with one pair, and whether more pairs multiply that.
 SECTIONS = {
     "cliffs": (55, True),
-    "hippylib": (210, False),
+    "hippylib": (330, False),
     "sink": (70, True),
     "million": (75, False),
     "figures": (30, False),
@@ -44,6 +44,7 @@ SECTIONS = {
     "part": (900, False),
 }
 ONLY_BY_NAME = ("part",)
+PEER_TURN = 0.8  # seconds at refine 1; they grow with the number of nodes
 QUICK_PAIRS = 5  # for runs of a second or two
 
 
@@ -125,35 +126,39 @@ class Benchmark:
             yield ratio_row(f"{label}: `build` against the plain one, refine 4", ratio)
 
     def hippylib(self):
-        """The solve against the peer's. Its one long run has three of ours on either side."""
+        """The solve against the peer's. Its one long run takes turns with a dozen of ours."""
         if subprocess.run([self.peer_python, "-c", "import dolfin, hippylib"]).returncode:
             yield row("hIPPYlib", "not installed, so not measured")
             return
-
-        def peer(refine):
-            command = self.peer_python, PEERS / "hippylib_solve.py"
-            process = measure(command, self.scratch, stdin=json.dumps(peer_case(refine)))
-            return json.loads(process.output.splitlines()[-1]), process
-
-        def ours(refine):
-            return [(ranks, self.once("build", refine, ranks=ranks)) for ranks in (1, 2) * 3]
-
         for refine in self.peer_refines:
-            before, (answer, process), after = ours(refine), peer(refine), ours(refine)
-            if refine == 1:  # the peer must solve the same problem
-                expected = json.loads((DATA / "expected.json").read_text())["parameter_eigenvalues"]
-                np.testing.assert_allclose(answer["eigenvalues"], expected, rtol=1e-3)
-            seconds = answer["solve"]
-            for ranks, name in ((1, "one core"), (2, "two ranks")):
-                runs = sorted((r for n, r in before + after if n == ranks), key=lambda r: r.solve)
-                median = runs[len(runs) // 2]
-                self.peer_times[nodes(median)] = seconds
-                spread = f"{seconds / runs[-1].solve:.3g} to {seconds / runs[0].solve:.3g}"
-                yield row(
-                    f"hIPPYlib's solve against ours on {name}, n = {nodes(median):,}",
-                    f"{seconds / median.solve:.3g}× ({spread})",
-                    f"hIPPYlib: solve {seconds:.3g} s, {process}; ours: {median}",
-                )
+            yield from self.against_peer(refine)
+
+    def against_peer(self, refine):
+        runs = {1: [], 2: []}
+
+        def ours():
+            for ranks, found in runs.items():
+                found.append(self.once("build", refine, ranks=ranks))
+
+        command = self.peer_python, PEERS / "hippylib_solve.py"
+        case, turns = json.dumps(peer_case(refine)), (PEER_TURN * refine**2, ours)
+        process = measure(command, self.scratch, stdin=case, turns=turns)
+        answer = json.loads(process.output.splitlines()[-1])
+        if refine == 1:  # the peer must solve the same problem
+            expected = json.loads((DATA / "expected.json").read_text())["parameter_eigenvalues"]
+            np.testing.assert_allclose(answer["eigenvalues"], expected, rtol=1e-3)
+        seconds, size = answer["solve"], nodes(runs[1][0])
+        self.peer_times[size] = seconds
+        for ranks, name in ((1, "one core"), (2, "two ranks")):
+            # The peer's time sums the machine's fast and slow spells, so ours is a mean too.
+            solves = np.array([run.solve for run in runs[ranks]])
+            spread = f"{seconds / solves.max():.3g} to {seconds / solves.min():.3g}"
+            yield row(
+                f"hIPPYlib's solve against ours on {name}, n = {size:,}",
+                f"{seconds / solves.mean():.3g}× ({spread})",
+                f"hIPPYlib: solve {seconds:.3g} s, {process}; "
+                f"ours: {solves.mean():.3g} s on average in {len(solves)} runs",
+            )
 
     def sink(self):
         """The 3-D part, and with --baseline the same by another version."""

@@ -1,7 +1,8 @@
 """Time hIPPYlib's low-rank Hessian approximation on a layered 2-D case with backward Euler.
 
 Runs under the Python of legacy FEniCS. Reads the case as JSON from standard input, and prints JSON.
-The timer covers what ours does: from the mesh in memory to the eigenpairs.
+The timer covers what ours does: from the mesh in memory to the eigenpairs. It counts processor
+time, since the benchmark stops this process now and then to run ours.
 """
 
 import json
@@ -128,10 +129,10 @@ def main():
     coarse = {"x": case["x"][:: len(case["x"]) // 18], "y": case["y"], "steps": 1}
     solve(layered_mesh(case | coarse), case | coarse)  # so that compiling is not timed
     mesh = layered_mesh(case)
-    started = time.perf_counter()
+    started = time.process_time()
     eigenvalues = solve(mesh, case)
     print(
-        json.dumps({"solve": time.perf_counter() - started, "eigenvalues": list(eigenvalues[:5])})
+        json.dumps({"solve": time.process_time() - started, "eigenvalues": list(eigenvalues[:5])})
     )
 
 

@@ -2,7 +2,9 @@
 
 import json
 import os
+import select
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -40,8 +42,12 @@ class Measured:
         return f"{solve}process {self.whole:.3g} s, {self.memory:.2g} GB"
 
 
-def measure(command, folder, *, ranks=1, stdin="", environment=None):
-    """Run `command` in `folder`, held to one core for each rank."""
+def measure(command, folder, *, ranks=1, stdin="", environment=None, turns=None):
+    """Run `command` in `folder`, held to one core for each rank.
+
+    With `turns`, a pair of some seconds and a function, the command is stopped whenever it has run
+    that long, and the function is called meanwhile. `whole` leaves those pauses out.
+    """
     cores = sorted(os.sched_getaffinity(0))
     variables = os.environ | {"OMP_NUM_THREADS": "1"} | (environment or {})
     # An installed package is compiled to bytecode once, so that must not be timed in every run.
@@ -62,12 +68,29 @@ def measure(command, folder, *, ranks=1, stdin="", environment=None):
         )
         with process.stdin:
             process.stdin.write(stdin)
+        if turns:
+            started += take_turns(process.pid, *turns)
         _, status, usage = os.wait4(process.pid, 0)
         whole, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
         return Measured(whole, usage.ru_maxrss * 1024 / 1e9, output.read())
+
+
+def take_turns(pid, seconds, other_work):
+    """Alternate a process with `other_work` until it ends. Returns how long it was stopped."""
+    stopped = 0.0
+    with open(os.pidfd_open(pid)) as ending:
+        while not select.select([ending], [], [], seconds)[0]:
+            os.kill(pid, signal.SIGSTOP)
+            since = time.perf_counter()
+            try:
+                other_work()
+            finally:
+                os.kill(pid, signal.SIGCONT)
+            stopped += time.perf_counter() - since
+    return stopped
 
 
 def goalbayes(folder, *arguments, overrides=(), repeats=5, **options):
