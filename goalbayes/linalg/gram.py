@@ -8,14 +8,20 @@ import scipy.linalg
 from goalbayes.arrays import Array, Indices
 from goalbayes.linalg.bases import column_space
 from goalbayes.linalg.layout import chunks
+from goalbayes.linalg.mixed_block import MixedBlock
 
 # On so many neighbouring nodes, thousands of fields span only about a hundred directions.
 _PATCH = 384
 _FEWEST_COLUMNS = 3 * _PATCH  # for fewer, finding those directions costs more than it saves
 _TILE = 768  # rows in one product: enough for BLAS to reach its full speed
+_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
+_PRODUCT_ERROR = 3 * _SINGLE_ROUNDING  # of two columns of a tile, over their lengths, at the most
+_MOSTLY = 0.6  # of the columns are faint: with fewer, two products would cost more than one
 
 
-def gram_of_rows(block: Array, rows: Indices, points: Array, error_per_row: float) -> Array:
+def gram_of_rows(
+    block: Array, rows: Indices, points: Array, error_per_row: float, rounding_per_row: float = 0.0
+) -> Array:
     """block[rows]ᵀ block[rows].
 
     Args:
@@ -24,25 +30,40 @@ def gram_of_rows(block: Array, rows: Indices, points: Array, error_per_row: floa
         points: The coordinates of all nodes, (nodes, dimension).
         error_per_row: The squared norm that each row may lose. The error of the result, in the
             Frobenius norm, is then at most about the sum of these.
+        rounding_per_row: What each row may add to the square of that norm by random rounding.
+            Products with the last columns are in single precision if they are faint enough.
     """
     count = block.shape[1]
-    strong = _GramSum(count, np.float64)
     if count < _FEWEST_COLUMNS:
+        upper = np.zeros((count, count), order="F")
         for part in chunks(len(rows), _TILE):
-            strong.add(_take(block, rows[part]))
-        return _mirrored(strong.upper()).T
+            upper += _gram_of_tile(block, _as_index(rows[part]), rounding_per_row)
+        return _mirrored(upper).T
 
-    faint = _GramSum(count, np.float32)
+    strong, faint = _GramSum(count, np.float64), _GramSum(count, np.float32)
     for patch in _patches(rows, points):
-        condensed = _condensed(_take(block, patch), error_per_row)
+        condensed = _condensed(block[_as_index(patch)], error_per_row)
         # Rounding a row's products changes the sum by less than cutting the patch may.
-        rounding = np.finfo(np.float32).eps * np.einsum("ij,ij->i", condensed, condensed)
+        rounding = _SINGLE_ROUNDING * np.einsum("ij,ij->i", condensed, condensed)
         is_faint = np.cumsum(rounding[::-1])[::-1] < error_per_row * len(patch)
         strong.add(condensed[~is_faint])
         faint.add(condensed[is_faint])
     upper = strong.upper()
     upper += faint.upper()
     return _mirrored(upper).T
+
+
+def _gram_of_tile(block: Array, rows: Indices | slice, rounding_per_row: float) -> Array:
+    """The upper triangle of block[rows]ᵀ block[rows]."""
+    if not (rounding_per_row and isinstance(block, MixedBlock) and block.single_share >= _MOSTLY):
+        return scipy.linalg.blas.dsyrk(1.0, block[rows].T)
+    rounded = block.take(rows, precision=np.float32)
+    upper = scipy.linalg.blas.ssyrk(1.0, rounded.T).astype(float)
+    # The squared errors, on both sides of the diagonal, if the last 1, 2, ... columns stay so.
+    errors = 2 * _PRODUCT_ERROR**2 * np.trace(upper) * np.cumsum(np.diag(upper)[::-1])
+    if strong := np.count_nonzero(errors > rounding_per_row * len(rounded)):
+        upper[:strong, :strong] = scipy.linalg.blas.dsyrk(1.0, block[rows, :strong].T)
+    return upper
 
 
 class _GramSum:
@@ -70,9 +91,10 @@ class _GramSum:
             self._upper = syrk(1.0, tile.T, beta=1.0, c=self._upper, overwrite_c=True)
 
 
-def _take(block: Array, rows: Indices) -> Array:
+def _as_index(rows: Indices) -> Indices | slice:
+    """Consecutive rows as a slice, which is quicker to read."""
     consecutive = rows[-1] - rows[0] == len(rows) - 1
-    return block[rows[0] : rows[-1] + 1] if consecutive else block[rows]
+    return slice(rows[0], rows[-1] + 1) if consecutive else rows
 
 
 def _patches(rows: Indices, points: Array) -> Iterator[Indices]:

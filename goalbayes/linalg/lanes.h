@@ -6,8 +6,10 @@
 
 #ifdef __AVX512F__
 enum { LANES = 8, REGISTERS = 32 };
-#else
+#elif defined __AVX__
 enum { LANES = 32 / sizeof(real), REGISTERS = 16 };
+#else /* a vector that is wider than a register would be kept in memory, at ten times the cost */
+enum { LANES = 16 / sizeof(real), REGISTERS = 16 };
 #endif
 
 typedef real Lanes __attribute__((vector_size(sizeof(real) * LANES), aligned(sizeof(real))));

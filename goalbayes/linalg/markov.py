@@ -23,6 +23,7 @@ _SKETCH_STREAM = 5  # of the random combinations by which the Galerkin basis gro
 _ROUNDING = 1e-13  # of the loads: no residual can be made smaller
 _SMALL_RESIDUAL = 1000  # tolerances: single precision then errs far below one
 _REST_ERROR = 100  # Wᵀ (I − Π) W only adds to the identity, so it may err more than Wᵀ Π W
+_REST_ROUNDING = 0.2  # of the tolerance: what random rounding may add to that matrix
 _STALLED = 1e4  # a residual this far above rounding, with no new direction in it, is a fault
 
 
@@ -167,7 +168,8 @@ class RegionRowSpace(RowSpace):
 
         points, error_per_row = self._root.solvers.points, tolerance**2 / layout.size
         inside = total(layout.comm, gram_of_rows(block, inner, points, error_per_row))
-        rest = total(layout.comm, gram_of_rows(block, others, points, _REST_ERROR * error_per_row))
+        rest_errors = _REST_ERROR * error_per_row, _REST_ROUNDING**2 * error_per_row
+        rest = total(layout.comm, gram_of_rows(block, others, points, *rest_errors))
         extended = coordinates.T @ coordinates
         inside += extended
         rest -= extended

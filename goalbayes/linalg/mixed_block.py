@@ -1,6 +1,7 @@
 """A tall block whose faint columns are stored in single precision."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,28 @@ class MixedBlock:
         last_columns, last_entries = self.pieces[-1]
         self.shape = len(last_entries), last_columns.stop
 
+    @cached_property
+    def single_share(self) -> float:
+        """The share of the columns that are stored in single precision."""
+        widths = [entries.shape[1] for _, entries in self.pieces if entries.dtype == np.float32]
+        return sum(widths) / self.shape[1]
+
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> Array:
         """A copy of some rows, or of some rows and a range of columns."""
-        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        return self.take(*index) if isinstance(index, tuple) else self.take(index)
+
+    def take(self, rows: Any, columns: slice = slice(None), precision: type = float) -> np.ndarray:
+        """The same in any `precision`."""
         first, end, _ = columns.indices(self.shape[1])
         parts = [
             entries[rows, max(first - own.start, 0) : end - own.start]
             for own, entries in self.pieces
             if own.start < end and first < own.stop
         ]
-        return np.concatenate(parts, axis=1, dtype=float)
+        return np.concatenate(parts, axis=1, dtype=precision)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype=dtype)

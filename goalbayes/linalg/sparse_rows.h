@@ -7,8 +7,8 @@
 #include "lanes.h"
 
 enum {
-  WIDEST = 32, /* columns whose sums fit in the registers */
-  AHEAD = 12,  /* rows between the request for a row of a block and its use */
+  WIDEST = LANES < 4 ? 16 : 32, /* columns whose sums fit in the registers */
+  AHEAD = 12,                   /* rows between the request for a row of a block and its use */
 };
 
 /* sparse.py mirrors this struct. */

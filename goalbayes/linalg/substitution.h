@@ -11,8 +11,15 @@ enum {
   BAND = 6,              /* rows of the result that are summed at once, in registers */
   STRIP = REGISTERS / 8, /* and the vectors in each of these rows */
   DEPTH = 60,            /* columns of a panel whose rows of the block fit in the first cache */
-  LINE = 64,             /* bytes in a cache line */
-  PREFETCHED = 512,      /* doubles at the start of a panel that are fetched ahead of its turn */
+};
+
+/* What is fetched into the cache ahead of its use. */
+enum {
+  LINE = 64,                       /* bytes in a cache line */
+  IN_LINE = LINE / sizeof(double), /* entries of a panel in one */
+  FRONT_LINES = 4, LATER = 5,      /* the lines of a small front's struct, so many fronts ahead */
+  PREFETCHED = 192, SOON = 2,      /* the first entries of a panel, so many fronts ahead */
+  STREAMED = 768,                  /* the other entries: so many ahead of those in use */
 };
 
 typedef struct {
@@ -40,7 +47,7 @@ INLINE void tile(int rows, int vectors, int first, int end, int inner, Matrix a,
   for (int i = 0; i < rows; i++)
     for (int v = 0; v < vectors; v++) sums[i][v] = (Lanes){0};
   for (size_t j = 0; j < (size_t)inner; j++) {
-    __builtin_prefetch(a.ahead + j * BAND, 0, 2);
+    __builtin_prefetch(a.ahead + j * IN_LINE, 0, 2);
     for (int i = 0; i < rows; i++)
       for (int v = 0; v < vectors; v++)
         sums[i][v] += a.at[i * a.down + j * a.across] * AT(in[j] + at[v]);
@@ -61,7 +68,7 @@ INLINE void strip(int vectors, int first, int end, int rows, int inner, Matrix a
       CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6);
     }
 #undef CASE
-    a.at += BAND * a.down, a.ahead += BAND * inner;
+    a.at += BAND * a.down, a.ahead += IN_LINE * inner;
   }
 }
 
@@ -86,7 +93,7 @@ INLINE real *row(const Block *x, int node) {
 INLINE void prefetch(const Block *x, const Front *front, size_t first_column) {
   const double *panel = x->panels + front->panel + first_column * front->own;
   size_t entries = (front->size - first_column) * front->own;
-  for (size_t i = 0; i < entries && i < PREFETCHED; i += LINE / sizeof *panel)
+  for (size_t i = 0; i < entries && i < PREFETCHED; i += IN_LINE)
     __builtin_prefetch(panel + i, 0, 2);
   for (int i = 0; i < front->own; i++)
     for (size_t byte = 0; byte < x->count * sizeof(real) + LINE - 1; byte += LINE)
@@ -106,7 +113,8 @@ static void forward(const Front *front, const Block *x, real **rows) {
   for (size_t first = own; first < size; first += DEPTH) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
-    Matrix transposed = {as_real(x, columns, depth * own), own, 1, columns + depth * own};
+    const double *ahead = columns + (depth * own > STREAMED ? depth * own : STREAMED);
+    Matrix transposed = {as_real(x, columns, depth * own), own, 1, ahead};
     for (size_t done = 0; done < own; done += DEPTH) {
       size_t inner = own - done < DEPTH ? own - done : DEPTH;
       combine(x->count, depth, inner, transposed, rows + done, rows + first, 1);
@@ -129,7 +137,10 @@ static void backward(const Front *front, const Block *x, real **rows) {
   for (size_t first = 0; first < size; first += DEPTH) {
     size_t depth = size - first < DEPTH ? size - first : DEPTH;
     const double *columns = x->panels + front->panel + first * own;
-    Matrix part = {as_real(x, columns, depth * own), 1, own, columns + depth * own};
+    /* After its own last part come the panels that lie before it. */
+    const double *ahead =
+        first + depth < size ? columns + depth * own : x->panels + front->panel - STREAMED;
+    Matrix part = {as_real(x, columns, depth * own), 1, own, ahead};
     combine(x->count, own, depth, part, rows + first, solved, first > 0);
   }
 }
@@ -145,7 +156,9 @@ int NAMED(substitute)(Plan *plan, int back, const char *flagged, const double *p
   unsigned mode = flush_underflow();
   int step = back ? -1 : 1, last = plan->front_count - 1;
   for (int f = back ? last : 0; 0 <= f && f <= last && !plan->status; f += step) {
-    int soon = f + 2 * step;
+    int soon = f + SOON * step, later = f + LATER * step;
+    for (int line = 0; 0 <= later && later <= last && flagged[later] && line < FRONT_LINES; line++)
+      __builtin_prefetch((char *)plan->fronts[later] + line * LINE);
     if (0 <= soon && soon <= last && flagged[soon])
       prefetch(&x, plan->fronts[soon], back ? 0 : plan->fronts[soon]->own);
     const Front *front = plan->fronts[f];

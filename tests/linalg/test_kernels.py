@@ -89,6 +89,17 @@ def test_the_gram_matrix_of_many_smooth_fields():
     assert 1e-9 < np.linalg.norm(shortfall) <= 1e-8 * len(rows)
 
 
+def test_faint_columns_are_multiplied_in_single_precision_within_the_tolerance():
+    generator = np.random.default_rng(7)
+    fields = (1 + generator.random((4000, 60))) * 10.0 ** -np.linspace(0, 6, 60)
+    pieces = [(slice(0, 20), fields[:, :20]), (slice(20, 60), fields[:, 20:].astype("f"))]
+    block, rows = MixedBlock(pieces), np.flatnonzero(generator.random(4000) < 0.8)
+    exact = block[rows].T @ block[rows]
+    for tolerance in (1e-4, 1e-7):
+        found = gram_of_rows(block, rows, fields[:, :0], 0.0, tolerance**2 / len(rows))
+        assert tolerance / 100 < np.linalg.norm(found - exact) < tolerance
+
+
 def test_a_mixed_block_reads_like_an_array():
     whole = np.random.default_rng(6).integers(100, size=(50, 9)).astype(float)
     block = MixedBlock([(slice(4, 9), whole[:, 4:].astype("f")), (slice(0, 4), whole[:, :4])])
@@ -103,9 +114,11 @@ def test_cholesky_with_fronts_large_enough_for_blas():
     dense = generator.standard_normal((260, 260))
     matrix = scipy.sparse.csr_array(dense @ dense.T + np.eye(260))
     factor = Cholesky(matrix, Dissection(matrix, np.zeros((260, 2)), Layout.whole(260)))
-    block = matrix @ dense[:, :9]
-    factor.solve(block)
-    np.testing.assert_allclose(block, dense[:, :9], atol=1e-9)
+    for width in (1, 7, 9, 30, 33, 70):  # around the sizes of the kernel's vectors and strips
+        for precision, error in ((np.float64, 1e-9), (np.float32, 1e-2)):
+            block = (matrix @ dense[:, :width]).astype(precision)
+            factor.solve(block)
+            np.testing.assert_allclose(block, dense[:, :width], atol=error)
 
 
 def test_an_indefinite_matrix_is_refused():
