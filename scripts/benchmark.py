@@ -147,7 +147,7 @@ class Benchmark:
         if refine == 1:  # the peer must solve the same problem
             expected = json.loads((DATA / "expected.json").read_text())["parameter_eigenvalues"]
             np.testing.assert_allclose(answer["eigenvalues"], expected, rtol=1e-3)
-        seconds, size = answer["solve"], nodes(runs[1][0])
+        seconds, size = process.running(*answer["span"]), nodes(runs[1][0])
         self.peer_times[size] = seconds
         for ranks, name in ((1, "one core"), (2, "two ranks")):
             # The peer's time sums the machine's fast and slow spells, so ours is a mean too.

@@ -1,8 +1,8 @@
 """Time hIPPYlib's low-rank Hessian approximation on a layered 2-D case with backward Euler.
 
 Runs under the Python of legacy FEniCS. Reads the case as JSON from standard input, and prints JSON.
-The timer covers what ours does: from the mesh in memory to the eigenpairs. It counts processor
-time, since the benchmark stops this process now and then to run ours.
+The timer covers what ours does: from the mesh in memory to the eigenpairs. It gives its start
+and its end, since the benchmark stops this process now and then to run ours.
 """
 
 import json
@@ -129,11 +129,10 @@ def main():
     coarse = {"x": case["x"][:: len(case["x"]) // 18], "y": case["y"], "steps": 1}
     solve(layered_mesh(case | coarse), case | coarse)  # so that compiling is not timed
     mesh = layered_mesh(case)
-    started = time.process_time()
+    started = time.perf_counter()
     eigenvalues = solve(mesh, case)
-    print(
-        json.dumps({"solve": time.process_time() - started, "eigenvalues": list(eigenvalues[:5])})
-    )
+    span = started, time.perf_counter()
+    print(json.dumps({"span": span, "eigenvalues": list(eigenvalues[:5])}))
 
 
 main()

@@ -25,17 +25,23 @@ class Measured:
         whole: The seconds from its start to its end.
         memory: The peak resident size of its largest process, in GB.
         output: What it printed.
+        pauses: When it was stopped and continued, by `time.perf_counter`.
         summary: The `summary.json` of a `build` or a `run`.
     """
 
     whole: float
     memory: float
     output: str
+    pauses: list = field(default_factory=list)
     summary: dict = field(default_factory=dict)
 
     @property
     def solve(self):
         return self.summary["timings"]["solve"]
+
+    def running(self, start, end):
+        """The seconds between two instants in which it was not stopped."""
+        return end - start - sum(max(min(b, end) - max(a, start), 0.0) for a, b in self.pauses)
 
     def __str__(self):
         solve = f"solve {self.solve:.3g} s, " if self.summary else ""
@@ -68,19 +74,19 @@ def measure(command, folder, *, ranks=1, stdin="", environment=None, turns=None)
         )
         with process.stdin:
             process.stdin.write(stdin)
-        if turns:
-            started += take_turns(process.pid, *turns)
+        pauses = take_turns(process.pid, *turns) if turns else []
+        started += sum(end - start for start, end in pauses)
         _, status, usage = os.wait4(process.pid, 0)
         whole, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
-        return Measured(whole, usage.ru_maxrss * 1024 / 1e9, output.read())
+        return Measured(whole, usage.ru_maxrss * 1024 / 1e9, output.read(), pauses)
 
 
 def take_turns(pid, seconds, other_work):
-    """Alternate a process with `other_work` until it ends. Returns how long it was stopped."""
-    stopped = 0.0
+    """Alternate a process with `other_work` until it ends. Returns its pauses."""
+    pauses = []
     with open(os.pidfd_open(pid)) as ending:
         while not select.select([ending], [], [], seconds)[0]:
             os.kill(pid, signal.SIGSTOP)
@@ -89,8 +95,8 @@ def take_turns(pid, seconds, other_work):
                 other_work()
             finally:
                 os.kill(pid, signal.SIGCONT)
-            stopped += time.perf_counter() - since
-    return stopped
+            pauses.append((since, time.perf_counter()))
+    return pauses
 
 
 def goalbayes(folder, *arguments, overrides=(), repeats=5, **options):
