@@ -73,9 +73,10 @@ class Offline:
         shrinkage = 1 + complete.spectrum.odds.max(initial=0.0)
         with solvers.accurate_to(_VARIANCE_ERROR / shrinkage):
             # Both are cached, so the rougher solves below do not enter them.
-            _ = reduction.prior_variances, reduction.projected
-        if isinstance(reduction.row_space, RegionRowSpace):
-            reduction.row_space.release()
+            _ = reduction.projected
+            if isinstance(reduction.row_space, RegionRowSpace):
+                reduction.row_space.release()  # the variances need as much memory again
+            _ = reduction.prior_variances
         with solvers.accurate_to(_DRAW_ERROR / math.sqrt(shrinkage)):
             variance = complete.variances(complete.full_rank)
             spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)
