@@ -100,7 +100,8 @@ def test_an_early_region_keeps_only_the_directions_that_it_needs(noise, monkeypa
     result, exact, _ = solved(config, tmp_path, overrides=ONLY_COMPRESSED)
     assert_matches(result, exact, spectrum=False)
     monkeypatch.undo()
-    complete = solved(config, tmp_path, overrides=ONLY_COMPRESSED)[0].summary
+    config["data"] = {"file": str(tmp_path / "readings.csv")}
+    complete = goalbayes.run(config, write=False).summary
     assert result.summary["effective_goal_dimension"] < complete["effective_goal_dimension"]
     for name in ("mean", "std"):
         spread = complete["maximum"]["std"]

@@ -12,7 +12,7 @@ import goalbayes
 from goalbayes.linalg.shells import as_shell
 
 COMM = MPI.COMM_WORLD
-CONFIG = rod(time={"step": 2.0, "end": 8.0}, solver={"samples": 10})
+CONFIG = rod(time={"step": 4.0, "end": 8.0, "scheme": "backward-euler"}, solver={"samples": 10})
 MODES = [["solver.linear_solver=mumps"], ["solver.group_size=1"], ["solver.group_size=auto"], []]
 
 
