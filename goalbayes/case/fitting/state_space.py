@@ -20,7 +20,8 @@ from goalbayes.case.fitting.scales import (
     with_values,
 )
 from goalbayes.case.reduced.materials import UncertainMaterials
-from goalbayes.case.reduced.reduction import basis_of, model_on, seen_directions
+from goalbayes.case.reduced.projecting import model_on, seen_directions
+from goalbayes.case.reduced.reduction import basis_of
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config.tree import dotted
 from goalbayes.errors import ConvergenceError

@@ -11,7 +11,7 @@ import numpy as np
 from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import demands_of
 from goalbayes.case.reduced.materials import UncertainMaterials
-from goalbayes.case.reduced.reduction import model_on
+from goalbayes.case.reduced.projecting import model_on
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config import UncertainProperty
 from goalbayes.config.section import Section

@@ -1,0 +1,99 @@
+"""How narrow the posterior of the goals will be, from a pilot model. That sets their tolerances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from goalbayes.arrays import Array
+from goalbayes.case.case import Case
+from goalbayes.case.reduced.demands import (
+    goal_times,
+    horizon_of,
+    watched_entries,
+)
+from goalbayes.case.reduced.field_cut import cut_fields
+from goalbayes.case.reduced.projecting import model_on
+from goalbayes.case.unknowns import Unknown
+from goalbayes.heat.reduced.growth import Basis, Demands
+from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.operators import functionals
+from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import (
+    Log,
+    ReducedGoal,
+    ReducedModel,
+)
+from goalbayes.online.reduced.smoothing import Smoothing
+
+_REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
+_PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
+_NODES_TO_SKETCH, _SKETCH_DRAWS, _SKETCH_STREAM = 10_000, 32, 27
+_PILOT_INSTANTS = 8
+_PILOT_RECORDS = 4  # the length of the pilot's record for a region throughout, in the config's
+
+
+def posterior_tolerances(
+    case: Case,
+    unknowns: Sequence[Unknown],
+    demands: Demands,
+    vectors: Array,
+    *,
+    regions_only: bool = True,
+) -> list[Array]:
+    """Tolerances for the goals, from their posterior under a pilot model on `vectors`.
+
+    That model lacks some of the fields' directions, so it errs towards too narrow a posterior.
+    """
+    sound = np.zeros(len(demands.watched))
+    sketched = [_sketched(case, unknown, unknowns) for unknown in unknowns]
+    pilot = model_on(case, sketched, Basis(vectors, sound, sound, math.inf), with_unseen=False)
+    sampled = [replace(g, rows=g.rows[watched_entries(case.goals[g.name])]) for g in pilot.goals]
+    std = least_std(case, replace(pilot, goals=tuple(sampled)))
+    tolerances = [watched.tolerance for watched in demands.watched]
+    for index, goal in enumerate(case.goals.values(), start=1):
+        if len(tolerances[index]) and (goal.entries.nodes is not None or not regions_only):
+            tolerances[index] = np.maximum(tolerances[index], _REGION_TOLERANCE * std[goal.name])
+    return tolerances
+
+
+def _sketched(case: Case, unknown: Unknown, unknowns: Sequence[Unknown]) -> Unknown:
+    """A few draws in place of a large initial field, where processes keep the posterior wide."""
+    is_large_start = unknown.kind == "initial_field" and case.layout.size > _NODES_TO_SKETCH
+    if not (is_large_start and any(other.correlation_time for other in unknowns)):
+        return unknown
+    draws = case.layout.normal(_SKETCH_DRAWS, _SKETCH_STREAM) / math.sqrt(_SKETCH_DRAWS)
+    return replace(unknown, root=unknown.root @ functionals(draws.T, case.layout).T, is_field=False)
+
+
+def least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
+    """For each goal of `pilot`, the least posterior std of its entries over time. Collective."""
+    times = case.inputs.times
+    # Where the record is cut short, the readings that are left out may narrow the posterior by up
+    # to the root of the share that is left.
+    kept = times[:_PILOT_ROWS]
+    margin = math.sqrt(len(kept) / len(times))
+    throughout = [g.name for g in pilot.goals if g.time == "all" and g.labels.nodes is not None]
+    if throughout and not pilot.steady:
+        # A saved model may meet a longer and denser record, whose posterior is narrower.
+        steps = min(math.ceil(_PILOT_RECORDS * times[-1] / case.scheme.step), _PILOT_ROWS)
+        kept = np.union1d(kept, case.scheme.step * np.arange(1, steps + 1))
+
+    def thinned(goal: ReducedGoal) -> ReducedGoal:
+        instants = kept if goal.name in throughout else goal_times(case, case.goals[goal.name])
+        if margin < 1:
+            instants = np.minimum(instants, kept[-1])
+        picks = np.linspace(0, len(instants) - 1, _PILOT_INSTANTS).round().astype(int)
+        return replace(goal, time=tuple(np.unique(instants[picks])), unseen=None)
+
+    def smoothed() -> dict[str, Array]:
+        silent = tuple(replace(unknown, labels=None) for unknown in pilot.unknowns)
+        model = replace(pilot, goals=tuple(map(thinned, pilot.goals)), unknowns=silent)
+        model = cut_fields(model, horizon_of(case), {})  # which only narrows the posterior
+        signals = tuple(item.signal for item in model.inputs)
+        log = Log(kept, np.zeros((len(kept), len(model.sensors))), signals)
+        marginals = Smoothing(LinearModel(model), log, with_priors=False).marginals
+        return {name: margin * np.sqrt(m.variance.min(axis=0)) for name, m in marginals.items()}
+
+    return on_root(case.domain.comm, smoothed)
