@@ -63,12 +63,12 @@ but there is none on the PATH, under pyenv or through uv. Install one, for examp
     cd -- "$root"
     unset PIP_TARGET PIP_PREFIX PIP_ROOT
     "$python" -I -m venv "$venv" &&
-        "$venv/bin/python" -I -m pip install --quiet --disable-pip-version-check --no-user \
+        "$venv/bin/python" -I -m pip install --quiet --disable-pip-version-check --no-user --no-compile \
             --constraint constraints.txt --editable '.[fenics,dev]' ||
         fail "Could not build $venv; the cause is above. It needs access to the package index, 2 GB
 of disk and glibc 2.34 or newer. Run the command again to retry, or see docs/install.md."
-    # As a plain install would: where Python may not write bytecode, every start compiles it all.
-    "$venv/bin/python" -I -m compileall -q goalbayes || true
+    # Where Python may not write bytecode, every start compiles it all. pip would use only one core.
+    "$venv/bin/python" -I -m compileall -qq -j 0 goalbayes "$venv/lib" || true
     echo "$wanted" >"$stamp"
 }
 

@@ -116,12 +116,19 @@ def test_where_python_is_looked_for(tmp_path):
 def test_the_test_script_runs_everything_unless_given_a_path(machine):
     lines = machine.run("-k", "a or b", script="test")[0].splitlines()
     root = machine.checkout
-    assert lines[:3] == [f"ruff|{root}|check|.", f"ruff|{root}|format|--check|.", f"mypy|{root}|"]
-    assert lines[3] == f"mkdocs|{root}|build|--strict"
-    assert lines[4].endswith(f"|{root}/tests|-k|a or b")
+    assert lines[:2] == [f"ruff|{root}|check|.", f"ruff|{root}|format|--check|."]
+    assert sorted(lines[2:])[:2] == [f"mkdocs|{root}|build|--strict", f"mypy|{root}|"]
+    assert sorted(lines[2:])[2].endswith(f"|{root}/tests|-k|a or b")
     (root / "tests" / "part").mkdir(parents=True)
     output, _ = machine.run("my work/goal bayes/tests/part", script="test")
-    assert output.endswith("|worksteal|my work/goal bayes/tests/part\n")
+    assert "|worksteal|my work/goal bayes/tests/part\n" in output
+
+
+@pytest.mark.parametrize("tool", ["ruff", "mypy", "mkdocs", "pytest"])
+def test_the_test_script_fails_if_any_of_its_tools_does(machine, tool):
+    machine.run(script="test")
+    executable(machine.checkout / ".venv" / "bin" / tool, "exit 1")
+    machine.run(script="test", status=1)
 
 
 @pytest.mark.parametrize(("restarts", "requeued"), [("0", True), ("2", True), ("5", False)])

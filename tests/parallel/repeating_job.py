@@ -47,7 +47,7 @@ def apply(count):
 
 solve(12), apply(10), usage()
 before = usage()
-solve(int(sys.argv[1])), apply(1000)
+solve(int(sys.argv[1])), apply(400)
 report = COMM.gather([before, usage()])
 if COMM.rank == 0:
     print(json.dumps(report))

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import assert_matches, slab
+from dense import solved
 from mpi4py import MPI
 
 import goalbayes
@@ -13,6 +15,7 @@ from goalbayes.case.case import load_case
 from goalbayes.case.compressed.offline import solve_offline
 from goalbayes.config import load_config
 from goalbayes.io.split_arrays import SplitArray, write_arrays
+from goalbayes.linalg import sampled_rows
 from goalbayes.linalg.compression import no_memo
 
 comm, path = MPI.COMM_WORLD, Path(sys.argv[1])
@@ -44,6 +47,21 @@ np.testing.assert_array_equal(offline.estimator(update, as_version_1).spread, es
 
 for time in (0.0, 0.2):
     goalbayes.build(path, path.with_name(str(time)), overrides=[f"goal.time={time}"])
+
+# Variances that would cancel, and a later goal whose search for directions ends early.
+sampled_rows.ALWAYS_KEPT = 32
+own_folder = path.with_name(f"rank{comm.rank}")
+own_folder.mkdir()
+on_nodes = {"noise_std": 1e-4, "points": {"a": [0.0, 0.0], "b": [0.01, 0.0]}}
+early = {
+    "time": {"step": 0.002, "end": 0.02, "scheme": "backward-euler"},
+    "goal": {"region": ["paste", "sink"], "time": 0.016},
+}
+result, exact, _ = solved(slab(sensors=on_nodes), own_folder, times=np.array([0.0, 0.05, 0.1]))
+assert_matches(result, exact)
+assert (exact.std < 1e-3 * exact.prior_std).sum() == 2
+result, exact, _ = solved(slab(**early), own_folder)
+assert_matches(result, exact, spectrum=False)
 
 # A disk that fills up in the middle of an array is an error on both ranks, and no hang.
 resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))

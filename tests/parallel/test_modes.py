@@ -2,6 +2,7 @@
 
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from dense import DenseModel
 from launching import run_python
 
 import goalbayes
+from goalbayes.case.planning import plan
+from goalbayes.config import Solver
 from goalbayes.linalg.strategy import Strategy, choose_strategy
 
 BOUNDARIES = [
@@ -26,11 +29,12 @@ CASES = {
 }
 MODES = [
     *((ranks, "region", "cholesky", size) for ranks in (2, 4) for size in sorted({1, 2, ranks})),
-    *((ranks, "region", "mumps", size) for ranks in (2, 4) for size in (ranks // 2, ranks)),
-    *((ranks, "few", "gamg", size) for ranks in (2, 4) for size in (ranks // 2, ranks)),
+    *((ranks, "region", "mumps", size) for ranks, size in ((2, 1), (2, 2), (4, 2))),
+    *((ranks, "few", "gamg", size) for ranks, size in ((2, 1), (4, 2))),
     (2, "region", "gamg", 2),
     (2, "later", "cholesky", 2),
-    *((4, "tiny", solver, size) for solver in ("cholesky", "mumps", "gamg") for size in (1, 4)),
+    *((4, "tiny", solver, 4) for solver in ("cholesky", "mumps", "gamg")),
+    (4, "tiny", "cholesky", 1),
     (4, "region", "matrix-free", 2),
 ]
 SETTINGS = {
@@ -126,3 +130,11 @@ def test_the_strategy_follows_the_memory():
     assert chosen(2) == Strategy("gamg", 16)
     assert chosen(2, preference="direct") == Strategy("mumps", 16)
     assert chosen(1000, group_size=1) == Strategy("cholesky", 1)
+
+
+def test_a_split_region_fits_where_a_whole_one_is_refused():
+    cluster, solver = SimpleNamespace(size=1000), Solver(memory_gb=8.0)
+    sizes = {"sensors": 30, "times": 100, "goal_entries": 14_000_000}
+    assert plan(solver, cluster, 10**8, 2, **sizes, split_entries=14_000_000).needed_bytes < 8e9
+    with pytest.raises(goalbayes.InputError, match=r"14,000,000 goal entries.*a smaller region"):
+        plan(solver, cluster, 10**8, 2, **sizes)

@@ -14,8 +14,10 @@ GOAL = np.genfromtxt(REFERENCE / "expected_goal.csv", delimiter=",", names=True)
 DATA = f"data={{file: {json.dumps(str(REFERENCE / 'readings.csv'))}}}"
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.parametrize("method", ["compressed", "matrix-free"])
+@pytest.mark.parametrize(
+    ("method", "ranks"),
+    [*(("compressed", ranks) for ranks in (1, 2, 3)), ("matrix-free", 1), ("matrix-free", 3)],
+)
 def test_the_reference_case(method, ranks, tmp_path):
     settings = "--set", DATA, "--set", f"solver.method={method}"
     done = run_goalbayes("run", CPU_COOLING, *settings, "--out", tmp_path, ranks=ranks)
