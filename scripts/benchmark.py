@@ -12,6 +12,7 @@ import sys
 import tempfile
 import timeit
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,8 @@ SECTIONS = {
     "hippylib": (330, False),
     "sink": (70, True),
     "million": (75, False),
-    "figures": (30, False),
-    "memory": (90, False),
+    "figures": (55, False),
+    "memory": (240, False),
     "ranks": (35, True),
     "size": (25, False),
     "simulations": (50, False),
@@ -183,15 +184,19 @@ class Benchmark:
 
     def figures(self):
         """What a run adds to a build where its figures take most of the time."""
-        ratio = in_pairs(partial(self.once, "run", 1), self.builder(1), QUICK_PAIRS)
-        yield ratio_row("`run` against `build`, refine 1", ratio)
+        for choice in ("auto", "never"):
+            setting = f"solver.any_times={choice}"
+            run, build = partial(self.once, "run", 1, setting), self.builder(1, setting)
+            ratio = in_pairs(run, build, QUICK_PAIRS)
+            yield ratio_row(f"`run` against `build`, refine 1, `{setting}`", ratio)
 
     def memory(self):
         """The largest rank of a whole run. Four ranks may share cores, so they are not timed."""
-        for ranks in (1, 2, 4):
-            overrides = "data.synthetic.refine=1", f"solver.group_size={ranks}"
-            run = self.once("run", 10, *overrides, ranks=ranks)
-            yield row(f"Largest of {ranks} rank(s) in `run`, refine 10", f"{run.memory:.3g} GB")
+        for region, ranks in product(("cpu", "[cpu, silicone, sink]"), (1, 2, 4)):
+            overrides = f"goal.region={region}", f"solver.group_size={ranks}"
+            run = self.once("run", 10, "data.synthetic.refine=1", *overrides, ranks=ranks)
+            label = f"Largest of {ranks} rank(s) in `run`, refine 10, for the region {region}"
+            yield row(label, f"{run.memory:.3g} GB")
 
     def ranks(self):
         """Two ranks, with the mesh split and with the vectors shared out."""
