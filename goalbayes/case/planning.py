@@ -12,7 +12,9 @@ from goalbayes.linalg.strategy import Strategy, choose_strategy
 
 _PROCESS_BYTES = 250e6
 _MESH_BYTES = {1: 400, 2: 900, 3: 3000}  # per node, with the assembled matrices
-_GOAL_ENTRY_BYTES = 4500  # its gain, update and stored draws
+_GOAL_ENTRY_BYTES = 4500  # its rows of the model's matrices, where those are whole on every rank
+_DRAW_BYTES = 2000  # of each entry of a large region
+_GOAL_MATRICES = 6  # of a region's entries × its directions, alive at once
 _RESULT_ENTRY_BYTES = 300  # its position and results, and the copies that bring them to every rank
 _DOUBLE = 8  # bytes
 _FUNCTIONS_PER_LOG = 2.7  # functions of time for each sensor, over the logarithm of the readings
@@ -76,7 +78,9 @@ def plan(
     work_columns = _WORK_BLOCKS * min(BLOCK, max(sensors, 4))
     on_mesh = nodes * (_MESH_BYTES[dimension] + _DOUBLE * (columns + work_columns))
     entries = _SQUARE_MATRICES * columns**2 + times * (_RECORDS * sensors + _SERIES_TERMS)
-    on_mesh += split_entries * _GOAL_ENTRY_BYTES
+    # A region's share of W's directions is larger than its share of the nodes. This fits examples.
+    directions = columns * math.sqrt(split_entries / nodes)
+    on_mesh += split_entries * (_DRAW_BYTES + _DOUBLE * _GOAL_MATRICES * directions)
     whole_entries = goal_entries - split_entries
     of_goal = goal_entries * _RESULT_ENTRY_BYTES + whole_entries * _GOAL_ENTRY_BYTES
     on_every_rank = _DOUBLE * entries + of_goal
