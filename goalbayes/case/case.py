@@ -105,10 +105,10 @@ class Case:
                 "times": len(inputs.times),
                 "goal_entries": sum(goal.entries.count for goal in self.goals.values()),
             }
-            if config.is_initial_field_problem:
-                sizes["split_entries"] = sizes["goal_entries"] * isinstance(self.goal, Selection)
-            else:
+            if not config.is_initial_field_problem:
                 sizes["times"] = min(sizes["times"], _READINGS_LIKE_A_BASIS)
+            elif isinstance(self.goal, Selection):
+                sizes["split_entries"] = sizes["goal_entries"]
         return plan(config.solver, domain.comm, domain.node_count, domain.dimension, **sizes)
 
     @cached_property
@@ -208,10 +208,9 @@ class Case:
     @cached_property
     def _split_goal(self) -> Operator:
         """`goal`, with a region's entries split over the ranks."""
-        goal = self.goal
-        return (
-            Selection(goal.mask, self.layout, split=True) if isinstance(goal, Selection) else goal
-        )
+        if isinstance(self.goal, Selection):
+            return Selection(self.goal.mask, self.layout, split=True)
+        return self.goal
 
     @property
     def goal_time(self) -> float:

@@ -54,12 +54,16 @@ def gram_of_rows(
 
 
 def _gram_of_tile(block: Array, rows: Indices | slice, rounding_per_row: float) -> Array:
-    """The upper triangle of block[rows]ᵀ block[rows]."""
+    """The upper triangle of block[rows]ᵀ block[rows].
+
+    Where most columns are faint, all of it is found in single precision. The corner of the strong
+    columns, which come first, is then found again in double precision.
+    """
     if not (rounding_per_row and isinstance(block, MixedBlock) and block.single_share >= _MOSTLY):
         return scipy.linalg.blas.dsyrk(1.0, block[rows].T)
     rounded = block.take(rows, precision=np.float32)
     upper = scipy.linalg.blas.ssyrk(1.0, rounded.T).astype(float)
-    # The squared errors, on both sides of the diagonal, if the last 1, 2, ... columns stay so.
+    # Entry j: the squared error, on both sides of the diagonal, of the last j + 1 columns.
     errors = 2 * _PRODUCT_ERROR**2 * np.trace(upper) * np.cumsum(np.diag(upper)[::-1])
     if strong := np.count_nonzero(errors > rounding_per_row * len(rounded)):
         upper[:strong, :strong] = scipy.linalg.blas.dsyrk(1.0, block[rows, :strong].T)

@@ -184,7 +184,10 @@ class RegionRowSpace(RowSpace):
         return result
 
     def _acting_on_goal(self, of_inner: Array, loads: Array) -> Array:
-        """O S w, from the inner rows of w and its `loads` Jᵀ w, which stand for all the others."""
+        """O S w, from the inner rows of w and its `loads` Jᵀ w.
+
+        Eliminating the nodes outside the region from L x = C^½ w leaves C^½ Jᵀ w on the rim.
+        """
         scale = np.sqrt(self._root.weights)[:, None]
         result = np.empty((self._goal.rows.local, loads.shape[1]))
         for columns in chunks(loads.shape[1], _work_width(self._layout)):
