@@ -22,34 +22,34 @@ if TYPE_CHECKING:
     from goalbayes.commands.run import run as run
     from goalbayes.commands.simulate import simulate as simulate
     from goalbayes.commands.study import study as study
-    from goalbayes.heat.user_spaces import matern_prior as matern_prior
-    from goalbayes.heat.user_spaces import point_values as point_values
-    from goalbayes.heat.user_spaces import region_mean as region_mean
-    from goalbayes.heat.user_spaces import region_values as region_values
-    from goalbayes.inference.budget import Progress as Progress
-    from goalbayes.inference.parameter import parameter_update as parameter_update
-    from goalbayes.inference.posterior import MisfitWarning as MisfitWarning
-    from goalbayes.inference.posterior import Posterior as Posterior
-    from goalbayes.inference.posterior import load_posterior as load_posterior
-    from goalbayes.inference.posterior import solve as solve
-    from goalbayes.inference.problem import LinearProblem as LinearProblem
-    from goalbayes.inference.reduced_model import reduced_model as reduced_model
+    from goalbayes.heat.fem.user_spaces import matern_prior as matern_prior
+    from goalbayes.heat.fem.user_spaces import point_values as point_values
+    from goalbayes.heat.fem.user_spaces import region_mean as region_mean
+    from goalbayes.heat.fem.user_spaces import region_values as region_values
+    from goalbayes.inference.library.budget import Progress as Progress
+    from goalbayes.inference.library.parameter import parameter_update as parameter_update
+    from goalbayes.inference.library.posterior import MisfitWarning as MisfitWarning
+    from goalbayes.inference.library.posterior import Posterior as Posterior
+    from goalbayes.inference.library.posterior import load_posterior as load_posterior
+    from goalbayes.inference.library.posterior import solve as solve
+    from goalbayes.inference.library.problem import LinearProblem as LinearProblem
+    from goalbayes.inference.library.reduced_model import reduced_model as reduced_model
     from goalbayes.online.model import Model as Model
     from goalbayes.online.model import load_model as load_model
     from goalbayes.online.result import Result as Result
 
 _WITHOUT_STACK = {
-    "LinearProblem": "inference.problem",
-    "MisfitWarning": "inference.posterior",
+    "LinearProblem": "inference.library.problem",
+    "MisfitWarning": "inference.library.posterior",
     "Model": "online.model",
-    "Posterior": "inference.posterior",
-    "Progress": "inference.budget",
+    "Posterior": "inference.library.posterior",
+    "Progress": "inference.library.budget",
     "Result": "online.result",
     "load_model": "online.model",
-    "load_posterior": "inference.posterior",
-    "parameter_update": "inference.parameter",
-    "reduced_model": "inference.reduced_model",
-    "solve": "inference.posterior",
+    "load_posterior": "inference.library.posterior",
+    "parameter_update": "inference.library.parameter",
+    "reduced_model": "inference.library.reduced_model",
+    "solve": "inference.library.posterior",
 }
 _WITH_STACK = {
     "build": "commands.run",
@@ -57,11 +57,11 @@ _WITH_STACK = {
     "converge": "commands.converge",
     "fit": "commands.fit",
     "heat_problem": "commands.heat_problem",
-    "matern_prior": "heat.user_spaces",
+    "matern_prior": "heat.fem.user_spaces",
     "place": "commands.place",
-    "point_values": "heat.user_spaces",
-    "region_mean": "heat.user_spaces",
-    "region_values": "heat.user_spaces",
+    "point_values": "heat.fem.user_spaces",
+    "region_mean": "heat.fem.user_spaces",
+    "region_values": "heat.fem.user_spaces",
     "run": "commands.run",
     "simulate": "commands.simulate",
     "study": "commands.study",

@@ -43,7 +43,7 @@ def _listed(names: Sequence[str], most: int = _LISTED) -> str:
 
 
 def _rounded(value: float, uncertainty: float) -> str:
-    from goalbayes.report.wording import rounded  # loads NumPy, which must wait for the set-up
+    from goalbayes.report.text.wording import rounded  # loads NumPy, which must wait for the set-up
 
     return rounded(value, uncertainty).replace("−", "-")  # a sign that every encoding has
 
@@ -64,7 +64,7 @@ def show_posterior(
     """
     # These load NumPy, which must wait for the set-up of its threads.
     from goalbayes.commands.reporting import quantities_of
-    from goalbayes.report.lines import posterior_lines
+    from goalbayes.report.text.lines import posterior_lines
 
     rows = [("Readings", str(source))] if source else []
     rows += posterior_lines(summary, [] if result is None else quantities_of(result))

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 import goalbayes
-from goalbayes.report.plotting import plotting
+from goalbayes.report.drawing.plotting import plotting
 
 ROOT = Path(__file__).resolve().parents[1]
 CORES = "core1", "core2", "core3", "core4"
@@ -18,8 +18,8 @@ CORE_WIDTH, CORE_HEIGHT, GAP, TITLE_ROOM, TEMPERATURE_WIDTH = 2.1, 1.0, 0.45, 0.
 
 def draw(result: goalbayes.Result, path: Path) -> None:
     """Write the PNG to `path`."""
-    from goalbayes.report.curves import draw_history
-    from goalbayes.report.sheet import AXIS_ROOM, LEFT, LEGEND_ROW, Sheet
+    from goalbayes.report.drawing.curves import draw_history
+    from goalbayes.report.drawing.sheet import AXIS_ROOM, LEFT, LEGEND_ROW, Sheet
 
     height = 2 * CORE_HEIGHT + TITLE_ROOM
     temperature_left = LEFT + 2 * (CORE_WIDTH + GAP) + 0.3

@@ -13,23 +13,23 @@ from goalbayes.case.meshing import make_domain
 from goalbayes.case.planning import Plan, plan
 from goalbayes.config import Config
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.expansion import Expansion
-from goalbayes.heat.later_goal import LaterGoal, later_goal
+from goalbayes.heat.compressed.expansion import Expansion
+from goalbayes.heat.compressed.later_goal import LaterGoal, later_goal
+from goalbayes.heat.fem.points import point_matrix
+from goalbayes.heat.fem.prior import Matern, PriorMatrices
+from goalbayes.heat.fem.system import HeatSystem, assemble_system, node_layout
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Material, Physics
-from goalbayes.heat.points import point_matrix
-from goalbayes.heat.prior import Matern, PriorMatrices
-from goalbayes.heat.sweeps import Sweeps
-from goalbayes.heat.system import HeatSystem, assemble_system, node_layout
-from goalbayes.heat.timing import Instants, Scheme
-from goalbayes.inference.problem import LinearProblem
-from goalbayes.linalg.comm import Comm, on_root
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.markov import MarkovRoot
-from goalbayes.linalg.operators import Operator, functionals, gathered
-from goalbayes.linalg.row_space import RowSpace, row_space_of
-from goalbayes.linalg.selection import Selection
-from goalbayes.linalg.shells import as_shell
+from goalbayes.heat.stepping.sweeps import Sweeps
+from goalbayes.heat.stepping.timing import Instants, Scheme
+from goalbayes.inference.library.problem import LinearProblem
+from goalbayes.linalg.lowrank.row_space import RowSpace, row_space_of
+from goalbayes.linalg.operators.markov import MarkovRoot
+from goalbayes.linalg.operators.operator import Operator, functionals, gathered
+from goalbayes.linalg.operators.shells import as_shell
+from goalbayes.linalg.parallel.comm import Comm, on_root
+from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.parallel.selection import Selection
 
 _log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.reduced.reduction import reduce_case
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.config.values import listed
-from goalbayes.inference.candidates import choose_in_stages
-from goalbayes.inference.placement import Objective, choose, random_designs
-from goalbayes.linalg.comm import on_root
+from goalbayes.inference.design.candidates import choose_in_stages
+from goalbayes.inference.design.placement import Objective, choose, random_designs
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.candidate_records import CandidateRecords
 from goalbayes.online.reduced.model import ReducedModel
 

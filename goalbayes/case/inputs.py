@@ -13,7 +13,7 @@ from goalbayes.config.physics import require_few
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.mesh_formats import mesh_files
+from goalbayes.heat.formats import mesh_files
 from goalbayes.heat.physics import Condition, Contact, Heater, Material, Signal
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window

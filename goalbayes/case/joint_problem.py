@@ -13,14 +13,20 @@ from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.demands import goal_times, has_steady_state
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
-from goalbayes.heat.driven_sweeps import DrivenSweeps, Role, Source
-from goalbayes.heat.sweeps import Sweeps
-from goalbayes.inference.problem import LinearProblem
-from goalbayes.inference.processes import process_root, step_weights
-from goalbayes.linalg.blocks import BlockLayout, block_diagonal, kronecker, repeated, summed
-from goalbayes.linalg.layout import BLOCK, Layout
-from goalbayes.linalg.operators import Operator, diagonal, functionals
-from goalbayes.linalg.shells import as_shell
+from goalbayes.heat.stepping.driven_sweeps import DrivenSweeps, Role, Source
+from goalbayes.heat.stepping.sweeps import Sweeps
+from goalbayes.inference.library.problem import LinearProblem
+from goalbayes.inference.statistics.processes import process_root, step_weights
+from goalbayes.linalg.operators.blocks import (
+    BlockLayout,
+    block_diagonal,
+    kronecker,
+    repeated,
+    summed,
+)
+from goalbayes.linalg.operators.operator import Operator, diagonal, functionals
+from goalbayes.linalg.operators.shells import as_shell
+from goalbayes.linalg.parallel.layout import BLOCK, Layout
 
 _BLOCKS_ALIVE = 4  # blocks of vectors X that one product needs at once
 

@@ -8,7 +8,7 @@ from functools import partial
 from goalbayes.case.planning import plan
 from goalbayes.config import Config, FileMesh, LayeredMesh
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh import (
     Domain,
     Layer,
@@ -17,7 +17,7 @@ from goalbayes.heat.mesh import (
     layered_size,
     split_at_contacts,
 )
-from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.parallel.comm import Comm
 
 
 def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:

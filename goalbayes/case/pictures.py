@@ -14,10 +14,10 @@ from goalbayes.config.uncertain import UncertainInput
 from goalbayes.errors import Key
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Condition, Heater, Signal
-from goalbayes.linalg.comm import gather_all
+from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.online.result import Result
 from goalbayes.report import content
-from goalbayes.report.wording import symbol
+from goalbayes.report.text.wording import symbol
 
 _MOST_CUTS = 12  # each adds three layers of cells to what rank 0 holds
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from goalbayes import stack
 from goalbayes.config import Solver
 from goalbayes.errors import InputError
-from goalbayes.linalg.comm import Comm
-from goalbayes.linalg.layout import BLOCK
-from goalbayes.linalg.strategy import Strategy, choose_strategy
+from goalbayes.linalg.parallel.comm import Comm
+from goalbayes.linalg.parallel.layout import BLOCK
+from goalbayes.linalg.solvers.strategy import Strategy, choose_strategy
 
 _PROCESS_BYTES = 250e6
 _MESH_BYTES = {1: 400, 2: 900, 3: 3000}  # per node, with the assembled matrices

@@ -12,12 +12,12 @@ from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.unknowns import Unknown, unknowns_of
+from goalbayes.heat.fem.system import Drive
 from goalbayes.heat.mesh import ids_in_refinement
 from goalbayes.heat.physics import Signal
-from goalbayes.heat.system import Drive
 from goalbayes.inference.kalman import known_response
-from goalbayes.linalg.operators import Operator, gathered
-from goalbayes.linalg.selection import Selection, redistribution
+from goalbayes.linalg.operators.operator import Operator, gathered
+from goalbayes.linalg.parallel.selection import Selection, redistribution
 
 _log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ import numpy as np
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.mesh.share import Share
-from goalbayes.linalg.comm import gather_all
+from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.report.content import Mesh
 
 MOST_WHOLE_NODES = 50_000  # a few megabytes of mesh

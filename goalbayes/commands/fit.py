@@ -20,7 +20,7 @@ from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run_reduced import run_reduced
 from goalbayes.config import Config, dump_config
 from goalbayes.errors import ConvergenceError
-from goalbayes.inference.intervals import LEVEL
+from goalbayes.inference.optimise.intervals import LEVEL
 from goalbayes.io.documents import versioned, write_json
 
 _log = logging.getLogger(__name__)

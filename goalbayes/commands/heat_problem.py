@@ -14,7 +14,7 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.commands.job import ConfigSource, open_job
 from goalbayes.config.values import listed
 from goalbayes.errors import InputError
-from goalbayes.inference.problem import LinearProblem
+from goalbayes.inference.library.problem import LinearProblem
 
 _log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from goalbayes import stack
 from goalbayes.case.inputs import input_files
 from goalbayes.config import Config, LoadedConfig, load_config
 from goalbayes.io.folder import ResultFolder
-from goalbayes.linalg.comm import Comm, collective, on_root
+from goalbayes.linalg.parallel.comm import Comm, collective, on_root
 
 type ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 type Out = str | os.PathLike[str] | None

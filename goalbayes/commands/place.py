@@ -13,7 +13,7 @@ from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.errors import InputError
-from goalbayes.inference.arguments import whole_number
+from goalbayes.inference.library.arguments import whole_number
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.io.tables import write_table
 from goalbayes.io.tables.source import listed, shown

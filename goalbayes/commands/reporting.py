@@ -8,7 +8,7 @@ import numpy as np
 from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.online.result import GoalResult, Result, describe_range
-from goalbayes.report.statements import best_noise
+from goalbayes.report.text.statements import best_noise
 
 _TEMPERATURE_KINDS = (*report.GOAL_KINDS, "input")  # if their unit is that of the readings
 

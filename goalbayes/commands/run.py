@@ -17,7 +17,7 @@ from goalbayes.config import dump_config
 from goalbayes.defaults import CHECKPOINT_EVERY
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned, write_json
-from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.model import Model, save_model
 from goalbayes.online.reduced.assessment import describe_unread
 from goalbayes.online.result import Result

@@ -14,11 +14,11 @@ from goalbayes.case.reduced.building import with_any_times
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
-from goalbayes.heat.xdmf import write_fields
-from goalbayes.inference.estimator import Estimate
-from goalbayes.inference.update import Update
+from goalbayes.heat.output.xdmf import write_fields
+from goalbayes.inference.compressed.estimator import Estimate
+from goalbayes.inference.library.update import Update
 from goalbayes.io.checkpoint import Checkpoints
-from goalbayes.linalg.selection import Selection
+from goalbayes.linalg.parallel.selection import Selection
 from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import Labels

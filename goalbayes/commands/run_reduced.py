@@ -17,9 +17,9 @@ from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.commands.reporting import write_goals_report
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.xdmf import fields_writer
+from goalbayes.heat.output.xdmf import fields_writer
 from goalbayes.io.checkpoint import Checkpoints
-from goalbayes.linalg.comm import on_root
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.materials.estimate import estimate_materials
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import Log

@@ -13,7 +13,7 @@ from goalbayes.case.reduced.demands import has_steady_state
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
 from goalbayes.commands.job import ConfigSource, Out, open_job
-from goalbayes.heat.xdmf import series_writer
+from goalbayes.heat.output.xdmf import series_writer
 from goalbayes.io.documents import write_json
 from goalbayes.io.tables import write_table
 

@@ -15,14 +15,14 @@ from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.synthetic import Truth, readings_of, synthesise
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.errors import InputError
-from goalbayes.inference.estimator import symmetric_root
-from goalbayes.inference.parameter import ParameterUpdate
-from goalbayes.inference.update import Update
+from goalbayes.inference.compressed.estimator import symmetric_root
+from goalbayes.inference.library.parameter import ParameterUpdate
+from goalbayes.inference.library.update import Update
 from goalbayes.io.documents import versioned, write_json
-from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.compression import no_memo
-from goalbayes.linalg.layout import chunks
-from goalbayes.linalg.operators import gathered, gathering, squared_row_norms
+from goalbayes.linalg.lowrank.compression import no_memo
+from goalbayes.linalg.operators.operator import gathered, gathering, squared_row_norms
+from goalbayes.linalg.parallel.comm import on_root
+from goalbayes.linalg.parallel.layout import chunks
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
 from goalbayes.online.compressed.model import CompressedModel
 from goalbayes.online.settings import Settings

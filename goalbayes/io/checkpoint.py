@@ -11,7 +11,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ARCHIVE_DAMAGE, GoalbayesError
 from goalbayes.io.atomic import write_atomically
-from goalbayes.linalg.comm import Comm, collective, gather_all, rank_of
+from goalbayes.linalg.parallel.comm import Comm, collective, gather_all, rank_of
 
 _log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.io.split_arrays import SplitArray, write_arrays
-from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.parallel.comm import Comm
 
 FORMAT_VERSION = 2
 _KIND = "goalbayes model"

@@ -12,8 +12,8 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from goalbayes.linalg.comm import Comm, collective, rank_of, size_of
-from goalbayes.linalg.layout import Layout, chunks
+from goalbayes.linalg.parallel.comm import Comm, collective, rank_of, size_of
+from goalbayes.linalg.parallel.layout import Layout, chunks
 
 _ENTRIES_AT_ONCE = 2**20
 

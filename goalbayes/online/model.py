@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
-from goalbayes.inference.estimator import Estimator
+from goalbayes.inference.compressed.estimator import Estimator
 from goalbayes.io.model_file import damage_reported, read_model, write_model
 from goalbayes.io.split_arrays import SplitArray
 from goalbayes.io.stored_tree import flatten, rebuild
-from goalbayes.linalg.adapters import real_array
-from goalbayes.linalg.comm import Comm
-from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.operators.adapters import real_array
+from goalbayes.linalg.parallel.comm import Comm
+from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.online import records
 from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.compressed.model import CompressedModel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
-from goalbayes.linalg.adapters import real_array
+from goalbayes.linalg.operators.adapters import real_array
 from goalbayes.online.record_rows import span_warning
 from goalbayes.online.reduced.model import Log, ReducedModel
 

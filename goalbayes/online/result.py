@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from goalbayes.arrays import Array, Indices, Mask
-from goalbayes.inference.spectrum import Spectrum
+from goalbayes.inference.compressed.spectrum import Spectrum
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

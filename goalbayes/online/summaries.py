@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.inference.misfit import ChiSquare
-from goalbayes.inference.nonlinear import Distribution
+from goalbayes.inference.library.nonlinear_goal import Distribution
+from goalbayes.inference.statistics.misfit import ChiSquare
 from goalbayes.online.result import GoalResult, Predictions, describe_range
 from goalbayes.online.result_files import goal_files
 

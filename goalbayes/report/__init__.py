@@ -24,8 +24,8 @@ from goalbayes.report.content import (
     Setup,
     StudyContent,
 )
-from goalbayes.report.names import FOOTNOTE, names_in_result, names_in_setup
-from goalbayes.report.plotting import plotting
+from goalbayes.report.drawing.names import FOOTNOTE, names_in_result, names_in_setup
+from goalbayes.report.drawing.plotting import plotting
 
 __all__ = [
     "GOAL_KINDS",
@@ -56,7 +56,7 @@ __all__ = [
 def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
     """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
     with plotting(names_in_result(content)):
-        from goalbayes.report.goals_page import write_goals_page
+        from goalbayes.report.pages.goals_page import write_goals_page
 
         return write_goals_page(folder, content)
 
@@ -64,7 +64,7 @@ def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
 def write_run_report(folder: Path, content: RunContent) -> list[Path]:
     """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
     with plotting(names_in_setup(content.setup)):
-        from goalbayes.report.run_page import write_run_page
+        from goalbayes.report.pages.run_page import write_run_page
 
         return write_run_page(folder, content)
 
@@ -72,7 +72,7 @@ def write_run_report(folder: Path, content: RunContent) -> list[Path]:
 def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
     """Write `report.html` and `figures/study_*.png` into `folder`, and return their paths."""
     with plotting(names_in_setup(content.setup)):
-        from goalbayes.report.study_page import write_study_page
+        from goalbayes.report.pages.study_page import write_study_page
 
         return write_study_page(folder, content)
 
@@ -80,8 +80,8 @@ def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
 def write_setup_figure(path: Path, setup: Setup) -> None:
     """Write a PNG of the regions, the boundary conditions, the sensors and the goal."""
     with plotting(names_in_setup(setup)):
-        from goalbayes.report.lettering import stand_ins
-        from goalbayes.report.setup_figure import setup_figure
+        from goalbayes.report.drawing.lettering import stand_ins
+        from goalbayes.report.figures.setup_figure import setup_figure
 
         setup_figure(setup).save(path, FOOTNOTE if stand_ins() else "")
 
@@ -89,8 +89,8 @@ def write_setup_figure(path: Path, setup: Setup) -> None:
 def write_placement_figure(path: Path, content: PlacementContent) -> None:
     """Write a PNG of the gain against the number of sensors, beside a map of the design."""
     with plotting(names_in_setup(content.setup)):
-        from goalbayes.report.lettering import stand_ins
-        from goalbayes.report.placement_figure import placement_figure
+        from goalbayes.report.drawing.lettering import stand_ins
+        from goalbayes.report.figures.placement_figure import placement_figure
 
         placement_figure(content).save(path, FOOTNOTE if stand_ins() else "")
 
@@ -108,7 +108,7 @@ def write_concept_figure(
     `goal_eigenvalues` is λ itself, and 0 for the coordinates outside the goal.
     """
     with plotting():
-        from goalbayes.report.rank_figures import concept_figure
+        from goalbayes.report.figures.rank_figures import concept_figure
 
         concept_figure(
             noise_precision, prior_variance, parameter_eigenvalues, goal_eigenvalues

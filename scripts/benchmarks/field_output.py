@@ -32,7 +32,7 @@ def measure(refine: int, folder: Path) -> None:
     from mpi4py import MPI
 
     from goalbayes.heat.mesh import file_domain
-    from goalbayes.heat.xdmf import write_fields
+    from goalbayes.heat.output.xdmf import write_fields
 
     comm = MPI.COMM_WORLD
     domain = file_domain(comm, MESH, refine=refine)

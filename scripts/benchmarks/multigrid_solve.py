@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from goalbayes.case.case import load_case
 from goalbayes.config import load_config
-from goalbayes.linalg.multigrid import Multigrid
-from goalbayes.linalg.solvers import FULL_ACCURACY
+from goalbayes.linalg.solvers.multigrid import Multigrid
+from goalbayes.linalg.solvers.solver import FULL_ACCURACY
 
 VECTORS = 32
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from goalbayes.case.case import load_case
 from goalbayes.config import load_config
-from goalbayes.linalg.shells import as_shell, wrap_petsc
+from goalbayes.linalg.operators.shells import as_shell, wrap_petsc
 
 FIXED = [{"where": "cpu.left", "temperature": 300.0}, *slab()["boundaries"]]
 CONFIGS = {

@@ -19,13 +19,13 @@ REDONE = "Single precision is not enough"
 def in_single(monkeypatch):
     from mpi4py import MPI  # noqa: F401 (it must be loaded before PETSc)
 
-    monkeypatch.setattr("goalbayes.linalg.solvers.SINGLE_FROM_NODES", 0)
+    monkeypatch.setattr("goalbayes.linalg.solvers.solver.SINGLE_FROM_NODES", 0)
 
 
 @pytest.fixture
 def log(caplog, monkeypatch):
     """What the compression says, whatever an earlier test made of the package's logger."""
-    logger = logging.getLogger("goalbayes.heat.compressed")
+    logger = logging.getLogger("goalbayes.heat.compressed.series")
     monkeypatch.setattr(logger, "handlers", [caplog.handler])
     caplog.set_level(logging.DEBUG, logger.name)
     return caplog
@@ -43,7 +43,7 @@ def test_single_precision_keeps_the_accuracy(noise, goal, log, tmp_path):
 
 @pytest.mark.usefixtures("in_single")
 def test_too_much_rounding_is_noticed_and_undone(log, monkeypatch, tmp_path):
-    monkeypatch.setattr("goalbayes.heat.compressed.SINGLE_ERROR", 0.0)
+    monkeypatch.setattr("goalbayes.heat.compressed.series.SINGLE_ERROR", 0.0)
     config = slab(sensors=slab()["sensors"] | {"noise_std": 1e-3})
     assert_matches(*solved(config, tmp_path, overrides=ONLY_COMPRESSED)[:2])
     assert REDONE in log.text
@@ -90,7 +90,7 @@ def test_both_precisions_are_recalled(lost):
 
 @pytest.mark.parametrize("noise", [0.2, 1e-3])
 def test_an_early_region_keeps_only_the_directions_that_it_needs(noise, monkeypatch, tmp_path):
-    monkeypatch.setattr("goalbayes.linalg.sampled_rows.ALWAYS_KEPT", 32)
+    monkeypatch.setattr("goalbayes.linalg.lowrank.sampled_rows.ALWAYS_KEPT", 32)
     config = slab(
         mesh=slab()["mesh"] | {"refine": 2},
         time={"step": 0.002, "end": 0.04, "scheme": "backward-euler"},

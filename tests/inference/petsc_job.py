@@ -12,9 +12,9 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 import goalbayes
-from goalbayes.linalg import row_space
-from goalbayes.linalg.adapters import as_operator
-from goalbayes.linalg.shells import as_shell
+from goalbayes.linalg.lowrank import row_space
+from goalbayes.linalg.operators.adapters import as_operator
+from goalbayes.linalg.operators.shells import as_shell
 
 COMM = MPI.COMM_WORLD
 

@@ -7,7 +7,7 @@ import scipy.sparse
 from inference.dense_theory import Counted, assert_close, entries, random_problem
 
 import goalbayes
-from goalbayes.linalg import row_space
+from goalbayes.linalg.lowrank import row_space
 
 GENERATOR = np.random.default_rng(0)
 

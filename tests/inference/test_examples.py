@@ -9,7 +9,7 @@ import pytest
 from inference.dense_theory import Dense, assert_close, assert_solves
 from launching import REFERENCE, ROOT, run_python
 
-from goalbayes.linalg.shells import wrap_petsc
+from goalbayes.linalg.operators.shells import wrap_petsc
 
 
 def test_deblurring(capsys):

@@ -17,10 +17,10 @@ from inference.dense_theory import (
 from scipy.sparse.linalg import aslinearoperator
 
 import goalbayes
-from goalbayes.inference.parameter import ParameterUpdate
-from goalbayes.inference.reduction import reduce
-from goalbayes.linalg import row_space
-from goalbayes.linalg.compression import compress_by_channel
+from goalbayes.inference.compressed.reduction import reduce
+from goalbayes.inference.library.parameter import ParameterUpdate
+from goalbayes.linalg.lowrank import row_space
+from goalbayes.linalg.lowrank.compression import compress_by_channel
 
 
 def problem_of(dense, **changes):

@@ -17,8 +17,8 @@ from inference.dense_theory import (
 from launching import ROOT
 
 import goalbayes
-from goalbayes.inference import posterior_file
-from goalbayes.linalg import row_space
+from goalbayes.inference.library import posterior_file
+from goalbayes.linalg.lowrank import row_space
 
 DENSE = random_problem(0, d=30, n=50, p=35, decay=0.95)
 GAPPY = np.where(np.arange(30) % 7 == 2, np.nan, DENSE.data)

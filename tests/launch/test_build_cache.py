@@ -11,7 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from goalbayes import GoalbayesError, stack
-from goalbayes.linalg import build_cache, native
+from goalbayes.linalg.native import build_cache
+from goalbayes.linalg.native import compiling as native
 
 
 class Node:

@@ -6,15 +6,15 @@ import scipy.sparse
 import scipy.spatial
 
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg import chebyshev
-from goalbayes.linalg.adapters import as_operator
-from goalbayes.linalg.bases import singular_basis
-from goalbayes.linalg.cholesky import Cholesky, Dissection
-from goalbayes.linalg.compression import compress_by_channel
-from goalbayes.linalg.gram import gram_of_rows
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.mixed_block import MixedBlock
-from goalbayes.linalg.sparse import product
+from goalbayes.linalg.lowrank.bases import singular_basis
+from goalbayes.linalg.lowrank.compression import compress_by_channel
+from goalbayes.linalg.lowrank.gram import gram_of_rows
+from goalbayes.linalg.lowrank.mixed_block import MixedBlock
+from goalbayes.linalg.operators.adapters import as_operator
+from goalbayes.linalg.operators.sparse import product
+from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.solvers import chebyshev
+from goalbayes.linalg.solvers.cholesky import Cholesky, Dissection
 
 
 def graph_matrix(points, generator):

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.strategy import Strategy
+from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.solvers.strategy import Strategy
 
 SIDE = 120
 
@@ -17,7 +17,7 @@ def solvers_with():
     from mpi4py import MPI  # noqa: F401 (it must be loaded before PETSc)
     from petsc4py import PETSc
 
-    from goalbayes.linalg.solvers import Solvers
+    from goalbayes.linalg.solvers.solver import Solvers
 
     line = scipy.sparse.diags_array([-1.0, 2.01, -1.0], offsets=[-1, 0, 1], shape=(SIDE, SIDE))
     matrix = scipy.sparse.csr_array(scipy.sparse.kronsum(line, line))

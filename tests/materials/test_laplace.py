@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import digamma, gammaln, polygamma
 
-from goalbayes.inference.laplace import MODE_TOLERANCE, approximate
-from goalbayes.inference.quadrature import Quadrature
-from goalbayes.inference.scoring import Point, descend, slopes_at
+from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate
+from goalbayes.inference.optimise.quadrature import Quadrature
+from goalbayes.inference.optimise.scoring import Point, descend, slopes_at
 
 
 def approximation(density, start):

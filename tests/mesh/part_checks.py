@@ -10,8 +10,10 @@ from mesh.spatial_checks import MESHES, box_integral, by_node_id, cases, form, s
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes.errors import InputError
-from goalbayes.heat import assembly
-from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.geometry import Geometry
+from goalbayes.heat.fem.points import point_matrix
+from goalbayes.heat.fem.prior import Matern, PriorMatrices, part_field
 from goalbayes.heat.mesh import (
     Domain,
     Layer,
@@ -20,11 +22,9 @@ from goalbayes.heat.mesh import (
     layered_domain,
     split_at_contacts,
 )
-from goalbayes.heat.points import point_matrix
-from goalbayes.heat.prior import Matern, PriorMatrices, part_field
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.solvers import Solvers
-from goalbayes.linalg.strategy import Strategy
+from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.solvers.solver import Solvers
+from goalbayes.linalg.solvers.strategy import Strategy
 
 KEY = ("some", "key")
 CHECKS = []

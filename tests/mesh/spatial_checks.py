@@ -17,10 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import vstack
 
 from goalbayes.errors import InputError
-from goalbayes.heat import assembly
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain
-from goalbayes.heat.points import point_matrix
-from goalbayes.heat.xdmf import series_writer, write_fields
+from goalbayes.heat.output.xdmf import series_writer, write_fields
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
 CHECKS = []

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from goalbayes.errors import InputError
-from goalbayes.heat import assembly
-from goalbayes.heat.clipping import Box
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.clipping import Box
+from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain, layered_size
-from goalbayes.heat.points import point_matrix
 
 SELF = MPI.COMM_SELF
 LAYERS = [Layer("cpu", 0.005, 9), Layer("silicone", 0.001, 2), Layer("sink", 0.029, 53)]

@@ -13,9 +13,9 @@ import pytest
 from launching import ROOT, run_python
 from numpy.testing import assert_allclose, assert_array_equal
 
-from goalbayes.heat import xdmf, xdmf_document
 from goalbayes.heat.mesh import file_domain
-from goalbayes.heat.xdmf import fields_writer, series_writer, write_fields
+from goalbayes.heat.output import xdmf, xdmf_document
+from goalbayes.heat.output.xdmf import fields_writer, series_writer, write_fields
 
 SELF = MPI.COMM_SELF
 MESHES = ROOT / "tests" / "data" / "meshes"

@@ -15,11 +15,11 @@ from mesh.spatial_checks import MESHES, stack
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes.errors import InputError
-from goalbayes.heat import assembly
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.formats import mesh_files
 from goalbayes.heat.mesh import file_domain
 from goalbayes.heat.mesh.files import read_mesh
 from goalbayes.heat.mesh.refinement import refined_size
-from goalbayes.heat.mesh_formats import mesh_files
 
 SELF = MPI.COMM_SELF
 FORMATS = [f"coarse_{version}_{kind}.msh" for version in (22, 41) for kind in ("text", "binary")]

@@ -8,7 +8,7 @@ JOB = """
 import logging
 from mpi4py import MPI
 from goalbayes.errors import GoalbayesError
-from goalbayes.heat.assembly import volume_load
+from goalbayes.heat.fem.assembly import volume_load
 from goalbayes.heat.mesh import Layer, layered_domain
 logging.basicConfig(level=logging.INFO)
 domain = layered_domain(MPI.COMM_WORLD, [Layer("a", 3.0, 4)])

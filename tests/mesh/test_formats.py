@@ -14,11 +14,11 @@ from launching import ROOT, run_python
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes.errors import InputError
+from goalbayes.heat.formats import mesh_files, shapes
+from goalbayes.heat.formats.stored import Elements, StoredMesh
 from goalbayes.heat.mesh.checked import check_mesh
 from goalbayes.heat.mesh.files import read_mesh
 from goalbayes.heat.mesh.simplices import measures
-from goalbayes.heat.mesh_formats import mesh_files, shapes
-from goalbayes.heat.mesh_formats.stored import Elements, StoredMesh
 
 MESHES = ROOT / "tests" / "data" / "meshes"
 CUBE = np.array([[x, y, z] for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]], float)
@@ -435,7 +435,7 @@ def test_damaged_text_gives_a_mesh_or_our_error(tmp_path_factory, name, seed):
 
 def test_listing_a_meshs_files_loads_no_stack():
     code = (
-        "import sys, goalbayes.heat.mesh_formats;"
+        "import sys, goalbayes.heat.formats;"
         "print({'mpi4py', 'dolfinx', 'meshio', 'h5py', 'netCDF4'} & set(sys.modules))"
     )
     assert run_python("-c", code).stdout.strip() == "set()"

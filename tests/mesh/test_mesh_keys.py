@@ -8,7 +8,7 @@ from mesh.spatial_checks import MESHES
 from goalbayes.case.meshing import make_domain
 from goalbayes.config import LayeredMesh, load_config
 from goalbayes.errors import InputError
-from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh import Layer, layered_domain
 
 LAYER = {"name": "cpu", "height": 1.0, "cells": 4}

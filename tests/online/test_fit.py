@@ -13,9 +13,9 @@ from launching import run_goalbayes
 
 import goalbayes
 from goalbayes import ConvergenceError, InputError
-from goalbayes.inference.evidence import Evidence
-from goalbayes.inference.observation import Observation
-from goalbayes.linalg.channels import ChannelMatrix
+from goalbayes.inference.compressed.evidence import Evidence
+from goalbayes.inference.compressed.observation import Observation
+from goalbayes.linalg.operators.channels import ChannelMatrix
 
 NAMES = "std", "correlation_length", "noise_std"
 

@@ -15,7 +15,7 @@ import goalbayes
 from goalbayes import InputError
 from goalbayes.case.inputs import read_inputs
 from goalbayes.config import load_config
-from goalbayes.inference.placement import Objective, choose
+from goalbayes.inference.design.placement import Objective, choose
 
 GOALS = [{"region": "cpu"}, {"mean_of": "cpu"}, {"points": {"a": [0.003, 0.003]}, "time": 0.05}]
 

@@ -9,7 +9,7 @@ from cases import rod
 from mpi4py import MPI
 
 import goalbayes
-from goalbayes.linalg.shells import as_shell
+from goalbayes.linalg.operators.shells import as_shell
 
 COMM = MPI.COMM_WORLD
 CONFIG = rod(time={"step": 4.0, "end": 8.0, "scheme": "backward-euler"}, solver={"samples": 10})

@@ -15,8 +15,8 @@ from goalbayes.case.case import load_case
 from goalbayes.case.compressed.offline import solve_offline
 from goalbayes.config import load_config
 from goalbayes.io.split_arrays import SplitArray, write_arrays
-from goalbayes.linalg import sampled_rows
-from goalbayes.linalg.compression import no_memo
+from goalbayes.linalg.lowrank import sampled_rows
+from goalbayes.linalg.lowrank.compression import no_memo
 
 comm, path = MPI.COMM_WORLD, Path(sys.argv[1])
 

@@ -13,7 +13,7 @@ from launching import run_python
 import goalbayes
 from goalbayes.case.planning import plan
 from goalbayes.config import Solver
-from goalbayes.linalg.strategy import Strategy, choose_strategy
+from goalbayes.linalg.solvers.strategy import Strategy, choose_strategy
 
 BOUNDARIES = [
     {"where": "cpu.left", "temperature": {"times": [0.0, 1.0], "values": [318.0, 400.0]}},
@@ -102,7 +102,7 @@ def test_a_large_goal_gets_the_same_draws_on_any_ranks(tmp_path):
     for name, shared in run_batch(tmp_path, 2, jobs).items():
         alone = goalbayes.run(jobs[name][0], write=False)
         assert_same(shared, alone)
-    from goalbayes.linalg.solvers import SINGLE_FROM_NODES  # once a run has loaded PETSc
+    from goalbayes.linalg.solvers.solver import SINGLE_FROM_NODES  # once a run has loaded PETSc
 
     assert alone.summary["sizes"]["parameters"] >= SINGLE_FROM_NODES
     assert len(alone.mean) > 500

@@ -1,6 +1,6 @@
 import pytest
 
-from goalbayes.report.canvas import Canvas
+from goalbayes.report.drawing.canvas import Canvas
 
 
 @pytest.fixture

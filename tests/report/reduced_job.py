@@ -8,8 +8,8 @@ from goalbayes.case import visible_mesh
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
-from goalbayes.report.scenes import scenes_of
-from goalbayes.report.views import Frame, flat_view, slice_view
+from goalbayes.report.drawing.scenes import scenes_of
+from goalbayes.report.drawing.views import Frame, flat_view, slice_view
 
 SLOPE = np.array([1.0, 3.0, 2.0]) / 0.03
 

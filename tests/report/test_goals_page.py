@@ -12,10 +12,10 @@ from report.pages import check_files
 from goalbayes import terminal
 from goalbayes.commands.reporting import write_goals_report
 from goalbayes.online.result import Result
-from goalbayes.report import lettering
-from goalbayes.report.curves import RUNS, envelope
-from goalbayes.report.scattered import Scattered
-from goalbayes.report.views import Frame
+from goalbayes.report.drawing import lettering
+from goalbayes.report.drawing.curves import RUNS, envelope
+from goalbayes.report.drawing.views import Frame
+from goalbayes.report.figures.scattered import Scattered
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,14 +11,14 @@ from report.pages import check_files, check_picture
 from scipy import stats
 
 from goalbayes import report
-from goalbayes.report import answer
-from goalbayes.report.axis import Axis
-from goalbayes.report.canvas import Canvas
-from goalbayes.report.fields import Fields
-from goalbayes.report.goal_figures import density, temperature_scale
-from goalbayes.report.plot import Plot
-from goalbayes.report.plotting import plotting
-from goalbayes.report.reading_figures import Fit, sensors_to_show, standard_residuals
+from goalbayes.report.drawing.axis import Axis
+from goalbayes.report.drawing.canvas import Canvas
+from goalbayes.report.drawing.plot import Plot
+from goalbayes.report.drawing.plotting import plotting
+from goalbayes.report.figures.fields import Fields
+from goalbayes.report.figures.goal_figures import density, temperature_scale
+from goalbayes.report.figures.reading_figures import Fit, sensors_to_show, standard_residuals
+from goalbayes.report.text import answer
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -13,8 +13,8 @@ from goalbayes import report
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
-from goalbayes.report.fields import Fields
-from goalbayes.report.scenes import scenes_of
+from goalbayes.report.drawing.scenes import scenes_of
+from goalbayes.report.figures.fields import Fields
 
 
 def setup_of(name):

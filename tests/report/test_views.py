@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from report.made_up import box_mesh, make_setup
 from scipy.spatial import Delaunay
 
-from goalbayes.report.curves import thinned
-from goalbayes.report.fields import Fields, upright_axis
-from goalbayes.report.raster import rasterise
-from goalbayes.report.scenes import scenes_of
-from goalbayes.report.setup_figure import clipped
-from goalbayes.report.tetrahedra import skin
-from goalbayes.report.views import Frame, flat_view, slice_view
+from goalbayes.report.drawing.curves import thinned
+from goalbayes.report.drawing.raster import rasterise
+from goalbayes.report.drawing.scenes import scenes_of
+from goalbayes.report.drawing.tetrahedra import skin
+from goalbayes.report.drawing.views import Frame, flat_view, slice_view
+from goalbayes.report.figures.fields import Fields, upright_axis
+from goalbayes.report.figures.setup_figure import clipped
 
 seeded = settings(derandomize=True, deadline=None, max_examples=15)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from goalbayes.report import wording
+from goalbayes.report.text import wording
 
 seeded = settings(derandomize=True, deadline=None)
 

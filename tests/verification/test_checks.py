@@ -13,8 +13,8 @@ import goalbayes
 from goalbayes.case.case import load_case
 from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config
-from goalbayes.inference.line_search import climb
-from goalbayes.inference.misfit import correlated_test
+from goalbayes.inference.optimise.line_search import climb
+from goalbayes.inference.statistics.misfit import correlated_test
 from goalbayes.online.checks.addition_search import smoothing_of
 from goalbayes.online.checks.additions import as_yaml
 from goalbayes.online.checks.interval_check import failed_intervals

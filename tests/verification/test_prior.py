@@ -11,11 +11,11 @@ import scipy.optimize
 import scipy.special
 
 import goalbayes
+from goalbayes.heat.fem.prior import Matern, PriorMatrices
+from goalbayes.heat.fem.system import node_layout
 from goalbayes.heat.mesh import Layer, layered_domain
-from goalbayes.heat.prior import Matern, PriorMatrices
-from goalbayes.heat.system import node_layout
-from goalbayes.linalg.solvers import Solvers
-from goalbayes.linalg.strategy import Strategy
+from goalbayes.linalg.solvers.solver import Solvers
+from goalbayes.linalg.solvers.strategy import Strategy
 
 LENGTH, STD = 0.25, 3.0
 CELLS = {1: 400, 2: 128, 3: 32}
@@ -108,7 +108,7 @@ def test_a_uniform_prior_has_its_std_at_walls_and_corners():
 def test_a_uniform_prior_is_scaled_from_draws_where_no_factor_fits(monkeypatch, caplog):
     domain = layered_domain(MPI.COMM_SELF, [Layer("plate", 0.01, 2)], width=1.0, cells=40)
     strategy = Strategy("mumps", 1)  # which has no exact variances either
-    monkeypatch.setattr("goalbayes.heat.prior.choose_strategy", lambda *sizes: strategy)
+    monkeypatch.setattr("goalbayes.heat.fem.prior.choose_strategy", lambda *sizes: strategy)
     matrices = PriorMatrices.assemble(domain, "uniform")
     solvers = Solvers(matrices.laplacian, domain.coordinates, node_layout(domain), strategy)
     root = matrices.root(Matern(2, LENGTH, STD), solvers)

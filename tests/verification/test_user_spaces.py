@@ -9,7 +9,7 @@ from dense import DenseModel
 from dolfinx import fem, mesh
 
 import goalbayes
-from goalbayes.linalg.shells import wrap_petsc
+from goalbayes.linalg.operators.shells import wrap_petsc
 
 GRIDS = {
     1: lambda: mesh.create_unit_interval(MPI.COMM_WORLD, 8),

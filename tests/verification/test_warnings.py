@@ -14,7 +14,7 @@ import goalbayes
 from goalbayes.case.case import load_case
 from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config, starter_config
-from goalbayes.inference.misfit import misfit
+from goalbayes.inference.statistics.misfit import misfit
 from goalbayes.stack import world
 
 FEW_SAMPLES = ["solver.samples=10"]

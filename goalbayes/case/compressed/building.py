@@ -10,10 +10,10 @@ from goalbayes.case.case import Case
 from goalbayes.case.compressed.certificate import certify
 from goalbayes.case.compressed.offline import Offline, method_of, solve_offline
 from goalbayes.case.resolution import judge_resolution
-from goalbayes.inference.update import Update
+from goalbayes.inference.library.update import Update
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned
-from goalbayes.linalg.compression import no_memo
+from goalbayes.linalg.lowrank.compression import no_memo
 from goalbayes.online.checks.diagnosis import weak_data
 from goalbayes.online.model import Model
 from goalbayes.online.result import describe_range, describe_truncation

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.compressed.offline import Offline
-from goalbayes.inference.shell_pencil import CompressedCovariance, ShellPencil
-from goalbayes.inference.update import Update
-from goalbayes.linalg.adapters import DOUBLE_ROUNDING
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import Operator
+from goalbayes.inference.compressed.shell_pencil import CompressedCovariance, ShellPencil
+from goalbayes.inference.library.update import Update
+from goalbayes.linalg.operators.adapters import DOUBLE_ROUNDING
+from goalbayes.linalg.operators.operator import Operator
+from goalbayes.linalg.parallel.layout import Layout
 
 _log = logging.getLogger(__name__)
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.heat.compressed import compress
-from goalbayes.heat.time_basis import Tolerances
-from goalbayes.inference.estimator import Estimator
-from goalbayes.inference.reduction import Reduction, reduce
-from goalbayes.inference.stored_draws import stored_spread
-from goalbayes.inference.update import Update
-from goalbayes.linalg.compression import Compression, Memo, compress_by_channel, no_memo
-from goalbayes.linalg.markov import RegionRowSpace
+from goalbayes.heat.compressed.series import compress
+from goalbayes.heat.compressed.time_basis import Tolerances
+from goalbayes.inference.compressed.estimator import Estimator
+from goalbayes.inference.compressed.reduction import Reduction, reduce
+from goalbayes.inference.compressed.stored_draws import stored_spread
+from goalbayes.inference.library.update import Update
+from goalbayes.linalg.lowrank.compression import Compression, Memo, compress_by_channel, no_memo
+from goalbayes.linalg.operators.markov import RegionRowSpace
 
 _log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.plausibility import ceilings
 from goalbayes.case.fitting.scales import NOISE, Scale, Values
 from goalbayes.errors import InputError
-from goalbayes.inference.intervals import DROP, Interval
+from goalbayes.inference.optimise.intervals import DROP, Interval
 
 _MOST_RENEWALS = 3
 # Readings with less noise than this are simulated ones: in K, or of their departures' RMS.

@@ -17,10 +17,10 @@ from goalbayes.case.fitting.scales import (
     scales_of,
     with_values,
 )
-from goalbayes.inference.evidence import Evidence
-from goalbayes.inference.intervals import Interval
-from goalbayes.inference.misfit import misfit
-from goalbayes.inference.observation import Observation
+from goalbayes.inference.compressed.evidence import Evidence
+from goalbayes.inference.compressed.observation import Observation
+from goalbayes.inference.optimise.intervals import Interval
+from goalbayes.inference.statistics.misfit import misfit
 from goalbayes.online.checks.verdicts import too_large
 
 _IN_EVIDENCE = {FIELD_STD: "prior", FIELD_LENGTH: "length", NOISE: "noise"}

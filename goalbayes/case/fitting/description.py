@@ -6,7 +6,7 @@ from typing import Any
 from goalbayes.case.fitting.choice import Choice
 from goalbayes.case.fitting.scales import Scale
 from goalbayes.config.tree import dotted
-from goalbayes.inference.intervals import Interval
+from goalbayes.inference.optimise.intervals import Interval
 
 
 def describe_parameters(scales: Mapping[str, Scale], choice: Choice) -> dict[str, dict[str, Any]]:

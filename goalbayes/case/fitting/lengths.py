@@ -8,7 +8,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.comm import Comm, gather_all, on_root, rank_of
+from goalbayes.linalg.parallel.comm import Comm, gather_all, on_root, rank_of
 
 # Between the knots, in the logarithm of the length. The blend of neighbours then changes the
 # variance of a wave by 2% at most, far less than one record can tell.

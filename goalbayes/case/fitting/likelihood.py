@@ -11,9 +11,9 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.case.case import Case
 from goalbayes.case.fitting.scales import Scale, Values
 from goalbayes.errors import InputError
-from goalbayes.inference.intervals import Interval
-from goalbayes.inference.serial_correlation import serial_correlation
-from goalbayes.linalg.comm import total
+from goalbayes.inference.optimise.intervals import Interval
+from goalbayes.inference.statistics.serial_correlation import serial_correlation
+from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.checks.diagnosis import wrong_unit
 from goalbayes.online.checks.verdicts import CHANCE
 

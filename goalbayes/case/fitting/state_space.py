@@ -27,11 +27,11 @@ from goalbayes.config.tree import dotted
 from goalbayes.errors import ConvergenceError
 from goalbayes.heat.physics import Signal
 from goalbayes.inference import kalman
-from goalbayes.inference.intervals import Interval
-from goalbayes.inference.profiles import Peak, Profiles
-from goalbayes.inference.quadrature import Quadrature
-from goalbayes.inference.scoring import Point
-from goalbayes.linalg.comm import on_root, total
+from goalbayes.inference.optimise.intervals import Interval
+from goalbayes.inference.optimise.profiles import Peak, Profiles
+from goalbayes.inference.optimise.quadrature import Quadrature
+from goalbayes.inference.optimise.scoring import Point
+from goalbayes.linalg.parallel.comm import on_root, total
 from goalbayes.online.materials.estimate import with_prior
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel

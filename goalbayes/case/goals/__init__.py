@@ -7,7 +7,7 @@ from goalbayes.case.goals.goal import Entries, Goal
 from goalbayes.config import Config
 from goalbayes.errors import Key
 from goalbayes.heat.mesh import Domain
-from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.parallel.layout import Layout
 
 __all__ = ["Entries", "Goal", "goals_of"]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from goalbayes.case.goals.goal import Entries
 from goalbayes.errors import Key
-from goalbayes.heat.averages import averages
+from goalbayes.heat.fem.averages import averages
 from goalbayes.heat.mesh import Domain
-from goalbayes.linalg.layout import Layout
+from goalbayes.linalg.parallel.layout import Layout
 
 
 def entries(regions: Sequence[str], domain: Domain, layout: Layout, key: Key) -> Entries:

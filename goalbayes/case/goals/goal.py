@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import Key
-from goalbayes.linalg.operators import Operator
+from goalbayes.linalg.operators.operator import Operator
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from goalbayes.case.goals.goal import Entries
 from goalbayes.errors import Key
+from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.points import point_matrix
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import functionals
+from goalbayes.linalg.operators.operator import functionals
+from goalbayes.linalg.parallel.layout import Layout
 
 
 def entries(

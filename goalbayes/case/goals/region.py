@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from goalbayes.case.goals.goal import Entries
 from goalbayes.errors import Key
 from goalbayes.heat.mesh import Domain
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.selection import Selection
+from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.parallel.selection import Selection
 
 
 def entries(regions: Sequence[str], domain: Domain, layout: Layout, key: Key) -> Entries:

@@ -16,8 +16,8 @@ from goalbayes.case.resolution import judge_resolution
 from goalbayes.errors import InputError
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned
-from goalbayes.linalg.comm import total
-from goalbayes.linalg.compression import no_memo
+from goalbayes.linalg.lowrank.compression import no_memo
+from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import ReducedModel
 

@@ -14,8 +14,8 @@ from goalbayes.config.values import listed
 from goalbayes.errors import InputError
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.growth import Demands, Watched, sample_rows
-from goalbayes.heat.timing import Instants
-from goalbayes.linalg.comm import total
+from goalbayes.heat.stepping.timing import Instants
+from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.reduced.limits import require_few_values
 
 # An error of the readings, in units of their noise, moves no posterior mean by more than as many

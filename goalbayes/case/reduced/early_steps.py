@@ -16,10 +16,10 @@ from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.demands import EarlyDemand
 from goalbayes.case.reduced.unseen_start import LARGEST_ROOT, field_directions
-from goalbayes.heat.sweeps import Sweeps
-from goalbayes.heat.timing import Instants
-from goalbayes.linalg.bases import new_directions, outside
-from goalbayes.linalg.operators import Operator
+from goalbayes.heat.stepping.sweeps import Sweeps
+from goalbayes.heat.stepping.timing import Instants
+from goalbayes.linalg.lowrank.bases import new_directions, outside
+from goalbayes.linalg.operators.operator import Operator
 from goalbayes.online.reduced.early_steps import EarlySteps, LowRank
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
 

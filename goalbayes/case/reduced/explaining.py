@@ -20,8 +20,8 @@ from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.config.writing import plain_values
 from goalbayes.errors import ConvergenceError, InputError, Key
 from goalbayes.heat.reduced.growth import grow_basis
-from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.compression import no_memo
+from goalbayes.linalg.lowrank.compression import no_memo
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.checks.addition_search import linear_additions, smoothing_of
 from goalbayes.online.checks.additions import Addition, additions_of, as_yaml, with_additions
 from goalbayes.online.checks.checking import is_mendable

@@ -13,9 +13,9 @@ from goalbayes.case.case import Case
 from goalbayes.config import UncertainProperty
 from goalbayes.config.tree import dotted
 from goalbayes.errors import Key
-from goalbayes.heat import assembly
+from goalbayes.heat.fem import assembly
 from goalbayes.heat.reduced.forcing import Forcing
-from goalbayes.linalg.sparse import product
+from goalbayes.linalg.operators.sparse import product
 from goalbayes.online.materials.properties import Materials, Property, Term, prior_of, range_radius
 
 _UNITS = {

@@ -17,8 +17,8 @@ from goalbayes.case.reduced.field_cut import cut_fields
 from goalbayes.case.reduced.projecting import model_on
 from goalbayes.case.unknowns import Unknown
 from goalbayes.heat.reduced.growth import Basis, Demands
-from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.operators import functionals
+from goalbayes.linalg.operators.operator import functionals
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import (
     Log,

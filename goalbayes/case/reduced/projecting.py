@@ -21,8 +21,8 @@ from goalbayes.case.unknowns import Unknown
 from goalbayes.config.tree import dotted
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Basis
-from goalbayes.linalg.bases import new_directions, orthonormal_range, outside
-from goalbayes.linalg.operators import unit_vectors
+from goalbayes.linalg.lowrank.bases import new_directions, orthonormal_range, outside
+from goalbayes.linalg.operators.operator import unit_vectors
 from goalbayes.online.reduced.model import (
     Input,
     Labels,

@@ -24,8 +24,8 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.reduced.growth import RELAXED_ERROR, Basis, grow_basis
 from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
-from goalbayes.linalg.comm import on_root
-from goalbayes.linalg.compression import Memo, no_memo
+from goalbayes.linalg.lowrank.compression import Memo, no_memo
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.early_steps import EarlySteps
 from goalbayes.online.reduced.model import (
     ReducedModel,

@@ -9,10 +9,10 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import has_steady_state, most_states, starting_loads
 from goalbayes.errors import ConvergenceError
+from goalbayes.heat.fem.system import Drive
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Demands, Watched, grow_basis
-from goalbayes.heat.system import Drive
-from goalbayes.linalg.operators import Operator
+from goalbayes.linalg.operators.operator import Operator
 from goalbayes.online.reduced.known_response import KnownResponse
 
 _TOLERANCE = 1e-5  # of the least noise, in each value

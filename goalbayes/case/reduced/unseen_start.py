@@ -5,9 +5,9 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
-from goalbayes.inference.estimator import symmetric_root
-from goalbayes.linalg.operators import squared_row_norms
-from goalbayes.linalg.row_space import RowSpace, row_space_of
+from goalbayes.inference.compressed.estimator import symmetric_root
+from goalbayes.linalg.lowrank.row_space import RowSpace, row_space_of
+from goalbayes.linalg.operators.operator import squared_row_norms
 from goalbayes.online.reduced.model import ReducedUnknown, UnseenStart
 
 LARGEST_ROOT = 500  # entries; a root takes two solves for each, and more get draws

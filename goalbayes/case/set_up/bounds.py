@@ -14,7 +14,7 @@ from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import goal_times
 from goalbayes.case.set_up.places import least_noise
 from goalbayes.config.schema import ABSOLUTE_ZERO
-from goalbayes.heat.sweeps import Sweeps
+from goalbayes.heat.stepping.sweeps import Sweeps
 
 _EARLY_STEPS = 12  # a sudden start rings for no longer
 _SERIOUS_SHARE = 0.02  # of the range of the given temperatures

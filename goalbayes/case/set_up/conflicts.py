@@ -8,10 +8,10 @@ from goalbayes.case.case import Case
 from goalbayes.config import FileMesh
 from goalbayes.config.tree import dotted
 from goalbayes.config.values import listed
-from goalbayes.heat.clipping import Box
+from goalbayes.heat.fem.clipping import Box
 from goalbayes.heat.mesh.simplices import format_box
 from goalbayes.heat.physics import Condition
-from goalbayes.linalg.comm import gather_all
+from goalbayes.linalg.parallel.comm import gather_all
 
 _BODIES_LISTED = 4
 

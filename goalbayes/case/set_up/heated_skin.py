@@ -15,11 +15,11 @@ from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import goal_times
 from goalbayes.case.set_up.places import input_std, least_noise, regions_at
 from goalbayes.config.tree import dotted
-from goalbayes.heat import assembly
-from goalbayes.heat.clipping import Box
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.clipping import Box
 from goalbayes.heat.mesh.simplices import measures
 from goalbayes.heat.physics import Condition, Signal
-from goalbayes.linalg.comm import gather_all, total
+from goalbayes.linalg.parallel.comm import gather_all, total
 
 _ERROR_CONSTANT = 24.0
 _SERIOUS_SHARE = 0.05  # of the rise; it must also exceed the noise

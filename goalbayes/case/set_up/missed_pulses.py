@@ -9,7 +9,7 @@ from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import last_instant
 from goalbayes.case.set_up.places import least_noise
 from goalbayes.heat.physics import Signal
-from goalbayes.heat.timing import Scheme
+from goalbayes.heat.stepping.timing import Scheme
 
 _LOST_SHARE = 0.1  # of all that the series departs from its usual value
 _MISSED_HEIGHT = 0.5  # of the series' range

@@ -6,7 +6,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.config import UncertainInput
 from goalbayes.errors import Key
-from goalbayes.linalg.comm import gather_all
+from goalbayes.linalg.parallel.comm import gather_all
 
 
 def regions_at(case: Case, points: Array) -> Indices:

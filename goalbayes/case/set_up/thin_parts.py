@@ -8,8 +8,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.heat import assembly
-from goalbayes.linalg.comm import total
+from goalbayes.heat.fem import assembly
+from goalbayes.linalg.parallel.comm import total
 
 _THIN = 2.0  # κ × thickness: above it the standard deviation is close to that of free space
 _SERIOUS_FACTOR = 1.8  # either way

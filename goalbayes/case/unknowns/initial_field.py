@@ -4,7 +4,7 @@ import numpy as np
 
 from goalbayes.case.case import Case
 from goalbayes.case.unknowns.unknown import Unknown, identity
-from goalbayes.linalg.operators import diagonal
+from goalbayes.linalg.operators.operator import diagonal
 
 
 def unknowns(case: Case) -> list[Unknown]:

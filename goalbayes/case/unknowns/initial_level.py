@@ -4,7 +4,7 @@ import numpy as np
 
 from goalbayes.case.case import Case
 from goalbayes.case.unknowns.unknown import ONE_VALUE, Unknown, identity, one_value
-from goalbayes.linalg.operators import functionals
+from goalbayes.linalg.operators.operator import functionals
 
 
 def unknowns(case: Case) -> list[Unknown]:

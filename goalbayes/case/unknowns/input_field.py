@@ -6,10 +6,10 @@ from goalbayes.case.inputs import ranges_of, unit_of
 from goalbayes.case.unknowns.unknown import Unknown
 from goalbayes.config.uncertain import UncertainSpreadInput
 from goalbayes.errors import Key
-from goalbayes.heat import assembly
-from goalbayes.heat.prior import part_field
-from goalbayes.linalg.selection import Selection
-from goalbayes.linalg.sparse import symmetric
+from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.prior import part_field
+from goalbayes.linalg.operators.sparse import symmetric
+from goalbayes.linalg.parallel.selection import Selection
 
 
 def unknowns(case: Case) -> list[Unknown]:

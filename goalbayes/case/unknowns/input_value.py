@@ -4,7 +4,7 @@ from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
 from goalbayes.case.unknowns.unknown import ONE_VALUE, Unknown, identity, one_value
 from goalbayes.config import UncertainInput
-from goalbayes.linalg.operators import functionals
+from goalbayes.linalg.operators.operator import functionals
 
 
 def unknowns(case: Case) -> list[Unknown]:

@@ -6,8 +6,8 @@ from goalbayes.case.case import Case
 from goalbayes.case.goals import Entries
 from goalbayes.case.unknowns.unknown import Unknown, identity
 from goalbayes.errors import Key
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import diagonal, functionals
+from goalbayes.linalg.operators.operator import diagonal, functionals
+from goalbayes.linalg.parallel.layout import Layout
 
 
 def unknowns(case: Case) -> list[Unknown]:

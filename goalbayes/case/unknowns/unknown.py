@@ -8,8 +8,8 @@ import numpy as np
 
 from goalbayes.case.goals import Entries
 from goalbayes.errors import Key
-from goalbayes.linalg.layout import Layout
-from goalbayes.linalg.operators import Operator, diagonal
+from goalbayes.linalg.operators.operator import Operator, diagonal
+from goalbayes.linalg.parallel.layout import Layout
 
 type Entrance = Literal["start", "drive", "sensors"]
 

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.share import Share
 from goalbayes.heat.mesh.spaces import Space, copy_to_ghosts
-from goalbayes.linalg.comm import Comm, gather_all
+from goalbayes.linalg.parallel.comm import Comm, gather_all
 
 
 @dataclass(frozen=True, eq=False)

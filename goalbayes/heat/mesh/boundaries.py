@@ -7,11 +7,11 @@ import numpy as np
 
 from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError
+from goalbayes.heat.formats.shapes import FACE_SHAPES
+from goalbayes.heat.formats.stored import Elements, Standing, StoredMesh, listed
 from goalbayes.heat.mesh.regions import named_sets
 from goalbayes.heat.mesh.simplices import number_rows
 from goalbayes.heat.mesh.splitting import split
-from goalbayes.heat.mesh_formats.shapes import FACE_SHAPES
-from goalbayes.heat.mesh_formats.stored import Elements, Standing, StoredMesh, listed
 
 WHOLE_SURFACE = "surface"
 

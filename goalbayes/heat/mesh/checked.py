@@ -8,13 +8,13 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
+from goalbayes.heat.formats.shapes import SIMPLICES
+from goalbayes.heat.formats.stored import StoredMesh, damaged, first_numbers
 from goalbayes.heat.mesh.boundaries import find_boundaries
 from goalbayes.heat.mesh.regions import Regions, choose_regions
 from goalbayes.heat.mesh.search import CellSearch, nearby_order
 from goalbayes.heat.mesh.simplices import CELL_NAMES, edge_lengths, format_point, number_rows
 from goalbayes.heat.mesh.splitting import Simplices, split
-from goalbayes.heat.mesh_formats.shapes import SIMPLICES
-from goalbayes.heat.mesh_formats.stored import StoredMesh, damaged, first_numbers
 
 _FLAT = 1e-11  # a cell's height over its longest edge, at which it has no volume
 _ROUNDING = 1e-14  # what rounding may do to a coordinate, as a fraction of its size

@@ -19,7 +19,7 @@ from goalbayes.heat.mesh.bodies import graph_components
 from goalbayes.heat.mesh.domain import Domain, Name
 from goalbayes.heat.mesh.share import RegionPair, Share, smallest_by_id
 from goalbayes.heat.mesh.simplices import number_rows
-from goalbayes.linalg.comm import Comm, gather_all
+from goalbayes.linalg.parallel.comm import Comm, gather_all
 
 _NONE = -1  # in place of the second cell of a facet that has only one
 

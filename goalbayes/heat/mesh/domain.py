@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.clipping import Box, Within
-from goalbayes.heat.geometry import Geometry
+from goalbayes.heat.fem.clipping import Box, Within
+from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh.assembler import Assembler
 from goalbayes.heat.mesh.bodies import Body, find_bodies
 from goalbayes.heat.mesh.search import CellSearch
 from goalbayes.heat.mesh.share import RegionPair, Share, share_of, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
 from goalbayes.heat.mesh.spaces import Space, add_to_owners
-from goalbayes.linalg.comm import Comm, gather_all, total
+from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
 type Name = str | int  # a name, or a tag number of a mesh file
 type Names = Name | Iterable[Name]

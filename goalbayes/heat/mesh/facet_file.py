@@ -6,10 +6,10 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
+from goalbayes.heat.formats.shapes import SIMPLICES
+from goalbayes.heat.formats.stored import Elements, Group, StoredMesh, first_numbers
 from goalbayes.heat.mesh.regions import named_sets
 from goalbayes.heat.mesh.simplices import format_point
-from goalbayes.heat.mesh_formats.shapes import SIMPLICES
-from goalbayes.heat.mesh_formats.stored import Elements, Group, StoredMesh, first_numbers
 
 _SAME_POINT = 1e-6  # as a fraction of the part's size; it allows for single precision
 

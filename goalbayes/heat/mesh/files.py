@@ -8,13 +8,13 @@ from os import PathLike
 from pathlib import Path
 
 from goalbayes.errors import InputError, Key
+from goalbayes.heat.formats import read_stored
 from goalbayes.heat.mesh.checked import CheckedMesh, check_mesh
 from goalbayes.heat.mesh.domain import Domain
 from goalbayes.heat.mesh.facet_file import with_facets
 from goalbayes.heat.mesh.refinement import patches, refine_patch, refined_size
 from goalbayes.heat.mesh.share import require_room
-from goalbayes.heat.mesh_formats import read_stored
-from goalbayes.linalg.comm import Comm, collective
+from goalbayes.linalg.parallel.comm import Comm, collective
 
 _LARGEST_SCALE = 1e30  # and its inverse the smallest: beyond, volumes may overflow or vanish
 
@@ -34,7 +34,7 @@ def file_domain(
 
     Args:
         comm: The ranks.
-        path: A file in one of the formats of `goalbayes.heat.mesh_formats`.
+        path: A file in one of the formats of `goalbayes.heat.formats`.
         scale: The metres in one unit of the file.
         refine: Into how many parts to cut each edge.
         facets: A second file, with tagged facets of the same mesh.

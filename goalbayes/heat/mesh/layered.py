@@ -11,7 +11,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.mesh.domain import Domain
 from goalbayes.heat.mesh.share import Share, require_room
 from goalbayes.heat.mesh.simplices import cut_grid
-from goalbayes.linalg.comm import Comm, collective
+from goalbayes.linalg.parallel.comm import Comm, collective
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))  # low and high, by axis
 _THINNEST_CELL = 1e-11  # of the largest coordinate: a thinner cell's size is mostly rounding

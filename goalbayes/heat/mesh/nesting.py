@@ -5,7 +5,7 @@ import numpy as np
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.domain import Domain
 from goalbayes.heat.mesh.share import smallest_by_id
-from goalbayes.linalg.comm import merged, total
+from goalbayes.linalg.parallel.comm import merged, total
 
 
 def ids_in_refinement(coarse: Domain, fine: Domain, ids: Indices) -> Indices:

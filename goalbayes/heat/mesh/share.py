@@ -13,7 +13,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.mesh.search import nearby_order
 from goalbayes.heat.mesh.simplices import CELL_NAMES
 from goalbayes.heat.mesh.spaces import NodeMap, Space, copy_to_ghosts, linear_space
-from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.parallel.comm import Comm
 
 _GHOST_TAG = 1202  # the MPI tag with which DOLFINx finds a rank's neighbours
 _NO_CLAIM = np.iinfo(np.int64).max  # loses against every other value in `smallest_by_id`

@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.heat.clipping import AXES
+from goalbayes.heat.fem.clipping import AXES
 
 CELL_NAMES = ("point", "interval", "triangle", "tetrahedron")
 

@@ -16,7 +16,7 @@ from dolfinx import common, cpp, fem, la, mesh
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.simplices import CELL_NAMES
-from goalbayes.linalg.comm import Comm
+from goalbayes.linalg.parallel.comm import Comm
 
 type Space = Any  # dolfinx.fem.FunctionSpace
 type NodeMap = Any  # dolfinx.common.IndexMap: a rank's own nodes, then its ghosts

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array, Indices, Mask
-from goalbayes.heat.mesh_formats.shapes import QUADRILATERAL, SHAPES, Shape
-from goalbayes.heat.mesh_formats.stored import Elements, first_numbers
+from goalbayes.heat.formats.shapes import QUADRILATERAL, SHAPES, Shape
+from goalbayes.heat.formats.stored import Elements, first_numbers
 
 _HALVES = [[0, 1, 2], [0, 2, 3]]  # of a quadrilateral, cut from its first corner to its third
 _ANGLE_TIE = 1e-6  # in radians, so that rounding does not choose the diagonal of a rectangle

@@ -10,7 +10,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.timing import Scheme
+from goalbayes.heat.stepping.timing import Scheme
 
 _LAGS_PER_DECADE = 5
 _ROUNDING = 1e-11  # of a response: a smaller difference between two models is not their error

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.heat.fem.system import Drive, HeatSystem
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.system import Drive, HeatSystem
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from goalbayes.arrays import Array, Indices
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.krylov import KrylovBasis, choose_shifts
-from goalbayes.heat.system import HeatSystem
-from goalbayes.heat.timing import Scheme
-from goalbayes.linalg.compression import Memo, no_memo
-from goalbayes.linalg.operators import Operator, functionals
-from goalbayes.linalg.solvers import Solver
+from goalbayes.heat.stepping.timing import Scheme
+from goalbayes.linalg.lowrank.compression import Memo, no_memo
+from goalbayes.linalg.operators.operator import Operator, functionals
+from goalbayes.linalg.solvers.solver import Solver
 
 _log = logging.getLogger(__name__)
 

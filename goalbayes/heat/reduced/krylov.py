@@ -11,14 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.system import HeatSystem
-from goalbayes.heat.timing import Scheme
-from goalbayes.linalg.bases import new_directions, outside
-from goalbayes.linalg.compression import Memo
-from goalbayes.linalg.solvers import Solver
-from goalbayes.linalg.triangular import GrowingBlock
+from goalbayes.heat.stepping.timing import Scheme
+from goalbayes.linalg.lowrank.bases import new_directions, outside
+from goalbayes.linalg.lowrank.compression import Memo
+from goalbayes.linalg.lowrank.triangular import GrowingBlock
+from goalbayes.linalg.solvers.solver import Solver
 
 _DEFLATION = 1e-10  # a unit vector with less than this outside the basis adds only rounding
 _SHIFT_RATIO = 25.0  # the range of time constants that one shift serves well

@@ -14,15 +14,15 @@ from dataclasses import replace
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
 from goalbayes.heat.reduced.forcing import project
 from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.system import HeatSystem
-from goalbayes.heat.timing import Scheme
-from goalbayes.linalg.bases import outside, singular_basis
-from goalbayes.linalg.comm import gather_all
-from goalbayes.linalg.compression import Memo
+from goalbayes.heat.stepping.timing import Scheme
+from goalbayes.linalg.lowrank.bases import outside, singular_basis
+from goalbayes.linalg.lowrank.compression import Memo
+from goalbayes.linalg.parallel.comm import gather_all
 
 _log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ import numpy as np
 from goalbayes.arrays import Array, Mask
 from goalbayes.heat.physics import Signal
 from goalbayes.inference import kalman
-from goalbayes.inference.line_search import climb
+from goalbayes.inference.optimise.line_search import climb
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.log_tests import sensor_shapes
 from goalbayes.online.checks.trials import (

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.inference.misfit import Misfit
+from goalbayes.inference.statistics.misfit import Misfit
 from goalbayes.online.checks import verdicts
 from goalbayes.online.checks.stuck import stuck_sensors
 from goalbayes.online.checks.verdicts import CHANCE, blame, fits, in_words, too_large

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from goalbayes.arrays import Array
-from goalbayes.inference.misfit import correlated_test
+from goalbayes.inference.statistics.misfit import correlated_test
 from goalbayes.online.checks.stuck import stuck_sensors
 from goalbayes.online.checks.verdicts import CHANCE
 from goalbayes.online.result import Predictions

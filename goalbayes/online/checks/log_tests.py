@@ -13,7 +13,13 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.inference import kalman
-from goalbayes.inference.misfit import Bias, ChiSquare, Misfit, correlated_test, satterthwaite
+from goalbayes.inference.statistics.misfit import (
+    Bias,
+    ChiSquare,
+    Misfit,
+    correlated_test,
+    satterthwaite,
+)
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing

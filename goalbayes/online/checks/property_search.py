@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.line_search import climb
+from goalbayes.inference.optimise.line_search import climb
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.trials import (
     PRICE_OF_A_SCALE,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from goalbayes.inference.misfit import ChiSquare
+from goalbayes.inference.statistics.misfit import ChiSquare
 from goalbayes.online.checks.addition_search import linear_additions
 from goalbayes.online.checks.assumptions import TEMPERATURE_KINDS
 from goalbayes.online.checks.checking import checked

@@ -7,7 +7,7 @@ small error of any discrete model is beyond chance.
 import numpy as np
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.inference.misfit import Bias, ChiSquare, Misfit
+from goalbayes.inference.statistics.misfit import Bias, ChiSquare, Misfit
 
 CHANCE = 1e-5  # of a false alarm, for each kind of test
 SENSOR_BIAS = 2.5  # standard deviations of the noise

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.estimator import Estimate
-from goalbayes.inference.misfit import misfit
-from goalbayes.inference.nonlinear import Distribution
+from goalbayes.inference.compressed.estimator import Estimate
+from goalbayes.inference.library.nonlinear_goal import Distribution
+from goalbayes.inference.statistics.misfit import misfit
 from goalbayes.io.documents import versioned
-from goalbayes.linalg.comm import Comm, on_root
+from goalbayes.linalg.parallel.comm import Comm, on_root
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.checking import checked
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.inference.estimator import Estimator
-from goalbayes.inference.misfit import Misfit, misfit
+from goalbayes.inference.compressed.estimator import Estimator
+from goalbayes.inference.statistics.misfit import Misfit, misfit
 from goalbayes.online.reduced.model import ReducedModel
 from goalbayes.online.settings import Settings
 

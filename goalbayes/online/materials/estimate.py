@@ -7,9 +7,9 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference import kalman
-from goalbayes.inference.laplace import MODE_TOLERANCE, approximate
-from goalbayes.inference.quadrature import Quadrature
-from goalbayes.inference.scoring import Point, Slopes, descend, slopes_at
+from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate
+from goalbayes.inference.optimise.quadrature import Quadrature
+from goalbayes.inference.optimise.scoring import Point, Slopes, descend, slopes_at
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.materials.warnings import estimate_warnings
 from goalbayes.online.reduced.linear_model import LinearModel

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from goalbayes.arrays import Array
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.inference.quadrature import Quadrature
+from goalbayes.inference.optimise.quadrature import Quadrature
 
 _BEYOND_RANGE = 1e-3  # the share of the prior for which a reduced model need not be accurate
 _HEAVIEST_TAIL = (

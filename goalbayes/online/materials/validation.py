@@ -10,7 +10,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference import kalman
-from goalbayes.inference.scoring import Slopes, difference_steps
+from goalbayes.inference.optimise.scoring import Slopes, difference_steps
 from goalbayes.online.materials.estimate import posterior_point
 from goalbayes.online.materials.properties import Materials
 from goalbayes.online.reduced.linear_model import LinearModel

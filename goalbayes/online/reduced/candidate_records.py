@@ -13,10 +13,10 @@ from scipy.sparse import csr_array, eye_array
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
-from goalbayes.inference.candidates import Candidates
-from goalbayes.inference.estimator import symmetric_root
-from goalbayes.inference.processes import process_root, step_weights
-from goalbayes.inference.unrolling import merging, runs, unroll
+from goalbayes.inference.compressed.estimator import symmetric_root
+from goalbayes.inference.design.candidates import Candidates
+from goalbayes.inference.kalman.unrolling import merging, runs, unroll
+from goalbayes.inference.statistics.processes import process_root, step_weights
 from goalbayes.online.reduced.goal_spectrum import DIRECTION_CUT, explained_at_start
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown

@@ -10,8 +10,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference import kalman
-from goalbayes.inference.estimator import symmetric_root
-from goalbayes.inference.spectrum import Spectrum
+from goalbayes.inference.compressed.estimator import symmetric_root
+from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, UnseenStart
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing

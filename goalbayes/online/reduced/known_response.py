@@ -8,7 +8,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import ModalRows, Modes
-from goalbayes.heat.timing import Instants, Scheme
+from goalbayes.heat.stepping.timing import Instants, Scheme
 from goalbayes.inference import kalman
 
 

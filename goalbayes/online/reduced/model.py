@@ -11,8 +11,8 @@ import numpy as np
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.timing import Scheme
-from goalbayes.inference.quadrature import Quadrature
+from goalbayes.heat.stepping.timing import Scheme
+from goalbayes.inference.optimise.quadrature import Quadrature
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.record_rows import LoggedColumn
 from goalbayes.online.reduced.early_steps import EarlySteps

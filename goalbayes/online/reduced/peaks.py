@@ -7,7 +7,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference import kalman
-from goalbayes.inference.nonlinear import Distribution
+from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.quantities import Quantity
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.quadrature import Quadrature
+from goalbayes.inference.optimise.quadrature import Quadrature
 from goalbayes.online.materials.validation import cross_validate
 from goalbayes.online.materials.warnings import contradiction
 from goalbayes.online.reduced.linear_model import LinearModel

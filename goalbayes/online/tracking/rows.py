@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.linalg.adapters import real_array
+from goalbayes.linalg.operators.adapters import real_array
 from goalbayes.online.record_rows import TIME_ROUNDING
 from goalbayes.online.reduced.limits import require_in_range
 from goalbayes.online.reduced.model import ReducedModel

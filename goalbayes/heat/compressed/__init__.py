@@ -1,0 +1,1 @@
+"""The paper's forward map without time stepping."""

@@ -1,0 +1,1 @@
+"""The finite elements: forms, matrices, loads, point values and Matérn fields."""

@@ -1,0 +1,1 @@
+"""The heat equation in time, on the whole mesh or mode by mode."""

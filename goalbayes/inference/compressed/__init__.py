@@ -1,0 +1,1 @@
+"""The paper's pencil on a compression of the forward map, and its online stage."""

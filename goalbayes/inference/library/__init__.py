@@ -1,0 +1,1 @@
+"""The paper's results for any linear operators: `solve` and what it returns."""

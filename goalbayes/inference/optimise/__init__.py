@@ -1,0 +1,1 @@
+"""Modes, profiles and Gaussian approximations of densities of a few parameters."""

@@ -1,0 +1,1 @@
+"""Tests of residuals, and the processes that describe them."""

@@ -1,0 +1,1 @@
+"""Bases, factors and projectors of matrices with a low numerical rank."""

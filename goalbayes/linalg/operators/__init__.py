@@ -1,0 +1,1 @@
+"""Linear maps between blocks of vectors, and their forms for NumPy and PETSc."""

@@ -1,0 +1,1 @@
+"""How rows and work are spread over the ranks."""
