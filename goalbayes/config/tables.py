@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field
+from pydantic import AfterValidator, Discriminator, Field, ValidationInfo, field_validator
 
 from goalbayes.config.limits import MAX_REFINE
 from goalbayes.config.section import Section
@@ -38,6 +38,29 @@ SensorColumns = Annotated[
         lambda value: TAG_MARK + ("several" if isinstance(value, list | tuple) else "one")
     ),
 ]
+
+
+def _ordered(lines: tuple[int | None, int | None]) -> tuple[int | None, int | None]:
+    first, last = lines
+    if first and last and last < first:
+        raise InputError(f"the last line, {last}, comes before the first, {first}.")
+    return lines
+
+
+Lines = Annotated[
+    tuple[Count | None, Count | None], exactly(2, "[first, last]"), AfterValidator(_ordered)
+]
+
+
+def _as_channels(given: object, info: ValidationInfo) -> object:
+    """Channels have no order in a file, so with the key `channel` a number is a name."""
+    if info.data.get("channel") is None:
+        return given
+    if isinstance(given, Mapping):
+        return {sensor: _as_channels(entry, info) for sensor, entry in given.items()}
+    if isinstance(given, list | tuple):
+        return [_as_channels(entry, info) for entry in given]
+    return str(given) if isinstance(given, str | int) else given
 
 
 class TableKeys(Section):
@@ -74,11 +97,27 @@ class TableKeys(Section):
         default=None,
         description="The line that holds the column names (from 1), or 0 if none does.",
     )
-    # Left out of dumps while unset, so that configs without it keep their fingerprints.
+    # These are left out of dumps while unset, so that older configs keep their fingerprints.
     sheet: Column | None = Field(
         default=None,
         exclude_if=lambda sheet: sheet is None,
         description="The sheet of a workbook, by its name or number (from 1).",
+    )
+    channel: SensorColumns | None = Field(
+        default=None,
+        exclude_if=lambda channel: channel is None,
+        description="Of a log with a row for each channel: the column that names the channel, "
+        "or several that do so together.",
+    )
+    value: Column | None = Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description="Of a log with a row for each channel: the column with its reading.",
+    )
+    lines: Lines | None = Field(
+        default=None,
+        exclude_if=lambda lines: lines is None,
+        description="The first and the last line that hold data (from 1); null leaves an end open.",
     )
 
 
@@ -93,6 +132,8 @@ class ReadingKeys(TableKeys):
     ignore: Columns = Field(
         default=(), description="Columns that hold neither a sensor's readings nor the time."
     )
+
+    _name_channels = field_validator("columns", "ignore", mode="before")(_as_channels)
 
 
 class Synthetic(Section):
@@ -131,6 +172,8 @@ class FileSeries(TableKeys):
         exclude_if=lambda scale: scale == 1,  # as for `sheet`
         description="Multiplies the values, after any conversion of their unit.",
     )
+
+    _name_channel = field_validator("column", mode="before")(_as_channels)
 
 
 class InlineSeries(Section):

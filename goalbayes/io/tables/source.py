@@ -33,6 +33,9 @@ class TableFormat:
     time_unit: str | None = None
     header_line: int | None = None
     sheet: str | int | None = None
+    channel: Column | Sequence[Column] | None = None
+    value: Column | None = None
+    lines: Sequence[int | None] | None = None
 
     @property
     def missing_words(self) -> set[str]:
