@@ -5,45 +5,89 @@ PETSc or MPI.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from goalbayes.errors import ConvergenceError as ConvergenceError
-from goalbayes.errors import GoalbayesError as GoalbayesError
-from goalbayes.errors import InputError as InputError
-from goalbayes.version import __version__ as __version__
+from goalbayes.errors import ConvergenceError, GoalbayesError, InputError
+from goalbayes.version import __version__
 
 if TYPE_CHECKING:
-    from goalbayes.commands.check import check as check
-    from goalbayes.commands.converge import converge as converge
-    from goalbayes.commands.fit import fit as fit
-    from goalbayes.commands.heat_problem import heat_problem as heat_problem
-    from goalbayes.commands.place import place as place
-    from goalbayes.commands.run import build as build
-    from goalbayes.commands.run import run as run
-    from goalbayes.commands.simulate import simulate as simulate
-    from goalbayes.commands.study import study as study
-    from goalbayes.heat.fem.user_spaces import matern_prior as matern_prior
-    from goalbayes.heat.fem.user_spaces import point_values as point_values
-    from goalbayes.heat.fem.user_spaces import region_mean as region_mean
-    from goalbayes.heat.fem.user_spaces import region_values as region_values
-    from goalbayes.inference.library.budget import Progress as Progress
-    from goalbayes.inference.library.parameter import parameter_update as parameter_update
-    from goalbayes.inference.library.posterior import MisfitWarning as MisfitWarning
-    from goalbayes.inference.library.posterior import Posterior as Posterior
-    from goalbayes.inference.library.posterior import load_posterior as load_posterior
-    from goalbayes.inference.library.posterior import solve as solve
-    from goalbayes.inference.library.problem import LinearProblem as LinearProblem
-    from goalbayes.inference.library.reduced_model import reduced_model as reduced_model
-    from goalbayes.online.model import Model as Model
-    from goalbayes.online.model import load_model as load_model
-    from goalbayes.online.result import Result as Result
+    from goalbayes.commands.check import check
+    from goalbayes.commands.converge import converge
+    from goalbayes.commands.fit import fit
+    from goalbayes.commands.heat_problem import heat_problem
+    from goalbayes.commands.place import place
+    from goalbayes.commands.run import build, run
+    from goalbayes.commands.simulate import Simulation, simulate
+    from goalbayes.commands.study import study
+    from goalbayes.heat.fem.user_spaces import (
+        matern_prior,
+        point_values,
+        region_mean,
+        region_values,
+    )
+    from goalbayes.inference.library.budget import Progress
+    from goalbayes.inference.library.parameter import ParameterUpdate, parameter_update
+    from goalbayes.inference.library.posterior import (
+        MisfitWarning,
+        Posterior,
+        load_posterior,
+        solve,
+    )
+    from goalbayes.inference.library.problem import LinearProblem
+    from goalbayes.inference.library.reduced_model import ReducedModel, reduced_model
+    from goalbayes.inference.statistics.misfit import ChiSquare
+    from goalbayes.online.model import Model, load_model
+    from goalbayes.online.result import GoalResult, Predictions, Result
+
+__all__ = [
+    "ChiSquare",
+    "ConvergenceError",
+    "GoalResult",
+    "GoalbayesError",
+    "InputError",
+    "LinearProblem",
+    "MisfitWarning",
+    "Model",
+    "ParameterUpdate",
+    "Posterior",
+    "Predictions",
+    "Progress",
+    "ReducedModel",
+    "Result",
+    "Simulation",
+    "__version__",
+    "build",
+    "check",
+    "converge",
+    "fit",
+    "heat_problem",
+    "load_model",
+    "load_posterior",
+    "matern_prior",
+    "parameter_update",
+    "place",
+    "point_values",
+    "reduced_model",
+    "region_mean",
+    "region_values",
+    "run",
+    "simulate",
+    "solve",
+    "study",
+]
 
 _WITHOUT_STACK = {
+    "ChiSquare": "inference.statistics.misfit",
+    "GoalResult": "online.result",
     "LinearProblem": "inference.library.problem",
     "MisfitWarning": "inference.library.posterior",
     "Model": "online.model",
+    "ParameterUpdate": "inference.library.parameter",
     "Posterior": "inference.library.posterior",
+    "Predictions": "online.result",
     "Progress": "inference.library.budget",
+    "ReducedModel": "inference.library.reduced_model",
     "Result": "online.result",
     "load_model": "online.model",
     "load_posterior": "inference.library.posterior",
@@ -52,6 +96,7 @@ _WITHOUT_STACK = {
     "solve": "inference.library.posterior",
 }
 _WITH_STACK = {
+    "Simulation": "commands.simulate",
     "build": "commands.run",
     "check": "commands.check",
     "converge": "commands.converge",
@@ -67,6 +112,9 @@ _WITH_STACK = {
     "study": "commands.study",
 }
 
+if find_spec("dolfinx") is None:  # `from goalbayes import *` then gives what can work
+    __all__ = [name for name in __all__ if name not in _WITH_STACK]
+
 
 def __getattr__(name: str) -> Any:
     if name in _WITH_STACK:
@@ -77,5 +125,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    errors = ["ConvergenceError", "GoalbayesError", "InputError"]
-    return [*errors, *_WITHOUT_STACK, *_WITH_STACK, "__version__"]
+    return list({*__all__, *_WITH_STACK})
