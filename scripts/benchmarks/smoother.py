@@ -45,7 +45,11 @@ def ours(linear: LinearModel, positions: np.ndarray, values: np.ndarray) -> np.n
     """The means and the variances, (2, rows, outputs). The prior's are computed too."""
     outputs = Entries.of(linear, chosen_items(linear.model, ASKED)).outputs
     record = kalman.Record(linear.sensors, linear.model.noise, positions, values)
-    (answer,) = kalman.smooth(linear.space, record, [kalman.Query(outputs, positions)]).answers
+    (answer,) = (
+        kalman.ModalSmoother(linear.space, record)
+        .smooth([kalman.Query(outputs, positions)])
+        .answers
+    )
     return np.array([answer.mean, answer.variance])
 
 

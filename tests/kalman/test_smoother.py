@@ -8,7 +8,7 @@ from kalman.dense_kalman import Dense, random_outputs, random_record, random_spa
 from numpy.testing import assert_allclose
 
 from goalbayes.inference import kalman
-from goalbayes.inference.kalman import Query, plan, sweep
+from goalbayes.inference.kalman import ModalSmoother, Query, plan, sweep
 from goalbayes.inference.kalman.filtering import AugmentedSweep
 
 CLOCKS = {
@@ -55,7 +55,7 @@ def test_the_smoother_is_exact(clock, sizes):
         Query(many, anywhere[1:2], covariance=True),
         Query(many, anywhere, variances=False),
     ]
-    smoothed, dense = kalman.smooth(space, record, queries), Dense(space, record, last)
+    smoothed, dense = ModalSmoother(space, record).smooth(queries), Dense(space, record, last)
     for query, answer in zip(queries[:-1], smoothed.answers, strict=False):
         rows = dense.rows(query.outputs, query.positions)
         assert_posterior(answer.mean, answer.variance, rows, dense)
@@ -71,7 +71,9 @@ def test_the_smoother_is_exact(clock, sizes):
     assert smoothed.count == len(dense.values)
     assert smoothed.chi_square == pytest.approx(dense.chi_square, abs=1e-6)
     assert smoothed.log_evidence == pytest.approx(dense.log_evidence, abs=1e-6)
-    assert kalman.log_evidence(space, record) == pytest.approx(dense.log_evidence, abs=1e-6)
+    assert ModalSmoother(space, record).log_evidence() == pytest.approx(
+        dense.log_evidence, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_the_checks_of_a_record_are_exact(clock, sizes):
     dense, present = Dense(space, record), ~np.isnan(record.values)
     covariance = dense.forward @ dense.forward.T + np.eye(len(dense.values))
 
-    found, log_std = kalman.predictive(space, record)
+    found, log_std = ModalSmoother(space, record).predictive()
     assert (np.isnan(found) == ~present).all()
     factor = np.linalg.cholesky(covariance)
     assert_allclose(found[present], np.linalg.solve(factor, dense.values), atol=1e-6)
@@ -101,11 +103,11 @@ def test_the_checks_of_a_record_are_exact(clock, sizes):
 
     shapes = rng.normal(size=(*present.shape, 3))
     whitened = (shapes / record.noise[:, None])[present]
-    score, information = kalman.regress(space, record, shapes)
+    score, information = ModalSmoother(space, record).regress(shapes)
     assert_allclose(score, whitened.T @ np.linalg.solve(covariance, dense.values), atol=1e-4)
     assert_allclose(information, whitened.T @ np.linalg.solve(covariance, whitened), atol=1e-4)
 
-    mean, variance = kalman.leave_one_out(space, record)
+    mean, variance = ModalSmoother(space, record).leave_one_out()
     rows = dense.rows(record.sensors, record.positions)
     for sensor in range(4):
         others = replace(record, values=np.where(np.arange(4) == sensor, np.nan, record.values))
@@ -125,7 +127,7 @@ def test_draws_have_the_joint_posterior_covariance(clock):
         Query(record.sensors, positions[4:5]),
     ]
     draws = [np.full((len(q.positions), len(q.outputs), count), np.nan) for q in queries]
-    for index, part, values in kalman.draw(space, record, queries, count, rng):
+    for index, part, values in ModalSmoother(space, record).draw(queries, count, rng):
         draws[index][part] = values
     dense = Dense(space, record, last)
     for query, values in zip(queries, draws, strict=True):
@@ -156,7 +158,7 @@ def settling_case(noise, processes=1):
 @pytest.mark.parametrize(("noise", "processes"), [(0.3, 1), (3e-4, 1), (0.3, 0)])
 def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, processes):
     rng, space, record = settling_case(noise, processes)
-    steps = list(AugmentedSweep(plan.Plan(space, record)).forward())
+    steps = list(AugmentedSweep(plan.BlockPlan(space, record)).forward())
     assert len({id(step.gain) for step in steps}) < steps[-1].done / 3
     assert steps[-1].basis.shape[1] < 2 < steps[0].basis.shape[1]
 
@@ -165,7 +167,7 @@ def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, pro
         Query(random_outputs(rng, space, 1), record.positions),
         Query(random_outputs(rng, space, 9), np.arange(400.0)),
     ]
-    smoothed, dense = kalman.smooth(space, record, queries), Dense(space, record, 400)
+    smoothed, dense = ModalSmoother(space, record).smooth(queries), Dense(space, record, 400)
     for query, answer in zip(queries, smoothed.answers, strict=True):
         rows = dense.rows(query.outputs, query.positions)
         assert_posterior(answer.mean, answer.variance, rows, dense)
@@ -173,7 +175,7 @@ def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, pro
     variance = (smoothed.constants_root**2).sum(axis=1)
     assert_posterior(smoothed.constants_mean, variance, np.eye(9, len(dense.mean)), dense)
     assert smoothed.log_evidence == pytest.approx(dense.log_evidence, abs=1e-4)
-    errors = kalman.innovations(space, record)
+    errors = ModalSmoother(space, record).innovations()
     assert np.nansum(errors**2) == pytest.approx(dense.chi_square, abs=1e-3)
 
 
@@ -181,9 +183,11 @@ def test_draws_of_a_long_record_have_its_variance(small_blocks):
     rng, space, record = settling_case(0.3)
     query, count = Query(random_outputs(rng, space, 1), record.positions), 200
     draws = np.full((len(query.positions), 1, count), np.nan)
-    for _, part, values in kalman.draw(space, record, [query], count, rng):
+    for _, part, values in ModalSmoother(space, record).draw([query], count, rng):
         draws[part] = values
-    ratio = (draws**2).mean(axis=2) / kalman.smooth(space, record, [query]).answers[0].variance
+    ratio = (draws**2).mean(axis=2) / ModalSmoother(space, record).smooth([query]).answers[
+        0
+    ].variance
     assert_allclose(ratio, 1, atol=5 * np.sqrt(2 / count))
     assert ratio.mean() == pytest.approx(1, abs=0.1)
 

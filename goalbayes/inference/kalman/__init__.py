@@ -18,20 +18,24 @@ from goalbayes.inference.kalman.checks import innovations, predictive, regress
 from goalbayes.inference.kalman.cross_validation import leave_one_out
 from goalbayes.inference.kalman.drawing import draw
 from goalbayes.inference.kalman.filtering import log_evidence
+from goalbayes.inference.kalman.interface import Smoother
+from goalbayes.inference.kalman.modal import ModalSmoother
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
 from goalbayes.inference.kalman.response import known_response
-from goalbayes.inference.kalman.streaming import Belief, Filter, Update
+from goalbayes.inference.kalman.streaming import Belief, Filter, RowUpdate
 
 __all__ = [
     "Answer",
     "Belief",
     "Filter",
+    "ModalSmoother",
     "Outputs",
     "Query",
     "Record",
+    "RowUpdate",
     "Smoothed",
+    "Smoother",
     "StateSpace",
-    "Update",
     "draw",
     "innovations",
     "known_response",

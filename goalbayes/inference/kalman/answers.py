@@ -10,13 +10,13 @@ from goalbayes.inference.kalman.algebra import covariance_root, squares
 from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.gains import FilteredOutputs
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
-from goalbayes.inference.kalman.plan import Plan
+from goalbayes.inference.kalman.plan import BlockPlan
 from goalbayes.inference.kalman.queries import Piece, QueryRows
 from goalbayes.inference.kalman.smoothing import SmoothedStep, posterior_steps
 from goalbayes.inference.kalman.unread import Unread
 
 
-class Posterior:
+class QueryPosterior:
     """The posterior of one query, filled in block by block.
 
     Attributes:
@@ -25,7 +25,7 @@ class Posterior:
         root: (g, any), of the covariance; no columns if it was not asked for.
     """
 
-    def __init__(self, plan: Plan, number: int, query: Query):
+    def __init__(self, plan: BlockPlan, number: int, query: Query):
         if query.covariance and len(query.positions) != 1:
             raise ValueError("a covariance needs a query with a single position")
         self._query, self._rows = query, QueryRows(plan, number, query)
@@ -76,12 +76,12 @@ def _needs_variances(query: Query) -> bool:
 
 def posteriors(
     space: StateSpace, record: Record, queries: Sequence[Query]
-) -> tuple[AugmentedSweep, list[Posterior]]:
+) -> tuple[AugmentedSweep, list[QueryPosterior]]:
     """Return the finished filter, and the posterior of each query."""
     unread = Unread(space, record)
     asked = [unread.query(query) for query in queries]
-    plan = Plan(unread.space, unread.record, asked)
-    found = [Posterior(plan, number, query) for number, query in enumerate(asked)]
+    plan = BlockPlan(unread.space, unread.record, asked)
+    found = [QueryPosterior(plan, number, query) for number, query in enumerate(asked)]
     sweep = AugmentedSweep(plan)
     sweep.run(keep=bool(queries))
     if queries:

@@ -72,7 +72,7 @@ def narrowing(
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class ConstantsPosterior:
     """The posterior of the constants.
 
     Attributes:
@@ -140,12 +140,12 @@ class Constants:
         active[:] = triangle(active)
         self._dropped += change.dropped
 
-    def solution(self) -> Solution:
+    def solution(self) -> ConstantsPosterior:
         """Return the posterior of all the constants."""
         self.active()
         factor, right = np.hsplit(self._triangle[: self._count], [self._count])
         root = solve_triangular(factor, self._rotation.T, trans="T").T
-        return Solution(-self._rotation @ solve_triangular(factor, right), root)
+        return ConstantsPosterior(-self._rotation @ solve_triangular(factor, right), root)
 
     def log_determinant(self) -> float:
         """Return half the logarithm of the determinant of the posterior precision."""

@@ -15,9 +15,9 @@ from goalbayes.inference.kalman.answers import posteriors
 from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.gains import FilteredOutputs, Gain
 from goalbayes.inference.kalman.model import Query, Record, StateSpace
-from goalbayes.inference.kalman.plan import Plan, whitened
+from goalbayes.inference.kalman.plan import BlockPlan, whitened
 from goalbayes.inference.kalman.queries import Piece, QueryRows
-from goalbayes.inference.kalman.rows import Rows
+from goalbayes.inference.kalman.rows import OutputRows
 from goalbayes.inference.kalman.smoothing import posterior_steps
 
 # The single run costs as much as the separate ones at about this many rows for each mode.
@@ -77,7 +77,7 @@ class _Histories:
     def __init__(self, space: StateSpace, record: Record):
         rows, sensors = record.values.shape
         query = Query(whitened(record.sensors, record.noise), record.positions)
-        plan = Plan(space, record, [query])
+        plan = BlockPlan(space, record, [query])
         query_rows, dynamics = QueryRows(plan, 0, query), plan.dynamics
         sweep = AugmentedSweep(plan)
         sweep.run(keep=True)
@@ -108,7 +108,7 @@ class _Histories:
         own, after = slice(self._first - count, self._first), slice(self._first, None)
         later = self._later[after]
         if pieces:
-            rows = Rows.stack([piece.rows for piece in pieces])
+            rows = OutputRows.stack([piece.rows for piece in pieces])
             filtered = FilteredOutputs(gain, rows)
             within = filtered.smoothed_covariance(information).reshape(count, sensors, count, -1)
             self._covariance[:, own, own] = np.einsum("isjs->sij", within)

@@ -12,9 +12,9 @@ import numpy as np
 from goalbayes.inference.kalman.answers import merge, posteriors
 from goalbayes.inference.kalman.filtering import AugmentedSweep
 from goalbayes.inference.kalman.model import Query, Record, StateSpace
-from goalbayes.inference.kalman.plan import Plan
+from goalbayes.inference.kalman.plan import BlockPlan
 from goalbayes.inference.kalman.queries import QueryRows
-from goalbayes.inference.kalman.smoothing import Smoother
+from goalbayes.inference.kalman.smoothing import BackwardPass
 from goalbayes.inference.kalman.sweep import Step, Sweep
 
 
@@ -26,7 +26,7 @@ class _SimulatedStep(Step):
 class _Simulation(Sweep[_SimulatedStep]):
     """The filter's error on simulated records, plus its response to drawn constants."""
 
-    def __init__(self, plan: Plan, constants: np.ndarray, seed: int):
+    def __init__(self, plan: BlockPlan, constants: np.ndarray, seed: int):
         super().__init__(plan)
         self._constants, self._seed = constants, seed
 
@@ -90,7 +90,7 @@ def draw(
     if histories:
         most = len(space.decay) + len(space.persistence)
         merged, places = merge([queries[index] for index in histories], most)
-        plan = Plan(space, record, merged)
+        plan = BlockPlan(space, record, merged)
         constants = _draw_constants(plan, count, generator)
         if with_constants:
             yield len(queries), slice(0, 1), constants[None, np.argsort(plan.dynamics.order)]
@@ -100,7 +100,7 @@ def draw(
                     yield index, instants, values[:, part]
 
 
-def _draw_constants(plan: Plan, count: int, generator: np.random.Generator) -> np.ndarray:
+def _draw_constants(plan: BlockPlan, count: int, generator: np.random.Generator) -> np.ndarray:
     sweep = AugmentedSweep(plan)
     sweep.run()
     root = sweep.constants.solution().root
@@ -108,7 +108,7 @@ def _draw_constants(plan: Plan, count: int, generator: np.random.Generator) -> n
 
 
 def _draw_histories(
-    plan: Plan, queries: Sequence[Query], constants: np.ndarray, generator: np.random.Generator
+    plan: BlockPlan, queries: Sequence[Query], constants: np.ndarray, generator: np.random.Generator
 ) -> Iterator[tuple[int, slice, np.ndarray]]:
     count = constants.shape[1]
     simulation = _Simulation(plan, constants, int(generator.integers(2**63)))
@@ -116,7 +116,7 @@ def _draw_histories(
         pass
 
     asked = [QueryRows(plan, number, query) for number, query in enumerate(queries)]
-    smoother = Smoother(plan.dynamics.size, variances=False)
+    smoother = BackwardPass(plan.dynamics.size, variances=False)
     for step in simulation.backward():
         smoothed = smoother.smooth(step, constants)
         errors = replace(smoothed, disturbances=smoothed.disturbances - step.disturbances)

@@ -12,7 +12,7 @@ import numpy as np
 from goalbayes.inference.kalman.algebra import flush, squares
 from goalbayes.inference.kalman.constants import Constants, Narrowing, narrowing
 from goalbayes.inference.kalman.model import Record, StateSpace
-from goalbayes.inference.kalman.plan import Layout, Plan, plan_of
+from goalbayes.inference.kalman.plan import BlockMatrices, BlockPlan, plan_of
 from goalbayes.inference.kalman.sweep import Step, Sweep
 
 # Forgotten constants are looked for each time the blocks done have grown by this factor, as long
@@ -37,7 +37,7 @@ class AugmentedStep(Step):
 
 
 def augmented_terms(
-    layout: Layout, values: np.ndarray, constants: int
+    layout: BlockMatrices, values: np.ndarray, constants: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what `Gain.filter` takes as observed and pushed, for whitened values (b, p, any)."""
     blocks, readings, records = values.shape
@@ -61,7 +61,7 @@ class AugmentedSweep(Sweep[AugmentedStep]):
         constants: Their posterior, after `run`.
     """
 
-    def __init__(self, plan: Plan, values: np.ndarray | None = None):
+    def __init__(self, plan: BlockPlan, values: np.ndarray | None = None):
         super().__init__(plan)
         dynamics = plan.dynamics
         self._values = plan.values[:, None] if values is None else values

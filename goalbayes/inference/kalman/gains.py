@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from goalbayes.inference.kalman.algebra import flush, inverse_cholesky, squares, triangle
-from goalbayes.inference.kalman.plan import Layout
-from goalbayes.inference.kalman.rows import Rows
+from goalbayes.inference.kalman.plan import BlockMatrices
+from goalbayes.inference.kalman.rows import OutputRows
 
 # What rounding leaves in a sum of products, relative to the size of its terms.
 _ROUNDING = 16 * np.finfo(float).eps
@@ -34,7 +34,7 @@ class Gain:
         following: The next block's P. It is `covariance` itself once that has settled.
     """
 
-    def __init__(self, layout: Layout, covariance: np.ndarray, tolerance: float):
+    def __init__(self, layout: BlockMatrices, covariance: np.ndarray, tolerance: float):
         self.layout, self.covariance, self._tolerance = layout, covariance, tolerance
         readings_noise, cross_noise, state_noise = layout.noise
         state_with_readings = covariance @ layout.rows.state.T
@@ -162,7 +162,7 @@ class Gain:
 class Undisturbed(Gain):
     """The update of a system without processes, whose state the constants decide."""
 
-    def __init__(self, layout: Layout, covariance: np.ndarray, tolerance: float):
+    def __init__(self, layout: BlockMatrices, covariance: np.ndarray, tolerance: float):
         self.layout, self.spreads = layout, np.ones(len(layout.rows.state))
         self.covariance = self.following = covariance
 
@@ -207,7 +207,7 @@ class FilteredOutputs:
         with_innovations: (p, g), with the block's whitened innovations.
     """
 
-    def __init__(self, gain: Gain, rows: Rows):
+    def __init__(self, gain: Gain, rows: OutputRows):
         layout = gain.layout
         self._rows = rows
         self._with_state = gain.covariance @ rows.state.T

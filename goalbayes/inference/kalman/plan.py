@@ -14,7 +14,7 @@ import numpy as np
 from goalbayes.inference.kalman.blocks import Limits, cut
 from goalbayes.inference.kalman.dynamics import Dynamics
 from goalbayes.inference.kalman.model import Outputs, Query, Record, StateSpace
-from goalbayes.inference.kalman.rows import OutputTable, Rows
+from goalbayes.inference.kalman.rows import OutputRows, OutputTable
 from goalbayes.inference.kalman.unread import Unread
 
 # Readings in a block: enough to hide Python's overhead, and few enough to factorise cheaply.
@@ -35,7 +35,7 @@ def offsets_from(step: int, positions: np.ndarray) -> np.ndarray:
     return np.rint(np.maximum(positions - step, 0.0) / _GRID) * _GRID
 
 
-class Layout:
+class BlockMatrices:
     """The matrices of a block, shared by blocks with the same spacing and gaps.
 
     Args:
@@ -51,7 +51,7 @@ class Layout:
         disturbed: As in the dynamics.
     """
 
-    def __init__(self, dynamics: Dynamics, rows: Rows, steps: int, disturbances: int):
+    def __init__(self, dynamics: Dynamics, rows: OutputRows, steps: int, disturbances: int):
         self.rows = rows
         self.transition = dynamics.transition(steps)
         self.effects = dynamics.disturbance_effects(steps, disturbances)
@@ -74,7 +74,7 @@ def whitened(sensors: Outputs, noise: np.ndarray) -> Outputs:
     return Outputs(*(part / noise[:, None] for part in parts))
 
 
-class Plan:
+class BlockPlan:
     """The blocks of a record, which also cover the positions of some queries.
 
     Attributes:
@@ -112,7 +112,7 @@ class Plan:
         outputs = [record.sensors, *(query.outputs for query in queries)]
         self.dynamics = Dynamics(space, outputs, reach)
         self._table = OutputTable(self.dynamics, whitened(record.sensors, record.noise))
-        self._layouts: dict[tuple, Layout] = {}
+        self._layouts: dict[tuple, BlockMatrices] = {}
 
     @cached_property
     def state_table(self) -> OutputTable:
@@ -127,7 +127,7 @@ class Plan:
         """Return where the readings of a run start in `values`."""
         return self._first_values[index]
 
-    def layout(self, index: int) -> Layout:
+    def layout(self, index: int) -> BlockMatrices:
         """Return the matrices of a run's blocks: the same object as for a recent run like it."""
         run, first = self.runs[index], self._rows[index]
         part = slice(first, first + (self._rows[index + 1] - first) // run.repeats)
@@ -139,17 +139,17 @@ class Plan:
             rows = self._table.rows(offsets, run.disturbances, at_start)
             if not present.all():
                 rows = rows.take(present.ravel())
-            layout = Layout(self.dynamics, rows, run.steps, run.disturbances)
+            layout = BlockMatrices(self.dynamics, rows, run.steps, run.disturbances)
         self._layouts[key] = layout
         if len(self._layouts) > _LAYOUTS:
             del self._layouts[next(iter(self._layouts))]
         return layout
 
 
-def plan_of(space: StateSpace, record: Record) -> Plan:
+def plan_of(space: StateSpace, record: Record) -> BlockPlan:
     """Return the plan for filtering a record when nothing is queried."""
     unread = Unread(space, record)
-    return Plan(unread.space, unread.record)
+    return BlockPlan(unread.space, unread.record)
 
 
 def _limits(space: StateSpace, present: np.ndarray) -> Limits:

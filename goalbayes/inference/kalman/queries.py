@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.inference.kalman.model import Query
-from goalbayes.inference.kalman.plan import Plan, offsets_from
-from goalbayes.inference.kalman.rows import OutputTable, Rows
+from goalbayes.inference.kalman.plan import BlockPlan, offsets_from
+from goalbayes.inference.kalman.rows import OutputRows, OutputTable
 from goalbayes.inference.kalman.smoothing import SmoothedStep
 from goalbayes.inference.kalman.sweep import QUERY_ROWS, Stretch
 
@@ -21,7 +21,7 @@ class Piece(NamedTuple):
     """
 
     indices: np.ndarray
-    rows: Rows
+    rows: OutputRows
 
 
 class QueryRows:
@@ -39,7 +39,7 @@ class QueryRows:
             those of the outputs themselves.
     """
 
-    def __init__(self, plan: Plan, number: int, query: Query):
+    def __init__(self, plan: BlockPlan, number: int, query: Query):
         dynamics, outputs = plan.dynamics, query.outputs
         self._plan, self._bounds, self._outputs = plan, plan.asked[number], outputs
         self._positions = np.asarray(query.positions, dtype=float)
@@ -51,7 +51,7 @@ class QueryRows:
             self.mixing, self._length = np.hstack([outputs.modes, outputs.processes]), 1
             self._lasting = outputs.constants[:, dynamics.order[dynamics.passing :]]
         self._table = OutputTable(dynamics, outputs) if self.mixing is None else plan.state_table
-        self._last: tuple[tuple, Rows] | None = None
+        self._last: tuple[tuple, OutputRows] | None = None
 
     def within(self, stretch: Stretch) -> Iterator[Piece]:
         """Yield the query's positions in some blocks, in pieces of bounded size."""
@@ -74,7 +74,7 @@ class QueryRows:
         direct = self._direct(piece)
         if len(mixing) < smoothed.constants.shape[1]:  # then the rows are cheaper to mix
             mixed = (mixing @ rows.state, mixing @ rows.disturbances, mixing @ rows.constants)
-            return smoothed.through(Rows(*mixed[:2], mixed[2] + direct))
+            return smoothed.through(OutputRows(*mixed[:2], mixed[2] + direct))
         constants = smoothed.last_constants(direct.shape[1])
         own = smoothed.through(rows)
         stacked = np.concatenate([own, np.broadcast_to(constants, (len(own), *constants.shape))], 1)

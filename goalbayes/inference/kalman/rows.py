@@ -11,7 +11,7 @@ from goalbayes.inference.kalman.model import Outputs
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class OutputRows:
     """Outputs at some positions, as linear functions of what is known at an earlier step.
 
     Attributes:
@@ -25,17 +25,17 @@ class Rows:
     constants: np.ndarray
 
     @staticmethod
-    def stack(parts: Sequence["Rows"]) -> "Rows":
+    def stack(parts: Sequence["OutputRows"]) -> "OutputRows":
         """Return the rows of one or more parts of a block, one after the other."""
-        return Rows(
+        return OutputRows(
             np.vstack([part.state for part in parts]),
             np.vstack([part.disturbances for part in parts]),
             np.vstack([part.constants for part in parts]),
         )
 
-    def take(self, rows: np.ndarray) -> "Rows":
+    def take(self, rows: np.ndarray) -> "OutputRows":
         """Return the rows that an index or mask selects."""
-        return Rows(self.state[rows], self.disturbances[rows], self.constants[rows])
+        return OutputRows(self.state[rows], self.disturbances[rows], self.constants[rows])
 
 
 class OutputTable:
@@ -59,7 +59,7 @@ class OutputTable:
         flat = impulses.reshape(len(outputs), 2 * steps * processes)
         self._windows = sliding_window_view(flat, steps * processes, axis=1).transpose(1, 0, 2)
 
-    def rows(self, offsets: np.ndarray, disturbances: int, at_start: bool) -> Rows:
+    def rows(self, offsets: np.ndarray, disturbances: int, at_start: bool) -> OutputRows:
         """Return the rows of the outputs, with the offset running slowest.
 
         Args:
@@ -77,7 +77,7 @@ class OutputTable:
                 later *= share
                 part += later
         count = len(offsets) * len(self._modes)
-        return Rows(*(part.reshape(count, part.shape[2]) for part in parts))
+        return OutputRows(*(part.reshape(count, part.shape[2]) for part in parts))
 
     def _at_steps(self, steps: np.ndarray, disturbances: int, at_start: bool) -> list[np.ndarray]:
         dynamics = self._dynamics

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from goalbayes.inference.kalman.algebra import triangle
 from goalbayes.inference.kalman.filtering import AugmentedStep, AugmentedSweep
 from goalbayes.inference.kalman.gains import Gain
-from goalbayes.inference.kalman.rows import Rows
+from goalbayes.inference.kalman.rows import OutputRows
 from goalbayes.inference.kalman.sweep import Step
 
 
@@ -35,7 +35,7 @@ class SmoothedStep[S: Step]:
         """Return the values (count, c) of the last `count` constants."""
         return self.constants[len(self.constants) - count :]
 
-    def through(self, rows: Rows) -> np.ndarray:
+    def through(self, rows: OutputRows) -> np.ndarray:
         """Return the mean (b, g, c) of outputs."""
         values = rows.state @ self.states
         values += rows.disturbances @ self.disturbances
@@ -52,7 +52,7 @@ class SmoothedStep[S: Step]:
         )
 
 
-class Smoother:
+class BackwardPass:
     """The backward recursions, to be given the filter's steps from the last to the first.
 
     Args:
@@ -95,7 +95,7 @@ def posterior_steps(
     the covariance that the constants' uncertainty causes; if `joint`, it is one root for all steps.
     """
     solution = sweep.constants.solution()
-    smoother = Smoother(sweep.plan.dynamics.size, variances)
+    smoother = BackwardPass(sweep.plan.dynamics.size, variances)
     basis = None
     for step in sweep.backward():
         if step.basis is not basis:

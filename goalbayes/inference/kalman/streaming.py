@@ -19,8 +19,8 @@ from goalbayes.inference.kalman.constants import narrowing
 from goalbayes.inference.kalman.dynamics import Dynamics
 from goalbayes.inference.kalman.gains import Gain, Undisturbed
 from goalbayes.inference.kalman.model import Outputs, StateSpace
-from goalbayes.inference.kalman.plan import Layout, whitened
-from goalbayes.inference.kalman.rows import OutputTable, Rows
+from goalbayes.inference.kalman.plan import BlockMatrices, whitened
+from goalbayes.inference.kalman.rows import OutputRows, OutputTable
 
 # The most steps between two rows that one update covers. A longer pause is jumped over first.
 _REACH = 32
@@ -57,7 +57,7 @@ class Belief(NamedTuple):
     triangle: np.ndarray
 
 
-class Update(NamedTuple):
+class RowUpdate(NamedTuple):
     """The result of a row.
 
     Attributes:
@@ -85,7 +85,7 @@ class _Move:
     gain: Gain
     observed: np.ndarray
     pushed: np.ndarray
-    outputs: Rows
+    outputs: OutputRows
     direct: np.ndarray
 
 
@@ -133,7 +133,7 @@ class Filter:
 
     def update(
         self, belief: Belief, position: float, values: np.ndarray, slopes: np.ndarray | None = None
-    ) -> Update:
+    ) -> RowUpdate:
         """Take a row.
 
         Args:
@@ -182,7 +182,7 @@ class Filter:
             residuals[present] = of_present
         after = Belief(step, belief.rows + 1, belief.review, mean, gain.following, upper)
         variance = variances[:count] + given_constants
-        return Update(after, means[:count], variance, residuals, max(chi_square, 0.0))
+        return RowUpdate(after, means[:count], variance, residuals, max(chi_square, 0.0))
 
     def revise(self, belief: Belief, change: np.ndarray, final: bool) -> Belief:
         """Correct the earlier rows for a `change` of the provisional numbers.
@@ -252,7 +252,7 @@ class Filter:
             disturbances = steps if share else max(steps - 1, 0)
             rows = self._sensors.rows(np.array([steps + share]), disturbances, belief.step == 0)
             rows = rows.take(~missing) if missing.any() else rows
-            layout = Layout(self._dynamics, rows, steps, disturbances)
+            layout = BlockMatrices(self._dynamics, rows, steps, disturbances)
             outputs = self._outputs.rows(np.array([share]), 0, position < 1)
             move = _Move(
                 key,

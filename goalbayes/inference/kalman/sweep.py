@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.inference.kalman.gains import Gain, Undisturbed
-from goalbayes.inference.kalman.plan import Plan
+from goalbayes.inference.kalman.plan import BlockPlan
 
 # The relative error that reusing settled gains may add up to, were a recursion to creep on over
 # the whole record; and the range of the change from block to block that then counts as settled.
@@ -62,7 +62,7 @@ class Step:
 class Sweep[S: Step](ABC):
     """A run of the filter. A subclass says what its columns are."""
 
-    def __init__(self, plan: Plan):
+    def __init__(self, plan: BlockPlan):
         self.plan = plan
         self._tolerance = float(np.clip(_SETTLING_ERROR / plan.blocks, *_SETTLED))
         self._checkpoints: list[S | None] = [None]

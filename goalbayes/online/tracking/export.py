@@ -13,7 +13,7 @@ from goalbayes.errors import InputError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
-from goalbayes.online.tracking.tracked_model import Entries, Item, chosen_items, entry_names
+from goalbayes.online.tracking.tracked_model import Item, ItemEntries, chosen_items, entry_names
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -107,7 +107,7 @@ def state_space(
         raise InputError("A model with `time: steady` has no dynamics to export.")
     linear = LinearModel(model)
     items = [i for i in chosen_items(model, goals) if unknowns or isinstance(i, ReducedGoal)]
-    entries = Entries.of(linear, items, with_sensors=True)
+    entries = ItemEntries.of(linear, items, with_sensors=True)
     space, outputs, modes, scheme = linear.space, entries.outputs, linear.modes, model.scheme
     count, known = len(space.decay), slice(len(model.inputs))
 

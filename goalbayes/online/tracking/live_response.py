@@ -33,7 +33,7 @@ class LiveValues(NamedTuple):
         )
 
 
-class Progress(NamedTuple):
+class KnownModes(NamedTuple):
     """The known `modes`, (r,), at a `step`."""
 
     step: int
@@ -90,26 +90,26 @@ class LiveResponse:
         """The values of all inputs at one time, (inputs,)."""
         return self.inputs(np.array([time]), live)[0] if self.varies else self._levels
 
-    def start(self, rows: ModalRows, live: LiveValues) -> tuple[Progress, Array]:
+    def start(self, rows: ModalRows, live: LiveValues) -> tuple[KnownModes, Array]:
         """The modes and the departures of `rows` from the reference, at t = 0."""
         signals = [Signal.constant(value) for value in self.inputs_at(0.0, live)]
         modes, values = self._linear.known_response(signals).initial(rows)
-        return Progress(0, modes), values
+        return KnownModes(0, modes), values
 
-    def advance(self, progress: Progress, step: int, live: LiveValues) -> Progress:
+    def advance(self, progress: KnownModes, step: int, live: LiveValues) -> KnownModes:
         """The modes at a `step` that is not before that of `progress`."""
         first, modes = progress
         if step - first > _STEPS_ONE_BY_ONE:
-            return Progress(step, self._jump(progress, step, live))
+            return KnownModes(step, self._jump(progress, step, live))
         for number in range(first, step):
             if self.varies:
                 forcing = self._stage_gains @ self._stage_drives(number, number + 1, live)[0]
             else:
                 forcing = self._steady_forcing
             modes = self._decay * modes + forcing
-        return Progress(step, modes)
+        return KnownModes(step, modes)
 
-    def at(self, rows: ModalRows, progress: Progress, share: float, live: LiveValues) -> Array:
+    def at(self, rows: ModalRows, progress: KnownModes, share: float, live: LiveValues) -> Array:
         """The departures of `rows` from the reference, a `share` of a step after `progress`."""
         values = self._on_step(rows, progress, live)
         if share:
@@ -127,7 +127,7 @@ class LiveResponse:
         slopes[:, -1] += rows.drives[:, self._live]  # the last stage is the end of the step
         return slopes.reshape(len(slopes), self.provisional)
 
-    def _on_step(self, rows: ModalRows, progress: Progress, live: LiveValues) -> Array:
+    def _on_step(self, rows: ModalRows, progress: KnownModes, live: LiveValues) -> Array:
         if not progress.step:
             return self.start(rows, live)[1]
         drives = self._steady_drives
@@ -139,7 +139,7 @@ class LiveResponse:
         times = (np.arange(first, stop)[:, None] + self._stages) * self._scheme.step
         return (self.inputs(times.ravel(), live) - self._zeros).reshape(stop - first, -1)
 
-    def _jump(self, progress: Progress, step: int, live: LiveValues) -> Array:
+    def _jump(self, progress: KnownModes, step: int, live: LiveValues) -> Array:
         first, modes = progress
         return kalman.known_response(
             self._decay,

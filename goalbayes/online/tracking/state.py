@@ -14,7 +14,7 @@ from goalbayes.inference.kalman import Belief
 from goalbayes.io.atomic import write_atomically
 from goalbayes.io.stored_tree import flatten
 from goalbayes.online.reduced.model import ReducedModel
-from goalbayes.online.tracking.live_response import LiveValues, Progress
+from goalbayes.online.tracking.live_response import KnownModes, LiveValues
 from goalbayes.online.tracking.monitor import Sums
 from goalbayes.online.tracking.tracked_model import TrackedState
 
@@ -139,7 +139,7 @@ def _rebuilt(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> SavedSta
             for name in ("mean", "covariance", "triangle", "known_modes", "open_values", "basis")
         )
         belief = Belief(int(step), int(rows), int(review), mean, covariance, triangle)
-        models.append(TrackedState(belief, Progress(belief.step, modes), open_values))
+        models.append(TrackedState(belief, KnownModes(belief.step, modes), open_values))
         bases.append(basis)
     state = TrackerState(
         float(header["time"]),

@@ -12,7 +12,7 @@ from goalbayes.heat.reduced.projection import ModalRows
 from goalbayes.inference import kalman
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
-from goalbayes.online.tracking.live_response import LiveResponse, LiveValues, Progress
+from goalbayes.online.tracking.live_response import KnownModes, LiveResponse, LiveValues
 
 type Item = ReducedGoal | ReducedUnknown
 
@@ -65,12 +65,12 @@ class TrackedState(NamedTuple):
     """
 
     belief: kalman.Belief
-    progress: Progress
+    progress: KnownModes
     open_values: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
+class ItemEntries:
     """The entries of some goals and unknowns, one after the other.
 
     Their value is level + known response of `rows` + from_inputs × inputs + `outputs`.
@@ -90,7 +90,7 @@ class Entries:
     @classmethod
     def of(
         cls, linear: LinearModel, items: Sequence[Item], with_sensors: bool = False
-    ) -> "Entries":
+    ) -> "ItemEntries":
         """Those of `items`; `with_sensors`, the sensors come first, with offsets and drift."""
         model = linear.model
         first = slice(len(model.sensors) if with_sensors else 0)
@@ -124,17 +124,17 @@ class TrackedModel:
     def __init__(self, model: ReducedModel, items: Sequence[Item], live: Sequence[int]) -> None:
         self._linear = linear = LinearModel(model)
         self._sensors = len(model.sensors)
-        self._all = Entries.of(linear, items, with_sensors=True)
+        self._all = ItemEntries.of(linear, items, with_sensors=True)
         self._response = LiveResponse(linear, live)
         self._slopes = self._response.slopes(linear.modes.rows(model.sensor_rows))
-        self._entries: dict[tuple[str, ...], Entries] = {}
-        self._fixed_parts: dict[Entries, Array] = {}
+        self._entries: dict[tuple[str, ...], ItemEntries] = {}
+        self._fixed_parts: dict[ItemEntries, Array] = {}
         self._filter = kalman.Filter(
             linear.space,
             linear.sensors,
             model.noise,
             self._all.outputs.take(slice(self._sensors, None)),
-            others=(Entries.of(linear, items_of(model)).outputs,),
+            others=(ItemEntries.of(linear, items_of(model)).outputs,),
             provisional=self._response.provisional,
         )
 
@@ -145,7 +145,7 @@ class TrackedModel:
 
     def update(
         self, state: TrackedState, position: Position, readings: Array, live: LiveValues
-    ) -> tuple[TrackedState, Array, kalman.Update]:
+    ) -> tuple[TrackedState, Array, kalman.RowUpdate]:
         """Take a row, whose live inputs are in `live` already.
 
         Returns:
@@ -175,7 +175,7 @@ class TrackedModel:
         """The mean (g,) of `items`, and a root (g, any) of their covariance, now or later."""
         names = tuple(item.name for item in items)
         if names not in self._entries:
-            self._entries[names] = Entries.of(self._linear, items)
+            self._entries[names] = ItemEntries.of(self._linear, items)
         entries = self._entries[names]
         progress = self._response.advance(state.progress, position.step, live)
         where = position.step + position.share
@@ -208,10 +208,10 @@ class TrackedModel:
         change[:size, :size] = np.linalg.solve(self.basis, basis)
         covariance = change @ belief.covariance @ change.T
         belief = belief._replace(mean=change @ belief.mean, covariance=covariance)
-        return TrackedState(belief, Progress(step, change[:size, :size] @ modes), open_values)
+        return TrackedState(belief, KnownModes(step, change[:size, :size] @ modes), open_values)
 
     def _known(
-        self, entries: Entries, progress: Progress, position: Position, live: LiveValues
+        self, entries: ItemEntries, progress: KnownModes, position: Position, live: LiveValues
     ) -> Array:
         response = self._response
         if response.varies or position.share or not progress.step:
@@ -219,7 +219,7 @@ class TrackedModel:
             return values + entries.from_inputs @ response.inputs_at(position.time, live)
         # On a step and under constant inputs, as is usual, only the modes' part changes.
         if entries not in self._fixed_parts:
-            at_rest = Progress(progress.step, np.zeros_like(progress.modes))
+            at_rest = KnownModes(progress.step, np.zeros_like(progress.modes))
             fixed = response.at(entries.rows, at_rest, 0.0, live) + entries.level
             self._fixed_parts[entries] = fixed + entries.from_inputs @ response.inputs_at(0.0, live)
         return entries.rows.modes.dot(progress.modes) + self._fixed_parts[entries]
