@@ -7,6 +7,7 @@ from functools import partial
 
 from goalbayes.case.planning import plan
 from goalbayes.config import Config, FileMesh, LayeredMesh
+from goalbayes.config.uncertain import expected_property
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh import (
@@ -53,7 +54,9 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
         mesh.check_dimension(domain.dimension)  # only now is that of a file known
     except InputError as error:
         raise InputError(str(error), ("mesh", *error.key)) from None
-    geometry = Geometry(mesh.area, mesh.perimeter, mesh.thickness, mesh.axisymmetric)
+    geometry = Geometry(
+        mesh.area, mesh.perimeter, mesh.thickness, mesh.axisymmetric, mesh.spherical
+    )
     domain = domain.with_geometry(geometry, ("mesh",))
     contacts = [
         (contact.between[0], contact.between[1], ("contacts", index, "between"))
@@ -65,7 +68,10 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
 def _layered(
     mesh: LayeredMesh, comm: Comm, refine: int, admit: Callable[[int, int], object]
 ) -> Domain:
-    layers = [Layer(layer.name, layer.height, layer.cells, layer.grading) for layer in mesh.layers]
+    layers = [
+        Layer(layer.name, expected_property(layer.height), layer.cells, layer.grading)
+        for layer in mesh.layers
+    ]
     sizes = mesh.model_dump(include={"width", "cells", "depth", "depth_cells"})
     nodes, _ = layered_size(layers, refine=refine, **sizes)
     admit(nodes, mesh.dimension)

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field
 
 from goalbayes.config.limits import MAX_CELLS, MAX_REFINE
 from goalbayes.config.section import Section
+from goalbayes.config.uncertain import Property
 from goalbayes.config.values import (
     TAG_MARK,
     Count,
@@ -18,6 +19,8 @@ from goalbayes.config.values import (
     shown,
 )
 from goalbayes.errors import InputError
+
+_NOT_FOR_SPHERES = {"area", "perimeter", "thickness", "axisymmetric"}
 
 
 def _true_or_false(value: object) -> bool:
@@ -35,7 +38,7 @@ class Layer(Section):
     """One layer of a layered mesh."""
 
     name: Name = Field(description="Names the region, and its boundaries NAME.left and so on.")
-    height: Positive = Field(description="Thickness, in m.")
+    height: Property = Field(description="Thickness, in m. It is meshed at its mean.")
     cells: Count = Field(description="Cells through the thickness.")
     grading: Positive = Field(default=1.0, description="The last cell's size over the first's.")
 
@@ -59,6 +62,11 @@ class MeshSection(Section):
         "it, 1 m. It adds the boundaries REGION.faces.",
     )
     axisymmetric: Switch = Field(default=False, description="Whether x is the radius.")
+    spherical: Switch = Field(
+        default=False,
+        description="Whether a 1-D mesh is a sphere or a shell, with x as its radius.",
+        exclude_if=lambda spherical: not spherical,
+    )
 
     def check_dimension(self, dimension: int) -> None:
         """Refuse the keys that mean nothing for a mesh of this dimension.
@@ -68,6 +76,13 @@ class MeshSection(Section):
         """
         if self.axisymmetric and dimension == 3:
             raise InputError("is for 1-D and 2-D meshes, but this one is 3-D.", ("axisymmetric",))
+        if self.spherical:
+            if dimension > 1:
+                raise InputError(
+                    f"is for 1-D meshes, but this one is {dimension}-D.", ("spherical",)
+                )
+            for key in self.model_dump(include=_NOT_FOR_SPHERES, exclude_defaults=True):
+                raise InputError("is not for a spherical mesh. Remove one of the two.", (key,))
         kind = f"{'an axisymmetric' if self.axisymmetric else 'a'} {dimension}-D mesh"
         is_rod = dimension == 1 and not self.axisymmetric
         is_plate = dimension == (1 if self.axisymmetric else 2)
@@ -93,7 +108,7 @@ class LayeredMesh(MeshSection):
     depth_cells: Count | None = Field(default=None, description="Cells through the depth.")
     refine: Count = Field(default=1, le=MAX_REFINE, description="Cuts each cell into equal parts.")
     inner_radius: NonNegative = Field(
-        default=0.0, description="The radius at which an axisymmetric mesh starts, in m."
+        default=0.0, description="The radius at which a cylinder or a shell starts, in m."
     )
 
     @property
@@ -106,8 +121,10 @@ class LayeredMesh(MeshSection):
         if self.depth is not None and self.width is None:
             raise InputError("a 3-D mesh needs width and cells as well.", ("depth",))
         self.check_dimension(self.dimension)
-        if self.inner_radius and not self.axisymmetric:
-            raise InputError("needs axisymmetric: true as well.", ("inner_radius",))
+        if self.inner_radius and not (self.axisymmetric or self.spherical):
+            raise InputError(
+                "needs axisymmetric: true or spherical: true as well.", ("inner_radius",)
+            )
         seen = set()
         for index, layer in enumerate(self.layers):
             if layer.name in seen:

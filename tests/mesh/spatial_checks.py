@@ -19,7 +19,7 @@ from scipy.sparse import vstack
 from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.points import point_matrix
-from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain
+from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain, regions_at, room_to_move
 from goalbayes.heat.output.xdmf import series_writer, write_fields
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
@@ -232,6 +232,36 @@ def room_for(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@check
+def a_moved_mesh_keeps_its_numbering(comm, folder):
+    domain = stack(comm, 3, refine=2)
+    moved = domain.moved(lambda points: points * [1, 3, 1])
+    assert_array_equal(moved.node_ids, domain.node_ids)
+    assert (moved.owned_dofs, moved.stacking_axis) == (domain.owned_dofs, 1)
+    assert_allclose(assembly.volume_load(moved), 3 * assembly.volume_load(domain))
+    assert_allclose(
+        assembly.boundary_load(moved, "cpu.top"), assembly.boundary_load(domain, "cpu.top")
+    )
+    assert_allclose(
+        comm.allreduce(point_matrix(moved, [1, 11, 1] * np.ones((1, 3))) @ moved.coordinates),
+        [[1, 11, 1]],
+    )
+
+
+@check
+def points_have_room_up_to_the_ends_of_their_region(comm, folder):
+    for domain, extent, height, *_ in cases(comm):
+        is_up = np.arange(domain.dimension) == min(1, domain.dimension - 1)
+        points = np.array([0.8 * extent, np.where(is_up, height, extent / 2), 0 * extent])
+        upper = np.array([[True], [False], [False]])
+        assert_array_equal(regions_at(domain, points), upper.ravel())
+        low, high = np.where(is_up & upper, height, 0), np.where(is_up & ~upper, height, extent)
+        expected = np.stack([points - low, high - points], axis=2)
+        assert_allclose(room_to_move(domain, points), expected, atol=1e-5 * height)
+    sink = file_domain(comm, MESHES.parents[2] / "meshes" / "finned_sink.msh")
+    assert_allclose(room_to_move(sink, [7.5, 15, 10])[0], [[0.5, 1.5], [12.5, 5.5], [10, 20]], 1e-4)
 
 
 @check

@@ -38,6 +38,9 @@ def domain_of(mesh):
         (PLATE | {"thickness": 1.0, "axisymmetric": True}, "thickness", "Remove it"),
         (BLOCK | {"axisymmetric": True}, "axisymmetric", "this one is 3-D"),
         (ROD | {"axisymmetric": "y"}, "axisymmetric", "true or false"),
+        (PLATE | {"spherical": True}, "spherical", "this one is 2-D"),
+        (ROD | {"spherical": True, "area": 1.0}, "area", "not for a spherical mesh"),
+        (ROD | {"spherical": True, "axisymmetric": True}, "axisymmetric", "not for a spherical"),
         (ROD | {"inner_radius": 0.1}, "inner_radius", "needs axisymmetric"),
         ({"layers": [LAYER | {"cells": 1, "grading": 2}]}, "grading", "at least 2 cells"),
         ({"layers": [LAYER | {"grading": 1e-300}]}, "mesh", "too thin.* grading closer to 1"),
@@ -49,6 +52,11 @@ def test_nonsense_is_refused(mesh, key, message):
     with pytest.raises(InputError, match=message) as info:
         domain_of(mesh)
     assert key in info.value.key or f"{key}:" in str(info.value)
+
+
+def test_an_uncertain_height_is_meshed_at_its_mean():
+    domain = domain_of({"layers": [LAYER | {"height": {"mean": 2.0, "std": 0.5}}]})
+    assert domain.bounds.tolist() == [[0, 2]]
 
 
 def test_a_negative_radius_is_refused():

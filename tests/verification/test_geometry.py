@@ -119,6 +119,26 @@ def long_cylinder():
     return config, POINTS[:, :1], cooled_cylinder(POINTS[:, 0], END, 2)
 
 
+def ball():
+    """With a Biot number of 1, the modes are sin(m r) / r at the odd multiples m of π/2."""
+    config = cooling(1, [], spherical=True)
+    config["boundaries"] = [
+        {"where": "a.right", "convection": {"coefficient": 1.0, "ambient": 0.0}}
+    ]
+    modes, r = np.pi * (np.arange(20) + 0.5), np.array([0.5, 0.75, 1.0])
+    weights = 2 * np.sin(modes) / modes**2 * np.exp(-(modes**2) * END)
+    return config, r[:, None], np.sin(np.outer(r, modes)) @ weights / r
+
+
+def shell():
+    """3 W into the cavity, which leave through a film."""
+    config = cooling(1, ["a.right"], spherical=True, inner_radius=0.5) | STEADY
+    del config["prior"]
+    config["heaters"] = {"cavity": {"where": "a.left", "power": 3.0}}
+    r = np.array([0.5, 1.0, 1.5])
+    return config, r[:, None], 3 / (4 * np.pi) * (1 / r - 1 / 1.5 + 1 / (2 * 1.5**2))
+
+
 def short_cylinder():
     config = cooling(2, ["a.right", "a.top"], axisymmetric=True)
     r, z, _ = POINTS.T
@@ -161,6 +181,8 @@ PROBLEMS = [
     plate_with_cooled_faces,
     annular_fin,
     long_cylinder,
+    ball,
+    shell,
     short_cylinder,
     orthotropic_box,
     wall_with_contact,

@@ -115,7 +115,7 @@ def _local_boundary_mass(
 
 
 def _cell_form(domain: Domain, name: str) -> CompiledForm:
-    forms = compiled_forms(domain.comm, domain.dimension, domain.geometry.axisymmetric)
+    forms = compiled_forms(domain.comm, domain.dimension, domain.geometry.radial_power)
     return forms[name, domain.dimension]
 
 

@@ -31,37 +31,37 @@ type FormKey = tuple[str, int]  # a form's name, and the dimension of the simpli
 type CompiledForms = Mapping[FormKey, CompiledForm]
 
 
-def compiled_forms(comm: Comm, dimension: int, axisymmetric: bool) -> CompiledForms:
+def compiled_forms(comm: Comm, dimension: int, radial_power: int) -> CompiledForms:
     """The forms for the cells and the facets of a mesh. Collective.
 
     Args:
         comm: The ranks that need them. Rank 0 fills the cache for the others.
         dimension: That of the mesh. The facets of a 1-D mesh are points, which have no forms.
-        axisymmetric: Whether the integrals are weighted by 2πr.
+        radial_power: That of `Geometry`, which weights the integrals.
 
     Raises:
         GoalbayesError: If the forms are not in the cache and cannot be compiled.
     """
     with collective(comm):
         if comm.rank == 0:
-            _library(dimension, axisymmetric)
+            _library(dimension, radial_power)
     with collective(comm):
-        library = _library(dimension, axisymmetric)
+        library = _library(dimension, radial_power)
     return library
 
 
 @cache
-def _library(dimension: int, axisymmetric: bool) -> CompiledForms:
+def _library(dimension: int, radial_power: int) -> CompiledForms:
     symbolic = {}
     for simplex_dimension in range(max(1, dimension - 1), dimension + 1):
-        named = forms.variational_forms(simplex_dimension, dimension, axisymmetric)
+        named = forms.variational_forms(simplex_dimension, dimension, radial_power)
         symbolic.update({(name, simplex_dimension): form for name, form in named.items()})
 
     versions = [module.__version__ for module in (basix, cffi, ffcx, ufl)]
     origin = repr([versions, sysconfig.get_config_var("EXT_SUFFIX")]).encode()
     for source in (__file__, forms.__file__, geometry.__file__):
         origin += Path(source).read_bytes()
-    name = CELL_NAMES[dimension] + ("-axisymmetric" if axisymmetric else "")
+    name = CELL_NAMES[dimension] + ("", "-axisymmetric", "-spherical")[radial_power]
     return cached_library(name, origin, partial(_compile, name, symbolic), partial(_load, symbolic))
 
 

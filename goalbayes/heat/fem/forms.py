@@ -9,18 +9,18 @@ which takes as long as assembling a matrix, and it cannot end in the middle of a
 import basix.ufl
 import ufl
 
-from goalbayes.heat.fem.geometry import circumference
+from goalbayes.heat.fem.geometry import radial_weight
 from goalbayes.heat.mesh.assembler import SUBDOMAIN
 from goalbayes.heat.mesh.simplices import CELL_NAMES
 
 
-def variational_forms(simplex_dimension: int, axes: int, axisymmetric: bool) -> dict[str, ufl.Form]:
+def variational_forms(simplex_dimension: int, axes: int, radial_power: int) -> dict[str, ufl.Form]:
     """The P1 forms, by name.
 
     Args:
         simplex_dimension: 1 for segments, 2 for triangles and 3 for tetrahedra.
         axes: The dimension of the space they lie in: the same for cells, one more for facets.
-        axisymmetric: Whether to weight the integrals by 2πr.
+        radial_power: That of `Geometry`, which weights the integrals.
     """
     cell = CELL_NAMES[simplex_dimension]
     mesh = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(axes,)))
@@ -28,7 +28,7 @@ def variational_forms(simplex_dimension: int, axes: int, axisymmetric: bool) -> 
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     scalar = ufl.Constant(mesh)
     per_axis = ufl.Constant(mesh, shape=(axes,))
-    weight = circumference(ufl.SpatialCoordinate(mesh)) if axisymmetric else 1
+    weight = radial_weight(ufl.SpatialCoordinate(mesh), radial_power)
     dx = ufl.Measure("dx", mesh, SUBDOMAIN)
     return {
         "mass": scalar * u * v * weight * dx,

@@ -1,13 +1,13 @@
-"""The solid that a 1-D or 2-D mesh stands for: a rod, a plate, or a body of revolution."""
+"""The solid that a 1-D or 2-D mesh stands for: a rod, a plate, a body of revolution or a ball."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
 
-def circumference(position: Any) -> Any:
-    """2πr, the weight of an axisymmetric integral. `position[0]` is r, in UFL or as an array."""
-    return 2 * math.pi * position[0]
+def radial_weight(position: Any, power: int) -> Any:
+    """The weight of an integral: 1, 2πr or 4πr². `position[0]` is r, in UFL or as an array."""
+    return (1.0, 2 * math.pi, 4 * math.pi)[power] * position[0] ** power
 
 
 @dataclass(frozen=True)
@@ -15,20 +15,27 @@ class Geometry:
     """The measures along the directions that the mesh leaves out.
 
     A volume or an area of the solid is `section` times that of the mesh, and in a body of
-    revolution `circumference` times that again. The default leaves the mesh's measures as they are.
+    revolution or a ball `radial_weight` times that again. The default leaves them as they are.
 
     Attributes:
         area: The cross-section of a 1-D rod, in m². None stands for 1 m².
         perimeter: That of a 1-D rod, in m. With it, each region has a lateral boundary.
         thickness: That of a 2-D plate or a 1-D disc, in m. With it, each region has a lateral
             boundary, made of both flat faces. None stands for 1 m.
-        axisymmetric: Whether x is the radius.
+        axisymmetric: Whether x is the distance from an axis.
+        spherical: Whether x is the distance from a centre.
     """
 
     area: float | None = None
     perimeter: float | None = None
     thickness: float | None = None
     axisymmetric: bool = False
+    spherical: bool = False
+
+    @property
+    def radial_power(self) -> int:
+        """The power of the radius x with which areas grow: 0 unless x is a radius."""
+        return 2 if self.spherical else int(self.axisymmetric)
 
     @property
     def section(self) -> float:

@@ -14,7 +14,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.errors import Key
 from goalbayes.heat.fem.clipping import Box, Clipped, Within
 from goalbayes.heat.fem.form_cache import compiled_forms
-from goalbayes.heat.fem.geometry import circumference
+from goalbayes.heat.fem.geometry import radial_weight
 from goalbayes.heat.mesh.assembler import Assembler
 from goalbayes.heat.mesh.domain import Domain, Names
 from goalbayes.heat.mesh.spaces import local_space
@@ -74,13 +74,13 @@ class Part:
             form_name: One of `forms.variational_forms`. On points it must be "mass".
         """
         domain = self.domain
-        axisymmetric = domain.geometry.axisymmetric
-        forms = compiled_forms(domain.comm, domain.dimension, axisymmetric)
+        power = domain.geometry.radial_power
+        forms = compiled_forms(domain.comm, domain.dimension, power)
         interpolation, cells = self._own_mesh()
         points = interpolation @ domain.share.points
         if self.dimension == 0 or not len(cells):
             # An integral over a point is the value there, for which FFCx has no cell.
-            weights = circumference(points.T) if axisymmetric else np.ones(len(points))
+            weights = radial_weight(points.T, power)
             matrix = diags_array(weights, shape=(len(points), len(points)))
         else:
             form = forms[form_name, self.dimension]
@@ -150,7 +150,7 @@ def boundary_parts(
         is_lateral = total(domain.comm, len(cells)) > 0
         measure = "area" if is_lateral else ("point", "length", "area")[domain.dimension - 1]
         raise domain.empty_selection(measure, "boundary", [facets, cells], key)
-    if geometry.axisymmetric:
+    if geometry.radial_power:
         nodes = np.concatenate([part.simplices.ravel() for part in parts])
         domain.require_off_axis(domain.share.points[nodes], key)
     return parts

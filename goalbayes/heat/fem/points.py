@@ -121,8 +121,8 @@ def _likely_cause(domain: Domain, targets: Array, first: Array) -> str:
             "The points would fit at a thousandth of these values: if they are in millimetres, "
             f"give them in metres. Otherwise check {scale or 'the sizes of the mesh'}."
         )
-    if domain.geometry.axisymmetric and first[0] < low[0]:
-        return "Its x is the radius, measured from the axis and not from the inner wall."
+    if domain.geometry.radial_power and first[0] < low[0]:
+        return "Its x is the radius, measured from the axis or the centre, not from the inner wall."
     if ((low <= first) & (first <= high)).all():
         return "It is in a gap or a hole, or just off a curved surface. Move it into the solid."
     return "Move it into the solid."

@@ -6,6 +6,7 @@ from goalbayes.heat.mesh.domain import Domain, WholeMesh
 from goalbayes.heat.mesh.files import file_domain
 from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
 from goalbayes.heat.mesh.nesting import ids_in_refinement
+from goalbayes.heat.mesh.room import regions_at, room_to_move
 
 __all__ = [
     "Body",
@@ -16,5 +17,7 @@ __all__ = [
     "ids_in_refinement",
     "layered_domain",
     "layered_size",
+    "regions_at",
+    "room_to_move",
     "split_at_contacts",
 ]

@@ -1,6 +1,6 @@
 """A mesh, its P1 space and its names. Every method is collective unless it says otherwise."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -18,7 +18,7 @@ from goalbayes.heat.mesh.bodies import Body, find_bodies
 from goalbayes.heat.mesh.search import CellSearch
 from goalbayes.heat.mesh.share import RegionPair, Share, share_of, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
-from goalbayes.heat.mesh.spaces import Space, add_to_owners
+from goalbayes.heat.mesh.spaces import Space, add_to_owners, linear_space
 from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
 type Name = str | int  # a name, or a tag number of a mesh file
@@ -67,6 +67,7 @@ class Domain:
         geometry: The solid that the mesh stands for.
         two_sided: For each boundary that a contact has split, the names of its sides.
         scale_key: Where the user sets the unit of the mesh's coordinates, if anywhere, for advice.
+        stacking_axis: The axis along which the regions follow each other, if they are layers.
     """
 
     comm: Comm
@@ -82,6 +83,7 @@ class Domain:
     geometry: Geometry = field(default_factory=Geometry)
     two_sided: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     scale_key: Key = ()
+    stacking_axis: int | None = None
 
     @classmethod
     def from_space(cls, space: Space) -> "Domain":
@@ -109,6 +111,18 @@ class Domain:
         new = Domain.from_share(self.comm, share, self.regions)
         return replace(self, space=new.space, share=new.share, assembler=new.assembler)
 
+    def moved(self, mapping: Callable[[Array], Array]) -> "Domain":
+        """The mesh with the same numbering and partition, and every point x at `mapping(x)`.
+
+        Args:
+            mapping: Takes and returns points of shape (count, dimension). No cell may turn over.
+        """
+        share = replace(self.share, points=np.array(mapping(self.share.points.copy()), dtype=float))
+        node_map = self.space.dofmap.index_map
+        space = linear_space(self.comm, node_map, share.points, share.ids, share.cells)
+        assembler, bounds = Assembler(space, share.cell_regions), _bounds(self.comm, share.points)
+        return replace(self, space=space, share=share, assembler=assembler, bounds=bounds)
+
     def with_geometry(self, geometry: Geometry, key: Key = ()) -> "Domain":
         """The same mesh, standing for another solid. Not collective.
 
@@ -116,10 +130,10 @@ class Domain:
             InputError: If a radius is negative, or a lateral boundary's name is taken.
         """
         low, high = self.bounds[0]
-        if geometry.axisymmetric and low < -_ON_AXIS * high:
+        if geometry.radial_power and low < -_ON_AXIS * high:
             raise InputError(
-                f"x is the radius of an axisymmetric mesh, but this one reaches x = {low:.9g} m. "
-                "Mesh only the half with x ≥ 0, around the y axis.",
+                f"x is the radius, but this mesh reaches x = {low:.9g} m. Mesh only the half with "
+                "x ≥ 0.",
                 key,
             )
         domain = replace(self, geometry=geometry)
@@ -214,7 +228,7 @@ class Domain:
                 key,
             )
         region, _, suffix = text.rpartition(".")
-        if region in self.regions and self.geometry.lateral_name is None:
+        if region in self.regions and not (self.geometry.lateral_name or self.geometry.spherical):
             plate_dimension = 1 if self.geometry.axisymmetric else 2
             if suffix == "faces" and self.dimension == plate_dimension:
                 raise InputError(f"the boundary {text!r} needs a mesh with a thickness.", key)
@@ -252,7 +266,7 @@ class Domain:
         mask = on_boundary & Box.of(within, self.bounds, key).holds(self.coordinates)
         if not total(self.comm, mask.sum()):
             raise self.empty_selection("node", "boundary", [facets, cells], key)
-        if self.geometry.axisymmetric:
+        if self.geometry.radial_power:
             self.require_off_axis(self.coordinates[mask], key)
         return mask
 
@@ -276,9 +290,10 @@ class Domain:
     def require_off_axis(self, points: Array, key: Key) -> None:
         """Raise `InputError` if every rank's `points` of a boundary all have radius 0."""
         if not total(self.comm, (points[:, 0] > _ON_AXIS * self.bounds[0, 1]).sum()):
+            place, hole = ("centre", "cavity") if self.geometry.spherical else ("axis", "bore")
             raise InputError(
-                "this boundary is the axis, which has no area, so that no heat crosses it. Remove "
-                "the entry, or give the part a bore.",
+                f"this boundary is the {place}, which has no area, so that no heat crosses it. "
+                f"Remove the entry, or give the part a {hole}.",
                 key,
             )
 

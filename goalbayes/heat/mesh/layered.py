@@ -91,7 +91,8 @@ def layered_domain(
     axes = _axes(layers, width, cells, depth, depth_cells, refine)
     with collective(comm):
         share = _share(axes, refine, first_x, comm.rank, comm.size)
-    return Domain.from_share(comm, share, [layer.name for layer in layers])
+    names = [layer.name for layer in layers]
+    return Domain.from_share(comm, share, names, stacking_axis=min(1, len(axes) - 1))
 
 
 def _share(
