@@ -1,74 +1,120 @@
-"""The heat model by time stepping: simulations, and G and its adjoint for the matrix-free route."""
+"""The heat equation by time stepping: simulations, and linear responses with their adjoints.
 
+With A = M + τK on the free nodes and τ = γΔt, a stage takes the state x, the load f and the fixed
+temperatures g to
+
+    y = A⁻¹ (M x + τ f − (M + τK) g) + g.
+
+The adjoint takes the stages in reverse. From ȳ and z = A⁻¹ ȳ, they give x̄ = M z, f̄ = τ z and
+ḡ = ȳ − (M + τK) z. A steady state is the same with K for M + τK, 1 for τ, and no x.
+"""
+
+import copy
 import logging
-from collections.abc import Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.fem.system import HeatSystem
+from goalbayes.heat.stepping.excitations import Excitation, Histories, Role
 from goalbayes.heat.stepping.timing import Instants
-from goalbayes.linalg.operators.operator import Operator
+from goalbayes.linalg.operators.blocks import BlockLayout
+from goalbayes.linalg.operators.operator import Identity, Operator
 from goalbayes.linalg.parallel.layout import Layout
-from goalbayes.linalg.solvers.solver import Solver
 
 _log = logging.getLogger(__name__)
 
+# f or g at a fraction of a step, or None where it is 0.
+type _Drives = Callable[[Role, int, float], Array | None]
+
 
 class Sweeps:
-    """Steps from t = 0 to the last of `instants`. States are blocks, (this rank's nodes, count).
+    """Steps from t = 0 to the last of `instants`. Every method is collective.
+
+    States are blocks, (this rank's nodes, count).
 
     Args:
         system: M x′ + K x = f, with its fixed temperatures.
-        instants: The times of the readings, and the scheme.
+        instants: The times that are wanted, and the scheme.
     """
 
     def __init__(self, system: HeatSystem, instants: Instants) -> None:
         self._system, self._instants, self._scheme = system, instants, instants.scheme
+        self._stage_solver = cache(partial(system.shifted_solver, self._scheme.shift))
+        self._steady_solver = cache(system.steady_solver)
 
-    @cached_property
-    def _solver(self) -> Solver:
-        return self._system.shifted_solver(self._scheme.shift)
-
-    def _free_stage(self, state: Array, _fraction: float) -> Array:
-        """(M + γΔt K)⁻¹ M."""
-        return self._solver.solve(self._system.times_mass(state))
-
-    def _adjoint_stage(self, state: Array, _fraction: float) -> Array:
-        """Its transpose. A step is a polynomial in the stage, so this gives the step's too."""
-        return self._system.times_mass(self._solver.solve(state.copy()))
-
-    def _forced_stage(self, step: int, state: Array, fraction: float) -> Array:
-        """A stage with the heat inputs. The `lift` carries the fixed temperatures."""
-        system, shift = self._system, self._scheme.shift
-        time = (step + fraction) * self._scheme.step
-        lift = system.lifts.at(time)
-        load = system.times_mass(state - lift) + shift * system.loads.at(time)
-        if system.lifts.signals:
-            load -= shift * system.times_stiffness(lift)
-        return self._solver.solve(load) + lift
-
-    def _march(self, state: Array, *, forced: bool) -> Iterator[Array]:
-        """The state at each step that the instants need."""
-        self._system.solvers.counts["sweeps"] += state.shape[1]
-        done, last = 0, self._instants.steps[-1]
-        for wanted in self._instants.steps:
-            for step in range(done, wanted):
-                _log.info("Time step %d of %d", step + 1, last, extra={"progress": True})
-                stage = partial(self._forced_stage, step) if forced else self._free_stage
-                state = self._scheme.advance(stage, state)
-            done = wanted
-            yield state
+    def at(self, times: Array) -> "Sweeps":
+        """The same equation at other `times`. The two share their factors."""
+        other = copy.copy(self)
+        other._instants = Instants(self._scheme, times)
+        return other
 
     def states(self, initial: Array, *, forced: bool) -> Iterator[Array]:
-        """The state at each instant, from the block `initial`; with the heat inputs if `forced`.
+        """The state at each instant, from the block `initial`; with the heat inputs if `forced`."""
+        return self._states(initial, self._known_drives if forced else Histories([], []).vector)
 
-        An instant lies between two steps, so only the last two states are kept.
+    def forced_readings(self, sensors: Operator) -> Array:
+        """What the sensors read, (times, sensors), when the initial state is the reference."""
+        states = self.states(np.zeros((self._system.layout.local, 1)), forced=True)
+        return np.array([sensors(state)[:, 0] for state in states])
+
+    def operator(
+        self,
+        functionals: Operator,
+        excitations: Sequence[Excitation] = (),
+        *,
+        steady_start: bool = False,
+    ) -> Operator:
+        """The linear response of `functionals` at the instants, with time running slowest.
+
+        Args:
+            functionals: Of a state. Their result is whole on every rank.
+            excitations: What the response is to: the columns are their `BlockLayout`. By default
+                the initial state, which gives G. The system's own drives play no part.
+            steady_start: Whether the initial state includes the steady state of the excitations
+                at t = 0.
         """
+        nodes = self._system.layout
+        excitations = excitations or [Excitation("initial", Identity(nodes))]
+        blocks = BlockLayout(nodes.comm, [excitation.layout for excitation in excitations])
+
+        def apply(joint: Array) -> Array:
+            histories = Histories(excitations, blocks.split(joint))
+            start = self._start(histories, joint.shape[1], steady_start)
+            return np.vstack([functionals(x) for x in self._states(start, histories.vector)])
+
+        def transpose(weights: Array) -> Array:
+            values = [np.zeros((layout.local, weights.shape[1])) for layout in blocks.blocks]
+            histories = Histories(excitations, values)
+            start = self._march_back(functionals, weights, histories)
+            self._adjoint_start(histories, start, steady_start)
+            return blocks.join(values)
+
+        rows = Layout.whole(len(self._instants.times) * functionals.rows.size)
+        return Operator(rows, blocks.joint, apply, transpose)
+
+    def _known_drives(self, role: Role, step: int, fraction: float) -> Array | None:
+        forcing = self._system.lifts if role == "held" else self._system.loads
+        return forcing.at((step + fraction) * self._scheme.step) if forcing.signals else None
+
+    def _start(self, histories: Histories, width: int, steady: bool) -> Array:
+        def at_start(role: Role) -> Array:
+            vector = histories.vector(role, 0, 0.0)
+            return np.zeros((self._system.layout.local, width)) if vector is None else vector
+
+        if not steady:
+            return at_start("initial")
+        held = at_start("held")
+        load = at_start("load") - self._system.times_stiffness(held)
+        return at_start("initial") + held + self._steady_solver().solve(load)
+
+    def _states(self, initial: Array, drives: _Drives) -> Iterator[Array]:
+        """An instant lies between two steps, so only the last two states are kept."""
         weights = self._instants.interpolation  # sparse, (instants, the steps that they need)
-        marching = enumerate(self._march(initial, forced=forced))
+        marching = enumerate(self._march(initial, drives))
         recent: dict[int, Array] = {}
         for start, stop in pairwise(weights.indptr):
             needed, shares = weights.indices[start:stop], weights.data[start:stop]
@@ -78,29 +124,65 @@ class Sweeps:
                 recent.pop(index - 2, None)
             yield sum(share * recent[index] for index, share in zip(needed, shares, strict=True))
 
-    def forced_readings(self, sensors: Operator) -> Array:
-        """What the sensors read, (times, sensors), when the initial state is the reference."""
-        states = self.states(np.zeros((self._system.layout.local, 1)), forced=True)
-        return np.array([sensors(state)[:, 0] for state in states])
+    def _march(self, state: Array, drives: _Drives) -> Iterator[Array]:
+        """The state at each step that the instants need."""
+        self._system.solvers.counts["sweeps"] += state.shape[1]
+        done, last = 0, self._instants.steps[-1]
+        for wanted in self._instants.steps:
+            for step in range(done, wanted):
+                _log.info("Time step %d of %d", step + 1, last, extra={"progress": True})
+                state = self._scheme.advance(partial(self._stage, drives, step), state)
+            done = wanted
+            yield state
 
-    def operator(self, sensors: Operator) -> Operator:
-        """G, (times × sensors, nodes): from the initial state to the readings, sensor fastest."""
-        instants, count = self._instants, sensors.rows.size
+    def _stage(self, drives: _Drives, step: int, state: Array, fraction: float) -> Array:
+        system, shift = self._system, self._scheme.shift
+        load, held = drives("load", step, fraction), drives("held", step, fraction)
+        right = system.times_mass(state if held is None else state - held)
+        if load is not None:
+            right += shift * load
+        if held is None:
+            return self._stage_solver().solve(right)
+        return held + self._stage_solver().solve(right - shift * system.times_stiffness(held))
 
-        def apply(initial: Array) -> Array:
-            return np.vstack([sensors(state) for state in self.states(initial, forced=False)])
+    def _march_back(self, functionals: Operator, weights: Array, histories: Histories) -> Array:
+        """x̄ at t = 0. The weights of each instant enter as a load. f̄ and ḡ go to `histories`."""
+        instants, width = self._instants, weights.shape[1]
+        self._system.solvers.counts["sweeps"] += width
+        at_steps = instants.interpolation.T @ weights.reshape(len(instants.times), -1)
+        state = np.zeros((self._system.layout.local, width))
+        earlier = np.append(0, instants.steps[:-1])
+        for index in reversed(range(len(instants.steps))):
+            state += functionals.T(at_steps[index].reshape(-1, width))
+            for step in reversed(range(earlier[index], instants.steps[index])):
+                state = self._adjoint_step(histories, step, state)
+        return state
 
-        def transpose(readings: Array) -> Array:
-            """From the last step back to t = 0, each step's readings entering as a load."""
-            self._system.solvers.counts["sweeps"] += readings.shape[1]
-            loads = instants.interpolation.T @ readings.reshape(len(instants.times), -1)
-            state = np.zeros((self._system.layout.local, readings.shape[1]))
-            steps_between = np.diff(instants.steps, prepend=0)
-            for load, steps in zip(loads[::-1], steps_between[::-1], strict=True):
-                state += sensors.T(load.reshape(count, -1))
-                for _ in range(steps):
-                    state = self._scheme.advance(self._adjoint_stage, state)
+    def _adjoint_step(self, histories: Histories, step: int, state: Array) -> Array:
+        """The transpose of `Scheme.advance`, whose second stage starts from x + β (y − x)."""
+        gamma, *later = self._scheme.stages
+        state = self._adjoint_stage(histories, step, state, self._scheme.stages[-1])
+        if not later:
             return state
+        beta = (1 - gamma) / gamma
+        return (1 - beta) * state + self._adjoint_stage(histories, step, beta * state, gamma)
 
-        rows = Layout.whole(len(instants.times) * count)
-        return Operator(rows, self._system.layout, apply, transpose)
+    def _adjoint_stage(
+        self, histories: Histories, step: int, result: Array, fraction: float
+    ) -> Array:
+        system, shift = self._system, self._scheme.shift
+        solved = self._stage_solver().solve(result.copy())
+        state = system.times_mass(solved)
+        if histories.has("load"):
+            histories.add_adjoint("load", step, fraction, shift * solved)
+        if histories.has("held"):
+            held = result - state - shift * system.times_stiffness(solved)
+            histories.add_adjoint("held", step, fraction, held)
+        return state
+
+    def _adjoint_start(self, histories: Histories, state: Array, steady: bool) -> None:
+        histories.add_adjoint("initial", 0, 0.0, state)
+        if steady:
+            solved = self._steady_solver().solve(state.copy())
+            histories.add_adjoint("load", 0, 0.0, solved)
+            histories.add_adjoint("held", 0, 0.0, state - self._system.times_stiffness(solved))
