@@ -13,8 +13,7 @@ from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.demands import goal_times, has_steady_state
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
-from goalbayes.heat.stepping.driven_sweeps import DrivenSweeps, Role, Source
-from goalbayes.heat.stepping.sweeps import Sweeps
+from goalbayes.heat.stepping.excitations import Excitation, Role
 from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.statistics.processes import process_root, step_weights
 from goalbayes.linalg.operators.blocks import (
@@ -65,7 +64,7 @@ class JointProblem:
             for unknown in self._unknowns
             if unknown.enters == "sensors"
         ]
-        forward = summed([self._sweeps.operator(case.sensors, self._times), *errors])
+        forward = summed([self._response(case.sensors, self._times), *errors])
         roots = [self._root(unknown) for unknown in self._unknowns]
         problem = LinearProblem(
             forward=as_shell(forward),
@@ -111,7 +110,7 @@ class JointProblem:
         target, times = self._target, self._goal_times
         if isinstance(target, Goal):
             rows = target.entries.rows
-            return self._sweeps.operator(rows, times), self._known_response(rows, times)
+            return self._response(rows, times), self._known_response(rows, times)
         if target.reported is None:
             raise ValueError(f"{target.name} has no entries of its own.")
         mean = np.full(len(times), target.level)
@@ -130,11 +129,10 @@ class JointProblem:
         (index,) = (i for i, each in enumerate(self._unknowns) if each is unknown)
         return at_times @ self._blocks.pick(index)
 
-    @cached_property
-    def _sweeps(self) -> DrivenSweeps:
-        case = self._case
-        sources = [Source(self._role(u), u.action, self._copies(u)) for u in self._unknowns]
-        return DrivenSweeps(case.system, case.scheme, sources, self._steady_start)
+    def _response(self, rows: Operator, times: Array) -> Operator:
+        """From X to `rows` of the temperature at `times`."""
+        acting = [Excitation(self._role(u), u.action, self._copies(u)) for u in self._unknowns]
+        return self._case.sweeps.at(times).operator(rows, acting, steady_start=self._steady_start)
 
     def _role(self, unknown: Unknown) -> Role:
         if unknown.drive is not None:
@@ -147,5 +145,5 @@ class JointProblem:
         start = (
             case.system.steady_state() if self._steady_start else np.zeros((case.layout.local, 1))
         )
-        states = Sweeps(case.system, case.instants(times)).states(start, forced=True)
+        states = case.sweeps.at(times).states(start, forced=True)
         return case.reference + np.concatenate([rows(state)[:, 0] for state in states])

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Discriminator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 
 from goalbayes.config.limits import MAX_REFINE
 from goalbayes.config.section import Section
@@ -47,9 +54,11 @@ def _ordered(lines: tuple[int | None, int | None]) -> tuple[int | None, int | No
     return lines
 
 
-Lines = Annotated[
-    tuple[Count | None, Count | None], exactly(2, "[first, last]"), AfterValidator(_ordered)
+# In a list, YAML's null reaches the schema as text, since there it may be a name.
+_End = Annotated[
+    Count | None, BeforeValidator(lambda end: None if str(end).lower() in ("null", "~") else end)
 ]
+Lines = Annotated[tuple[_End, _End], exactly(2, "[first, last]"), AfterValidator(_ordered)]
 
 
 def _as_channels(given: object, info: ValidationInfo) -> object:
