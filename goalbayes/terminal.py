@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from unicodedata import east_asian_width
 
 from goalbayes.launch import show
+from goalbayes.text import listed
 
 if TYPE_CHECKING:
     from goalbayes.arrays import Array
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_LISTED = 8  # names in one line
 _NAMES_OF_THE_MESH = 100  # `check` is how users learn these, so nearly all are listed
 _SAME_SCALE = 0.02  # a written scale that is relatively so near its estimate is not shown apart
 _STUDY_DISTANCE = 0.01  # the Rao distance at which the study compares the updates
@@ -34,12 +34,6 @@ def _table(rows: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> Non
 def _columns(text: str) -> int:
     """The width of `text` in a terminal, where a Chinese character takes two columns."""
     return sum(2 if east_asian_width(character) in "WF" else 1 for character in text)
-
-
-def _listed(names: Sequence[str], most: int = _LISTED) -> str:
-    if len(names) > most:
-        return f"{', '.join(names[:most])}, ... ({len(names)} in all)"
-    return ", ".join(names) or "none"
 
 
 def _rounded(value: float, uncertainty: float) -> str:
@@ -169,17 +163,17 @@ def show_check(found: Mapping[str, Any], path: Path) -> None:
         when = f"in {len(times):,} row(s) of one steady state"
     rows = [
         ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),
-        ("Regions", _listed(found["regions"], _NAMES_OF_THE_MESH)),
-        ("Boundaries", _listed(found["boundaries"], _NAMES_OF_THE_MESH)),
-        ("Sensors", _listed(found["sensors"])),
+        ("Regions", listed(found["regions"], _NAMES_OF_THE_MESH)),
+        ("Boundaries", listed(found["boundaries"], _NAMES_OF_THE_MESH) or "none"),
+        ("Sensors", listed(found["sensors"]) or "none"),
         ("Readings", f"{sizes['observations']:,}, {when}"),
     ]
     if found["goals"] == ["goal"]:
         rows.append(("Goal", f"{sizes['goal']:,} value(s)"))
     else:
-        rows.append(("Goals", _listed(found["goals"])))
+        rows.append(("Goals", listed(found["goals"])))
     if found["unknowns"]:
-        rows.append(("Uncertain", _listed(found["unknowns"])))
+        rows.append(("Uncertain", listed(found["unknowns"])))
     if found["prior_std"] is not None:
         rows.append(("Prior std", f"{found['prior_std']:.3g} K far from walls"))
     needed, available = found["memory_bytes"] / 1e9, found["available_bytes"] / 1e9

@@ -1,8 +1,9 @@
-"""Text files as editors, loggers and spreadsheets save them, and counts in words."""
+"""Text files as editors, loggers and spreadsheets save them, and counts and lists in words."""
 
 import codecs
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -44,6 +45,19 @@ class UndecodableError(InputError):
 def counted(count: int, noun: str) -> str:
     """Such as "1 row" and "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object], limit: int = 8, last: str = "") -> str:
+    """The first `limit` items and a count of the rest, such as "a, b and 5 more".
+
+    With a word as `last`, a whole list reads "a, b and c" or "a, b or c" rather than "a, b, c".
+    """
+    words = [str(item) for item in items]
+    if len(words) > limit:
+        return f"{', '.join(words[:limit])} {last or 'and'} {len(words) - limit:,} more"
+    if last and len(words) > 1:
+        return f"{', '.join(words[:-1])} {last} {words[-1]}"
+    return ", ".join(words)
 
 
 def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
