@@ -7,6 +7,7 @@ import numpy as np
 
 from goalbayes import report
 from goalbayes.arrays import Array
+from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.online.result import GoalResult, Result, describe_range
 from goalbayes.report.text.statements import best_noise
 
@@ -14,7 +15,11 @@ _TEMPERATURE_KINDS = (*report.GOAL_KINDS, "input")  # if their unit is that of t
 
 
 def write_goals_report(
-    folder: Path, result: Result, title: str, setup: report.Setup | None = None
+    folder: Path,
+    result: Result,
+    title: str,
+    setup: report.Setup | None = None,
+    spectrum: Spectrum | None = None,
 ) -> list[Path]:
     """Write `report.html` and `figures/*.png` for every goal and uncertain value of a result.
 
@@ -24,6 +29,7 @@ def write_goals_report(
         title: The heading of the page.
         setup: The part, from `case.pictures.gather_setup`. Without it there is no figure of the
             set-up, and regions are drawn node by node.
+        spectrum: Of the pencil, from a run of the paper's problem.
 
     Returns:
         The paths of all that was written.
@@ -45,6 +51,23 @@ def write_goals_report(
             steady=bool(result.summary.get("steady")),
         )
         parts["cross_check"] = report.CrossCheck(mean=predictions.mean, std=predictions.std)
+    if setup is not None and spectrum is not None:
+        goal = result.goals["goal"]
+        run = report.RunContent(
+            setup=setup,
+            summary=result.summary,
+            mean=result.mean,
+            std=result.std,
+            prior_std=result.prior_std,
+            maximum_samples=np.asarray(goal.maximum_samples),
+            eigenvalues=spectrum.eigenvalues,
+            rao_distances=spectrum.rao_distances,
+            mean_errors=spectrum.mean_errors,
+            readings=parts["readings"],
+            truth=None if goal.truth is None else goal.truth.ravel(),
+            notes=result.summary["notes"],
+        )
+        return report.write_run_report(folder, run)
     content = report.GoalsContent(
         title=title, summary=result.summary, quantities=quantities_of(result), setup=setup, **parts
     )
