@@ -14,7 +14,7 @@ import goalbayes
 from goalbayes.case.case import load_case
 from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config, starter_config
-from goalbayes.inference.statistics.misfit import misfit
+from goalbayes.online.compressed.model import compressed_tests
 from goalbayes.stack import world
 
 FEW_SAMPLES = ["solver.samples=10"]
@@ -58,14 +58,46 @@ def test_the_starter_gets_no_warning(tmp_path):
 def test_p_values_are_uniform_when_the_model_is_right(model, records):
     gaps = np.where(np.random.default_rng(0).random(records.shape[1:]) < 0.3, np.nan, 0.0)
     observation = model.estimator.estimate(records[0] + gaps).observation
-    found = [misfit(observation, model.estimator.whiten(record + gaps)) for record in records]
-    tests = [
-        (m.overall, m.signal, m.state, m.per_sensor[1], m.offset.test[2], m.drift.test[3])
-        for m in found
-    ]
+    whitened = model.estimator.whiten(records + gaps)
+    found = [compressed_tests(observation, record, model.times) for record in whitened]
+    of_all = [(m.overall, m.signal, m.unknowns["prior"]) for m in found]
+    of_one = [(m.per_sensor[1], m.offset.test[2], m.drift.test[3]) for m in found]
+    tests = [first + second for first, second in zip(of_all, of_one, strict=True)]
     p_values = np.sort([[test.p_value for test in row] for row in tests], axis=0)
     # The Kolmogorov-Smirnov limit at a level of 0.001.
     assert np.abs(p_values.T - np.linspace(0, 1, len(records))).max() < 1.95 / np.sqrt(len(records))
+
+
+def test_both_routes_give_the_same_tests_and_name_a_drift_on_an_uneven_clock(tmp_path):
+    times = np.append(np.arange(1.0, 61.0), 60 + 30 * np.arange(1, 11))
+    readings = 20 + 0.05 * np.random.default_rng(0).standard_normal((len(times), 5))
+    readings[:, 2] += 2.0 * (times - times[0]) / np.ptp(times)
+    readings[5:15, 0] = np.nan
+    config = {
+        "mesh": {"layers": [{"name": "bar", "height": 0.1, "cells": 40}]},
+        "materials": {"bar": {"conductivity": 50, "diffusivity": 1.2e-5}},
+        "temperature_unit": "degC",
+        "boundaries": [{"where": "bar.left", "temperature": 20}],
+        "time": {"step": 1.0},
+        "sensors": {
+            "noise_std": 0.05,
+            "points": {name: [0.01 + 0.02 * index] for index, name in enumerate("abcde")},
+        },
+        "prior": {"mean": 20, "std": 1, "correlation_length": 0.04},
+        "data": {"file": write_readings(tmp_path / "log.csv", list("abcde"), times, readings)},
+    }
+    compressed, reduced = (
+        goalbayes.run(config | goal, overrides=FEW_SAMPLES, write=False).summary
+        for goal in ({"goal": {"mean_of": "bar"}}, {"goals": {"mean": {"mean_of": "bar"}}})
+    )
+    assert compressed["method"] != reduced["method"]
+    for summary in (compressed, reduced):
+        assert re.search(r"'c' looks faulty.* drifts by about \+2 K", summary["warnings"][-1])
+    first, second = compressed["misfit"], reduced["misfit"]
+    for key in ("residuals", "prior"):
+        assert first[key] == pytest.approx(second[key], rel=2e-3)
+    assert first["sensors"]["b"]["ratio"] == pytest.approx(second["sensors"]["b"]["ratio"], 2e-3)
+    assert first["unknowns"]["prior"] == pytest.approx(second["unknowns"]["prior"], rel=2e-3)
 
 
 def of_second(change):

@@ -20,8 +20,8 @@ from goalbayes.case.fitting.scales import (
 from goalbayes.inference.compressed.evidence import Evidence
 from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.optimise.intervals import Interval
-from goalbayes.inference.statistics.misfit import misfit
 from goalbayes.online.checks.verdicts import too_large
+from goalbayes.online.compressed.model import compressed_tests
 
 _IN_EVIDENCE = {FIELD_STD: "prior", FIELD_LENGTH: "length", NOISE: "noise"}
 _SENSOR_RATIO = 1.3  # of its misfit to the expected one, beyond which a sensor is named
@@ -103,7 +103,7 @@ class CompressedLikelihood:
         return {_IN_EVIDENCE[name]: value / self._units[name] for name, value in values.items()}
 
     def _odd_sensor(self, observation: Observation, whitened: Array) -> list[str]:
-        tests = misfit(observation, whitened).per_sensor
+        tests = compressed_tests(observation, whitened, self._case.inputs.times).per_sensor
         odd = too_large(tests, _SENSOR_RATIO)
         if not odd.any() or self._present.any(axis=0).sum() == 1:
             return []

@@ -1,16 +1,23 @@
-"""Chi-square tests of readings against a linear-Gaussian model."""
+"""Chi-square tests of readings against a linear-Gaussian model, whichever way it is solved.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+Readings y are whitened: less the prior's, over their noise. With C their covariance, the residuals
+of the posterior mean are r = C⁻¹ y, and a reading's leverage h is the posterior variance of its
+signal. Then yᵀ C⁻¹ y = |r|² + the squared size of the fitted unknowns, and these have the means
+Σ (1 − h) and Σ h. Each is a sum of squared normal numbers with weights of at most 1, so a χ² test
+with its mean as the freedom errs towards silence. The tests of the two together are exact.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.special
 
 from goalbayes.arrays import Array
-from goalbayes.inference.compressed.observation import Observation
 
-_LEAST_WEIGHT = 1e-6  # of a weighted χ²: below it, the weights are rounding errors
+_LEAST_LEARNED = 0.01  # of an unknown's prior variance; with less, it is not tested by itself
 
 
 @dataclass(frozen=True)
@@ -75,30 +82,58 @@ class Bias:
         return cls(size, ChiSquare(size * score, seen.astype(int)))
 
 
+def sensor_biases(
+    times: Array, regress: Callable[[Array], tuple[Array, Array]]
+) -> tuple[Bias, Bias]:
+    """The offset and the even drift of each sensor.
+
+    Args:
+        times: Of the rows. If they are all the same, as in a steady problem, their order counts.
+        regress: Takes shapes in time, (2, times). With d one of them in one sensor's whitened
+            readings, it gives dᵀ C⁻¹ y and dᵀ C⁻¹ d, each (2, sensors).
+    """
+    elapsed = times - times[0] if np.ptp(times) else np.arange(len(times))
+    score, information = regress(np.array([np.ones(len(times)), elapsed / (elapsed[-1] or 1.0)]))
+    return Bias.of(score[0], information[0]), Bias.of(score[1], information[1])
+
+
 @dataclass(frozen=True)
 class Misfit:
-    """The prior predictive statistic yᵀ B⁻¹ y, with B = I + Ĝ Ĝᵀ, and sharper tests of its parts.
+    """The prior predictive statistic yᵀ C⁻¹ y, and sharper tests of its parts.
 
     Attributes:
-        noise: For each sensor, the residual that no value of the unknowns can explain.
-        signal: The rest.
-        sensor_signal: For each sensor, that rest given all the other sensors.
-        state: The size of the fitted unknowns against the prior. Unlike `signal`, it is never
-            diluted by directions in which there is only noise.
+        chi_square: That statistic.
+        residuals: r, (times, sensors), with NaN for the readings that are not in use.
+        leverage: Σ h over each sensor's readings, (sensors,).
+        given_others: The χ² of each sensor's readings given all the other sensors', (sensors,).
         offset: A constant error of one sensor.
-        drift: An error that grows evenly from 0 at the first reading to its size at the last.
-        unknowns: As `state`, for single unknowns by their keys, where there are several.
-        residuals_are_separate: Whether each sensor's residual depends on its own readings alone.
+        drift: An error that grows evenly in time, from 0 at the first row to its size at the last.
+        unknowns: The size of each fitted unknown against its prior, by its key.
     """
 
-    noise: ChiSquare
-    signal: ChiSquare
-    sensor_signal: ChiSquare
-    state: ChiSquare
+    chi_square: float
+    residuals: Array
+    leverage: Array
+    given_others: Array
     offset: Bias
     drift: Bias
-    unknowns: Mapping[str, ChiSquare] = field(default_factory=dict)
-    residuals_are_separate: bool = True
+    unknowns: Mapping[str, ChiSquare]
+
+    @cached_property
+    def noise(self) -> ChiSquare:
+        """Each sensor's residuals against its noise."""
+        counts = np.count_nonzero(~np.isnan(self.residuals), axis=0)
+        return ChiSquare(np.nansum(self.residuals**2, axis=0), counts - self.leverage)
+
+    @property
+    def signal(self) -> ChiSquare:
+        """The size of all fitted unknowns against their prior."""
+        return ChiSquare(self.chi_square - self.noise.statistic.sum(), self.leverage.sum())
+
+    @property
+    def sensor_signal(self) -> ChiSquare:
+        """The part of `per_sensor` that the unknowns could explain."""
+        return ChiSquare(self.given_others - self.noise.statistic, self.leverage)
 
     @property
     def overall(self) -> ChiSquare:
@@ -111,59 +146,25 @@ class Misfit:
         return self.noise + self.sensor_signal
 
 
-def misfit(observation: Observation, whitened: Array) -> Misfit:
-    """The tests of a compressed problem. All but `state` are exact when the model is right.
+def constant_test(squared_size: float, learned: Array) -> ChiSquare:
+    """Satterthwaite's test of a constant unknown: the multiple of a χ² with the same two moments.
 
     Args:
-        observation: Which readings are present, and their covariance.
-        whitened: The readings less the prior's, over their noise, (times, sensors). Absent ones
-            are ignored.
+        squared_size: Of its posterior mean, in the coordinates in which its prior is white.
+        learned: The covariance that this mean should have: what the readings take from the prior's.
     """
-    basis, present = observation.basis, observation.present
-    sensors, width = basis.channels, basis.blocks.shape[2]
-
-    def split(values: Array) -> tuple[Array, Array]:
-        """The coefficients on the basis, (sensors, width), and what it leaves of `values`."""
-        found = observation.coefficients(values.ravel())
-        left = np.where(present, values, 0.0) - (basis @ found).reshape(present.shape)
-        return found.reshape(width, sensors).T, left
-
-    coefficients, residual = split(whitened)
-    directions = np.broadcast_to(basis.blocks.any(axis=1).sum(axis=1), sensors)
-    # Given the others, a sensor's coefficients have the precision of its diagonal block of B⁻¹.
-    precision = observation.solve(np.eye(sensors * width))
-    blocks = np.einsum("isjs->sij", precision.reshape(width, sensors, width, sensors))
-    weights = observation.solve(coefficients.T.ravel()).reshape(width, sensors).T
-    given_others = np.linalg.solve(blocks, weights[:, :, None])[:, :, 0]
-
-    def bias(shape: Array) -> Bias:
-        inside, outside = split(np.broadcast_to(shape[:, None], present.shape))
-        score = (outside * residual).sum(axis=0) + (inside * weights).sum(axis=1)
-        information = np.square(outside).sum(axis=0)
-        information += np.einsum("si,sij,sj->s", inside, blocks, inside)
-        return Bias.of(score, information)
-
-    signal = ChiSquare(np.vdot(coefficients, weights), directions.sum())
-    fitted_size = signal.statistic - np.vdot(weights, weights)
-    return Misfit(
-        noise=ChiSquare(np.square(residual).sum(axis=0), present.sum(axis=0) - directions),
-        signal=signal,
-        sensor_signal=ChiSquare((weights * given_others).sum(axis=1), directions),
-        state=satterthwaite(fitted_size, np.eye(len(precision)) - precision),
-        offset=bias(np.ones(len(present))),
-        drift=bias(np.linspace(0, 1, len(present))),
-    )
-
-
-def satterthwaite(statistic: float, covariance: Array) -> ChiSquare:
-    """Satterthwaite's test of `statistic` = |x|², where x should be normal with this `covariance`.
-
-    It takes the multiple of a χ² that has the same mean and variance.
-    """
-    total, squares = np.trace(covariance), np.vdot(covariance, covariance)
-    if total < _LEAST_WEIGHT:
+    total, squares = np.trace(learned), np.vdot(learned, learned)
+    if total < _LEAST_LEARNED:
         return ChiSquare(0.0, 0)
-    return ChiSquare(statistic * total / squares, total**2 / squares)
+    return ChiSquare(squared_size * total / squares, total**2 / squares)
+
+
+def process_test(mean: Array, variance: Array, prior_variance: Array) -> ChiSquare:
+    """The same for an unknown that varies in time, from its posterior at some instants."""
+    learned = np.mean(prior_variance - variance)
+    if learned < _LEAST_LEARNED * np.mean(prior_variance):
+        return ChiSquare(0.0, 0)
+    return correlated_test(mean / np.sqrt(learned))
 
 
 def correlated_test(errors: Array) -> ChiSquare:

@@ -12,10 +12,8 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.inference.statistics.misfit import Misfit
 from goalbayes.online.checks import verdicts
 from goalbayes.online.checks.stuck import stuck_sensors
-from goalbayes.online.checks.verdicts import CHANCE, blame, fits, in_words, too_large
+from goalbayes.online.checks.verdicts import blame, fits, in_words
 from goalbayes.online.settings import Settings
-
-__all__ = ["CHANCE", "Diagnosis", "Tester", "too_large", "weak_data", "wrong_unit"]
 
 _LEAST_INFORMATION = 0.005  # nats: the goal's best direction narrows by less than 0.5%
 _NEGLIGIBLE_PRIOR = 0.05  # of the noise
@@ -83,9 +81,6 @@ class Tester(Protocol):
 
     def chi_square(self, record: Array) -> float:
         """The overall statistic of those tests, at less cost."""
-
-    def fitted(self, record: Array) -> Array:
-        """The record that the posterior mean gives."""
 
 
 def weak_data(information_gain: float, prior_std: Array, noise: Array) -> list[str]:
@@ -171,8 +166,9 @@ class Diagnosis:
 
     @classmethod
     def of(cls, model: Tester, record: Array) -> "Diagnosis":
-        """Fit and test `record`."""
-        return cls(model, record, model.fitted(record), model.tests(record))
+        """Test `record`. The `model` must test all of its rows."""
+        tests = model.tests(record)
+        return cls(model, record, record - model.noise * tests.residuals, tests)
 
     def warnings(self) -> list[str]:
         """All that is wrong with the record."""
@@ -314,9 +310,6 @@ class Diagnosis:
         worst, *others = self._worst
         if len(others) < 2 or not verdicts.suspect_sensors(self.tests)[worst]:
             return None
-        several_noisy = np.count_nonzero(verdicts.noisy_sensors(self.tests)) > 1
-        if several_noisy and self.tests.residuals_are_separate:
-            return None
         if fits(self._retested) or not fits(self.model.tests(self._without([worst]))):
             return None
         blamed, names = blame(self.tests), self.model.sensors
@@ -347,7 +340,8 @@ class Diagnosis:
     def _wrong_model(self) -> Cause:
         """What is left when no unit and no sensor is to blame."""
         tests, sentences = self.tests, []
-        of_noise, of_prior = tests.noise.sum().ratio, max(tests.state.ratio, tests.signal.ratio)
+        of_noise = tests.noise.sum().ratio
+        of_prior = max([tests.signal.ratio, *verdicts.unknowns_beyond_prior(tests).values()])
         noisy = verdicts.too_noisy(tests)
         if noisy:
             sentences.append(
@@ -374,7 +368,6 @@ class Diagnosis:
                 f"They need {key} to stray {in_words(unknowns[key])} times further than its std "
                 "allows: check that, the materials and the other inputs."
             )
-        ratio = max(ratio, unknowns.get(key, 0.0))
         departures = (self.record - self.model.expected)[self._present]
         level = departures.mean()
         on_average = f", by {level:+.3g} K on average" if abs(level) > departures.std() else ""

@@ -1,27 +1,14 @@
-"""The tests of a record on the state-space route, from the smoother's residuals.
+"""What the tests of a record need from the state-space route: the smoother's residuals."""
 
-With C the covariance of the whitened readings y, the residuals are r = C⁻¹ y, and a reading's
-leverage h is the posterior variance of its whitened signal. Then yᵀ C⁻¹ y = |r|² + the squared size
-of the fitted unknowns, and these have the means Σ (1 − h) and Σ h. Each is a sum of squared normal
-numbers with weights of at most 1, so a χ² test with its mean as the freedom errs towards silence.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices, Mask
+from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
-from goalbayes.inference.statistics.misfit import (
-    Bias,
-    ChiSquare,
-    Misfit,
-    correlated_test,
-    satterthwaite,
-)
+from goalbayes.inference.statistics.misfit import Misfit, constant_test, process_test, sensor_biases
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.settings import Settings
 
@@ -30,7 +17,6 @@ _EXCERPT_READINGS = 8000  # on which the tests are repeated, to find the cause o
 _EXCERPT_RUNS = 4  # of consecutive rows, so that both fast and slow errors show
 _SHORTEST_RUN = 16
 _PROCESS_INSTANTS = 200  # at which a process is compared with its prior
-_LEAST_LEARNED = 0.01  # of an unknown's prior variance; with less, it is not tested by itself
 
 
 def excerpt_rows(residuals: Array, readings: int = _EXCERPT_READINGS) -> Indices:
@@ -77,35 +63,31 @@ def log_tests(
     if left_out is None:
         left_out = kalman.leave_one_out(space, record)[0]
 
-    residuals = np.where(present, (record.values - signals.mean) / record.noise, 0.0)
-    errors = np.where(present, (record.values - left_out) / record.noise, 0.0)
+    unknowns = {}
+    for unknown in linear.model.unknowns:
+        if not unknown.correlation_time:
+            block = linear.constants_of(unknown)
+            mean, root = smoothed.constants_mean[block], smoothed.constants_root[block]
+            unknowns[unknown.key] = constant_test(mean @ mean, np.eye(len(mean)) - root @ root.T)
+    for unknown, each in zip(processes, histories, strict=True):
+        unknowns[unknown.key] = process_test(each.mean[:, 0], each.variance, each.prior_variance)
+
+    excerpt = _of_rows(record, bias_rows)
+
+    def regress(in_time: Array) -> tuple[Array, Array]:
+        shapes = [sensor_shapes(each, len(record.noise)) * record.noise for each in in_time]
+        score, information = kalman.regress(space, excerpt, np.concatenate(shapes, axis=2))
+        return score.reshape(len(in_time), -1), information.diagonal().reshape(len(in_time), -1)
+
+    residuals = (record.values - signals.mean) / record.noise
     leverage = np.where(present, np.clip(signals.variance / record.noise**2, 0, 1), 0).sum(axis=0)
-    noise = ChiSquare(np.square(residuals).sum(axis=0), present.sum(axis=0) - leverage)
-    signal = ChiSquare(smoothed.chi_square - noise.statistic.sum(), leverage.sum())
     # A sensor's residuals are its errors given the others, times the inverse of their covariance.
-    given_others = (errors * residuals).sum(axis=0)
-
-    unknowns = {
-        unknown.key: _constant_test(linear, unknown, smoothed)
-        for unknown in linear.model.unknowns
-        if not unknown.correlation_time
-    }
-    unknowns |= {u.key: _process_test(each) for u, each in zip(processes, histories, strict=True)}
-    offset, drift = _biases(space, of_rows(record, bias_rows))
-    return Misfit(
-        noise=noise,
-        signal=signal,
-        sensor_signal=ChiSquare(given_others - noise.statistic, leverage),
-        state=signal,
-        offset=offset,
-        drift=drift,
-        unknowns=unknowns,
-        residuals_are_separate=False,
-    )
+    given_others = np.nansum((record.values - left_out) / record.noise * residuals, axis=0)
+    biases = sensor_biases(excerpt.positions, regress)
+    return Misfit(smoothed.chi_square, residuals, leverage, given_others, *biases, unknowns)
 
 
-def of_rows(record: kalman.Record, rows: Indices | slice) -> kalman.Record:
-    """`record` with only these `rows`."""
+def _of_rows(record: kalman.Record, rows: Indices | slice) -> kalman.Record:
     return replace(record, positions=record.positions[rows], values=record.values[rows])
 
 
@@ -114,78 +96,20 @@ def sensor_shapes(in_time: Array, sensors: int) -> Array:
     return in_time[:, None, None] * np.eye(sensors)
 
 
-def _biases(space: kalman.StateSpace, record: kalman.Record) -> tuple[Bias, Bias]:
-    """The offset and the even drift of each sensor."""
-    positions, count = record.positions, len(record.noise)
-    elapsed = positions - positions[0] if np.ptp(positions) else np.arange(len(positions))
-    in_time = np.ones(len(positions)), elapsed / (elapsed[-1] or 1.0)
-    shapes = np.concatenate([sensor_shapes(each, count) * record.noise for each in in_time], axis=2)
-    score, information = kalman.regress(space, record, shapes)
-    information = information.diagonal()
-    return Bias.of(score[:count], information[:count]), Bias.of(score[count:], information[count:])
-
-
-def _constant_test(
-    linear: LinearModel, unknown: ReducedUnknown, smoothed: kalman.Smoothed
-) -> ChiSquare:
-    """Its posterior mean should have the covariance that the readings take from its prior."""
-    block = linear.constants_of(unknown)
-    mean, root = smoothed.constants_mean[block], smoothed.constants_root[block]
-    learned = np.eye(len(mean)) - root @ root.T
-    if np.trace(learned) < _LEAST_LEARNED:
-        return ChiSquare(0.0, 0)
-    return satterthwaite(mean @ mean, learned)
-
-
-def _process_test(history: kalman.Answer) -> ChiSquare:
-    """The same for an input that varies in time."""
-    learned = np.mean(history.prior_variance - history.variance)
-    if learned < _LEAST_LEARNED * np.mean(history.prior_variance):
-        return ChiSquare(0.0, 0)
-    return correlated_test(history.mean[:, 0] / np.sqrt(learned))
-
-
-@dataclass(frozen=True)
 class LogTester:
     """The `Tester` of the state-space route, for records at the times of one log.
 
-    Attributes:
+    Args:
         smoothing: That log under the model.
         settings: From the config.
     """
 
-    smoothing: Smoothing
-    settings: Settings
-
-    @property
-    def times(self) -> Array:
-        """Of the readings, in seconds."""
-        return self.smoothing.log.times
-
-    @property
-    def sensors(self) -> tuple[str, ...]:
-        """Their names."""
-        return self.smoothing.linear.model.sensors
-
-    @property
-    def temperature_unit(self) -> str:
-        """`K` or `degC`."""
-        return self.smoothing.linear.model.temperature_unit
-
-    @property
-    def noise(self) -> Array:
-        """The standard deviation of each sensor's noise."""
-        return self.smoothing.linear.model.noise
-
-    @property
-    def used(self) -> Mask:
-        """Which sensors enter the inference."""
-        return self.smoothing.linear.model.used
-
-    @property
-    def expected(self) -> Array:
-        """The record that the prior mean gives."""
-        return self.smoothing.expected
+    def __init__(self, smoothing: Smoothing, settings: Settings) -> None:
+        self.smoothing, self.settings = smoothing, settings
+        self.times, self.expected = smoothing.log.times, smoothing.expected
+        model = smoothing.linear.model
+        self.sensors, self.noise, self.used = model.sensors, model.noise, model.used
+        self.temperature_unit = model.temperature_unit
 
     @cached_property
     def own_tests(self) -> Misfit:
@@ -207,11 +131,6 @@ class LogTester:
         """The overall statistic of those tests."""
         return kalman.smooth(self.smoothing.linear.space, self._excerpt(record), []).chi_square
 
-    def fitted(self, record: Array) -> Array:
-        """The record that the posterior mean gives."""
-        log = replace(self.smoothing.log, readings=record)
-        return Smoothing(self.smoothing.linear, log).fitted
-
     @cached_property
     def _rows(self) -> Indices:
         residuals = (self.smoothing.log.readings - self.smoothing.fitted) / self.noise
@@ -220,4 +139,4 @@ class LogTester:
     def _excerpt(self, record: Array) -> kalman.Record:
         rows = self._rows
         values = np.where(self.used, record[rows] - self.expected[rows], np.nan)
-        return replace(of_rows(self.smoothing.record, rows), values=values)
+        return replace(_of_rows(self.smoothing.record, rows), values=values)

@@ -56,8 +56,7 @@ def unknowns_beyond_prior(tests: Misfit) -> dict[str, float]:
 
 def beyond_prior(tests: Misfit) -> bool:
     """Whether the readings need larger unknowns than the prior allows."""
-    together = any(too_large(test, _SIGNAL_RATIO) for test in (tests.state, tests.signal))
-    return together or bool(unknowns_beyond_prior(tests))
+    return bool(too_large(tests.signal, _SIGNAL_RATIO) or unknowns_beyond_prior(tests))
 
 
 def fits(tests: Misfit) -> bool:

@@ -8,13 +8,12 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.inference.compressed.estimator import Estimate
 from goalbayes.inference.library.nonlinear_goal import Distribution
-from goalbayes.inference.statistics.misfit import misfit
 from goalbayes.io.documents import versioned
 from goalbayes.linalg.parallel.comm import Comm, on_root
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.checking import checked
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
-from goalbayes.online.compressed.model import CompressedModel
+from goalbayes.online.compressed.model import CompressedModel, compressed_tests
 from goalbayes.online.reduced.model import Labels
 from goalbayes.online.result import (
     GoalResult,
@@ -124,7 +123,7 @@ def _result(
         goals={"goal": goal},
         predictions=predictions,
     )
-    tests = misfit(estimate.observation, estimator.whiten(record))
+    tests = compressed_tests(estimate.observation, estimator.whiten(record), model.times)
     diagnosis = Diagnosis(model, record, estimate.fitted, tests)
     return checked(result, diagnosis, lambda faulty: _additions(model, record, faulty))
 

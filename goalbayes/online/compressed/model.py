@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from goalbayes.arrays import Array, Mask
 from goalbayes.inference.compressed.estimator import Estimator
-from goalbayes.inference.statistics.misfit import Misfit, misfit
+from goalbayes.inference.compressed.observation import Observation
+from goalbayes.inference.statistics.misfit import Misfit, constant_test, sensor_biases
 from goalbayes.online.reduced.model import ReducedModel
 from goalbayes.online.settings import Settings
 
@@ -46,12 +49,53 @@ class CompressedModel:
 
     def tests(self, record: Array) -> Misfit:
         """The tests of the whole of `record`."""
-        return misfit(self.estimator.observe(record), self.estimator.whiten(record))
+        return compressed_tests(
+            self.estimator.observe(record), self.estimator.whiten(record), self.times
+        )
 
     def chi_square(self, record: Array) -> float:
         """The overall statistic of those tests."""
         return self.estimator.observe(record).chi_square(self.estimator.whiten(record).ravel())
 
-    def fitted(self, record: Array) -> Array:
-        """The record that the posterior mean gives."""
-        return self.estimator.fitted(record)
+
+def compressed_tests(observation: Observation, whitened: Array, times: Array) -> Misfit:
+    """Test a record. Its covariance is B on the observation's basis, and the identity beyond.
+
+    Args:
+        observation: Which readings are present, and their covariance.
+        whitened: The readings less the prior's, over their noise, (times, sensors).
+        times: Of the rows.
+    """
+    basis, present = observation.basis, observation.present
+    sensors, width = basis.channels, basis.blocks.shape[2]
+
+    def split(values: Array) -> tuple[Array, Array]:
+        """The coefficients on the basis, (width, sensors), and what it leaves of `values`."""
+        inside = observation.coefficients(np.broadcast_to(values, present.shape).ravel())
+        outside = np.where(present, values, 0.0) - (basis @ inside).reshape(present.shape)
+        return inside.reshape(width, sensors), outside
+
+    coefficients, beyond = split(whitened)
+    weights = observation.solve(coefficients.ravel()).reshape(width, sensors)
+    residuals = beyond + (basis @ weights.ravel()).reshape(present.shape)
+    # Given the others, a sensor's coefficients have the precision of its diagonal block of B⁻¹.
+    precision = observation.solve(np.eye(weights.size))
+    blocks = np.einsum("isjs->sij", precision.reshape(width, sensors, width, sensors))
+    errors = np.linalg.solve(blocks, weights.T[:, :, None])[:, :, 0].T
+
+    def regress(in_time: Array) -> tuple[Array, Array]:
+        inside, outside = zip(*(split(shape[:, None]) for shape in in_time), strict=True)
+        information = np.einsum("dis,sij,djs->ds", inside, blocks, inside)
+        return in_time @ residuals, information + np.square(outside).sum(axis=1)
+
+    fitted_size = float(np.vdot(coefficients - weights, weights))
+    offset, drift = sensor_biases(times, regress)
+    return Misfit(
+        chi_square=float(np.vdot(beyond, beyond) + np.vdot(coefficients, weights)),
+        residuals=np.where(present, residuals, np.nan),
+        leverage=width - np.einsum("sii->s", blocks),
+        given_others=np.square(beyond).sum(axis=0) + (weights * errors).sum(axis=0),
+        offset=offset,
+        drift=drift,
+        unknowns={"prior": constant_test(fitted_size, np.eye(len(precision)) - precision)},
+    )
