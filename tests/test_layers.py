@@ -14,10 +14,11 @@ import goalbayes
 BASE = {"arrays", "defaults", "errors", "text", "version", "stack"}
 ALLOWED = {
     "linalg": BASE,
-    **{name: BASE | {"linalg"} for name in ("inference", "heat", "config", "io", "report")},
+    **{name: BASE | {"linalg"} for name in ("inference", "heat", "config", "io")},
     # Only those modules of `heat` that need no FEniCSx: the test of the online stage sees to that.
     "online": BASE | {"linalg", "inference", "io", "heat"},
 }
+ALLOWED["report"] = BASE | {"inference", "online"}  # it shows their results
 ALLOWED["case"] = ALLOWED["online"] | {"online", "config", "report"}
 ALLOWED["commands"] = ALLOWED["case"] | {"case"}
 ANYONE_MAY_SAVE = "goalbayes.io.atomic"  # it imports only the errors

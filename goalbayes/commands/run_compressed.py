@@ -14,6 +14,7 @@ from goalbayes.case.reduced.building import with_any_times
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
+from goalbayes.commands.reporting import write_goals_report
 from goalbayes.heat.output.xdmf import write_fields
 from goalbayes.inference.compressed.estimator import Estimate
 from goalbayes.inference.library.update import Update
@@ -23,7 +24,6 @@ from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import Labels
 from goalbayes.online.result import Result
-from goalbayes.report import content
 
 _SHOWN_DIRECTIONS = 5
 
@@ -56,33 +56,10 @@ def run_compressed(
         return model, result, lambda _: None
 
     write_fields(job.file("fields.xdmf"), case.domain, _fields(built, update, readings, result))
-    setup, spectrum = gather_setup(case, job.loaded.name, result), update.spectrum
-    series = content.Readings(
-        times=model.times,
-        values=readings,
-        fitted=estimate.fitted,
-        prior=built.offline.reading_offset,
-        noise_std=case.inputs.sensors.noise,
-    )
+    setup = gather_setup(case, job.loaded.name, result)
 
     def write_report(folder: Path) -> None:
-        from goalbayes.report import write_run_report
-
-        page = content.RunContent(
-            setup=setup,  # type: ignore[arg-type]
-            summary=result.summary,
-            mean=result.mean,
-            std=result.std,
-            prior_std=result.prior_std,
-            maximum_samples=np.asarray(goal.maximum_samples),
-            eigenvalues=spectrum.eigenvalues,
-            rao_distances=spectrum.rao_distances,
-            mean_errors=spectrum.mean_errors,
-            readings=series,
-            truth=truth.goal if truth else None,
-            notes=result.summary["notes"],
-        )
-        write_run_report(folder, page)
+        write_goals_report(folder, result, job.loaded.name, setup, update.spectrum)
 
     model = with_any_times(model, case, checkpoints)
     if "reduced_model" in model.summary:
