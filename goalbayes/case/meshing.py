@@ -12,7 +12,7 @@ from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh import (
     Domain,
-    Layer,
+    Slab,
     file_domain,
     layered_domain,
     layered_size,
@@ -43,6 +43,7 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
                 scale=mesh.scale,
                 refine=refine,
                 facets=mesh.facets,
+                name=mesh.name,
                 region_names=tuple(config.materials),
                 key=("mesh",),
                 admit=admit,
@@ -54,6 +55,12 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
         mesh.check_dimension(domain.dimension)  # only now is that of a file known
     except InputError as error:
         raise InputError(str(error), ("mesh", *error.key)) from None
+    if domain.geometry.axisymmetric and not (mesh.axisymmetric or mesh.thickness):
+        raise InputError(
+            "the elements of the mesh file are axisymmetric. Set mesh.axisymmetric: true; or, to "
+            "take them as a flat plate, give mesh.thickness.",
+            ("mesh", "axisymmetric"),
+        )
     geometry = Geometry(
         mesh.area, mesh.perimeter, mesh.thickness, mesh.axisymmetric, mesh.spherical
     )
@@ -69,7 +76,7 @@ def _layered(
     mesh: LayeredMesh, comm: Comm, refine: int, admit: Callable[[int, int], object]
 ) -> Domain:
     layers = [
-        Layer(layer.name, expected_property(layer.height), layer.cells, layer.grading)
+        Slab(layer.name, expected_property(layer.height), layer.cells, layer.grading)
         for layer in mesh.layers
     ]
     sizes = mesh.model_dump(include={"width", "cells", "depth", "depth_cells"})

@@ -144,6 +144,11 @@ class FileMesh(MeshSection):
 
     file: File = Field(description="A Gmsh .msh or XDMF file, or another that meshio reads.")
     facets: File | None = Field(default=None, description="A second XDMF file, with boundary tags.")
+    name: Name | None = Field(
+        default=None,
+        description="Which mesh to take of a MED file that holds several.",
+        exclude_if=lambda name: name is None,
+    )
     scale: Positive = Field(default=1.0, description="Metres per unit of the file.")
     refine: Count = Field(default=1, le=MAX_REFINE, description="How much finer to make the mesh.")
 

@@ -16,7 +16,7 @@ from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.fem.prior import Matern, PriorMatrices, part_field
 from goalbayes.heat.mesh import (
     Domain,
-    Layer,
+    Slab,
     file_domain,
     ids_in_refinement,
     layered_domain,
@@ -95,7 +95,7 @@ def the_geometry_weights_every_integral(comm, folder):
     stiffness = assembly.stiffness_matrix(plate, [[2, 3], [5, 7]])
     assert_allclose(form(plate, stiffness, u, u), 0.1 * (2 * 302 + 6 * 705))
 
-    ring = layered_domain(comm, [Layer("a", 2.0, 3, grading=4)], first_x=1.0)
+    ring = layered_domain(comm, [Slab("a", 2.0, 3, grading=4)], first_x=1.0)
     assert_allclose(by_id(ring, ring.coordinates[:, 0]), 1 + np.array([0, 2, 6, 14]) / 7)
     ring = ring.with_geometry(Geometry(thickness=0.1, axisymmetric=True))
     assert_allclose(integral(ring, assembly.boundary_mass(ring, "a.faces")), 2 * np.pi * 8)
@@ -118,7 +118,7 @@ def tiled(comm, dimension):
     """A square or cube of side 4, with the regions a and b side by side under c."""
     sizes = {"width": 4.0, "cells": 4, "depth": 4.0, "depth_cells": 2}
     grid = layered_domain(
-        comm, [Layer("all", 4.0, 4)], **dict([*sizes.items()][: 2 * dimension - 2])
+        comm, [Slab("all", 4.0, 4)], **dict([*sizes.items()][: 2 * dimension - 2])
     )
     x, y = grid.share.points[grid.share.cells].mean(axis=1).T[:2]
     regions = np.where(y > 2, 2, x > 2).astype(np.int32)
@@ -183,7 +183,7 @@ def contacts_where_three_regions_meet(comm, folder):
                 [(0, 1), (0, 2), (1, 2)], 2 if dimension == 2 else 8
             )
 
-    three = layered_domain(comm, [Layer(name, 1.0, 1) for name in "abc"], width=1.0, cells=2)
+    three = layered_domain(comm, [Slab(name, 1.0, 1) for name in "abc"], width=1.0, cells=2)
     for pairs, message in [(["ac"], "do not touch"), (["aa"], "twice"), (["ab", "ba"], "already")]:
         with pytest.raises(InputError, match=message) as info:
             split(three, *pairs)
@@ -192,7 +192,7 @@ def contacts_where_three_regions_meet(comm, folder):
 
 @check
 def a_refinement_keeps_both_sides_of_a_contact(comm, folder):
-    graded = [Layer("cpu", 1.0, 3, grading=0.1), Layer("heat sink", 2.0, 2, grading=5)]
+    graded = [Slab("cpu", 1.0, 3, grading=0.1), Slab("heat sink", 2.0, 2, grading=5)]
     for make in [
         lambda refine: layered_domain(comm, graded, width=1.0, cells=2, refine=refine),
         lambda refine: file_domain(comm, MESHES / "block.msh", refine=refine),
@@ -219,7 +219,7 @@ def separate_bodies_are_found(comm, folder):
 
 @check
 def a_uniform_prior_has_its_std_at_every_node(comm, folder):
-    layers = [Layer("a", 0.02, 2), Layer("b", 0.01, 2)]
+    layers = [Slab("a", 0.02, 2), Slab("b", 0.01, 2)]
     flat = split(layered_domain(comm, layers, width=1.0, cells=9), "ab")
     domain, prior = flat.with_geometry(Geometry(axisymmetric=True)), Matern(2, 0.3, 5.0)
     natural = covariance(PriorMatrices.assemble(flat).root(prior, solvers_for(flat)))
@@ -234,7 +234,7 @@ def a_uniform_prior_has_its_std_at_every_node(comm, folder):
 
 @check
 def a_field_on_a_part_is_matern_there(comm, folder):
-    domain = layered_domain(comm, [Layer("a", 1.0, 2)], width=6.0, cells=120)
+    domain = layered_domain(comm, [Slab("a", 1.0, 2)], width=6.0, cells=120)
     solvers = solvers_for(domain, group_size=1)
     root, mask = part_field(domain, True, "a.top", {"x": (0.52, 9)}, 0.7, solvers)
     found, (x, y), mask = covariance(root), by_id(domain, domain.coordinates).T, by_id(domain, mask)

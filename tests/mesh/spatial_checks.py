@@ -19,7 +19,7 @@ from scipy.sparse import vstack
 from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.points import point_matrix
-from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain, regions_at, room_to_move
+from goalbayes.heat.mesh import Domain, Slab, file_domain, layered_domain, regions_at, room_to_move
 from goalbayes.heat.output.xdmf import series_writer, write_fields
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
@@ -34,7 +34,7 @@ def check(function):
 def stack(comm, dimension, scale=1.0, refine=1):
     """2 wide, 1 + 3 high and 1.5 deep, in so few cells that some ranks get none."""
     sizes = {"width": 2 * scale, "cells": 1, "depth": 1.5 * scale, "depth_cells": 1}
-    layers = [Layer("cpu", scale, 1), Layer("sink", 3 * scale, 2)]
+    layers = [Slab("cpu", scale, 1), Slab("sink", 3 * scale, 2)]
     kept = dict(list(sizes.items())[: 2 * dimension - 2])
     return layered_domain(comm, layers, refine=refine, **kept)
 

@@ -14,12 +14,12 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
-from goalbayes.heat.fem.clipping import Box
+from goalbayes.heat.fem.clipping import Walls
 from goalbayes.heat.fem.points import point_matrix
-from goalbayes.heat.mesh import Domain, Layer, file_domain, layered_domain, layered_size
+from goalbayes.heat.mesh import Domain, Slab, file_domain, layered_domain, layered_size
 
 SELF = MPI.COMM_SELF
-LAYERS = [Layer("cpu", 0.005, 9), Layer("silicone", 0.001, 2), Layer("sink", 0.029, 53)]
+LAYERS = [Slab("cpu", 0.005, 9), Slab("silicone", 0.001, 2), Slab("sink", 0.029, 53)]
 
 
 def test_node_ids_follow_the_reference_goal():
@@ -31,7 +31,7 @@ def test_node_ids_follow_the_reference_goal():
 
 
 def test_rectangles_are_cut_from_lower_left_to_upper_right():
-    whole = layered_domain(SELF, [Layer("a", 1, 1)], width=1, cells=1).gather()
+    whole = layered_domain(SELF, [Slab("a", 1, 1)], width=1, cells=1).gather()
     assert sorted(np.sort(whole.cells).tolist()) == [[0, 1, 3], [0, 2, 3]]
 
 
@@ -62,7 +62,7 @@ def test_cell_sizes():
 
 
 def test_a_box_keeps_a_wall_that_rounding_has_moved():
-    domain = layered_domain(SELF, [Layer("a", 0.1, 1), Layer("b", 0.2, 1)], width=1, cells=2)
+    domain = layered_domain(SELF, [Slab("a", 0.1, 1), Slab("b", 0.2, 1)], width=1, cells=2)
     assert domain.bounds[1, 1] > 0.3
     assert_allclose(assembly.boundary_load(domain, "b.top", {"y": (0, 0.3)}).sum(), 1)
     assert domain.boundary_nodes("b.left", {"y": (0.3, 0.3)}).sum() == 1
@@ -76,7 +76,7 @@ def test_clipped_triangles_and_tetrahedra_have_the_size_that_qhull_finds(seed, d
     inner = generator.dirichlet([3] * len(corners))
     low, high = inner @ corners + [[-1], [1]] * generator.uniform(0.05, 1.5, (2, 3))
     within = dict(zip("xyz", zip(low, high, strict=True), strict=True))
-    box = Box.of(within, np.array([[-3.0, 3.0]] * 3), ())
+    box = Walls.of(within, np.array([[-3.0, 3.0]] * 3), ())
     clipped = box.clip(corners, np.arange(len(corners))[None])
     edges = (corners[1:] - corners[0]).T
     halves = np.vstack(
@@ -140,9 +140,9 @@ def test_a_forgotten_scale_and_a_gap_are_named():
 @pytest.mark.parametrize(
     ("layers", "sizes", "message"),
     [
-        ([Layer("a", 1, 1), Layer("a", 1, 1)], {}, "its own name"),
-        ([Layer("a", 1, 1), Layer("b", 1e-17, 1)], {}, "'b' are too thin"),
-        ([Layer("a", -1, 1)], {}, "positive"),
+        ([Slab("a", 1, 1), Slab("a", 1, 1)], {}, "its own name"),
+        ([Slab("a", 1, 1), Slab("b", 1e-17, 1)], {}, "'b' are too thin"),
+        ([Slab("a", -1, 1)], {}, "positive"),
         (LAYERS, {"width": 1}, "width goes with cells"),
         (LAYERS, {"width": 1, "cells": 36, "refine": 1000}, "more ranks"),
     ],

@@ -41,7 +41,8 @@ def area(domain, names):
 def test_gmsh_formats(name):
     domain = file_domain(SELF, MESHES / name, scale=1e-3)
     assert domain.regions == ("cpu", "heat sink")
-    assert domain.boundaries == ("bottom", "top", "cooled side", "interface", "left")
+    assert domain.boundaries[:-2] == ("bottom", "top", "cooled side", "interface", "left")
+    assert_allclose([area(domain, name) for name in ("surface", "surface.rest")], [0.064, 0.012])
     assert domain.region_index(2) == domain.region_index("2") == domain.region_index("heat sink")
     assert_allclose(volumes(domain), [80e-6, 160e-6])
     for names, length in [("cooled side", 20), (["top", 13], 20), (["left", "interface"], 32)]:
@@ -50,7 +51,7 @@ def test_gmsh_formats(name):
 
 def test_intervals_and_unnamed_tags():
     domain = file_domain(SELF, MESHES / "bar.msh")
-    assert (domain.regions, domain.boundaries) == (("cpu", "2"), ("cpu", "12", "13"))
+    assert (domain.regions, domain.boundaries) == (("cpu", "2"), ("cpu", "12", "13", "surface"))
     assert_allclose(volumes(domain), [4, 6])
     assert_allclose(np.sort(domain.coordinates[domain.boundary_nodes(13), 0]), [4, 10])
 
@@ -137,7 +138,7 @@ def test_xdmf_from_dolfinx(tmp_path, dimension, encoding):
             tags.name = f"tags {dim}"
             file.write_meshtags(tags, grid.geometry)
     domain = file_domain(SELF, tmp_path / "a.xdmf")
-    assert (domain.regions, domain.boundaries) == (("0", "7"), ("5",))
+    assert (domain.regions, domain.boundaries) == (("0", "7"), ("5", "surface", "surface.rest"))
     assert_allclose(volumes(domain), [0.25, 0.75])
     assert_allclose(assembly.boundary_load(domain, 5) @ domain.coordinates[:, 0], 1)
 

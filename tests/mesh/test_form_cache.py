@@ -9,9 +9,9 @@ import logging
 from mpi4py import MPI
 from goalbayes.errors import GoalbayesError
 from goalbayes.heat.fem.assembly import volume_load
-from goalbayes.heat.mesh import Layer, layered_domain
+from goalbayes.heat.mesh import Slab, layered_domain
 logging.basicConfig(level=logging.INFO)
-domain = layered_domain(MPI.COMM_WORLD, [Layer("a", 3.0, 4)])
+domain = layered_domain(MPI.COMM_WORLD, [Slab("a", 3.0, 4)])
 try:
     print("length", MPI.COMM_WORLD.allreduce(volume_load(domain).sum()).round(9))
 except GoalbayesError as error:

@@ -120,7 +120,7 @@ def test_sets_that_meshio_wrote(tmp_path, name):
     written.write(tmp_path / name)
     mesh = read_mesh(tmp_path / name)
     assert volumes(mesh) == pytest.approx({"cpu": 180, "fin": 300})
-    assert list(mesh.faces) == ["low", "high", "side"]
+    assert list(mesh.faces) == ["low", "high", "side", "surface", "surface.rest"]
     assert_allclose([areas(mesh)["low"], areas(mesh)["high"]], 60)
 
 
@@ -225,7 +225,9 @@ def test_an_abaqus_assembly(tmp_path):
     path = saved(tmp_path / "a.inp", ASSEMBLY.replace("\n", "\r\n"))
     mesh = read_mesh(path, region_names=["Copper"])
     assert volumes(mesh) == pytest.approx({"Copper": 2})
-    assert areas(mesh) == pytest.approx({"Hot": 1, "Skin": 6, "A.Base": 1, "B.Base": 1})
+    assert areas(mesh) == pytest.approx(
+        {"Hot": 1, "Skin": 6, "A.Base": 1, "B.Base": 1, "surface": 12, "surface.rest": 4}
+    )
     # The face x = 1 is moved to x = 6, and then turned about the upright through (5, 0).
     hot = mesh.points[np.unique(facets(mesh, mesh.faces["Hot"]))]
     assert_allclose(hot.mean(axis=0), [4.5, 1, 0.5])
@@ -263,10 +265,10 @@ def test_regions_among_sets_that_overlap(tmp_path, sets, wanted, expected):
         read_mesh(path, region_names=["probe", "EALL"])
 
 
-def test_axisymmetric_abaqus_elements_are_noted(tmp_path):
+def test_axisymmetric_abaqus_elements_are_recognised(tmp_path):
     text = f"*NODE\n{node_lines(CUBE[:4])}*ELEMENT, TYPE=DCAX4\n1, 1, 2, 3, 4\n"
     mesh = read_mesh(saved(tmp_path / "a.inp", text + "*SURFACE, NAME=rim\n1, S2\n"))
-    assert "axisymmetric elements (DCAX4)" in mesh.notes[0]
+    assert mesh.axisymmetric
     assert_array_equal(mesh.points[facets(mesh, mesh.faces["rim"]), 0], [[1, 1]])
 
 
@@ -283,7 +285,8 @@ def test_abaqus_includes(tmp_path):
     assert mesh_files(path) == [path, inner, nodes]
 
 
-def test_nastran_fields_names_and_includes(tmp_path):
+@pytest.mark.parametrize("name", ["a.nas", "a.dat", "a.blk"])
+def test_nastran_fields_names_and_includes(tmp_path, name):
     grids = "".join(
         f"GRID    {n:<16}" + "".join(f"{v:.0f}000.-3".rjust(8) for v in point) + "\n"
         for n, point in enumerate(CUBE, 11)
@@ -298,9 +301,10 @@ def test_nastran_fields_names_and_includes(tmp_path):
         "CQUAD4\t2\t9\t11\t12\t13\t14\t30.0 $ the angle is no node",
         "CELAS2,3,1.,11\nMPC,1,11,1,1.,12,1,-1.\nENDDATA\n",
     ]
-    path = saved(tmp_path / "a.nas", "\n".join(lines))
+    path = saved(tmp_path / name, "\n".join(lines))
     mesh = read_mesh(path)
-    assert (volumes(mesh), areas(mesh)) == (pytest.approx({"heat sink": 1}), {"9": 1})
+    assert volumes(mesh) == pytest.approx({"heat sink": 1})
+    assert areas(mesh) == pytest.approx({"9": 1, "surface": 6, "surface.rest": 5})
     assert mesh.region_tags == {"4": "heat sink"}
     assert ["MPC" in mesh.warnings[0], "CELAS2" in mesh.warnings[1]] == [True, True]
     assert mesh_files(path) == [path, nodes]
@@ -352,7 +356,10 @@ def test_exodus_blocks_and_sets(tmp_path, layout):
     path = write_exodus(tmp_path / "a.exo", points, blocks, side_sets, node_sets, layout)
     mesh = read_mesh(path)
     assert volumes(mesh) == pytest.approx({"Kühler": 2, "20": 3})
-    assert areas(mesh) == pytest.approx({"bottom": 4, "2": 2, "nodeset_2": 2, "three corners": 1})
+    named = {"bottom": 4, "2": 2, "nodeset_2": 2, "three corners": 1}
+    assert areas(mesh) == pytest.approx(
+        named | {"surface": 7 + 13**0.5, "surface.rest": 1 + 13**0.5}
+    )
     assert (mesh.region_tags["10"], mesh.boundary_tags["1"]) == ("Kühler", "bottom")
 
 
@@ -362,8 +369,29 @@ def test_med_groups_of_nodes_in_a_file_that_is_open(tmp_path):
     mesh.write(tmp_path / "a.med")
     with h5py.File(tmp_path / "a.med", "r+"):
         read = read_mesh(tmp_path / "a.med")
-    assert areas(read) == pytest.approx({"base": 1, "cold": 1, "surface": 6})
+    assert areas(read) == pytest.approx({"base": 1, "cold": 1, "surface": 6, "surface.rest": 5})
     assert_array_equal(read.points[facets(read, read.faces["base"]), 2], 0)
+
+
+def test_one_of_the_meshes_of_a_med_file(tmp_path):
+    for name, size in ("a.med", 1), ("b.med", 2):
+        meshio.write_points_cells(tmp_path / name, size * CUBE, {"hexahedron": [range(8)]})
+    with h5py.File(tmp_path / "a.med", "r+") as file, h5py.File(tmp_path / "b.med") as other:
+        other.copy("ENS_MAA/mesh", file["ENS_MAA"], "large")
+    assert volumes(read_mesh(tmp_path / "a.med", name="large")) == pytest.approx({"solid": 8})
+    for name in None, "small":
+        with pytest.raises(InputError, match=r"Set mesh\.name to one of 'large'.* 'mesh'"):
+            read_mesh(tmp_path / "a.med", name=name)
+
+
+@pytest.mark.parametrize("spare", [", 1, 2", ", 1, 2,", ", 1" * 7 + ",\n1, 2, 3, 4, 5"])
+def test_spare_nodes_of_abaqus_elements_are_passed_over(tmp_path, spare):
+    """Nine elements of 11 numbers could be taken for eleven of 9."""
+    points = np.concatenate([CUBE + np.array([2 * n, 0, 0]) for n in range(9)])
+    rows = [[n + 1, *range(8 * n + 1, 8 * n + 9)] for n in range(9)]
+    text = f"*NODE\n{node_lines(points)}*ELEMENT, TYPE=C3D8\n"
+    text += "".join(", ".join(map(str, row)) + spare + "\n" for row in rows)
+    assert volumes(read_mesh(saved(tmp_path / "a.inp", text))) == pytest.approx({"solid": 9})
 
 
 VOXEL = f"""# vtk DataFile Version 2.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 8 double

@@ -9,7 +9,7 @@ from goalbayes.case.meshing import make_domain
 from goalbayes.config import LayeredMesh, load_config
 from goalbayes.errors import InputError
 from goalbayes.heat.fem.geometry import Geometry
-from goalbayes.heat.mesh import Layer, layered_domain
+from goalbayes.heat.mesh import Slab, layered_domain
 
 LAYER = {"name": "cpu", "height": 1.0, "cells": 4}
 ROD = {"layers": [LAYER]}
@@ -54,13 +54,23 @@ def test_nonsense_is_refused(mesh, key, message):
     assert key in info.value.key or f"{key}:" in str(info.value)
 
 
+def test_axisymmetric_elements_are_not_taken_as_flat_unasked(tmp_path):
+    text = "*NODE\n1,1,0\n2,2,0\n3,2,1\n*ELEMENT, TYPE=DCAX3, ELSET=cpu\n1,1,2,3\n"
+    (tmp_path / "a.inp").write_text(text)
+    mesh = {"file": str(tmp_path / "a.inp")}
+    with pytest.raises(InputError, match=r"Set mesh\.axisymmetric: true"):
+        domain_of(mesh)
+    assert domain_of(mesh | {"axisymmetric": True}).geometry.axisymmetric
+    assert not domain_of(mesh | {"thickness": 1.0}).geometry.axisymmetric
+
+
 def test_an_uncertain_height_is_meshed_at_its_mean():
     domain = domain_of({"layers": [LAYER | {"height": {"mean": 2.0, "std": 0.5}}]})
     assert domain.bounds.tolist() == [[0, 2]]
 
 
 def test_a_negative_radius_is_refused():
-    straddling = layered_domain(MPI.COMM_SELF, [Layer("a", 2.0, 2)], first_x=-1.0)
+    straddling = layered_domain(MPI.COMM_SELF, [Slab("a", 2.0, 2)], first_x=-1.0)
     with pytest.raises(InputError, match="reaches x = -1 m"):
         straddling.with_geometry(Geometry(axisymmetric=True))
 

@@ -13,7 +13,7 @@ import scipy.special
 import goalbayes
 from goalbayes.heat.fem.prior import Matern, PriorMatrices
 from goalbayes.heat.fem.system import node_layout
-from goalbayes.heat.mesh import Layer, layered_domain
+from goalbayes.heat.mesh import Slab, layered_domain
 from goalbayes.linalg.solvers.solver import Solvers
 from goalbayes.linalg.solvers.strategy import Strategy
 
@@ -106,7 +106,7 @@ def test_a_uniform_prior_has_its_std_at_walls_and_corners():
 
 
 def test_a_uniform_prior_is_scaled_from_draws_where_no_factor_fits(monkeypatch, caplog):
-    domain = layered_domain(MPI.COMM_SELF, [Layer("plate", 0.01, 2)], width=1.0, cells=40)
+    domain = layered_domain(MPI.COMM_SELF, [Slab("plate", 0.01, 2)], width=1.0, cells=40)
     strategy = Strategy("mumps", 1)  # which has no exact variances either
     monkeypatch.setattr("goalbayes.heat.fem.prior.choose_strategy", lambda *sizes: strategy)
     matrices = PriorMatrices.assemble(domain, "uniform")

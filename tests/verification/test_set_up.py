@@ -61,6 +61,7 @@ UNDERSHOOT = two_layers(
 PULSE = {"times": [0, 0.04, 0.05, 0.07, 0.08, 2], "values": [50, 50, 500, 500, 50, 50]}
 # Among long pulses that the steps get right, one that they miss.
 ONE_OF_MANY = {"times": [0, 0.5, 1, 1.54, 1.55, 1.56, 2], "values": [0, 9, 0, 0, 9, 0, 0]}
+FILM = {"coefficient": 10, "ambient": 20}
 ENDS = {"where": ["a.left", "a.right"], "temperature": 0}
 THIN = {
     "mesh": {"width": 0.02, "cells": 12, "layers": [{"name": "a", "height": 0.0005, "cells": 2}]},
@@ -92,6 +93,14 @@ FAULTS = {
     "two temperatures": (
         bar([ENDS, {"where": "a.left", "temperature": 100}]),
         r"boundaries\[0\] and boundaries\[1\] apply to the same surface.* boundaries\[0\] has no",
+    ),
+    "a buried film": (
+        HOT_FACE | {"boundaries": [{"where": ["top.left", "top.right"], "convection": FILM}]},
+        r"boundaries\[0\] has convection on a buried face: 50%",
+    ),
+    "a heater half outside": (
+        bar([], heaters={"h": {"region": "a", "within": {"x": [0.015, 0.025]}, "power": 1}}),
+        "box of heaters.h sticks out of 'a': it has x from 0.015 to 0.025 m",
     ),
     "a flux under a temperature": (
         bar([ENDS, {"where": "a.left", "flux": 100}]),

@@ -1,4 +1,4 @@
-"""Parts that do not touch, and conditions that overrule each other."""
+"""Parts that do not touch, conditions that overrule each other, and ones in the wrong place."""
 
 from itertools import combinations
 
@@ -8,17 +8,18 @@ from goalbayes.case.case import Case
 from goalbayes.config import FileMesh
 from goalbayes.config.tree import dotted
 from goalbayes.config.values import listed
-from goalbayes.heat.fem.clipping import Box
-from goalbayes.heat.mesh.simplices import format_box
+from goalbayes.heat.fem.clipping import AXES, Walls
+from goalbayes.heat.mesh.simplices import format_box, measures, number_rows
 from goalbayes.heat.physics import Condition
-from goalbayes.linalg.parallel.comm import gather_all
+from goalbayes.linalg.parallel.comm import gather_all, total
 
 _BODIES_LISTED = 4
+_SLIGHT_OVERHANG = 0.01  # of a box's side: the edges in floor plans are rounded
 
 
 def warnings(case: Case) -> list[str]:
-    """Warnings of both kinds. Collective."""
-    return _separate_bodies(case) + _overruled(case)
+    """Warnings of all these kinds. Collective."""
+    return _separate_bodies(case) + _overruled(case) + _buried(case) + _sticking_out(case)
 
 
 def _separate_bodies(case: Case) -> list[str]:
@@ -63,10 +64,66 @@ def _overruled(case: Case) -> list[str]:
     ]
 
 
+def _buried(case: Case) -> list[str]:
+    """Convection on faces that have solid on both sides, which no fluid reaches."""
+    domain, found = case.domain, []
+    points = domain.share.points
+    for condition in case.inputs.conditions:
+        if condition.kind != "convection":
+            continue
+        facets = domain.boundary_simplices(condition.where, condition.key)[0]
+        box = Walls.of(condition.within, domain.bounds, condition.key)
+        facets = facets[box.holds(points[facets].mean(axis=1))]
+        outer = np.sort(domain.share.outer_facets, axis=1)
+        numbers, _ = number_rows(np.concatenate([facets, outer]))
+        is_buried = ~np.isin(numbers[: len(facets)], numbers[len(facets) :])
+        areas = measures(points[facets])
+        buried, whole = total(domain.comm, [areas[is_buried].sum(), areas.sum()])
+        if buried:
+            free = "surface.rest" if domain.stacking_axis is None else "LAYER.exposed"
+            found.append(
+                f"{dotted(condition.key)} has convection on a buried face: {buried / whole:.0%} of "
+                "its area has solid on both sides, yet exchanges heat with the fluid. Name a free "
+                f"surface, such as {free}; for a resistance between parts, use contacts."
+            )
+    return found
+
+
+def _sticking_out(case: Case) -> list[str]:
+    """Heaters and fluxes whose boxes reach beyond their parts, so that the heat is misplaced."""
+    domain, found = case.domain, []
+    heaters, conditions = case.inputs.heaters, case.inputs.conditions
+    crowded, lost = "All of its power goes into the rest", "Only the rest gets the flux"
+    boxed = [(h.key, h.parts, h.on_boundary, h.within, crowded) for h in heaters if h.within]
+    boxed += [
+        (c.key, c.where, True, c.within, lost) for c in conditions if c.within and c.kind == "flux"
+    ]
+    extents = {}
+    for key, names, on_boundary, within, effect in boxed:
+        if (part := (tuple(names), on_boundary)) not in extents:
+            groups = (
+                domain.boundary_simplices(names, key)
+                if on_boundary
+                else [domain.region_cells(names, key)]
+            )
+            extents[part] = domain.extent(groups)
+        for axis, (low, high) in zip(AXES, extents[part], strict=False):
+            start, end = within.get(axis, (low, high))
+            overhang = max(low - start, 0) + max(end - high, 0)
+            only_selects = low == high or (start < low and high < end)  # it says "all of it"
+            if overhang > _SLIGHT_OVERHANG * (end - start) and not only_selects:
+                found.append(
+                    f"The box of {dotted(key)} sticks out of {listed(map(repr, names))}: it has "
+                    f"{axis} from {start:g} to {end:g} m, and the part from {low:g} to {high:g} m. "
+                    f"{effect}. Move or shrink the box."
+                )
+    return found
+
+
 def _surface(case: Case, condition: Condition) -> set[tuple[int, ...]]:
     """This rank's facets and lateral cells whose centres the condition covers."""
     domain = case.domain
-    box = Box.of(condition.within, domain.bounds, condition.key)
+    box = Walls.of(condition.within, domain.bounds, condition.key)
     covered: set[tuple[int, ...]] = set()
     for simplices in domain.boundary_simplices(condition.where, condition.key):
         inside = box.holds(domain.share.points[simplices].mean(axis=1))

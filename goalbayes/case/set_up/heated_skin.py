@@ -16,7 +16,7 @@ from goalbayes.case.reduced.demands import goal_times
 from goalbayes.case.set_up.places import input_std, least_noise, regions_at
 from goalbayes.config.tree import dotted
 from goalbayes.heat.fem import assembly
-from goalbayes.heat.fem.clipping import Box
+from goalbayes.heat.fem.clipping import Walls
 from goalbayes.heat.mesh.simplices import measures
 from goalbayes.heat.physics import Condition, Signal
 from goalbayes.linalg.parallel.comm import gather_all, total
@@ -87,7 +87,7 @@ def _surfaces(case: Case) -> Iterator[tuple[Condition, float]]:
 def _skins(case: Case, condition: Condition) -> list[_Skin]:
     domain, share = case.domain, case.domain.share
     facets = domain.boundary_simplices(condition.where, condition.key)[0]
-    clipped = Box.of(condition.within, domain.bounds, condition.key).clip(share.points, facets)
+    clipped = Walls.of(condition.within, domain.bounds, condition.key).clip(share.points, facets)
     on_surface = np.zeros(len(share.points), dtype=bool)
     on_surface[clipped.whole] = on_surface[clipped.parents] = True
     marks = on_surface[share.cells]

@@ -15,7 +15,7 @@ from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.clipping import Within
 from goalbayes.heat.fem.form_cache import CompiledForm, compiled_forms
 from goalbayes.heat.fem.parts import (
-    Part,
+    Portion,
     boundary_parts,
     region_part,
     sum_over_ranks,
@@ -97,7 +97,7 @@ def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> 
     """
     facets = domain.contact_facets(first, second, key)
     one_side, other_side = facets[:, 0], facets[:, 1]
-    mass = Part.of(domain, one_side, domain.geometry.section).local_matrix("mass")
+    mass = Portion.of(domain, one_side, domain.geometry.section).local_matrix("mass")
     nodes = np.arange(len(domain.share.points))
     twins = nodes.copy()
     twins[one_side] = other_side

@@ -49,13 +49,13 @@ class Clipped:
 
 
 @dataclass(frozen=True)
-class Box:
+class Walls:
     """A closed box with sides along the axes. Rounding does not move a point off its walls."""
 
     walls: tuple[_Wall, ...]
 
     @classmethod
-    def of(cls, within: Within | None, bounds: Array, key: Key) -> "Box":
+    def of(cls, within: Within | None, bounds: Array, key: Key) -> "Walls":
         """The box with these ranges.
 
         Args:

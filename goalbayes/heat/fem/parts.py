@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csr_array, diags_array, vstack
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import Key
-from goalbayes.heat.fem.clipping import Box, Clipped, Within
+from goalbayes.heat.fem.clipping import Clipped, Walls, Within
 from goalbayes.heat.fem.form_cache import compiled_forms
 from goalbayes.heat.fem.geometry import radial_weight
 from goalbayes.heat.mesh.assembler import Assembler
@@ -25,7 +25,7 @@ _FLAT_PIECE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Portion:
     """This rank's simplices of one dimension, cells or facets, in a part.
 
     Attributes:
@@ -46,9 +46,9 @@ class Part:
         section: float,
         within: Within | None = None,
         key: Key = (),
-    ) -> "Part":
+    ) -> "Portion":
         """What lies in the box of `simplices`, which have shape (count, corners)."""
-        cut = Box.of(within, domain.bounds, key).clip(domain.share.points, simplices)
+        cut = Walls.of(within, domain.bounds, key).clip(domain.share.points, simplices)
         solid = np.abs(np.linalg.det(cut.pieces)) > _FLAT_PIECE
         return cls(domain, Clipped(cut.whole, cut.parents[solid], cut.pieces[solid]), section)
 
@@ -109,14 +109,14 @@ class Part:
         return vstack([to_kept, to_pieces], "csr"), np.concatenate([whole_cells, piece_cells])
 
 
-def region_part(domain: Domain, names: Names, within: Within | None, key: Key) -> Part:
+def region_part(domain: Domain, names: Names, within: Within | None, key: Key) -> Portion:
     """The part of these regions that lies in the box.
 
     Raises:
         InputError: If a name is unknown, or the box holds no volume of them.
     """
     cells = domain.region_cells(names, key)
-    part = Part.of(domain, cells, domain.geometry.section, within, key)
+    part = Portion.of(domain, cells, domain.geometry.section, within, key)
     if part.is_empty:
         raise domain.empty_selection("volume", "region", [cells], key)
     return part
@@ -124,7 +124,7 @@ def region_part(domain: Domain, names: Names, within: Within | None, key: Key) -
 
 def boundary_parts(
     domain: Domain, names: Names | None, within: Within | None, key: Key
-) -> list[Part]:
+) -> list[Portion]:
     """What lies in the box of these boundaries: of their facets, and of lateral ones, their cells.
 
     Args:
@@ -142,8 +142,8 @@ def boundary_parts(
     facets, cells = domain.boundary_simplices(names, key)
     geometry = domain.geometry
     parts = [
-        Part.of(domain, facets, geometry.section, within, key),
-        Part.of(domain, cells, geometry.lateral_section, within, key),
+        Portion.of(domain, facets, geometry.section, within, key),
+        Portion.of(domain, cells, geometry.lateral_section, within, key),
     ]
     parts = [part for part in parts if not part.is_empty]
     if not parts:

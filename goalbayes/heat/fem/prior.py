@@ -17,7 +17,7 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.clipping import Within
-from goalbayes.heat.fem.parts import Part, boundary_parts, region_part, sum_over_ranks
+from goalbayes.heat.fem.parts import Portion, boundary_parts, region_part, sum_over_ranks
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.mesh.domain import Names
 from goalbayes.linalg.operators.markov import MarkovRoot
@@ -216,7 +216,7 @@ def part_field(
     # The field gets a layout and a factor of its own: a surface has far fewer nodes than its solid.
     own_layout = Layout.split(domain.comm, int(mask.sum()), domain.node_ids[mask])
     rows, columns = np.flatnonzero(mask), np.flatnonzero(layout.gather(mask.astype(float)))
-    support = Part.of(domain.unweighted, simplices, section=1.0)
+    support = Portion.of(domain.unweighted, simplices, section=1.0)
     mass, laplacian = (
         sum_over_ranks(domain, support.local_matrix(form))[rows][:, columns]
         for form in ("mass", "stiffness")
@@ -240,5 +240,5 @@ def _wall_mass(domain: Domain) -> csr_array:
     """The mass matrix of the outer facets and of both sides of every contact."""
     share = domain.share
     sides = [facets.reshape(-1, domain.dimension) for facets in share.contacts.values()]
-    walls = Part.of(domain, np.concatenate([share.outer_facets, *sides]), section=1.0)
+    walls = Portion.of(domain, np.concatenate([share.outer_facets, *sides]), section=1.0)
     return sum_over_ranks(domain, walls.local_matrix("mass"))

@@ -4,7 +4,9 @@ meshio reads the formats that keep their tags in arrays. It loses or refuses too
 have sets, so these have readers of their own, each of which says why.
 """
 
+import re
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -30,16 +32,31 @@ _COMPANIONS: dict[str, Callable[[Path], list[Path]]] = {
     **dict.fromkeys(_NASTRAN, nastran.included_files),
     **dict.fromkeys((".node", ".ele"), via_meshio.tetgen_files),
 }
+# Many programs share a suffix such as .dat, so these lines tell the format of such a file.
+_SIGNATURES = {
+    ".bdf": re.compile(rb"^[ \t]*(BEGIN +BULK|CEND\b|GRID\*?[ \t,]+\d)", re.I | re.M),
+    ".inp": re.compile(rb"^[ \t]*\*(NODE|INCLUDE)[ \t]*[,\r\n]", re.I | re.M),
+    ".msh": re.compile(rb"^\$MeshFormat", re.M),
+}
+_HEAD_BYTES = 2**20
 
 
-def read_stored(path: Path) -> StoredMesh:
-    """Read a mesh file in the format that its suffix names.
+def read_stored(path: Path, name: str | None = None) -> StoredMesh:
+    """Read a mesh file in the format that its suffix names, or else that its first lines show.
+
+    Args:
+        path: The file.
+        name: Which of its meshes to read, if it is a MED file.
 
     Raises:
         InputError: The file cannot be read. The message continues a sentence that starts with
             the path.
     """
-    reader = _READERS.get(path.suffix.lower(), via_meshio.read_with_meshio)
+    reader = _READERS.get(_usual_suffix(path), via_meshio.read_with_meshio)
+    if reader is med.read_med:
+        reader = partial(med.read_med, name=name)
+    elif name is not None:
+        raise InputError("is no MED file, so it holds only one mesh. Remove mesh.name.")
     try:
         path.open("rb").close()  # so that no library reports a missing file in its own way
         stored = reader(path)
@@ -69,6 +86,19 @@ def mesh_files(path: str | PathLike[str], facets: str | PathLike[str] | None = N
     files = []
     for source in [Path(path)] if facets is None else [Path(path), Path(facets)]:
         files.append(source)
-        if companions := _COMPANIONS.get(source.suffix.lower()):
+        if companions := _COMPANIONS.get(_usual_suffix(source)):
             files += companions(source)
     return list(dict.fromkeys(files))
+
+
+def _usual_suffix(path: Path) -> str:
+    """That of the file's format."""
+    suffix = path.suffix.lower()
+    if suffix in _READERS:
+        return suffix
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        return suffix
+    return next((usual for usual, lines in _SIGNATURES.items() if lines.search(head)), suffix)

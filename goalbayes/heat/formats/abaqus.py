@@ -21,16 +21,16 @@ from goalbayes.heat.formats.shapes import Face, Shape
 from goalbayes.heat.formats.stored import (
     Elements,
     Group,
-    Labels,
+    Numbering,
     Standing,
     StoredMesh,
     Surface,
     damaged,
     faces_of,
     ignored_ties,
-    listed,
     skipped_elements,
 )
+from goalbayes.text import listed
 
 # *INCLUDE stands for a file, and the cards of the mesh may take their data lines from one.
 _INCLUDES = Includes(
@@ -111,7 +111,7 @@ class _Model:
         self._faces: dict[tuple[str, str], list[Indices]] = defaultdict(list)  # by surface, face
         self._skipped: set[str] = set()
         self._ties: set[str] = set()
-        self._axisymmetric: set[str] = set()
+        self._axisymmetric = False
 
     @property
     def has_instances(self) -> bool:
@@ -145,10 +145,10 @@ class _Model:
             raise _not_explicit(f"*{card.keyword}")
 
     def stored(self) -> StoredMesh:
-        nodes = Labels(np.concatenate(self._node_labels), "node")
+        nodes = Numbering(np.concatenate(self._node_labels), "node")
         blocks = [Elements(shape, nodes.positions(rows[:, 1:])) for shape, rows in self._elements]
         labels = [np.empty(0, dtype=np.int64), *(rows[:, 0] for _, rows in self._elements)]
-        elements = Labels(np.concatenate(labels), "element")
+        elements = Numbering(np.concatenate(labels), "element")
         surfaces = []
         for (name, face), parts in self._faces.items():
             members = elements.known_positions(np.concatenate(parts))
@@ -161,18 +161,18 @@ class _Model:
         }
         warnings = [ignored_ties(listed(sorted(self._ties)))] if self._ties else []
         warnings += [skipped_elements(self._skipped)] if self._skipped else []
-        notes = []
-        if self._axisymmetric:
-            notes.append(
-                f"The mesh file has axisymmetric elements ({listed(sorted(self._axisymmetric))}), "
-                "but only their shapes are read. The part is flat unless declared axisymmetric."
-            )
         points, groups = np.concatenate(self._points), self._groups(elements)
         return StoredMesh(
-            points, blocks, groups, surfaces, node_sets, notes=notes, warnings=warnings
+            points,
+            blocks,
+            groups,
+            surfaces,
+            node_sets,
+            warnings=warnings,
+            axisymmetric=self._axisymmetric,
         )
 
-    def _groups(self, elements: Labels) -> list[Group]:
+    def _groups(self, elements: Numbering) -> list[Group]:
         """The element sets, the elements of each material, and those of each instance."""
         materials = []
         for scope, section in self._sections:
@@ -207,8 +207,7 @@ class _Model:
             shape, rows = found
             self._elements.append((shape, rows + scope.offset))
             labels = rows[:, 0] + scope.offset
-            if "AX" in kind and kind != _MESHIO_QUADRILATERAL:
-                self._axisymmetric.add(kind)
+            self._axisymmetric |= "AX" in kind and kind != _MESHIO_QUADRILATERAL
         if name := card.options.get("ELSET"):
             self._set("ELSET", name, scope, Standing.INCIDENTAL).parts.append(labels)
 

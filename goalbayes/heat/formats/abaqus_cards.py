@@ -14,6 +14,7 @@ _COMMENT = re.compile(r"^[ \t]*\*\*.*\n?", re.MULTILINE)
 # A keyword line goes on after a final comma, if the next line holds a parameter.
 _KEYWORD_LINE = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z].*=))*.*)", re.MULTILINE)
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')  # a comma within quotes does not end a field
+_FULL_LINE = 16  # entries; an element that has more goes on in the next line
 
 # The name of a type gives its family, and then its number of nodes.
 _SOLID = re.compile(r"(?:(?:C|DC|DCC|AC|Q)3D|SC)(\d+)")
@@ -57,10 +58,6 @@ class Card:
         lines = (_fields(line) for line in self.data.split("\n"))
         return [fields for fields in lines if fields]
 
-    def integers(self) -> Indices:
-        """All data as one run of whole numbers. Raises ValueError if it has anything else."""
-        return np.array(self.data.replace(",", " ").split(), dtype=np.int64)
-
     def reals(self, width: int) -> Array:
         """The first `width` numbers of each data line. One that is left out is 0."""
         rows = []
@@ -97,11 +94,30 @@ def element_rows(card: Card) -> tuple[shapes.Shape, Indices] | None:
         return shapes.LINE, np.array(rows, dtype=np.int64).reshape(-1, len(columns))
     for pattern, by_count in [(_SOLID, _SOLIDS), (_PLANAR, _PLANARS)]:
         if (match := pattern.match(kind)) and (count := int(match[1])) in by_count:
-            numbers = card.integers()
-            if len(numbers) % (1 + count):
+            rows = list(_records(card.data, 1 + count))
+            if rows and len(rows[-1]) <= count:
                 raise damaged(f"its {kind} elements do not all have {count} nodes")
-            return by_count[count], numbers.reshape(-1, 1 + count)
+            return by_count[count], np.array(rows, dtype=np.int64).reshape(-1, 1 + count)
     return None
+
+
+def _records(data: str, length: int) -> Iterator[list[str]]:
+    """The first `length` numbers of each element, which starts on a line of its own.
+
+    CalculiX passes over any further ones, so people lower the order by changing only the type.
+    """
+    record: list[str] = []
+    for line in data.split("\n"):
+        numbers = line.replace(",", " ").split()
+        record += numbers
+        spare_go_on = (
+            len(record) > length and len(numbers) == _FULL_LINE and line.rstrip()[-1] == ","
+        )
+        if len(record) >= length and not spare_go_on:
+            yield record[:length]
+            record = []
+    if record:
+        yield record[:length]
 
 
 def _fields(line: str) -> list[str]:

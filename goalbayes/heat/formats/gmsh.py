@@ -19,16 +19,16 @@ from goalbayes.heat.formats import shapes
 from goalbayes.heat.formats.stored import (
     UNTAGGED,
     Elements,
-    Labels,
+    Numbering,
     StoredMesh,
     damaged,
     decoded,
     groups_of_tags,
     ignored_ties,
     like_records,
-    listed,
     unsupported,
 )
+from goalbayes.text import listed
 
 type _Tagged = tuple[Elements, Indices]  # elements that hold node labels, and the tag of each
 type _Entities = dict[tuple[int, int], list[int]]  # physical tags, by (dimension, entity)
@@ -128,7 +128,7 @@ def read_gmsh(path: Path) -> StoredMesh:
         warnings += _unmeshed_parts(entities, meshed)
 
     by_label = np.argsort(labels)
-    nodes = Labels(labels[by_label], "node")
+    nodes = Numbering(labels[by_label], "node")
     blocks = [Elements(block.shape, nodes.positions(block.nodes)) for block, _ in tagged]
     groups = groups_of_tags(blocks, [tags for _, tags in tagged], names)
     return StoredMesh(points[by_label], blocks, groups, tagged=True, warnings=warnings)

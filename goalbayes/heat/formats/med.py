@@ -19,10 +19,10 @@ from goalbayes.heat.formats.stored import (
     Group,
     StoredMesh,
     groups_of_tags,
-    listed,
     padded_name,
     unsupported,
 )
+from goalbayes.text import listed
 
 _SHAPES = {
     "PO1": shapes.POINT,
@@ -38,22 +38,25 @@ _OTHER_TYPES = {"POG": "polygon", "POE": "polyhedron"}
 _NO_FAMILY = 0
 
 
-def read_med(path: Path) -> StoredMesh:
-    """Read a file's one mesh, with its groups of elements and of nodes.
+def read_med(path: Path, name: str | None = None) -> StoredMesh:
+    """Read the mesh of this name, or the file's only one, with its groups of elements and nodes.
 
     Raises:
-        InputError: The file is damaged, or holds several meshes or polyhedra.
+        InputError: The file is damaged, holds polyhedra, or has no such mesh.
     """
     try:
         with open_hdf5(path) as file:
-            return _read(file)
+            return _read(file, name)
     except (OSError, KeyError, RuntimeError) as error:
         raise unreadable(path, "it holds no unstructured mesh in MED's layout") from error
 
 
-def _read(file: Any) -> StoredMesh:
-    if len(meshes := list(file["ENS_MAA"])) != 1:
-        raise InputError(f"holds {len(meshes)} meshes ({listed(meshes)}). Export one to a file.")
+def _read(file: Any, name: str | None) -> StoredMesh:
+    names = list(file["ENS_MAA"])
+    if len(meshes := [each for each in names if name in (None, each.strip())]) != 1:
+        fault = "several meshes" if meshes else f"no mesh {name!r}" if name else "no mesh"
+        choice = f" Set mesh.name to one of {listed(repr(each.strip()) for each in names)}."
+        raise InputError(f"holds {fault}.{choice if names else ''}")
     mesh = file["ENS_MAA"][meshes[0]]
     families = file.get(f"FAS/{meshes[0]}", mesh.get("FAS", {}))
     if "NOE" not in mesh:  # since MED 3, a mesh has time steps, of which the first is complete

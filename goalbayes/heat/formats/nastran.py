@@ -17,14 +17,14 @@ from goalbayes.heat.formats.includes import Includes
 from goalbayes.heat.formats.stored import (
     UNTAGGED,
     Elements,
-    Labels,
+    Numbering,
     StoredMesh,
     damaged,
     groups_of_tags,
     ignored_ties,
-    listed,
     skipped_elements,
 )
+from goalbayes.text import listed
 
 _SHAPES = {
     **dict.fromkeys(("CBAR", "CBEAM", "CROD", "CTUBE"), shapes.LINE),
@@ -81,7 +81,7 @@ def read_nastran(path: Path) -> StoredMesh:
         else:
             others.add(name)
 
-    labels = Labels(np.array(node_labels, dtype=np.int64), "node")
+    labels = Numbering(np.array(node_labels, dtype=np.int64), "node")
     tables = [(shape, np.array(table)) for (shape, _), table in rows.items()]
     blocks = [Elements(shape, labels.positions(table[:, 1:])) for shape, table in tables]
     names = {

@@ -13,10 +13,10 @@ import numpy as np
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import FACE_SHAPES, Face, Shape
+from goalbayes.text import listed
 
 UNTAGGED = np.iinfo(np.int64).min  # the tag of an element that has none
 _RECORDS_AT_ONCE = 1024  # bounds the work that is wasted where the kind of record changes often
-_ITEMS_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +105,7 @@ class StoredMesh:
             Otherwise they are sets, among which the regions have to be chosen.
         notes: What the reader did that a user may want to know.
         warnings: What it left out that may change the result.
+        axisymmetric: Whether its elements are of a type that stands for a ring.
     """
 
     points: Array
@@ -115,6 +116,7 @@ class StoredMesh:
     tagged: bool = False
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    axisymmetric: bool = False
 
     @property
     def dimension(self) -> int:
@@ -187,7 +189,7 @@ def faces_of(
     return found
 
 
-class Labels:
+class Numbering:
     """Turns the numbers that a file gives its nodes or elements into positions.
 
     Args:
@@ -240,13 +242,6 @@ def decoded(content: bytes) -> str:
 def padded_name(characters: bytes) -> str:
     """A name in a field of fixed width, which ends at the first NUL."""
     return decoded(characters.partition(b"\0")[0]).strip()
-
-
-def listed(items: Iterable[object]) -> str:
-    """The first few items, with commas between them."""
-    texts = [str(item) for item in items]
-    shown = ", ".join(texts[:_ITEMS_LISTED])
-    return shown if len(texts) <= _ITEMS_LISTED else f"{shown}, ..."
 
 
 def ignored_ties(what: str) -> str:

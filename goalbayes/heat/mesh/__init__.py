@@ -4,14 +4,14 @@ from goalbayes.heat.mesh.bodies import Body
 from goalbayes.heat.mesh.contacts import split_at_contacts
 from goalbayes.heat.mesh.domain import Domain, WholeMesh
 from goalbayes.heat.mesh.files import file_domain
-from goalbayes.heat.mesh.layered import Layer, layered_domain, layered_size
+from goalbayes.heat.mesh.layered import Slab, layered_domain, layered_size
 from goalbayes.heat.mesh.nesting import ids_in_refinement
 from goalbayes.heat.mesh.room import regions_at, room_to_move
 
 __all__ = [
     "Body",
     "Domain",
-    "Layer",
+    "Slab",
     "WholeMesh",
     "file_domain",
     "ids_in_refinement",

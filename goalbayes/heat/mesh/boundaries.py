@@ -8,12 +8,14 @@ import numpy as np
 from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import FACE_SHAPES
-from goalbayes.heat.formats.stored import Elements, Standing, StoredMesh, listed
+from goalbayes.heat.formats.stored import Elements, Standing, StoredMesh
 from goalbayes.heat.mesh.regions import named_sets
 from goalbayes.heat.mesh.simplices import number_rows
 from goalbayes.heat.mesh.splitting import split
+from goalbayes.text import listed
 
 WHOLE_SURFACE = "surface"
+REST_OF_SURFACE = "surface.rest"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def find_boundaries(stored: StoredMesh, faces: Indices, outer: Mask) -> Boundari
     """Name the faces of a mesh of simplices.
 
     A node set stands for the outer faces whose corners are all in it, unless facets bear the same
-    name. A mesh that names no boundary, or no cells, gets a name for its whole outer surface.
+    name. The whole outer surface gets a name too, and so does what the file leaves of it.
 
     Args:
         stored: The file's content.
@@ -79,9 +81,13 @@ def find_boundaries(stored: StoredMesh, faces: Indices, outer: Mask) -> Boundari
             "Node sets of the mesh are boundaries, of the outer faces that have all their corners "
             f"in the set: {listed(from_nodes)}."
         )
-    if WHOLE_SURFACE not in found and not (found and named_sets(stored, stored.dimension)):
-        found[WHOLE_SURFACE] = np.flatnonzero(outer)
+    if not found:
         notes.append(f"The mesh's whole outer surface is the boundary {WHOLE_SURFACE!r}.")
+    whole = np.flatnonzero(outer)
+    rest = np.setdiff1d(whole, np.concatenate([whole[:0], *found.values()]))
+    found.setdefault(WHOLE_SURFACE, whole)
+    if 0 < len(rest) < len(whole):
+        found.setdefault(REST_OF_SURFACE, rest)
     return Boundaries(found, aliases, notes)
 
 

@@ -43,6 +43,7 @@ class CheckedMesh:
         boundary_tags: The same for the boundaries.
         notes: What was done to the file's mesh, as sentences.
         warnings: What was left out of it and may change the result.
+        axisymmetric: Whether the file says that its elements stand for rings.
     """
 
     points: Array
@@ -55,6 +56,7 @@ class CheckedMesh:
     boundary_tags: Mapping[str, str]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    axisymmetric: bool = False
 
 
 def check_mesh(stored: StoredMesh, region_names: Sequence[str] = ()) -> CheckedMesh:
@@ -101,6 +103,7 @@ def check_mesh(stored: StoredMesh, region_names: Sequence[str] = ()) -> CheckedM
         boundaries.aliases,
         (*stored.notes, *_conversions(stored, len(cells)), *regions.notes, *boundaries.notes),
         tuple(stored.warnings),
+        stored.axisymmetric,
     )
     remedy = "Mesh the part again."
     if not all(block.shape.is_simplex for block in cell_blocks):

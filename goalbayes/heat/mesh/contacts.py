@@ -59,12 +59,12 @@ def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]
     open_facets = np.concatenate(list(contact_facets.values()))
     copies = _Copies.of(band, contact_ids, open_facets, domain.node_count)
 
-    splitter = _Splitter(domain, on_contact, band, copies, open_facets)
+    rewriter = _FacetRewriter(domain, on_contact, band, copies, open_facets)
     cells = share.ids[share.cells]
     cells[near_contact] = copies.seen_from(cells[near_contact], share.cell_regions[near_contact])
-    named, two_sided = splitter.named_boundaries()
-    outer = splitter.boundary(share.outer_facets)[0]
-    both_sides = {pair: splitter.both_sides(found) for pair, found in contact_facets.items()}
+    named, two_sided = rewriter.named_boundaries()
+    outer = rewriter.boundary(share.outer_facets)[0]
+    both_sides = {pair: rewriter.both_sides(found) for pair, found in contact_facets.items()}
 
     # So far the simplices hold ids. Each copy lies where its original does.
     near = [found.ravel() for found in (cells[near_contact], *both_sides.values())]
@@ -206,7 +206,7 @@ class _Copies:
 
 
 @dataclass(frozen=True, eq=False)
-class _Splitter:
+class _FacetRewriter:
     """Rewrites facets in the new ids. One that touches a contact goes to the rank of its cell."""
 
     domain: Domain

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError, Key
-from goalbayes.heat.fem.clipping import Box, Within
+from goalbayes.heat.fem.clipping import Walls, Within
 from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh.assembler import Assembler
 from goalbayes.heat.mesh.bodies import Body, find_bodies
@@ -263,7 +263,7 @@ class Domain:
         """
         facets, cells = self.boundary_simplices(names, key)
         on_boundary = self.owned_among(np.concatenate([facets.ravel(), cells.ravel()]))
-        mask = on_boundary & Box.of(within, self.bounds, key).holds(self.coordinates)
+        mask = on_boundary & Walls.of(within, self.bounds, key).holds(self.coordinates)
         if not total(self.comm, mask.sum()):
             raise self.empty_selection("node", "boundary", [facets, cells], key)
         if self.geometry.radial_power:
@@ -297,12 +297,18 @@ class Domain:
                 key,
             )
 
+    def extent(self, simplices: Sequence[Indices]) -> Array:
+        """The box around every rank's groups of cells or facets, shape (dimension, 2)."""
+        used = np.zeros(len(self.share.points), dtype=bool)
+        for group in simplices:
+            used[group] = True
+        return _bounds(self.comm, self.share.points[used])
+
     def empty_selection(
         self, what: str, kind: str, simplices: Sequence[Indices], key: Key
     ) -> InputError:
         """The error for a box that holds no `what`, such as "area", of a region or a boundary."""
-        nodes = np.concatenate([group.ravel() for group in simplices])
-        extent = format_box(_bounds(self.comm, self.share.points[nodes]))
+        extent = format_box(self.extent(simplices))
         return InputError(
             f"no {what} of this {kind} lies in the box given by `within`. The {kind} spans "
             f"{extent}, in metres. Move or widen the box.",

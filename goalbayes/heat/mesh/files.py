@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from goalbayes.errors import InputError, Key
+from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.formats import read_stored
 from goalbayes.heat.mesh.checked import CheckedMesh, check_mesh
 from goalbayes.heat.mesh.domain import Domain
@@ -26,6 +27,7 @@ def file_domain(
     scale: float = 1.0,
     refine: int = 1,
     facets: str | PathLike[str] | None = None,
+    name: str | None = None,
     region_names: Sequence[str] = (),
     admit: Callable[[int, int], object] | None = None,
     key: Key = ("mesh",),
@@ -38,6 +40,7 @@ def file_domain(
         scale: The metres in one unit of the file.
         refine: Into how many parts to cut each edge.
         facets: A second file, with tagged facets of the same mesh.
+        name: Which mesh to take of a MED file.
         region_names: The regions that the caller will ask for. They decide between sets of cells
             that overlap, and a single one names a mesh that is one region without a name.
         admit: Every rank calls `admit(nodes, dimension)` before refining. It may refuse the mesh
@@ -60,7 +63,7 @@ def file_domain(
     pieces = description = size = None
     with collective(comm):
         if comm.rank == 0:
-            mesh = read_mesh(path, facets, region_names, key)
+            mesh = read_mesh(path, facets, region_names, key, name)
             dimension = mesh.points.shape[1]
             size = refined_size(mesh, refine)[0], dimension
     if admit:
@@ -75,6 +78,7 @@ def file_domain(
                 "boundary_tags": mesh.boundary_tags,
                 "notes": mesh.notes,
                 "warnings": mesh.warnings,
+                "geometry": Geometry(axisymmetric=mesh.axisymmetric),
             }
             del mesh  # refining needs the memory
     description = comm.bcast(description)
@@ -91,10 +95,11 @@ def read_mesh(
     facets: str | PathLike[str] | None = None,
     region_names: Sequence[str] = (),
     key: Key = ("mesh",),
+    name: str | None = None,
 ) -> CheckedMesh:
     """Read and check a mesh on this rank alone. Arguments and errors are as in `file_domain`."""
     with _blaming(path, (*key, "file")):
-        stored = read_stored(Path(path))
+        stored = read_stored(Path(path), name)
     if facets is not None and stored.dimension > 0:
         with _blaming(facets, (*key, "facets")):
             stored = with_facets(stored, read_stored(Path(facets)))

@@ -20,7 +20,7 @@ type _Block = Sequence[range]  # the boxes of the grid along each axis
 
 
 @dataclass(frozen=True)
-class Layer:
+class Slab:
     """A stretch of an axis, whose cells grow in geometric progression.
 
     Attributes:
@@ -45,7 +45,7 @@ class Layer:
 
 
 def layered_size(
-    layers: Sequence[Layer],
+    layers: Sequence[Slab],
     *,
     width: float | None = None,
     cells: int | None = None,
@@ -61,7 +61,7 @@ def layered_size(
 
 def layered_domain(
     comm: Comm,
-    layers: Sequence[Layer],
+    layers: Sequence[Slab],
     *,
     width: float | None = None,
     cells: int | None = None,
@@ -96,7 +96,7 @@ def layered_domain(
 
 
 def _share(
-    axes: Sequence[Sequence[Layer]], refine: int, first_x: float, rank: int, ranks: int
+    axes: Sequence[Sequence[Slab]], refine: int, first_x: float, rank: int, ranks: int
 ) -> Share:
     dimension = len(axes)
     whole = [range(refine * sum(stretch.cells for stretch in axis)) for axis in axes]
@@ -133,13 +133,13 @@ def _share(
 
 
 def _axes(
-    layers: Sequence[Layer],
+    layers: Sequence[Slab],
     width: float | None,
     cells: int | None,
     depth: float | None,
     depth_cells: int | None,
     refine: int,
-) -> list[list[Layer]]:
+) -> list[list[Slab]]:
     """Each axis as a sequence of stretches."""
     if not layers or len({layer.name for layer in layers}) < len(layers):
         raise InputError("needs at least one layer, each with its own name.")
@@ -149,9 +149,9 @@ def _axes(
         raise InputError("a 3-D mesh needs width and cells as well.")
     axes = [list(layers)]
     if width is not None and cells is not None:
-        axes.insert(0, [Layer("width", width, cells)])
+        axes.insert(0, [Slab("width", width, cells)])
     if depth is not None and depth_cells is not None:
-        axes.append([Layer("depth", depth, depth_cells)])
+        axes.append([Slab("depth", depth, depth_cells)])
     for axis in axes:
         for stretch in axis:
             sizes = stretch.height, stretch.grading, stretch.cells, refine
@@ -160,7 +160,7 @@ def _axes(
     return axes
 
 
-def _ticks(stretches: Sequence[Layer], start: float, refine: int) -> Array:
+def _ticks(stretches: Sequence[Slab], start: float, refine: int) -> Array:
     """The positions of the grid's lines along one axis."""
     end = start + sum(stretch.height for stretch in stretches)
     ticks = [np.array([start])]

@@ -7,7 +7,8 @@ import numpy as np
 
 from goalbayes.arrays import Indices
 from goalbayes.errors import InputError
-from goalbayes.heat.formats.stored import Group, Standing, StoredMesh, damaged, listed
+from goalbayes.heat.formats.stored import Group, Standing, StoredMesh, damaged
+from goalbayes.text import listed
 
 UNNAMED_REGION = "solid"
 
