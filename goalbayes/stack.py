@@ -6,6 +6,7 @@ Importing this module loads nothing of the stack; `world` does.
 import logging
 import os
 import platform
+import resource
 import shlex
 import shutil
 import sys
@@ -298,10 +299,26 @@ def blas_threads(comm: Comm) -> Iterator[None]:
 
 
 def memory_per_rank(comm: Comm) -> int:
-    """Bytes: a node's memory limit shared among its ranks, at the tightest node. Collective."""
+    """Bytes, for the tightest rank: its share of its node's limit, or its own. Collective."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     share = min([physical, *_slurm_limits(), *_cgroup_limits(Path("/"))]) // _ranks_on_node(comm)
+    share = min([share, *_process_limits()])
     return share if comm is None else min(comm.allgather(share))
+
+
+def _process_limits() -> Iterator[int]:
+    """The resident bytes that `ulimit -v` and `ulimit -d` leave room for.
+
+    They count addresses, of which the libraries have reserved many more than they use.
+    """
+    try:
+        pages = Path("/proc/self/statm").read_text().split()
+        mapped, resident, *_, data, _ = (int(count) * resource.getpagesize() for count in pages)
+    except OSError:
+        mapped = resident = data = 0
+    for kind, counted in (resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(limit - max(counted - resident, 0), 0)
 
 
 def _slurm_limits() -> list[int]:

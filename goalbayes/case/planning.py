@@ -110,6 +110,6 @@ def plan(
     raise InputError(
         f"{sizes} need about {needed / 1e9:,.1f} GB of memory on each of {ranks} rank(s), but "
         f"{available / 1e9:,.1f} GB are available. Use {advice}, or set solver.memory_gb if "
-        "there is more memory than that.",
+        "there is more memory than that. The limits of Slurm, a container and ulimit count.",
         (key,),
     )
