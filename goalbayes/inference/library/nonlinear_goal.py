@@ -41,15 +41,27 @@ class Distribution:
         return self._standard_error(self.samples)
 
     def quantile(self, probability: ArrayLike) -> Array:
-        """The value below which the samples fall with this `probability`, or with each of them."""
+        """The value below which the samples fall with this `probability`, or with each of them.
+
+        Args:
+            probability: A number between 0 and 1, or several.
+        """
         return np.quantile(self.samples, np.asarray(probability, dtype=float))
 
     def exceedance(self, threshold: float) -> float:
-        """The probability of a value above `threshold`. NaN raises `InputError`."""
+        """The probability of a value above a threshold.
+
+        Args:
+            threshold: In the unit of the samples. NaN raises `InputError`.
+        """
         return float(np.mean(self._above(threshold)))
 
     def exceedance_error(self, threshold: float) -> float:
-        """Its standard error; never 0, since no finite sample shows an event to be impossible."""
+        """The standard error of `exceedance`; never 0, as samples show no event to be impossible.
+
+        Args:
+            threshold: As for `exceedance`.
+        """
         return max(self._standard_error(self._above(threshold)), 1 / len(self.samples))
 
     def _above(self, threshold: float) -> np.ndarray:

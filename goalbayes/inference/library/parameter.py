@@ -72,7 +72,7 @@ def parameter_update(
     converge_leading(exploration, rank)
     update = ParameterUpdate(exploration, problem.prior_sqrt, rank, tolerance)
     if finish:
-        update.rao_distances  # noqa: B018 (computed now, by all ranks together)
+        update._finish()
     return update
 
 
@@ -103,6 +103,15 @@ class ParameterUpdate:
             rank = Spectrum(pencil.odds).choose_rank(None, tolerance)
         pairs = pencil.leading(rank)
         self.rank, self._leading, self._white = len(pairs.odds), Spectrum(pairs.odds), pairs.goal
+
+    def _finish(self) -> None:
+        """Compute now what the distances need of the other ranks, so that one can read them."""
+        if self._resolves_goal:
+            _ = self._relative_updates
+
+    @property
+    def _resolves_goal(self) -> bool:
+        return not (self._spectrum.odds > _LARGEST_SIGNAL).any()
 
     @property
     def eigenvalues(self) -> Array:
@@ -175,12 +184,12 @@ class ParameterUpdate:
     @cached_property
     def _relative_updates(self) -> Array:
         """Each direction's update of the goal, in coordinates where Γ_{Z|Y} is the identity."""
-        pairs, layout = self._whole_pencil.leading(self._whole_pencil.size), self._layout
-        if (pairs.odds > _LARGEST_SIGNAL).any():
+        if not self._resolves_goal:
             raise ConvergenceError(
                 "The readings are too precise for the goal's distance in double precision. "
                 "Check noise_std and the prior's scale."
             )
+        pairs, layout = self._whole_pencil.leading(self._whole_pencil.size), self._layout
         if not len(pairs.odds):
             return np.empty((0, 0))
         goal = self._informed_goal_basis()

@@ -153,6 +153,7 @@ class Solution:
         """Do all the work on the goal now, so that its results need no operator or other rank."""
         complete_goal(self.exploration)
         self.spectrum = self.update(sys.maxsize).spectrum
+        _ = self.goal.variances  # `std_error` asks for them
         exploration = self.exploration
         gain = self._to_goal(exploration.embed(exploration.pencil.mean_basis))
         self._gain = exploration.basis, exploration.pencil, gain

@@ -47,29 +47,56 @@ def _is_petsc(value: Any, kind: str) -> bool:
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
+def _is_symbolic(value: Any) -> bool:
+    """A DOLFINx Function, a Constant or an expression of them. NumPy would index it for ever."""
+    return hasattr(value, "ufl_shape")
+
+
 def is_matrix(value: Any) -> bool:
     """Whether `value` is meant as a matrix, as against a number or a vector."""
+    if _is_symbolic(value) or _is_petsc(value, "Vec") or hasattr(value, "index_map"):
+        return False
     if isinstance(value, Operator) or _is_petsc(value, "Mat") or callable(value):
         return True
     if hasattr(value, "matvec") or scipy.sparse.issparse(value):
         return len(value.shape) > 1
-    try:
-        return not _is_petsc(value, "Vec") and np.ndim(value) > 1
-    except ValueError:  # rows of different lengths
-        return True
+    if isinstance(value, list | tuple):
+        return bool(value) and (isinstance(value[0], list | tuple) or _has_entries(value[0]))
+    return np.ndim(value) > 1
+
+
+def _has_entries(value: Any) -> bool:
+    return _is_symbolic(value) or _is_petsc(value, "Vec") or np.ndim(value) > 0
+
+
+def _plain(values: Any) -> Any:
+    """`values`, with each vector of PETSc or DOLFINx in them as an array, whole on every rank."""
+    if isinstance(values, list | tuple):
+        return [each if isinstance(each, float) else _plain(each) for each in values]
+    if _is_symbolic(values):
+        if not hasattr(values, "x") and not hasattr(values, "value"):
+            raise TypeError("it is a UFL expression. Interpolate it into a Function.")
+        return _plain(values.x) if hasattr(values, "x") else values.value
+    if _is_petsc(values, "Vec"):
+        return np.concatenate(gather_all(values.getComm().tompi4py(), np.array(values.array_r)))
+    if hasattr(values, "index_map") and hasattr(values, "array"):  # with ghosts, which come last
+        owned = values.array[: values.index_map.size_local * values.block_size]
+        return np.concatenate(gather_all(values.index_map.comm, owned))
+    return values
 
 
 def real_array(values: Any, name: str) -> Array:
-    """`values` in double precision. A PETSc Vec comes back whole, and a masked entry as NaN.
+    """`values` in double precision. A masked entry comes back as NaN.
+
+    A PETSc Vec, and a DOLFINx Function or its vector, come back whole, which is collective.
 
     Raises:
         InputError: If they are not real numbers. The message calls them `name`.
     """
-    if _is_petsc(values, "Vec"):
-        values = np.concatenate(gather_all(values.getComm().tompi4py(), np.array(values.array_r)))
     if scipy.sparse.issparse(values) and values.ndim == 1:
         values = values.toarray()
     try:
+        values = _plain(values)
         if np.iscomplexobj(values):
             raise TypeError("it is complex. Stack its real and imaginary parts.")
         if isinstance(values, np.ma.MaskedArray):
@@ -145,7 +172,7 @@ def _require_assembled(matrix: Any, name: str) -> None:
 
 def _stored_matrix(matrix: Any, name: str) -> Any:
     """A real array, or a CSR array if it is sparse or mostly zeros."""
-    if callable(matrix):
+    if callable(matrix) and not _is_symbolic(matrix):
         raise InputError(f"{name} is a function. Wrap it and its adjoint in a LinearOperator.")
     if scipy.sparse.issparse(matrix) and matrix.ndim == 2:
         matrix = scipy.sparse.csr_array(matrix)
