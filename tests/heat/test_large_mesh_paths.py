@@ -90,7 +90,7 @@ def test_both_precisions_are_recalled(lost):
 
 @pytest.mark.parametrize("noise", [0.2, 1e-3])
 def test_an_early_region_keeps_only_the_directions_that_it_needs(noise, monkeypatch, tmp_path):
-    monkeypatch.setattr("goalbayes.linalg.lowrank.sampled_rows.ALWAYS_KEPT", 32)
+    monkeypatch.setattr("goalbayes.linalg.lowrank.row_space.sampled.ALWAYS_KEPT", 32)
     config = slab(
         mesh=slab()["mesh"] | {"refine": 2},
         time={"step": 0.002, "end": 0.04, "scheme": "backward-euler"},

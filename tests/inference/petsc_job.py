@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 import goalbayes
-from goalbayes.linalg.lowrank import row_space
+from goalbayes.linalg.lowrank.row_space import explicit, implicit
 from goalbayes.linalg.operators.adapters import as_operator
 from goalbayes.linalg.operators.shells import as_shell
 
@@ -132,10 +132,10 @@ def check_shapes():
     many = random_problem(2, d=270, n=40, p=5)
     check_everything(problem_of(many, prior_sqrt=lopsided), many)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+        patch.setattr(explicit, "EXPLICIT_ENTRIES", 0)
         large = random_problem(3, d=4, n=120, p=33)
         problem = problem_of(large, np.array, lopsided, np.array)
-        assert isinstance(problem.row_space, row_space.LeastSquaresRowSpace)
+        assert isinstance(problem.row_space, implicit.LeastSquaresRowSpace)
         assert_close(goalbayes.solve(problem, 4).eigenvalues, large.pencil[0])
 
 
@@ -216,7 +216,10 @@ def check_one_rank_reads_alone():
     for kinds in (aij, aij, aij), (communicating, np.array, np.array):
         problem = problem_of(dense, *kinds)
         posterior, update = goalbayes.solve(problem, 2), goalbayes.parameter_update(problem, 2)
+        naive = rao(dense.goal_posterior, entries(update.goal_covariance()))
         if COMM.rank == 0:
+            assert update.goal_rao_distance == pytest.approx(naive)
+            assert update.goal_rao_distances()[2] == pytest.approx(naive)
             assert_close(posterior.all_eigenvalues, dense.pencil[0], 1e-8)
             higher = posterior.truncated(5)
             assert_close(higher.std() ** 2, np.diag(dense.optimal_covariance(5)), 1e-7)
@@ -233,6 +236,24 @@ def check_one_rank_reads_alone():
     forward.destroy(), goal.destroy()  # tidy programs do, though more may be asked later
     assert lazy.applications < goalbayes.solve(problem_of(dense), 2, lazy=False).applications
     assert_solves(lazy, dense, 1e-6)
+
+
+def check_functions():
+    """NumPy never finishes converting one."""
+    from dolfinx import fem, mesh  # once mpi4py has loaded MPI
+
+    space = fem.functionspace(mesh.create_unit_square(COMM, 4, 4), ("Lagrange", 1))
+    field, at = fem.Function(space), goalbayes.point_values(space, [(0.3, 0.6)])
+    field.interpolate(lambda x: 1 + x[0] + 2 * x[1])
+    for mean in field, field.x, fem.Constant(space.mesh, 2.5):
+        problem = goalbayes.LinearProblem(at, field, 0.1, at, prior_mean=mean)
+        assert_close(problem.goal_prior_mean, [2.5])
+    direct = goalbayes.solve(goalbayes.LinearProblem(np.eye(25), 1.0, 1.0, field))
+    values = np.add.outer(np.linspace(1, 2, 5), np.linspace(0, 2, 5))
+    assert_close(direct.exact_mean([field, field]), [[np.sum(values**2) / 2]] * 2)
+    for forward, message in (2 * field, "UFL expression"), (field, "must be a matrix"):
+        with pytest.raises(goalbayes.InputError, match=message):
+            goalbayes.LinearProblem(forward, 1.0, 0.1, at)
 
 
 def check_saving():

@@ -7,7 +7,7 @@ import scipy.sparse
 from inference.dense_theory import Counted, assert_close, entries, random_problem
 
 import goalbayes
-from goalbayes.linalg.lowrank import row_space
+from goalbayes.linalg.lowrank.row_space import explicit
 
 GENERATOR = np.random.default_rng(0)
 
@@ -186,7 +186,7 @@ def test_the_cost_of_a_goal_rises_smoothly_past_what_can_be_stored(monkeypatch):
     laplacian = np.kron(difference, np.eye(side)) + np.kron(np.eye(side), difference)
     root = np.linalg.inv(0.01 * np.eye(side**2) + laplacian)
     sensors = np.eye(side**2)[::117]
-    monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 200 * side**2)
+    monkeypatch.setattr(explicit, "EXPLICIT_ENTRIES", 200 * side**2)
     for count in 200, 201, 300:
         counted = Counted(root)
         posterior = goalbayes.solve(first_entries(sensors, count, counted, 0.1), 5)

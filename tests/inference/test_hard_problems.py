@@ -19,8 +19,8 @@ from scipy.sparse.linalg import aslinearoperator
 import goalbayes
 from goalbayes.inference.compressed.reduction import reduce
 from goalbayes.inference.library.parameter import ParameterUpdate
-from goalbayes.linalg.lowrank import row_space
 from goalbayes.linalg.lowrank.compression import compress_by_channel
+from goalbayes.linalg.lowrank.row_space import explicit, implicit
 
 
 def problem_of(dense, **changes):
@@ -31,10 +31,10 @@ def problem_of(dense, **changes):
 def projection(request, monkeypatch):
     """Sends goals of more than 32 entries down the routes that large ones take."""
     if request.param != "explicit":
-        monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 1000)
+        monkeypatch.setattr(explicit, "EXPLICIT_ENTRIES", 1000)
     if request.param == "CGLS":
-        monkeypatch.setattr(row_space, "_GRAM_FIRST_ROWS", 0)
-        monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
+        monkeypatch.setattr(implicit, "_GRAM_FIRST_ROWS", 0)
+        monkeypatch.setattr(implicit, "_MOST_GRAM_ROWS", 0)
     return request.param
 
 
@@ -119,15 +119,15 @@ def test_a_large_goal_under_a_very_smooth_prior_is_right_or_refused(monkeypatch)
     dense = random_problem(1, d=3, n=60).but(prior_sqrt=smooth, goal=np.eye(45, 60))
     posterior = goalbayes.solve(problem_of(dense), 3)
     assert_close(entries(posterior.covariance()), dense.goal_posterior)
-    monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+    monkeypatch.setattr(explicit, "EXPLICIT_ENTRIES", 0)
     posterior = goalbayes.solve(problem_of(dense), 3)
     assert_close(entries(posterior.covariance()), dense.goal_posterior, 1e-7)
-    monkeypatch.setattr(row_space, "_GRAM_FIRST_ROWS", 0)  # CGLS goes first, and gives way
+    monkeypatch.setattr(implicit, "_GRAM_FIRST_ROWS", 0)  # CGLS goes first, and gives way
     posterior = goalbayes.solve(problem_of(dense), 3)
     assert_close(posterior.std() ** 2, np.diag(dense.goal_posterior), 1e-7)
     with pytest.raises(goalbayes.ConvergenceError, match="too nearly dependent"):
         goalbayes.solve(problem_of(dense, forward=dense.goal[:3], noise_std=1e-8))
-    monkeypatch.setattr(row_space, "_MOST_GRAM_ROWS", 0)
+    monkeypatch.setattr(implicit, "_MOST_GRAM_ROWS", 0)
     with pytest.raises(goalbayes.ConvergenceError, match=r"did not converge .* nearly dependent"):
         goalbayes.solve(problem_of(dense))
 

@@ -8,7 +8,7 @@ JOB = Path(__file__).with_name("petsc_job.py")
 
 CHECKS = {
     1: "kinds shapes spectra refusals slepc",
-    2: "kinds refusals slepc starved_eigensolver one_rank_reads_alone",
+    2: "kinds refusals slepc starved_eigensolver one_rank_reads_alone functions",
     3: "kinds shapes spectra refusals slepc saving",
 }
 

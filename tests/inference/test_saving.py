@@ -18,7 +18,7 @@ from launching import ROOT
 
 import goalbayes
 from goalbayes.inference.library import posterior_file
-from goalbayes.linalg.lowrank import row_space
+from goalbayes.linalg.lowrank.row_space import explicit
 
 DENSE = random_problem(0, d=30, n=50, p=35, decay=0.95)
 GAPPY = np.where(np.arange(30) % 7 == 2, np.nan, DENSE.data)
@@ -43,7 +43,7 @@ def test_a_loaded_posterior_answers_all_about_the_goal(kind, tmp_path, monkeypat
         "tall": random_problem(3, d=30, n=8, p=5),
     }.get(kind, DENSE)
     if kind == "large goal":
-        monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+        monkeypatch.setattr(explicit, "EXPLICIT_ENTRIES", 0)
     posterior = solved(dense, forward=Counted(dense.forward))
     loaded = reloaded(reloaded(posterior, tmp_path), tmp_path)
     for other in loaded, loaded.truncated(5), pickle.loads(pickle.dumps(posterior)):
@@ -81,7 +81,7 @@ def test_only_the_goal_is_cheaper_to_save(tmp_path):
 
 
 def test_a_huge_goal_is_saved_without_its_correlations(tmp_path, monkeypatch):
-    monkeypatch.setattr(row_space, "_EXPLICIT_ENTRIES", 0)
+    monkeypatch.setattr(explicit, "EXPLICIT_ENTRIES", 0)
     monkeypatch.setattr(posterior_file, "_MOST_CORRELATED_ENTRIES", 0)
     posterior = solved()
     loaded = reloaded(posterior, tmp_path)

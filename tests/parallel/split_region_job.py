@@ -15,8 +15,8 @@ from goalbayes.case.case import load_case
 from goalbayes.case.compressed.offline import solve_offline
 from goalbayes.config import load_config
 from goalbayes.io.split_arrays import SplitArray, write_arrays
-from goalbayes.linalg.lowrank import sampled_rows
 from goalbayes.linalg.lowrank.compression import no_memo
+from goalbayes.linalg.lowrank.row_space import sampled
 
 comm, path = MPI.COMM_WORLD, Path(sys.argv[1])
 
@@ -49,7 +49,7 @@ for time in (0.0, 0.2):
     goalbayes.build(path, path.with_name(str(time)), overrides=[f"goal.time={time}"])
 
 # Variances that would cancel, and a later goal whose search for directions ends early.
-sampled_rows.ALWAYS_KEPT = 32
+sampled.ALWAYS_KEPT = 32
 own_folder = path.with_name(f"rank{comm.rank}")
 own_folder.mkdir()
 on_nodes = {"noise_std": 1e-4, "points": {"a": [0.0, 0.0], "b": [0.01, 0.0]}}

@@ -119,6 +119,39 @@ def test_the_ranks_share_a_region_and_save_it_whole(tmp_path):
         assert_same(*(model.infer(record_with_gaps()[2]) for model in models))
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_slepc_finds_the_dense_eigenvalues_of_a_split_region(ranks, tmp_path):
+    settings = {"time": {"step": 0.02, "end": 0.12}, "solver": {"rank": 4, "any_times": "never"}}
+    goals = {"start": {"region": "cpu"}, "later": {"region": "paste", "time": 0.02}}
+    jobs = {
+        name: (slab(goal=goal, **settings), ["solver.method=slepc"]) for name, goal in goals.items()
+    }
+    for name, result in run_batch(tmp_path, ranks, jobs).items():
+        dense = DenseModel(jobs[name][0])
+        exact = dense.posterior(dense.times(), dense.draw(dense.times(), seed=5)[0][0])
+        found = result.summary["slepc"]["eigenvalues"]
+        np.testing.assert_allclose(found, exact.eigenvalues[:4], rtol=0, atol=1e-8)
+        assert not any("SLEPc" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(("limit", "field"), [("RLIMIT_AS", 0), ("RLIMIT_DATA", 5)])
+def test_the_memory_follows_ulimit(limit, field):
+    """What is promised can be had, and little more."""
+    code = f"""
+import resource, numpy
+from goalbayes import stack
+pages = [int(count) * resource.getpagesize() for count in open("/proc/self/statm").read().split()]
+resource.setrlimit(resource.{limit}, (pages[{field}] + 10**8, resource.RLIM_INFINITY))
+spare = stack.memory_per_rank(None) - pages[1]
+bytearray(spare - 10**7)
+try:
+    bytearray(spare + 5 * 10**7)
+except MemoryError:
+    print("refused")
+"""
+    assert run_python("-c", code).stdout.strip() == "refused"
+
+
 def test_the_strategy_follows_the_memory():
     def chosen(gigabytes, **options):
         return choose_strategy(10_000_000, 3, 16, gigabytes * 1e9, **options)

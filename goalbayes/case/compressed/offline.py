@@ -15,7 +15,7 @@ from goalbayes.inference.compressed.reduction import Reduction, reduce
 from goalbayes.inference.compressed.stored_draws import stored_spread
 from goalbayes.inference.library.update import Update
 from goalbayes.linalg.lowrank.compression import Compression, Memo, compress_by_channel, no_memo
-from goalbayes.linalg.operators.markov import RegionRowSpace
+from goalbayes.linalg.lowrank.row_space.region import RegionRowSpace
 
 _log = logging.getLogger(__name__)
 

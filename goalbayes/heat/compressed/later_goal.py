@@ -7,8 +7,8 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import Key
 from goalbayes.heat.compressed.expansion import Expansion
-from goalbayes.linalg.lowrank.row_space import ExplicitRowSpace
-from goalbayes.linalg.lowrank.sampled_rows import Cut, sampled_row_space
+from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
+from goalbayes.linalg.lowrank.row_space.sampled import SearchEnd, sampled_row_space
 from goalbayes.linalg.operators.operator import Operator
 
 _CUTOFF = 1e-8  # of a later field's largest singular value: smaller directions are left out
@@ -60,5 +60,5 @@ def later_goal(
     (offset,) = expansion.evolve(no_states, goal, _OFFSET_TOLERANCE * typical_std).forced
     operator = goal @ expansion.propagator()
     noise = max(_LEAST_ROUNDING, 10 * expansion.rounding) * size_at_start
-    row_space = sampled_row_space(operator @ prior_sqrt, Cut(_CUTOFF, noise, most, key))
+    row_space = sampled_row_space(operator @ prior_sqrt, SearchEnd(_CUTOFF, noise, most, key))
     return LaterGoal(operator, goal.rows.gather(offset), row_space)

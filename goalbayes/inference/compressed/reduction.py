@@ -12,7 +12,7 @@ from goalbayes.linalg.lowrank.bases import column_space
 from goalbayes.linalg.lowrank.compression import Compression
 from goalbayes.linalg.lowrank.mixed_block import pieces_of
 from goalbayes.linalg.lowrank.row_space import RowSpace
-from goalbayes.linalg.lowrank.sampled_rows import PartialRowSpace
+from goalbayes.linalg.lowrank.row_space.sampled import PartialRowSpace
 from goalbayes.linalg.operators.operator import squared_row_norms
 from goalbayes.linalg.parallel.comm import Comm
 

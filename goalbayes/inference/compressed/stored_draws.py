@@ -10,8 +10,8 @@ from goalbayes.inference.compressed.estimator import symmetric_root
 from goalbayes.inference.compressed.pencil import conventional_signs
 from goalbayes.inference.library.update import Update
 from goalbayes.linalg.lowrank.compression import Memo
-from goalbayes.linalg.lowrank.row_space import ExplicitRowSpace
-from goalbayes.linalg.lowrank.sampled_rows import PartialRowSpace
+from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
+from goalbayes.linalg.lowrank.row_space.sampled import PartialRowSpace
 from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.comm import Comm, size_of
 from goalbayes.linalg.parallel.layout import LARGE_BLOCK_ENTRIES, Layout, chunks

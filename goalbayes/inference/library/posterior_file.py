@@ -35,13 +35,10 @@ from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.library.search import complete_goal
 from goalbayes.inference.library.solution import Solution
 from goalbayes.io.atomic import write_atomically
-from goalbayes.linalg.lowrank.row_space import (
-    DisjointRowSpace,
-    GramFactor,
-    LeastSquaresRowSpace,
-    RowSpace,
-    Split,
-)
+from goalbayes.linalg.lowrank.row_space.base import RowSpace, Split
+from goalbayes.linalg.lowrank.row_space.disjoint import DisjointRowSpace
+from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace, explicit_if_small
+from goalbayes.linalg.lowrank.row_space.implicit import GramFactor, LeastSquaresRowSpace
 from goalbayes.linalg.lowrank.triangular import qr_triangle
 from goalbayes.linalg.operators.operator import Identity, MatrixOperator, Operator, functionals
 from goalbayes.linalg.parallel.layout import Layout
@@ -102,7 +99,8 @@ def _goal_contents(solution: Solution) -> dict[str, Any]:
             "goal_root": space.operator.matrix @ coordinates.T,
             "coordinates": coordinates,
         }
-    if explicit := space.explicit():
+    explicit = space if isinstance(space, ExplicitRowSpace) else explicit_if_small(space.operator)
+    if explicit:
         contents = {"inside": layout.inner(explicit.basis, projected), "goal_root": explicit.image}
         if layout.size * explicit.dimension <= _MOST_COORDINATE_ENTRIES:
             contents["coordinates"] = layout.gather(explicit.basis).T

@@ -11,7 +11,9 @@ from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.library.arguments import number_or_vector
 from goalbayes.inference.library.noise import read_noise
 from goalbayes.inference.library.prior_root import read_prior_root
-from goalbayes.linalg.lowrank.row_space import RowSpace, equilibration, row_space_of, whitened_goal
+from goalbayes.linalg.lowrank.row_space import RowSpace, row_space_of
+from goalbayes.linalg.lowrank.row_space.base import equilibration
+from goalbayes.linalg.lowrank.row_space.choice import whitened_goal
 from goalbayes.linalg.operators.adapters import (
     Opaque,
     as_operator,

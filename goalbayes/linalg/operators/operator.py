@@ -164,10 +164,8 @@ def unit_vectors(size: int, which: Indices) -> Array:
 
 
 def transposed_entries(operator: Operator) -> Array:
-    """This rank's rows of Aᵀ, at one application for each row or column, whichever are fewer.
-
-    The rows of A must be whole on every rank.
-    """
+    """This rank's rows of Aᵀ, at one application for each row or column, whichever are fewer."""
+    operator = gathered(operator)
     rows, columns = operator.rows, operator.columns
     entries = np.empty((columns.local, rows.size))
     width = min(rows.block_width, columns.block_width)

@@ -12,7 +12,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError, Key
 from goalbayes.linalg.lowrank.bases import right_singular
-from goalbayes.linalg.lowrank.row_space import ExplicitRowSpace
+from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
 from goalbayes.linalg.operators.operator import Operator
 from goalbayes.linalg.parallel.layout import BLOCK
 
@@ -31,7 +31,7 @@ _FAINT = 1e-6
 
 
 @dataclass(frozen=True)
-class Cut:
+class SearchEnd:
     """Where the search ends.
 
     Attributes:
@@ -48,7 +48,7 @@ class Cut:
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _Batch:
     """Some columns of Y and of Z, and the combinations of rows that make them: Y = Fᵀ weights."""
 
     basis: Array
@@ -57,9 +57,9 @@ class _Piece:
 
 
 class _RangeFinder:
-    def __init__(self, operator: Operator, cut: Cut) -> None:
+    def __init__(self, operator: Operator, cut: SearchEnd) -> None:
         self.operator, self._cut = operator, cut
-        self._pieces: list[_Piece] = []
+        self._pieces: list[_Batch] = []
         self.dimension, self._largest, self._floor = 0, 0.0, 0.0
         self.is_complete = False
         self._probes: Array | None = None
@@ -82,7 +82,7 @@ class _RangeFinder:
         """Whether the search must go on for `missed` to be at most `tolerated` in every row."""
         return not self.is_complete and self.operator.rows.any(self.missed() > tolerated)
 
-    def _deflate_probes(self, piece: _Piece) -> None:
+    def _deflate_probes(self, piece: _Batch) -> None:
         if self._probes is not None:
             self._remainder -= piece.image @ self.operator.columns.inner(piece.basis, self._probes)
 
@@ -115,7 +115,7 @@ class _RangeFinder:
             normalise = normalise @ right.T
         found, weights = found @ normalise, weights @ normalise
 
-        self._pieces.append(_Piece(found, operator(found), weights))
+        self._pieces.append(_Batch(found, operator(found), weights))
         self._deflate_probes(self._pieces[-1])
         self.dimension += found.shape[1]
         _log.info("The goal has %d directions so far", self.dimension, extra={"progress": True})
@@ -134,9 +134,9 @@ class _RangeFinder:
         image = np.hstack([piece.image for piece in self._pieces])
         if not self.is_complete:
             weights = np.hstack([piece.weights for piece in self._pieces])
-            self._pieces = [_Piece(basis, image, weights)]  # which frees the copies
+            self._pieces = [_Batch(basis, image, weights)]  # which frees the copies
             return PartialRowSpace(basis, image, self)
-        self._pieces = [_Piece(basis, image, np.empty(0))]
+        self._pieces = [_Batch(basis, image, np.empty(0))]
         if self.dimension:
             values, right = right_singular(image, self.operator.rows, self._cut.noise)
             kept = right[:, values > self._cut.relative * values.max(initial=0.0)]
@@ -163,7 +163,7 @@ class PartialRowSpace(ExplicitRowSpace):
         return finder.row_space()
 
 
-def sampled_row_space(operator: Operator, cut: Cut) -> ExplicitRowSpace:
+def sampled_row_space(operator: Operator, cut: SearchEnd) -> ExplicitRowSpace:
     """The row space of `operator` down to `cut`, or a `PartialRowSpace` if that is large.
 
     Args:
