@@ -23,7 +23,7 @@ import goalbayes
 from goalbayes.inference import kalman
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.tracking.export import StateSpaceModel
-from goalbayes.online.tracking.tracked_model import Entries, chosen_items
+from goalbayes.online.tracking.tracked_model import ItemEntries, chosen_items
 
 CPU_POWER = Path(__file__).parents[2] / "configs" / "cpu_power.yaml"
 ASKED = ("history", "core1", "core2", "core3", "core4")
@@ -43,7 +43,7 @@ def departures(system: StateSpaceModel, rows: int) -> np.ndarray:
 
 def ours(linear: LinearModel, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The means and the variances, (2, rows, outputs). The prior's are computed too."""
-    outputs = Entries.of(linear, chosen_items(linear.model, ASKED)).outputs
+    outputs = ItemEntries.of(linear, chosen_items(linear.model, ASKED)).outputs
     record = kalman.Record(linear.sensors, linear.model.noise, positions, values)
     (answer,) = (
         kalman.ModalSmoother(linear.space, record)
