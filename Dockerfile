@@ -1,33 +1,38 @@
 # docker build -t goalbayes .
 # docker run --rm --init --user "$(id -u):$(id -g)" -v "$PWD:/data" goalbayes run cpu_cooling.yaml
 #
-# The base image finds DOLFINx through PYTHONPATH and its Python through PATH: replace neither.
-FROM dolfinx/dolfinx:v0.11.0
+# scripts/check_container builds this image and runs the examples in it.
 
+# Any Debian with Python 3.12 or newer will do.
+ARG BASE=debian:13-slim
+FROM ${BASE}
+
+# The compiler stays, since the forms and the Cholesky kernels are compiled on first use.
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
+        gcc libc6-dev python3-dev python3-venv \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb \
+    && python3 -m venv /opt/venv
+ENV PATH=/opt/venv/bin:$PATH
+
+# The dependencies have a layer of their own, so that a change to the source does not renew it.
+# Behind a proxy that signs its own certificates, mount them for the build and name them in PIP_CERT.
+ARG PIP_CERT
 WORKDIR /opt/goalbayes
-COPY pyproject.toml README.md LICENSE ./
-COPY goalbayes goalbayes
-# Without the fenics extra, and with the image's stack pinned, so that pip cannot replace it.
-RUN python3 -m pip list --format=freeze \
-        | grep -iE '^(numpy|scipy|cffi|h5py|mpi4py|petsc4py|slepc4py|fenics[-_].*)==' > stack.txt \
-    && python3 -m pip install --no-cache-dir --constraint stack.txt .
-
-# The base image's PYTHONPATH ends in a colon. Python reads that empty entry as the working folder,
-# and would import any module lying beside the config. This fills it with a folder that is not there.
-ENV PYTHONPATH=${PYTHONPATH}/opt/goalbayes/nothing
+COPY pyproject.toml constraints.txt ./
+RUN python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+print(*project["dependencies"], *project["optional-dependencies"]["fenics"], sep="\n")' > needed.txt \
+    && pip install --no-cache-dir --constraint constraints.txt --requirement needed.txt setuptools
 
 # Any uid may run this, so caches go where everyone can write.
 ENV HOME=/tmp
 RUN install -d -m 1777 /data
-USER 1000:1000
 WORKDIR /data
-
-# Fail now, not in a queue, if the stack is unfit, h5py's HDF5 clashes with DOLFINx's, or a
-# module in the working folder is imported.
-RUN trial=$(mktemp -d) && cd "$trial" && export HOME="$trial" TMPDIR="$trial" \
-    && echo 'raise SystemExit("imported from the working folder")' > numpy.py \
-    && goalbayes init && mpirun -n 2 goalbayes run cpu_cooling.yaml \
-    && cd / && rm -r "$trial"
-
 ENTRYPOINT ["goalbayes"]
 CMD ["--help"]
+
+COPY . /opt/goalbayes
+RUN cd /opt/goalbayes \
+    && pip install --quiet --no-cache-dir --no-index --no-build-isolation '.[fenics]' \
+    && rm -r build
+USER 1000:1000

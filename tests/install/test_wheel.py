@@ -64,10 +64,9 @@ def docker_instructions(name):
 
 
 def copy_docker_context(folder):
-    allowed = (ROOT / ".dockerignore").read_text().split()
+    patterns = (ROOT / ".dockerignore").read_text().split()
     folder.mkdir()
-    for name in (name for copy in docker_instructions("COPY") for name in shlex.split(copy)[:-1]):
-        assert f"!{name}" in allowed
+    for name in (pattern[1:] for pattern in patterns if pattern.startswith("!")):
         if (ROOT / name).is_dir():
             shutil.copytree(
                 ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__")
@@ -110,16 +109,12 @@ def test_installs_with_and_without_the_stack(tmp_path):
     assert (tmp_path / "results" / "cpu_cooling" / "report.html").exists()
     expected = pytest.approx(user.goal("results/cpu_cooling", "mean_low_rank"), abs=1e-4)
 
-    # The image's install step and its trial of the starter config, with this stack as the image's.
-    install, _, trial = docker_instructions("RUN")
-    user.run("sh", "-c", install, cwd=source)
-    assert "mpi4py==" in (source / "stack.txt").read_text()
+    # The image's own steps with pip. All else of it is left to scripts/check_container.
+    dependencies, install = (step for step in docker_instructions("RUN") if "pip install" in step)
+    user.run("sh", "-c", dependencies, cwd=source)
+    assert advice[-1] in (source / "needed.txt").read_text().split()
+    user.run("sh", "-c", install.replace("/opt/goalbayes", shlex.quote(str(source))))
     assert user.packages() == full
-    (setting,) = [line for line in docker_instructions("ENV") if line.startswith("PYTHONPATH=")]
-    as_in_the_base_image = "export PYTHONPATH=/no/such/stack:"
-    leak = user.run("sh", "-c", f"{as_in_the_base_image}; {trial}", status=1)
-    assert "imported from the working folder" in leak.stderr
-    user.run("sh", "-c", f"{as_in_the_base_image}; {setting}; {trial}")
 
     # The online stage, with the stack gone again.
     user.run("pip", "uninstall", "--yes", *(full - light))
