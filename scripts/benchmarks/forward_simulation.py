@@ -12,6 +12,7 @@ from mpi4py import MPI
 # isort: split
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse.linalg import splu
 
 from goalbayes.case.case import load_case
 from goalbayes.config import load_config
@@ -51,8 +52,22 @@ def petsc_stepper(system, step, kind, package, ordering):
     return advance
 
 
-def own_stepper(system, step):
-    solver, load = system.shifted_solver(step), step * system.loads.at(0.0)
+def scipy_solver(system, shift):
+    """SciPy's LU of M + shift K in its fastest form: ordered symmetrically, with no pivoting."""
+    matrix = (system.mass + shift * system.stiffness).tocsc()
+    options = {"SymmetricMode": True}
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+
+def own_solver(system, shift):
+    return system.shifted_solver(shift)
+
+
+ARRAY_SOLVERS = {"scipy": scipy_solver, "goalbayes": own_solver}
+
+
+def array_stepper(system, step, factorise):
+    solver, load = factorise(system, step), step * system.loads.at(0.0)
     state = np.ones_like(load)
 
     def advance():
@@ -67,15 +82,19 @@ def main():
     started = time.perf_counter()
     system = case.system
     assembly, times = time.perf_counter() - started, {}
-    for solver in [*PETSC_SOLVERS, None]:
-        started, step = time.perf_counter(), config.time.step
-        advance = petsc_stepper(system, step, *solver) if solver else own_stepper(system, step)
+    steppers = {
+        " ".join(filter(None, solver)): (petsc_stepper, *solver) for solver in PETSC_SOLVERS
+    } | {name: (array_stepper, factorise) for name, factorise in ARRAY_SOLVERS.items()}
+    for name, (stepper, *choices) in steppers.items():
+        started = time.perf_counter()
+        advance = stepper(system, config.time.step, *choices)
         factored = time.perf_counter()
         for _ in case.inputs.times:
             advance()
-        name, now = " ".join(filter(None, solver or ["goalbayes"])), time.perf_counter()
+        now = time.perf_counter()
         times[name] = [assembly + now - started, now - factored]
     print(json.dumps(times))
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -43,8 +43,8 @@ def write_readings(path, rows):
 
 def step_through(solver_name, rows):
     """One forward simulation: assemble, factor and step. Prints its seconds."""
+    from forward_simulation import ARRAY_SOLVERS
     from mpi4py import MPI
-    from scipy.sparse.linalg import splu
 
     from goalbayes.case.case import load_case
     from goalbayes.config import load_config
@@ -53,10 +53,7 @@ def step_through(solver_name, rows):
     case = load_case(config, MPI.COMM_WORLD, need_readings=False)
     started = time.perf_counter()
     system, scheme = case.system, case.scheme
-    if solver_name == "scipy":
-        solve = splu((system.mass + scheme.shift * system.stiffness).tocsc()).solve
-    else:
-        solve = system.shifted_solver(scheme.shift).solve
+    solve = ARRAY_SOLVERS[solver_name](system, scheme.shift).solve
     load = scheme.shift * system.loads.at(0.0)
     state = np.zeros_like(load)
     for _ in range(int(rows)):
@@ -70,7 +67,7 @@ def simulation(folder):
     synthetic = goalbayes(folder, "run", CPU_POWER, overrides=[fine, f"time.end={rows * STEP}"])
     yield "`run`, 29,161 nodes, 10,000 readings from a file", ours
     yield "The same with synthetic readings from 115,921 nodes", synthetic
-    for name, label in ("scipy", "SciPy's LU"), ("own", "our own factorisation"):
+    for name, label in ("scipy", "SciPy's symmetric LU"), ("goalbayes", "our own factorisation"):
         seconds = float(measure([sys.executable, SCRIPT, "--step", name, rows], folder).output)
         shares = f"{ours.whole / seconds:.3f} and {synthetic.whole / seconds:.3f}"
         yield f"One forward simulation with {label}", f"{seconds:.3g} s; the runs take {shares}"
