@@ -11,12 +11,11 @@ theme:
 # A page that is not listed here goes under "More".
 nav:
   - Home: index.md
-  - Start: [install.md, tutorial.md, power.md, soil.md, glossary.md]
-  - Describe a case: [configuration.md, physics.md, unknowns.md, materials.md, meshes.md, readings.md]
-  - Run it: [commands.md, warnings.md, convergence.md, online.md, tracking.md, placement.md, fit.md]
-  - Go large: [performance.md, clusters.md, slurm.md]
-  - Check it: [theory.md, method.md, state-space.md, verification.md, measured.md]
-  - Program: [library.md, api.md, architecture.md, extending.md]
+  - Tutorials: [tutorial.md, power.md, soil.md]
+  - Set up a case: [install.md, physics.md, meshes.md, readings.md, unknowns.md]
+  - Use it: [warnings.md, fit.md, placement.md, online.md, tracking.md, clusters.md, library.md]
+  - Reference: [configuration.md, commands.md, api.md, formats.md, glossary.md]
+  - Method: [theory.md, method.md, verification.md, measured.md, performance.md, architecture.md]
 
 validation:
   anchors: warn
@@ -45,4 +44,8 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "!^(assess_|any_times$|compressed$)"] # the rest are internal to Model
+            filters: # members that only the package itself uses
+              - "!^_"
+              - "!^(assess_|any_times$|compressed$)" # of Model
+              - "!^(comm|whitened_forward|row_space|centre|whiten)$" # of LinearProblem
+              - "!^sum$" # of ChiSquare

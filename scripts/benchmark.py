@@ -1,6 +1,16 @@
 """Measure the figures of docs/performance.md and docs/clusters.md, with the peers in the same run.
 
-Run it with the Python of goalbayes on an idle Linux machine. docs/performance.md has the method.
+Run it with the Python of goalbayes on an idle Linux machine. docs/performance.md installs the peer.
+
+- A rank is held to one core, with one BLAS thread. Compiled forms and bytecode are cached
+  beforehand, for the peer too.
+- A machine's speed drifts, so the two sides of a ratio run in turns. The result is the median of
+  some pairs, with their range.
+- hIPPYlib runs once, and is stopped about 15 times for a run of ours. Its pauses do not count. Its
+  timer covers assembly, factorisation and the eigenpairs, with 20 extra vectors, and its
+  eigenvalues are checked against the dense reference.
+- A forward simulation assembles, factors and takes 100 steps, with the fastest solver of
+  benchmarks/forward_simulation.py. A sweep is its steps alone.
 """
 
 import argparse

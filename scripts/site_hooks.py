@@ -47,6 +47,6 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
             return text
         return f"[{text}]({path.removeprefix('docs/')}{anchor})"
 
-    names = sorted((name for name in dir(goalbayes) if not name.startswith("_")), key=str.lower)
+    names = sorted(goalbayes.__all__, key=str.lower)
     reference = "\n\n".join(f"::: goalbayes.{name}" for name in names)
     return RELATIVE_LINK.sub(relink, markdown).replace(API_MARK, reference)

@@ -1,4 +1,4 @@
-"""The tables of docs/library.md, as Markdown.
+"""The costs and the precision of the library, as Markdown. docs/performance.md sums them up.
 
     python scripts/benchmarks/library.py [applications] [times] [tomography] [precision] [slepc]
 

@@ -110,7 +110,7 @@ def edited(path, edit):
 
 def test_manual_names_all_that_a_model_holds(saved):
     arrays, header = stored(saved.path)
-    manual = (ROOT / "docs" / "online.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
     names = {name.split(".")[0] for name in (*arrays, *header, *header["settings"])}
     assert [name for name in names | set(header["reduced"]) if f"`{name}`" not in manual] == []
 
