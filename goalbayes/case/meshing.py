@@ -1,6 +1,6 @@
 """The mesh that a config describes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -10,19 +10,19 @@ from goalbayes.config import Config, FileMesh, LayeredMesh
 from goalbayes.config.uncertain import expected_property
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.geometry import Geometry
-from goalbayes.heat.mesh import (
-    Domain,
-    Slab,
-    file_domain,
-    layered_domain,
-    layered_size,
-    split_at_contacts,
-)
+from goalbayes.heat.mesh import Domain, Slab, StackGrid, file_domain, split_at_contacts
+from goalbayes.heat.mesh.domain import Blueprint
+from goalbayes.heat.mesh.files import checked_domain
+from goalbayes.heat.mesh.layered import grid_domain
 from goalbayes.linalg.parallel.comm import Comm
+
+_FIRST_CELLS = 4  # across a mesh that refines itself, unless the config says how many
 
 
 def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     """The config's mesh with its geometry, split at its contacts. Collective.
+
+    With `refine: auto` it is the mesh from which the refinement starts.
 
     Args:
         config: The whole config.
@@ -32,25 +32,67 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     Raises:
         InputError: For a bad mesh or contact, and, before making it, for a mesh that cannot fit.
     """
-    mesh = config.mesh
+    mesh, admit = config.mesh, partial(plan, config.solver, comm)
+    if isinstance(mesh, FileMesh):
+        domain = file_domain(
+            comm,
+            mesh.file,
+            scale=mesh.scale,
+            refine=refine * mesh.parts,
+            facets=mesh.facets,
+            name=mesh.name,
+            region_names=tuple(config.materials),
+            contacts=[contact.between for contact in config.contacts],
+            admit=admit,
+        )
+        return _finished(config, domain)
+    counts = [mesh.cells, mesh.depth_cells, *(layer.cells for layer in mesh.layers)]
+    admit(max(count or 1 for count in counts), mesh.dimension)  # even the lines may not fit
+    return domain_of(config, comm, _grid(mesh), refine * mesh.parts)
+
+
+def finer_domain(config: Config, domain: Domain, refine: int) -> Domain:
+    """`domain`, the mesh of `config`, with each edge in `refine` parts. Collective."""
+    if not isinstance(domain.blueprint, StackGrid):
+        refine *= config.mesh.parts
+    return domain_of(config, domain.comm, domain.blueprint, refine)
+
+
+def domain_of(config: Config, comm: Comm, blueprint: Blueprint | None, refine: int = 1) -> Domain:
+    """Like `make_domain`, for another mesh of the same solid, as in `Domain.blueprint`."""
     admit = partial(plan, config.solver, comm)
-    refine *= mesh.refine
     with _default_key(("mesh",)):
-        if isinstance(mesh, FileMesh):
-            domain = file_domain(
-                comm,
-                mesh.file,
-                scale=mesh.scale,
-                refine=refine,
-                facets=mesh.facets,
-                name=mesh.name,
-                region_names=tuple(config.materials),
-                key=("mesh",),
-                admit=admit,
-            )
-            domain = replace(domain, scale_key=("mesh", "scale"))
-        else:
-            domain = _layered(mesh, comm, refine, admit)
+        if not isinstance(blueprint, StackGrid):
+            return _finished(config, checked_domain(comm, blueprint, refine, admit))
+        admit(blueprint.node_count(refine), blueprint.dimension)
+        return _finished(config, grid_domain(comm, blueprint.refined(refine)))
+
+
+def _grid(mesh: LayeredMesh) -> StackGrid:
+    layers = []
+    for layer in mesh.layers:
+        inlays = [
+            (name, box.model_dump(exclude_none=True))
+            for name, boxes in (layer.inlays or {}).items()
+            for box in boxes
+        ]
+        height, within = expected_property(layer.height), mesh.footprint(layer)
+        layers.append(Slab(layer.name, height, layer.cells or 1, layer.grading, within, inlays))
+    return StackGrid.of(
+        layers,
+        width=mesh.width,
+        cells=mesh.cells or _FIRST_CELLS,
+        depth=mesh.depth,
+        depth_cells=mesh.depth_cells or _FIRST_CELLS,
+        first_x=mesh.inner_radius,
+    )
+
+
+def _finished(config: Config, domain: Domain) -> Domain:
+    """With the config's geometry and contacts."""
+    mesh = config.mesh
+    if isinstance(mesh, FileMesh):
+        domain = replace(domain, scale_key=("mesh", "scale"))
     try:
         mesh.check_dimension(domain.dimension)  # only now is that of a file known
     except InputError as error:
@@ -64,25 +106,12 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
     geometry = Geometry(
         mesh.area, mesh.perimeter, mesh.thickness, mesh.axisymmetric, mesh.spherical
     )
-    domain = domain.with_geometry(geometry, ("mesh",))
-    contacts = [
-        (contact.between[0], contact.between[1], ("contacts", index, "between"))
-        for index, contact in enumerate(config.contacts)
-    ]
-    return split_at_contacts(domain, contacts)
-
-
-def _layered(
-    mesh: LayeredMesh, comm: Comm, refine: int, admit: Callable[[int, int], object]
-) -> Domain:
-    layers = [
-        Slab(layer.name, expected_property(layer.height), layer.cells, layer.grading)
-        for layer in mesh.layers
-    ]
-    sizes = mesh.model_dump(include={"width", "cells", "depth", "depth_cells"})
-    nodes, _ = layered_size(layers, refine=refine, **sizes)
-    admit(nodes, mesh.dimension)
-    return layered_domain(comm, layers, refine=refine, first_x=mesh.inner_radius, **sizes)
+    keyed = {("contacts", index, "between"): each for index, each in enumerate(config.contacts)}
+    return split_at_contacts(
+        domain.with_geometry(geometry, ("mesh",)),
+        [(*contact.between, key) for key, contact in keyed.items()],
+        perfect=[key for key, contact in keyed.items() if not contact.resistance],
+    )
 
 
 @contextmanager

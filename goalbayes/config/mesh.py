@@ -1,16 +1,19 @@
 """The part of the schema that describes the mesh."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Discriminator, Field
 
 from goalbayes.config.limits import MAX_CELLS, MAX_REFINE
+from goalbayes.config.physics import Box
 from goalbayes.config.section import Section
 from goalbayes.config.uncertain import Property
 from goalbayes.config.values import (
     TAG_MARK,
+    Coordinates,
     Count,
+    CountOrAuto,
     File,
     Name,
     NonNegative,
@@ -20,6 +23,9 @@ from goalbayes.config.values import (
 )
 from goalbayes.errors import InputError
 
+MAX_AUTO_NODES = 50_000
+_ROUNDING = 1e-9  # of a layer's width or depth
+_ACROSS = (("x", "width"), ("z", "depth"))
 _NOT_FOR_SPHERES = {"area", "perimeter", "thickness", "axisymmetric"}
 
 
@@ -34,16 +40,31 @@ def _true_or_false(value: object) -> bool:
 Switch = Annotated[bool, BeforeValidator(_true_or_false)]
 
 
+def _optional(description: str) -> Any:
+    """A key that is left out of dumps while unset, so that old configs keep their fingerprints."""
+    return Field(default=None, description=description, exclude_if=lambda value: value is None)
+
+
 class Layer(Section):
     """One layer of a layered mesh."""
 
     name: Name = Field(description="Names the region, and its boundaries NAME.left and so on.")
     height: Property = Field(description="Thickness, in m. It is meshed at its mean.")
-    cells: Count = Field(description="Cells through the thickness.")
+    cells: Count | None = Field(
+        default=None, description="Cells through the thickness. Required unless refine is auto."
+    )
     grading: Positive = Field(default=1.0, description="The last cell's size over the first's.")
+    width: Positive | None = _optional("Of this layer alone, in m. Default: the mesh's.")
+    depth: Positive | None = _optional("Of this layer alone, in m. Default: the mesh's.")
+    offset: Coordinates | None = _optional(
+        "[x] or [x, z] of its left front corner, from the mesh's, in m. Default: it is centred."
+    )
+    inlays: dict[Name, Annotated[tuple[Box, ...], Field(min_length=1)]] | None = _optional(
+        "Further regions, each with the boxes in x and z that it takes out of this layer."
+    )
 
     def check(self) -> None:
-        if self.grading != 1 and self.cells == 1:
+        if self.grading != 1 and (self.cells or 1) == 1:
             raise InputError("needs a layer of at least 2 cells.", ("grading",))
 
 
@@ -67,6 +88,24 @@ class MeshSection(Section):
         description="Whether a 1-D mesh is a sphere or a shell, with x as its radius.",
         exclude_if=lambda spherical: not spherical,
     )
+
+    refine: CountOrAuto = Field(
+        default=1,
+        description="Cuts each edge into so many parts. auto refines where the readings and the "
+        "goals need it.",
+    )
+    max_nodes: Count | None = _optional(f"The budget of refine: auto. Default: {MAX_AUTO_NODES:,}.")
+
+    @property
+    def parts(self) -> int:
+        """Into how many parts every edge is cut."""
+        return 1 if self.refine == "auto" else self.refine
+
+    def check(self) -> None:
+        if self.parts > MAX_REFINE:
+            raise InputError(f"must be at most {MAX_REFINE}, not {self.parts}.", ("refine",))
+        if self.max_nodes is not None and self.refine != "auto":
+            raise InputError("needs refine: auto as well.", ("max_nodes",))
 
     def check_dimension(self, dimension: int) -> None:
         """Refuse the keys that mean nothing for a mesh of this dimension.
@@ -106,7 +145,6 @@ class LayeredMesh(MeshSection):
     cells: Count | None = Field(default=None, description="Cells across the width.")
     depth: Positive | None = Field(default=None, description="Extent along z, in m.")
     depth_cells: Count | None = Field(default=None, description="Cells through the depth.")
-    refine: Count = Field(default=1, le=MAX_REFINE, description="Cuts each cell into equal parts.")
     inner_radius: NonNegative = Field(
         default=0.0, description="The radius at which a cylinder or a shell starts, in m."
     )
@@ -115,9 +153,28 @@ class LayeredMesh(MeshSection):
     def dimension(self) -> int:
         return 1 + len(self.given("width", "depth"))
 
+    @property
+    def region_names(self) -> list[str]:
+        """Those of the layers, and then those of their inlays."""
+        inlays = [name for layer in self.layers for name in layer.inlays or ()]
+        return [layer.name for layer in self.layers] + inlays
+
+    def footprint(self, layer: Layer) -> dict[str, tuple[float, float]]:
+        """The layer's ranges of x and z, as far as the mesh has these axes."""
+        ranges = {}
+        for index, (axis, key) in enumerate(_ACROSS[: self.dimension - 1]):
+            whole = getattr(self, key)
+            size = getattr(layer, key) or whole
+            centred = 0.0 if self.axisymmetric else (whole - size) / 2  # a disc on its axis
+            start = self.inner_radius + (layer.offset[index] if layer.offset else centred)
+            ranges[axis] = start, start + size
+        return ranges
+
     def check(self) -> None:
-        self.require_together("width", "cells")
-        self.require_together("depth", "depth_cells")
+        super().check()
+        for size, count in ("width", "cells"), ("depth", "depth_cells"):
+            if self.refine != "auto" or self.given(count):
+                self.require_together(size, count)
         if self.depth is not None and self.width is None:
             raise InputError("a 3-D mesh needs width and cells as well.", ("depth",))
         self.check_dimension(self.dimension)
@@ -130,13 +187,47 @@ class LayeredMesh(MeshSection):
             if layer.name in seen:
                 raise InputError(f"two layers are named {layer.name!r}.", ("layers", index, "name"))
             seen.add(layer.name)
-        cells = sum(layer.cells for layer in self.layers) * self.refine**self.dimension
+            try:
+                self._check_layer(layer, self.layers[max(index - 1, 0)])
+            except InputError as error:
+                raise InputError(str(error), ("layers", index, *error.key)) from None
+        cells = sum(layer.cells or 1 for layer in self.layers) * self.parts**self.dimension
         cells *= (self.cells or 1) * (self.depth_cells or 1)
         if cells > MAX_CELLS:
             raise InputError(
                 f"the mesh would have {cells:.3g} cells, and the limit is {MAX_CELLS:.0e}.",
-                ("refine",) if self.refine > 1 else (),
+                ("refine",) if self.parts > 1 else (),
             )
+
+    def _check_layer(self, layer: Layer, below: Layer) -> None:
+        if layer.cells is None and self.refine != "auto":
+            raise InputError("this key is required.", ("cells",))
+        for key in layer.given("width", "depth"):
+            if not self.given(key):
+                raise InputError(f"needs mesh.{key} as well, for the other layers.", (key,))
+        if layer.offset and len(layer.offset) != self.dimension - 1:
+            form = ("left out", "[x]", "[x, z]")[self.dimension - 1]
+            raise InputError(f"must be {form} in a {self.dimension}-D mesh.", ("offset",))
+        own, under = self.footprint(layer), self.footprint(below)
+        for axis, (low, high) in own.items():
+            if min(high, under[axis][1]) - max(low, under[axis][0]) <= _ROUNDING * (high - low):
+                raise InputError(
+                    f"does not rest on {below.name!r}: they miss each other in {axis}."
+                )
+        for name, boxes in (layer.inlays or {}).items():
+            if self.region_names.count(name) > 1:
+                raise InputError(f"two regions are named {name!r}.", ("inlays", name))
+            for index, box in enumerate(boxes):
+                for axis, (start, end) in box.model_dump(exclude_none=True).items():
+                    key = ("inlays", name, index, axis)
+                    if axis not in own:
+                        raise InputError(f"an inlay of this layer has no range of {axis}.", key)
+                    low, high = own[axis]
+                    slack = _ROUNDING * (high - low)
+                    if not low - slack <= start < end - slack <= high:
+                        raise InputError(
+                            f"must be a part of the layer's {low:g} to {high:g} m.", key
+                        )
 
 
 class FileMesh(MeshSection):
@@ -144,13 +235,8 @@ class FileMesh(MeshSection):
 
     file: File = Field(description="A Gmsh .msh or XDMF file, or another that meshio reads.")
     facets: File | None = Field(default=None, description="A second XDMF file, with boundary tags.")
-    name: Name | None = Field(
-        default=None,
-        description="Which mesh to take of a MED file that holds several.",
-        exclude_if=lambda name: name is None,
-    )
+    name: Name | None = _optional("Which mesh to take of a MED file that holds several.")
     scale: Positive = Field(default=1.0, description="Metres per unit of the file.")
-    refine: Count = Field(default=1, le=MAX_REFINE, description="How much finer to make the mesh.")
 
 
 def _one_kind_of_mesh(value: object) -> object:

@@ -39,6 +39,13 @@ def stack(comm, dimension, scale=1.0, refine=1):
     return layered_domain(comm, layers, refine=refine, **kept)
 
 
+def stepped(comm):
+    """A die of 1 × 1 × 1 that sticks out from under a plate of 2 × 3 × 1.5."""
+    die = Slab("cpu", 1.0, 2, within={"x": (1.25, 2.25), "z": (0.25, 1.25)})
+    sizes = {"width": 2.0, "cells": 4, "depth": 1.5, "depth_cells": 2}
+    return layered_domain(comm, [die, Slab("sink", 3.0, 2)], **sizes)
+
+
 def cases(comm):
     """Boxes of two regions: the domain, its extent, the interface's height and name, the top."""
     for dimension, (scale, refine) in product((1, 2, 3), [(1e-6, 1), (1e3, 3)]):
@@ -142,6 +149,7 @@ def points_count_once_wherever_they_lie(comm, folder):
 def nothing_depends_on_the_ranks(comm, folder):
     for make in [
         lambda comm: stack(comm, 3, refine=2),
+        lambda comm: stepped(comm),
         lambda comm: file_domain(comm, MESHES / "coarse_41_text.msh", refine=4),
         lambda comm: file_domain(comm, MESHES / "block.msh", refine=2),
         lambda comm: file_domain(comm, MESHES / "bar.msh", refine=2),
@@ -232,6 +240,16 @@ def room_for(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@check
+def layers_may_differ_in_width(comm, folder):
+    domain = stepped(comm)
+    assert domain.node_count == domain.blueprint.node_count()
+    assert_allclose(comm.allreduce(assembly.volume_load(domain, [1, 10]).sum()), 91)
+    areas = {"cpu.top": 1, "sink.bottom": 3, "cpu.exposed": 5.25, "sink.exposed": 26.25}
+    for names, area in [*areas.items(), (["cpu.top", "sink.bottom"], 3.25), (None, 31.5)]:
+        assert_allclose(comm.allreduce(assembly.boundary_load(domain, names).sum()), area)
 
 
 @check

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from goalbayes.errors import InputError
 from goalbayes.heat.formats import mesh_files, shapes
 from goalbayes.heat.formats.stored import Elements, StoredMesh
-from goalbayes.heat.mesh.checked import check_mesh
 from goalbayes.heat.mesh.files import read_mesh
+from goalbayes.heat.mesh.reading.checked import check_mesh
 from goalbayes.heat.mesh.simplices import measures
 
 MESHES = ROOT / "tests" / "data" / "meshes"

@@ -14,6 +14,7 @@ from goalbayes.arrays import Array
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.clipping import Within
 from goalbayes.heat.fem.form_cache import CompiledForm, compiled_forms
+from goalbayes.heat.fem.mortar import joint_matrix
 from goalbayes.heat.fem.parts import (
     Portion,
     boundary_parts,
@@ -23,6 +24,9 @@ from goalbayes.heat.fem.parts import (
 )
 from goalbayes.heat.mesh.domain import Domain, Name, Names
 from goalbayes.heat.mesh.spaces import add_to_owners
+
+# As a share of one cell's resistance. With much less, rounding acts as a false sink of heat.
+_PERFECT_CONTACT = 1e-6
 
 
 def mass_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> csr_array:
@@ -90,11 +94,13 @@ def boundary_load(
 def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> csr_array:
     """∫ [φᵢ] [φⱼ] dA over the contact of two regions, where [u] is the jump of u across it.
 
-    Divided by the contact's resistance in m² K/W, it is in W/K.
+    Divided by the contact's resistance in m² K/W, it is in W/K. It is zero where the regions share
+    their nodes. Where their meshes differ, it is that of `joint_matrix`.
 
     Raises:
-        InputError: If a name is unknown, or the mesh was not split between these regions.
+        InputError: If a name is unknown.
     """
+    pair = domain.region_pair(first, second, key)
     facets = domain.contact_facets(first, second, key)
     one_side, other_side = facets[:, 0], facets[:, 1]
     mass = Portion.of(domain, one_side, domain.geometry.section).local_matrix("mass")
@@ -103,7 +109,13 @@ def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> 
     twins[one_side] = other_side
     signs = np.tile([1.0, -1.0], (len(nodes), 1))
     jump = weighted_picks(np.column_stack([nodes, twins]), signs, len(nodes))
-    return sum_over_ranks(domain, jump.T @ mass @ jump)
+    matrix = sum_over_ranks(domain, jump.T @ mass @ jump)
+    return matrix + joint_matrix(domain, pair) if pair in domain.joints else matrix
+
+
+def least_resistance(domain: Domain, conductivity: float) -> float:
+    """What stands for a perfect contact, in m² K/W, beside materials that conduct no better."""
+    return _PERFECT_CONTACT * domain.cell_size()[0] / conductivity
 
 
 def _local_boundary_mass(

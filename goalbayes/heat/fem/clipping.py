@@ -105,12 +105,12 @@ class Walls:
         parents = simplices[~is_whole]
         pieces = np.tile(np.eye(simplices.shape[1]), (len(parents), 1, 1))
         for wall in self.walls:
-            sources, pieces = _cut(pieces, wall.depth(pieces @ points[parents]))
+            sources, pieces = cut_at_wall(pieces, wall.depth(pieces @ points[parents]))
             parents = parents[sources]
         return Clipped(simplices[is_whole], parents, pieces)
 
 
-def _cut(pieces: Array, depths: Array) -> tuple[Indices, Array]:
+def cut_at_wall(pieces: Array, depths: Array) -> tuple[Indices, Array]:
     """The simplices that make up the part where depth ≥ 0, after the piece each comes from."""
     deepest_first = np.argsort(-depths, axis=1)
     depths = np.take_along_axis(depths, deepest_first, axis=1)

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.mesh.share import Share
 from goalbayes.heat.mesh.spaces import Space, copy_to_ghosts
-from goalbayes.linalg.parallel.comm import Comm, gather_all
+from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,15 @@ class Body:
     bounds: Array
 
 
-def find_bodies(comm: Comm, space: Space, share: Share, regions: tuple[str, ...]) -> list[Body]:
-    """The bodies of a mesh, in the order of their lowest node ids. Collective."""
+def find_bodies(
+    comm: Comm, space: Space, share: Share, regions: tuple[str, ...], links: Indices
+) -> list[Body]:
+    """The bodies of a mesh, in the order of their lowest node ids. Collective.
+
+    `links` are further pairs of global dofs between which heat flows, the same on every rank.
+    """
     owned = space.dofmap.index_map.size_local
-    body_of_node, count = _label_nodes(comm, space, share)
+    body_of_node, count = _label_nodes(comm, space, share, links)
 
     low = np.full((count, share.points.shape[1]), np.inf)
     high = -low
@@ -58,7 +63,7 @@ def find_bodies(comm: Comm, space: Space, share: Share, regions: tuple[str, ...]
     ]
 
 
-def _label_nodes(comm: Comm, space: Space, share: Share) -> tuple[Indices, int]:
+def _label_nodes(comm: Comm, space: Space, share: Share, links: Indices) -> tuple[Indices, int]:
     """The body of each node of the share, and how many bodies there are.
 
     Each rank finds the connected fragments of its own share. A node that two ranks have then joins
@@ -76,7 +81,10 @@ def _label_nodes(comm: Comm, space: Space, share: Share) -> tuple[Indices, int]:
     owned = space.dofmap.index_map.size_local
     at_owners = copy_to_ghosts(space, fragments[:owned])
     joins = np.unique(np.column_stack([fragments[owned:], at_owners[owned:]]), axis=0)
-    joins = np.concatenate(gather_all(comm, joins))
+    start, stop = space.dofmap.index_map.local_range
+    is_own, linked = (start <= links) & (links < stop), np.zeros(links.shape)
+    linked[is_own] = fragments[links[is_own] - start]
+    joins = np.concatenate([*gather_all(comm, joins), total(comm, linked).astype(np.int64)])
     body_of_fragment, body_count = graph_components(joins[:, 0], joins[:, 1], sum(counts))
     return body_of_fragment[fragments], body_count
 

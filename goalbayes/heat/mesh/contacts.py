@@ -8,7 +8,7 @@ contact ends against a third region that is joined to both sides, the jump close
 a crack.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,12 +19,14 @@ from goalbayes.heat.mesh.bodies import graph_components
 from goalbayes.heat.mesh.domain import Domain, Name
 from goalbayes.heat.mesh.share import RegionPair, Share, smallest_by_id
 from goalbayes.heat.mesh.simplices import number_rows
-from goalbayes.linalg.parallel.comm import Comm, gather_all
+from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
 _NONE = -1  # in place of the second cell of a facet that has only one
 
 
-def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]) -> Domain:
+def split_at_contacts(
+    domain: Domain, contacts: Sequence[tuple[Name, Name, Key]], perfect: Collection[Key] = ()
+) -> Domain:
     """The domain with two nodes for each one on a contact. Collective.
 
     The nodes keep their ids, and the copies follow. A boundary that lies on a contact takes the
@@ -34,27 +36,32 @@ def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]
     Args:
         domain: A mesh that has not been split yet.
         contacts: Two regions each, and the key that goes into errors about them.
+        perfect: The keys of those that have no resistance, and so keep any nodes that they share.
 
     Raises:
         InputError: For an unknown region, one paired with itself, a pair that is given twice, or
-            one that shares no facet.
+            one that does not touch.
     """
     keys = _region_pairs(domain, contacts)
-    if not keys:
-        return domain
     comm, share = domain.comm, domain.share
+    for pair, key in list(keys.items()):
+        shares_nodes = total(comm, _nodes_in_both(comm, share, [pair]).sum()) > 0
+        if not (shares_nodes or pair in domain.joints):
+            raise _apart(domain, pair, key)
+        if key in perfect or not shares_nodes:
+            del keys[pair]
+        if not (key in perfect or shares_nodes):
+            no_facets = np.empty((0, 2, domain.dimension), dtype=np.int32)
+            share = replace(share, contacts={**share.contacts, pair: no_facets})
+    if not keys:
+        return replace(domain, share=share)
     on_contact = _nodes_in_both(comm, share, list(keys))
     near_contact = on_contact[share.cells].any(axis=1)
     band = _Band.gather(comm, share, near_contact)
     contact_facets = {pair: band.facets_between(pair) for pair in keys}
-    for (first, second), facets in contact_facets.items():
-        if not len(facets):
-            raise InputError(
-                f"the regions {domain.regions[first]!r} and {domain.regions[second]!r} do not "
-                "touch: they share no face of a cell. A contact needs two regions that are meshed "
-                "as one body.",
-                keys[first, second],
-            )
+    for pair, facets in contact_facets.items():
+        if not (len(facets) or pair in domain.joints):
+            raise _apart(domain, pair, keys[pair])
     contact_ids = np.unique(np.concatenate(gather_all(comm, share.ids[on_contact])))
     open_facets = np.concatenate(list(contact_facets.values()))
     copies = _Copies.of(band, contact_ids, open_facets, domain.node_count)
@@ -82,9 +89,18 @@ def split_at_contacts(domain: Domain, contacts: Sequence[tuple[Name, Name, Key]]
         share.cell_regions,
         {name: positions(found) for name, found in named.items()},
         positions(outer),
-        {pair: positions(found) for pair, found in both_sides.items()},
+        {**share.contacts, **{pair: positions(found) for pair, found in both_sides.items()}},
     )
     return replace(domain.with_share(split), two_sided=two_sided)
+
+
+def _apart(domain: Domain, pair: RegionPair, key: Key) -> InputError:
+    first, second = (domain.regions[index] for index in pair)
+    return InputError(
+        f"the regions {first!r} and {second!r} do not touch: no face of one lies on a face of the "
+        "other. A contact bridges no gap, so move them together.",
+        key,
+    )
 
 
 def _region_pairs(
@@ -92,7 +108,7 @@ def _region_pairs(
 ) -> dict[RegionPair, Key]:
     keys: dict[RegionPair, Key] = {}
     for one, other, key in contacts:
-        first, second = sorted(domain.region_index(name, key) for name in (one, other))
+        first, second = domain.region_pair(one, other, key)
         if first == second:
             raise InputError(
                 f"needs two different regions, but has {domain.regions[first]!r} twice.", key

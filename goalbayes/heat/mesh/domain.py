@@ -15,6 +15,10 @@ from goalbayes.heat.fem.clipping import Walls, Within
 from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.mesh.assembler import Assembler
 from goalbayes.heat.mesh.bodies import Body, find_bodies
+from goalbayes.heat.mesh.grid import StackGrid
+from goalbayes.heat.mesh.overlap import Overlap
+from goalbayes.heat.mesh.reading.checked import CheckedMesh
+from goalbayes.heat.mesh.reading.joints import joint_name
 from goalbayes.heat.mesh.search import CellSearch
 from goalbayes.heat.mesh.share import RegionPair, Share, share_of, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
@@ -23,6 +27,9 @@ from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
 type Name = str | int  # a name, or a tag number of a mesh file
 type Names = Name | Iterable[Name]
+type Blueprint = StackGrid | CheckedMesh  # a whole mesh in small, from which others can be made
+
+EXPOSED = "exposed"  # follows a layer's name, for all of its surface that touches no other layer
 
 _CELLS_AT_ONCE = 2**14  # keeps the arrays of corners small enough for the processor's cache
 _NAMES_LISTED = 40  # in an error message
@@ -68,6 +75,8 @@ class Domain:
         two_sided: For each boundary that a contact has split, the names of its sides.
         scale_key: Where the user sets the unit of the mesh's coordinates, if anywhere, for advice.
         stacking_axis: The axis along which the regions follow each other, if they are layers.
+        blueprint: What it was made of. Only rank 0 has that of a file, which is not refined.
+        joints: As in `CheckedMesh`.
     """
 
     comm: Comm
@@ -84,6 +93,8 @@ class Domain:
     two_sided: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     scale_key: Key = ()
     stacking_axis: int | None = None
+    blueprint: Blueprint | None = None
+    joints: Mapping[RegionPair, float] = field(default_factory=dict)
 
     @classmethod
     def from_space(cls, space: Space) -> "Domain":
@@ -250,8 +261,18 @@ class Domain:
         no_facets = self.share.outer_facets[:0]
         facets = np.sort(np.concatenate([no_facets, *groups]), axis=1)
         _, distinct = number_rows(facets)
+        facets = facets[distinct]
         covered = [self.lateral[name] for name in found if name in self.lateral]
-        return facets[distinct], self._cells_of(covered)
+        layers = [
+            name.removesuffix(f".{EXPOSED}") for name in found if name.endswith(f".{EXPOSED}")
+        ]
+        if layers and isinstance(self.blueprint, StackGrid):
+            if self.lateral:
+                inlaid = (name for layer in layers for name in self.blueprint.regions_in(layer))
+                covered += map(self.regions.index, inlaid)
+            if self.geometry.radial_power:  # the axis is no surface
+                facets = facets[self.share.points[facets, 0].any(axis=1)]
+        return facets, self._cells_of(covered)
 
     def boundary_nodes(
         self, names: Names | None, within: Within | None = None, key: Key = ()
@@ -271,15 +292,31 @@ class Domain:
         return mask
 
     def contact_facets(self, first: Name, second: Name, key: Key = ()) -> Indices:
-        """This rank's facets of a contact, shape (facets, 2 sides, dimension). Not collective.
+        """This rank's facets that a contact has split, (facets, 2, dimension). Not collective."""
+        no_facets = np.empty((0, 2, self.dimension), dtype=np.int32)
+        return self.share.contacts.get(self.region_pair(first, second, key), no_facets)
 
-        Raises:
-            InputError: If the mesh was not split between these regions.
-        """
+    def region_pair(self, first: Name, second: Name, key: Key = ()) -> RegionPair:
+        """The positions of two regions, the lower first. Not collective."""
         lower, higher = sorted(self.region_index(name, key) for name in (first, second))
-        if (lower, higher) not in self.share.contacts:
-            raise InputError(f"the mesh has no contact between {first!r} and {second!r}.", key)
-        return self.share.contacts[lower, higher]
+        return lower, higher
+
+    @cached_property
+    def overlaps(self) -> Mapping[RegionPair, tuple[Overlap, Indices, Indices, Array]]:
+        """Each joint, whole on every rank, with the side that has more facets first.
+
+        Beside the overlap are the global dofs of either side's facets, and the first's corners.
+        """
+        found = {}
+        for pair, gap in self.joints.items():
+            sides = []
+            for order in pair, pair[::-1]:
+                facets = self.share.facets[joint_name(self.regions, *order)]
+                own = gather_all(self.comm, (self.global_dofs(facets), self.share.points[facets]))
+                sides.append([np.concatenate(part) for part in zip(*own, strict=True)])
+            (dofs, corners), (other_dofs, others) = sorted(sides, key=lambda side: -len(side[0]))
+            found[pair] = Overlap.of(corners, others, (gap, gap)), dofs, other_dofs, corners
+        return found
 
     def owned_among(self, nodes: Indices) -> Mask:
         """Which owned nodes occur, on any rank, in `nodes`: positions in `share`, in any shape."""
@@ -308,7 +345,9 @@ class Domain:
         self, what: str, kind: str, simplices: Sequence[Indices], key: Key
     ) -> InputError:
         """The error for a box that holds no `what`, such as "area", of a region or a boundary."""
-        extent = format_box(self.extent(simplices))
+        if not np.isfinite(bounds := self.extent(simplices)).all():
+            return InputError(f"this {kind} is empty: other parts cover all of it.", key)
+        extent = format_box(bounds)
         return InputError(
             f"no {what} of this {kind} lies in the box given by `within`. The {kind} spans "
             f"{extent}, in metres. Move or widen the box.",
@@ -317,7 +356,10 @@ class Domain:
 
     def bodies(self) -> list[Body]:
         """The separate connected bodies, in the same order on any ranks. Contacts join bodies."""
-        return find_bodies(self.comm, self.space, self.share, self.regions)
+        links = [np.empty((0, 2), dtype=np.int64)]
+        for overlap, first, second, _ in self.overlaps.values():
+            links.append(np.column_stack([first[overlap.first, 0], second[overlap.second, 0]]))
+        return find_bodies(self.comm, self.space, self.share, self.regions, np.concatenate(links))
 
     def cell_size(self, region: Name | None = None) -> tuple[float, float]:
         """The mean and the largest length of the edges of a region's cells, or of all cells."""

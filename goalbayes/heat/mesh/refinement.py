@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from goalbayes.arrays import Array, Indices, Mask
-from goalbayes.heat.mesh.checked import CheckedMesh
+from goalbayes.heat.mesh.reading.checked import CheckedMesh
 from goalbayes.heat.mesh.share import Share
 from goalbayes.heat.mesh.simplices import cut_grid, number_rows
 

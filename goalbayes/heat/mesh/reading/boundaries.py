@@ -9,9 +9,9 @@ from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import FACE_SHAPES
 from goalbayes.heat.formats.stored import Elements, Standing, StoredMesh
-from goalbayes.heat.mesh.regions import named_sets
+from goalbayes.heat.mesh.reading.regions import named_sets
+from goalbayes.heat.mesh.reading.splitting import split
 from goalbayes.heat.mesh.simplices import number_rows
-from goalbayes.heat.mesh.splitting import split
 from goalbayes.text import listed
 
 WHOLE_SURFACE = "surface"

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import SIMPLICES
 from goalbayes.heat.formats.stored import StoredMesh, damaged, first_numbers
-from goalbayes.heat.mesh.boundaries import find_boundaries
-from goalbayes.heat.mesh.regions import Regions, choose_regions
+from goalbayes.heat.mesh.reading.boundaries import REST_OF_SURFACE, WHOLE_SURFACE, find_boundaries
+from goalbayes.heat.mesh.reading.joints import find_joint, joint_name
+from goalbayes.heat.mesh.reading.regions import Regions, choose_regions
+from goalbayes.heat.mesh.reading.splitting import Simplices, split
 from goalbayes.heat.mesh.search import CellSearch, nearby_order
+from goalbayes.heat.mesh.share import RegionPair
 from goalbayes.heat.mesh.simplices import CELL_NAMES, edge_lengths, format_point, number_rows
-from goalbayes.heat.mesh.splitting import Simplices, split
 
 _FLAT = 1e-11  # a cell's height over its longest edge, at which it has no volume
 _ROUNDING = 1e-14  # what rounding may do to a coordinate, as a fraction of its size
@@ -44,6 +46,8 @@ class CheckedMesh:
         notes: What was done to the file's mesh, as sentences.
         warnings: What was left out of it and may change the result.
         axisymmetric: Whether the file says that its elements stand for rings.
+        joints: The regions that touch without sharing nodes, and how wide the gap between them may
+            be. Their faces are the boundaries of `joint_name`.
     """
 
     points: Array
@@ -57,14 +61,18 @@ class CheckedMesh:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     axisymmetric: bool = False
+    joints: Mapping[RegionPair, float] = field(default_factory=dict)
 
 
-def check_mesh(stored: StoredMesh, region_names: Sequence[str] = ()) -> CheckedMesh:
+def check_mesh(
+    stored: StoredMesh, region_names: Sequence[str] = (), contacts: Sequence[tuple[str, str]] = ()
+) -> CheckedMesh:
     """Cut a file's elements into simplices, name them, and check that they fit together.
 
     Args:
         stored: The file's content.
         region_names: The regions that the caller will ask for; see `choose_regions`.
+        contacts: The pairs of regions that may touch without sharing nodes.
 
     Raises:
         InputError: The mesh cannot be used. The message continues a sentence that starts with the
@@ -88,7 +96,7 @@ def check_mesh(stored: StoredMesh, region_names: Sequence[str] = ()) -> CheckedM
     order = nearby_order(points[cells].mean(axis=1))
     cells, cell_regions = cells[order], cell_regions[order]
 
-    all_faces = _faces(cells)
+    all_faces = faces_of_cells(cells)
     facet_of_face, _ = number_rows(all_faces)
     cells_at_face = np.bincount(facet_of_face)[facet_of_face]
     boundaries = find_boundaries(stored, used[all_faces], cells_at_face == 1)
@@ -109,8 +117,38 @@ def check_mesh(stored: StoredMesh, region_names: Sequence[str] = ()) -> CheckedM
     if not all(block.shape.is_simplex for block in cell_blocks):
         remedy = f"Its element may be too distorted to be cut into simplices. {remedy}"
     _require_no_folds(mesh, facet_of_face, cells_at_face, _orientations(mesh, remedy), remedy)
-    _require_joined(mesh)
+    outer = mesh.outer_faces
+    for pair in contacts:
+        mesh = _with_joint(
+            mesh,
+            outer,
+            [
+                mesh.region_tags.get(name, name) if name not in mesh.regions else name
+                for name in pair
+            ],
+        )
+    _require_joined(mesh, outer)
     return mesh
+
+
+def _with_joint(mesh: CheckedMesh, outer_faces: Indices, names: Sequence[str]) -> CheckedMesh:
+    """With names for the faces on which two regions touch, which are no longer outer ones."""
+    if (
+        len(pair := sorted({mesh.regions.index(name) for name in names if name in mesh.regions}))
+        < 2
+    ):
+        return mesh  # the contact itself is refused later, at its own key
+    first, second = pair
+    joint = find_joint(mesh.points, mesh.cells, mesh.cell_regions, outer_faces, (first, second))
+    if joint is None:
+        return mesh
+    faces = dict(mesh.faces)
+    for name in faces.keys() & {WHOLE_SURFACE, REST_OF_SURFACE}:
+        faces[name] = np.setdiff1d(faces[name], joint.buried)
+    faces[joint_name(mesh.regions, first, second)] = joint.faces[0]
+    faces[joint_name(mesh.regions, second, first)] = joint.faces[1]
+    outer, joints = np.setdiff1d(mesh.outer_faces, joint.buried), {(first, second): joint.gap}
+    return replace(mesh, faces=faces, outer_faces=outer, joints={**mesh.joints, **joints})
 
 
 def _conversions(stored: StoredMesh, simplices: int) -> list[str]:
@@ -189,7 +227,7 @@ def _cells_with_regions(
     return cells, cell_regions
 
 
-def _faces(cells: Indices) -> Indices:
+def faces_of_cells(cells: Indices) -> Indices:
     """The nodes of every face, of shape (cells * vertices, vertices - 1)."""
     vertices = np.arange(cells.shape[1])
     others = [np.delete(vertices, vertex) for vertex in vertices]
@@ -234,21 +272,28 @@ def _require_no_folds(
         )
 
 
-def _require_joined(mesh: CheckedMesh) -> None:
+def _require_joined(mesh: CheckedMesh, outer_faces: Indices) -> None:
     """Just beyond a facet that has one cell, there must be no other cell."""
-    cells, opposite = np.divmod(mesh.outer_faces, mesh.cells.shape[1])
+    cells, opposite = np.divmod(outer_faces, mesh.cells.shape[1])
     corners = mesh.points[mesh.cells[cells]]
     apexes = corners[np.arange(len(cells)), opposite]
     # The centres of the faces, by offsets from the apex, which keep their digits far from 0.
     centres = apexes + (corners - apexes[:, None]).sum(axis=1) / mesh.points.shape[1]
     hits = CellSearch(mesh.points, mesh.cells).find(centres + _TOUCHING * (centres - apexes))
-    if len(foreign := np.flatnonzero(hits.cells != cells[hits.points])):
+    is_foreign = hits.cells != cells[hits.points]
+    for own, other in [*mesh.joints, *(pair[::-1] for pair in mesh.joints)]:
+        is_joined = np.isin(outer_faces, mesh.faces[joint_name(mesh.regions, own, other)])
+        is_foreign &= ~(is_joined[hits.points] & (mesh.cell_regions[hits.cells] == other))
+    if len(foreign := np.flatnonzero(is_foreign)):
         face, beyond = hits.points[foreign[0]], hits.cells[foreign[0]]
         one, other = (mesh.regions[i] for i in sorted(mesh.cell_regions[[cells[face], beyond]]))
         parts = f"two parts of {one!r}" if one == other else f"{one!r} and {other!r}"
+        remedy = f"If they only touch, add the contact {{between: [{one!r}, {other!r}]}}. Or join"
+        if one == other:
+            remedy = "Put them into two regions with an entry in contacts, or join"
         raise InputError(
             f"is not conforming: {parts} touch or overlap at {format_point(centres[face])} "
-            "without sharing their nodes, so no heat would pass. Join them before meshing (in "
+            f"without sharing their nodes, so no heat would pass. {remedy} them before meshing (in "
             "Gmsh, with BooleanFragments or Coherence)."
         )
 

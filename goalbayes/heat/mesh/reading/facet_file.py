@@ -8,7 +8,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import SIMPLICES
 from goalbayes.heat.formats.stored import Elements, Group, StoredMesh, first_numbers
-from goalbayes.heat.mesh.regions import named_sets
+from goalbayes.heat.mesh.reading.regions import named_sets
 from goalbayes.heat.mesh.simplices import format_point
 
 _SAME_POINT = 1e-6  # as a fraction of the part's size; it allows for single precision
