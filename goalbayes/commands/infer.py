@@ -14,7 +14,7 @@ from goalbayes.arrays import Array
 from goalbayes.errors import GoalbayesError, InputError
 from goalbayes.heat.physics import Signal
 from goalbayes.io.folder import ResultFolder
-from goalbayes.io.tables import Readings, TableFormat, read_readings, read_series
+from goalbayes.io.tables import TableFormat, TimedValues, read_readings, read_series
 from goalbayes.online import records
 from goalbayes.online.model import ANY_TIMES_ADVICE, Model, load_model, stale_inputs_warning
 from goalbayes.online.record_rows import within_window
@@ -152,7 +152,7 @@ def _without_inputs(table_format: TableFormat, model: Model) -> TableFormat:
 def _signals(
     reduced: ReducedModel,
     file: Path,
-    table: Readings,
+    table: TimedValues,
     table_format: TableFormat,
     notes: list[str],
     warnings: list[str],

@@ -6,9 +6,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from math import isfinite
 from pathlib import Path
 from typing import cast
@@ -17,7 +17,8 @@ from goalbayes.commands.infer import table_format_of
 from goalbayes.errors import GoalbayesError, InputError
 from goalbayes.io import following
 from goalbayes.io.following import Event, Fragment, Line
-from goalbayes.io.live_table import LiveTable, Place
+from goalbayes.io.live_clock import Place
+from goalbayes.io.live_table import LiveTable
 from goalbayes.io.tables import InputColumn, RowReader, TimedRow
 from goalbayes.io.tables.writing import text_cell
 from goalbayes.online.model import Model, load_model
@@ -28,8 +29,6 @@ _log = logging.getLogger(__name__)
 
 _HEADER = "time,goal,name,mean,std\n"
 _SAVE_EVERY = 1.0  # seconds
-# So many bad rows are each named. After that the 32nd, the 64th and so on are.
-_BAD_ROWS_NAMED = 16
 
 
 def track(
@@ -60,14 +59,13 @@ def track(
         raise InputError("--ahead takes a positive number of seconds.")
     name = "standard input" if str(source) == "-" else str(source)
     session = _Session(load_model(model_path), name, overrides, ahead, chance, state)
-    last = session.resume()
     if str(source) == "-":
+        session.resume(lambda _: False)
         news = following.from_pipe(cast(following.Pipe, sys.stdin.buffer), name)
-    elif last and following.holds(source, last):
-        session.table.same_file()
-        news = following.from_file(source, follow, after=last)
     else:
-        news = following.from_file(source, follow)
+        session.table.look_ahead(following.first_lines(source))
+        last = session.resume(partial(following.holds, source))
+        news = following.from_file(source, follow, after=last)
     try:
         with _stopped_like_an_interrupt():
             session.run(news, may_grow=follow or state is not None)
@@ -115,7 +113,7 @@ class _Session:
         logged = {item.name: item.logged for item in reduced.inputs if item.logged}
         self._scales = {key: column.scale for key, column in logged.items()}
         columns = {
-            key: InputColumn(column.column, column.si_unit, column.keys.get("unit"))
+            key: InputColumn(column.column, column.si_unit, column.keys)
             for key, column in logged.items()
         }
 
@@ -127,19 +125,17 @@ class _Session:
                 temperature_unit=model.temperature_unit,
                 inputs=columns,
                 default_every=1.0 if reduced.steady else model.settings.every,
-                whole_rows=True,
             )
 
-        self.table = LiveTable(new_reader, _warn)
+        self.table = LiveTable(new_reader, table_format.lines, self._take, _warn)
         self._before_last_row = self._tracker.state
         # One assignment changes both, so that an interrupt never saves them out of step.
         self._unsaved: tuple[TrackerState, Place] | None = None
         self._saved_at = time.monotonic()
-        self._bad_rows = 0
         self._header = _HEADER
 
-    def resume(self) -> Line | None:
-        """Load the state if there is one, and return the line of its last row."""
+    def resume(self, holds: Callable[[Line], bool]) -> Line | None:
+        """Load the state if there is one. Return its last line, if the source still `holds` it."""
         if self._state_file is None:
             return None
         if not self._state_file.exists():
@@ -149,17 +145,18 @@ class _Session:
         if not self._tracker.state.rows:
             return None
         _log.info("Continuing from %g s.", self._tracker.time)
-        return self.table.resume(bookmark, self._tracker.time)
+        return self.table.resume(bookmark, self._tracker.time, holds)
 
     def run(self, news: Iterator[following.News], may_grow: bool) -> None:
         """Answer each line. If the source `may_grow`, a last line without its end is left out."""
         for item in news:
             if isinstance(item, Line):
-                self._take(item)
+                self.table.read(item)
             elif isinstance(item, Fragment) and may_grow:
                 _warn(f"{self._name}, line {item.line.number}, is left out: it has no line end.")
+                self.table.ends_in_a_row = True
             elif isinstance(item, Fragment):
-                self._take(item.line)
+                self.table.read(item.line)
             elif item is Event.NEW_FILE:
                 _log.info("%s is a new file now.", self._name)
                 self.table.new_file()
@@ -170,45 +167,27 @@ class _Session:
                     _warn_once(str(error))
         self.table.finish()
         self._print("")
-        if self._bad_rows > _BAD_ROWS_NAMED:
-            _warn(f"{self._bad_rows:,} rows of {self._name} were left out.")
 
     def save(self) -> None:
         """Write the state, if it has changed and has a file."""
         self._saved_at = time.monotonic()
         if self._state_file and self._unsaved:
             state, place = self._unsaved
-            self._tracker.save_with(self._state_file, state, place.bookmark())
+            self._tracker.save_with(self._state_file, state, self.table.bookmark(place))
         self._unsaved = None
 
-    def _take(self, line: Line) -> None:
+    def _take(self, rows: list[TimedRow], place: Place, retracts: bool) -> None:
+        """Answer the rows of a line, or raise `GoalbayesError` and leave all as it was."""
         tracker, state = self._tracker, self._tracker.state
+        start = tracker.state = self._before_last_row if retracts else state
         try:
-            reading = self.table.read(line)
-        except InputError as error:
-            if self.table.place is None:
-                raise
-            return self._leave_out(str(error))
-        start = tracker.state = self._before_last_row if reading.retracts else state
-        try:
-            text = "".join(map(self._answer, reading.rows))
-        except GoalbayesError as error:
+            text = "".join(map(self._answer, rows))
+        except GoalbayesError:
             tracker.state = state
-            if self.table.place is None:
-                raise
-            return self._leave_out(f"{self._name}, line {line.number}: {error}")
-        self.table.accept(reading)
-        if reading.rows and reading.place:
-            self._before_last_row = start
-            self._unsaved = tracker.state, reading.place
-            self._print(text)
-
-    def _leave_out(self, reason: str) -> None:
-        self._bad_rows += 1
-        if self._bad_rows <= _BAD_ROWS_NAMED:
-            _warn(f"{reason} The row is left out.")
-        elif self._bad_rows.bit_count() == 1:
-            _warn(f"{reason} The row is left out, which makes {self._bad_rows:,} so far.")
+            raise
+        self._before_last_row = start
+        self._unsaved = tracker.state, place
+        self._print(text)
 
     def _answer(self, row: TimedRow) -> str:
         inputs = {key: self._scales[key] * value for key, value in row.inputs.items()}

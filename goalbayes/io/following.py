@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from enum import Enum, auto
 from io import FileIO
 from pathlib import Path
@@ -109,6 +110,15 @@ def holds(path: Path, line: Line) -> bool:
             return file.read(len(line.text) + 1).rstrip(b"\r\n") == line.text
     except OSError:
         return False
+
+
+def first_lines(path: Path) -> list[Line]:
+    """The whole lines near the top of a regular file; none of a pipe, which would lose them."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return list(_Splitter(path).lines(file.read(_CHUNK)))
+    return []
 
 
 def from_file(path: Path, follow: bool, after: Line | None = None) -> Iterator[News]:

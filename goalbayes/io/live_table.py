@@ -1,277 +1,270 @@
-"""The rows of a live table, on one clock through bad lines, rotations and restarts."""
+"""The lines of a live table: which are rows, and under which header."""
 
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from copy import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 from goalbayes.errors import InputError
 from goalbayes.io.following import Line
+from goalbayes.io.live_clock import LiveClock, Place, RowMemory, Taker
 from goalbayes.io.tables import RowReader, TimedRow
+from goalbayes.io.tables.layout import SAMPLE_ROWS
+from goalbayes.io.tables.source import TableFormatError
 
-# The lines remembered, by which a new file's overlap with the old one is known.
-_RECENT = 256
-# A row that lies this many times further ahead than the one after it had a garbled time.
-_WILD = 10
-# A reader gives up on a header once so many rows have followed it.
-_FIRST_ROWS = 3
+_FIRST_ROWS = 3  # a reader gives up on a header once so many rows have followed it
+_WINDOW = 64  # the rows that are searched together for a column that names their channels
 _TIME_ROUNDING = 1e-12
-# Every byte is a character of this encoding, so any line can be kept in JSON.
-_BYTES = "latin-1"
-_NO_HEADER = re.compile(rb"""[\s"',;.+-]*(?:\d|$)""")
-
-
-class Place(NamedTuple):
-    """Where the table stands after a row.
-
-    Attributes:
-        reader: One that has read the row last. It is copied before it is fed.
-        head: The lines down to the first row, which a new reader needs.
-        origin: The time of that first row, on the record's clock.
-        line: The row's.
-        time: The row's, on the record's clock.
-        shift: What that clock is ahead of the reader's.
-        interval: The latest positive time between two rows.
-    """
-
-    reader: RowReader
-    head: tuple[bytes, ...]
-    origin: float
-    line: Line
-    time: float
-    shift: float
-    interval: float
-
-    def bookmark(self) -> dict[str, Any]:
-        """The same as JSON values, for `LiveTable.resume`."""
-        return {
-            "head": [text.decode(_BYTES) for text in self.head],
-            "line": self.line.text.decode(_BYTES),
-            "origin": self.origin,
-            "number": self.line.number,
-            "offset": self.line.offset,
-            "time": self.time,
-            "interval": self.interval,
-        }
-
-
-class Reading(NamedTuple):
-    """What a line gave.
-
-    Attributes:
-        rows: On the record's clock.
-        place: Where the table stands after it; None if it changes nothing.
-        retracts: Whether the last row taken had a garbled time, and must be taken back first.
-    """
-
-    rows: list[TimedRow]
-    place: Place | None
-    retracts: bool = False
-
-
-_NOTHING = Reading([], None)
+_BYTES = "latin-1"  # every byte is a character of it, so any line can be kept in JSON
+_STARTS_WITH_A_NUMBER = re.compile(rb"""[\s"',;.+-]*\d""")
+_WORD = re.compile(rb"(?:^|[\s,;|])\W*[A-Za-z]")
 
 
 class LiveTable:
-    """Reads lines into rows. A row counts only once it has been given to `accept`.
+    """Reads lines into rows.
 
     Args:
         new_reader: Makes a reader for a table from its first line.
+        lines: The first and the last line of each file that hold data, as the key `lines`.
+        take: Is given the rows of each line.
         warn: Takes each warning.
 
     Attributes:
-        place: That of the last row taken; None before the first.
+        ends_in_a_row: To be set when a file breaks off within a line. The next may have its rest.
     """
 
-    def __init__(self, new_reader: Callable[[], RowReader], warn: Callable[[str], None]) -> None:
-        self._new_reader, self._warn = new_reader, warn
-        self.place: Place | None = None
-        self._before: Place | None = None
-        self._recent: deque[bytes] = deque(maxlen=_RECENT)
-        self._known_until: float | None = None  # rows up to this time are coming again
-        self.new_file()
+    def __init__(
+        self,
+        new_reader: Callable[[], RowReader],
+        lines: Sequence[int | None] | None,
+        take: Taker,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._new_reader, self._taker, self._warn = new_reader, take, warn
+        first, self._last = lines or (None, None)
+        self._first = first or 1
+        self.ends_in_a_row = False
+        self._clock: LiveClock | None = None  # from the first row on
+        self._opening: RowReader | None = new_reader()  # while it looks for a header and a row
+        self._top: list[Line] = []  # what that was fed, or else the text since the last row
+        self._needs_header = False
+        self._first_row: Line | None = None  # of the present file
+        self._known_until = -1.0  # the time of a state that remembers no lines
+        self._window: deque[bytes] = deque(maxlen=_WINDOW)
+        self._row_count = 0
 
-    def new_file(self) -> None:
-        """Expect a header next, or rows that go on without one."""
-        self._opening: RowReader | None = self._new_reader()
-        self._opening_lines: list[bytes] = []
+    def look_ahead(self, lines: Sequence[Line]) -> None:
+        """Raise `TableFormatError` before any row is taken, if these first lines will show it."""
+        bounds = self._first, self._last
+        trial = LiveTable(self._new_reader, bounds, lambda *_: None, lambda _: None)
+        try:
+            for line in lines:
+                if trial._row_count < _WINDOW:
+                    trial.read(line)
+            trial.finish()
+        except InputError as fault:
+            if isinstance(fault, TableFormatError):
+                raise
 
-    def resume(self, bookmark: Mapping[str, Any], time: float) -> Line | None:
-        """Go on after a row of an earlier run, at `time`. Rows up to it are passed over.
+    def bookmark(self, place: Place) -> dict[str, Any]:
+        """A place as JSON values, for `resume`."""
+        memory = self._clock.memory if self._clock else RowMemory()
+        first = self._first_row or place.line
+        return {
+            "head": [text.decode(_BYTES) for text in place.head],
+            "line": place.line.text.decode(_BYTES),
+            "number": place.line.number,
+            "offset": place.line.offset,
+            "interval": place.interval,
+            "first": [first.text.decode(_BYTES), first.number, first.offset],
+            "memory": [memory.entries, memory.forgotten],
+        }
+
+    def resume(
+        self, bookmark: Mapping[str, Any], time: float, holds: Callable[[Line], bool]
+    ) -> Line | None:
+        """Go on after a row of an earlier run, at `time`.
 
         Returns:
-            That row's line, if the `bookmark` has it. If the source is then read from just after
-            it, call `same_file`.
+            The line after which to read on, if the source still `holds` that row and its first.
+            Otherwise the source must be read from its top.
         """
-        self._known_until = time
         try:
             head = tuple(text.encode(_BYTES) for text in bookmark["head"])
             line = Line(bookmark["line"].encode(_BYTES), bookmark["number"], bookmark["offset"])
             reader = self._new_reader()
-            rows = [row for text in head for row in reader.feed(text)]
-            rows += reader.feed(line.text) if line.text != head[-1] else []
-            shift, interval = time - rows[-1].time, bookmark["interval"]
-            self.place = Place(reader, head, bookmark["origin"], line, time, shift, interval)
-        except (InputError, KeyError, IndexError):  # saved from Python, or read with other keys
+            for text in head:
+                reader.feed(text)
+            reader.finish()
+            reader.feed(line.text, step=0.0)
+        except (InputError, KeyError):  # saved from Python, or read with other keys
+            self._warn(f"The state is at {time:g} s. Rows up to that time are passed over.")
+            self._known_until = time * (1 + _TIME_ROUNDING)
             return None
+        reader.time, self._opening, self._first_row = time, None, line
         reader.take_warnings()
-        return line
+        if "memory" in bookmark:
+            memory, (text, *where) = RowMemory(*bookmark["memory"]), bookmark["first"]
+            self._first_row = Line(text.encode(_BYTES), *where)
+        else:  # the first release kept only the first row and the last
+            memory = RowMemory(forgotten=(bookmark["origin"], time))
+            memory.add(head[-1], bookmark["origin"])
+            memory.add(line.text, time)
+        place = Place(reader, head, line, bookmark["interval"])
+        self._clock = LiveClock(place, memory, self._take, self._warn)
+        if holds(line) and holds(self._first_row):
+            return line
+        self.new_file()
+        return None
 
-    def same_file(self) -> None:
-        """Say that the next line is the one after `place`."""
-        self._opening = self._known_until = None
-
-    def accept(self, reading: Reading) -> None:
-        """Say that the rows of `reading` were taken."""
-        if reading.place is None:
-            return
-        if reading.rows:
-            self._before = self._before if reading.retracts else self.place
-            self._known_until = None
-            self._recent.append(reading.place.line.text)
-        else:
-            self._before = None
-        self.place, self._opening = reading.place, None
+    def new_file(self) -> None:
+        """Expect a header next, or rows that go on without one."""
+        self._top, self._first_row = [], None
+        self._window.clear()
+        if self._opening or not self._clock:
+            self._opening = self._new_reader()
+        if self._clock:
+            self._clock.settle()
+            self._clock.is_new_file = True
 
     def finish(self) -> None:
-        """Say that no line will follow.
-
-        Raises:
-            InputError: If the lines never made a table, with the reason.
-        """
-        if self._opening and self.place is None:
+        """Say that no line will follow. Raises `InputError` if the last lines made no table."""
+        if self._opening and (not self._clock or any(map(self._is_row, self._top))):
             self._opening.finish()
+        if self._clock and self._clock.place.line.number < self._first:
+            raise InputError(f"{self._clock.place.reader.name} has no row within `data.lines`.")
+        if self._clock:
+            self._clock.place.reader.refuse_channels(self._window)
+            self._clock.finish()
 
-    def read(self, line: Line) -> Reading:
+    def read(self, line: Line) -> None:
         """Read the next line.
 
         Raises:
-            InputError: If it is a bad row, or while `place` is None a header that cannot be used.
+            InputError: If a header cannot be used, or each row turns out to be of one channel.
         """
-        reading = self._open(self._opening, line) if self._opening else self._next(line)
-        if self._known_until is None:
-            return reading
-        latest = self._known_until * (1 + _TIME_ROUNDING)
-        return reading._replace(rows=[row for row in reading.rows if row.time > latest])
+        is_rest, self.ends_in_a_row = self.ends_in_a_row, False
+        if self._last and line.number > self._last:
+            if line.number == self._last + 1:
+                self._warn(f"The lines after {self._last} are left out, as `data.lines` says.")
+        elif self._opening or not self._clock:
+            self._open(line)
+        elif not self._is_row(line):
+            self._read_text(self._clock, line)
+        elif is_rest:
+            name = self._clock.place.reader.name
+            self._clock.leave_out(line, f"{name}, line 1: this may be the end of a broken row.")
+        elif line.number >= self._first:
+            self._read_row(self._clock, line)
 
-    def _next(self, line: Line) -> Reading:
-        assert self.place is not None
-        if not line.text.strip() or line.text in self.place.head[:-1]:  # a header may be repeated
-            return _NOTHING
+    def _take(self, rows: list[TimedRow], place: Place, retracts: bool) -> None:
+        if rows := [row for row in rows if row.time > self._known_until]:
+            self._taker(rows, place, retracts)
+
+    def _is_row(self, line: Line) -> bool:
+        """Whether it is shaped like the rows so far, or at least begins with a number."""
+        if self._clock and self._clock.place.reader.is_like_row(line.text):
+            return line.text not in _header(self._clock.place)[-1:]
+        return bool(_STARTS_WITH_A_NUMBER.match(line.text))
+
+    def _read_text(self, clock: LiveClock, line: Line) -> None:
+        if not line.text.strip():
+            return
+        self._top = [*self._top[-SAMPLE_ROWS // 2 :], line]
+        if line.text in _header(clock.place):
+            clock.settle()
+            clock.follows_header = True
+        elif clock.place.reader.is_new_header(line.text):
+            self._reopen(needs_header=True)
+        elif clock.is_new_file and len(_WORD.findall(line.text)) > 1:
+            self._reopen()
+        elif line.number >= self._first:
+            clock.read(line)  # to say what is wrong with it
+
+    def _read_row(self, clock: LiveClock, line: Line) -> None:
+        header, top, self._top = _header(clock.place), self._top, []
+        if clock.place.line.number < self._first:  # stale rows must not set the initial instant
+            self._top, self._clock = [*(line._replace(text=text) for text in header), line], None
+            return self._reopen()
+        is_shorter = {above.text for above in top} < {text for text in header if text.strip()}
+        if top and is_shorter and clock.is_new_file:  # it may have lost its units
+            self._top = [*top, line]
+            return self._reopen()
+        self._first_row = self._first_row or line
+        self._window.append(line.text)
+        self._row_count += 1
+        clock.read(line)
+        is_due = self._row_count.bit_count() == 1 or self._row_count % _WINDOW == 0
+        if is_due or clock.is_in_doubt or clock.place.is_in_doubt:
+            clock.place.reader.refuse_channels(self._window)
+
+    def _reopen(self, needs_header: bool = False) -> None:
+        """Give the lines since the last row to a new reader."""
+        if self._clock:
+            self._clock.settle()
+        top, self._top = self._top, []
+        self._opening, self._needs_header = self._new_reader(), needs_header
+        for line in top:
+            self.read(line)
+
+    def _open(self, line: Line) -> None:
+        """Read a line of a table that has not given a row yet."""
+        self._top.append(line)
+        reader = self._opening or self._new_reader()
         try:
-            return self._after(self.place, line)
-        except InputError:
-            if self._known_until is not None:
-                return _NOTHING
-            if retraction := self._retraction(line):
-                return retraction
-            raise
-
-    def _after(self, place: Place, line: Line) -> Reading:
-        """Read a line as the one that follows `place`."""
-        reader = copy(place.reader)
-        rows = self._feed(reader, line)
-        return _reading(place._replace(reader=reader), line, rows) if rows else _NOTHING
-
-    def _feed(self, reader: RowReader, line: Line) -> list[TimedRow]:
-        rows = reader.feed(line.text, line.number)
-        for warning in reader.take_warnings():
-            self._warn(warning)
-        return rows
-
-    def _tried_after(self, place: Place, line: Line) -> Reading:
-        try:
-            return self._after(place, line)
-        except InputError:
-            return _NOTHING
-
-    def _retraction(self, line: Line) -> Reading | None:
-        """The line as the one after the last row but one, if that shows the last to be wild."""
-        before, last = self._before, self.place
-        if before is None or last is None:
-            return None
-        reading = self._tried_after(before, line)
-        step = reading.rows[0].time - before.time if reading.rows else 0.0
-        if not 0 < _WILD * step < last.time - before.time:
-            return None
-        self._warn(f"The row at {last.time:g} s is taken back: the next one shows its time wrong.")
-        return reading._replace(retracts=True)
-
-    def _open(self, opening: RowReader, line: Line) -> Reading:
-        """Read a line of a file that has not given a row yet."""
-        old, lines = self.place, self._opening_lines
-        lines.append(line.text)
-        if old and all(map(_NO_HEADER.match, lines[:-1])):
-            if line.text in self._recent:
-                return _NOTHING
-            if tuple(lines) != old.head and (going_on := self._tried_after(old, line)).rows:
-                return going_on
-        try:
-            rows = self._feed(opening, line)
+            rows = reader.feed(line.text, line.number)
         except InputError as fault:
-            opening, rows = self._without_bad_start(fault, line)
-        if not rows:
-            return _NOTHING
-        shift = self._shift(old, line, rows[-1].time) if old else 0.0
-        if shift is None:
-            return Reading([], old)
-        time, interval = (old.time, old.interval) if old else (0.0, 0.0)
-        origin = rows[-1].time + shift
-        return _reading(
-            Place(opening, tuple(lines), origin, line, time, shift, interval), line, rows
-        )
+            reader, rows = self._without_bad_start(fault)
+        self._opening, top = reader, self._top
+        if not (layout := reader.layout):
+            return
+        self._opening, self._top = None, []
+        self._window.clear()
+        head, lines = tuple(each.text for each in top), top[layout.first.line - 1 :]
+        for warning in reader.take_warnings() if line.number >= self._first else ():
+            self._warn(warning)
+        if self._clock is None:
+            place, memory = Place(reader, head, line, 0.0), RowMemory()
+            if lines[0].number < self._first:
+                place = place._replace(line=lines[0])
+            else:
+                self._take(rows, place, False)
+                self._first_row, self._row_count = lines[0], len(lines)
+                self._window.extend(each.text for each in lines)
+                while lines:
+                    memory.add(lines.pop(0).text, place.time)
+            self._clock = LiveClock(place, memory, self._take, self._warn)
+        elif not _header(self._clock.place) or (
+            layout.header and not self._is_row(top[layout.header.line - 1])
+        ):
+            self._clock.change_reader(reader, head)
+        elif self._needs_header:
+            raise InputError(
+                f"{reader.name}, line {top[0].number}: the header no longer holds, and no new line "
+                "names the columns."
+            )
+        for each in lines:
+            self.read(each)
 
-    def _without_bad_start(self, fault: InputError, line: Line) -> tuple[RowReader, list[TimedRow]]:
-        """Read a new file again without its first rows, or raise `fault` if that is no cure."""
-        lines = self._opening_lines
-        rows_at = [
-            index for index, text in enumerate(lines) if text.strip() and _NO_HEADER.match(text)
-        ]
-        kept = list(lines)
-        for index in rows_at[-_FIRST_ROWS:-1]:
-            kept[index], reader = b"", self._new_reader()
+    def _without_bad_start(self, fault: InputError) -> tuple[RowReader, list[TimedRow]]:
+        """Read a table again without its first rows, or raise `fault` if that is no cure."""
+        top = list(self._top)
+        rows_at = [index for index, line in enumerate(top) if self._is_row(line)]
+        is_stale = top[-1].number < self._first
+        for index in rows_at[-_FIRST_ROWS : None if is_stale else -1]:
+            top[index], reader = top[index]._replace(text=b""), self._new_reader()
             with suppress(InputError):
-                rows = [row for text in kept[:-1] for row in reader.feed(text)]
-                if rows := rows + self._feed(reader, line):
-                    self._warn(f"{fault} The rows up to line {index + 1} are left out.")
-                    lines[:] = kept
+                rows = [row for line in top for row in reader.feed(line.text, line.number)]
+                if reader.layout and top[index].number >= self._first:
+                    self._warn(f"{fault} The rows up to line {top[index].number} are left out.")
+                if reader.layout or is_stale:
+                    self._top = top
                     return reader, rows
         raise fault
 
-    def _shift(self, old: Place, line: Line, own_time: float) -> float | None:
-        """What the record's clock is ahead of a new file's, whose first row has `own_time`.
 
-        None says that the file repeats rows of the old one, whose reader is to go on.
-        """
-        head = tuple(self._opening_lines)
-        restarted = self._known_until is not None
-        if head == old.head:  # the same file from its start
-            self._known_until = self._known_until or old.time
-            return old.origin - own_time
-        if head[:-1] == old.head[:-1] and line.text in self._recent:
-            self._known_until = old.time
-            return None
-        # Dates count from the first row of the first file, which only the old reader knows.
-        if rows := self._tried_after(old, line).rows:
-            return rows[-1].time - own_time
-        if own_time > old.time:
-            return 0.0
-        if restarted and head[:-1] == old.head[:-1]:
-            self._warn(f"The state is at {old.time:g} s. Rows up to that time are passed over.")
-            return None
-        self._warn(
-            f"The clock of the new file does not continue from {old.time:g} s. Its first row is "
-            f"taken to come {old.interval:g} s later. If the pause was longer, the estimates are "
-            "wrong until the part has forgotten it."
-        )
-        return old.time + old.interval - own_time
-
-
-def _reading(place: Place, line: Line, rows: list[TimedRow]) -> Reading:
-    """The rows of a line on the record's clock, and `place` moved on to the last of them."""
-    rows = [row._replace(time=row.time + place.shift) for row in rows]
-    step = rows[-1].time - place.time
-    interval = step if step > 0 else place.interval
-    return Reading(rows, place._replace(line=line, time=rows[-1].time, interval=interval))
+def _header(place: Place) -> tuple[bytes, ...]:
+    """The lines above the first row."""
+    layout = place.reader.layout
+    return place.head[: layout.first.line - 1 if layout else 0]

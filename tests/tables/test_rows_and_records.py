@@ -54,7 +54,7 @@ def test_a_stream_counts_midnights_and_rows():
 
 
 def test_a_bad_row_is_refused_and_the_stream_goes_on():
-    inputs = {"air": InputColumn("T0", unit="K"), "heater": InputColumn("P", "W")}
+    inputs = {"air": InputColumn("T0", keys={"unit": "K"}), "heater": InputColumn("P", "W")}
     reader, _ = streamed(
         ["time,T1 [°F],T0,P [kW]", "0,32,300,1", "# a remark", "2,32,300,1"], inputs=inputs
     )

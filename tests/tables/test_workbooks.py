@@ -109,3 +109,33 @@ def test_sensors_and_lines_of_csv_in_a_workbook(book):
 def test_a_damaged_workbook(book):
     with pytest.raises(InputError, match="damaged"):
         read(book((b"</row>", b""), Log=LOG))
+
+
+def test_zeros_that_a_library_left_among_calculated_formulas(book):
+    rows = [["time", "T1", "note"], [0, "=20", "=2"], [1, "=21"]]
+    saved = (rb"<f>(\d+)</f><v ?/?>(?:</v>)?", lambda m: b"<f>1</f><v>%d</v>" % (m[1] == b"2"))
+    with pytest.raises(InputError, match=r"line 2: .*formula that has not been calculated"):
+        read(book(saved, Log=rows))
+    saved = (saved[0], lambda m: b"<f>1</f><v>%d</v>" % (int(m[1]) - 20))
+    assert_allclose(read(book(saved, Log=rows)).values[:, 0], [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("times", "formats", "seconds", "first"),
+    [
+        ([22 / 24, 26 / 24], ["hh:mm:ss", "General"], [0, 14400], 68),
+        ([0, 26 / 24], ["hh:mm:ss", "0.0%"], [0, 93600], 68),
+        ([0.5, 1], ['0.00 "min"', '0.0 "°F"'], [30, 60], 20),
+        ([1, 2], ['#,##0" hours"', r"0.0\ \K;[Red]\-0.0\ \K"], [3600, 7200], -205.15),
+    ],
+)
+def test_what_the_number_format_says(tmp_path, times, formats, seconds, first):
+    workbook = Workbook()
+    workbook.active.append(["time", "T1"])
+    for row, value in enumerate(times, start=2):
+        for column, cell in enumerate([value, 68]):
+            workbook.active.cell(row, column + 1, cell).number_format = formats[column]
+    workbook.save(tmp_path / "book.xlsx")
+    readings = read(tmp_path / "book.xlsx")
+    assert_allclose(readings.times, seconds)
+    assert_allclose(readings.values[0], first)

@@ -11,21 +11,19 @@ A table is read in three stages. What can be read in two ways is refused, never 
    chooses among the clocks, and `ordering` gives each row a time of its own.
 """
 
-from goalbayes.io.tables.readings import Readings, read_readings
+from goalbayes.io.tables.readings import TimedValues, read_readings, read_series
 from goalbayes.io.tables.row_reader import InputColumn, RowReader, TimedRow
 from goalbayes.io.tables.sensors import SensorTable, read_sensor_table
-from goalbayes.io.tables.series import Series, read_series
 from goalbayes.io.tables.source import TableFormat
 from goalbayes.io.tables.writing import write_table
 
 __all__ = [
     "InputColumn",
-    "Readings",
     "RowReader",
     "SensorTable",
-    "Series",
     "TableFormat",
     "TimedRow",
+    "TimedValues",
     "read_readings",
     "read_sensor_table",
     "read_series",

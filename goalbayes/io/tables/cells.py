@@ -23,6 +23,7 @@ UNCALCULATED = "#uncalculated"  # stands for a workbook's formula whose value wa
 MISSING_WORDS = frozenset(
     {"nan", "-nan", "+nan", "-nan(ind)", "na", "<na>", "n/a", "n.a.", "null", "none", "missing"}
     | {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "\\n", "?", ".", UNCALCULATED}
+    | {"unavailable", "unknown", "[n/a]", "[not supported]"}
     | {"-", "--", "---", "----", "–", "—"}
     | {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
 )
@@ -42,7 +43,7 @@ NUMBER = re.compile(
     # The accountant's closing, or a minus behind the number; then a unit.
     r"(?(accounting)\)|(?(sign)|(?P<minus>-)?))[ \u00a0\u202f]?"
     r"(?P<unit>(?i:(?:[°º˚] ?|deg(?:rees?)?[._]? ?)[CFK]|celsius|fahrenheit|kelvin)|o?[CF]|K"
-    r"|[℃℉]|[mµμ]?s|sec|min|h|[mcµμ]?m|[km]?W(?:/c?m\^?[23²³])?)?",
+    r"|[℃℉]|[mµμ]?s|(?i:sec(?:ond)?|min(?:ute)?|h(?:ou)?r|day)s?|h|[mcµμ]?m|[km]?W(?:/c?m\^?[23²³])?)?",
     re.ASCII,
 )
 _CLOCK = (
@@ -69,6 +70,7 @@ _HALF_DAY_WORD = re.compile(rf"(?<![^\W\d])(?:{HALF_DAY.pattern})(?![^\W\d])", r
 _CLOCK_WITHOUT_COLONS = re.compile(
     r"(?<=\d[T _])(\d\d?(?=[-.])|\d\d)([-.]?)(\d\d)\2(\d\d)(?=(?:[.,]\d+)?(?:$|[ Z+-]))"
 )
+_CLOCK_BEFORE_DATE = re.compile(r"^(\d\d?:\d\d[\d:.,]*?(?: ?[AP]M)?(?: UTC)?),? +(.+)", re.I)
 _DAYS_AND_COLONS = re.compile(r"^(\d+):(?=\d\d:\d\d:\d\d:\d{3}$)")  # as BenchLink's elapsed time
 
 
@@ -80,6 +82,7 @@ def match_time(text: str) -> re.Match[str] | None:
         STAMP.fullmatch(text)
         or CLOCK.fullmatch(_DAYS_AND_COLONS.sub(r"\1d ", text))
         or STAMP.fullmatch(_CLOCK_WITHOUT_COLONS.sub(r"\1:\3:\4", text))
+        or STAMP.fullmatch(_CLOCK_BEFORE_DATE.sub(r"\2 \1", text))
         or _match_with_local_half_day(text)
     )
 

@@ -5,10 +5,12 @@ from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 
 from goalbayes.errors import InputError
+from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.names import Heading, folded, without_brackets
-from goalbayes.io.tables.source import Column, listed, shown
+from goalbayes.io.tables.source import Column, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import is_unit, temperature_unit_of
+from goalbayes.text import listed
 
 _NAMES_LISTED = 12  # about two lines of a message
 _NAMES_COMPARED = 1000  # the search for a similar name is slow
@@ -42,6 +44,8 @@ def find_columns[Entry](
         InputError: If a number is out of range, or a name fits columns that differ.
     """
     found = {}
+    if table.has_channels and setting != "time":
+        wanted = {entry: str(column) for entry, column in wanted.items()}
     for entry, column in wanted.items():
         if isinstance(column, int):
             if not 1 <= column <= len(table.columns):
@@ -76,12 +80,15 @@ def not_found(table: Table, names: list[str], setting: str, advice: str) -> Inpu
     problem = f"there is no column for {listed(map(shown, names))}."
     present = [heading.text for heading in table.headings if heading.text]
     if present:
-        problem += f" The columns are {listed(map(shown, present), _NAMES_LISTED)}."
+        noun = "time and the channels" if table.has_channels else "columns"
+        problem += f" The {noun} are {listed(map(shown, present), _NAMES_LISTED)}."
         close = get_close_matches(names[0], present[:_NAMES_COMPARED], n=1)
         if close and len(present) > _NAMES_LISTED:
             problem += f" The nearest to {shown(names[0])} is {shown(close[0])}."
     else:
         problem += " No line with column names was found."
+    if not table.has_channels and Kind.TEXT in map(table.kind, range(len(table.columns))):
+        advice += ", or `channel` and `value` if each row names its channel"
     advice += encoding_advice(table, "".join(names))
     return table.source.unsettled(problem, setting, advice, table.header_line)
 

@@ -7,7 +7,14 @@ from functools import cached_property
 from itertools import islice
 
 from goalbayes.io.tables.cells import TIMES, VALUES, Kind, kind_of
-from goalbayes.io.tables.names import COMMENT_MARKS, folded, names_time, parse_heading, uncommented
+from goalbayes.io.tables.names import (
+    COMMENT_MARKS,
+    folded,
+    names_among,
+    names_time,
+    parse_heading,
+    uncommented,
+)
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import (
     DELIMITER_NAMES,
@@ -229,6 +236,8 @@ def _named_header(sample: Sequence[_Line], names: set[str]) -> int | None:
         first = _first_under(sample, index, _MAX_ROWS_UNDER_HEADER)
         if first is None or (best is not None and line.row.cells == sample[best].row.cells):
             continue
+        if line.values and not sample[first].starts_with_value:
+            continue  # a row that names its channel
         score = _header_score(line.row, names)
         if score[0] and score >= best_score:
             best, best_score = index, score
@@ -237,9 +246,8 @@ def _named_header(sample: Sequence[_Line], names: set[str]) -> int | None:
 
 def _header_score(row: Row, names: set[str]) -> tuple[int, bool]:
     """How many of the names the row holds, and whether it names a time."""
-    headings = [parse_heading(uncommented(cell)) for cell in row.cells]
-    found = {folded(name) for heading in headings for name in heading.spellings} & names
-    return len(found), any(map(names_time, headings))
+    has_time = any(names_time(parse_heading(uncommented(cell))) for cell in row.cells)
+    return len(names_among(row.cells, names)), has_time
 
 
 def _names_fitted(layout: Layout, names: set[str]) -> int:

@@ -12,18 +12,27 @@ from goalbayes.io.tables.cells import MISSING_WORDS, VALUES, Kind, kind_of
 from goalbayes.io.tables.header import column_names, unit_cells
 from goalbayes.io.tables.layout import Layout, find_layout, is_unit_row
 from goalbayes.io.tables.limits import MAX_BYTES, check_cells, checked_lines
-from goalbayes.io.tables.names import folded, parse_heading
+from goalbayes.io.tables.names import (
+    COMMENT_MARKS,
+    UNITS_LABEL,
+    degrees_in,
+    names_among,
+    names_time,
+    parse_heading,
+    uncommented,
+)
 from goalbayes.io.tables.overflow import without_overflow
 from goalbayes.io.tables.plain import plain_columns
-from goalbayes.io.tables.source import Source, listed, shown
+from goalbayes.io.tables.source import NewHeaderError, Source, shown
 from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import is_unit
 from goalbayes.io.tables.workbook import is_workbook, sheet_text
 from goalbayes.io.tables.wrappings import unwrapped
-from goalbayes.text import UndecodableError, counted, decode, read_bytes
+from goalbayes.text import UndecodableError, counted, decode, listed, read_bytes
 
 _ROWS_FOR_UNNAMED_COLUMNS = 1000  # a column with no name that begins later holds only notes
+_STATES_UNITS = re.compile(rf"\W*(?:temp\w*\W*)?{UNITS_LABEL.pattern}\W", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#(?!\d+\s*[,;\t])|//|% )")  # `#12,` numbers a row
 
 
@@ -51,8 +60,39 @@ def load_table(source: Source, wanted: Collection[str]) -> Table:
     del raw  # a long file should not be in memory three times
     lines = unwrapped(checked_lines(text, source))
     del text
-    table = table_of(lines, find_layout(lines, wanted, source), wanted, source, encoding)
-    return replace(table, sheet=sheet)
+    if source.format.lines:
+        lines, layout = _within_range(lines, wanted, source)
+    else:
+        layout = find_layout(lines, wanted, source)
+    return replace(table_of(lines, layout, wanted, source, encoding), sheet=sheet)
+
+
+def _within_range(
+    lines: list[str], wanted: Collection[str], source: Source
+) -> tuple[list[str], Layout]:
+    """With no rows but those that the key `lines` names, under the nearest header above them."""
+    first, last = source.format.lines or (None, None)
+    lines = [*lines[:last], ""] if last and last < len(lines) else lines
+    layout = find_layout(lines, wanted, source)
+    top = stale = layout.first.line - 1
+    known = _top_rows(list(split_rows(lines[: layout.top], layout.delimiter)), layout)
+    for row in split_rows(lines, layout.delimiter, top):
+        if is_like_row(row, layout):
+            if row.line >= (first or 1):
+                kept = [*lines[:top], *[""] * (row.line - 1 - top), *lines[row.line - 1 :]]
+                return kept, replace(layout, first=row)
+            stale = row.line
+        elif source.format.header_line is None and _is_new_header(row, known, layout, wanted):
+            return _within_range([""] * stale + lines[stale:], wanted, source)
+    raise source.unsettled(f"there is no row from line {first} on.", "lines", "to lines with rows")
+
+
+def is_like_row(row: Row, layout: Layout) -> bool:
+    """Whether it begins like the first row, and has values in at least half the same places."""
+    pairs = zip(row.cells, layout.first.cells, strict=False)
+    fits = [kind_of(cell) is not Kind.TEXT for cell, usual in pairs if kind_of(usual) in VALUES]
+    begins_alike = _starts_with_text(row) == _starts_with_text(layout.first)
+    return begins_alike and _has_value(row, ()) and 2 * sum(fits) >= len(fits) > 0
 
 
 def table_of(
@@ -111,10 +151,15 @@ def _any_body(
     wanted: Collection[str],
     source: Source,
 ) -> _Body:
-    rows, remarks, empty = _sorted_rows(lines, preamble, layout, source)
+    rows, remarks, empty = _sorted_rows(lines, _top_rows(preamble, layout), layout, wanted, source)
     if not rows:
         raise source.error("every row of numbers is commented out.")
-    _check_remarks(remarks, layout, wanted, source)
+    if remarks:
+        source.warn(
+            f"left out {counted(len(remarks), 'line')} with no number, "
+            f"such as {shown(' '.join(remarks[0].cells))}.",
+            remarks[0].line,
+        )
     if layout.delimiter == SPACES:
         rows = aligned_between_blanks(rows, lines, names, source)
     elif names:
@@ -138,42 +183,53 @@ def _decoded(raw: bytes, source: Source) -> tuple[str, str]:
         raise InputError(message, source.file_key) from None
 
 
+def _top_rows(preamble: Sequence[Row], layout: Layout) -> set[tuple[str, ...]]:
+    """The header and the text around it, which a logger writes again when it restarts."""
+    text = [row for row in preamble if _starts_with_text(row)]
+    rows = [*text, layout.header, *layout.under_header] if layout.header else []
+    return {tuple(trimmed(row.cells)) for row in rows} - {()}
+
+
 def _sorted_rows(
-    lines: Sequence[str], preamble: Sequence[Row], layout: Layout, source: Source
+    lines: Sequence[str],
+    top: set[tuple[str, ...]],
+    layout: Layout,
+    wanted: Collection[str],
+    source: Source,
 ) -> tuple[list[Row], list[Row], list[int]]:
     """The rows with values, those with only text, and the lines with only separators."""
     markers = source.format.missing_words
-    # A logger that restarts writes its header again, and its preamble with new dates.
-    repeats: set[tuple[str, ...]] = set()
-    labels: set[str] = set()  # how the lines above the data begin
-    if layout.header:
-        top = [*preamble, layout.header, *layout.under_header]
-        repeats = {tuple(trimmed(row.cells)) for row in top if _starts_with_text(row)}
-        repeats.add(tuple(trimmed(layout.header.cells)))
-        if not _starts_with_text(layout.first):
-            labels = {row.cells[0] for row in top}
-    openings = {cells[0] for cells in repeats}
+    openings = {cells[0] for cells in top}
+    # A preamble that is written again has new dates, but begins its lines as before.
+    labels = set() if _starts_with_text(layout.first) else openings
     rows, remarks, empty, commented = [], [], [], []
     for row in split_rows(lines, layout.delimiter, layout.first.line - 1):
         first = row.cells[0]
-        if first in openings and tuple(trimmed(row.cells)) in repeats:
+        if first in openings and tuple(trimmed(row.cells)) in top:
             continue
-        cells = reversed(row.cells)  # a number is recognised sooner than the stamp before it
-        has_value = any(kind_of(c) in VALUES or c.strip().casefold() in markers for c in cells)
-        if _COMMENT.match(lines[row.line - 1]) and first.casefold() not in MISSING_WORDS:
+        has_value = _has_value(row, markers) and not _is_ruler(row, layout)
+        is_comment = _COMMENT.match(lines[row.line - 1]) and first.casefold() not in MISSING_WORDS
+        if has_value and not is_comment and not (first in labels and _starts_with_text(row)):
+            rows.append(row)
+        elif _is_new_header(row, top, layout, wanted):
+            problem = "a second, different header starts here."
+            advice = f"to those of one table, such as [{row.line}, null]"
+            raise source.unsettled(problem, "lines", advice, row.line, NewHeaderError)
+        elif is_comment:
             if has_value and layout.delimiter != SPACES:
                 commented.append(row.line)
-        elif first in labels and _starts_with_text(row):
+        elif trimmed(row.cells):
             remarks.append(row)
-        elif has_value and not _is_ruler(row, layout):
-            rows.append(row)
-        elif not trimmed(row.cells):
-            empty.append(row.line)
         else:
-            remarks.append(row)
+            empty.append(row.line)
     if commented:
         source.warn(f"rows that are commented out are left out (line {listed(commented)}).")
     return rows, remarks, empty
+
+
+def _has_value(row: Row, markers: Collection[str]) -> bool:
+    cells = reversed(row.cells)  # a number is recognised sooner than the stamp before it
+    return any(kind_of(cell) in VALUES or cell.strip().casefold() in markers for cell in cells)
 
 
 def _starts_with_text(row: Row) -> bool:
@@ -186,27 +242,24 @@ def _is_ruler(row: Row, layout: Layout) -> bool:
     return is_one_cell and not row.cells[0].strip("-–— ")
 
 
-def _check_remarks(
-    remarks: Sequence[Row], layout: Layout, wanted: Collection[str], source: Source
-) -> None:
-    """A second header, or other units, would change the meaning of the rows below."""
-    names = {folded(name) for name in wanted}
-    known = [trimmed(row.cells) for row in layout.under_header]
-    unknown = [row for row in remarks if trimmed(row.cells) not in known]
-    for row in unknown:
-        cells = trimmed(row.cells)
-        telling = [c for c in cells if is_unit(c) or folded(parse_heading(c).stem) in names]
-        if len(cells) == len(trimmed(layout.first.cells)) and 2 * len(telling) >= len(cells):
-            raise source.error(
-                "a second, different header starts here. Give each table a file of its own.",
-                row.line,
-            )
-    if unknown:
-        source.warn(
-            f"left out {counted(len(unknown), 'line')} with no number, "
-            f"such as {shown(' '.join(unknown[0].cells))}.",
-            unknown[0].line,
-        )
+def _is_new_header(
+    row: Row, top: set[tuple[str, ...]], layout: Layout, wanted: Collection[str]
+) -> bool:
+    """Whether a row of text gives other names, or other units, than the `top` of the file."""
+    cells = trimmed(row.cells)
+    if not cells or tuple(cells) in top:
+        return False
+    if _STATES_UNITS.match(" ".join(cells)) and degrees_in(" ".join(cells)):
+        return True
+    if len(cells) == 1:  # the separator may have changed too
+        cells = re.split(r"[,;\t|]", cells[0])
+    cells = [uncommented(cell) for cell in cells if cell.strip() not in COMMENT_MARKS]
+    old = [parse_heading(cell).stem for cell in layout.header.cells] if layout.header else []
+    telling = sum(bool(is_unit(c) or (c and names_among([c], [*wanted, *old]))) for c in cells)
+    is_as_wide = len(cells) == len(trimmed(layout.first.cells))
+    if len(cells) > 1 and layout.delimiter != SPACES and not _has_value(Row(0, cells), ()):
+        telling += len(cells) * any(names_time(parse_heading(cell)) for cell in cells)
+    return 2 * telling >= len(cells) + (not is_as_wide) and (is_as_wide or len(cells) > 1)
 
 
 def _possible_gaps(rows: Sequence[Row], empty: Sequence[int], width: int) -> list[int]:

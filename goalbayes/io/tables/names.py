@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -33,7 +34,7 @@ _NOTE = re.compile(
 _AVERAGE = re.compile(r"[ _](?:avg|ave|average|mean|smp)\.?$", re.IGNORECASE)
 _MAX_HEADING_LENGTH = 300  # anything longer is prose, and slow to search
 _CACHED_HEADINGS = 4096  # the search for the header asks about each cell many times
-UNITS_LABEL = re.compile(r"(?:y_)?(?:units?|einheit|unité)(?:_label)?:?", re.IGNORECASE)
+UNITS_LABEL = re.compile(r"(?i:(?:y_)?(?:units?|einheit|unité)(?:_label|_of_measurement)?:?)")
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel\.?|relative|abs\.?|absolute|run|test|total|log|sample|scan|sim|simulation"
     r"|local|utc|unix|epoch|measurement|mess|lauf|versuchs) ?)?"
@@ -68,12 +69,7 @@ class Heading:
         match = _LABEL.search(self.text[:_MAX_HEADING_LENGTH])
         if match:
             return (match[1] or match[2]).strip()
-        return _AVERAGE.sub("", _NUMBERING.sub("", self.stem))
-
-    @property
-    def spellings(self) -> tuple[str, str, str]:
-        """The names by which a user may mean this column."""
-        return self.text, self.stem, self.label
+        return _AVERAGE.sub("", _NUMBERING.sub("", self.stem)).removeprefix("sensor.")
 
     @property
     def remarks(self) -> list[str]:
@@ -147,6 +143,15 @@ def folded(name: str) -> str:
     """The form in which names are compared: without case, and with `_` as a space."""
     name = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(name.replace("_", " ").replace("\u200b", "").split())
+
+
+def names_among(cells: Iterable[str], wanted: Iterable[str]) -> set[str]:
+    """Those of the `wanted` names, folded, by which a user may mean one of the `cells`."""
+    headings = (parse_heading(uncommented(cell)) for cell in cells)
+    spellings = {
+        name for heading in headings for name in (heading.text, heading.stem, heading.label)
+    }
+    return set(map(folded, spellings)).intersection(map(folded, wanted))
 
 
 def names_time(heading: Heading) -> bool:

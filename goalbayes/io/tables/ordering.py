@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns
@@ -16,7 +15,6 @@ from goalbayes.io.tables.timeline import Timeline
 from goalbayes.text import counted
 
 _COARSEST_SPREAD = 60.0  # seconds; rows are spread within a minute, but not within a day
-_CYCLES_THAT_SHOW_A_LIST = 3  # so many stamps with the same run of labels are no accident
 
 
 @dataclass(frozen=True)
@@ -36,22 +34,22 @@ class Timing:
     description: str
 
 
-def oldest_first(table: Table, columns: TimeColumns, timeline: Timeline) -> NDArray[np.intp]:
-    """The indices of all rows, forwards or backwards.
-
-    Raises:
-        InputError: If the time goes back in either order.
-    """
-    rows, steps = np.arange(len(timeline.seconds)), np.diff(timeline.seconds)
+def oldest_first(
+    table: Table, columns: TimeColumns, seconds: NDArray[np.float64], rows: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    """The `rows` forwards or backwards. Raises `InputError` if time goes back in either order."""
+    steps = np.diff(seconds[rows])
     if np.all(steps >= 0):
         return rows
     if np.all(steps <= 0):
         return rows[::-1]
-    row = int(np.argmax(steps < 0)) + 1
+    earlier, row = rows[np.argmax(steps < 0) :][:2]
     raise table.source.error(
-        f"the time goes back, from {_written(table, columns, row - 1)} to "
-        f"{_written(table, columns, row)}. Sort the rows, or split the file if it holds several "
-        "runs. If the clock was put back for winter, write the times with their UTC offsets.",
+        f"the time goes back, from {_written(table, columns, earlier)} to "
+        f"{_written(table, columns, row)}. If the file holds stale rows or several runs, set "
+        f"{table.source.setting('lines')} to those of one, such as [{table.lines[row]}, null]. If "
+        "it holds several channels, set `channel` and `value`. If the clock was put back for "
+        "winter, write the times with their UTC offsets. Otherwise sort the rows.",
         table.lines[row],
     )
 
@@ -70,7 +68,7 @@ def ordered(
     Raises:
         InputError: If the time goes back, or repeats for another reason than rounding.
     """
-    rows = oldest_first(table, columns, timeline)
+    rows = oldest_first(table, columns, timeline.seconds, np.arange(len(table.lines)))
     seconds, description = timeline.seconds[rows], timeline.description
     if rows[0] > 0:
         description += ", newest first"
@@ -87,7 +85,6 @@ def ordered(
         return Timing(kept, timeline.seconds[kept], timeline.origin, description)
     row = int(rows[differing[0]])
     problem = f"the time {_written(table, columns, row)} occurs twice, with different values."
-    _refuse_list_of_channels(table, rows, seconds, {*used, *columns}, problem, row)
     if not _is_rounded(timeline, seconds):
         raise _repeated(table, seconds, timeline.tick, problem, row)
     table.source.warn(
@@ -124,31 +121,6 @@ def _spread(seconds: NDArray[np.float64], tick: float) -> NDArray[np.float64]:
     room[[0, -1]] = np.maximum(counts[[0, -1]], usual)
     places[groups == 0] += room[0] - counts[0]
     return seconds + tick * places / room[groups]
-
-
-def _refuse_list_of_channels(
-    table: Table,
-    rows: NDArray[np.intp],
-    seconds: NDArray[np.float64],
-    taken: Collection[int],
-    problem: str,
-    row: int,
-) -> None:
-    """With a row for each time and channel, spreading would mix the channels into one."""
-    groups = np.split(rows, np.flatnonzero(np.diff(seconds)) + 1)
-    shared = [group for group in groups if len(group) > 1][:_CYCLES_THAT_SHOW_A_LIST]
-    for column, cells in enumerate(table.columns):
-        if column in taken or len(shared) < 2:
-            continue
-        runs = {frozenset(cells[index] for index in group) for group in shared}
-        if len(runs) > 1 or any(len(min(runs)) != len(group) for group in shared):
-            continue
-        if table.kind(column) is Kind.TEXT or len(set(cells)) == len(shared[0]):
-            raise table.source.error(
-                f"{problem} Each row seems to be of one channel, which {table.label(column)} "
-                "names. Give each channel a column of its own.",
-                table.lines[row],
-            )
 
 
 def _repeated(

@@ -8,7 +8,7 @@ from itertools import pairwise
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import TIMES, Kind, kind_of
 from goalbayes.io.tables.layout import Layout
-from goalbayes.io.tables.names import Heading, folded, names_notes, names_time, parse_heading
+from goalbayes.io.tables.names import Heading, names_among, names_notes, names_time, parse_heading
 from goalbayes.io.tables.source import Source, shown
 from goalbayes.io.tables.splitting import Row, trimmed
 from goalbayes.io.tables.units import temperature_unit_of
@@ -71,10 +71,6 @@ def _surplus(row: Row, header: Sequence[str], name_count: int) -> int:
     return max(len(row.cells) - len(header), len(trimmed(row.cells)) - name_count)
 
 
-def _is_wanted(heading: Heading, wanted: Collection[str]) -> bool:
-    return not {folded(name) for name in heading.spellings}.isdisjoint(map(folded, wanted))
-
-
 def _look_split(
     rows: Sequence[Row], row: Row, headings: Sequence[Heading], wanted: Collection[str]
 ) -> bool:
@@ -90,7 +86,7 @@ def _look_split(
     # Each name has a value, and only separators follow. That is sound if the last name expects one.
     last = headings[-1]
     has_one_separator_more = len(row.cells) == len(headings) + 1 and not names_notes(last.text)
-    return not (last.unit or _is_wanted(last, wanted) or has_one_separator_more)
+    return not (last.unit or names_among([last.text], wanted) or has_one_separator_more)
 
 
 def _with_numbers_joined(
@@ -102,7 +98,7 @@ def _with_numbers_joined(
     measured = {
         column
         for column, heading in headings.items()
-        if _is_wanted(heading, wanted) or temperature_unit_of(heading.unit or "")
+        if names_among([heading.text], wanted) or temperature_unit_of(heading.unit or "")
     }
     times = {column for column, heading in headings.items() if names_time(heading)}
     ways = (

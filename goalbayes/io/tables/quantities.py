@@ -10,7 +10,7 @@ from goalbayes.errors import InputError
 from goalbayes.io.tables.columns import encoding_advice
 from goalbayes.io.tables.names import UNITS_LABEL, degrees_in, folded, is_scaled_temperature
 from goalbayes.io.tables.numbers import NumberReader, Numbers
-from goalbayes.io.tables.source import Column, listed, shown
+from goalbayes.io.tables.source import Column, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import (
     TEMPERATURE_SYMBOLS,
@@ -19,6 +19,7 @@ from goalbayes.io.tables.units import (
     is_unit,
     temperature_unit_of,
 )
+from goalbayes.text import listed
 
 # Loggers' missing values.
 _IMPOSSIBLE_TEMPERATURES = (-999, -999.9, -999.99, -6999, -7999, 6999, 7999, 9999, 9999.9, 99999)

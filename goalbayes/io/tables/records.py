@@ -94,9 +94,9 @@ def _labelled_rows(table: Table, time: int) -> list[int]:
 def without_events(table: Table, candidates: Sequence[TimeColumns], used: Collection[int]) -> Table:
     """Without the rows in which a logger notes an event, such as `Stopped`, between its readings.
 
-    The first row stays, since it may mark the initial instant.
+    The rows of other channels go too. The first row stays, since it may mark the initial instant.
     """
-    if not candidates or table.source.format.every is not None:
+    if not table.has_channels and (not candidates or table.source.format.every is not None):
         return table
     if any(isinstance(table.columns[column], PlainColumn) for column in used):
         return table  # every cell is a number
@@ -109,5 +109,5 @@ def without_events(table: Table, candidates: Sequence[TimeColumns], used: Collec
     measured = [not is_blank for is_blank in blank]
     flags = [cells for cells in notes if not "".join(compress(cells, measured)).strip()]
     kept = [measured[row] or not any(c[row].strip() for c in flags) for row in range(len(blank))]
-    kept[0] = True
+    kept = [True, *(measured if table.has_channels else kept)[1:]]
     return table if all(kept) else table.keeping(kept)

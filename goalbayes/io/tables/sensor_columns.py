@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
+from goalbayes.io.tables.channels import refuse_channels
 from goalbayes.io.tables.columns import find_columns, is_other_quantity, not_found
 from goalbayes.io.tables.names import folded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import read_temperatures
 from goalbayes.io.tables.records import timed_rows
-from goalbayes.io.tables.source import Column, Source, as_columns, listed, shown
+from goalbayes.io.tables.source import Column, Source, as_columns, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import (
     TimeColumns,
@@ -25,7 +26,7 @@ from goalbayes.io.tables.time_columns import (
     named_time_columns,
     time_candidates,
 )
-from goalbayes.text import counted
+from goalbayes.text import counted, listed
 
 # A sensor, and a place in its list of columns. Most sensors have only the place 0.
 type _Channel = tuple[str, int]
@@ -71,8 +72,7 @@ def names_to_find(source: Source, sensors: Sequence[str]) -> list[str]:
                 f"The sensors are {listed(map(shown, sensors))}.",
                 (*source.key, "columns", name),
             )
-    columns = [*_wanted(source, sensors).values(), *as_columns(source.format.time)]
-    return [column for column in columns if isinstance(column, str)]
+    return source.format.header_names(_wanted(source, sensors).values())
 
 
 def locate_sensors(
@@ -104,6 +104,7 @@ def locate_sensors(
     ignored = find_columns(table, dict(enumerate(keys.ignore)), "ignore", found.values())
     taken = {*found.values(), *ignored.values(), *others}
     table, candidates = timed_rows(table, time, taken, timeless)
+    refuse_channels(table, candidates or leading_time_column(table, {1}), set(found.values()))
     if table.header_line is None and not keys.columns:
         columns, candidates = _by_position(table, sensors, candidates, taken, timeless)
         found = dict(zip(wanted, columns, strict=True))
@@ -113,11 +114,25 @@ def locate_sensors(
         if absent_ok:
             absent = [sensor for sensor in sensors if (sensor, 0) not in found]
             _account_for(table, absent, _unknown_columns(table, {*taken, *chain(*candidates)}))
+    return table, _located(sensors, wanted, found), candidates
+
+
+def channel_of_sensor(table: Table, sensors: Sequence[str]) -> SensorColumns:
+    """For a table of one channel, which may be no sensor's."""
+    wanted = _wanted(table.source, sensors)
+    if len(wanted) > len(sensors):
+        problem = "channels that arrive one by one cannot be averaged."
+        raise table.source.unsettled(problem, "columns", "to one channel for each sensor")
+    return _located(sensors, wanted, find_columns(table, wanted, "columns"))
+
+
+def _located(
+    sensors: Sequence[str], wanted: Mapping[_Channel, Column], found: Mapping[_Channel, int]
+) -> SensorColumns:
     by_sensor: dict[str, list[int]] = {}
     for (sensor, _), column in found.items():
         by_sensor.setdefault(sensor, []).append(column)
-    asked = {column: wanted[channel] for channel, column in found.items()}
-    return table, SensorColumns(sensors, by_sensor, asked), candidates
+    return SensorColumns(sensors, by_sensor, {column: wanted[c] for c, column in found.items()})
 
 
 def _wanted(source: Source, sensors: Sequence[str]) -> dict[_Channel, Column]:
@@ -154,6 +169,8 @@ def _check_columns(
 
 def _example(table: Table, absent: Sequence[str], unknown: Sequence[int]) -> str:
     """The end of an advice to set `columns`. It offers only numbers that the file supports."""
+    if table.has_channels:
+        return ", as {SENSOR: CHANNEL}"
     likely = {}
     for sensor in absent:
         whole_word = re.compile(rf"(?<!\w){re.escape(folded(sensor))}(?!\w)")

@@ -12,10 +12,10 @@ from goalbayes.io.tables.names import unguarded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import agreed_unit, stated_units
 from goalbayes.io.tables.records import STATISTIC, TOTAL, without_rows
-from goalbayes.io.tables.source import FilePath, Source, TableFormat, listed, shown
+from goalbayes.io.tables.source import FilePath, Source, TableFormat, shown
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import metres_in, temperature_unit_of
-from goalbayes.text import counted
+from goalbayes.text import counted, listed
 
 _AXES = ("x", "y", "z")
 _NAME_HEADINGS = ("name", "sensor", "sensor name", "label", "id", "channel")

@@ -5,11 +5,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from goalbayes.errors import InputError, Key
+from goalbayes.text import listed as listed
 
 type Column = str | int  # a name, or a number from 1
 type FilePath = str | os.PathLike[str]
 
 _LONGEST_SHOWN = 60  # characters: a message with two such quotes still fits a few lines
+
+
+class TableFormatError(InputError):
+    """The table is not of the form that it was taken for, so no later row can be read either."""
+
+
+class NewHeaderError(InputError):
+    """A second header changes the meaning of the rows below it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,12 @@ class TableFormat:
     def missing_words(self) -> set[str]:
         """The user's markers for a missing reading, in the form in which cells are compared."""
         return {str(marker).strip().casefold() for marker in self.missing}
+
+    def header_names(self, columns: Iterable[Column]) -> list[str]:
+        """The names to expect in the header, if these `columns` are to be read."""
+        if self.channel or self.value:
+            columns = [*as_columns(self.channel), *as_columns(self.value)]
+        return [name for name in (*columns, *as_columns(self.time)) if isinstance(name, str)]
 
     @property
     def named_columns(self) -> list[Column]:
@@ -90,14 +105,19 @@ class Source:
         return InputError(self._located(problem, line), self.file_key)
 
     def unsettled(
-        self, problem: str, name: str, advice: str, line: int | None = None
+        self,
+        problem: str,
+        name: str,
+        advice: str,
+        line: int | None = None,
+        kind: type[InputError] = InputError,
     ) -> InputError:
         """A fault that the key `name` settles: "<problem> Set <name> <advice>."."""
         if not self.has_keys:
             plain = "Save the table alone as CSV, with a header, plain numbers and decimal points."
             return self.error(f"{problem} {plain}", line)
         message = f"{problem} Set {self.setting(name)} {advice}."
-        return InputError(self._located(message, line), (*self.key, name))
+        return kind(self._located(message, line), (*self.key, name))
 
     def warn(self, message: str, line: int | None = None) -> None:
         """Add a warning, unless it is there already."""
@@ -122,10 +142,3 @@ def shown(text: str) -> str:
     if len(text) > _LONGEST_SHOWN:
         text = text[: _LONGEST_SHOWN - len("...")] + "..."
     return repr(text)
-
-
-def listed(items: Iterable[object], limit: int = 8) -> str:
-    """The first `limit` items with commas between them, and a count of the rest."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest

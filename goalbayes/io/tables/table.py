@@ -32,6 +32,8 @@ class Table:
         remarks: The rows with text but no value.
         empty_lines: Those among the data, which could also be a row of missing readings.
         sheet: The sheet's name, if the file is a workbook.
+        has_channels: Whether the columns were made from a row for each channel. They then have no
+            numbers, and are empty at the times of the other channels.
     """
 
     source: Source
@@ -46,6 +48,7 @@ class Table:
     remarks: Sequence[Row]
     empty_lines: Sequence[int]
     sheet: str | None = None
+    has_channels: bool = False
 
     @cached_property
     def unit_columns(self) -> list[int]:
@@ -54,8 +57,12 @@ class Table:
 
     def label(self, column: int) -> str:
         """The column as messages call it."""
+        return f"{'channel' if self.has_channels else 'column'} {self.reference(column)}"
+
+    def reference(self, column: int) -> str:
+        """The column as a key may name it."""
         text = self.headings[column].text
-        return f"column {shown(text) if text else column + 1}"
+        return shown(text) if text else str(column + 1)
 
     def kind(self, column: int) -> Kind:
         """What most of the column's first cells are, gaps aside."""
@@ -92,4 +99,5 @@ class Table:
         separator = DELIMITER_NAMES.get(self.delimiter, repr(self.delimiter))
         form = f"sheet {shown(self.sheet)}" if self.sheet else f"{self.encoding}, {separator}"
         header = f"header on line {self.header_line}" if self.header_line else "no header"
-        return f"{form}, {header}, data from line {self.lines[0]}"
+        end = f" to {max(self.lines)}" if self.source.format.lines else ""
+        return f"{form}, {header}, data from line {min(self.lines)}{end}"

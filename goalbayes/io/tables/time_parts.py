@@ -9,6 +9,7 @@ from goalbayes.io.tables.cells import HALF_DAY, Kind, bare
 from goalbayes.io.tables.names import Heading, folded, mentions_time, names_time, without_brackets
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.split_clock import with_clock_joined
+from goalbayes.io.tables.splitting import split_rows
 from goalbayes.io.tables.stamps import DAY
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, increases
@@ -188,7 +189,10 @@ def _decimals_of_a_second(table: Table, column: int) -> list[str]:
     """The digits behind the point, if the column holds parts of one second."""
     heading = table.headings[column]
     size = seconds_in(heading.stem)
-    if _named_as_fraction(heading):
+    around = [*split_rows(table.preamble[-1:], table.delimiter), *table.remarks]
+    other_names = (row.cells[column : column + 1] for row in around)
+    wraps = size == 1.0 and not increases(table, column)  # as `sec` beside a clock does
+    if wraps or _named_as_fraction(heading) or ["sec"] in other_names:
         size = seconds_in(heading.unit or "")
         if size in (None, 1.0):
             return [match[1] or "0" for match in _matches(table, column, _FRACTION)]

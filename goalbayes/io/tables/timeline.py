@@ -27,6 +27,7 @@ from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.units import seconds_in
 
 NO_DATE = date(1900, 1, 1)  # the date of an origin of which only the time of day is known
+TAKEN_AS_SECONDS = "taken as s"
 
 _ELAPSED = re.compile(r"elapsed|duration|dauer|lauf|\brel|run ?time|since|offset")
 _NO_UNIT = re.compile(r"elapsed|rel\.?|relative|abs\.?|absolute|utc|unix|epoch|-")
@@ -108,7 +109,11 @@ def read_timeline(
             "to h or min, the unit of its first field",
             table.lines[0],
         )
-    timeline = _from_clocks(table, clocks, origin, label, hints, minutes_first)
+    said_elapsed = bool(_ELAPSED.search(hints)) or minutes_first
+    # A workbook's clock goes on counting after midnight. Its durations have days from the start.
+    counts_on = table.sheet is not None and "days" not in texts[0]
+    is_long = clocks.seconds.max() >= DAY and not counts_on
+    timeline = _from_clocks(table, clocks, origin, label, said_elapsed, is_long, minutes_first)
     return replace(timeline, tick=tick, is_clock=True)
 
 
@@ -157,7 +162,7 @@ def _from_numbers(reader: NumberReader, column: int) -> Timeline:
             f"for rows that span {np.ptp(seconds):g} s. Set {source.setting('start')} to the "
             "initial instant on this clock, or to 0 if that is right."
         )
-    description = f"{label}, {'in ' + units[0] if units else 'taken as s'}"
+    description = f"{label}, {'in ' + units[0] if units else TAKEN_AS_SECONDS}"
     return Timeline(seconds, None, description, warning, _decimal_tick(values) * (size or 1.0))
 
 
@@ -243,7 +248,8 @@ def _from_clocks(
     clocks: Clocks,
     origin: datetime | None,
     label: str,
-    hints: str,
+    said_elapsed: bool,
+    is_long: bool,
     minutes_first: bool,
 ) -> Timeline:
     """Times without a date: either elapsed, or the time of day."""
@@ -256,8 +262,7 @@ def _from_clocks(
         seconds = seconds + DAY * np.concatenate([[0], np.cumsum(midnights)])
     first, step = seconds.min(), np.abs(np.diff(seconds)).max(initial=0.0)
     start = _start(source, minutes_first)
-    said_elapsed = bool(_ELAPSED.search(hints)) or minutes_first or clocks.seconds.max() >= DAY
-    looks_elapsed = first < _HOUR and not midnights.any()
+    looks_elapsed = is_long or (first < _HOUR and not midnights.any())
     of_day = clocks.of_day or not (said_elapsed or looks_elapsed)
     if start is not None:
         zero = _nearest_day(start.seconds[0], first) if of_day else start.seconds[0]
@@ -265,7 +270,7 @@ def _from_clocks(
         zero = 0.0
     elif origin is not None:
         zero = _nearest_day(_origin_clock(source, origin, clocks)[1], first)
-    elif first <= step and not clocks.of_day and np.ptp(np.sign(np.diff(seconds))) == 0:
+    elif 0 <= first <= step and not clocks.of_day and np.ptp(np.sign(np.diff(seconds))) == 0:
         raise source.unsettled(
             f"the times in {label} may be elapsed times, or times of day.",
             "start",

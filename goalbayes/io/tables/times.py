@@ -6,17 +6,16 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
-from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.ordering import Timing, oldest_first, ordered
-from goalbayes.io.tables.source import listed
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import TimeColumns, is_named_as_time, speaks_of_time
 from goalbayes.io.tables.timeline import Timeline, read_timeline
-from goalbayes.io.tables.untimed import evenly_spaced, untimed
+from goalbayes.io.tables.untimed import evenly_spaced, untimed, warn_of_other_interval
+from goalbayes.text import listed
 
 _DRIFT = 1e-3  # of the record's span: how far two clocks may run apart and still agree
 _TICKS_APART = 1.5  # rounding parts two clocks by one tick, and reading them in turn by a bit more
@@ -50,6 +49,7 @@ def read_timing(
         return untimed(table, used, default_every)
     timelines = _readable(reader, candidates, origin)
     columns, timeline = _agreed(table, timelines, origin)
+    warn_of_other_interval(table, timeline)
     if timeline.warning:
         table.source.warn(timeline.warning)
     if keys.time is None and not timeline.is_clock:
@@ -58,19 +58,6 @@ def read_timing(
         for other in (*timelines.values(), *_other_clocks(table, {*used, *columns})):
             timeline = _refined(timeline, other)
     return ordered(table, columns, timeline, used)
-
-
-def seconds_of_rows(
-    table: Table,
-    candidates: Sequence[TimeColumns],
-    used: Collection[int],
-    default_every: float | None,
-) -> NDArray[np.float64]:
-    """The time of each row, (rows,), in the table's own order, by the first of the candidates."""
-    reader = NumberReader(table, used)
-    if candidates and table.source.format.every is None:
-        return read_timeline(reader, candidates[0], None).seconds
-    return read_timing(reader, candidates, used, default_every=default_every).seconds
 
 
 def _warn_of_unused_clock(reader: NumberReader, columns: TimeColumns, every: float) -> None:
@@ -101,7 +88,7 @@ def _readable(
     for columns in candidates:
         try:
             timeline = read_timeline(reader, columns, origin)
-            oldest_first(table, columns, timeline)
+            oldest_first(table, columns, timeline.seconds, np.arange(len(table.lines)))
         except InputError as fault:
             faults.append(fault)
         else:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
+from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, kind_of
 from goalbayes.io.tables.ordering import Timing
-from goalbayes.io.tables.source import listed, shown
+from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.stamps import BadTimeError, parse_clocks
 from goalbayes.io.tables.table import Table
 from goalbayes.io.tables.time_columns import (
@@ -18,8 +20,9 @@ from goalbayes.io.tables.time_columns import (
     speaks_of_time,
     steps_by_one,
 )
-from goalbayes.io.tables.timeline import numeric_start
+from goalbayes.io.tables.timeline import TAKEN_AS_SECONDS, Timeline, numeric_start
 from goalbayes.io.tables.units import seconds_in, temperature_unit_of
+from goalbayes.text import listed
 
 _OF_SAMPLING = (
     r"(?:sampl(?:e|ing)|log(?:ging)?|scan|record(?:ing)?|storage|acquisition|mess|abtast)"
@@ -33,6 +36,7 @@ _INTERVAL = re.compile(
     re.IGNORECASE,
 )
 _VALUE = re.compile(r"\d+:\d\d:\d\d(?:\.\d+)?|\d*[.,]?\d+(?:[eE][-+]?\d+)?")
+_OTHER_UNIT = 10  # a ratio that uneven rows do not explain
 _HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "sa/s": 1.0, "samples/s": 1.0, "sps": 1.0}
 _YEAR_AMONG_NUMBERS = re.compile(r"(?<!\d)(?:19|20)\d\d\D+\d+\D+\d")
 _STARTS_LIKE_A_TIME = re.compile(r"\W*\d+\D+\d")
@@ -110,6 +114,21 @@ def _warn_of_skipped_rows(table: Table, used: Collection[int]) -> None:
             table.source.warn(
                 f"{table.label(column)} counts unevenly, but the rows are taken as evenly spaced.",
                 table.lines[int(np.argmax(steps != np.median(steps))) + 1],
+            )
+
+
+def warn_of_other_interval(table: Table, timeline: Timeline) -> None:
+    """A time column without a unit is taken as seconds, but the preamble may show otherwise."""
+    if not timeline.description.endswith(TAKEN_AS_SECONDS) or len(timeline.seconds) < 2:
+        return
+    step = np.median(np.abs(np.diff(timeline.seconds)))
+    with suppress(InputError):
+        every, line = _stated_interval(table) or (step, 0)
+        if step and not 1 / _OTHER_UNIT < step / every < _OTHER_UNIT:
+            table.source.warn(
+                f"this line gives {every:g} s for a row, but they are {step:g} s apart by "
+                f"{timeline.description}. Set {table.source.setting('time_unit')} to its unit.",
+                line,
             )
 
 

@@ -4,23 +4,28 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 from goalbayes.errors import InputError
-from goalbayes.io.tables.cells import UNCALCULATED
+from goalbayes.io.tables.cells import NUMBER, UNCALCULATED
 from goalbayes.io.tables.layout import SAMPLE_ROWS
 from goalbayes.io.tables.limits import check_cells
-from goalbayes.io.tables.names import folded, parse_heading
-from goalbayes.io.tables.source import Source, listed, shown
-from goalbayes.text import ZIP_SIGNATURE
+from goalbayes.io.tables.names import folded, names_among
+from goalbayes.io.tables.source import Source, shown
+from goalbayes.io.tables.units import is_unit
+from goalbayes.text import ZIP_SIGNATURE, listed
 
 _MAX_UNPACKED_BYTES = 1_000_000_000  # the XML of about as many cells as a table may have
 _DAY_ZERO = datetime(1899, 12, 31)  # openpyxl dates a time of more than 24 hours from here
 _LAST_DURATION = datetime(1900, 3, 1)  # no logger ran that early
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
+_STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_FORMAT_CODE = re.compile(r'"(.*?)"|\\(.)|\[.*?\]|[_*].|General|E[-+]|[0#?.,]')
+_ZERO = re.compile(r"0(?: .+)?|00:00:00|0 days 00:00:00")
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
 
 
@@ -46,11 +51,11 @@ def sheet_text(raw: bytes, wanted: Collection[str], source: Source) -> tuple[str
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and charts that it passes over
         try:
-            has_formulas = _has_formulas(raw, source)
+            has_formulas, is_stale = _formulas_in(raw, source)
             sheet = _chosen_sheet(_opened(raw, saved_values=True), wanted, source)
-            rows = list(_values(sheet))
+            rows = [[_text(cell, source) for cell in row] for row in sheet.iter_rows()]
             if has_formulas:
-                _mark_uncalculated(rows, _opened(raw, saved_values=False)[sheet.title])
+                _mark_uncalculated(rows, _opened(raw, saved_values=False)[sheet.title], is_stale)
         except (MemoryError, InputError):
             raise
         except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -59,20 +64,18 @@ def sheet_text(raw: bytes, wanted: Collection[str], source: Source) -> tuple[str
             ) from None
     width = max(map(len, rows), default=0)
     check_cells(width * len(rows), source)
-    lines = [
-        "\t".join(_text(value, source) for value in row) + "\t" * (width - max(len(row), 1))
-        for row in rows
-    ]
+    lines = ["\t".join(row) + "\t" * (width - max(len(row), 1)) for row in rows]
     return "\n".join(lines) + "\n", sheet.title
 
 
-def _has_formulas(raw: bytes, source: Source) -> bool:
-    """A look at the XML saves reading every sheet twice."""
+def _formulas_in(raw: bytes, source: Source) -> tuple[bool, bool]:
+    """Whether there are any, and whether they are to be calculated when the workbook is opened."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise source.error("the workbook is too large. Save the table in it as CSV.")
         sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        return any(_FORMULA.search(archive.read(name)) for name in sheets)
+        is_stale = bool(_STALE.search(archive.read("xl/workbook.xml")))
+        return any(_FORMULA.search(archive.read(name)) for name in sheets), is_stale
 
 
 def _opened(raw: bytes, saved_values: bool) -> Any:
@@ -92,10 +95,10 @@ def _chosen_sheet(workbook: Any, wanted: Collection[str], source: Source) -> Any
                 return sheet
         problem = f"there is no sheet {given!r}."
     else:
-        tops = {sheet: _top_cells(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
-        filled = [sheet for sheet, cells in tops.items() if cells] or sheets[:1]
-        counts = {sheet: _count_names(tops.get(sheet, []), wanted) for sheet in filled}
-        sheets = [sheet for sheet in filled if counts[sheet] == max(counts.values())]
+        visible = (sheet for sheet in sheets if sheet.sheet_state == "visible")
+        counts = {sheet: _most_names_in_a_row(sheet, wanted) for sheet in visible}
+        sheets = [sheet for sheet, count in counts.items() if count == max(0, *counts.values())]
+        sheets = sheets or workbook.worksheets[:1]
         if len(sheets) == 1:
             return sheets[0]
         problem = "several sheets may hold the table."
@@ -103,54 +106,44 @@ def _chosen_sheet(workbook: Any, wanted: Collection[str], source: Source) -> Any
     raise source.unsettled(problem, "sheet", f"to one of {titles}")
 
 
-def _top_cells(sheet: Any) -> list[list[str]]:
+def _most_names_in_a_row(sheet: Any, wanted: Collection[str]) -> int:
+    """Of the `wanted` ones; -1 for an empty sheet."""
     rows = islice(sheet.iter_rows(values_only=True), SAMPLE_ROWS)
     filled = ([str(value) for value in row if value is not None] for row in rows)
-    return [cells for cells in filled if cells]
+    return max((len(names_among(cells, wanted)) for cells in filled if cells), default=-1)
 
 
-def _count_names(rows: list[list[str]], wanted: Collection[str]) -> int:
-    """The most wanted names in any one row."""
-    names = {folded(name) for name in wanted}
-    counts = [
-        len(names & {folded(name) for cell in row for name in parse_heading(cell).spellings})
-        for row in rows
-    ]
-    return max(counts, default=0)
+def _mark_uncalculated(rows: list[list[str]], formulas: Any, is_stale: bool) -> None:
+    """Libraries that write workbooks do not calculate: they save no value, or 0 for all.
 
-
-def _values(sheet: Any) -> Iterator[list[object]]:
-    """The saved values of each row. Empty text that a formula gave is "", and nothing is None."""
-    for row in sheet.iter_rows():
-        yield ["" if c.value is None and c.data_type == "str" else c.value for c in row]
-
-
-def _mark_uncalculated(rows: list[list[object]], formulas: Any) -> None:
-    """Libraries that write workbooks do not calculate: they save no value, or 0 for all."""
+    They also mark the workbook as stale. Then the zeros at the end of any column are in doubt.
+    """
     places = [
         (row, column)
         for row, cells in enumerate(formulas.iter_rows())
         for column, cell in enumerate(cells)
         if cell.data_type == "f"
     ]
-    all_zero = all(rows[row][column] == 0 for row, column in places)
+    last_nonzero = {c: row for row, c in places if not _ZERO.fullmatch(rows[row][c])}
     for row, column in places:
-        if all_zero or rows[row][column] is None:
+        is_doubted = row > last_nonzero.get(column, -1) if is_stale else not last_nonzero
+        if is_doubted or not rows[row][column]:
             rows[row][column] = UNCALCULATED
 
 
-def _text(value: object, source: Source) -> str:
+def _text(cell: Any, source: Source) -> str:
     """A cell as it would stand in a text file, in a form that leaves no doubt."""
+    value = cell.value
     if isinstance(value, datetime) and value < _LAST_DURATION:
         value = value - _DAY_ZERO
     match value:
-        case None:
-            return ""
-        case float():
+        case None:  # a formula may have given empty text
+            return " " if cell.data_type == "str" else ""
+        case float() | int():
             text = repr(value)
             if _THREE_DECIMALS.fullmatch(text):
                 text += "0"  # 1.250 might be 1250
-            return text.replace(".", source.format.decimal or ".")
+            return text.replace(".", source.format.decimal or ".") + _unit_in(cell.number_format)
         case timedelta():
             clock = (datetime.min + value % timedelta(days=1)).time()
             return f"{value.days} days {clock}"
@@ -158,3 +151,11 @@ def _text(value: object, source: Source) -> str:
             return str(value)
     text = " ".join(str(value).splitlines()).replace("\t", " ")
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
+
+
+@lru_cache
+def _unit_in(number_format: str) -> str:
+    """What a format such as `0.0 "°F"` shows beside the number, if that is a unit."""
+    text = _FORMAT_CODE.sub(lambda code: code[1] or code[2] or "", number_format.split(";")[0])
+    unit = text.strip(" []()")
+    return f" {unit}" if NUMBER.fullmatch(f"1 {unit}") and is_unit(unit) else ""
