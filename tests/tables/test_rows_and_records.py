@@ -152,3 +152,12 @@ def test_measured_records(name, column, skipped, unit):
     expected = numbers[:, 1] if isinstance(column, str) else numbers[:, 1:].mean(axis=1)
     assert_allclose(readings.values[:, 0], expected)
     assert readings.warnings == ()
+
+
+def test_a_gauge_reads_a_flux(read):
+    lines = ["time,T1,q [kW/m2],r", "0,68,-2.5,-500"]
+    options, expected = {"fluxes": ["q", "r"]}, [[20, -2500, -500]]
+    sensors = ["T1", "q", "r"]
+    assert_allclose(read("\n".join(lines), sensors, options=options, unit="degF").values, expected)
+    _, rows = streamed(lines, sensors, {"unit": "degF"}, **options)
+    assert_allclose([row.readings for row in rows], expected)

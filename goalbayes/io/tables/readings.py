@@ -49,6 +49,7 @@ def read_readings(
     table_format: TableFormat,
     *,
     temperature_unit: str,
+    fluxes: Collection[str] = (),
     absent_ok: bool = False,
     default_every: float | None = None,
     timeless: bool = False,
@@ -60,6 +61,7 @@ def read_readings(
         sensors: The sensors' names, in the order of the result's columns.
         table_format: The keys under `data`.
         temperature_unit: `K` or `degC`, into which the readings are converted.
+        fluxes: The sensors that read a heat flux, which is converted to W/m².
         absent_ok: Whether a sensor that has no column counts as dead. It is still refused if an
             unknown column may be that sensor under another name.
         default_every: The seconds per row, taken with a warning if neither the file nor
@@ -80,7 +82,7 @@ def read_readings(
     table = without_events(table, candidates, used)
 
     reader = NumberReader(table, used)
-    values, units = located.read(reader, temperature_unit)
+    values, units = located.read(table, temperature_unit, fluxes)
     if timeless:
         rows = np.arange(len(values))
         timing = Timing(rows, rows.astype(np.float64), None, "not used")

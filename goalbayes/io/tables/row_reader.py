@@ -1,7 +1,7 @@
 """Readings that arrive a line at a time, from a pipe or a growing file."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -116,6 +116,7 @@ class RowReader:
         sensors: The sensors' names, in the order of the readings.
         table_format: The keys under `data`.
         temperature_unit: `K` or `degC`, into which temperatures are converted.
+        fluxes: The sensors that read a heat flux.
         inputs: The columns of known inputs, each under a name of the caller's choice.
         default_every: The seconds per row, if neither the table nor `table_format` gives times.
 
@@ -130,12 +131,13 @@ class RowReader:
         table_format: TableFormat,
         *,
         temperature_unit: str,
+        fluxes: Collection[str] = (),
         inputs: Mapping[str, InputColumn] | None = None,
         default_every: float | None = None,
     ) -> None:
         self.name = name
         self._source = Source(name, table_format, ("data",))
-        self._sensors, self._inputs = sensors, dict(inputs or {})
+        self._sensors, self._fluxes, self._inputs = sensors, fluxes, dict(inputs or {})
         self._temperature_unit, self._default_every = temperature_unit, default_every
         self._names = names_to_find(self._source, sensors)
         for entry in self._inputs.values():
@@ -373,7 +375,7 @@ class RowReader:
                 if not sensors.asked and np.isnan(list(own.values())).all():
                     table.source.warn(f"no sensor is known for {part.label(0)}: not used.")
                     continue
-            readings, _ = sensors.read(NumberReader(part, sensors.asked), self._temperature_unit)
+            readings, _ = sensors.read(part, self._temperature_unit, self._fluxes)
             rows.append(TimedRow(time, readings[row], own))
         return rows
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.channels import refuse_channels
 from goalbayes.io.tables.columns import find_columns, is_other_quantity, not_found
 from goalbayes.io.tables.names import folded
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.quantities import read_temperatures
+from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
 from goalbayes.io.tables.records import timed_rows
 from goalbayes.io.tables.source import Column, Source, as_columns, shown
 from goalbayes.io.tables.table import Table
@@ -46,17 +46,24 @@ class SensorColumns:
     columns: Mapping[str, Sequence[int]]
     asked: Mapping[int, Column]
 
-    def read(self, reader: NumberReader, temperature_unit: str) -> tuple[NDArray[np.float64], str]:
-        """The readings, (rows, sensors), and a word on their units.
+    def read(self, table: Table, unit: str, fluxes: Collection[str]) -> tuple[Array, str]:
+        """The readings, (rows, sensors), in `unit` or for `fluxes` in W/m², and a word on units.
 
         A mean is missing if any of its columns is: the others alone would be biased.
         """
-        measured, units = read_temperatures(reader, self.asked, temperature_unit, own_names=True)
-        values = np.full((len(reader.table.lines), len(self.sensors)), np.nan)
+        gauges = {column for sensor in fluxes for column in self.columns.get(sensor, ())}
+        asked = {column: name for column, name in self.asked.items() if column not in gauges}
+        measured, units = read_temperatures(NumberReader(table, asked), asked, unit, own_names=True)
+        words = [units] if asked else []
+        for column in gauges:
+            reader = NumberReader(table.with_keys(unit=None))
+            measured[column], units = read_heat_flow(reader, column, "W/m²")
+            words.append(units)
+        values = np.full((len(table.lines), len(self.sensors)), np.nan)
         for index, sensor in enumerate(self.sensors):
             if columns := self.columns.get(sensor):
                 values[:, index] = sum(measured[column] for column in columns) / len(columns)
-        return values, units
+        return values, "; ".join(dict.fromkeys(words))
 
 
 def names_to_find(source: Source, sensors: Sequence[str]) -> list[str]:
