@@ -14,7 +14,7 @@ from inference.dense_theory import (
     random_problem,
     rao,
 )
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import goalbayes
 from goalbayes.inference.compressed.reduction import reduce
@@ -198,6 +198,42 @@ def test_data_beyond_double_precision_are_refused(d, noise):
         goalbayes.solve(problem_of(dense, noise_std=noise))
     with pytest.raises(goalbayes.ConvergenceError, match="too precise"):
         goalbayes.parameter_update(problem_of(dense, noise_std=noise)).goal_rao_distances()
+
+
+def vague_problem(forward, std):
+    """Its goal is what its first sensor reads."""
+    return goalbayes.LinearProblem(forward, std, 1e-4, BLUR[0])
+
+
+BLUR = np.exp(-(((np.linspace(0, 1, 5)[:, None] - np.linspace(0, 1, 40)) / 0.1) ** 2)) / 2
+
+
+def test_a_vague_prior_leaves_the_noise_at_a_sensor_or_is_refused():
+    for std in 1e2, 1e6:
+        assert goalbayes.solve(vague_problem(BLUR, std)).std() == pytest.approx(1e-4, rel=1e-4)
+    with pytest.raises(goalbayes.ConvergenceError, match="prior too vague"):
+        goalbayes.solve(vague_problem(BLUR, 1e7))
+
+
+@pytest.mark.parametrize("fault", ["single precision", "a loose solver"])
+def test_products_that_err_by_more_than_the_noise_are_refused(fault):
+    def product(matrix):
+        if fault == "single precision":
+            return lambda x: matrix.astype(np.float32) @ x.astype(np.float32)
+        errors = 1e-8 * np.random.default_rng(0).standard_normal(matrix.shape)
+        return lambda x: (matrix + errors) @ x
+
+    forward = LinearOperator(BLUR.shape, product(BLUR), product(BLUR.T), dtype=float)
+    assert goalbayes.solve(vague_problem(forward, 1.0)).std() == pytest.approx(1e-4, rel=1e-3)
+    with pytest.raises(goalbayes.ConvergenceError, match="products err by"):
+        goalbayes.solve(vague_problem(forward, 1e4))
+
+
+def test_a_vague_prior_that_makes_entries_seem_dependent_is_refused():
+    std = np.where(np.arange(40) == 0, 3e6, 1e-5)
+    goal = np.vstack([np.eye(40)[0], np.eye(40)[0] + np.eye(40)[1]])
+    with pytest.raises(goalbayes.ConvergenceError, match="too nearly dependent"):
+        goalbayes.solve(goalbayes.LinearProblem(goal, std, 1e-4, goal))
 
 
 def test_parameter_update_keeps_weak_directions_beside_precise_ones():

@@ -11,6 +11,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.compressed.reduction import Reduction
 from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.linalg.lowrank.triangular import SAFE_CONDITION
 from goalbayes.linalg.operators.operator import Action, Operator
 from goalbayes.linalg.parallel.comm import Comm
 from goalbayes.linalg.parallel.layout import Layout
@@ -39,7 +40,9 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     basis, core = observation.mixing @ span, reduction.goal_gram / min(trace, 1.0)
     solvers: list[Callable[[Array, Array, Observation], Array]] = [_dense_vectors]
     suits_krylov = count <= min(_MOST_KRYLOV_PAIRS, size - 2) and size <= _MOST_KRYLOV_SIZE
-    if reduction.comm is not None and suits_krylov:
+    if np.trace(reduction.inside) > SAFE_CONDITION:
+        solvers = [partial(_vectors_of_strong_data, outside=reduction.outside)]
+    elif reduction.comm is not None and suits_krylov:
         solvers.insert(0, partial(_krylov_vectors, comm=reduction.comm))
     for solver in solvers:
         vectors = solver(basis, core, observation)
@@ -83,6 +86,21 @@ def _dense_vectors(basis: Array, core: Array, observation: Observation) -> Array
     orthonormal, triangle = np.linalg.qr(scipy.linalg.solve_triangular(lower, basis, lower=True))
     rotation = np.linalg.eigh(triangle @ core @ triangle.T)[1]
     return scipy.linalg.solve_triangular(lower, orthonormal @ rotation, "T", lower=True)
+
+
+def _vectors_of_strong_data(
+    basis: Array, _core: Array, observation: Observation, outside: Array
+) -> Array:
+    """The same, from B − A in place of A.
+
+    Where the signal is δ times the noise, the rounding of A is 1e-16 δ² and 1 − λ is only 1 / δ².
+    B − A = I + Wᵀ (I − Π) W gives those directions without any cancellation.
+    """
+    lower = observation.factor
+    orthonormal = np.linalg.qr(scipy.linalg.solve_triangular(lower, basis, lower=True))[0]
+    vectors = scipy.linalg.solve_triangular(lower, orthonormal, "T", lower=True)
+    weights = observation.mixing.T @ vectors
+    return vectors @ np.linalg.eigh(vectors.T @ vectors + weights.T @ outside @ weights)[1]
 
 
 def _krylov_vectors(basis: Array, core: Array, observation: Observation, comm: Comm) -> Array:

@@ -22,6 +22,8 @@ from goalbayes.linalg.operators.operator import Identity, MatrixOperator, Operat
 
 # Rounding moves the answer by about 1e-16 δ₁ standard deviations, times a modest factor.
 _LARGEST_SIGNAL = 1e11
+# In units of the noise. A larger error of the user's products shows in the standard deviations.
+_LARGEST_PRODUCT_ERROR = 0.05
 _ROUNDING_MARGIN = 8  # a remainder within this many roundings of a product is not signal
 _LEAST_ROUNDING = 1e-15  # in double precision, our own algebra adds to that of the product
 _MISMATCH_MARGIN = 3  # the same, for the observed difference between a product and its adjoint
@@ -258,5 +260,13 @@ class Exploration:
                 "The readings are too precise, or the prior too vague, for double precision: the "
                 f"signal is over {_LARGEST_SIGNAL:.0e} times the noise. Check noise_std and the "
                 "prior's scale."
+            )
+        error = max(self.problem.rounding * math.sqrt(squared), self.problem.adjoint_error)
+        if error > _LARGEST_PRODUCT_ERROR:
+            raise ConvergenceError(
+                "The readings are too precise, or the prior too vague, for the accuracy of forward "
+                f"and prior_sqrt: their products err by about {error:.2g} times the noise. Compute "
+                "them in double precision with tight solvers, or check noise_std and the prior's "
+                "scale."
             )
         return float(squared)

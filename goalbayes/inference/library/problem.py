@@ -88,6 +88,7 @@ class LinearProblem:
         if not np.isfinite(self.prior_mean).all():
             raise InputError("prior_mean has entries that are NaN or infinite.")
         self.rounding = rounding_of(*operators.values())
+        self.adjoint_error = 0.0  # how far the user's Ĝ is from the transpose of their Ĝᵀ
         self._check_ranks_agree()
         self._check_scaled_adjoints(operators)
 
@@ -133,7 +134,8 @@ class LinearProblem:
         """Again in the problem's own units, where no row or column hides behind larger ones."""
         opaque = [name for name, operator in operators.items() if isinstance(operator, Opaque)]
         if suspects := [name for name in opaque if name != "goal"]:
-            check_adjoint(self.whitened_forward, " or ".join(suspects), self.rounding)
+            names = " or ".join(suspects)
+            _, self.adjoint_error = check_adjoint(self.whitened_forward, names, self.rounding)
         if suspects := [name for name in opaque if name != "forward"]:
             goal = whitened_goal(self.goal, self.prior_sqrt)
             unit_rows = equilibration(goal, _EQUILIBRATION_SAMPLES) @ goal

@@ -185,7 +185,7 @@ class Solution:
         if narrowing * self.problem.row_space.unresolved() > _UNRESOLVED_STD:
             raise ConvergenceError(
                 "The goal's entries are too nearly dependent under the prior for readings this "
-                "precise, in a goal this large. Use fewer entries, or a less vague prior."
+                "precise. Use fewer entries, or a less vague prior."
             )
 
     def truncation_distances(self, whitened: Array, rank: int) -> Array:

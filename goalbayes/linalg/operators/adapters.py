@@ -253,15 +253,17 @@ def _checked(operator: Operator, name: str, *, single: bool = False) -> Opaque:
         _finite(operator, operator.rows, name),
         _finite(operator.T, operator.columns, f"The adjoint of {name}"),
     )
-    checked.rounding = check_adjoint(checked, name, SINGLE_ROUNDING if single else DOUBLE_ROUNDING)
+    declared = SINGLE_ROUNDING if single else DOUBLE_ROUNDING
+    checked.rounding, _ = check_adjoint(checked, name, declared)
     return checked
 
 
-def check_adjoint(operator: Operator, name: str, rounding: float = DOUBLE_ROUNDING) -> float:
+def check_adjoint(operator: Operator, name: str, rounding: float) -> tuple[float, float]:
     """Test ⟨A x, y⟩ = ⟨x, Aᵀ y⟩ for random x and y. Rows much shorter than the others escape it.
 
     Returns:
-        `rounding`, or that of single precision if the results show that A computes in it.
+        `rounding`, or that of single precision if the results show that A computes in it; and
+        the difference of the two sides, which is about the Frobenius norm of the error of A.
 
     Raises:
         InputError: If the adjoint is missing or wrong. The message calls the operator `name`.
@@ -285,7 +287,7 @@ def check_adjoint(operator: Operator, name: str, rounding: float = DOUBLE_ROUNDI
             f"<x, Aᵀ y> = {right:.9g}. It must be the transpose of the discrete operator, with no "
             "mass matrix in the inner product, and any solver inside must be tight (1e-10)."
         )
-    return rounding
+    return rounding, abs(left - right)
 
 
 def _is_single(image: Array, layout: Layout) -> bool:

@@ -45,18 +45,19 @@ class ExplicitRowSpace(RowSpace):
         basis: Y, (m, k), orthonormal and spread like the columns of `operator`.
         image: Z, (p, k), of full column rank and spread like its rows.
         operator: O S. Only its layouts are used.
+        cut: The share of a row's length that the directions left out of Y may have.
     """
 
-    def __init__(self, basis: Array, image: Array, operator: Operator) -> None:
+    def __init__(self, basis: Array, image: Array, operator: Operator, cut: float = 0.0) -> None:
         self.basis, self.image, self.dimension = basis, image, basis.shape[1]
-        self._layout = operator.columns
+        self._layout, self._cut = operator.columns, cut
         self._on_basis = functionals(basis.T, self._layout)
         self.operator = functionals(image.T, operator.rows).T @ self._on_basis
 
     def gathered(self) -> "ExplicitRowSpace":
         """The same space, with the goal's entries whole on every rank."""
         image = self.operator.rows.gather(self.image)
-        return ExplicitRowSpace(self.basis, image, gathered(self.operator))
+        return ExplicitRowSpace(self.basis, image, gathered(self.operator), self._cut)
 
     @classmethod
     def from_rows(cls, operator: Operator) -> "ExplicitRowSpace":
@@ -65,9 +66,9 @@ class ExplicitRowSpace(RowSpace):
         rows = transposed_entries(operator)
         lengths = np.sqrt(layout.squares(rows))
         rows *= reciprocal(lengths)
-        basis, coefficients = _orthonormalise(rows, layout)
+        basis, coefficients, cut = _orthonormalise(rows, layout)
         image = lengths[:, None] * coefficients.T
-        return cls(basis, image[operator.rows.rows], operator)
+        return cls(basis, image[operator.rows.rows], operator, cut)
 
     def split(self, block: Array, tolerance: float) -> Split:
         coordinates = inner_by_tiles(self.basis, block, self._layout)
@@ -90,6 +91,9 @@ class ExplicitRowSpace(RowSpace):
     def variances(self) -> Array:
         return np.square(self.image).sum(axis=1)
 
+    def unresolved(self) -> float:
+        return self._cut
+
     def right_inverse(self) -> Operator:
         rows = self.operator.rows
         scale = reciprocal(np.sqrt(rows.gather(self.variances())))
@@ -97,15 +101,19 @@ class ExplicitRowSpace(RowSpace):
         return self._on_basis.T @ functionals(inverse[:, rows.rows], rows)
 
 
-def _orthonormalise(block: Array, layout: Layout) -> tuple[Array, Array]:
-    """Y and R with `block` = Y R and Y orthonormal, for unit columns. It may overwrite `block`."""
+def _orthonormalise(block: Array, layout: Layout) -> tuple[Array, Array, float]:
+    """Y and R with `block` = Y R and Y orthonormal, and the largest singular value left out.
+
+    The columns of `block` have a length of 1. It may be overwritten.
+    """
     if block.shape[1] <= layout.size:
         gram = layout.inner(block, block)
         if (first := safe_cholesky(gram, _ONE_PASS_CONDITION)) is not None:
-            return divide_right(block, first, overwrite=True), first
+            return divide_right(block, first, overwrite=True), first, 0.0
         if (first := safe_cholesky(gram, _TWO_PASS_CONDITION)) is not None:
             block = divide_right(block, first, overwrite=True)
             second = scipy.linalg.cholesky(layout.inner(block, block))
-            return divide_right(block, second, overwrite=True), second @ first
-    basis, values, right = singular_basis(block, layout, _DEPENDENT)
-    return basis, values[:, None] * right
+            return divide_right(block, second, overwrite=True), second @ first, 0.0
+    basis, values, right = singular_basis(block, layout, -1.0)
+    kept = values > _DEPENDENT
+    return basis[:, kept], (values[:, None] * right)[kept], float(values[~kept].max(initial=0.0))

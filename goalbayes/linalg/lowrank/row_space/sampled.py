@@ -141,7 +141,8 @@ class _RangeFinder:
             values, right = right_singular(image, self.operator.rows, self._cut.noise)
             kept = right[:, values > self._cut.relative * values.max(initial=0.0)]
             basis, image = basis @ kept, image @ kept
-        return ExplicitRowSpace(basis, image, self.operator)
+        is_cut = basis.shape[1] < self.operator.rows.size
+        return ExplicitRowSpace(basis, image, self.operator, is_cut * self._cut.relative)
 
 
 class PartialRowSpace(ExplicitRowSpace):
