@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import assert_matches, rod, slab
-from dense import solved
+from dense import DenseModel, solved
 
 import goalbayes
 
@@ -199,3 +199,44 @@ def test_estimated_standard_deviations_keep_their_stated_error(tmp_path, monkeyp
     assert 0.5 * stated < error < 1.3 * stated
     assert stated < 0.02
     assert solved(config, tmp_path)[0].summary["std_error"] == 0  # our factorisation is exact
+
+
+def test_a_later_region_has_one_information_gain(tmp_path):
+    """Its exact value grows with every faint direction that rounding lets one count."""
+    config = slab(goal={"region": "cpu", "time": 0.05}, solver={"any_times": "never"})
+    dense = DenseModel(config)
+    forward, _, goal, _ = dense.maps(dense.times())
+    _, sizes, directions = np.linalg.svd(goal @ dense.prior_sqrt, full_matrices=False)
+    counted = directions[sizes > 1e-4 * sizes[0]]
+
+    def gain(rows):
+        white = forward[rows] @ dense.prior_sqrt / 0.2
+        covariance = counted @ np.linalg.solve(np.eye(len(white.T)) + white.T @ white, counted.T)
+        return pytest.approx(-np.linalg.slogdet(covariance)[1] / 2, rel=1e-4)
+
+    several = {key: config[key] for key in config if key != "goal"} | {
+        "goals": {"z": config["goal"]}
+    }
+    assert goalbayes.build(config, tmp_path)["information_gain"] == gain(slice(None))
+    result = goalbayes.run(several, write=False)
+    assert result.summary["goals"]["z"]["information_gain"] == gain(slice(None))
+    model, record = goalbayes.load_model(tmp_path / "model.npz"), dense.draw(dense.times(), 1)[0][0]
+    assert model.infer(record).summary["information_gain"] == gain(slice(None))
+    record[::2, 1] = np.nan
+    assert model.infer(record).summary["information_gain"] == gain(np.isfinite(record).ravel())
+
+
+@pytest.mark.parametrize("time", [0.0, 10.0])
+@pytest.mark.parametrize("kind", ["points", "region"])
+def test_a_vague_prior_is_right_at_a_precise_sensor_or_refused(kind, time, tmp_path):
+    points, times = rod()["sensors"]["points"], np.arange(20.0)
+    config = rod(
+        goal={kind: points if kind == "points" else "skin", "time": time},
+        sensors=sensors(1e-4, **points),
+        prior=rod()["prior"] | {"std": 10.0},
+        solver={"tolerance": 1e-4, "any_times": "never"},
+    )
+    result, exact, _ = solved(config, tmp_path, times=times)
+    np.testing.assert_allclose(result.std, exact.std, rtol=2e-4, atol=1e-12)
+    with pytest.raises(goalbayes.ConvergenceError, match="too precise"):
+        goalbayes.build(config, tmp_path / "out", overrides=["prior.std=1e7"])

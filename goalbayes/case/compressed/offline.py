@@ -89,7 +89,7 @@ class Offline:
             basis=reduction.compression.basis.blocks,
             gram=reduction.gram,
             span=reduction.span,
-            goal_gram=reduction.goal_gram,
+            goal_gram=reduction.resolved_gram,
             gain=reduction.gain,
             odds=complete.spectrum.odds,
             weights=complete.weights,

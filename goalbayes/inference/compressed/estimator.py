@@ -9,7 +9,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.compressed.observation import Observation
-from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.inference.compressed.spectrum import LARGEST_EIGENVALUE, Spectrum
 from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.linalg.lowrank.bases import singular_basis
 from goalbayes.linalg.operators.channels import ChannelMatrix
@@ -21,7 +21,6 @@ _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000  # of the automatic ones; each gives 
 _BLOCK_ENTRIES = 2**20  # of the draws that are held at once
 _GAP_STREAM = 1  # of the seed, for what gaps add; the complete record's draws take the seed itself
 _NEGLIGIBLE_EIGENVALUE = 1e-12  # of the largest: below it there is only rounding
-_LARGEST_EIGENVALUE = 1 - 1e-16  # so that λ / (1 − λ) is finite
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Estimator:
         basis: U, as (sensors or 1, times, q / sensors).
         gram: WᵀW, (q, q).
         span: E, (q, k).
-        goal_gram: Eᵀ Wᵀ Π W E, (k, k).
+        goal_gram: Eᵀ Wᵀ Π W E, (k, k), for the directions of the goal that information is about.
         gain: O S W E, (p, k).
         odds: λ / (1 − λ) for a complete record.
         weights: The pencil's eigenvectors for a complete record, (q, len(odds)).
@@ -107,6 +106,10 @@ class Estimator:
     def _factor(self) -> Array:
         """The columns by whose outer products a complete record lowers the goal's covariance."""
         return self.gain @ (self.span.T @ self.weights)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self.odds).resolving(self.span.T @ self.weights, self.goal_gram)
 
     @cached_property
     def _complete(self) -> Observation:
@@ -206,7 +209,7 @@ class Estimator:
         weights = observation.weights(self.whiten(record).ravel())
         mean = self._exact_mean(weights)
         if observation is self._complete:
-            spectrum, rank, extra = Spectrum(self.odds), self.rank, self.gain[:, :0]
+            spectrum, rank, extra = self._spectrum, self.rank, self.gain[:, :0]
             low_rank, std = self.low_rank_mean(np.where(self.used, record, 0.0)), self.std(rank)
             exact_std = np.sqrt(self.variance)
         else:
@@ -233,7 +236,7 @@ class Estimator:
         whitened_goal = self.span @ symmetric_root(self.goal_gram)
         values = np.linalg.eigvalsh(observation.explained(whitened_goal))[::-1]
         values = values[values > _NEGLIGIBLE_EIGENVALUE * values.max(initial=0.0)]
-        return np.minimum(values, _LARGEST_EIGENVALUE)
+        return np.minimum(values, LARGEST_EIGENVALUE)
 
     def left_out(self, record: Array, observation: Observation) -> tuple[Array, Array]:
         """The mean and the variance (times, sensors) of each reading, given the other sensors."""

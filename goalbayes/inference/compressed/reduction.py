@@ -8,10 +8,12 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.compressed.observation import Observation
-from goalbayes.linalg.lowrank.bases import column_space
+from goalbayes.inference.compressed.spectrum import RESOLUTION
+from goalbayes.linalg.lowrank.bases import column_space, right_singular
 from goalbayes.linalg.lowrank.compression import Compression
 from goalbayes.linalg.lowrank.mixed_block import pieces_of
 from goalbayes.linalg.lowrank.row_space import RowSpace
+from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
 from goalbayes.linalg.lowrank.row_space.sampled import PartialRowSpace
 from goalbayes.linalg.operators.operator import squared_row_norms
 from goalbayes.linalg.parallel.comm import Comm
@@ -59,6 +61,25 @@ class Reduction:
     def goal_gram(self) -> Array:
         """Eᵀ Wᵀ Π W E."""
         return self.span.T @ self.inside @ self.span
+
+    @cached_property
+    def resolved_gram(self) -> Array:
+        """`goal_gram`, with Π for the directions that `RESOLUTION` counts.
+
+        A region at t = 0 has no stored basis, and there every direction counts.
+        """
+        space = self.row_space
+        if not isinstance(space, ExplicitRowSpace):
+            return self.goal_gram
+        sizes, rotation = right_singular(space.image, space.operator.rows, 0.0)
+        counted = rotation[:, sizes > RESOLUTION * sizes.max(initial=0.0)]
+        coordinates = counted.T @ self.compression.layout.inner(space.basis, self.projected)
+        return coordinates.T @ coordinates
+
+    @property
+    def unresolved_gram(self) -> Array:
+        """`outside`, for that Π."""
+        return self.outside + self.span @ (self.goal_gram - self.resolved_gram) @ self.span.T
 
     def without_directions(self) -> "Reduction":
         """The same without W, its largest part, which only results on the whole mesh need."""

@@ -6,6 +6,13 @@ import numpy as np
 
 from goalbayes.arrays import Array
 
+# Information is about the directions of a goal whose prior standard deviation is over this share of
+# the largest. Diffusion leaves a later field ever fainter ones, and each would add information
+# however faint it is. A reduced model errs by about a tenth of this, so every route can tell them.
+RESOLUTION = 1e-4
+
+LARGEST_EIGENVALUE = 1 - 1e-16  # so that λ / (1 − λ) is finite
+_SAME_TRACE = 1e-9
 _SERIES_LIMIT = 1e-4  # below this λ, −λ − ln(1 − λ) cancels, and three Taylor terms give 12 digits
 
 
@@ -19,9 +26,26 @@ class Spectrum:
     """`odds` are λ / (1 − λ), descending. From them both λ and 1 − λ follow to full precision.
 
     For the parameter-space update they are the eigenvalues δ² of (H, Γpr⁻¹).
+
+    Attributes:
+        resolved: If the goal has directions below `RESOLUTION`, the λ of the pencil without them.
     """
 
     odds: Array
+    resolved: Array | None = None
+
+    def resolving(self, vectors: Array, resolved_left: Array) -> "Spectrum":
+        """The same, with `resolved` if the faint directions make a difference.
+
+        Args:
+            vectors: The pencil's eigenvectors v, with vᵀ B v = 1. They span those of the other.
+            resolved_left: A without the faint directions, in the coordinates of `vectors`.
+        """
+        images = resolved_left @ vectors
+        if np.vdot(vectors, images) >= (1 - _SAME_TRACE) * self.eigenvalues.sum():
+            return self
+        values = np.linalg.eigvalsh(vectors.T @ images)
+        return Spectrum(self.odds, values.clip(0.0, LARGEST_EIGENVALUE))
 
     @property
     def eigenvalues(self) -> Array:
@@ -31,6 +55,8 @@ class Spectrum:
     @property
     def information_gain(self) -> float:
         """−½ Σ ln(1 − λ), in nats."""
+        if self.resolved is not None:
+            return float(-np.log1p(-self.resolved).sum() / 2)
         return float(np.log1p(self.odds).sum() / 2)
 
     @property

@@ -123,6 +123,7 @@ class Update(LowRankUpdate):
         spectrum, self.vectors = solve_pencil(reduction, self.observation)
         self.weights = self.observation.mixing.T @ self.vectors
         self._on_span = reduction.span.T @ self.weights
+        spectrum = spectrum.resolving(self._on_span, reduction.resolved_gram)
         super().__init__(reduction.row_space.operator, spectrum, reduction.gain @ self._on_span)
 
     def shift(self, data: Array, rank: int | None = None) -> Array:

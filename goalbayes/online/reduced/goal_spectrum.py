@@ -11,14 +11,12 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.inference import kalman
 from goalbayes.inference.compressed.estimator import symmetric_root
-from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.inference.compressed.spectrum import RESOLUTION, Spectrum
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, UnseenStart
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
 
-# Of the prior root's largest singular value. The roots come from covariances, so their rounding
-# errors are near 1e-8, and smaller directions of a smooth field are not known.
-DIRECTION_CUT = 1e-6
+DIRECTION_CUT = 1e-6  # of the directions that placement counts
 _NEGLIGIBLE = 1e-12  # an eigenvalue below this is rounding
 _LEAST_REMAINING = 1e-16  # 1 − λ
 
@@ -66,13 +64,9 @@ def _spectrum(remaining: Array) -> Spectrum:
 
 def _remaining(root: Array, prior_root: Array) -> Array:
     """1 − λ, as the posterior variances in coordinates in which the prior is white."""
-    lengths = np.linalg.norm(prior_root, axis=1, keepdims=True)
-    # An entry that no unknown has reached holds only the reduction's error.
-    reached = lengths > DIRECTION_CUT * lengths.max(initial=0.0)
-    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=reached)
-    directions, sizes, _ = np.linalg.svd(scale * prior_root, full_matrices=False)
-    kept = sizes > DIRECTION_CUT * sizes.max(initial=0.0)
-    whitened = (directions[:, kept] / sizes[kept]).T @ (scale * root)
+    directions, sizes, _ = np.linalg.svd(prior_root, full_matrices=False)
+    kept = sizes > RESOLUTION * sizes.max(initial=0.0)
+    whitened = (directions[:, kept] / sizes[kept]).T @ root
     return np.linalg.svd(whitened, compute_uv=False) ** 2
 
 
