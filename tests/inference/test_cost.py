@@ -112,8 +112,8 @@ def test_no_copy_of_a_repeated_eigenvalue_is_missed(goal):
     line = scipy.linalg.circulant(np.exp(-((distances / 3) ** 2)))
     matrix, count = np.kron(line, line) / 10, 400 if goal == "all" else 200
     forward = Counted(matrix)
-    posterior = goalbayes.solve(first_entries(forward, count), 8)
-    assert_close(posterior.eigenvalues, Exact(matrix, count).eigenvalues[:8], 1e-10)
+    posterior = goalbayes.solve(first_entries(forward, count), 9)
+    assert_close(posterior.eigenvalues, Exact(matrix, count).eigenvalues[:9], 1e-10)
     assert forward.count < 200
 
 

@@ -8,6 +8,12 @@ import scipy.sparse
 from goalbayes.arrays import Array
 from goalbayes.inference.library.exploration import Exploration, Reach
 from goalbayes.inference.library.problem import LinearProblem, whitened
+from goalbayes.inference.library.stopping import (
+    forming_cost,
+    gives_way,
+    has_normal_equations,
+    shows_trend,
+)
 from goalbayes.linalg.lowrank.compression import SWEEP_BLOCK
 from goalbayes.linalg.lowrank.sketch import Sketch, Trend
 from goalbayes.linalg.lowrank.tall import TallFactors, factorise_tall, from_gram
@@ -21,44 +27,6 @@ from goalbayes.linalg.operators.operator import (
     transposed_entries,
 )
 
-_FEW_APPLICATIONS = 256  # up to this many, forming Ĝ is about as cheap as any search
-_FEW_STORED_COLUMNS = 600  # the same for stored matrices, where only time counts
-_MOST_FORMED_ENTRIES = 2**31  # 16 GB, over all ranks
-_SKETCH_PATIENCE = 1 / 8  # of the columns: a sketch may take so many before its trend is judged
-_TALL = 2  # rows for each column, from which normal equations are the faster way
-
-# Floating-point operations for stored matrices, roughly, weighted by how fast each kind runs.
-_THIN_PRODUCT_WORK = 8  # for each entry and direction: G and Gᵀ on a few vectors
-_ORTHOGONALISING_WORK = 12  # for each entry of U and V, and direction
-_FACTORISING_WORK = 4  # times the cube of the size of the pencil
-_SPARSE_SLOWNESS = 10
-_SEARCH_SHARE = 1 / 3  # of the work of forming Ĝ that may go into searches before that
-
-
-def forming_cost(problem: LinearProblem) -> int:
-    """The applications that give all of Ĝ: the least of d, n and m."""
-    return min(*problem.forward.shape, problem.prior_sqrt.shape[1])
-
-
-def forming_is_quicker(exploration: Exploration) -> bool:
-    """Whether to form Ĝ now, whatever a further search might find."""
-    problem, size = exploration.problem, forming_cost(exploration.problem)
-    if not _can_form(exploration, size):
-        return False
-    forward, root = problem.forward, problem.prior_sqrt
-    if not (isinstance(forward, MatrixOperator) and isinstance(root, MatrixOperator)):
-        return size <= _FEW_APPLICATIONS
-    if size <= _FEW_STORED_COLUMNS:
-        return True
-    readings, white = exploration.forward.shape
-    directions = exploration.size + SWEEP_BLOCK
-    searching = _THIN_PRODUCT_WORK * directions * (forward.matrix.size + root.matrix.size)
-    searching += _ORTHOGONALISING_WORK * directions**2 * (readings + white)
-    gram = max(readings, white) * size**2
-    if _has_normal_equations(problem) and scipy.sparse.issparse(forward.matrix):
-        gram = _SPARSE_SLOWNESS * forward.matrix.size**2 // readings
-    return searching > _SEARCH_SHARE * (gram + _FACTORISING_WORK * size**3)
-
 
 def complete_whole(exploration: Exploration, loose_target: float = 0.0) -> None:
     """Bring the reach to `WHOLE`: by a sketch if Ĝ has a low numerical rank, else by forming it.
@@ -71,18 +39,24 @@ def complete_whole(exploration: Exploration, loose_target: float = 0.0) -> None:
         return
     exploration.check_unchanged()
     sketch = _sketch_of(exploration)
-    trend, size = Trend(), min(exploration.forward.shape)
-    while not _should_form(exploration, sketch, trend, size):
-        tolerance = _whole_tolerance(exploration, sketch)
-        count = min(max(SWEEP_BLOCK, sketch.range.count // 4), sketch.unknown)
-        error = sketch.sample(count, tolerance, exploration.rounding(_norm(exploration, sketch)))
+    trend = Trend()
+    while True:
+        tolerance, known = _whole_tolerance(exploration, sketch), sketch.known
+        count = max(SWEEP_BLOCK, sketch.range.count // 4)
+        foreseen = trend.remaining(tolerance) if shows_trend(exploration, known) else 0.0
+        # A sketch that ends needs one more application for each direction of its range.
+        if gives_way(exploration, known, max(count, foreseen), owed=known):
+            break
+        rounding = exploration.rounding(_norm(exploration, sketch))
+        error = sketch.sample(min(count, sketch.unknown), tolerance, rounding)
         exploration.budget.note("Exploring all parameters", error, tolerance)
         if error <= tolerance:
             _finish_low_rank(exploration, sketch.range.columns)
             return
-        trend.add(sketch.range.count, error)
-        far_to_go = trend.remaining(tolerance) > sketch.range.count + 2 * SWEEP_BLOCK
-        if error <= loose_target and far_to_go and sketch.range.count <= _SKETCH_PATIENCE * size:
+        found = sketch.range.count
+        trend.add(found, error)
+        far_to_go = trend.remaining(tolerance) > found + 2 * SWEEP_BLOCK
+        if error <= loose_target and far_to_go and not shows_trend(exploration, found):
             return
     _form(exploration, sketch)
 
@@ -92,33 +66,12 @@ def _norm(exploration: Exploration, sketch: Sketch) -> float:
     if exploration.size:  # the known images are those of the leading directions
         return max(sketch.norm, exploration.signal)
     size = min(exploration.forward.shape)  # those of random inputs hold a known share of it
-    return sketch.norm * math.sqrt(size / max(size - sketch.unknown, 1))
+    return sketch.norm * math.sqrt(size / max(sketch.known, 1))
 
 
 def _whole_tolerance(exploration: Exploration, sketch: Sketch) -> float:
     norm = _norm(exploration, sketch)
     return max(exploration.accuracy * min(1.0, norm), exploration.rounding(norm))
-
-
-def _can_form(exploration: Exploration, applications: int) -> bool:
-    fits = math.prod(exploration.forward.shape) <= _MOST_FORMED_ENTRIES
-    return exploration.budget.allows(applications) and (
-        fits or forming_cost(exploration.problem) <= _FEW_APPLICATIONS
-    )
-
-
-def _should_form(exploration: Exploration, sketch: Sketch, trend: Trend, size: int) -> bool:
-    """A sketch that ends needs one more application for each direction of its range."""
-    cost = min(sketch.unknown, exploration.problem.forward.shape[1])
-    if not cost or forming_is_quicker(exploration):
-        return True
-    if not _can_form(exploration, cost):
-        return False
-    known = size - sketch.unknown
-    if known + 2 * SWEEP_BLOCK + known // 2 >= cost:
-        return True
-    remaining = trend.remaining(_whole_tolerance(exploration, sketch))
-    return known >= _SKETCH_PATIENCE * size and known + 2 * remaining >= cost
 
 
 def is_formed_by_rows(exploration: Exploration) -> bool:
@@ -151,7 +104,7 @@ def _form(exploration: Exploration, sketch: Sketch) -> None:
     problem, budget, data = exploration.problem, exploration.budget, exploration.data_layout
     budget.note("Forming the forward map")
     whitener, root = problem.noise.whitener, gathered(problem.prior_sqrt)
-    if _has_normal_equations(problem) and (factors := _by_normal_equations(problem)):
+    if has_normal_equations(problem) and (factors := _by_normal_equations(problem)):
         budget.charge(forming_cost(problem))
     elif problem.forward.shape[1] < sketch.unknown:  # G has fewer columns than Ĝ
         left = whitened(whitener, budget.counted(problem.forward))
@@ -169,14 +122,6 @@ def _form(exploration: Exploration, sketch: Sketch) -> None:
         return
     directions = factors.triangle.T[exploration.layout.rows]
     exploration.set_whole(factors.basis, directions, factors.shift)
-
-
-def _has_normal_equations(problem: LinearProblem) -> bool:
-    """Whether Ĝ is tall, and Gᵀ Γobs⁻¹ G is one product of stored matrices."""
-    readings = problem.forward.shape[0]
-    stored = all(isinstance(each, MatrixOperator) for each in (problem.forward, problem.prior_sqrt))
-    tall = readings >= max(_TALL * max(problem.prior_sqrt.shape), _FEW_STORED_COLUMNS)
-    return stored and tall and problem.noise.covariance is None
 
 
 def _by_normal_equations(problem: LinearProblem) -> TallFactors | None:

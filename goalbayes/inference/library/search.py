@@ -13,13 +13,9 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.compressed.spectrum import Spectrum
-from goalbayes.inference.library.completion import (
-    complete_whole,
-    forming_cost,
-    forming_is_quicker,
-    is_formed_by_rows,
-)
+from goalbayes.inference.library.completion import complete_whole, is_formed_by_rows
 from goalbayes.inference.library.exploration import Exploration, Reach
+from goalbayes.inference.library.stopping import gives_way, shows_trend
 from goalbayes.linalg.lowrank.compression import SWEEP_BLOCK
 from goalbayes.linalg.lowrank.sketch import Trend
 from goalbayes.linalg.operators.operator import MatrixOperator, WrappedOperator
@@ -32,12 +28,7 @@ _GROWTH = 1 / 12
 _LEAST_STEP = 2
 # Typical of Davidson's method where the spectrum decays slowly: for a goal, and for all parameters.
 _DIRECTIONS_PER_PAIR, _DIRECTIONS_PER_PAIR_OF_ALL = 12, 5
-
-# A search for the goal is lost if it gives way to forming Ĝ. These shares of the applications of
-# forming are the largest goal for which it is tried, and the largest for which it is likely to
-# win; and for each the size of U from which its trend is judged.
-_WIDE_GOAL, _NARROW_GOAL = 1 / 4, 1 / 10
-_PATIENCE, _NARROW_PATIENCE = 1 / 16, 1 / 4
+_DIRECTIONS_PER_ENTRY = 2  # block CG takes at least so many for each direction of the goal
 _SPECTRUM_WIDTH = 4  # Lanczos's coefficients are about a quarter of the spectrum that they explore
 
 _MISS_PROBABILITY = 1e-3  # that a random vector is too nearly orthogonal to a missed eigenvector
@@ -50,11 +41,7 @@ def converge_leading(exploration: Exploration, count: int) -> None:
     """Make the `count` leading eigenpairs accurate, by Davidson's method or else by completing."""
     if exploration.reach >= Reach.GOAL or not count:
         return
-    is_all = exploration.dimension == exploration.layout.size
-    expected_size = count * (_DIRECTIONS_PER_PAIR_OF_ALL if is_all else _DIRECTIONS_PER_PAIR)
-    allowed_size = _NARROW_PATIENCE * forming_cost(exploration.problem)
-    few = 2 * count <= exploration.dimension and expected_size <= allowed_size
-    if not (few and _davidson(exploration, count)):
+    if not (2 * count <= exploration.dimension and _davidson(exploration, count)):
         complete_goal(exploration)
 
 
@@ -64,8 +51,7 @@ def least_rank(exploration: Exploration, tolerance: float) -> int:
     The explored eigenvalues bound each rank's distance from below, and random probes from above.
     The exploration grows until both bounds give the same rank.
     """
-    wide = exploration.dimension > _WIDE_GOAL * forming_cost(exploration.problem)
-    if wide and exploration.reach < Reach.GOAL:
+    if exploration.reach < Reach.GOAL and _is_wide(exploration):
         complete_whole(exploration, loose_target=math.sqrt(tolerance))
     complete_goal(exploration, tolerance)
     return Spectrum(exploration.pencil.odds).choose_rank(None, tolerance)
@@ -73,12 +59,13 @@ def least_rank(exploration: Exploration, tolerance: float) -> int:
 
 def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) -> None:
     """Bring the reach to `GOAL`; or stop before, once the rank for `rao_tolerance` is certain."""
-    wide = exploration.dimension > _WIDE_GOAL * forming_cost(exploration.problem)
+    # With a tolerance, even the search for a wide goal may end early.
+    too_wide = not rao_tolerance and _is_wide(exploration)
     trend = Trend()
     # Here V would only serve to form Ĝ by its columns, and keeping it takes time.
     remember = not is_formed_by_rows(exploration)
     while exploration.reach < Reach.GOAL:
-        if (wide and not rao_tolerance) or _is_hopeless(exploration, trend):
+        if too_wide or gives_way(exploration, exploration.size, _to_come(exploration, trend)):
             complete_whole(exploration)
             return
         directions, lengths, mixing = _goal_probes(exploration)
@@ -98,23 +85,22 @@ def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) 
             exploration.reach = Reach.GOAL  # what is left is rounding
 
 
-def _is_hopeless(exploration: Exploration, trend: Trend) -> bool:
-    """Whether finishing the search for the goal seems dearer than forming Ĝ."""
-    if forming_is_quicker(exploration):
-        return True
-    cost = forming_cost(exploration.problem)
-    left_to_form = cost - exploration.size
-    if exploration.size < _PATIENCE * cost or not exploration.budget.allows(left_to_form):
-        return False
-    narrow = exploration.dimension <= _NARROW_GOAL * cost
-    # Block CG starts slowly, so the trend of a narrow goal means little until late.
-    if trend.has_rate and (not narrow or exploration.size >= _NARROW_PATIENCE * cost):
-        remaining = trend.remaining(exploration.tolerance)
-    elif narrow or exploration.latest_gain(SWEEP_BLOCK) > 1:
-        remaining = _forecast(exploration)
-    else:  # the forecast cannot see a low numerical rank, on which a wider goal's search relies
-        return False
-    return 2 * remaining > left_to_form
+def _is_wide(exploration: Exploration) -> bool:
+    """Whether the goal has too many directions to be searched for. A sketch may still pay."""
+    return gives_way(exploration, 0, _DIRECTIONS_PER_ENTRY * exploration.dimension)
+
+
+def _to_come(exploration: Exploration, trend: Trend) -> float:
+    """The directions that the goal still needs, by the more hopeful of two forecasts.
+
+    The trend of the errors misses that CG speeds up, and the other misses a low numerical rank.
+    """
+    if not shows_trend(exploration, exploration.size):
+        return 0.0
+    by_trend = trend.remaining(exploration.tolerance)
+    if not gives_way(exploration, exploration.size, by_trend):
+        return by_trend  # the other takes an application
+    return min(by_trend, _forecast(exploration))
 
 
 def _forecast(exploration: Exploration) -> float:
@@ -200,15 +186,22 @@ def _davidson(exploration: Exploration, count: int) -> bool:
     Ĝ V lies within U, so only the part of a Ritz pair's probe outside V has a residual. That part
     costs nothing to find, and tells which probes to apply.
     """
-    cost, challenged = forming_cost(exploration.problem), False
+    is_all, challenged = exploration.dimension == exploration.layout.size, False
+    typical = count * (_DIRECTIONS_PER_PAIR_OF_ALL if is_all else _DIRECTIONS_PER_PAIR)
+
+    def pays() -> bool:
+        """A search that has gone on for some time is expected to take as long again."""
+        size = exploration.size
+        return not gives_way(exploration, size, max(typical - size, size))
+
     same_odds = max(_SAME_ODDS, exploration.accuracy)
     # Stored matrices, and our own shells, multiply a block almost as fast as one vector.
     in_blocks = isinstance(exploration.problem.forward, MatrixOperator | WrappedOperator)
-    if not exploration.size and not forming_is_quicker(exploration):
+    if not exploration.size and pays():
         start = _random_goals(exploration, count if in_blocks else _LEAST_STEP, _START_STREAM)
         if not _absorb_probes(exploration, exploration.embed(start)):
             return False
-    while exploration.size <= _NARROW_PATIENCE * cost and not forming_is_quicker(exploration):
+    while pays():
         pairs = exploration.pencil.leading(count)
         probes = _probes_for(exploration, pairs.goal / np.sqrt(1 + pairs.odds))
         directions, lengths, _ = exploration.new_part(probes)

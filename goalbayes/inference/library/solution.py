@@ -13,11 +13,12 @@ from goalbayes.inference.compressed.pencil import conventional_signs
 from goalbayes.inference.compressed.reduction import EXACT_VARIANCES
 from goalbayes.inference.compressed.shell_pencil import data_covariance
 from goalbayes.inference.compressed.spectrum import Spectrum
-from goalbayes.inference.library.completion import complete_whole, forming_cost, forming_is_quicker
+from goalbayes.inference.library.completion import complete_whole
 from goalbayes.inference.library.exploration import Exploration, Reach
 from goalbayes.inference.library.explored_pencil import ExploredPencil
 from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.library.search import complete_goal, converge_leading, least_rank
+from goalbayes.inference.library.stopping import forming_cost, forming_is_quicker
 from goalbayes.inference.library.update import LowRankUpdate
 from goalbayes.linalg.operators.operator import (
     MatrixOperator,

@@ -30,14 +30,9 @@ class Trend:
         """Record the error at this size."""
         self._points.append((size, error))
 
-    @property
-    def has_rate(self) -> bool:
-        """Whether there are errors to compare."""
-        return len(self._points) > 1
-
     def remaining(self, target: float) -> float:
         """The further growth to `target` at the latest rate; 0 before there is a rate."""
-        if not self.has_rate:
+        if len(self._points) < 2:
             return 0.0
         (early_size, early), (size, error) = self._points[-_TREND_STEPS:][0], self._points[-1]
         if error <= target:
@@ -68,9 +63,14 @@ class Sketch:
         self._spanned = 0  # the images that `range` accounts for
 
     @property
+    def known(self) -> int:
+        """The number of inputs so far."""
+        return self._inputs.count
+
+    @property
     def unknown(self) -> int:
         """The applications that `entries` would take."""
-        return self._operator.columns.size - self._inputs.count
+        return self._operator.columns.size - self.known
 
     @property
     def norm(self) -> float:
