@@ -11,7 +11,7 @@ from goalbayes.case.fitting.choice import Choice, choose
 from goalbayes.case.fitting.compressed import CompressedLikelihood
 from goalbayes.case.fitting.description import choice_warnings, describe_parameters
 from goalbayes.case.fitting.likelihood import Likelihood
-from goalbayes.case.fitting.scales import Scale, held_names, scales_of, with_values
+from goalbayes.case.fitting.scales import FitScale, held_names, scales_of, with_values
 from goalbayes.case.fitting.state_space import StateSpaceLikelihood
 from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.resolution import judge_resolution
@@ -68,10 +68,11 @@ def fit(
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Rehearsal:
     """What came of trying the fitted config on the readings."""
 
     config: Config
+    log_evidence: float
     warnings: list[str]
     materials: dict[str, Any] = field(default_factory=dict)
 
@@ -90,7 +91,7 @@ def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any]
     choice, trial = _runnable_choice(job, case, scales, start, hold)
 
     warnings = [*choice_warnings(scales, choice), *trial.warnings]
-    if cause := start.departures.wrong_unit:
+    if cause := start.wrong_unit:
         warnings = [w for w in warnings if cause not in w]
         warnings.insert(0, f"The readings are far from the prior mean. {cause}")
     stated = {name: scale.value for name, scale in scales.items()}
@@ -98,17 +99,17 @@ def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any]
         "parameters": describe_parameters(scales, choice),
         "materials": trial.materials,
         "level": LEVEL,
-        "log_evidence": choice.log_evidence,
-        "initial_log_evidence": start.maximise(stated)[0],
-        "observations": start.departures.count,
+        "log_evidence": trial.log_evidence,
+        "initial_log_evidence": start.log_evidence(stated),
+        "observations": int(start.present.sum()),
         "warnings": list(dict.fromkeys([*case.inputs.warnings, *warnings])),
     }
     return document, trial.config
 
 
 def _runnable_choice(
-    job: Job, case: Case, scales: Mapping[str, Scale], start: Likelihood, hold: Sequence[str]
-) -> tuple[Choice, _Trial]:
+    job: Job, case: Case, scales: Mapping[str, FitScale], start: Likelihood, hold: Sequence[str]
+) -> tuple[Choice, _Rehearsal]:
     """Fit, and try the result. If it does not run, fit again with the likely cause held."""
     implausible: dict[str, float] = {}
     while True:
@@ -122,7 +123,7 @@ def _runnable_choice(
             implausible = choice.implausible | {cause: choice.values[cause]}
 
 
-def _most_sharpened(scales: Mapping[str, Scale], choice: Choice) -> str | None:
+def _most_sharpened(scales: Mapping[str, FitScale], choice: Choice) -> str | None:
     """The scale whose change did most to raise the signal over the noise, if any did."""
     gains = {}
     for name in choice.intervals:
@@ -131,17 +132,21 @@ def _most_sharpened(scales: Mapping[str, Scale], choice: Choice) -> str | None:
     return max((name for name in gains if gains[name] > 1), key=gains.__getitem__, default=None)
 
 
-def _try(job: Job, fitted: Case, choice: Choice) -> _Trial:
+def _try(job: Job, fitted: Case, choice: Choice) -> _Rehearsal:
     """Check the `fitted` case against the readings.
 
     Raises:
         ConvergenceError: If it does not run.
     """
-    misfits = choice.likelihood.misfits(choice.values)
-    if choice.likelihood.departures.wrong_unit:
-        misfits = []  # they follow from that
+    likelihood, misfits = choice.likelihood, []
+    # A fit blames the noise for any fault. These are signs that it was something else.
+    signs = likelihood.misfits(choice.values)
+    if signs and not likelihood.wrong_unit:
+        lead = "The readings do not fit even these values, which should not be trusted."
+        misfits.append(" ".join([lead, *signs]))
     if fitted.config.is_initial_field_problem:
-        return _Trial(fitted.config, [*judge_resolution(fitted)[0], *misfits])
+        warnings = [*judge_resolution(fitted)[0], *misfits]
+        return _Rehearsal(fitted.config, likelihood.log_evidence(choice.values), warnings)
     _log.info("Running the fitted config")
     result = run_reduced(replace(job, staging=None), fitted, None)[1]
     materials = {
@@ -154,4 +159,5 @@ def _try(job: Job, fitted: Case, choice: Choice) -> _Trial:
         for name, goal in result.goals.items()
         if goal.kind == "material"
     }
-    return _Trial(fitted.config, [*misfits, *result.summary["warnings"]], materials)
+    warnings = [*misfits, *result.summary["warnings"]]
+    return _Rehearsal(fitted.config, result.summary["log_evidence"], warnings, materials)

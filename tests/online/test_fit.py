@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from functools import cache
 
 import numpy as np
 import pytest
@@ -13,9 +12,8 @@ from launching import run_goalbayes
 
 import goalbayes
 from goalbayes import ConvergenceError, InputError
-from goalbayes.inference.compressed.evidence import Evidence
-from goalbayes.inference.compressed.observation import Observation
-from goalbayes.linalg.operators.channels import ChannelMatrix
+from goalbayes.inference.optimise.profiles import Profiles, SearchSpace
+from goalbayes.inference.optimise.scoring import Point
 
 NAMES = "std", "correlation_length", "noise_std"
 
@@ -114,20 +112,30 @@ def test_estimates_and_intervals_are_those_of_the_dense_profile(tmp_path):
             assert top - profile(index, end) == pytest.approx(1.9207, abs=0.02)
 
 
-def test_intervals_cover_at_their_rate():
+@pytest.mark.parametrize("tolerance", [2e-3, 0.1])
+def test_intervals_cover_at_their_rate(tolerance):
     """On a field that 30 sensors read directly, three times each, so that a fit is cheap."""
     sensors, cases = 30, 40
-    distances = np.abs(np.subtract.outer(*[np.linspace(0, 1, sensors)] * 2))
-    gram = cache(lambda length: 3 * np.exp(-distances / length))
-    truth = {"prior": 2.0, "length": 0.08, "noise": 0.5}
-    root = truth["prior"] * np.linalg.cholesky(gram(truth["length"]) / 3)
-    observation = Observation(ChannelMatrix(np.full((1, 3, 1), 3**-0.5), sensors), gram(0.1))
+    places = np.tile(np.linspace(0, 1, sensors), 3)
+    distances = np.abs(np.subtract.outer(places, places))
+    truth = 2.0, 0.08, 0.5
+    root = truth[0] * np.linalg.cholesky(np.exp(-distances[:sensors, :sensors] / truth[1]))
+    ranges = np.log([(1e-5, 1e4), (0.005, 5.0), (1e-6, 1e2)])
+    space = SearchSpace(np.log([1.0, 0.1, 1.0]), ranges, np.zeros(0), {}, {0: 1})
     generator, covered = np.random.default_rng(0), []
     for _ in range(cases):
         readings = root @ generator.standard_normal(sensors)
-        readings = readings + truth["noise"] * generator.standard_normal((3, sensors))
-        evidence = Evidence(observation, readings, gram, (0.005, 5.0))
-        covered.append([evidence.interval(n, {}).nearest(v) == v for n, v in truth.items()])
+        readings = readings + truth[2] * generator.standard_normal((3, sensors))
+
+        def density(logarithms, readings=readings):
+            std, length, noise = np.exp(logarithms)
+            covariance = std**2 * np.exp(-distances / length) + noise**2 * np.eye(len(places))
+            lower = np.linalg.cholesky(covariance)
+            errors = scipy.linalg.solve_triangular(lower, readings.ravel(), lower=True)
+            return Point(logarithms, errors, np.log(lower.diagonal()))
+
+        intervals = Profiles(density, space, tolerance).intervals([0, 1, 2], {})
+        covered.append([each.nearest(v) == v for each, v in zip(intervals, truth, strict=True)])
     assert np.mean(covered, axis=0).min() >= 0.85
     assert 0.9 <= np.mean(covered) <= 0.99
 

@@ -166,7 +166,7 @@ def test_an_uncertain_material_is_integrated_out(readings, tmp_path):
         deviation = (logarithm - np.log(120.0)) / log_std + log_std / 2
         prior = -(deviation**2) / 2 - np.log(np.sqrt(2 * np.pi) * log_std)
         terms.append(dense(known).given(readings).log_evidence + prior + np.log(spacing))
-    assert found["log_evidence"] == pytest.approx(scipy.special.logsumexp(terms), abs=0.2)
+    assert found["log_evidence"] == pytest.approx(scipy.special.logsumexp(terms), abs=0.1)
 
 
 def test_one_constant_can_widen_its_prior_but_not_narrow_it(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.plausibility import ceilings
-from goalbayes.case.fitting.scales import NOISE, Scale, Values
+from goalbayes.case.fitting.scales import NOISE, FitScale, Values
 from goalbayes.errors import InputError
 from goalbayes.inference.optimise.intervals import DROP, Interval
 
@@ -22,7 +22,6 @@ class Choice:
 
     Attributes:
         values: Of all scales, to be written.
-        log_evidence: With those values.
         likelihood: One that is accurate there.
         intervals: Of each scale that was fitted.
         given_others: For each that is undetermined, its interval once those before it are settled.
@@ -31,7 +30,6 @@ class Choice:
     """
 
     values: dict[str, float]
-    log_evidence: float
     likelihood: Likelihood
     intervals: dict[str, Interval]
     given_others: dict[str, Interval]
@@ -39,7 +37,7 @@ class Choice:
 
 
 def choose(
-    scales: Mapping[str, Scale], likelihood: Likelihood, hold: Sequence[str], implausible: Values
+    scales: Mapping[str, FitScale], likelihood: Likelihood, hold: Sequence[str], implausible: Values
 ) -> Choice:
     """Fit the scales. Collective.
 
@@ -63,21 +61,19 @@ def choose(
             likelihood, renewals = renewed, renewals + 1
         else:
             free = [name for name in scales if name not in held]
+            _refuse_exact_readings(likelihood, held)
             intervals = likelihood.intervals(free, held)
-            _refuse_exact_readings(intervals.get(NOISE), likelihood)
             settled, given_others = _settle(scales, likelihood, held, intervals)
-            log_evidence, values = likelihood.maximise(settled)
+            values = likelihood.maximise(settled)[1]
             limits = ceilings(scales, values, likelihood)
             too_large = {name: values[name] for name in limits if values[name] > limits[name]}
             if not too_large:
-                return Choice(
-                    values, log_evidence, likelihood, intervals, given_others, implausible
-                )
+                return Choice(values, likelihood, intervals, given_others, implausible)
             implausible |= too_large
 
 
 def _needed_beyond_reason(
-    scales: Mapping[str, Scale], likelihood: Likelihood, held: Values
+    scales: Mapping[str, FitScale], likelihood: Likelihood, held: Values
 ) -> dict[str, float]:
     """The estimates that are implausible, where no plausible value fits about as well."""
     top, best = likelihood.maximise(held)
@@ -88,18 +84,21 @@ def _needed_beyond_reason(
     }
 
 
-def _refuse_exact_readings(noise: Interval | None, likelihood: Likelihood) -> None:
-    least = max(_LEAST_NOISE, _LEAST_NOISE_SHARE * likelihood.departures.rms)
-    if noise and noise.high and noise.high < least:
+def _refuse_exact_readings(likelihood: Likelihood, held: Values) -> None:
+    least = max(_LEAST_NOISE, _LEAST_NOISE_SHARE * likelihood.rms)
+    top, best = likelihood.maximise(held)
+    if NOISE in held or best[NOISE] >= least:
+        return
+    if likelihood.maximise({**held, NOISE: least})[0] < top - DROP:
         raise InputError(
-            f"The readings follow the model to {noise.high:.1g} K, as only simulated ones without "
-            "noise do. Fit measured readings, or hold noise_std.",
+            f"The readings follow the model to within {least:.1g} K, as only simulated ones "
+            "without noise do. Fit measured readings, or hold noise_std.",
             ("data",),
         )
 
 
 def _settle(
-    scales: Mapping[str, Scale],
+    scales: Mapping[str, FitScale],
     likelihood: Likelihood,
     held: Values,
     intervals: Mapping[str, Interval],

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from goalbayes.case.fitting.choice import Choice
-from goalbayes.case.fitting.scales import Scale
+from goalbayes.case.fitting.scales import FitScale
 from goalbayes.config.tree import dotted
 from goalbayes.inference.optimise.intervals import Interval
 
 
-def describe_parameters(scales: Mapping[str, Scale], choice: Choice) -> dict[str, dict[str, Any]]:
+def describe_parameters(
+    scales: Mapping[str, FitScale], choice: Choice
+) -> dict[str, dict[str, Any]]:
     """The entry of each scale, as the user stated it, under `parameters`."""
     described = {}
     for name, scale in scales.items():
@@ -35,7 +37,7 @@ def _status(name: str, choice: Choice) -> str:
     return "fitted" if choice.intervals[name].determined else "undetermined"
 
 
-def choice_warnings(scales: Mapping[str, Scale], choice: Choice) -> list[str]:
+def choice_warnings(scales: Mapping[str, FitScale], choice: Choice) -> list[str]:
     """About the scales whose written values are not their estimates."""
     warnings = [_lacking(scales, choice.implausible)] if choice.implausible else []
     for name, given_others in choice.given_others.items():
@@ -44,7 +46,7 @@ def choice_warnings(scales: Mapping[str, Scale], choice: Choice) -> list[str]:
     return warnings
 
 
-def _lacking(scales: Mapping[str, Scale], needed: Mapping[str, float]) -> str:
+def _lacking(scales: Mapping[str, FitScale], needed: Mapping[str, float]) -> str:
     values = " and ".join(f"{n} = {value:.2g} {scales[n].unit}" for n, value in needed.items())
     return (
         f"The model lacks something: the best fit needs {values}, which is not plausible here. "

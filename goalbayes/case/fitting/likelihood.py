@@ -1,160 +1,240 @@
-"""What `fit` asks of either route, and the parts that both share."""
+"""The evidence of one record as a function of the scales: the part that both routes share."""
 
-import logging
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy.special import ndtr
 
-from goalbayes.arrays import Array, Mask
+from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.fitting.scales import Scale, Values
-from goalbayes.errors import InputError
+from goalbayes.case.fitting.lengths import LengthTable, field_excess
+from goalbayes.case.fitting.scales import (
+    FIELD_LENGTH,
+    FIELD_STD,
+    NOISE,
+    FitScale,
+    Values,
+    scales_of,
+    with_values,
+)
+from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.optimise.intervals import Interval
-from goalbayes.inference.statistics.serial_correlation import serial_correlation
-from goalbayes.linalg.parallel.comm import total
+from goalbayes.inference.optimise.profiles import BestFit, Profiles, SearchSpace
+from goalbayes.inference.optimise.scoring import Point
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.checks.diagnosis import wrong_unit
 from goalbayes.online.checks.verdicts import CHANCE
+from goalbayes.online.materials.properties import Materials
 
-_log = logging.getLogger(__name__)
+HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 # A compressed or reduced model is accurate relative to the noise, for the scales that it was built
 # with. It stays accurate enough until their ratio has grown by this factor.
-STILL_ACCURATE = 10.0
+_STILL_ACCURATE = 10.0
 _FEWEST_READINGS = 3
-_LONGEST_LENGTH = 10.0  # times the size of the part
 _SERIAL_CORRELATION = 0.2  # below it, the fitted scales are hardly affected
 
-
-@dataclass(frozen=True)
-class Departures:
-    """The readings that are used, against those that the prior mean gives.
-
-    Attributes:
-        count: How many there are.
-        rms: Of their differences, in K.
-        largest: Of those differences, in K.
-        hottest: The highest temperature of either, in kelvin.
-        wrong_unit: Says so if another unit would bring the two far closer.
-    """
-
-    count: int
-    rms: float
-    largest: float
-    hottest: float
-    wrong_unit: str | None
-
-    @classmethod
-    def of(cls, readings: Array, expected: Array, unit: str) -> "Departures":
-        """For these two, each (count,), in the temperature `unit`."""
-        differences = readings - expected
-        hottest = float(max(readings.max(), expected.max())) + (273.15 if unit == "degC" else 0.0)
-        return cls(
-            count=len(readings),
-            rms=float(np.sqrt(np.mean(differences**2))),
-            largest=float(np.abs(differences).max()),
-            hottest=hottest,
-            wrong_unit=wrong_unit(readings, expected, unit),
-        )
+# The ranges that are searched. A standard deviation is taken by the kelvins that it amounts to,
+# over the RMS of the readings' departures from the prior mean.
+_STD_RANGE = (1e-6, 1e4)
+_NOISE_RANGE = (1e-7, 1e2)
+_LONGEST_LENGTH = 10.0  # times the size of the part; the shortest is a cell
+_LONGEST_TIME = 100.0  # records; the shortest correlation time is half a step
+_TYPICAL_SHARE = 0.2  # of the middle of those two ranges, which reach far beyond part and record
 
 
-class Likelihood(Protocol):
-    """The evidence of one record as a function of the scales, in the config's units.
+class Likelihood(ABC):
+    """The scales are in the config's units, and any uncertain materials are integrated out.
 
-    Every method is collective, and gives the same on all ranks.
+    The heat model is compressed or reduced once, and the search runs on rank 0. Every public method
+    is collective, and gives the same on all ranks.
+
+    Args:
+        case: Any case with an unknown.
+        readings: (times, sensors), with NaN in the gaps.
 
     Attributes:
-        departures: Of the readings from the prior mean.
+        scales: As `case` has them.
+        present: Which readings take part.
+        expected: The readings that the prior mean gives.
+
+    Raises:
+        InputError: If the readings are too few.
     """
 
-    departures: Departures
+    expected: Array
+    _tolerance: float  # of the log evidence at the ends of the intervals
+    _lengths: LengthTable | None = None
+    _materials: Materials | None = None
 
-    def maximise(self, held: Values) -> tuple[float, dict[str, float]]:
-        """The greatest log evidence with the `held` scales fixed, and all scales there."""
+    def __init__(self, case: Case, readings: Array) -> None:
+        self._case, self._readings, self.scales = case, readings, scales_of(case)
+        self._built_for = {name: scale.value for name, scale in self.scales.items()}
+        self.present = ~np.isnan(readings) & case.inputs.sensors.used
+        if (count := self.present.sum()) < _FEWEST_READINGS:
+            raise InputError(f"{count} usable readings are too few for a fit.", ("data",))
 
-    def intervals(self, names: Sequence[str], held: Values) -> dict[str, Interval]:
-        """Those of the scales with these `names`, with the `held` ones fixed."""
+    @abstractmethod
+    def _factors(self, values: Values, materials: Array) -> Point | None:
+        """The evidence at these scales and logarithms of the materials, times the latter's prior.
 
-    def renewed(self, held: Values) -> "Likelihood | None":
-        """One that is built for the maximum, if this one is not accurate there."""
+        It runs on rank 0 alone. The point's parameters are ignored.
+        """
 
-    def warming(self, scale: Scale, values: Values) -> float:
-        """The kelvins that one unit of the standard deviation `scale` amounts to, at `values`."""
-
+    @abstractmethod
     def misfits(self, values: Values) -> list[str]:
-        """A warning if the readings do not fit these `values` of all scales.
+        """Signs that the readings do not fit these `values` of all scales.
 
         Raises:
             ConvergenceError: If a config with them would not run.
         """
 
+    def log_evidence(self, values: Values) -> float:
+        """At these `values` of all scales."""
+        return self.maximise(values)[0]
 
-def usable_readings(case: Case, readings: Array) -> Mask:
-    """Which of the `readings`, (times, sensors), take part.
+    def maximise(self, held: Values) -> tuple[float, dict[str, float]]:
+        """The greatest log evidence with the `held` scales fixed, and all scales there."""
+        best = self._best_fit(held)
+        return best.log_likelihood, self._values(best.parameters) | dict(held)
 
-    Raises:
-        InputError: If they are too few.
-    """
-    present = ~np.isnan(readings) & case.inputs.sensors.used
-    if present.sum() < _FEWEST_READINGS:
-        raise InputError(f"{present.sum()} usable readings are too few for a fit.", ("data",))
-    return present
+    def intervals(self, names: Sequence[str], held: Values) -> dict[str, Interval]:
+        """Those of the scales with these `names`, with the `held` ones fixed."""
+        profiles, indices = self._profiles, [list(self.scales).index(name) for name in names]
+        found = self._on_root(lambda: profiles.intervals(indices, self._by_index(held)))
+        return dict(zip(names, found, strict=True))
 
+    def renewed(self, held: Values) -> Self | None:
+        """One that is built for the maximum, if this one is not accurate there."""
+        best = self.maximise(held)[1]
+        change = {name: best[name] / self._built_for[name] for name in best}
+        # The known inputs are signal too, and they stay as they are.
+        signal = max([1.0, *(change[n] for n, s in self.scales.items() if s.kind == "std")])
+        stretch = math.exp(abs(math.log(change.get(FIELD_LENGTH, 1.0))))
+        materials = self._best_fit(held).parameters[len(self.scales) :]
+        if stretch * signal / change[NOISE] < _STILL_ACCURATE and self._serves(materials):
+            return None
+        return self._rebuilt(with_values(self._case, best), materials)
 
-def length_range(case: Case) -> tuple[float, float]:
-    """The correlation lengths that are searched: from one cell to far beyond the part."""
-    extent = float(np.linalg.norm(np.ptp(case.domain.bounds, axis=1)))
-    return case.domain.cell_size()[0], _LONGEST_LENGTH * extent
+    def _serves(self, materials: Array) -> bool:
+        """Whether the heat model is accurate at these logarithms of the materials."""
+        return True
 
+    def _rebuilt(self, case: Case, materials: Array) -> Self:
+        return type(self)(case, self._readings)
 
-def field_excess(case: Case, length: float) -> float:
-    """By about what factor the initial field's spread exceeds its `std`. Collective.
+    def warming(self, scale: FitScale, values: Values) -> float:
+        """The kelvins that one unit of the standard deviation `scale` amounts to, at `values`."""
+        return field_excess(self._case, values[FIELD_LENGTH]) if scale.name == FIELD_STD else 1.0
 
-    With natural walls, a correlation `length` beyond the part leaves a uniform level whose variance
-    is 1 / (γ² κ⁴ × the volume).
-    """
-    if case.config.start.boundary != "natural":
-        return 1.0
-    field = replace(case.prior, correlation_length=length, std=1.0)
-    volume = float(total(case.domain.comm, case.prior_matrices.lumped_mass.sum()))
-    return max(1 / (field.gamma * field.kappa**2 * volume**0.5), 1.0)
+    @cached_property
+    def departures(self) -> Array:
+        """Of the readings that take part from those of the prior mean, in K."""
+        return (self._readings - self.expected)[self.present]
 
+    @property
+    def rms(self) -> float:
+        """Of those departures."""
+        return float(np.sqrt(np.mean(self.departures**2)))
 
-def gram_by_length(case: Case, directions: Array) -> Callable[[float], Array]:
-    """How the initial field's correlation length changes some of its coefficients. Collective.
+    @property
+    def hottest(self) -> float:
+        """The highest of the readings and of those expected, in kelvin."""
+        zero = 273.15 if self._case.config.temperature_unit == "degC" else 0.0
+        return zero + float(np.maximum(self._readings, self.expected)[self.present].max())
 
-    Args:
-        case: Its prior has the root S.
-        directions: W, (this rank's nodes, c). The coefficients of a field x are Wᵀ S⁻¹ x.
+    @cached_property
+    def wrong_unit(self) -> str | None:
+        """Says so if another unit would bring the readings far closer to those expected."""
+        unit = self._case.config.temperature_unit
+        return wrong_unit(self._readings[self.present], self.expected[self.present], unit)
 
-    Returns:
-        A collective function that gives their covariance (c, c) for another length.
-    """
-    loads = case.prior_sqrt.inverse().T(directions)
+    def _on_root[T](self, work: Callable[[], T]) -> T:
+        if self._lengths:
+            return self._lengths.while_serving(work)
+        return on_root(self._case.domain.comm, work)
 
-    def gram(length: float) -> Array:
-        _log.info("Trying a correlation length of %.3g m", length, extra={"progress": True})
-        prior = replace(case.prior, correlation_length=length)
-        white = case.prior_matrices.root(prior, case.system.solvers).T(loads)
-        return case.layout.inner(white, white)
+    def _best_fit(self, held: Values) -> BestFit:
+        profiles = self._profiles  # all ranks make it
+        return self._on_root(lambda: profiles.maximise(self._by_index(held)))
 
-    return gram
+    def _by_index(self, values: Values) -> dict[int, float]:
+        return {i: math.log(values[name]) for i, name in enumerate(self.scales) if name in values}
+
+    def _values(self, parameters: Array) -> dict[str, float]:
+        return dict(zip(self.scales, np.exp(parameters).tolist(), strict=False))
+
+    def _density(self, parameters: Array) -> Point | None:
+        try:
+            point = self._factors(self._values(parameters), parameters[len(self.scales) :])
+        except (ConvergenceError, np.linalg.LinAlgError):
+            return None
+        return replace(point, parameters=parameters) if point and np.isfinite(point.cost) else None
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        names, materials = list(self.scales), self._materials
+        start = np.log(list(self._built_for.values()))
+        has_field = FIELD_STD in names
+        space = SearchSpace(
+            start=np.append(start, materials.range_centre if materials else []),
+            ranges=np.log([self._range(scale) for scale in self.scales.values()]),
+            nuisance_stds=materials.log_stds if materials else np.zeros(0),
+            typical=self._by_index(self._typical_values()),
+            partners={names.index(FIELD_STD): names.index(FIELD_LENGTH)} if has_field else {},
+        )
+        return Profiles(self._density, space, self._tolerance)
+
+    def _range(self, scale: FitScale) -> tuple[float, float]:
+        case = self._case
+        if scale.kind == "length":
+            extent = float(np.linalg.norm(np.ptp(case.domain.bounds, axis=1)))
+            return case.domain.cell_size()[0], _LONGEST_LENGTH * extent
+        if scale.kind == "time":
+            step = case.scheme.step
+            return step / 2, _LONGEST_TIME * max(float(case.inputs.times[-1]), step)
+        low, high = _NOISE_RANGE if scale.kind == "noise" else _STD_RANGE
+        size = self._explaining_all(scale, self._built_for)
+        return low * size, high * size
+
+    def _explaining_all(self, scale: FitScale, values: Values) -> float:
+        """The value of a standard deviation that amounts to the readings' departures."""
+        return (self.rms or self._built_for[NOISE]) / self.warming(scale, values)
+
+    def _typical_values(self) -> dict[str, float]:
+        """Values that owe nothing to the user's, with which each process and field is in play."""
+        values = {
+            name: _TYPICAL_SHARE * math.sqrt(math.prod(self._range(scale)))
+            for name, scale in self.scales.items()
+            if scale.kind in ("time", "length")
+        }
+        owners = {self.scales[name].owner for name in values}
+        return values | {
+            name: self._explaining_all(scale, self._built_for | values)
+            for name, scale in self.scales.items()
+            if scale.kind == "std" and scale.owner in owners
+        }
 
 
 def persistent_residuals(residuals: Array) -> list[str]:
-    """A sentence if the `residuals`, (times, sensors) with NaN in the gaps, are not like noise."""
-    correlation, chance = serial_correlation(residuals)
-    if chance >= CHANCE or correlation <= _SERIAL_CORRELATION:
+    """A sentence if each residual resembles the one before, pooled over the sensors.
+
+    Args:
+        residuals: Standardised, (times, sensors), with NaN in the gaps.
+    """
+    pairs = ~np.isnan(residuals[1:] + residuals[:-1])
+    later, earlier = residuals[1:][pairs], residuals[:-1][pairs]
+    size = np.linalg.norm(later) * np.linalg.norm(earlier)
+    correlation = float(later @ earlier / size) if size else 0.0
+    if correlation <= _SERIAL_CORRELATION or ndtr(-correlation * math.sqrt(len(later))) >= CHANCE:
         return []
     return [
         f"Each residual resembles the one before (correlation {correlation:.2g}), which noise "
         "would not. A material, boundary condition or time may be wrong, or the sensors may be "
         "filtered."
     ]
-
-
-def misfit_warnings(causes: Sequence[str]) -> list[str]:
-    """A fit blames the noise for any fault. The `causes` are signs that it was something else."""
-    lead = "The readings do not fit even these values, which should not be trusted."
-    return [" ".join([lead, *causes])] if causes else []

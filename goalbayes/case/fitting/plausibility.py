@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from goalbayes.case.fitting.likelihood import Likelihood
-from goalbayes.case.fitting.scales import Scale, Values
+from goalbayes.case.fitting.scales import FitScale, Values
 
 _ROOM_TEMPERATURE = 293.0  # K: the least that counts as the part's absolute temperature
 # Of that temperature. A wider prior has absolute zero within four standard deviations.
@@ -17,7 +17,7 @@ _OVER_STATED = 3.0
 
 
 def ceilings(
-    scales: Mapping[str, Scale], values: Values, likelihood: Likelihood
+    scales: Mapping[str, FitScale], values: Values, likelihood: Likelihood
 ) -> dict[str, float]:
     """The largest plausible value of each standard deviation, the noise's among them.
 
@@ -26,13 +26,13 @@ def ceilings(
         values: The fitted ones, of which the correlation times and lengths matter here.
         likelihood: That of the record.
     """
-    departures, found = likelihood.departures, {}
+    largest, found = float(abs(likelihood.departures).max()), {}
     stated = {name: scale.value for name, scale in scales.items()}
-    absolute = max(departures.hottest, _ROOM_TEMPERATURE)
+    absolute = max(likelihood.hottest, _ROOM_TEMPERATURE)
     for name, scale in scales.items():
         if scale.kind in ("std", "noise"):
             share = _OF_TEMPERATURES if scale.unit == "K" else _OF_HEAT_INPUTS
-            kelvins = min(share * absolute, _OVER_READINGS * departures.largest)
+            kelvins = min(share * absolute, _OVER_READINGS * largest)
             vouched_for = _OVER_STATED * scale.value * likelihood.warming(scale, stated)
             found[name] = max(kelvins, vouched_for) / likelihood.warming(scale, values)
     return found

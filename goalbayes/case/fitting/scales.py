@@ -22,7 +22,7 @@ type Values = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Scale:
+class FitScale:
     """A positive number of the config that describes the noise or the prior of an unknown.
 
     Attributes:
@@ -44,7 +44,7 @@ class Scale:
     of_one_number: bool = False
 
 
-def scales_of(case: Case) -> dict[str, Scale]:
+def scales_of(case: Case) -> dict[str, FitScale]:
     """Every scale of `case`, by its name."""
     config, sensors = case.config, case.inputs.sensors
     found = []
@@ -52,14 +52,16 @@ def scales_of(case: Case) -> dict[str, Scale]:
         field, owner = case.prior, ("prior",)
         length = field.correlation_length
         found += [
-            Scale(FIELD_STD, (*owner, "std"), "std", "K", field.std, owner),
-            Scale(FIELD_LENGTH, (*owner, "correlation_length"), "length", "m", length, owner),
+            FitScale(FIELD_STD, (*owner, "std"), "std", "K", field.std, owner),
+            FitScale(FIELD_LENGTH, (*owner, "correlation_length"), "length", "m", length, owner),
         ]
     noise = sensors.noise[sensors.used] if sensors.used.any() else sensors.noise
-    found.append(Scale(NOISE, ("sensors", NOISE), "noise", "K", float(np.sqrt(np.mean(noise**2)))))
+    found.append(
+        FitScale(NOISE, ("sensors", NOISE), "noise", "K", float(np.sqrt(np.mean(noise**2))))
+    )
     if config.start.mean_std:
         key = ("prior", "mean_std")
-        found.append(Scale("mean_std", key, "std", "K", config.start.mean_std, key, True))
+        found.append(FitScale("mean_std", key, "std", "K", config.start.mean_std, key, True))
     for place, value in config.inputs().items():
         if isinstance(value, UncertainInput):
             unit = unit_of(place, config).replace("degC", "K")
@@ -67,7 +69,7 @@ def scales_of(case: Case) -> dict[str, Scale]:
             found += _of_unknown(name, place, unit, value.std, time, not (time or value.is_field))
     if offsets := _largest(config.sensors.offset_std):
         key = ("sensors", "offset_std")
-        found.append(Scale("offset_std", key, "std", "K", offsets, key))
+        found.append(FitScale("offset_std", key, "std", "K", offsets, key))
     if (drift := config.sensors.drift) and (size := _largest(drift.std)):
         found += _of_unknown(
             "drift", ("sensors", "drift"), "K", size, drift.correlation_time, False
@@ -77,11 +79,11 @@ def scales_of(case: Case) -> dict[str, Scale]:
 
 def _of_unknown(
     name: str, key: Key, unit: str, std: float, time: float | None, is_one_number: bool
-) -> list[Scale]:
-    found = [Scale(f"{name}.std", (*key, "std"), "std", unit, std, key, is_one_number)]
+) -> list[FitScale]:
+    found = [FitScale(f"{name}.std", (*key, "std"), "std", unit, std, key, is_one_number)]
     if time:
         leaf = "correlation_time"
-        found.append(Scale(f"{name}.{leaf}", (*key, leaf), "time", "s", time, key))
+        found.append(FitScale(f"{name}.{leaf}", (*key, leaf), "time", "s", time, key))
     return found
 
 
@@ -89,7 +91,9 @@ def _largest(stated: float | Mapping[str, float] | None) -> float:
     return max(stated.values(), default=0.0) if isinstance(stated, Mapping) else stated or 0.0
 
 
-def held_names(scales: Mapping[str, Scale], hold: Sequence[str], free: Sequence[str]) -> list[str]:
+def held_names(
+    scales: Mapping[str, FitScale], hold: Sequence[str], free: Sequence[str]
+) -> list[str]:
     """The names of the scales that keep their values.
 
     Args:
