@@ -49,7 +49,7 @@ class CompressedLikelihood(Likelihood):
         self._coefficients = coefficients[self._seen]
         # The rest of the record is pure noise, of which only the size matters.
         rest = np.linalg.norm(self._whitened.ravel() - basis @ coefficients)
-        count = present.sum() - len(self._seen)
+        count = int(present.sum()) - len(self._seen)
         self._rest = np.full(count, rest / np.sqrt(max(count, 1)))
 
     def _in_noise_units(self, values: Values) -> tuple[Array, float]:

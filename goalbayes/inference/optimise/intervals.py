@@ -118,7 +118,8 @@ def profile_end(
             is not optimised. It is 0 at the mode.
     """
     origin = ProfilePoint(mode.parameters, 0.0, 0.0)
-    ridge, tries = [origin], []  # the first holds those tries that were optimised
+    tries: list[ProfilePoint] = []
+    ridge = [origin]  # and those of the tries that were optimised
     distance, inside, outside, volume = 1.0, 0.0, math.inf, 0.0
     end = None
     for attempt in range(_MOST_TRIES):

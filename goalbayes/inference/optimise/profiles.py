@@ -121,8 +121,9 @@ class _Restrained:
         values, (low, high) = point.parameters[scales], self.ranges[scales].T
         pull = (values - self.centre[scales]) / _PULL_WIDTH
         walls = np.exp((np.append(low - values, values - high) - _WALL_DISTANCE) / _WALL_WIDTH)
-        # A slope is known only nearby, so tanh levels it off.
-        tilted = self.tilt @ np.tanh(point.parameters - self.centre)
+        # A slope is known only nearby, so it levels off with the distance.
+        move = point.parameters - self.centre
+        tilted = self.tilt @ move / math.hypot(1.0, *move[scales])
         errors = np.concatenate([point.errors, pull, walls])
         return Point(point.parameters, errors, np.append(point.log_scales, -tilted))
 
@@ -237,18 +238,17 @@ class Profiles:
 
     def _climb(self, start: BestFit, free: Mask) -> BestFit:
         """Steps 2 and 3."""
-        if self._is_scale.all() or not (free & self._is_scale).any():
-            return self._ascend(start, free)
-        best = self._ascend(start, free, roughly=True)
-        for _ in range(_VOLUME_ROUNDS):
+        best = self._ascend(start, free)
+        has_volume = not self._is_scale.all() and (free & self._is_scale).any()
+        for _ in range(_VOLUME_ROUNDS if has_volume else 0):
             other = self._ascend(replace(best, volume_slopes=self._volume_slopes(best, free)), free)
             gain = other.log_likelihood - best.log_likelihood
-            best = other if gain > -self._tolerance else best
+            best = other if gain > 0 else best
             if gain < self._tolerance:
                 break
         return best
 
-    def _ascend(self, start: BestFit, free: Mask, *, roughly: bool = False) -> BestFit:
+    def _ascend(self, start: BestFit, free: Mask) -> BestFit:
         """Fisher scoring of the `free` parameters. The information of `start` sets the first steps.
 
         Raises:
@@ -265,7 +265,7 @@ class Profiles:
                 "The readings' evidence cannot be computed with these scales. Check noise_std and "
                 "each std."
             )
-        tolerance = self._tolerance if roughly else self._tolerance**2 / 2
+        tolerance = self._tolerance**2 / 2
         slopes = descend(density, slopes, tolerance)
         found, information = slopes.point.parameters, _information_root(slopes)
         # With the gain of the next step, the value hardly depends on where the search stopped.
@@ -298,7 +298,7 @@ class Profiles:
         std, ridge, optimised = self._ridge(best, free, index)
         density = _Restrained(self._density, ranges, optimised, centre, np.zeros(len(free)))
         mode, at_best = density(centre), self._log_volume(best.information)
-        ends, better = [], None
+        ends, better = list[float | None](), None
         for sign, limit in zip((-1, 1), ranges[index], strict=True):
             room = sign * (limit - centre[index])
             stride = min(math.sqrt(2 * DROP) * std, _FIRST_STRIDE, room)
