@@ -56,12 +56,11 @@ def show_posterior(
         result: Gives the single values, which the summary does not hold.
         source: The file of readings, to name it among several.
     """
-    # These load NumPy, which must wait for the set-up of its threads.
-    from goalbayes.commands.reporting import quantities_of
+    # This loads NumPy, which must wait for the set-up of its threads.
     from goalbayes.report.text.lines import posterior_lines
 
     rows = [("Readings", str(source))] if source else []
-    rows += posterior_lines(summary, [] if result is None else quantities_of(result))
+    rows += posterior_lines(summary, result)
     rows.append(("Written", f"{path} ({summary['timings']['total']:.2g} s)"))
     prefix = str(source or "")  # the table reader's warnings name their file already
     _table(rows, [w if w.startswith(prefix) else f"{prefix}: {w}" for w in summary["warnings"]])
@@ -157,14 +156,18 @@ def _with_interval(value: float, interval: Sequence[float], unit: str) -> str:
 def show_check(found: Mapping[str, Any], path: Path) -> None:
     """Print the sizes and the names that `check` found."""
     sizes, times = found["sizes"], found["times"]
-    box = " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in found["bounds"])
     when = f"at {len(times):,} times from {times[0]:g} to {times[-1]:g} s"
     if found.get("steady"):
         when = f"in {len(times):,} row(s) of one steady state"
-    rows = [
-        ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),
-        ("Regions", listed(found["regions"], _NAMES_OF_THE_MESH)),
-        ("Boundaries", listed(found["boundaries"], _NAMES_OF_THE_MESH) or "none"),
+    rows = [("Lumps", listed(found["lumps"]))] if found.get("lumps") else []
+    if found["dimension"]:
+        box = " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in found["bounds"])
+        rows += [
+            ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),
+            ("Regions", listed(found["regions"], _NAMES_OF_THE_MESH)),
+            ("Boundaries", listed(found["boundaries"], _NAMES_OF_THE_MESH) or "none"),
+        ]
+    rows += [
         ("Sensors", listed(found["sensors"]) or "none"),
         ("Readings", f"{sizes['observations']:,}, {when}"),
     ]

@@ -11,7 +11,8 @@ import numpy as np
 
 import goalbayes
 from goalbayes import launch, terminal
-from goalbayes.report import write_concept_figure
+from goalbayes.report.drawing.charts import chart, save
+from goalbayes.report.drawing.style import plotting
 
 CPU_COOLING = Path(__file__).resolve().parents[1] / "configs" / "cpu_cooling.yaml"
 SIZE = 30
@@ -42,13 +43,29 @@ def spectra() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
+def draw_concept(path: Path) -> None:
+    """Write a PNG of h, μ, δ² and 1 / (1 − λ), each over its largest value."""
+    precision, variance, whole_field, goal = spectra()
+    figure, axes = chart("Coordinate i", "Value over its largest")
+    for values, marks, label in (
+        (precision, "-", "noise precision hᵢ"),
+        (variance, "-", "prior variance μᵢ"),
+        (whole_field, "-", "whole field: δᵢ²"),
+        (1 / (1 - goal), "o", "goal: 1/(1 − λᵢ)"),
+    ):
+        axes.plot(np.arange(1, SIZE + 1), values / values.max(), marks, mfc="none", label=label)
+    axes.set_title("Within the goal, 1/(1 − λᵢ) = 1 + δᵢ²; outside it, λᵢ = 0")
+    save(figure, path)
+
+
 def reproduce(folder: Path, samples: int | None) -> None:
     """Write all figures into `folder`, with `samples` for each density of the maximum."""
     overrides = [] if samples is None else [f"solver.samples={samples}"]
     study = goalbayes.study(CPU_COOLING, folder, overrides=overrides)
     terminal.show_study(study, folder / "report.html")
     if launch.is_first():
-        write_concept_figure(folder / "proof_of_concept.png", *spectra())
+        with plotting():
+            draw_concept(folder / "proof_of_concept.png")
         print(f"The proof of concept is in {folder / 'proof_of_concept.png'}")
 
 

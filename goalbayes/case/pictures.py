@@ -1,6 +1,8 @@
 """Brings what the figures show about a case to rank 0."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,21 +10,29 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.case.goals.goal import Goal
 from goalbayes.case.inputs import unit_of
-from goalbayes.case.visible_mesh import Cut, visible_mesh
+from goalbayes.case.visible_mesh import SliceNode, visible_mesh
 from goalbayes.config import Config
 from goalbayes.config.uncertain import UncertainInput
 from goalbayes.errors import Key
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.physics import Condition, Heater, Signal
+from goalbayes.heat.physics import Signal
 from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.online.result import Result
-from goalbayes.report import content
+from goalbayes.report.content import Feature, GoalPlace, LumpSketch, Mesh, Setup
 from goalbayes.report.text.wording import symbol
+from goalbayes.text import listed
 
 _MOST_CUTS = 12  # each adds three layers of cells to what rank 0 holds
+_NO_MESH = Mesh(
+    points=np.empty((0, 0)),
+    cells=np.empty((0, 1), dtype=int),
+    cell_regions=np.empty(0, dtype=int),
+    region_names=(),
+    region_boxes=np.empty((0, 0, 2)),
+)
 
 
-def gather_setup(case: Case, title: str, result: Result | None = None) -> content.Setup | None:
+def gather_setup(case: Case, title: str, result: Result | None = None) -> Setup | None:
     """The part, with as much of its mesh as pictures can show. Collective.
 
     Args:
@@ -34,93 +44,126 @@ def gather_setup(case: Case, title: str, result: Result | None = None) -> conten
     Returns:
         None except on rank 0.
     """
-    config, domain, inputs = case.config, case.domain, case.inputs
+    config, sensors = case.config, case.inputs.sensors
     goals = [_goal(case, goal) for goal in case.goals.values()]
-    magnified = [region for goal in goals if goal.kind == "region" for region in goal.regions]
-    cuts = _cuts(domain, goals, result) if domain.dimension == 3 else []
-    on_boundary = [heater for heater in inputs.heaters if heater.on_boundary]
-    names = [each.where for each in inputs.conditions] + [each.parts for each in on_boundary]
-    groups = [domain.boundary_simplices(each)[0] for each in names]
-    groups += [domain.contact_facets(*each.between, each.key)[:, 0] for each in inputs.contacts]
-    gathered = visible_mesh(domain, groups, magnified, cuts)
-    if gathered is None:
+    part = (_NO_MESH, []) if config.mesh is None else _part(case, goals, result)
+    if part is None or case.domain.comm.rank:
         return None
-
-    mesh, facets = gathered[0], iter(gathered[1])  # in the order of `groups`
-    boundaries = [_boundary(case, condition, next(facets)) for condition in inputs.conditions]
-    heaters = [
-        _heater(case, heater, next(facets) if heater.on_boundary else None)
-        for heater in inputs.heaters
-    ]
-    contacts = [
-        content.Contact(
-            label=f"{' | '.join(contact.between)}, {contact.resistance:.3g} m² K/W",
-            facets=next(facets),
-        )
-        for contact in inputs.contacts
-    ]
-    sensors = inputs.sensors
-    return content.Setup(
+    return Setup(
         title=title,
         temperature_unit=config.temperature_unit,
-        mesh=mesh,
-        boundaries=boundaries,
-        heaters=heaters,
-        contacts=contacts,
-        sensors=content.Sensors(names=sensors.names, points=sensors.points, held_out=~sensors.used),
+        mesh=part[0],
+        features=part[1],
+        sensors=sensors.names,
+        sensor_points=sensors.points,
+        held_out=~sensors.used,
         goals=goals,
+        lumps=[_lump(config, name) for name in getattr(config, "lumps", ())],
     )
 
 
-def _goal(case: Case, goal: Goal) -> content.Goal:
+def _part(
+    case: Case, goals: Sequence[GoalPlace], result: Result | None
+) -> tuple[Mesh, list[Feature]] | None:
+    """The mesh and what lies on it, on rank 0."""
+    domain, features = case.domain, _features(case)
+    magnified = [region for goal in goals if goal.kind == "region" for region in goal.regions]
+    cuts = _cuts(case, result) if domain.dimension == 3 else []
+    no_facets = np.empty((0, domain.dimension), dtype=int)
+    own_facets = [no_facets if each.facets is None else each.facets for each in features]
+    if (gathered := visible_mesh(domain, own_facets, magnified, cuts)) is None:
+        return None
+    mesh, facets = gathered
+    return mesh, [replace(each, facets=f) for each, f in zip(features, facets, strict=True)]
+
+
+def _features(case: Case) -> list[Feature]:
+    """With this rank's facets, as positions in its share of the mesh."""
+    config, domain, features = case.config, case.domain, []
+    for condition in case.inputs.conditions:
+        kind, where = condition.kind, condition.where
+        key = ("convection", "ambient") if kind == "convection" else (kind,)
+        amount = _amount(config, (*condition.key, *key), condition.value)
+        feature = Feature(kind=kind, label=f"{kind}: {listed(where)}, {amount}", names=where)
+        features.append(_on_boundaries(feature, domain, where, condition.within))
+    for heater in case.inputs.heaters:
+        power = _amount(config, (*heater.key, "power"), heater.power)
+        feature = Feature(
+            kind="heater", label=f"heating: {heater.name}, {power}", names=[heater.name]
+        )
+        if heater.on_boundary:
+            features.append(_on_boundaries(feature, domain, heater.parts, heater.within))
+        elif regions := [domain.region_index(name) for name in heater.parts]:
+            within = _box(heater.within, domain.dimension)
+            features.append(replace(feature, kind="source", regions=regions, within=within))
+    for contact in case.inputs.contacts:
+        label = f"contact: {' | '.join(contact.between)}, {contact.resistance:.3g} m² K/W"
+        facets = domain.contact_facets(*contact.between, contact.key)[:, 0]
+        features.append(Feature(kind="contact", label=label, facets=facets))
+    for name, lump in getattr(config, "lumps", {}).items():
+        for link in lump.links:
+            if link.where:
+                label = f"link: {listed(link.where)} to {name}, {_stated(link.conductance, 'W/K')}"
+                feature = Feature(kind="convection", label=label, names=link.where)
+                features.append(_on_boundaries(feature, domain, link.where, None))
+    return features
+
+
+def _on_boundaries(
+    feature: Feature,
+    domain: Domain,
+    names: Sequence[str],
+    within: Mapping[str, tuple[float, float]] | None,
+) -> Feature:
+    """With the facets of the boundaries `names`, and the regions whose side or faces they are."""
+    boundaries = [domain.boundary_name(name) for name in names]
+    return replace(
+        feature,
+        facets=domain.boundary_simplices(names)[0],
+        regions=[domain.lateral[name] for name in boundaries if name in domain.lateral],
+        within=_box(within, domain.dimension),
+    )
+
+
+def _goal(case: Case, goal: Goal) -> GoalPlace:
     entries, (_, section) = goal.entries, case.config.named_goals()[goal.name]
     regions = section.region or section.mean_of or section.maximum_of or ()
-    is_region = goal.kind == "region"
-    return content.Goal(
+    return GoalPlace(
         name=goal.name,
         kind=goal.kind,
-        label=goal.label,
-        time=case.goal_time if case.config.is_initial_field_problem else 0.0,
         regions=[case.domain.region_index(name) for name in regions],
         names=entries.names,
-        nodes=entries.nodes if is_region else None,
-        coordinates=entries.coordinates if is_region else None,
+        nodes=entries.nodes if goal.kind == "region" else None,
         points=entries.coordinates if goal.kind == "points" else None,
     )
 
 
-def _boundary(case: Case, condition: Condition, facets: Indices) -> content.Boundary:
-    value_key = ("convection", "ambient") if condition.kind == "convection" else (condition.kind,)
-    amount = _amount(case.config, (*condition.key, *value_key), condition.value)
-    return content.Boundary(
-        label=f"{', '.join(condition.where)}, {amount}",
-        names=condition.where,
-        kind=condition.kind,
-        part=_surface(case.domain, condition.where, facets, condition.within),
-    )
+def _lump(config: Any, name: str) -> LumpSketch:
+    lump, unit = config.lumps[name], symbol(config.temperature_unit)
+    lines = [name] if lump.capacity is None else [name, _stated(lump.capacity, "J/K")]
+    lines += [
+        f"heating: {heater}, {_stated(section.power, 'W')}"
+        for heater, section in config.heaters.items()
+        if section.lump == name
+    ]
+    if sensors := [key for key, place in (config.sensors.points or {}).items() if place == name]:
+        lines.append(f"sensor: {listed(sensors)}")
+    links = [
+        (
+            _stated(link.conductance, "W/K"),
+            link.lump or listed(link.where or ()) or f"ambient, {_stated(link.ambient, unit)}",
+        )
+        for link in lump.links
+    ]
+    return LumpSketch(name=name, lines=lines, links=links)
 
 
-def _heater(case: Case, heater: Heater, facets: Indices | None) -> content.Heater:
-    domain = case.domain
-    if facets is None:
-        regions = [domain.region_index(name) for name in heater.parts]
-        part = content.Part(regions=regions, within=_box(heater.within, domain.dimension))
-    else:
-        part = _surface(domain, heater.parts, facets, heater.within)
-    label = f"heating: {heater.name}, {_amount(case.config, (*heater.key, 'power'), heater.power)}"
-    return content.Heater(name=heater.name, label=label, part=part, on_boundary=heater.on_boundary)
-
-
-def _surface(
-    domain: Domain,
-    names: Sequence[str],
-    facets: Indices,
-    within: Mapping[str, tuple[float, float]] | None,
-) -> content.Part:
-    """The boundaries `names`: their `facets`, and the regions whose side or faces they are."""
-    boundaries = [domain.boundary_name(name) for name in names]
-    regions = [domain.lateral[name] for name in boundaries if name in domain.lateral]
-    return content.Part(facets=facets, regions=regions, within=_box(within, domain.dimension))
+def _stated(value: Any, unit: str) -> str:
+    """A value of the config in a few characters: a number, an uncertain one, or a series."""
+    mean = getattr(value, "mean", value)
+    if not isinstance(mean, int | float):
+        return "varying"
+    return f"{mean:.4g} {unit}" if mean is value else f"{mean:.4g} ± {value.std:.3g} {unit}"
 
 
 def _box(within: Mapping[str, tuple[float, float]] | None, dimension: int) -> Array | None:
@@ -138,20 +181,19 @@ def _amount(config: Config, key: Key, signal: Signal) -> str:
     return f"{text} {symbol(unit_of(key, config))}"
 
 
-def _cuts(domain: Domain, goals: Sequence[content.Goal], result: Result | None) -> list[Cut]:
+def _cuts(case: Case, result: Result | None) -> list[SliceNode]:
     """Where the page slices a solid: at a goal's peak, and at a field's peak at the last time."""
-    cuts = []
+    domain, cuts = case.domain, []
     for found in result.goals.values() if result else ():
         if found.kind in ("region", "field") and found.nodes is not None:
             mean = np.atleast_2d(found.mean)
             highest = mean.max(axis=0) if found.kind == "region" else mean[-1]
             entry = highest.argmax()
-            cuts.append(Cut(int(found.nodes[entry]), found.coordinates[entry]))
+            cuts.append(SliceNode(int(found.nodes[entry]), found.coordinates[entry]))
     if not cuts:
-        for goal in goals:
-            if goal.nodes is not None and goal.coordinates is not None:
-                middle = (goal.coordinates.min(axis=0) + goal.coordinates.max(axis=0)) / 2
-                cuts.append(_nearest(middle, goal.nodes, goal.coordinates))
+        for entries in (goal.entries for goal in case.goals.values() if goal.kind == "region"):
+            middle = (entries.coordinates.min(axis=0) + entries.coordinates.max(axis=0)) / 2
+            cuts.append(_nearest(middle, np.asarray(entries.nodes), entries.coordinates))
     if not cuts:
         middle, share = domain.bounds.mean(axis=1), domain.share
         own = [_nearest(middle, share.ids, share.points)] if len(share.ids) else []
@@ -162,6 +204,6 @@ def _cuts(domain: Domain, goals: Sequence[content.Goal], result: Result | None) 
     return cuts[:_MOST_CUTS]
 
 
-def _nearest(place: Array, nodes: Indices, points: Array) -> Cut:
+def _nearest(place: Array, nodes: Indices, points: Array) -> SliceNode:
     index = np.square(points - place).sum(axis=1).argmin()
-    return Cut(int(nodes[index]), points[index])
+    return SliceNode(int(nodes[index]), points[index])

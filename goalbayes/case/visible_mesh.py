@@ -27,14 +27,14 @@ _MOST_REGION_LIMITS = 100  # so many regions keep their exact extents, however t
 _ON_PLANE = 1e-6  # of the extent; wider than the round-off that a slice forgives
 
 
-class Cut(NamedTuple):
+class SliceNode(NamedTuple):
     """A node through which a solid will be sliced."""
 
     node: int
     position: Array
 
 
-class _Piece(NamedTuple):
+class _RankMesh(NamedTuple):
     """What one rank sends. Its cells and facets hold the mesh's node numbers."""
 
     nodes: Indices
@@ -45,7 +45,7 @@ class _Piece(NamedTuple):
 
 
 def visible_mesh(
-    domain: Domain, facets: Sequence[Indices], magnified: Sequence[int], cuts: Sequence[Cut]
+    domain: Domain, facets: Sequence[Indices], magnified: Sequence[int], cuts: Sequence[SliceNode]
 ) -> tuple[Mesh, list[Indices]] | None:
     """Collective.
 
@@ -92,13 +92,13 @@ def visible_mesh(
 
 def _piece(
     share: Share, points: Array, cells: Indices, regions: Indices, facets: Sequence[Indices]
-) -> _Piece:
+) -> _RankMesh:
     """These cells and facets of `share`, with the nodes that they use, placed at `points`."""
     used = np.zeros(len(points), dtype=bool)
     for simplices in cells, *facets:
         used[simplices] = True
     numbered = [share.ids[group] for group in facets]
-    return _Piece(share.ids[used], points[used], share.ids[cells], regions, numbered)
+    return _RankMesh(share.ids[used], points[used], share.ids[cells], regions, numbered)
 
 
 def _region_boxes(domain: Domain) -> Array:
@@ -136,7 +136,7 @@ def _snapped(points: Array, grid: list[Array]) -> tuple[Array, Indices]:
     return snapped, clusters
 
 
-def _clustered(share: Share, grid: list[Array], facets: Sequence[Indices]) -> _Piece:
+def _clustered(share: Share, grid: list[Array], facets: Sequence[Indices]) -> _RankMesh:
     points, clusters = _snapped(share.points, grid)
     whole = _apart(clusters, share.cells)
     cells, regions = share.cells[whole], share.cell_regions[whole]
@@ -169,7 +169,7 @@ def _at_surface(share: Share) -> Mask:
     return is_outer[share.cells].sum(axis=1, dtype=np.uint8) >= 3
 
 
-def _crossed(share: Share, bounds: Array, cuts: Sequence[Cut]) -> Mask:
+def _crossed(share: Share, bounds: Array, cuts: Sequence[SliceNode]) -> Mask:
     """Which cells touch a plane through a cut, across any of the axes."""
     crossed = np.zeros(len(share.cells), dtype=bool)
     for axis, column in enumerate(share.points.T):

@@ -1,77 +1,60 @@
-"""Figures and pages from plain arrays. matplotlib is loaded only when one is asked for.
+"""Figures and pages of results. matplotlib is loaded only when one is asked for.
 
 Each writer imports its figures inside `plotting`, which keeps matplotlib's start-up quiet.
 """
 
+import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from goalbayes.arrays import Array
-from goalbayes.report.content import (
-    GOAL_KINDS,
-    Boundary,
-    Contact,
-    CrossCheck,
-    Goal,
-    GoalsContent,
-    Heater,
-    Mesh,
-    Part,
-    PlacementContent,
-    Quantity,
-    Readings,
-    RunContent,
-    Sensors,
-    Setup,
-    StudyContent,
+from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.online.result import Result
+from goalbayes.report.content import GOAL_KINDS, PlacementContent, Setup, StudyContent
+from goalbayes.report.drawing.style import plotting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MISSING_FONT = (
+    "No installed font has the characters of some names. They are numbered with # instead, in "
+    "the order of the config. Install a font that has them, such as Noto Sans CJK."
 )
-from goalbayes.report.drawing.names import FOOTNOTE, names_in_result, names_in_setup
-from goalbayes.report.drawing.plotting import plotting
-
-__all__ = [
-    "GOAL_KINDS",
-    "Boundary",
-    "Contact",
-    "CrossCheck",
-    "Goal",
-    "GoalsContent",
-    "Heater",
-    "Mesh",
-    "Part",
-    "PlacementContent",
-    "Quantity",
-    "Readings",
-    "RunContent",
-    "Sensors",
-    "Setup",
-    "StudyContent",
-    "write_concept_figure",
-    "write_goals_report",
-    "write_placement_figure",
-    "write_run_report",
-    "write_setup_figure",
-    "write_study_report",
-]
 
 
-def write_goals_report(folder: Path, content: GoalsContent) -> list[Path]:
-    """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
-    with plotting(names_in_result(content)):
-        from goalbayes.report.pages.goals_page import write_goals_page
+def write_report(
+    folder: Path,
+    result: Result,
+    title: str,
+    setup: Setup | None = None,
+    spectrum: Spectrum | None = None,
+) -> list[Path]:
+    """Write `report.html` and `figures/*.png` into `folder`, and return their paths.
 
-        return write_goals_page(folder, content)
+    Args:
+        folder: Where to write.
+        result: Of any kind of model.
+        title: The heading of the page.
+        setup: The part, from `case.pictures.gather_setup`. Without it there is no figure of the
+            set-up, and regions are drawn node by node.
+        spectrum: Of the pencil, from a run of the paper's problem. Its only goal is then drawn in
+            more detail, and beside what its low rank costs.
+    """
+    names = {
+        "sensor": result.predictions.sensors if result.predictions else (),
+        **(setup.names() if setup else {}),
+        "goal": [name for name, goal in result.goals.items() if goal.kind in GOAL_KINDS],
+        "input": [name for name, goal in result.goals.items() if goal.kind not in GOAL_KINDS],
+        "entry": [name for goal in result.goals.values() for name in goal.names],
+    }
+    with plotting(**names):
+        from goalbayes.report.pages.result_page import write_result_page
 
-
-def write_run_report(folder: Path, content: RunContent) -> list[Path]:
-    """Write `report.html` and `figures/*.png` into `folder`, and return their paths."""
-    with plotting(names_in_setup(content.setup)):
-        from goalbayes.report.pages.run_page import write_run_page
-
-        return write_run_page(folder, content)
+        return write_result_page(folder, result, title, setup, spectrum)
 
 
 def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
     """Write `report.html` and `figures/study_*.png` into `folder`, and return their paths."""
-    with plotting(names_in_setup(content.setup)):
+    with plotting(**content.setup.names()):
         from goalbayes.report.pages.study_page import write_study_page
 
         return write_study_page(folder, content)
@@ -79,37 +62,25 @@ def write_study_report(folder: Path, content: StudyContent) -> list[Path]:
 
 def write_setup_figure(path: Path, setup: Setup) -> None:
     """Write a PNG of the regions, the boundary conditions, the sensors and the goal."""
-    with plotting(names_in_setup(setup)):
-        from goalbayes.report.drawing.lettering import stand_ins
+    with plotting(**setup.names()):
         from goalbayes.report.figures.setup_figure import setup_figure
 
-        setup_figure(setup).save(path, FOOTNOTE if stand_ins() else "")
+        _save_alone(setup_figure(setup), path)
 
 
 def write_placement_figure(path: Path, content: PlacementContent) -> None:
     """Write a PNG of the gain against the number of sensors, beside a map of the design."""
-    with plotting(names_in_setup(content.setup)):
-        from goalbayes.report.drawing.lettering import stand_ins
+    with plotting(**content.setup.names()):
         from goalbayes.report.figures.placement_figure import placement_figure
 
-        placement_figure(content).save(path, FOOTNOTE if stand_ins() else "")
+        _save_alone(placement_figure(content), path)
 
 
-def write_concept_figure(
-    path: Path,
-    noise_precision: Array,
-    prior_variance: Array,
-    parameter_eigenvalues: Array,
-    goal_eigenvalues: Array,
-) -> None:
-    """Write a PNG of h, μ, δ² and 1 / (1 − λ) for a diagonal problem.
+def _save_alone(figure: "Figure", path: Path) -> None:
+    """Save a figure that has no page to explain its stand-ins for names."""
+    from goalbayes.report.drawing.charts import save
+    from goalbayes.report.drawing.lettering import stand_ins
 
-    All four arguments have shape (n,) and are in the order of the coordinates, not sorted.
-    `goal_eigenvalues` is λ itself, and 0 for the coordinates outside the goal.
-    """
-    with plotting():
-        from goalbayes.report.figures.rank_figures import concept_figure
-
-        concept_figure(
-            noise_precision, prior_variance, parameter_eigenvalues, goal_eigenvalues
-        ).save(path)
+    if stand_ins():
+        figure.suptitle(textwrap.fill(_MISSING_FONT, 84), size=8)
+    save(figure, path)

@@ -1,16 +1,16 @@
 import pytest
-
-from goalbayes.report.drawing.canvas import Canvas
+from matplotlib.backends.backend_agg import RendererAgg
 
 
 @pytest.fixture
 def drawn_text(monkeypatch):
-    """All the text in the figures that get drawn."""
-    texts, write = set(), Canvas.text
+    """All the lines of text in the figures that get drawn. None may be read as a formula."""
+    texts, write = set(), RendererAgg.draw_text
 
-    def record(canvas, x, y, text, *arguments, **options):
-        texts.add(text)
-        return write(canvas, x, y, text, *arguments, **options)
+    def record(renderer, context, x, y, text, font, angle, ismath=False, mtext=None):
+        assert not ismath
+        texts.add(text.strip())
+        return write(renderer, context, x, y, text, font, angle, ismath, mtext)
 
-    monkeypatch.setattr(Canvas, "text", record)
+    monkeypatch.setattr(RendererAgg, "draw_text", record)
     return texts

@@ -5,18 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from goalbayes.report import (
-    Boundary,
-    Goal,
-    Mesh,
-    Part,
-    PlacementContent,
-    Readings,
-    RunContent,
-    Sensors,
-    Setup,
-    StudyContent,
-)
+from goalbayes.report.content import Feature, GoalPlace, Mesh, PlacementContent, Setup, StudyContent
 
 REGIONS = ("cpu", "silicone", "sink")
 
@@ -61,20 +50,16 @@ def make_setup(dim=2, refine=1, sensors=30, goal="region", held_out=0):
     )
 
     bottom, cooled = facets_where(mesh, height == 0), [facets_where(mesh, height == 0.035)]
-    boundaries = [Boundary(label="cpu.left, 0.6 W/m²", kind="flux", part=Part(facets=bottom))]
+    features = [Feature(kind="flux", label="flux: cpu.left, 0.6 W/m²", facets=bottom)]
     if dim > 1:
         cooled += [facets_where(mesh, (points[:, 0] == x) & (height >= 0.006)) for x in (0, 0.02)]
         anywhere = [[-np.inf, np.inf]] * (dim - 1)
-        boundaries = [
-            Boundary(
-                label=label, kind="flux", part=Part(facets=bottom, within=np.array([x, *anywhere]))
-            )
-            for label, x in (("cpu.bottom", [0.002, 0.010]), ("cpu.bottom", [0.013, 0.017]))
+        features = [
+            replace(features[0], label=f"flux: cpu.bottom, {flux}", within=np.array([x, *anywhere]))
+            for flux, x in ((0.6, [0.002, 0.010]), (0.3, [0.013, 0.017]))
         ]
-    label = "sink.left, sink.right, sink.top"
-    boundaries.append(
-        Boundary(label=label, kind="convection", part=Part(facets=np.concatenate(cooled)))
-    )
+    label = "convection: sink.left, sink.right, sink.top"
+    features.append(Feature(kind="convection", label=label, facets=np.concatenate(cooled)))
 
     columns = 1 if dim == 1 else int(np.sqrt(sensors))
     rows, column = np.divmod(np.arange(sensors), columns)
@@ -83,28 +68,22 @@ def make_setup(dim=2, refine=1, sensors=30, goal="region", held_out=0):
     places = np.column_stack([[y], [x, y], [x, y, np.where(rows % 2, 0.03, 0.015)]][dim - 1])
     inside = np.flatnonzero(height <= 0.005)[::-1]
     goals = {
-        "region": Goal(
-            kind="region", label="cpu", regions=[0], nodes=inside, coordinates=points[inside]
-        ),
-        "mean_of": Goal(kind="mean_of", label="cpu", names=["cpu"], regions=[0], time=10.0),
-        "points": Goal(
+        "region": GoalPlace(kind="region", regions=[0], nodes=inside),
+        "mean_of": GoalPlace(kind="mean_of", names=["cpu"], regions=[0]),
+        "points": GoalPlace(
             kind="points",
-            label="core 0, core 1, cache",
             names=["core 0", "core 1", "cache"],
             points=points[inside[np.array([2, 5, 8]) * len(inside) // 11]],
-            time=0.05,
         ),
     }
     return Setup(
         title="cpu_cooling",
         temperature_unit="K",
         mesh=mesh,
-        boundaries=boundaries,
-        sensors=Sensors(
-            names=[f"s{number + 1}" for number in range(sensors)],
-            points=places,
-            held_out=np.arange(sensors) >= sensors - held_out,
-        ),
+        features=features,
+        sensors=[f"s{number + 1}" for number in range(sensors)],
+        sensor_points=places,
+        held_out=np.arange(sensors) >= sensors - held_out,
         goals=[goals[goal]],
     )
 
@@ -117,89 +96,15 @@ def waves(points, seed, length=0.003):
 
 
 def goal_points(setup):
-    if setup.goal.kind == "region":
-        return setup.mesh.points[setup.goal.nodes]
-    return setup.mesh.points[:1] if setup.goal.points is None else setup.goal.points
-
-
-def by_rank(terms):
-    return np.sqrt(np.append(np.cumsum(terms[::-1])[::-1], 0.0))
-
-
-def make_run(setup, times=100, rank=20, threshold=325.0, warnings=(), synthetic=True):
-    random = np.random.default_rng(1)
-    points, sensors = goal_points(setup), len(setup.sensors.names)
-    mean = 318 + 1.5 * waves(points, 1)
-    prior_std = 2.2 + 0.1 * waves(points, 2, 0.01)
-    std = prior_std * (0.95 - 80 * points[:, min(setup.mesh.dim - 1, 1)])
-    samples = mean.max() + (
-        2 + random.gumbel(size=20_000) if len(mean) > 1 else std * random.normal(size=20_000)
-    )
-    eigenvalues = 0.95 * np.exp(-0.35 * np.arange(min(45, len(mean))))
-    rank = min(rank, len(eigenvalues))
-    rao = by_rank(0.5 * np.log1p(-eigenvalues) ** 2)
-    errors = by_rank(eigenvalues / (1 - eigenvalues))
-    clock = 5e-4 * np.arange(1, times + 1)
-    prior = np.tile(318 - 0.1 * clock[:, None] / clock[-1], sensors)
-    fitted = prior + 2 * random.normal(size=sensors) * np.exp(-3 * clock / clock[-1])[:, None]
-    values = fitted + 0.5 * random.normal(size=fitted.shape)
-    values[times // 2 : times * 3 // 5, sensors // 2] = np.nan
-    exceedance = None if threshold is None else float((samples > threshold).mean())
-    levels = "0.025", "0.05", "0.5", "0.95", "0.975"
-    summary = {
-        "sizes": {
-            "parameters": len(setup.mesh.points),
-            "observations": int(np.isfinite(values).sum()),
-            "goal": len(mean),
-        },
-        "effective_goal_dimension": len(mean),
-        "rank": rank,
-        "eigenvalues": eigenvalues[:rank].tolist(),
-        "rao_distance": rao[rank],
-        "hellinger_distance": rao[rank] / 3,
-        "mean_error": errors[rank],
-        "information_gain": -0.5 * np.log1p(-eigenvalues).sum(),
-        "maximum": {
-            "mean": samples.mean(),
-            "std": samples.std(),
-            "quantiles": {level: np.quantile(samples, float(level)) for level in levels},
-            "threshold": threshold,
-            "exceedance": exceedance,
-            "exceedance_error": exceedance
-            and np.sqrt(exceedance * (1 - exceedance) / len(samples)),
-            "samples": len(samples),
-            "mean_error": samples.std() / np.sqrt(len(samples)),
-        },
-        "validation": {},
-        "warnings": list(warnings),
-        "std_error": 0.0,
-        "method": "compressed",
-        "timings": {"solve": 0.214, "total": 1.9},
-        "counts": {"sweeps": 0, "linear_solves": 510},
-        "versions": {"goalbayes": "0.1.0", "dolfinx": "0.11.0", "petsc": "3.25.0"},
-    }
-    return RunContent(
-        setup=setup,
-        summary=summary,
-        mean=mean,
-        std=std,
-        prior_std=prior_std,
-        maximum_samples=samples,
-        eigenvalues=eigenvalues,
-        rao_distances=rao,
-        mean_errors=errors,
-        readings=Readings(
-            times=clock, values=values, fitted=fitted, prior=prior, noise_std=np.full(sensors, 0.5)
-        ),
-        truth=mean + std * waves(points, 3, 0.001) if synthetic else None,
-        notes=[f"readings.csv: {times} rows, {sensors} columns, in K"],
-    )
+    if setup.goals[0].kind == "region":
+        return setup.mesh.points[setup.goals[0].nodes]
+    return setup.mesh.points[:1] if setup.goals[0].points is None else setup.goals[0].points
 
 
 def make_study(setup, samples=20_000):
     random = np.random.default_rng(2)
     points, inside = setup.mesh.points, goal_points(setup)
-    nearest = np.min([np.linalg.norm(points - at, axis=1) for at in setup.sensors.points], axis=0)
+    nearest = np.min([np.linalg.norm(points - at, axis=1) for at in setup.sensor_points], axis=0)
     near_sensors = np.exp(-((nearest / 0.002) ** 2))
     near_goal = np.exp(-(((points[:, min(setup.mesh.dim - 1, 1)] - 0.005) / 0.003) ** 2))
     ranks, mean = np.arange(200), 318 + 1.5 * waves(inside, 1)
@@ -227,7 +132,7 @@ def make_placement(setup, count=6):
     gains = 2 * np.sqrt(np.arange(count + 1))
     return PlacementContent(
         setup=setup,
-        fixed=np.array([len(setup.sensors.names) - 1]),
+        fixed=np.array([len(setup.sensors) - 1]),
         chosen=np.arange(0, 2 * count, 2),
         counts=np.arange(count + 1),
         gains=gains,
@@ -242,15 +147,14 @@ def renamed(setup, names):
     def take(count):
         return [names[index % len(names)] for index in range(count)]
 
-    goal = replace(setup.goal, label=names[0], names=take(len(setup.goal.names)))
     return replace(
         setup,
         title=names[0],
         mesh=replace(setup.mesh, region_names=take(3)),
-        boundaries=[
-            replace(b, label=n, names=[n])
-            for b, n in zip(setup.boundaries, names[::-1], strict=False)
+        features=[
+            replace(feature, label=name, names=[name])
+            for feature, name in zip(setup.features, names[::-1], strict=False)
         ],
-        sensors=replace(setup.sensors, names=take(len(setup.sensors.names))),
-        goals=[goal],
+        sensors=take(len(setup.sensors)),
+        goals=[replace(goal, names=take(len(goal.names))) for goal in setup.goals],
     )

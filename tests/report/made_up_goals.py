@@ -1,9 +1,14 @@
 """A plausible result with several goals and uncertain values, made without solving anything."""
 
-import numpy as np
-from report.made_up import waves
+from dataclasses import replace
 
-from goalbayes.online.result import GoalResult, Predictions, Result, describe_range
+import numpy as np
+from report.made_up import goal_points, waves
+
+from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.inference.library.nonlinear_goal import Distribution
+from goalbayes.online.result import GoalResult, Predictions, Result, describe_truncation
+from goalbayes.online.summaries import describe_goals, describe_maximum
 
 NOISE = 0.05
 
@@ -39,26 +44,10 @@ def goal_result(kind, unit, times, mean, std, prior_std, names=(), **more):
 
 
 def facts_of(name, goal, threshold=None):
-    times, samples = goal.times, goal.maximum_samples
-    facts = {"kind": goal.kind, "unit": goal.unit, "entries": goal.mean.shape[-1], "maximum": None}
-    facts["label"] = "cpu" if goal.kind == "region" else ", ".join(goal.names) or name
-    facts["times"] = None
-    if times is not None:
-        facts["times"] = {"first": times[0], "last": times[-1], "count": len(times)}
-    facts |= {key: describe_range(getattr(goal, key)) for key in ("mean", "std", "prior_std")}
-    if samples is not None:
-        share = None if threshold is None else float(np.mean(samples > threshold))
-        facts["maximum"] = {
-            "mean": samples.mean(),
-            "std": samples.std(),
-            "quantiles": {
-                level: np.quantile(samples, float(level)) for level in ("0.025", "0.975")
-            },
-            "threshold": threshold,
-            "exceedance": share,
-            "exceedance_error": share and np.sqrt(share * (1 - share) / len(samples)),
-            "samples": len(samples),
-        }
+    facts = {"label": "cpu" if goal.kind == "region" else ", ".join(goal.names) or name}
+    if goal.maximum_samples is not None:
+        facts["maximum"] = describe_maximum(Distribution(goal.maximum_samples), threshold)
+    facts = describe_goals({name: goal}, {name: facts})[name]
     if goal.kind == "material":
         facts["interval"] = [0.97 * goal.mean[0], 1.04 * goal.mean[0]]
     return facts
@@ -67,7 +56,7 @@ def facts_of(name, goal, threshold=None):
 def make_goals(setup, count=200, heaters=("core1", "core2", "core3", "core4"), extras=False):
     """Like the CPU with four cores. `extras` adds a field, drift and materials."""
     random, times = np.random.default_rng(0), 0.05 * np.arange(1, count + 1)
-    nodes, sensors = setup.goal.nodes, setup.sensors.names
+    nodes, sensors = setup.goals[0].nodes, setup.sensors
     points = setup.mesh.points[nodes]
     slow = 75 + 4 * wander(random, (count, 1), 0.995)
     die = 72 + 2 * waves(points, 1)[None]
@@ -95,16 +84,40 @@ def make_goals(setup, count=200, heaters=("core1", "core2", "core3", "core4"), e
         goals["drift"] = goal_result("drift", "K", times, drift, 0.04, 0.1, sensors)
         goals["k"] = goal_result("material", "W/(m K)", None, [151.234], 2.5, 30, ["k"])
         goals["h"] = goal_result("material", "W/(m² K)", None, [5123.4], 91, 900, ["h"])
-    return result_of(goals, setup.sensors, times, slow - np.linspace(3, 9, len(sensors)))
+    return result_of(goals, setup, times, slow - np.linspace(3, 9, len(sensors)))
 
 
-def result_of(goals, sensors, times, fitted, **summary):
+def make_run(setup, times=100, rank=20, std=2.0, eigenvalues=None):
+    """The result of the paper's problem, and its spectrum."""
+    place, points = setup.goals[0], goal_points(setup)
+    mean = 318 + (0.75 * std * waves(points, 1))[None]
+    where = {"coordinates": points, "nodes": place.nodes}
+    goal = goal_result(place.kind, "K", np.zeros(1), mean, std, 1.1 * std, place.names, **where)
+    clock = 5e-4 * np.arange(1, times + 1)
+    fitted = 318 + np.outer(np.exp(-3 * clock / clock[-1]), np.linspace(-2, 2, len(setup.sensors)))
+    if eigenvalues is None:
+        eigenvalues = 0.95 * np.exp(-0.35 * np.arange(45))
+    spectrum = Spectrum(eigenvalues / (1 - eigenvalues))
+    facts = describe_truncation(spectrum, rank) | {"method": "compressed", "temperature_unit": "K"}
+    result = result_of({"goal": goal}, setup, clock, fitted, **facts)
+    result.predictions.readings[times // 2 : times * 3 // 5, len(setup.sensors) // 2] = np.nan
+    return result, spectrum
+
+
+def with_goal(result, name, threshold=None, **changes):
+    """`result` with these changes to one of its goals."""
+    goal = replace(result.goals[name], **changes)
+    result.summary["goals"][name] = facts_of(name, goal, threshold)
+    return replace(result, goals=result.goals | {name: goal})
+
+
+def result_of(goals, setup, times, fitted, **summary):
     errors = NOISE * np.random.default_rng(1).normal(size=fitted.shape)
     predictions = Predictions(
         times=times,
-        sensors=tuple(sensors.names),
-        held_out=sensors.held_out,
-        noise_std=np.full(len(sensors.names), NOISE),
+        sensors=tuple(setup.sensors),
+        held_out=setup.held_out,
+        noise_std=np.full(len(setup.sensors), NOISE),
         readings=fitted + errors,
         mean=fitted,
         std=np.full(fitted.shape, NOISE),
@@ -112,8 +125,8 @@ def result_of(goals, sensors, times, fitted, **summary):
         prior=np.broadcast_to(fitted.mean(axis=0) - 1, fitted.shape),
     )
     checks = {"held_out": {}, "cross_validation": {}}
-    for name, held_out, error in zip(sensors.names, sensors.held_out, errors.T, strict=True):
-        if len(sensors.names) > 1:
+    for name, held_out, error in zip(setup.sensors, setup.held_out, errors.T, strict=True):
+        if len(setup.sensors) > 1:
             checks["held_out" if held_out else "cross_validation"][name] = {
                 "rms": np.sqrt(np.mean(error**2)),
                 "predicted_rms": NOISE,

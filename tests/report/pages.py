@@ -36,7 +36,14 @@ def check_files(folder, paths):
 def check_picture(path):
     """Something is drawn, and nothing runs off an edge."""
     with Image.open(path) as image:
-        ink = np.asarray(image).min(axis=2) < 255
+        ink = np.asarray(image.convert("RGB")).min(axis=2) < 255
     assert ink.mean() > 0.01, path
     assert not ink[[0, -1]].any(), path
     assert not ink[:, [0, -1]].any(), path
+
+
+def colours_at(figure, places, chart=-1):
+    """The RGB that `figure` shows at `places` (k, 2), in the data of one of its charts."""
+    figure.canvas.draw()
+    columns, rows = figure.axes[chart].transData.transform(places).astype(int).T
+    return np.asarray(figure.canvas.buffer_rgba())[::-1][rows, columns, :3].astype(int)

@@ -8,8 +8,9 @@ from goalbayes.case import visible_mesh
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
-from goalbayes.report.drawing.scenes import scenes_of
-from goalbayes.report.drawing.views import Frame, flat_view, slice_view
+from goalbayes.report.drawing.raster import rasterise
+from goalbayes.report.drawing.solid import solid_views
+from goalbayes.report.drawing.tetrahedra import cut
 
 SLOPE = np.array([1.0, 3.0, 2.0]) / 0.03
 
@@ -28,18 +29,17 @@ def check_flat(whole, reduced):
     """A field that jumps at the contact keeps its picture, to within the grid's step."""
     assert len(reduced.mesh.points) < 0.25 * len(whole.mesh.points)
     field = whole.mesh.points @ SLOPE[:2]
-    field[whole.goal.nodes] += 5.0
-    frame = Frame.around(whole.mesh.points, np.eye(2), (1.0, 1.0))
+    field[whole.goals[0].nodes] += 5.0
     pictures = []
     for mesh in whole.mesh, reduced.mesh:
-        view = flat_view(mesh.points, mesh.cells, frame)
-        assert view.covered.all()
-        pictures.append(view.sample(field[mesh.nodes]))
+        vertices = np.column_stack([mesh.points * 5000 - 0.501, field[mesh.nodes]])
+        pictures.append(rasterise(vertices, mesh.cells, (100, 150))[1])
+        assert np.isfinite(pictures[-1]).all()
     np.testing.assert_allclose(*pictures, atol=0.1)
     for setup in whole, reduced:
         for facets, length in (
-            (setup.contacts[0].facets, 0.03),
-            (setup.heaters[1].part.facets, 0.004),
+            (setup.features_of("contact")[0].facets, 0.03),
+            (setup.features_of("heater")[0].facets, 0.004),
         ):
             steps = np.diff(setup.mesh.points[facets], axis=1)
             np.testing.assert_allclose(np.linalg.norm(steps, axis=2).sum(), length)
@@ -48,19 +48,18 @@ def check_flat(whole, reduced):
 def check_solid(whole, reduced):
     """The outside and the slices through the cut are the same."""
     assert len(reduced.mesh.cells) < 0.5 * len(whole.mesh.cells)
-    for scenes in zip(*(scenes_of(s.mesh, (2.0, 1.0)) for s in (whole, reduced)), strict=True):
-        np.testing.assert_array_equal(*(scene.view.covered for scene in scenes))
-        cooled = [
-            scene.covers(setup.boundaries[0].part)
-            for scene, setup in zip(scenes, (whole, reduced), strict=True)
-        ]
+    for views in zip(solid_views(whole), solid_views(reduced), strict=True):
+        np.testing.assert_array_equal(*(view.regions >= 0 for view in views))
+        cooled = [v.covers(s.features[0]) for v, s in zip(views, (whole, reduced), strict=True)]
         assert np.mean(cooled[0] != cooled[1]) < 0.01
-    mesh, (cut,) = reduced.mesh, reduced.mesh.cuts
-    assert mesh.nodes[cut] in reduced.goal.nodes
+    mesh, (node,) = reduced.mesh, reduced.mesh.cuts
+    assert mesh.nodes[node] in reduced.goals[0].nodes
     np.testing.assert_array_equal(mesh.points, whole.mesh.points[mesh.nodes])
     for normal in range(3):
-        frame = Frame.around(mesh.points, np.delete(np.eye(3), normal, axis=1), (0.5, 0.5))
-        assert slice_view(mesh.points, mesh.cells, frame, normal, cut).covered.all()
+        ends, weights, _ = cut(mesh.points, mesh.cells, normal, node)
+        corners = np.delete(np.sum(mesh.points[ends] * weights[..., None], axis=2), normal, axis=2)
+        area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
+        np.testing.assert_allclose(area, np.delete([0.03, 0.02, 0.02], normal).prod())
 
 
 visible_mesh._GRID_LINES[2] = 30

@@ -1,20 +1,24 @@
 """The figure of the set-up, from real configs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from launching import run_python
 from mpi4py import MPI
-from report.pages import check_picture
+from report.made_up import make_setup
+from report.pages import check_picture, colours_at
 from report.parts import PARTS
 
 from goalbayes import report
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
-from goalbayes.report.drawing.scenes import scenes_of
+from goalbayes.report.drawing.solid import solid_views
+from goalbayes.report.drawing.style import plotting
 from goalbayes.report.figures.fields import Fields
+from goalbayes.report.figures.setup_figure import setup_figure
 
 
 def setup_of(name):
@@ -29,20 +33,39 @@ def test_the_legend_names_all_that_is_on_the_part(tmp_path, drawn_text, name):
     check_picture(tmp_path / "setup.png")
     expected = {"heating: core, 15 ± 6 W", "heating: foil, 1 W", "goal die", "goal spot", "core"}
     assert expected | {"block (goal bulk)", "contact: base | block, 0.0001 m² K/W"} <= drawn_text
-    assert ({"axis", "Radius x (mm)"} <= drawn_text) == (name == "cylinder")
+    assert ("Radius x (mm)" in drawn_text) == (name == "cylinder")
 
 
 def test_a_heater_and_a_plates_faces_cover_their_boxes():
-    setup = setup_of("plate")
-    (scene,) = scenes_of(setup.mesh, (4.0, 4.0))
-    assert scene.covers(setup.heaters[0].part).mean() == pytest.approx(7 * 2 / 600, rel=0.03)
-    assert scene.covers(setup.boundaries[1].part).mean() == pytest.approx(12 / 20, rel=0.01)
+    places = np.stack(np.meshgrid(np.arange(1, 29, 0.1), np.arange(0.5, 19, 0.1)), -1).reshape(
+        -1, 2
+    )
+    with plotting():
+        colours = colours_at(setup_figure(replace(setup_of("plate"), goals=[])), places)
+    for colour, box in ("#ed8559", [(5, 1), (12, 3)]), ("#f59a3c", [(1, 8), (29, 19)]):
+        painted = places[np.abs(colours - list(bytes.fromhex(colour[1:]))).max(axis=1) < 4]
+        np.testing.assert_allclose([painted.min(axis=0), painted.max(axis=0)], box, atol=0.9)
+
+
+def test_a_heater_covers_its_box_on_the_face_of_a_solid():
+    setup = setup_of("solid")
+    view, (core,) = solid_views(setup)[0], setup.features_of("source")
+    corners = view.places(np.array([[5, 1, 20], [12, 1, 20], [5, 3, 20]]) / 1000)
+    area = abs(np.linalg.det(corners[1:] - corners[0]))
+    assert view.covers(core).sum() == pytest.approx(area, rel=0.03)
+
+
+def test_a_boundary_is_cut_at_its_box():
+    with plotting():
+        lines = setup_figure(make_setup()).axes[0].lines
+    (x,) = (line.get_xdata() for line in lines if line.get_color() == "#f59a3c")
+    np.testing.assert_allclose([np.nanmin(x), np.nanmax(x)], [2, 10])
 
 
 def test_a_curve_jumps_at_a_contact():
     setup = setup_of("rod")
     field = np.zeros(len(setup.mesh.points))
-    field[setup.goal.nodes] = 1.0
+    field[setup.goals[0].nodes] = 1.0
     x, values = Fields(setup).curve(field)
     (gap,) = np.flatnonzero(np.isnan(x))
     np.testing.assert_allclose(x[[gap - 1, gap + 1]], 4.0)

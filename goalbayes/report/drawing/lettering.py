@@ -1,56 +1,43 @@
 """Text in figures: which fonts draw it, and what stands in for a name that none can draw."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
 
-import numpy as np
-from matplotlib import font_manager
-from matplotlib.backends.backend_agg import RendererAgg
-from numpy.typing import NDArray
+from matplotlib import font_manager, rc_context
 
-from goalbayes.report.drawing.style import DPI, POINT
 from goalbayes.report.text.wording import shortened
 
 _USUAL_FONT = "DejaVu Sans"  # comes with matplotlib
 _PLACEHOLDER_FONT = "Last Resort"  # has a box for every character
 _REGULAR_WEIGHT = 400
-_ASCENT, _DESCENT = 1.0, 0.3  # the room above and below the baseline, in font sizes
-_WIDEST_CHARACTER = 2.0  # in font sizes
 _BROKEN_FONT = OSError, RuntimeError, NotImplementedError  # removed, damaged, or only bitmaps
 
-
-@dataclass(frozen=True)
-class Lettering:
-    """The fonts and the stand-ins for one page or figure."""
-
-    families: list[str]
-    stand_ins: dict[str, str]  # by the name that cannot be drawn
-    drawn: dict[tuple[str, float], NDArray[np.uint8]]  # most tick labels come up many times
-
-
-_current: ContextVar[Lettering] = ContextVar("lettering")
+_stand_ins: ContextVar[dict[str, str]] = ContextVar("stand_ins")
 
 
 @contextmanager
-def lettering_for(names: Mapping[str, str]) -> Iterator[None]:
-    """Find fonts for the keys of `names`. A name that no font covers is shown as its value."""
+def lettering_for(groups: Mapping[str, Iterable[str]]) -> Iterator[None]:
+    """Find fonts for groups of names. One that no font covers is shown as, say, "sensor #3"."""
+    names: dict[str, str] = {}
+    for noun, group in groups.items():
+        for number, name in enumerate(dict.fromkeys(group), start=1):
+            names.setdefault(name, f"{noun} #{number}")
     wanted = {c for name in names for c in name if c.isprintable() and not c.isascii()}
     families, missing = _fonts_with(wanted)
     if missing and _list_new_fonts():
         families, missing = _fonts_with(wanted)
-    stand_ins = {name: other for name, other in names.items() if missing.intersection(name)}
-    token = _current.set(Lettering(families, stand_ins, {}))
+    token = _stand_ins.set({name: other for name, other in names.items() if missing & set(name)})
     try:
-        yield
+        with rc_context({"font.family": families}):
+            yield
     finally:
-        _current.reset(token)
+        _stand_ins.reset(token)
 
 
 def stand_ins() -> dict[str, str]:
     """What the figures show in place of each name that no installed font can draw."""
-    return _current.get().stand_ins
+    return _stand_ins.get()
 
 
 def figure_name(text: str, limit: int) -> str:
@@ -59,30 +46,6 @@ def figure_name(text: str, limit: int) -> str:
     for name in sorted(stand_ins(), key=len, reverse=True):
         text = text.replace(name, stand_ins()[name])
     return shortened(text, limit)
-
-
-def ink_of(line: str, size: float) -> NDArray[np.uint8]:
-    """How opaque each pixel of a line of text is, (rows from the top, columns).
-
-    The height depends on the `size` in points alone. The text is never read as a formula.
-    """
-    lettering = _current.get()
-    if (line, size) not in lettering.drawn:
-        em = size * POINT
-        baseline = round(_ASCENT * em)
-        width = round(_WIDEST_CHARACTER * em * (len(line) + 1))
-        canvas = RendererAgg(width, baseline + round(_DESCENT * em), DPI)
-        font = font_manager.FontProperties(family=lettering.families, size=size)
-        canvas.draw_text(canvas.new_gc(), 1, baseline, line, font, 0)
-        opacity = np.asarray(canvas.buffer_rgba())[..., 3]
-        last_column = np.flatnonzero(opacity.any(axis=0)).max(initial=0)
-        lettering.drawn[line, size] = opacity[:, : last_column + 1].copy()
-    return lettering.drawn[line, size]
-
-
-def inches_of(text: str, size: float) -> float:
-    """The width of the longest line of `text` at a `size` in points."""
-    return max(ink_of(line, size).shape[1] for line in text.split("\n")) / DPI
 
 
 def _fonts_with(characters: set[str]) -> tuple[list[str], set[str]]:

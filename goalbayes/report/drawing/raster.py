@@ -5,13 +5,10 @@ import numpy as np
 from goalbayes.arrays import Array, Indices, Mask
 
 
-def rasterise(
-    vertices: Array, triangles: Indices, shape: tuple[int, int], height: Array | None = None
-) -> Indices:
-    """The triangle at the centre of each pixel, or −1, as an array of `shape`.
+def rasterise(vertices: Array, triangles: Indices, shape: tuple[int, int]) -> tuple[Indices, Array]:
+    """The highest triangle at the centre of each pixel, or −1, and its height there, or NaN.
 
-    `vertices` (v, 2) are (column, row) positions, with the pixels' centres at whole numbers. Where
-    triangles overlap, the one of the greatest `height` (v,) is seen.
+    `vertices` (v, 3) are a column, a row and a height, with the pixels' centres at whole numbers.
     """
     rows, columns = shape
     next_row = np.ceil(vertices[:, 1]).clip(0, rows).astype(np.int16)
@@ -28,35 +25,19 @@ def rasterise(
     is_below = row < vertices[middle, 1]
     short_edge = np.where(is_below, low, middle), np.where(is_below, middle, high)
     # Neighbours walk a shared edge in the same direction, so rounding leaves no cracks.
-    on_long = _crossing(vertices, low, high, row)
-    on_short = _crossing(vertices, *short_edge, row)
+    on_long, at_long = _crossing(vertices, low, high, row)
+    on_short, at_short = _crossing(vertices, *short_edge, row)
     ends = np.minimum(on_long, on_short), np.maximum(on_long, on_short)
     span, column = _expand(*np.ceil(ends).clip(0, columns))
     pixel, triangle = row[span] * columns + column, kept[triangle_of_span][span]
 
-    if height is not None:  # a depth buffer, with the height interpolated along each span
-        profile = np.column_stack([height, vertices[:, 1]])
-        at_long = _crossing(profile, low, high, row)
-        at_short = _crossing(profile, *short_edge, row)
-        slope = (at_short - at_long) / np.where(on_long == on_short, 1.0, on_short - on_long)
-        heights = at_long[span] + slope[span] * (column - on_long[span])
-        top = np.full(rows * columns, -np.inf)
-        np.maximum.at(top, pixel, heights)
-        seen = heights == top[pixel]
-        pixel, triangle = pixel[seen], triangle[seen]
-
-    image = np.full(rows * columns, -1)
-    image[pixel] = triangle
-    return image.reshape(shape)
-
-
-def barycentric(vertices: Array, corners: Indices, columns: Indices, rows: Indices) -> Array:
-    """The weights (k, 3) of k pixels' centres in their triangles, `corners` (k, 3)."""
-    x0, x1, x2 = (vertices[:, 0].take(corner) - columns for corner in corners.T)
-    y0, y1, y2 = (vertices[:, 1].take(corner) - rows for corner in corners.T)
-    # The floor keeps a triangle without area from dividing 0 by 0.
-    areas = np.abs([x1 * y2 - x2 * y1, x2 * y0 - x0 * y2, x0 * y1 - x1 * y0]) + 1e-300
-    return (areas / areas.sum(axis=0)).T
+    slope = (at_short - at_long) / np.where(on_long == on_short, 1.0, on_short - on_long)
+    heights = at_long[span] + slope[span] * (column - on_long[span])
+    image, top = np.full(rows * columns, -1), np.full(rows * columns, np.nan)
+    np.fmax.at(top, pixel, heights)
+    is_seen = heights == top[pixel]
+    image[pixel[is_seen]] = triangle[is_seen]
+    return image.reshape(shape), top.reshape(shape)
 
 
 def _varies(values: Indices) -> Mask:
@@ -73,6 +54,6 @@ def _expand(start: Indices, stop: Indices) -> tuple[Indices, Indices]:
 
 
 def _crossing(vertices: Array, low: Indices, high: Indices, row: Indices) -> Array:
-    """The first coordinate of the edge from `low` to `high` where its second one is `row`."""
-    x, y = vertices.T
-    return x[low] + (x[high] - x[low]) * (row - y[low]) / (y[high] - y[low])
+    """The column and the height (2, k) at which each edge from `low` to `high` meets its `row`."""
+    start, step = vertices[low].T, (vertices[high] - vertices[low]).T
+    return start[::2] + step[::2] * (row - start[1]) / step[1]

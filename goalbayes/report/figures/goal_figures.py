@@ -1,143 +1,189 @@
-"""Figures of a run's only goal, be it a field or a few named values, and of maxima."""
+"""Figures of goals and uncertain values: their histories, their values and their maps."""
 
-from collections.abc import Mapping
-from itertools import cycle
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from goalbayes.arrays import Array
-from goalbayes.report.content import Quantity, Setup
-from goalbayes.report.drawing.axis import limits
-from goalbayes.report.drawing.maps import Scale
-from goalbayes.report.drawing.sheet import Chart, Rows, Sheet
-from goalbayes.report.drawing.style import BLUE, GREY, INK, PALE_BLUE, RED
-from goalbayes.report.figures.fields import SERIES_COLOURS, Fields
-from goalbayes.report.figures.quantity_figures import draw_threshold, profile_figure, values_figure
-from goalbayes.report.text.wording import difference_unit, symbol
+from goalbayes.report.content import Setup
+from goalbayes.report.drawing.charts import panels, rows_chart
+from goalbayes.report.drawing.curves import MOST_POINTS, draw_history, intervals
+from goalbayes.report.drawing.lettering import figure_name
+from goalbayes.report.drawing.maps import ColourScale
+from goalbayes.report.drawing.style import BLUE, GREY, INK, RED, Style
+from goalbayes.report.figures.fields import Fields, can_draw
+from goalbayes.report.figures.scattered import Scattered
+from goalbayes.report.findings import Finding
+from goalbayes.report.text.wording import (
+    Z_95,
+    difference_unit,
+    significant,
+    spread,
+    symbol,
+    time_unit,
+)
 
-_DENSITY_BINS = 600
-_KERNEL_REACH = 4  # widths, beyond which a Gaussian kernel is invisible
-_FAINTEST = 1e-3  # of the peak density; tails below it are cut off
-
-
-def temperature_scale(setup: Setup, *fields: Array) -> Scale:
-    """The colours for temperatures that span these fields."""
-    return Scale.spanning(f"Temperature ({symbol(setup.temperature_unit)})", "inferno", *fields)
-
-
-def goal_fields(setup: Setup) -> Fields | None:
-    """What draws the only goal, if it is a region."""
-    return Fields(setup, setup.goal.nodes) if setup.goal.kind == "region" else None
-
-
-def mean_figure(setup: Setup, goal: Quantity, fields: Fields | None) -> Sheet:
-    """The goal's mean. Rows and curves show its interval and the truth too."""
-    if fields is None:
-        return values_figure(goal, 0)
-    if fields.is_line:
-        return profile_figure(goal, 0, fields)
-    mean = goal.mean[0]
-    return fields.figure({"": mean}, temperature_scale(setup, mean), focus=mean)
+CLOSE_UP = 200  # the times in the close-up beside a long history
+_CLOSE_UP_WIDTHS = 0.64, 0.36
+_THIN_BAND = 0.04  # of the range of a history: the line hides most of such a band
+_MEASURES = {
+    "degC": "Temperature",
+    "K": "Temperature",
+    "W": "Power",
+    "W/m²": "Heat flux",
+    "W/m³": "Heat source",
+}
 
 
-def std_figure(goal: Quantity, fields: Fields | None) -> Sheet:
-    """The goal's standard deviation. Rows and curves show that of the prior too."""
-    label = "Standard deviation (K)"
-    before, after = goal.prior_std[0], goal.std[0]
+@dataclass(frozen=True)
+class History:
+    """One entry of a finding that varies in time."""
+
+    title: str
+    finding: Finding
+    entry: int
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a figure has too few pixels for each of its times."""
+        return len(self.finding.mean) > MOST_POINTS
+
+
+def axis_label(finding: Finding) -> str:
+    """Such as "Power (W)"."""
+    if finding.kind in ("offsets", "drift"):
+        return f"{'Offset' if finding.kind == 'offsets' else 'Drift'} ({finding.unit})"
+    return f"{_MEASURES.get(finding.unit, 'Value')} ({symbol(finding.unit)})"
+
+
+def histories_figure(histories: Sequence[History]) -> Figure:
+    """A chart for each history, one above the other. Long ones get a close-up at their side."""
+    clocks = [np.asarray(history.finding.times) for history in histories]
+    end = max(times[-1] for times in clocks)
+    unit = time_unit(end)
+    close_ups = all(history.is_long for history in histories)
+    across, widths = (2, _CLOSE_UP_WIDTHS) if close_ups else (1, None)
+    figure, charts = panels(across * len(histories), across, f"Time ({unit.name})", widths)
+    for history, times, axes in zip(histories, clocks, charts[::across], strict=True):
+        draw_history(axes, times / unit.size, *_series(history, slice(None)))
+        draw_threshold(axes, history.finding, upright=False)
+        band = _band_width(history)
+        title = figure_name(history.title, 14 if close_ups and band else 30) + band
+        axes.set(title=title, ylabel=axis_label(history.finding))
+    if close_ups:
+        # Counted from the end, since so late a time would need many digits.
+        last = slice(-CLOSE_UP, None)
+        unit = time_unit(end - min(times[last][0] for times in clocks))
+        for history, times, axes in zip(histories, clocks, charts[1::2], strict=True):
+            draw_history(axes, (times[last] - end) / unit.size, *_series(history, last))
+        charts[1].set_title(f"last {CLOSE_UP} times")
+        charts[-1].set_xlabel(f"From the end ({unit.name})")
+    return figure
+
+
+def _band_width(history: History) -> str:
+    """The band in figures, for a title, where it is too thin to be read off the chart."""
+    finding, entry = history.finding, history.entry
+    mean, half = finding.mean[:, entry], Z_95 * finding.std[:, entry].mean()
+    if half > _THIN_BAND * np.ptp(mean):
+        return ""
+    width = spread(half, mean.mean(), finding.noise_std)
+    return f" (band about ± {width} {difference_unit(finding.unit)})"
+
+
+def _series(history: History, rows: slice) -> tuple[Array, Array, Array | None, Array | None]:
+    """The mean, the standard deviation, the stated one and the truth at some of the times."""
+    finding, part = history.finding, (rows, history.entry)
+    stated, truth = (None if a is None else a[part] for a in (finding.stated_std, finding.truth))
+    return finding.mean[part], finding.std[part], stated, truth
+
+
+def values_figure(finding: Finding) -> Figure:
+    """The named entries of a `finding` of one time, each with its 95% interval."""
+    noun = "Entry of the goal" if finding.is_goal else "Sensor"
+    figure, axes, rows, dots = rows_chart(finding.names, axis_label(finding), noun)
+    for half, style in intervals(finding.std, finding.stated_std):
+        axes.hlines(rows, finding.mean - half, finding.mean + half, lw=1.2 * dots["ms"], **style)
+    axes.plot(finding.mean[0], rows, label="mean", marker="o", color=BLUE, **dots)
+    if finding.truth is not None:
+        axes.plot(finding.truth[0], rows, label="truth", marker="x", color=INK, **dots)
+    draw_threshold(axes, finding, upright=True)
+    return figure
+
+
+def draw_threshold(axes: Axes, finding: Finding, upright: bool) -> None:
+    """Draw a goal's threshold, if any. One so far off as to squash the data is only named."""
+    threshold = (finding.facts.get("maximum") or {}).get("threshold")
+    if threshold is None:
+        return
+    label = f"threshold, {significant(threshold, 8)} {symbol(finding.unit)}"
+    style: Style = {"color": RED, "ls": "--", "lw": 1.3}
+    low, high = axes.dataLim.intervalx if upright else axes.dataLim.intervaly
+    if abs(threshold - np.clip(threshold, low, high)) <= high - low:
+        (axes.axvline if upright else axes.axhline)(threshold, label=label, **style)
+    else:
+        side = "above" if threshold > high else "below"
+        axes.plot([], [], label=f"{label}, far {side} this range", **style)
+
+
+def painter_of(finding: Finding, setup: Setup | None) -> Fields | Scattered:
+    """What draws a region or a field: on its cells if the mesh has any, else node by node."""
+    if setup is not None and finding.nodes is not None and can_draw(setup.mesh, finding.nodes):
+        return Fields(setup, finding.nodes)
+    return Scattered(finding.coordinates)
+
+
+def profile_figure(finding: Finding, row: int, line: Fields | Scattered) -> Figure:
+    """A region or a field that lies along a line, at the time `row`, with its 95% band."""
+    (figure, axes), mean = line.chart(axis_label(finding)), finding.mean[row]
+    for half, style in intervals(finding.std, finding.stated_std):
+        (x, lower), (_, upper) = line.curve(mean - half[row]), line.curve(mean + half[row])
+        axes.fill_between(x, lower, upper, lw=7 if len(x) == 1 else 0, **style)
+    marker = "o" if len(mean) == 1 else ""
+    axes.plot(*line.curve(mean), label="mean", color=BLUE, marker=marker)
+    if finding.truth is not None:
+        axes.plot(*line.curve(finding.truth[row]), label="truth", color=INK, marker=marker, lw=0.9)
+    draw_threshold(axes, finding, upright=False)
+    return figure
+
+
+def value_map(
+    finding: Finding, row: int, painter: Fields | Scattered, shown: dict[str, Array]
+) -> Figure:
+    """The fields `shown`, by title, in the unit of `finding` and on one scale."""
+    scale = ColourScale.spanning(axis_label(finding), "inferno", *shown.values())
+    return painter.figure(shown, scale, focus=finding.mean[row])
+
+
+def std_figure(finding: Finding, row: int, painter: Fields | Scattered | None) -> Figure:
+    """The standard deviation at the time `row`. Rows and curves show that of the prior too."""
+    name = "Standard deviation" if finding.stated_std is None else "Checked standard deviation"
+    label = f"{name} ({difference_unit(finding.unit)})"
+    before, after = finding.prior_std[row], finding.std[row]
     top = 1.08 * max(before.max(), after.max()) or 1.0
-    if fields is None:
-        rows = Rows(goal.names, label)
-        rows.plot.bars(rows.rows, after, before, upright=False, color=GREY, lw=1)
-        rows.plot.line(before, rows.rows, "prior", marker="o", mfc="white", mec=GREY, **rows.dots)
-        rows.plot.line(after, rows.rows, "posterior", marker="o", color=BLUE, **rows.dots)
-        rows.plot.x.fix(0, top)
-        return rows.explain()
-    if not fields.is_line:
-        return fields.figure({"": after}, Scale.spanning(label, "viridis", after), goal.mean[0])
-    chart = fields.chart(label)
-    chart.plot.line(*fields.curve(before), "prior", color=GREY, ls="--")
-    chart.plot.line(*fields.curve(after), "posterior", color=BLUE)
-    chart.plot.y.fix(0, top)
-    fields.draw_sensors(chart.plot)
-    return chart.explain()
+    if painter is None:
+        figure, axes, rows, dots = rows_chart(finding.names, label, "Entry of the goal")
+        axes.hlines(rows, after, before, color=GREY, lw=1)
+        axes.plot(before, rows, label="prior", marker="o", mfc="white", mec=GREY, **dots)
+        axes.plot(after, rows, label="posterior", marker="o", color=BLUE, **dots)
+        axes.set_xlim(0, top)
+    elif painter.is_line:
+        figure, axes = painter.chart(label)
+        axes.plot(*painter.curve(before), label="prior", color=GREY, ls="--")
+        axes.plot(*painter.curve(after), label="posterior", color=BLUE)
+        axes.set_ylim(0, top)
+    else:
+        scale = ColourScale.spanning(label, "viridis", after)
+        figure = painter.figure({"": after}, scale, focus=finding.mean[row])
+    return figure
 
 
-def reduction_figure(goal: Quantity, fields: Fields) -> Sheet:
-    """A map of the drop from the prior standard deviation, which two maps side by side hide."""
+def reduction_map(goal: Finding, painter: Fields | Scattered) -> Figure:
+    """The drop from the prior standard deviation, which two maps side by side hide."""
     before = goal.prior_std[0]
     drop = 100 * (before - goal.std[0]) / np.where(before > 0, before, 1.0)
-    scale = Scale("Drop in the standard deviation (%)", "YlGn", 0.0, max(drop.max(), 1.0))
-    return fields.figure({"": drop}, scale, focus=goal.mean[0])
-
-
-def snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> Sheet:
-    """Approximate means (p,), by title, beside the exact one."""
-    shown = {**means, "Exact": exact}
-    scale = temperature_scale(setup, *shown.values())
-    if (fields := goal_fields(setup)) is not None:
-        return fields.figure(shown, scale, focus=exact)
-    rows = Rows(setup.goal.names, scale.label)
-    for (title, mean), colour in zip(means.items(), cycle(SERIES_COLOURS)):
-        rows.plot.line(mean, rows.rows, title, marker="o", color=colour, alpha=0.8, **rows.dots)
-    rows.plot.line(
-        exact, rows.rows, "Exact", marker="|", ls="", color=INK, ms=2.5 * rows.dots["ms"]
-    )
-    if np.ptp(list(shown.values())) < 0.01:  # in K: such differences must not fill the chart
-        rows.plot.x.fix(exact[0] - 0.1, exact[0] + 0.1)
-    return rows.explain()
-
-
-def maximum_label(values: int) -> str:
-    """What the maximum of so many values is called."""
-    return "Temperature" if values == 1 else "Maximum temperature"
-
-
-def maximum_figure(goal: Quantity, samples: Array) -> Sheet:
-    """The density of a goal's maximum, with its 95% interval, its truth and its threshold."""
-    maximum: Mapping[str, Any] = goal.facts["maximum"]
-    chart = _density_chart(goal.mean.size, goal.unit)
-    x, y = density(samples)
-    chart.plot.line(x, y, color=BLUE)
-    middle = np.linspace(maximum["quantiles"]["0.025"], maximum["quantiles"]["0.975"], 200)
-    chart.plot.band(middle, 0 * middle, np.interp(middle, x, y), "95% interval", color=PALE_BLUE)
-    if goal.truth is not None:
-        chart.plot.rule(goal.truth.max(), upright=True, label="truth", color=INK, lw=1)
-    draw_threshold(chart.plot, goal, upright=True)
-    return chart.explain()
-
-
-def maxima_figure(setup: Setup, exact: Array, low_rank: Array, rank: int) -> Sheet:
-    """The densities of samples of the maximum from the exact posterior and from that of `rank`."""
-    chart = _density_chart(len(setup.goal.names), setup.temperature_unit)
-    chart.plot.line(*density(exact), "exact", color=BLUE)
-    chart.plot.line(*density(low_rank), f"rank {rank}", color=RED, ls=":", lw=2.2)
-    return chart.explain()
-
-
-def density(samples: Array) -> tuple[Array, Array]:
-    """A Gaussian kernel estimate with Silverman's width, from binned samples.
-
-    Returns:
-        Evenly spaced values, and the probability density at each.
-    """
-    low, high = limits(samples.min(), samples.max())
-    # In units of the range, since a narrow one far from 0 has too few floats for the bins.
-    scaled = (samples - low) / (high - low)
-    step = 1.0 / _DENSITY_BINS
-    width = max(0.9 * scaled.std() * len(samples) ** -0.2, step)
-    reach = int(_KERNEL_REACH * width / step)
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
-    counts, _ = np.histogram(scaled, _DENSITY_BINS, (0.0, 1.0))
-    smooth = np.convolve(counts, kernel)
-    x: Any = low + (high - low) * step * (np.arange(len(smooth)) - reach + 0.5)
-    # The farthest of a million samples would leave most of the axis empty.
-    first, last = np.flatnonzero(smooth > _FAINTEST * smooth.max())[[0, -1]]
-    return x[first : last + 1], smooth[first : last + 1] / (smooth.sum() * step * (high - low))
-
-
-def _density_chart(values: int, unit: str) -> Chart:
-    x_label = f"{maximum_label(values)} ({symbol(unit)})"
-    chart = Chart(x_label, f"Probability density (1/{difference_unit(unit)})")
-    chart.plot.y.start = 0.0
-    return chart
+    scale = ColourScale("Drop in the standard deviation (%)", "YlGn", 0.0, max(drop.max(), 1.0))
+    return painter.figure({"": drop}, scale, focus=goal.mean[0])

@@ -1,196 +1,136 @@
-"""The readings against the fitted model."""
+"""The readings against the fitted model, and against their prediction from the other sensors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.report.content import Readings, Sensors, Setup
-from goalbayes.report.drawing.curves import draw_curve, draw_dots
+from goalbayes.online.result import Predictions
+from goalbayes.report.drawing.charts import count_along_x, panels, rows_chart
+from goalbayes.report.drawing.curves import draw_band, draw_dots, intervals
 from goalbayes.report.drawing.lettering import figure_name
-from goalbayes.report.drawing.maps import BAR_ROOM, Scale
-from goalbayes.report.drawing.sheet import AXIS_ROOM, INNER, LEFT, Panels, Sheet, room_for
-from goalbayes.report.drawing.style import BLUE, DPI, GREY, RED
-from goalbayes.report.pages.page import Page
-from goalbayes.report.text.elements import Table
-from goalbayes.report.text.wording import length_unit, shortened, significant, symbol, time_unit
+from goalbayes.report.drawing.maps import ColourScale, coloured_grid
+from goalbayes.report.drawing.style import BLUE, GREY, INK, ORANGE, RED, Style
+from goalbayes.report.findings import noticeably_wider, units_of, used_until
+from goalbayes.report.text.wording import difference_unit, symbol, time_unit
 
-MOST_PANELS = 4
-_HELD_OUT = " A held-out sensor is not fitted, so it may be dark in a sound model too."
+MOST_ERRORS = 1000  # drawn for each sensor
+_ERROR = "reading − prediction"
+_HELD_OUT: Style = {"color": ORANGE, "lw": 1.5, "label": "held out from here", "zorder": 3}
 _MOST_COLUMNS = 150  # of the map of residuals
-_MOST_NAMES = 32  # beside it
+_MOMENTS = 700  # at which that map is drawn: about one for each pixel
 _NAME_PITCH = 0.15  # inches
 _DARKEST = 5.0  # in noise standard deviations
 
 
-@dataclass(frozen=True)
-class Fit:
-    """How well the model meets each sensor. NaN stands for a sensor without readings."""
+class SensorFigures:
+    """Draws the `Predictions` of a result. The times of a `steady` one are row numbers."""
 
-    counts: Indices
-    rms: Array  # of readings − fitted model
-    prior_rms: Array  # of readings − the model from the prior mean
-    ratio: Array  # rms / noise_std
+    def __init__(self, predictions: Predictions, temperature_unit: str, steady: bool) -> None:
+        self._record, self._steady = predictions, steady
+        self._units = units_of(predictions, temperature_unit)
+        unit = time_unit(predictions.times[-1])
+        size = 1.0 if steady else unit.size
+        self._times, self._until = predictions.times / size, used_until(predictions) / size
+        self._clock = "Row of the readings" if steady else f"Time ({unit.name})"
+        checked = noticeably_wider(getattr(predictions, "checked_std", None), predictions.std)
+        self._std = predictions.std if checked is None else checked
+        self._stated = None if checked is None else predictions.std
 
-    @classmethod
-    def of(cls, readings: Readings) -> "Fit":
-        """Compare the readings with the fitted and the prior model."""
-        counts = (~np.isnan(readings.values)).sum(axis=0)
-        rms, prior_rms = (
-            np.sqrt(np.nansum((readings.values - model) ** 2, axis=0) / _or_nan(counts))
-            for model in (readings.fitted, readings.prior)
-        )
-        return cls(counts, rms, prior_rms, rms / _noise(readings))
+    def readings(self, shown: Sequence[int]) -> Figure:
+        """The readings of the sensors `shown`, with the fitted and the prior model."""
+        record, times = self._record, self._times
+        line: Style = {"lw": 1.2, "marker": "_" if len(times) == 1 else "", "ms": 14}
+        figure, charts = self._panels(shown, [f"Reading ({symbol(u)})" for u in self._units])
+        for axes, sensor in zip(charts, shown, strict=True):
+            draw_dots(axes, times, record.readings[:, sensor], color=GREY, label="readings")
+            axes.plot(times, record.fitted[:, sensor], label="fitted", color=BLUE, **line)
+            axes.plot(times, record.prior[:, sensor], "--", label="prior mean", color=RED, **line)
+        return figure
 
+    def errors(self, shown: Sequence[int]) -> Figure:
+        """The readings of the sensors `shown` minus their prediction, within its band."""
+        record, times = self._record, self._times
+        figure, charts = self._panels(shown, [f"Error ({difference_unit(u)})" for u in self._units])
+        for axes, sensor in zip(charts, shown, strict=True):
+            stated = None if self._stated is None else self._stated[:, sensor]
+            draw_band(axes, times, np.zeros(len(times)), self._std[:, sensor], stated)
+            errors = record.readings[:, sensor] - record.mean[:, sensor]
+            # The range of a long record's errors would hide the band, so a sample is drawn.
+            present = np.flatnonzero(~np.isnan(errors))
+            sample = present[:: -(-len(present) // MOST_ERRORS)]
+            draw_dots(axes, times[sample], errors[sample], color=INK, label=_ERROR)
+        return figure
 
-def add_readings(page: Page, sensors: Sensors, readings: Readings, fit: Fit, unit: str) -> None:
-    """Add the figures `readings` and `residuals` to `page`. The readings are in `unit`."""
-    shown = sensors_to_show(sensors, fit)
-    names = ", ".join(shortened(sensors.names[sensor], 40) for sensor in shown)
-    caption = f"The model from the posterior mean (fitted) and from the prior mean, at {names}."
-    if len(shown) < len(sensors.names):
-        caption += (
-            f" Of {len(sensors.names):,} sensors: any held out, then the worst fit, then those "
-            "that the fit improves most."
-        )
-    figure = readings_figure(sensors, readings, shown, unit)
-    page.add("readings", figure, "Readings and the model", caption)
-    page.add(
-        "residuals",
-        residuals_figure(sensors, readings),
-        "Residuals",
-        "Readings minus the fitted model, for every sensor. A good fit is pale and speckled; "
-        "stripes and dark patches are misfit, and grey is no data. In a long record, neighbouring "
-        "readings are pooled so that noise alone keeps the same spread."
-        + (_HELD_OUT if sensors.held_out.any() else ""),
-    )
+    def single_errors(self) -> Figure:
+        """For a record of one row: each sensor's error within its predicted interval."""
+        record = self._record
+        label, scale = f"Error ({difference_unit(self._units[0])})", np.ones_like(self._std)
+        if len(set(self._units)) > 1:
+            label, scale = "Error (predicted standard deviations)", self._std
+        figure, axes, rows, dots = rows_chart(record.sensors, label, "Sensor")
+        for half, style in intervals(self._std, self._stated):
+            axes.hlines(rows, -half / scale, half / scale, lw=1.2 * dots["ms"], **style)
+        errors = (record.readings - record.mean) / scale
+        axes.plot(errors[0], rows, label=_ERROR, marker="o", color=INK, **dots)
+        return figure
 
-
-def fit_table(sensors: Sensors, readings: Readings, fit: Fit, setup: Setup | None) -> Table:
-    """Each sensor's residual beside its noise, and its position if there is a `setup`."""
-    header = ["Sensor", "Readings", "Noise (K)", "Residual (K)", "Residual / noise"]
-    header.append("From prior mean (K)")
-    measures = np.column_stack([readings.noise_std, fit.rms, fit.ratio, fit.prior_rms])
-    rows = [
-        [
-            shortened(name, 80) + (" (held out)" if sensors.held_out[sensor] else ""),
-            f"{fit.counts[sensor]:,}",
-            *("–" if np.isnan(value) else significant(value, 3) for value in measures[sensor]),
+    def residuals(self) -> Figure:
+        """A map of `standard_residuals`, with a row for each sensor and time from left to right."""
+        names, times = self._record.sensors, self._times
+        starts, residuals = standard_residuals(self._record)
+        step = float(np.median(np.diff(times))) if len(times) > 1 else times[0] or 1.0
+        first, last = times[0] - step / 2, times[-1] + step / 2
+        moments = np.linspace(first, last, _MOMENTS)
+        columns = residuals[
+            np.searchsorted((times[starts[1:]] + times[starts[1:] - 1]) / 2, moments)
         ]
-        for sensor, name in enumerate(sensors.names)
-    ]
-    if setup is not None:
-        unit = length_unit(setup.mesh.points)
-        header.insert(1, f"Position ({unit.name})")
-        for row, point in zip(rows, sensors.points, strict=True):
-            row.insert(1, ", ".join(map(unit.number, point)))
-    note = "Residuals are RMS values. Residual / noise is near 1 or below in a good fit."
-    return Table(header, rows, note)
+        # Where the logger paused, the neighbouring readings must not fill in.
+        reach = max(2 * step, (last - first) / _MOST_COLUMNS)
+        nearby = np.searchsorted(times, moments + reach) - np.searchsorted(times, moments - reach)
+        columns[nearby == 0] = np.nan
+
+        # At least two pixels for each sensor, so that a single faulty one shows.
+        height = max(min(0.3 * len(names), 2.6), len(names) / 75, 0.5)
+        scale = ColourScale("Residual (noise standard deviations)", "RdBu_r", -_DARKEST, _DARKEST)
+        figure, (axes,) = coloured_grid([height], 1, 1, scale)
+        axes.set(xlabel=self._clock, facecolor=GREY)
+        extent = first, last, len(names) - 0.5, -0.5
+        axes.imshow(columns.T, extent=extent, aspect="auto", interpolation="none", **scale.style)
+        if len(cut := np.flatnonzero(self._until < last)):
+            axes.vlines(self._until[cut], cut - 0.5, cut + 0.5, **_HELD_OUT | {"color": INK})
+        named = range(0, len(names), -(-len(names) // int(height / _NAME_PITCH)))
+        axes.set_yticks(named, [figure_name(names[sensor], 14) for sensor in named])
+        if self._steady:
+            count_along_x(axes)
+        return figure
+
+    def _panels(self, shown: Sequence[int], labels: Sequence[str]) -> tuple[Figure, list[Axes]]:
+        """An empty chart over time for each sensor `shown`, with its own among the `labels`."""
+        figure, charts = panels(len(shown), 2 if len(shown) == 4 else 1, self._clock)
+        for axes, sensor in zip(charts, shown, strict=True):
+            role = ", held out" if self._record.held_out[sensor] else ""
+            title = figure_name(self._record.sensors[sensor], 24 - len(role)) + role
+            axes.set(title=title, ylabel=labels[sensor])
+            if self._until[sensor] < self._times[-1]:
+                axes.axvline(self._until[sensor], **_HELD_OUT)
+            if self._steady:
+                count_along_x(axes)
+        return figure, charts
 
 
-def sensors_to_show(sensors: Sensors, fit: Fit) -> list[int]:
-    """The held-out sensors, the worst fit, and those whose readings the fit explains most of."""
-    held_out = sensors.held_out
-    worst = np.argsort(-fit.ratio)  # NaN comes last
-    telling = np.argsort(fit.rms - fit.prior_rms)
-    order = [*worst[held_out[worst]][:2], *worst[~held_out[worst]][:1], *telling]
-    return [int(sensor) for sensor in dict.fromkeys(order)][:MOST_PANELS]
-
-
-def clock(readings: Readings) -> tuple[float, str]:
-    """What to divide the readings' times by for a figure, and the label of that axis."""
-    if readings.steady:
-        return 1.0, "Row of the readings"
-    unit = time_unit(readings.times[-1])
-    return unit.size, f"Time ({unit.name})"
-
-
-def sensor_panels(readings: Readings, count: int, y_label: str) -> tuple[Panels, Array]:
-    """Empty charts over time for `count` sensors, and the readings' times in their unit."""
-    size, x_label = clock(readings)
-    across = 2 if count > 3 else 1
-    panels = Panels(count, across, x_label)
-    for plot in panels.plots[::across]:
-        plot.y.label = y_label
-    for plot in panels.plots:
-        plot.x.scale = "whole" if readings.steady else "linear"
-    return panels, readings.times / size
-
-
-def sensor_title(sensors: Sensors, sensor: int) -> str:
-    """Short enough for half the width of a figure."""
-    role = ", held out" if sensors.held_out[sensor] else ""
-    return figure_name(sensors.names[sensor], 24 - len(role)) + role
-
-
-def readings_figure(sensors: Sensors, readings: Readings, shown: list[int], unit: str) -> Sheet:
-    """The readings of the sensors `shown`, in `unit`, with the fitted and the prior model."""
-    panels, times = sensor_panels(readings, len(shown), f"Reading ({symbol(unit)})")
-    fitted, prior = {"color": BLUE, "lw": 1.2}, {"color": RED, "lw": 1.1, "ls": "--"}
-    for plot, sensor in zip(panels.plots, shown, strict=True):
-        draw_dots(plot, times, readings.values[:, sensor], GREY, "readings")
-        draw_curve(plot, times, readings.fitted[:, sensor], "fitted", fitted)
-        draw_curve(plot, times, readings.prior[:, sensor], "prior mean", prior)
-        plot.title = sensor_title(sensors, sensor)
-    return panels.explain()
-
-
-def standard_residuals(readings: Readings) -> tuple[Indices, Array]:
+def standard_residuals(record: Predictions) -> tuple[Indices, Array]:
     """(readings − fitted) / noise_std, pooled over runs of times that are close together.
 
     A run's sum is divided by the root of its count, so pure noise keeps a standard deviation of 1.
     Returns the index of each run's first time (runs,), and the values (runs, sensors).
     """
-    residuals = (readings.values - readings.fitted) / _noise(readings)
-    borders = np.linspace(readings.times[0], readings.times[-1], _MOST_COLUMNS, endpoint=False)
-    starts = np.unique(np.searchsorted(readings.times, borders))
-    present = ~np.isnan(residuals)
-    residuals[~present] = 0.0
-    counts = np.add.reduceat(present, starts, dtype=int)
-    return starts, np.add.reduceat(residuals, starts) / np.sqrt(_or_nan(counts))
-
-
-def residuals_figure(sensors: Sensors, readings: Readings) -> Sheet:
-    """A map of `standard_residuals`, with a row for each sensor and time from left to right."""
-    names, times = sensors.names, readings.times
-    # At least two pixels for each sensor, so that a single faulty one shows.
-    height = max(min(0.3 * len(names), 2.6), 2 * len(names) / DPI, 0.5)
-    most_names = min(_MOST_NAMES, int(height / _NAME_PITCH))
-    named = range(0, len(names), -(-len(names) // most_names))
-    short = [figure_name(names[sensor], 14) for sensor in named]
-    left = room_for(short)
-    width = LEFT + INNER - left
-    sheet = Sheet(height + AXIS_ROOM + BAR_ROOM)
-    plot = sheet.plot_at(left, 0, width, height)
-
-    starts, residuals = standard_residuals(readings)
-    step = float(np.median(np.diff(times))) if len(times) > 1 else times[0] or 1.0
-    first, last = times[0] - step / 2, times[-1] + step / 2
-    moments = np.linspace(first, last, round(width * DPI))  # one for each column of pixels
-    borders = (times[starts[1:]] + times[starts[1:] - 1]) / 2
-    columns = residuals[np.searchsorted(borders, moments)]
-    # Where the logger paused, the neighbouring readings must not fill in.
-    reach = max(2 * step, (last - first) / _MOST_COLUMNS)
-    nearby = np.searchsorted(times, moments + reach) - np.searchsorted(times, moments - reach)
-    columns[nearby == 0] = np.nan
-    pixel_rows = round(height * DPI)
-    sensor_of_row = (np.arange(pixel_rows) * len(names) // pixel_rows)[::-1]
-    scale = Scale("Residual (noise standard deviations)", "RdBu_r", -_DARKEST, _DARKEST)
-    plot.picture(scale(columns.T)[sensor_of_row])
-    scale.draw_bar(sheet, left, height + AXIS_ROOM + 0.05, width)
-
-    size, plot.x.label = clock(readings)
-    plot.x.fix(first / size, last / size)
-    plot.x.scale = "whole" if readings.steady else "linear"
-    plot.y.fix(len(names) - 0.5, -0.5)
-    plot.y.names, plot.background = list(zip(named, short, strict=True)), GREY
-    return sheet
-
-
-def _noise(readings: Readings) -> Array:
-    """NaN for a sensor that carries no information."""
-    return np.where(np.isfinite(readings.noise_std), readings.noise_std, np.nan)
-
-
-def _or_nan(counts: Indices) -> Array:
-    return np.where(counts > 0, counts, np.nan)
+    noise = np.where(np.isfinite(record.noise_std), record.noise_std, np.nan)
+    residuals = (record.readings - record.fitted) / noise
+    borders = np.linspace(record.times[0], record.times[-1], _MOST_COLUMNS, endpoint=False)
+    starts = np.unique(np.searchsorted(record.times, borders))
+    counts = np.add.reduceat(~np.isnan(residuals), starts, dtype=int)
+    sums = np.add.reduceat(np.nan_to_num(residuals), starts)
+    return starts, sums / np.sqrt(np.where(counts > 0, counts, np.nan))

@@ -6,21 +6,17 @@ Only the nodes are drawn, since filling in between them could paint over holes a
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.report.drawing.canvas import Pixels
-from goalbayes.report.drawing.curves import thinned
-from goalbayes.report.drawing.maps import BAR_ROOM, INSET, INSETS, Scale, blank_view, size_of
-from goalbayes.report.drawing.plot import Plot
-from goalbayes.report.drawing.sheet import AXIS_ROOM, INNER, LEFT, Chart, Sheet
-from goalbayes.report.drawing.views import Frame
+from goalbayes.report.drawing import maps
+from goalbayes.report.drawing.charts import chart
 from goalbayes.report.text.wording import AXES, length_unit
 
 _FLAT = 1e-7  # of the largest extent: nodes that spread less along an axis lie in a plane
-_BIN = 3  # pixels; of the nodes within one bin, one is drawn
-_LARGEST_DOT = 60  # pixels
-_DOT_SHARE = 0.9  # of the nodes' average spacing
-_TITLE_ROOM = 0.3
+_BINS = 250  # along each side; of the nodes within one bin, one is drawn
+_INK, _SMALLEST_DOT, _LARGEST_DOT = 0.6, 2, 200  # the dots' share of a map; in square points
 
 
 class Scattered:
@@ -30,67 +26,40 @@ class Scattered:
         extent = np.ptp(points, axis=0)
         widest = np.argsort(-extent, kind="stable")
         spanned = max(int((extent > _FLAT * extent.max()).sum()), 1)
-        self._axes = np.sort(widest[: min(spanned, 2)])  # a solid is seen along its thinnest side
-        self._points = points
-        self._unit = length_unit(points if extent.any() else np.vstack([points, 0 * points]))
+        shown = np.sort(widest[: min(spanned, 2)])  # a solid is seen along its thinnest side
+        unit = length_unit(points if extent.any() else np.vstack([points, 0 * points]))
+        self._places = points[:, shown] / unit.size
+        self._labels = [maps.coordinate_label(axis, unit) for axis in shown]
         self.is_line = spanned == 1
+        self.caption = "" if self.is_line else " Each square is a node."
         if spanned == 3:
-            across = AXES[widest[2]]
-            self.caption = f" Each square is the node with the highest mean along {across}."
-        else:
-            self.caption = "" if self.is_line else " Each square is a node."
+            self.caption = f" Each square is the node of the highest mean along {AXES[widest[2]]}."
 
-    def chart(self, label: str) -> Chart:
+    def chart(self, label: str) -> tuple[Figure, Axes]:
         """An empty chart along the line that the nodes lie on."""
-        return Chart(f"{AXES[self._axes[0]]} ({self._unit.name})", label)
+        return chart(self._labels[0], label)
 
     def curve(self, values: Array) -> tuple[Array, Array]:
         """`values` (p,) in order along that line, with their places."""
-        x = self._points[:, self._axes[0]] / self._unit.size
-        order = x.argsort()
-        return thinned(x[order], values[order])
+        order = self._places[:, 0].argsort()
+        return self._places[order, 0], values[order]
 
-    def draw_sensors(self, plot: Plot) -> None:
-        """Draw nothing, as the sensors need not lie on the nodes' line."""
-
-    def figure(self, fields: Mapping[str, Array], scale: Scale, focus: Array) -> Sheet:
+    def figure(self, fields: Mapping[str, Array], scale: maps.ColourScale, focus: Array) -> Figure:
         """The fields (p,) by title. Of nodes that coincide, that of the highest `focus` is seen."""
-        basis = np.eye(self._points.shape[1])[:, self._axes]
-        frame = Frame.around(self._points, basis, (INNER - INSETS, 3.0 / len(fields)))
-        shown = self._visible(frame, focus)
-        centres = np.round(frame.pixels(self._points[shown])).astype(int)
-        width, height = size_of(frame)
-        pitch = _TITLE_ROOM + height
-        bottom = len(fields) * pitch + AXIS_ROOM + 0.05
-        sheet = Sheet(bottom + BAR_ROOM)
-        for row, (title, values) in enumerate(fields.items()):
-            left, top = LEFT + (INNER - width) / 2, row * pitch + _TITLE_ROOM
-            plot = blank_view(sheet, left, top, frame, self._unit)
-            plot.picture(_dots(frame, centres, scale(values[shown])), INSET)
-            plot.title = title
-            if row < len(fields) - 1:
-                plot.x.label, plot.x.numbered = "", False
-        scale.draw_bar(sheet, LEFT + INSETS / 2, bottom, INNER - INSETS)
-        return sheet
+        figure, charts = maps.map_grid([maps.shape_of(self._places)], len(fields), scale)
+        shown = self.visible(focus)
+        for axes, (title, values) in zip(charts, fields.items(), strict=True):
+            maps.frame(axes, self._places, self._labels)
+            area = np.prod(72 * axes.get_position().size * figure.get_size_inches())
+            size = np.clip(_INK * area / len(shown), _SMALLEST_DOT, _LARGEST_DOT)
+            x, y = self._places[shown].T
+            axes.scatter(x, y, size, values[shown], marker="s", lw=0, **scale.style)
+            axes.set_title(title)
+        return figure
 
-    def _visible(self, frame: Frame, focus: Array) -> Indices:
-        """The node of the highest `focus` in each bin of pixels, from the lowest to the highest."""
-        columns, rows = (np.round(frame.pixels(self._points) + 1).astype(int) // _BIN).T
+    def visible(self, focus: Array) -> Indices:
+        """The node of the highest `focus` in each bin, from the lowest to the highest."""
+        shares = (self._places - self._places.min(axis=0)) / np.ptp(self._places, axis=0)
         descending = np.argsort(-focus)
-        bins = (rows * (columns.max() + 1) + columns)[descending]
+        bins = (shares[descending] * _BINS).round() @ [1, _BINS + 1]
         return descending[np.sort(np.unique(bins, return_index=True)[1])][::-1]
-
-
-def _dots(frame: Frame, centres: Indices, colours: Pixels) -> Pixels:
-    """The frame's pixels, with a square at each (column, row). Later ones lie on top."""
-    spacing = np.sqrt(frame.shape[0] * frame.shape[1] / len(centres))
-    reach = int(np.clip(_DOT_SHARE * spacing, _BIN, _LARGEST_DOT)) // 2
-    columns, rows = centres.clip(0, np.subtract(frame.shape[::-1], 1)).T
-    topmost = np.full(frame.shape, -1, dtype=np.int32)
-    topmost[rows, columns] = np.arange(len(centres))
-    # Each pass grows every dot by one pixel on both sides, first upright and then across.
-    for lines in [topmost, topmost.T] * reach:
-        lines[1:] = np.maximum(lines[1:], lines[:-1])
-        lines[:-1] = np.maximum(lines[:-1], lines[1:])
-    transparent = np.zeros((1, 4), dtype=np.uint8)  # where the index is −1
-    return np.vstack([colours, transparent])[topmost]

@@ -1,24 +1,15 @@
 """One self-contained HTML file, and its figures as files beside it."""
 
 import base64
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
 
+from goalbayes.report.drawing.charts import save
 from goalbayes.report.drawing.lettering import stand_ins
-from goalbayes.report.drawing.sheet import Sheet
 from goalbayes.version import __version__
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A figure as the templates take it."""
-
-    title: str
-    caption: str
-    data: str  # a PNG in base 64
 
 
 class Page:
@@ -26,14 +17,16 @@ class Page:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._pictures: dict[str, Picture] = {}
+        self._pictures: dict[str, dict[str, str]] = {}
         self._paths: list[Path] = []
 
-    def add(self, name: str, sheet: Sheet, title: str, caption: str) -> None:
-        """Write `figures/NAME.png`, and keep it for the template under `name`."""
+    def add(self, name: str, figure: Figure, title: str, caption: str) -> str:
+        """Write `figures/NAME.png`, and keep it for the template under `name`, which it returns."""
         path = self._folder / "figures" / f"{name}.png"
-        self._pictures[name] = Picture(title, caption, base64.b64encode(sheet.save(path)).decode())
+        data = base64.b64encode(save(figure, path)).decode()
+        self._pictures[name] = {"title": title, "caption": caption, "data": data}
         self._paths.append(path)
+        return name
 
     def write(self, template: str, **context: Any) -> list[Path]:
         """Write `report.html`, and return the paths of all that was written."""

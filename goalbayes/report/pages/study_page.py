@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from goalbayes.arrays import Array
-from goalbayes.report.content import StudyContent
-from goalbayes.report.drawing.maps import Scale
+from goalbayes.report.content import Setup, StudyContent
+from goalbayes.report.drawing.charts import rows_chart
+from goalbayes.report.drawing.maps import ColourScale
+from goalbayes.report.drawing.style import INK
 from goalbayes.report.figures.fields import Fields
-from goalbayes.report.figures.goal_figures import maxima_figure, snapshots_figure, temperature_scale
+from goalbayes.report.figures.maximum_figures import maxima_figure
 from goalbayes.report.figures.rank_figures import (
     TARGET,
     convergence_figure,
@@ -20,7 +23,7 @@ from goalbayes.report.figures.rank_figures import (
 )
 from goalbayes.report.figures.setup_figure import setup_caption, setup_figure
 from goalbayes.report.pages.page import Page
-from goalbayes.report.text.elements import Tile
+from goalbayes.report.text.statements import Tile
 from goalbayes.report.text.wording import rounded, symbol
 from goalbayes.text import counted
 
@@ -47,6 +50,8 @@ def write_study_page(folder: Path, content: StudyContent) -> list[Path]:
             Tile("Whole field", parameter.capitalize(), "The best update of the whole field."),
         ],
         remarks=[],
+        failure="",
+        widening="",
     )
 
 
@@ -81,12 +86,14 @@ def _add_fields(page: Page, content: StudyContent) -> None:
     if (truth := content.true_field) is not None:
         page.add(
             "study_true_field",
-            fields.figure({"": truth}, temperature_scale(setup, truth), focus=truth),
+            fields.figure({"": truth}, _temperature_scale(setup, truth), focus=truth),
             "True field",
             "The initial temperature from which the synthetic readings were made." + marks,
         )
     reduction = content.variance_reduction
-    scale = Scale("Relative variance reduction", "viridis", 0.0, max(np.nanmax(reduction), 1e-12))
+    scale = ColourScale(
+        "Relative variance reduction", "viridis", 0.0, max(np.nanmax(reduction), 1e-12)
+    )
     page.add(
         "study_variance_reduction",
         fields.figure({"": reduction}, scale),
@@ -110,7 +117,7 @@ def _add_fields(page: Page, content: StudyContent) -> None:
         ),
     ):
         if directions:
-            scale = Scale("Value over its extreme", "RdBu_r", -1.0, 1.0)
+            scale = ColourScale("Value over its extreme", "RdBu_r", -1.0, 1.0)
             page.add(
                 name, fields.figure(_normalised(letter, directions), scale), title, caption + marks
             )
@@ -136,7 +143,7 @@ def _add_goal(page: Page, content: StudyContent) -> None:
     means = {f"Rank {rank}": mean for rank, mean in sorted(content.mean_snapshots.items())}
     page.add(
         "study_mean_snapshots",
-        snapshots_figure(setup, means, content.exact_mean),
+        _snapshots_figure(setup, means, content.exact_mean),
         "Snapshots of the mean",
         "The goal's mean by maps of rising rank, and the exact one, for the same readings.",
     )
@@ -153,8 +160,31 @@ def _add_goal(page: Page, content: StudyContent) -> None:
     ]
     page.add(
         "study_maximum",
-        maxima_figure(setup, exact, low_rank, content.maximum_rank),
+        maxima_figure(
+            exact, low_rank, content.maximum_rank, len(content.exact_mean), setup.temperature_unit
+        ),
         "Density of the maximum",
         f"Kernel estimates from {counted(len(exact), 'sample')} each. Mean ± standard deviation: "
         f"{moments[0]} {unit} exact, {moments[1]} {unit} at rank {content.maximum_rank}.",
     )
+
+
+def _temperature_scale(setup: Setup, *fields: Array) -> ColourScale:
+    return ColourScale.spanning(
+        f"Temperature ({symbol(setup.temperature_unit)})", "inferno", *fields
+    )
+
+
+def _snapshots_figure(setup: Setup, means: Mapping[str, Array], exact: Array) -> Figure:
+    """Approximate means (p,), by title, beside the exact one."""
+    goal, shown = setup.goals[0], {**means, "Exact": exact}
+    scale = _temperature_scale(setup, *shown.values())
+    if goal.kind == "region":
+        return Fields(setup, goal.nodes).figure(shown, scale, focus=exact)
+    figure, axes, rows, dots = rows_chart(goal.names, scale.label, "Entry of the goal")
+    for title, mean in means.items():
+        axes.plot(mean, rows, label=title, marker="o", alpha=0.8, **dots)
+    axes.plot(exact, rows, "|", label="Exact", color=INK, ms=2.5 * dots["ms"])
+    if np.ptp(list(shown.values())) < 0.01:  # in K: such differences must not fill the chart
+        axes.set_xlim(exact[0] - 0.1, exact[0] + 0.1)
+    return figure

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.arrays import Array
-from goalbayes.report.content import Quantity
-from goalbayes.report.text.elements import Table, Tile
+from goalbayes.report.findings import Finding
 from goalbayes.report.text.wording import (
     Z_95,
     chance,
@@ -23,9 +21,19 @@ from goalbayes.report.text.wording import (
     spread,
     symbol,
 )
+from goalbayes.text import counted
 
-MOST_ROWS = 30  # of a goal's table
 _MOST_LISTED = 4  # names in one sentence
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One of the figures that a page leads with."""
+
+    title: str
+    value: str
+    detail: str
+    remark: str = ""  # a caution that belongs right beside the value
 
 
 @dataclass(frozen=True)
@@ -59,11 +67,12 @@ class Value:
         return cls.of(maximum["mean"], maximum["std"], unit, noise_std, interval)
 
     @classmethod
-    def at(cls, quantity: Quantity, row: int, entry: int) -> "Value":
-        """One entry of `quantity` at one time."""
-        mean, std = quantity.mean[row, entry], quantity.std[row, entry]
-        interval = quantity.facts.get("interval")  # a material's is not symmetric
-        return cls.of(mean, std, quantity.unit, quantity.noise_std, interval)
+    def at(cls, finding: Finding, row: int, entry: int) -> "Value":
+        """One entry of `finding` at one time."""
+        mean, std = finding.mean[row, entry], finding.std[row, entry]
+        # A material's interval is not symmetric.
+        interval = finding.facts.get("interval") if finding.mean.size == 1 else None
+        return cls.of(mean, std, finding.unit, finding.noise_std, interval)
 
     def __str__(self) -> str:
         return f"{self.mean} ± {self.std} {symbol(self.unit)}"
@@ -90,12 +99,6 @@ class Value:
         )
 
 
-def best_noise(noise_std: Array) -> float:
-    """The least of the sensors' noise (sensors,), which limits the digits of temperatures."""
-    finite = noise_std[np.isfinite(noise_std)]
-    return float(finite.min()) if len(finite) else 0.0
-
-
 def subject(kind: str, label: str, entries: int, instants: int = 1) -> str:
     """What the maximum of a goal is, as the start of a sentence."""
     label = shortened(label, 80)
@@ -111,7 +114,7 @@ def subject(kind: str, label: str, entries: int, instants: int = 1) -> str:
 
 
 def period(times: Mapping[str, Any] | None, steady: bool = False) -> str:
-    """When a quantity is given, from its `times` in `summary.json`."""
+    """When a finding is given, from its `times` in `summary.json`."""
     if times is None:
         return "in the steady state" if steady else ""
     if times["count"] == 1:
@@ -139,47 +142,49 @@ def exceedance_detail(maximum: Mapping[str, Any]) -> str:
     return f"{count:,} of {samples:,} samples. Sampling error: ± {error} percentage points."
 
 
-def leading_value(quantity: Quantity) -> Value:
+def leading_value(finding: Finding) -> Value:
     """The only value of a goal, or its maximum. Without samples of that, the highest mean."""
-    maximum = quantity.facts.get("maximum")
-    if quantity.mean.size == 1 or not maximum:
-        return Value.at(quantity, *quantity.peak)
-    return Value.of_maximum(maximum, quantity.unit, quantity.noise_std)
+    maximum = finding.facts.get("maximum")
+    if finding.mean.size == 1 or not maximum:
+        return Value.at(finding, *finding.peak)
+    return Value.of_maximum(maximum, finding.unit, finding.noise_std)
 
 
-def sentence(quantity: Quantity, steady: bool) -> str:
+def sentence(finding: Finding, steady: bool) -> str:
     """The answer for one goal or uncertain value."""
-    facts, (instants, entries) = quantity.facts, quantity.mean.shape
-    if quantity.is_goal:
-        start = subject(quantity.kind, facts["label"], entries, instants)
+    facts, (instants, entries) = finding.facts, finding.mean.shape
+    if finding.is_goal:
+        start = subject(finding.kind, facts["label"], entries, instants)
     else:
-        name = shortened(quantity.name, 80)
-        start = name if quantity.mean.size == 1 else f"The highest value of {name}"
+        name = shortened(finding.name, 80)
+        start = name if finding.mean.size == 1 else f"The highest value of {name}"
     when = period(facts["times"], steady)
-    text = " ".join(filter(None, [start, when, f"is {leading_value(quantity).in_words}."]))
-    if found := exceedance(facts.get("maximum"), quantity.unit):
+    text = " ".join(filter(None, [start, when, f"is {leading_value(finding).in_words}."]))
+    if found := exceedance(facts.get("maximum"), finding.unit):
         text += f" The chance that it exceeds {found[0]} is {found[1]}."
     return text
 
 
-def tiles(quantity: Quantity, steady: bool) -> list[Tile]:
+def tiles(finding: Finding, steady: bool) -> list[Tile]:
     """The leading value of a goal, and its chance of exceeding a threshold if it has one."""
-    name, facts, value = shortened(quantity.name, 60), quantity.facts, leading_value(quantity)
-    is_single = quantity.mean.size == 1 and quantity.kind != "maximum_of"
+    name, facts, value = shortened(finding.name, 60), finding.facts, leading_value(finding)
+    is_single = finding.mean.size == 1 and finding.kind != "maximum_of"
     title = name if is_single else f"{name}: maximum"
     when = period(facts["times"], steady)
     detail = f"{shortened(facts['label'], 60)} {when}".strip() + "."
     if not value.is_unresolved:
-        detail += f" 95% interval: {value.interval} {symbol(quantity.unit)}."
+        detail += f" 95% interval: {value.interval} {symbol(finding.unit)}."
+    if finding.stated_std is not None:
+        detail += " Widened by the checks."
     found = [Tile(title, str(value), detail, facts.get("remark") or "")]
-    if above := exceedance(facts.get("maximum"), quantity.unit):
+    if above := exceedance(facts.get("maximum"), finding.unit):
         title = f"{name}: chance of exceeding {above[0]}"
         found.append(Tile(title, above[1], exceedance_detail(facts["maximum"])))
     return found
 
 
 def value_range(facts: Mapping[str, Any], noise_std: float = 0.0) -> str:
-    """The range of a quantity's mean, without the unit, from its entry in `summary.json`."""
+    """The range of a finding's mean, without the unit, from its entry in `summary.json`."""
     mean, std = facts["mean"], facts["std"]["average"]
     return span(rounded(mean["min"], std, noise_std), rounded(mean["max"], std, noise_std))
 
@@ -190,115 +195,74 @@ def typical_spread(facts: Mapping[str, Any], key: str, noise_std: float = 0.0) -
     return spread(facts[key]["average"], size, noise_std)
 
 
-def learned(quantity: Quantity) -> str:
-    """How far the readings narrowed a quantity, and how often its intervals hold the truth."""
-    facts, unit = quantity.facts, difference_unit(quantity.unit)
-    before, after = (typical_spread(facts, key, quantity.noise_std) for key in ("prior_std", "std"))
-    average = "average " if quantity.mean.size > 1 else ""
+def std_range(facts: Mapping[str, Any], key: str, noise_std: float) -> str:
+    """The range of `std` or `prior_std`, with only a bound for what is too small to mean much."""
+    size = facts["mean"]["average"] if facts.get("mean") else 0.0
+    ends = []
+    for std in facts[key]["min"], facts[key]["max"]:
+        bound = spread(std, size, noise_std)
+        ends.append(bound if bound.startswith("<") else f"{std:.3g}")
+    return span(*ends)
+
+
+def learning_tile(finding: Finding, readings: int) -> Tile:
+    """How far so many `readings` narrowed a finding."""
+    before, after = (finding.facts[key]["average"] for key in ("prior_std", "std"))
+    drop = 100 * (1 - after / before) if before else 0.0
+    amount = "Under 1%" if drop < 0.5 else "Over 99%" if drop > 99 else f"{drop:.0f}%"
+    detail = f"From {counted(readings, 'reading')}. {_learned(finding)}"
+    return Tile("What the sensors taught us", f"{amount} less uncertain", detail)
+
+
+def account(goal: Finding, steady: bool) -> str:
+    """A paragraph on a goal: its answer, its range, what was learned, and its truth."""
+    facts, noise, unit = goal.facts, goal.noise_std, symbol(goal.unit)
+    parts, maximum = [sentence(goal, steady)], facts.get("maximum")
+    if goal.mean.size > 1:
+        parts.append(
+            f"The mean is {value_range(facts, noise)} {unit}, highest at {peak_place(goal)},"
+        )
+        parts.append(f"with a standard deviation of {std_range(facts, 'std', noise)} K.")
+        if maximum and maximum["mean"] - goal.mean.max() > 0.5 * maximum["std"]:
+            parts.append(
+                "The maximum lies above the highest mean because the readings leave open where it "
+                "is, and each value may be higher than its mean."
+            )
+    parts.append(_learned(goal))
+    if goal.truth is not None:
+        truth = f"{rounded(goal.truth.max(), goal.std[goal.peak], noise)} {unit}"
+        parts.append(
+            f"The true value is {truth}."
+            if goal.mean.size == 1
+            else f"The true maximum is {truth}, and the truth is within the 95% interval at "
+            f"{truth_covered(goal)} of the goal's {goal.mean.size:,} values."
+        )
+    return " ".join(parts)
+
+
+def _learned(finding: Finding) -> str:
+    facts, unit = finding.facts, difference_unit(finding.unit)
+    before, after = (typical_spread(facts, key, finding.noise_std) for key in ("prior_std", "std"))
+    average = "average " if finding.mean.size > 1 else ""
     text = f"The {average}standard deviation is {before} {unit} before the readings and "
-    text += f"{after} {unit} after."
+    text += f"{after} {unit} after"
+    if finding.stated_std is not None:
+        text += f", or {spread(finding.stated_std.mean())} {unit} for the model as stated"
     if facts.get("rank") is not None:
         gain = significant(facts["information_gain"])
-        text += f" Expected information: {gain} nats, at rank {facts['rank']}."
-    if quantity.truth is not None and quantity.mean.size > 1:
-        text += f" The truth is within the 95% interval at {truth_covered(quantity)} of its values."
-    return text
+        text += f". Expected information: {gain} nats, at rank {facts['rank']}"
+    return f"{text}."
 
 
-def truth_covered(quantity: Quantity) -> str:
-    """The share of a quantity's true values that lie within their 95% intervals."""
-    errors = np.abs(np.asarray(quantity.truth) - quantity.mean)
-    return f"{np.mean(errors <= Z_95 * quantity.std):.0%}"
+def truth_covered(finding: Finding) -> str:
+    """The share of a finding's true values that lie within their 95% intervals."""
+    errors = np.abs(np.asarray(finding.truth) - finding.mean)
+    return f"{np.mean(errors <= Z_95 * finding.std):.0%}"
 
 
-def peak_place(quantity: Quantity) -> str:
+def peak_place(finding: Finding) -> str:
     """The name or the position of the entry with the highest mean."""
-    entry = quantity.peak[1]
-    if quantity.names:
-        return shortened(quantity.names[entry], 40)
-    return length_unit(quantity.coordinates).position(quantity.coordinates[entry])
-
-
-def values_table(quantity: Quantity) -> Table | None:
-    """Each named value of a goal at each of a few times. Of one time's many, the highest."""
-    (instants, entries), times = quantity.mean.shape, quantity.times
-    is_long = instants * entries > MOST_ROWS
-    if quantity.is_nodal or (instants > 1 and is_long):
-        return None
-    unit, std_unit = symbol(quantity.unit), difference_unit(quantity.unit)
-    header = ["Name", *["Time"] * (instants > 1), f"Mean ({unit})", f"Std. dev. ({std_unit})"]
-    header += [f"95% interval ({unit})", f"Prior std. ({std_unit})"]
-    shown = np.argsort(-quantity.mean[0])[:MOST_ROWS].tolist() if is_long else range(entries)
-    rows = []
-    for row in range(instants):
-        when = [duration(times[row])] if times is not None and instants > 1 else []
-        for entry in shown:
-            value, mean = Value.at(quantity, row, entry), quantity.mean[row, entry]
-            prior = spread(quantity.prior_std[row, entry], mean, quantity.noise_std)
-            name = shortened(quantity.names[entry] if quantity.names else quantity.name, 80)
-            rows.append([name, *when, value.mean, value.std, value.interval, prior])
-            if quantity.truth is not None:
-                rows[-1].append(_true_value(quantity, row, entry))
-    if quantity.truth is not None:
-        header.append(f"Truth ({unit})")
-    return Table(header, rows, f"The highest {MOST_ROWS} of {entries:,}." if is_long else "")
-
-
-def constants_table(constants: Sequence[Quantity]) -> Table | None:
-    """Uncertain values that are single numbers, materials included."""
-    if not constants:
-        return None
-    header = ["Name", "Unit", "Mean", "Std. dev.", "95% interval", "Prior std."]
-    has_truth = any(quantity.truth is not None for quantity in constants)
-    rows = []
-    for quantity in constants:
-        value = Value.at(quantity, 0, 0)
-        prior = typical_spread(quantity.facts, "prior_std", quantity.noise_std)
-        name, unit = shortened(quantity.name, 80), symbol(quantity.unit)
-        rows.append([name, unit, value.mean, value.std, value.interval, prior])
-        if has_truth:
-            rows[-1].append(_true_value(quantity, 0, 0))
-    return Table(header + ["Truth"] * has_truth, rows, _remarks(constants))
-
-
-def ranges_table(quantities: Sequence[Quantity]) -> Table | None:
-    """Uncertain values that vary in time or in space, or from sensor to sensor."""
-    if not quantities:
-        return None
-    header = ["Name", "Unit", "Average", "Range of the mean", "Std. dev.", "Prior std."]
-    has_truth = any(quantity.truth is not None for quantity in quantities)
-    rows = []
-    for quantity in quantities:
-        facts, noise = quantity.facts, quantity.noise_std
-        average = rounded(facts["mean"]["average"], facts["std"]["average"], noise)
-        spreads = typical_spread(facts, "std", noise), typical_spread(facts, "prior_std", noise)
-        name, unit = shortened(quantity.name, 80), symbol(quantity.unit)
-        rows.append([name, unit, average, value_range(facts, noise), *spreads])
-        if has_truth:
-            rows[-1].append("–" if quantity.truth is None else truth_covered(quantity))
-    note = f"Standard deviations are of one value, on average. {_remarks(quantities)}"
-    return Table(header + ["Truth in the 95% interval"] * has_truth, rows, note)
-
-
-def correlation_table(materials: Mapping[str, Any] | None) -> Table | None:
-    """From `materials` in `summary.json`; None unless there are several."""
-    if not materials or len(materials["names"]) < 2:
-        return None
-    names = [shortened(name, 40) for name in materials["names"]]
-    rows = [
-        [name, *(f"{round(value, 3) + 0.0:.3f}".replace("-", "−") for value in row)]
-        for name, row in zip(names, materials["correlation"], strict=True)
-    ]
-    note = "Near 1 or −1, the readings fix only a combination of the two."
-    return Table(["Correlation", *names], rows, note)
-
-
-def _true_value(quantity: Quantity, row: int, entry: int) -> str:
-    if quantity.truth is None:
-        return "–"
-    return rounded(quantity.truth[row, entry], quantity.std[row, entry], quantity.noise_std)
-
-
-def _remarks(quantities: Sequence[Quantity]) -> str:
-    remarked = [quantity for quantity in quantities if quantity.facts.get("remark")]
-    return " ".join(f"{shortened(q.name, 80)}: {q.facts['remark']}" for q in remarked)
+    entry = finding.peak[1]
+    if finding.names:
+        return shortened(finding.names[entry], 40)
+    return length_unit(finding.coordinates).position(finding.coordinates[entry])

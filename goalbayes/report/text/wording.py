@@ -78,11 +78,6 @@ def difference_unit(unit: str) -> str:
     return "K" if unit == "degC" else unit
 
 
-def power_of_ten(exponent: float) -> str:
-    """10 to this power with one digit, such as "0.02" or "10⁻⁸"."""
-    return significant(float(f"{10.0**exponent:.0e}"), 1).removeprefix("1×")
-
-
 def significant(value: float | None, digits: int = 2) -> str:
     """`value` to so many significant digits; whole numbers below a million keep all theirs."""
     if value is None or not math.isfinite(value):

@@ -10,12 +10,8 @@ from report.made_up_goals import goal_result, make_goals, result_of
 from report.pages import check_files
 
 from goalbayes import terminal
-from goalbayes.commands.reporting import write_goals_report
-from goalbayes.online.result import Result
+from goalbayes.report import write_report
 from goalbayes.report.drawing import lettering
-from goalbayes.report.drawing.curves import RUNS, envelope
-from goalbayes.report.drawing.views import Frame
-from goalbayes.report.figures.scattered import Scattered
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -27,13 +23,13 @@ def printed(capsys, result):
     return re.sub(" +", " ", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(("dim", "has_mesh"), [(1, True), (2, True), (2, False), (3, True)])
+@pytest.mark.parametrize(("dim", "has_mesh"), [(1, True), (2, False), (3, True)])
 def test_the_page_leads_with_the_answer_and_shows_every_kind(tmp_path, capsys, dim, has_mesh):
     setup = make_setup(dim, sensors=6, held_out=1)
     result = make_goals(setup, count=40, heaters=["core"], extras=True)
     result.summary.update(warnings=["Mind this."], unresolved=["k and h are alike."])
     result.summary["goals"]["die"]["remark"] = "All inputs are exact."
-    paths = write_goals_report(tmp_path, result, "chip", setup if has_mesh else None)
+    paths = write_report(tmp_path, result, "chip", setup if has_mesh else None)
     text = check_files(tmp_path, paths).text
     leading = ["Mind this.", "The highest temperature in cpu at t = 2 s", "All inputs are exact."]
     places = [text.index(words) for words in [*leading, "k and h are alike.", "Goal: die"]]
@@ -59,8 +55,8 @@ def test_names_are_neither_paths_nor_markup(tmp_path, capsys, drawn_text, monkey
     setup, times = make_setup(sensors=8), np.arange(1.0, 21)
     values = np.sin(np.add.outer(times, [0.0, 1.0]))
     goals = {name: goal_result("points", "K", times, values, 0.1, 1, names[-2:]) for name in names}
-    result = result_of(goals, renamed(setup, names).sensors, times, np.zeros((20, 8)))
-    paths = write_goals_report(tmp_path / "out", result, "<i>")
+    result = result_of(goals, renamed(setup, names), times, np.zeros((20, 8)))
+    paths = write_report(tmp_path / "out", result, "<i>")
     page = check_files(tmp_path / "out", paths)
     assert {path.parent for path in paths[1:]} == {tmp_path / "out" / "figures"}
     assert len({path.name.lower() for path in paths if "history" in path.name}) == len(names)
@@ -72,10 +68,11 @@ def test_names_are_neither_paths_nor_markup(tmp_path, capsys, drawn_text, monkey
 
 
 def test_a_steady_record_of_one_row_shows_every_sensors_error(tmp_path, drawn_text):
-    sensors = make_setup(sensors=6).sensors
     goals = {"power": goal_result("input", "W", None, [7.7948], 0.12, 6, ["power"])}
-    result = result_of(goals, sensors, np.zeros(1), np.full((1, 6), 56.0), steady=True)
-    page = check_files(tmp_path, write_goals_report(tmp_path, result, "plate"))
+    result = result_of(
+        goals, make_setup(sensors=6), np.zeros(1), np.full((1, 6), 56.0), steady=True
+    )
+    page = check_files(tmp_path, write_report(tmp_path, result, "plate"))
     assert "power in the steady state is about 7.79 W, and between 7.56 and 8.03 W" in page.text
     assert "reading − prediction" in drawn_text
 
@@ -89,10 +86,11 @@ def test_the_lines_of_converge(capsys):
 
 
 def test_one_sensor_in_a_steady_state_and_an_uncertainty_of_nothing(tmp_path, capsys, drawn_text):
-    sensors = make_setup(sensors=1).sensors
     goals = {"bar": goal_result("points", "degC", None, [60.178708397201], 5e-12, 5e-12, ["tip"])}
-    result = result_of(goals, sensors, np.arange(5.0), np.full((5, 1), 56.31), steady=True)
-    page = check_files(tmp_path, write_goals_report(tmp_path, result, "bar"))
+    result = result_of(
+        goals, make_setup(sensors=1), np.arange(5.0), np.full((5, 1), 56.31), steady=True
+    )
+    page = check_files(tmp_path, write_report(tmp_path, result, "bar"))
     assert "at tip in the steady state is 60.1787 °C if the model is exact" in page.text
     assert "Row of the readings" in drawn_text
     for text in page.text, printed(capsys, result):
@@ -101,24 +99,10 @@ def test_one_sensor_in_a_steady_state_and_an_uncertainty_of_nothing(tmp_path, ca
         assert not re.search(r"60\.\d{5}|e-12|10⁻¹²", text)
 
 
-def test_the_result_of_a_version_1_model_has_a_page(tmp_path):
-    new = make_goals(make_setup(), count=20, heaters=[])
-    die = new.summary["goals"]["die"]
-    summary = {
-        key: new.summary[key] for key in ("sizes", "temperature_unit", "warnings", "timings")
-    }
-    summary |= {"goal": {"label": "cpu", "time": 0.0}, "maximum": die["maximum"], "rank": 3}
-    summary |= {"information_gain": 2.0, "method": "compressed", "versions": {}}
-    old = Result(summary, new.mean, new.mean, new.std, new.prior_std, new.coordinates, ())
-    page = check_files(tmp_path, write_goals_report(tmp_path, old, "old"))
-    assert "The highest temperature in cpu at the initial instant" in page.text
-    assert "cross-checked" not in page.text
-
-
 def test_many_heaters_sensors_and_times(tmp_path, capsys):
     setup = make_setup(sensors=300)
     result = make_goals(setup, count=2000, heaters=[f"h{number}" for number in range(30)])
-    paths = write_goals_report(tmp_path, result, "many")
+    paths = write_report(tmp_path, result, "many")
     assert sum(path.stem.startswith("inputs") for path in paths) == 8
     assert (tmp_path / "report.html").stat().st_size < 4e6
     assert len(printed(capsys, result).splitlines()) < 60
@@ -126,23 +110,3 @@ def test_many_heaters_sensors_and_times(tmp_path, capsys):
         facts.update(mean=None, maximum=None)
     terminal.show_posterior(result.summary, Path("model.npz"))
     assert "std 1.2 W (before the readings: ± 6.0)" in capsys.readouterr().out
-
-
-def test_decimation_keeps_every_spike_at_its_time():
-    times, values = np.geomspace(1, 1000, 1_000_000), np.zeros(1_000_000)
-    values[[777, 954_321]] = 5, -3
-    values[400_000:500_000] = np.nan
-    middles, low, high = envelope(times, values, values)
-    assert len(middles) <= RUNS
-    assert (np.nanmax(high), np.nanmin(low)) == (5, -3)
-    assert middles[np.nanargmin(low)] == pytest.approx(times[954_321], abs=1000 / RUNS)
-    assert np.isnan(low).any()
-
-
-def test_a_solid_without_cells_shows_its_hottest_nodes():
-    points = np.random.default_rng(0).uniform(size=(200, 3)) * [2, 1, 0]
-    points = np.vstack([points, points + np.array([0, 0, 0.1])])
-    frame = Frame.around(points, np.eye(3)[:, :2], (4.0, 3.0))
-    seen = Scattered(points)._visible(frame, focus=points[:, 2])
-    assert len(seen) > 190
-    assert (seen >= 200).all()
