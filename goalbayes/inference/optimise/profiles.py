@@ -238,17 +238,20 @@ class Profiles:
 
     def _climb(self, start: BestFit, free: Mask) -> BestFit:
         """Steps 2 and 3."""
-        best = self._ascend(start, free)
-        has_volume = not self._is_scale.all() and (free & self._is_scale).any()
-        for _ in range(_VOLUME_ROUNDS if has_volume else 0):
+        if self._is_scale.all() or not (free & self._is_scale).any():
+            return self._ascend(start, free)
+        best = self._ascend(start, free, roughly=True)  # step 3 moves it anyway
+        for _ in range(_VOLUME_ROUNDS):
             other = self._ascend(replace(best, volume_slopes=self._volume_slopes(best, free)), free)
             gain = other.log_likelihood - best.log_likelihood
-            best = other if gain > 0 else best
+            if gain < -self._tolerance:  # the slopes have misled it
+                return self._ascend(best, free)
+            best = other
             if gain < self._tolerance:
                 break
         return best
 
-    def _ascend(self, start: BestFit, free: Mask) -> BestFit:
+    def _ascend(self, start: BestFit, free: Mask, *, roughly: bool = False) -> BestFit:
         """Fisher scoring of the `free` parameters. The information of `start` sets the first steps.
 
         Raises:
@@ -265,7 +268,7 @@ class Profiles:
                 "The readings' evidence cannot be computed with these scales. Check noise_std and "
                 "each std."
             )
-        tolerance = self._tolerance**2 / 2
+        tolerance = self._tolerance if roughly else self._tolerance**2 / 2
         slopes = descend(density, slopes, tolerance)
         found, information = slopes.point.parameters, _information_root(slopes)
         # With the gain of the next step, the value hardly depends on where the search stopped.
