@@ -1,8 +1,10 @@
-"""The figures of docs/fit.md: how often the intervals of `fit` hold the truth, and its speed.
+"""How often the intervals of `fit` hold the truth, and its speed.
 
     python scripts/benchmarks/fit.py coverage [--records 100] [--only slab rod heated]
     python scripts/benchmarks/fit.py speed
+    python scripts/benchmarks/fit.py routes
 
+The figures are in docs/verification.md and docs/performance.md.
 The time is processor time, in a process that has loaded its libraries already.
 """
 
@@ -13,13 +15,16 @@ import tempfile
 import time
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import goalbayes
+from goalbayes.case.fitting.state_space import StateSpaceLikelihood
 
 HERE = Path(__file__).parent
 TESTS = HERE.parents[1] / "tests"
+REFERENCE = HERE.parents[1] / "configs" / "cpu_cooling.yaml"
 
 
 def parts() -> dict[str, dict[str, Any]]:
@@ -43,10 +48,17 @@ def parts() -> dict[str, dict[str, Any]]:
     return {"slab": cases["slab"](), "rod": cases["rod"](), "heated": heated}
 
 
-def fit(config: dict[str, Any]) -> dict[str, Any]:
+def fit(config: dict[str, Any] | Path) -> dict[str, Any]:
     """The content of `fit.json`."""
     with tempfile.TemporaryDirectory() as folder:
         return goalbayes.fit(config, Path(folder) / "out")
+
+
+def seconds(config: dict[str, Any] | Path) -> float:
+    """Of one fit."""
+    started = time.process_time()
+    fit(config)
+    return time.process_time() - started
 
 
 def coverage(config: dict[str, Any], records: int) -> dict[str, float]:
@@ -65,21 +77,30 @@ def speed() -> None:
     rod = runpy.run_path(str(HERE / "materials.py"))["rod"]
     goalbayes.run(rod(20), write=False)  # loads the libraries
     for rows in (1000, 6000):
-        started = time.process_time()
-        fit(rod(rows))
-        print(f"6 sensors read {rows:,} times: {time.process_time() - started:.0f} s", flush=True)
+        print(f"6 sensors read {rows:,} times: {seconds(rod(rows)):.0f} s", flush=True)
+
+
+def routes() -> None:
+    """The paper's problem with its compression, and with a reduced model in its place."""
+    configs = parts()
+    fit(configs["rod"])  # loads the libraries
+    command = sys.modules["goalbayes.commands.fit"]
+    for name, config in (("slab", configs["slab"]), ("reference", REFERENCE)):
+        compressed = seconds(config)
+        with mock.patch.object(command, "CompressedLikelihood", StateSpaceLikelihood):
+            print(f"{name}: {compressed:.1f} s compressed, {seconds(config):.1f} s reduced")
 
 
 def main() -> None:
     """Print one of the tables."""
     configs = parts()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["coverage", "speed"])
+    parser.add_argument("table", choices=["coverage", "speed", "routes"])
     parser.add_argument("--records", type=int, default=100)
     parser.add_argument("--only", nargs="+", choices=configs, default=configs)
     arguments = parser.parse_args()
-    if arguments.table == "speed":
-        speed()
+    if arguments.table != "coverage":
+        {"speed": speed, "routes": routes}[arguments.table]()
         return
     for name in arguments.only:
         shares = coverage(configs[name], arguments.records)

@@ -145,15 +145,17 @@ def test_every_kind_of_scale_on_two_ranks_gives_the_dense_evidence(tmp_path):
     assert offsets["c"] == 2 * offsets["a"] == found["parameters"]["offset_std"]["written"]
 
 
-def test_an_uncertain_material_is_integrated_out(readings, tmp_path):
-    config = deepcopy(HEATED_ROD)
+@pytest.mark.parametrize(("std", "time", "rows"), [(15.0, 10.0, 60), (5.0, 8.0, 40)])
+def test_an_uncertain_material_is_integrated_out(std, time, rows, tmp_path):
+    known, times = deepcopy(HEATED_ROD), TIMES[:rows]
+    known["heaters"]["tip"]["power"] |= {"std": std, "correlation_time": time}
+    readings, config = dense(known, times).draw(np.random.default_rng(2)), deepcopy(known)
     config["materials"]["rod"]["conductivity"] = {"name": "k", "mean": 120.0, "std": 60.0}
     found = goalbayes.fit(with_file(config, tmp_path, readings), tmp_path / "fit", hold="tip")
     low, high = found["materials"]["k"]["interval"]
     assert low < 200 < high < 240
 
     written = column(found, "written")
-    known = deepcopy(HEATED_ROD)
     known["sensors"]["noise_std"] = written[0]
     known["sensors"]["drift"] = {"std": written[3], "correlation_time": written[4]}
     log_std = np.sqrt(np.log(1.25))
@@ -165,7 +167,7 @@ def test_an_uncertain_material_is_integrated_out(readings, tmp_path):
         known["materials"]["rod"]["conductivity"] = float(np.exp(logarithm))
         deviation = (logarithm - np.log(120.0)) / log_std + log_std / 2
         prior = -(deviation**2) / 2 - np.log(np.sqrt(2 * np.pi) * log_std)
-        terms.append(dense(known).given(readings).log_evidence + prior + np.log(spacing))
+        terms.append(dense(known, times).given(readings).log_evidence + prior + np.log(spacing))
     assert found["log_evidence"] == pytest.approx(scipy.special.logsumexp(terms), abs=0.1)
 
 
