@@ -113,7 +113,7 @@ class _Session:
         logged = {item.name: item.logged for item in reduced.inputs if item.logged}
         self._scales = {key: column.scale for key, column in logged.items()}
         columns = {
-            key: InputColumn(column.column, column.si_unit, column.keys)
+            key: InputColumn(column.column, column.si_unit, column.table_format(table_format))
             for key, column in logged.items()
         }
 

@@ -17,7 +17,7 @@ from typing import Self
 from goalbayes.errors import GoalbayesError, InputError
 from goalbayes.io.atomic import OUT_OF_SPACE, write_error
 from goalbayes.io.folder_lock import OWNER, locked
-from goalbayes.io.folder_plan import Plan, read_manifest
+from goalbayes.io.folder_plan import FolderPlan, read_manifest
 from goalbayes.io.renames import JOURNAL, STATE, remove_if_empty, rename_all, undo_interrupted
 
 _log = logging.getLogger(__name__)
@@ -95,7 +95,7 @@ class ResultFolder:
         """
         self._require_ownership()
         try:
-            plan = Plan(self.path, self.staging, self._inputs, self._result, marker)
+            plan = FolderPlan(self.path, self.staging, self._inputs, self._result, marker)
             self._require_ownership()  # the checksums may have taken long
             rename_all(self.path, plan.clear, plan.place, plan.mark)
         except OSError as error:

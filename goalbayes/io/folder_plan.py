@@ -14,25 +14,27 @@ from goalbayes.io.renames import STATE, Move, is_inside, unused_folder
 MANIFEST = f"{STATE}/manifest.json"
 
 
-class Record(NamedTuple):
+class ManifestEntry(NamedTuple):
     """What one command wrote: the name of its marker, and the SHA-256 of each path."""
 
     marker: str
     files: dict[str, str]
 
 
-def read_manifest(root: Path) -> dict[str, Record]:
+def read_manifest(root: Path) -> dict[str, ManifestEntry]:
     """The record of each command. If the manifest is lost or damaged, no file counts as ours."""
     try:
         stored = json.loads((root / MANIFEST).read_bytes())["results"]
-        records = {key: Record(item["marker"], dict(item["files"])) for key, item in stored.items()}
+        records = {
+            key: ManifestEntry(item["marker"], dict(item["files"])) for key, item in stored.items()
+        }
         names = [name for record in records.values() for name in record.files]
         return records if all(map(is_inside, [*records, *names])) else {}
     except (FileNotFoundError, ValueError, TypeError, KeyError, AttributeError):
         return {}
 
 
-class Plan:
+class FolderPlan:
     """The renames that replace the earlier result of `command` by what is in `staging`.
 
     Attributes:
@@ -66,10 +68,10 @@ class Plan:
             self._clear_the_way(name)
             phase = self.mark if name == marker else self.place
             phase.append((f"{self._private}/{staging.name}/{name}", name))
-        self._write_manifest(records | {command: Record(marker, kept | self._new)})
+        self._write_manifest(records | {command: ManifestEntry(marker, kept | self._new)})
         self.clear.sort(key=lambda move: PurePosixPath(move[0]).name not in markers)
 
-    def _supersede(self, old: Record) -> dict[str, str]:
+    def _supersede(self, old: ManifestEntry) -> dict[str, str]:
         """Remove an earlier result. Returns the files that stay because this job reads them."""
         kept = {}
         for name, written in self._present(old).items():
@@ -86,7 +88,7 @@ class Plan:
                 self._discard(name)
         return kept
 
-    def _make_room(self, command: str, old: Record) -> Record:
+    def _make_room(self, command: str, old: ManifestEntry) -> ManifestEntry:
         """Move another command's files to `from-COMMAND/`, as far as the new result needs."""
         home, files = f"from-{command}", self._present(old)
         moving = set(files) & set(self._new)
@@ -108,7 +110,7 @@ class Plan:
             names = ", ".join(sorted({name.split("/")[0] for name in moving}))
             note = f"Moved {names} of the earlier {command} to {self._root / home}"
             self.messages.append((logging.INFO, note))
-        return Record(old.marker, files)
+        return ManifestEntry(old.marker, files)
 
     def _clear_the_way(self, target: str) -> None:
         """Set aside whatever has this name, or the name of one of its folders without being one."""
@@ -122,7 +124,7 @@ class Plan:
                 self._set_aside(name, "was not written by goalbayes")
                 return
 
-    def _write_manifest(self, records: dict[str, Record]) -> None:
+    def _write_manifest(self, records: dict[str, ManifestEntry]) -> None:
         results = {command: record._asdict() for command, record in records.items() if record.files}
         text = json.dumps({"format_version": 1, "results": results}, indent=1)
         draft = f"{self._private}/manifest.json"
@@ -131,7 +133,7 @@ class Plan:
         self._discard(MANIFEST)
         self.place.append((draft, MANIFEST))
 
-    def _present(self, record: Record) -> dict[str, str]:
+    def _present(self, record: ManifestEntry) -> dict[str, str]:
         return {name: sha for name, sha in record.files.items() if (self._root / name).is_file()}
 
     def _is_input(self, name: str) -> bool:

@@ -59,7 +59,7 @@ class Pipe(Protocol):
     def read1(self, size: int, /) -> bytes: ...
 
 
-class _Splitter:
+class _LineCutter:
     """Cuts chunks of bytes into lines.
 
     Attributes:
@@ -93,10 +93,10 @@ class _Splitter:
 
 def from_pipe(pipe: Pipe, name: str) -> Iterator[News]:
     """Yield each line of a stream as soon as it is whole, until the stream is closed."""
-    splitter = _Splitter(name)
+    cutter = _LineCutter(name)
     while chunk := pipe.read1(_CHUNK):
-        yield from splitter.lines(chunk)
-    yield from splitter.rest()
+        yield from cutter.lines(chunk)
+    yield from cutter.rest()
 
 
 def holds(path: Path, line: Line) -> bool:
@@ -117,7 +117,7 @@ def first_lines(path: Path) -> list[Line]:
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                return list(_Splitter(path).lines(file.read(_CHUNK)))
+                return list(_LineCutter(path).lines(file.read(_CHUNK)))
     return []
 
 
@@ -150,18 +150,18 @@ def _one_file(
     file: FileIO, path: Path, follow: bool, after: Line | None
 ) -> Generator[News, None, FileIO | None]:
     """Yield the news of an open file, and return the file that takes its place, if one does."""
-    splitter, tail = _Splitter(path, after), b""
+    cutter, tail = _LineCutter(path, after), b""
     if after:
         file.seek(after.offset)
         tail = after.text[-_TAIL:]
     successor = None
     while True:
-        rewritten = follow and not _ends_with(file, tail, splitter.offset)
+        rewritten = follow and not _ends_with(file, tail, cutter.offset)
         if not rewritten and (chunk := file.read(_CHUNK)):
             tail = (tail + chunk)[-_TAIL:]
-            yield from splitter.lines(chunk)
+            yield from cutter.lines(chunk)
         elif successor or not follow:
-            yield from splitter.rest()
+            yield from cutter.rest()
             return successor
         elif not (successor := _successor(file, path, rewritten)):
             yield Event.IDLE

@@ -106,6 +106,10 @@ class LiveClock:
         """Whether rows are held that may show a restart."""
         return bool(self._doubts)
 
+    @property
+    def _has_clock(self) -> bool:
+        return self.place.reader.clock is not None
+
     def change_reader(self, reader: RowReader, head: tuple[bytes, ...]) -> None:
         """Go on under another header, whose `reader` has read `head`."""
         reader.go_on_from(self.place.reader)
@@ -114,7 +118,7 @@ class LiveClock:
 
     def read(self, line: Line) -> None:
         """Take the line as the one after the last row, hold it, or leave it out."""
-        place, has_clock = self.place, self.place.reader.has_clock
+        place, has_clock = self.place, self._has_clock
         if self.is_new_file and self.memory.has(line.text, None if has_clock else len(self._held)):
             return self._hold_repeat(line)
         try:
@@ -206,7 +210,7 @@ class LiveClock:
         """Only the last row taken ends the doubt: a logger that starts again may repeat some."""
         last = self.place.line
         self._held.append(line)
-        if line.text == last.text if self.place.reader.has_clock else line.number >= last.number:
+        if line.text == last.text if self._has_clock else line.number >= last.number:
             self._drop_held()
             self.is_new_file = self.follows_header = False
 
@@ -218,7 +222,7 @@ class LiveClock:
     def _restart(self, lines: list[Line]) -> None:
         """Take rows that are new, although they do not go on from the last."""
         place = self.place
-        if place.reader.has_clock:
+        if self._has_clock:
             self._warn(
                 f"{place.reader.name}, line {lines[0].number}: the clock does not continue from "
                 f"{place.time:g} s. This row is taken to come {place.interval:g} s later. If the "

@@ -10,8 +10,7 @@ from goalbayes.errors import InputError
 from goalbayes.io.following import Line
 from goalbayes.io.live_clock import LiveClock, Place, RowMemory, Taker
 from goalbayes.io.tables import RowReader, TimedRow
-from goalbayes.io.tables.layout import SAMPLE_ROWS
-from goalbayes.io.tables.source import TableFormatError
+from goalbayes.io.tables.splitting import SAMPLE_ROWS
 
 _FIRST_ROWS = 3  # a reader gives up on a header once so many rows have followed it
 _WINDOW = 64  # the rows that are searched together for a column that names their channels
@@ -55,7 +54,7 @@ class LiveTable:
         self._row_count = 0
 
     def look_ahead(self, lines: Sequence[Line]) -> None:
-        """Raise `TableFormatError` before any row is taken, if these first lines will show it."""
+        """Raise `InputError` before a row is taken, if these lines show several channels."""
         bounds = self._first, self._last
         trial = LiveTable(self._new_reader, bounds, lambda *_: None, lambda _: None)
         try:
@@ -64,7 +63,7 @@ class LiveTable:
                     trial.read(line)
             trial.finish()
         except InputError as fault:
-            if isinstance(fault, TableFormatError):
+            if fault.key[-1:] == ("channel",):
                 raise
 
     def bookmark(self, place: Place) -> dict[str, Any]:
@@ -164,9 +163,11 @@ class LiveTable:
 
     def _is_row(self, line: Line) -> bool:
         """Whether it is shaped like the rows so far, or at least begins with a number."""
-        if self._clock and self._clock.place.reader.is_like_row(line.text):
-            return line.text not in _header(self._clock.place)[-1:]
-        return bool(_STARTS_WITH_A_NUMBER.match(line.text))
+        place = self._clock.place if self._clock else None
+        if place and place.reader.is_like_row(line.text):
+            return line.text not in _header(place)[-1:]
+        is_header = place and place.reader.is_new_header(line.text)
+        return bool(_STARTS_WITH_A_NUMBER.match(line.text)) and not is_header
 
     def _read_text(self, clock: LiveClock, line: Line) -> None:
         if not line.text.strip():

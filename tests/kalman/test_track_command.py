@@ -182,3 +182,31 @@ def test_a_pipe_is_answered_row_by_row_and_a_stop_saves_the_state(heated, tmp_pa
     tracker = heated.model.tracker()
     tracker.restore(state)
     assert tracker.time == 1.5
+
+
+def test_a_state_goes_on_through_a_restart_under_another_header(heated, tmp_path, capsys):
+    lines, path, state = lines_of(heated), tmp_path / "log.csv", tmp_path / "state.npz"
+    path.write_text(HEADER + "".join(lines[:10]))
+    track(heated.path, path, state=state)
+    again = [f"{i / 2},{line.split(',', 1)[1]}" for i, line in enumerate(lines[10:20])]
+    reordered = lines_of(heated, order=(1, 0, 2, 3))[20:]
+    later = [f"{5 + i / 2},{line.split(',', 1)[1]}" for i, line in enumerate(reordered)]
+    path.write_text(HEADER + "".join(again) + "time,b,a,c,d\n" + "".join(later))
+    for _ in range(2):  # the second run finds nothing new
+        track(heated.path, path, state=state)
+    assert_allclose(coil(capsys.readouterr().out), expected(heated), rtol=1e-9)
+
+
+def test_a_row_for_each_channel_gives_the_same_estimates(heated, tmp_path, capsys):
+    path, keys = tmp_path / "log.csv", ["data.channel=probe", "data.value=T", "data.lines=[3, null]"]
+    rows = [
+        f"{time},{name},{value:.17g}\n"
+        for time, readings in zip(heated.times[:10], heated.readings, strict=False)
+        for name, value in zip("abcd", readings, strict=True)
+    ]
+    path.write_text("time,probe,T\n99,a,300\n" + "".join(rows))
+    with pytest.raises(goalbayes.InputError, match=r"`data\.channel` to 'probe'"):
+        track(heated.path, path, overrides=["data.columns={a: T}", keys[2]])
+    assert capsys.readouterr().out == ""
+    track(heated.path, path, overrides=keys)
+    assert_allclose(coil(capsys.readouterr().out)[3::4], expected(heated, range(10)), rtol=1e-7)

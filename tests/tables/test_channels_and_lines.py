@@ -134,6 +134,8 @@ def test_channels_of_other_kinds_gaps_and_runs(read):
         ("lamp", ["on", "off"] * 12, [30, 20] * 12),
         ("status", ["ok", "ok", "bad"] * 8, np.arange(24) % 3 * 30 + np.arange(24) / 100),
         ("GPU", [40, 41, 41, 40, 42, 40] * 4, np.arange(24)),
+        ("UV index", [0, 0, 1, 2, 2, 1] * 4, np.arange(24)),
+        ("tag", ["", "", "a", "", "b", ""] * 4, np.arange(24)),
         ("pwm", [0, 1] * 12, np.arange(24)),
     ],
 )
@@ -230,3 +232,9 @@ def test_labelled_values_are_refused(read, columns):
     rows = [f"03-15-2025 10:00:0{i} RAM 2000/7000MB CPU@4{i}.5C GPU@3{i}C\n" for i in range(4)]
     with pytest.raises(InputError, match="a label of their own"):
         read("".join(rows), ["GPU"], columns=columns)
+
+
+def test_a_channel_that_stands_for_several_is_refused(read):
+    content = long_log("time,field,host,v", "{t},temperature,{name},{v}")
+    with pytest.raises(InputError, match=r"`data.channel` to \['field', 'host'\]"):
+        read(content, ["temperature"], channel="field", value="v")

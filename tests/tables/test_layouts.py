@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes import InputError
-from goalbayes.io.tables import limits, loading
+from goalbayes.io.tables import loading, source
 
 CLEAN = "time,T1,T2\n0.5,20.5,21.25\n1,20.75,-3\n2.5,21,22.5\n"
 BODY = CLEAN.split("\n", 1)[1]
@@ -309,6 +309,6 @@ def test_refusals(read, content, keys, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_CELLS", "MAX_LINE_LENGTH"])
 def test_size_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(loading if limit == "MAX_BYTES" else limits, limit, 3)
+    monkeypatch.setattr(loading if limit == "MAX_BYTES" else source, limit, 3)
     with pytest.raises(InputError, match=r"at most 3|limit"):
         read(CLEAN)

@@ -163,7 +163,7 @@ CHANNELS = {"channel": "index", "value": "temperature", "columns": {"a": "0", "b
 
 
 def test_each_channel_comes_on_its_own_clock():
-    inputs = {"heater": InputColumn("0", "W", {"value": "power"})}
+    inputs = {"heater": InputColumn("0", "W", TableFormat(channel="index", value="power"))}
     script = LONG, *channel_rows(EARLY), RESUMED, LONG, *channel_rows(range(15, 30))
     run = Run(*script, inputs=inputs, **CHANNELS)
     pairs = [[[i + 0.25, 20 + i, np.nan, i], [i + 0.5, np.nan, 40 + i, np.nan]] for i in ALL]

@@ -13,9 +13,9 @@ from goalbayes.io.tables import (
     InputColumn,
     RowReader,
     TableFormat,
-    plain,
     read_readings,
     read_series,
+    table,
     write_table,
 )
 
@@ -54,7 +54,7 @@ def test_a_stream_counts_midnights_and_rows():
 
 
 def test_a_bad_row_is_refused_and_the_stream_goes_on():
-    inputs = {"air": InputColumn("T0", keys={"unit": "K"}), "heater": InputColumn("P", "W")}
+    inputs = {"air": InputColumn("T0", keys=TableFormat(unit="K")), "heater": InputColumn("P", "W")}
     reader, _ = streamed(
         ["time,T1 [°F],T0,P [kW]", "0,32,300,1", "# a remark", "2,32,300,1"], inputs=inputs
     )
@@ -92,7 +92,7 @@ def test_a_long_table_reads_the_same_either_way(tmp_path, monkeypatch):
     write_table(path, {"time [ms]": np.arange(12_000), "a": values[:, 0], "b": values[:, 1]})
     values[9] = np.nan
     for fewest_rows in (1, 10**9):
-        monkeypatch.setattr(plain, "_FEWEST_ROWS", fewest_rows)
+        monkeypatch.setattr(table, "_FEWEST_ROWS", fewest_rows)
         readings = read_readings(path, ["a", "b"], TableFormat(), temperature_unit="K")
         assert_allclose(readings.times, np.arange(12_000) / 1000)
         assert_allclose(readings.values, values, rtol=1e-14)

@@ -2,13 +2,13 @@
 
 A table is read in three stages. What can be read in two ways is refused, never guessed.
 
-1. `loading` makes a `Table` of text. A sheet becomes lines (`workbook`), which lose what is wrapped
-   around them (`wrappings`) and are split into cells (`splitting`). The header is found (`layout`)
-   and read (`header`), and each cell is put under its column (`alignment`, `overflow`).
-2. The readers pick their columns (`columns`, `sensor_columns`, `time_columns`) and rows
-   (`records`), and put together times that are written in pieces (`time_parts`, `split_clock`).
+1. `loading` makes a `TextTable`. A sheet becomes lines (`workbook`), which are split into cells
+   (`splitting`). The header is found (`layout`) and read (`header`), and each cell is put under its
+   column (`alignment`). A log with a row for each channel gets a column for each (`channels`).
+2. The readers pick their columns (`table`, `sensor_columns`), their clocks and rows (`records`),
+   and put together times that are written in pieces (`time_parts`).
 3. Cells become values (`numbers`, `quantities`) and times (`timeline`, or `untimed`). `times`
-   chooses among the clocks, and `ordering` gives each row a time of its own.
+   chooses among the clocks, and gives each row a time of its own.
 """
 
 from goalbayes.io.tables.readings import TimedValues, read_readings, read_series

@@ -12,26 +12,16 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, bare
-from goalbayes.io.tables.columns import find_column, find_columns, is_other_quantity
-from goalbayes.io.tables.limits import check_cells
 from goalbayes.io.tables.names import folded, names_notes, names_time, parse_heading
-from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.ordering import oldest_first
-from goalbayes.io.tables.plain import PlainColumn
-from goalbayes.io.tables.records import timed_rows
-from goalbayes.io.tables.source import TableFormatError, as_columns, shown
-from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import (
-    TimeColumns,
-    named_time_columns,
-    numbers_in,
-    speaks_of_time,
-)
+from goalbayes.io.tables.numbers import NumberReader, numbers_in
+from goalbayes.io.tables.records import leading_time_column, speaks_of_time, timed_rows
+from goalbayes.io.tables.source import as_columns, check_cells, shown
+from goalbayes.io.tables.table import TextTable, TimeColumns, find_column, find_columns
 from goalbayes.io.tables.timeline import read_timeline
+from goalbayes.io.tables.times import oldest_first
 from goalbayes.io.tables.units import temperature_unit_of
 from goalbayes.text import listed
 
@@ -39,13 +29,13 @@ _IDENTIFIER = re.compile(r"(?:^|[ .])(?:channel|ch|kanal|(?:uu|sensor|device)?id
 _LABEL = re.compile(r"sensor|probe|channel|entity|device|topic|metric|variable|^(?:name|tag|key)$")
 _STATE = re.compile(r"state|mode|phase|step|cycle|run|relay|heater|switch|valve|error|day|month")
 _LABELLED = re.compile(r"[^\W\d][\w.]*[@=:] ?[-+]?\d[\d.]* ?(?P<unit>°?[CFK])?")
-_MOST_CHANNELS = 1000
+_ROWS_SAMPLED = 2000  # of a column whose name does not speak of channels
 _FEWEST_TURNS = 6  # fewer changes of label may be chance
 _NEARLY_ALL = 0.8  # loggers miss a reading now and then
 _JUMP = 3  # times the change within a channel
 
 
-def channel_columns(table: Table) -> tuple[list[int], int]:
+def channel_columns(table: TextTable) -> tuple[list[int], int]:
     """The columns that the keys `channel` and `value` name."""
     source, keys = table.source, table.source.format
     if keys.channel is None or keys.value is None:
@@ -56,29 +46,34 @@ def channel_columns(table: Table) -> tuple[list[int], int]:
     return labels, find_column(table, keys.value, "value", labels)
 
 
-def channel_rows(table: Table) -> tuple[Table, TimeColumns]:
-    """The rows that are records, and the columns with their time, if there are any."""
+def channel_rows(table: TextTable) -> TextTable:
+    """As `timed_rows`, with at most one clock."""
     labels, value = channel_columns(table)
     table.require_calculated(value)
-    table, clocks = timed_rows(table, named_time_columns(table), {*labels, value})
-    clocks = [c for c in clocks if names_time(table.headings[c[-1]])] or clocks
-    if table.source.format.every is not None or not clocks:
-        return table, ()
-    if len(clocks) > 1:
+    table = timed_rows(table, {*labels, value})
+    clocks = [c for c in table.clocks if names_time(table.headings[c[-1]])] or table.clocks
+    if len(clocks) > 1 and table.source.format.every is None:
         problem = f"{listed(table.label(clock[-1]) for clock in clocks)} all look like the time."
         raise table.source.unsettled(problem, "time", "to the right one", table.header_line)
-    return table, clocks[0]
+    return replace(table, clocks=() if table.source.format.every else clocks)
 
 
-def with_channels_as_columns(table: Table, clock: TimeColumns) -> Table:
-    """A table of the `clock` and a column for each channel, in order of time.
+def rows_by_channel(table: TextTable) -> dict[str, list[int]]:
+    """The rows of each channel, by its name."""
+    channels = defaultdict(list)
+    labels = (table.columns[label] for label in channel_columns(table)[0])
+    for row, parts in enumerate(zip(*labels, strict=True)):
+        channels[" ".join(map(bare, parts))].append(row)
+    return channels
+
+
+def widened(table: TextTable) -> TextTable:
+    """A table of the clock and a column for each channel, in order of time.
 
     Readings with one time share a row. Without a clock, the n-th readings of all channels do.
     """
-    labels, value = channel_columns(table)
-    channels: dict[str, list[int]] = defaultdict(list)
-    for row, parts in enumerate(zip(*(table.columns[label] for label in labels), strict=True)):
-        channels[" ".join(map(bare, parts))].append(row)
+    clock = table.clocks[0] if table.clocks else ()
+    channels, value = rows_by_channel(table), channel_columns(table)[1]
     seconds = np.zeros(len(table.lines))
     if clock:
         seconds = read_timeline(NumberReader(table), clock, None).seconds
@@ -102,11 +97,12 @@ def with_channels_as_columns(table: Table, clock: TimeColumns) -> Table:
         unit_cells=[*(table.unit_cells[column] for column in clock), *units],
         columns=[*times, *values],
         lines=[table.lines[row] for row in firsts],
+        clocks=(),
         has_channels=True,
     )
 
 
-def _unit_of(table: Table, value: int, rows: Sequence[int]) -> str:
+def _unit_of(table: TextTable, value: int, rows: Sequence[int]) -> str:
     """The unit of a channel: from its `rows` in a column of units, or else that of all values."""
     own = {bare(table.columns[column][row]) for column in table.unit_columns[:1] for row in rows}
     heading = table.headings[value]
@@ -115,67 +111,59 @@ def _unit_of(table: Table, value: int, rows: Sequence[int]) -> str:
     return " and ".join(sorted(own - {""})) or common
 
 
-def refuse_channels(table: Table, clocks: Sequence[TimeColumns], used: Collection[int]) -> None:
-    """Raise `TableFormatError` if the rows themselves say whose readings they hold.
+def refuse_channels(table: TextTable, used: Collection[int]) -> None:
+    """Raise `InputError` if the rows say whose readings they hold, and the keys do not.
 
-    Args:
-        table: The table.
-        clocks: The columns that may hold the time.
-        used: The columns of values; none if the wanted names were not found.
+    `used` are the columns of readings; none if their names were not found.
     """
-    source = table.source
-    taken = find_columns(table, dict(enumerate(source.format.ignore)), "ignore", used).values()
-    taken = {*taken, *used, *table.unit_columns}.union(*clocks)
-    free = [] if table.has_channels else [c for c in range(len(table.columns)) if c not in taken]
-    for column in used or free:
+    for column in used or table.free:
         labelled = _LABELLED.fullmatch(bare(table.columns[column][0]))
-        if labelled and (used or labelled["unit"]):
-            raise source.error(
+        if labelled and (used or labelled["unit"]) and not table.source.format.channel:
+            raise table.source.error(
                 f"values with a label of their own, such as {shown(labelled[0])}, are not read. "
                 "Write the labels once, in a header, and leave plain numbers below them.",
                 table.lines[0],
             )
-    few = [c for c in free if _has_few_labels(table, c)]
-    clock = max((_seconds(table, c) for c in clocks if few), key=np.ptp, default=None)
-    for column in sorted(few, key=lambda column: not _is_named(table, column)):
+    if not table.source.format.channel:
+        _refuse_labels(table, used)
+    elif not table.has_channels:  # one name, such as `temperature`, may stand for several places
+        for rows in rows_by_channel(table).values():
+            _refuse_labels(table.keeping(rows), channel_columns(table)[1:])
+
+
+def _refuse_labels(table: TextTable, used: Collection[int]) -> None:
+    source, count = table.source, len(table.lines)
+    clocks = table.clocks or leading_time_column(table, {1})
+    ignored = find_columns(table, dict(enumerate(source.format.ignore)), "ignore", used).values()
+    free = sorted(set(table.free).difference(ignored, table.unit_columns, *clocks))
+    free = [c for c in free if not (table.is_other_quantity(c) or speaks_of_time(table, c))]
+    sample = table.keeping(range(min(count, _ROWS_SAMPLED))) if free else table
+    for column in sorted(free, key=lambda column: not _is_named(table, column)):
+        part = table if _is_named(table, column) else sample
+        labels = dict.fromkeys(part.columns[column])
         numeric = (c for c in free if table.kind(c) is Kind.NUMBER and not _is_named(table, c))
+        if not 1 < len(labels) <= len(part.lines) / 2 or "" in labels:
+            continue
         values = [c for c in used or numeric if c != column]
-        if values and _names_channels(table, column, clock, values):
-            names = listed(map(shown, dict.fromkeys(table.columns[column])), 4)
+        if values and _names_channels(part, column, clocks, values):
+            keys = [*map(repr, as_columns(source.format.channel)), table.reference(column)]
+            channel = keys[0] if len(keys) == 1 else f"[{', '.join(keys)}]"
             value = table.reference(values[0]) if len(values) == 1 else "the column of readings"
             raise source.unsettled(
-                f"each row seems to be of one channel, which {table.label(column)} names: {names}.",
+                f"each row seems to be of one channel, which {table.label(column)} names: "
+                f"{listed(map(shown, labels), 4)}.",
                 "channel",
-                f"to {table.reference(column)} and {source.setting('value')} to {value}, so that "
-                "each channel is a column of its own. If it names no channels, list it in "
-                f"{source.setting('ignore')}",
-                kind=TableFormatError,
+                f"to {channel} and {source.setting('value')} to {value}, so that each channel is a "
+                f"column of its own. If it names none, list it in {source.setting('ignore')}",
             )
 
 
-def _has_few_labels(table: Table, column: int) -> bool:
-    """Whether the column is filled with a few labels that come again."""
-    cells = table.columns[column]
-    if is_other_quantity(table, column) or speaks_of_time(table, column):
-        return False
-    labels = set(cells.values.tolist() if isinstance(cells, PlainColumn) else cells)
-    return 1 < len(labels) <= min(len(cells) / 2, _MOST_CHANNELS)
-
-
-def _seconds(table: Table, clock: TimeColumns) -> NDArray[np.float64]:
-    """The times from any zero; all 0 if they cannot be read, which is reported later."""
-    with suppress(InputError):
-        start = 0.0 if table.kind(clock[0]) is Kind.NUMBER else None
-        return read_timeline(NumberReader(table.with_keys(start=start)), clock, None).seconds
-    return np.zeros(len(table.lines))
-
-
-def _is_state(table: Table, column: int) -> bool:
+def _is_state(table: TextTable, column: int) -> bool:
     name = folded(table.headings[column].text)
     return bool(_STATE.search(name)) or names_notes(name)
 
 
-def _is_named(table: Table, column: int) -> bool:
+def _is_named(table: TextTable, column: int) -> bool:
     """Whether the heading is that of channels' names. Numbers under `sensor` are its readings."""
     name = folded(table.headings[column].text)
     is_label = table.kind(column) is Kind.TEXT and _LABEL.search(name)
@@ -183,18 +171,22 @@ def _is_named(table: Table, column: int) -> bool:
 
 
 def _names_channels(
-    table: Table, column: int, seconds: NDArray[np.float64] | None, values: Sequence[int]
+    table: TextTable, column: int, clocks: Sequence[TimeColumns], values: Sequence[int]
 ) -> bool:
     """Whether the labels in `column` take turns as channels do, and not as a machine's states."""
     labels = np.unique(list(table.columns[column]), return_inverse=True)[1]
-    counts = np.bincount(labels)
+    counts, seconds = np.bincount(labels), np.arange(float(len(labels)))
     is_named, is_text = _is_named(table, column), table.kind(column) is Kind.TEXT
-    if seconds is None:
-        if is_named:
-            return True
-        seconds = np.arange(len(labels), dtype=np.float64)
-    steps, changes = np.diff(seconds), np.diff(labels) != 0
-    is_grouped = np.any(steps > 0) and np.any(steps < 0) and changes[steps < 0].all()
+    changes = np.count_nonzero(np.diff(labels))
+    if not (is_named or is_text) and len(counts) <= changes < _NEARLY_ALL * (len(labels) - 1):
+        return False  # another reading, neither in turns nor in groups
+    for clock in clocks:
+        with suppress(InputError):  # it is reported when the times are read
+            own_zero = table.with_keys(start=0.0 if table.kind(clock[0]) is Kind.NUMBER else None)
+            times = read_timeline(NumberReader(own_zero), clock, None).seconds
+            seconds = times if np.ptp(times) else seconds
+    steps = np.diff(seconds)
+    is_grouped = np.any(steps > 0) and np.any(steps < 0) and np.diff(labels)[steps < 0].all()
     order = np.argsort(seconds, kind="stable")
     labels = labels[order]
     turns = Counter((a, b) for a, b in pairwise(labels.tolist()) if a != b)
@@ -203,10 +195,11 @@ def _names_channels(
         return True
     if _is_state(table, column):
         return False
-    if is_named or (is_grouped and is_text):
-        return bool(is_grouped) or turns.total() >= len(counts)
-    takes_turns = is_cycle or (is_text and 2 * turns.total() >= np.sort(counts)[-2])
-    if not takes_turns or turns.total() < _FEWEST_TURNS:
+    recurs = turns.total() >= len(counts) or not clocks
+    if (is_grouped and (is_named or is_text)) or (is_named and (is_cycle or (is_text and recurs))):
+        return True
+    takes_turns = is_cycle or is_named or (is_text and 2 * turns.total() >= np.sort(counts)[-2])
+    if not takes_turns or turns.total() < (len(counts) if is_named else _FEWEST_TURNS):
         return False
     for numbers in (numbers_in(table, value) for value in values):
         if numbers is not None:

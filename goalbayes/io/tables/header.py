@@ -3,20 +3,29 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from goalbayes.io.tables.cells import bare
-from goalbayes.io.tables.layout import Layout, is_unit_row, names_between_blanks
-from goalbayes.io.tables.names import COMMENT_MARKS, UNITS_LABEL, parse_heading, uncommented
-from goalbayes.io.tables.source import Source
-from goalbayes.io.tables.splitting import SPACES, Row, trimmed
+from goalbayes.io.tables.cells import VALUES, Kind, bare, kind_of
+from goalbayes.io.tables.layout import Outline, is_unit_row, names_between_blanks
+from goalbayes.io.tables.names import (
+    COMMENT_MARKS,
+    UNITS_LABEL,
+    degrees_in,
+    names_among,
+    names_time,
+    parse_heading,
+    uncommented,
+)
+from goalbayes.io.tables.source import TableFile
+from goalbayes.io.tables.splitting import SPACES, Row, split_rows, trimmed
 from goalbayes.io.tables.units import is_unit
 from goalbayes.text import counted
 
 # Rows in which `Min` is not minutes, and `K` not kelvin.
 _STATISTICS = {"avg", "smp", "max", "tot", "std", "tmn", "tmx"}
+_STATES_UNITS = re.compile(rf"\W*(?:temp\w*\W*)?{UNITS_LABEL.pattern}\W", re.IGNORECASE)
 _THERMOCOUPLE_TYPES = re.compile(r"(?:\w+[ _])?type?:?", re.IGNORECASE)
 
 
-def column_names(lines: Sequence[str], layout: Layout) -> list[str]:
+def column_names(lines: Sequence[str], layout: Outline) -> list[str]:
     """The cells of the header, without a comment mark; none if there is no header."""
     if layout.header is None:
         return []
@@ -28,7 +37,7 @@ def column_names(lines: Sequence[str], layout: Layout) -> list[str]:
     return [uncommented(names[0]), *names[1:]]
 
 
-def unit_cells(preamble: Sequence[Row], layout: Layout, width: int, source: Source) -> list[str]:
+def unit_cells(lines: Sequence[str], layout: Outline, width: int, source: TableFile) -> list[str]:
     """A unit for each column, or nothing, from the first row around the header that has some.
 
     Raises:
@@ -41,13 +50,14 @@ def unit_cells(preamble: Sequence[Row], layout: Layout, width: int, source: Sour
         if units and source.format.unit is None:
             problem = f"there are {counted(len(units), 'unit')} for {counted(width, 'column')}."
             raise source.unsettled(problem, "unit", "to do without this row", row.line)
+    preamble = list(split_rows(lines[: layout.top], layout.delimiter))
     for row in _unit_rows_above(preamble, layout, width):
         if (units := _units_in(row, layout)) and _fit(units, width, layout):
             return units + [""] * (width - len(units))
     return [""] * width
 
 
-def _unit_rows_above(preamble: Sequence[Row], layout: Layout, width: int) -> Iterator[Row]:
+def _unit_rows_above(preamble: Sequence[Row], layout: Outline, width: int) -> Iterator[Row]:
     """The last line of the preamble if it holds only units, and lines labelled as units."""
     if preamble and len(cells := preamble[-1].cells) >= width and is_unit_row(cells):
         only_units = all(is_unit(cell) for cell in cells if cell.strip("- "))
@@ -59,12 +69,12 @@ def _unit_rows_above(preamble: Sequence[Row], layout: Layout, width: int) -> Ite
             yield row
 
 
-def _fit(units: Sequence[str], width: int, layout: Layout) -> bool:
+def _fit(units: Sequence[str], width: int, layout: Outline) -> bool:
     """Between blanks, a row that lacks some units does not show which."""
     return len(units) == width or (len(units) < width and layout.delimiter != SPACES)
 
 
-def _units_in(row: Row, layout: Layout) -> list[str]:
+def _units_in(row: Row, layout: Outline) -> list[str]:
     """The unit in each cell, or none at all if the row is of something else."""
     cells = [bare(cell) for cell in trimmed(row.cells)]
     if layout.delimiter == SPACES and cells[0] in COMMENT_MARKS:
@@ -82,3 +92,30 @@ def _units_in(row: Row, layout: Layout) -> list[str]:
     headings = map(parse_heading, cells)
     units = ["" if heading.loose else heading.unit or "" for heading in headings]
     return units if any(map(is_unit, units)) else []
+
+
+def is_like_row(row: Row, layout: Outline) -> bool:
+    """Whether it begins like the first row, and has values in at least half the same places."""
+    kinds, usual = ([kind_of(cell) for cell in each.cells] for each in (row, layout.first))
+    fits = [a is not Kind.TEXT for a, b in zip(kinds, usual, strict=False) if b in VALUES]
+    begins_alike = (kinds[0] is Kind.TEXT) == (usual[0] is Kind.TEXT)
+    return begins_alike and not VALUES.isdisjoint(kinds) and 2 * sum(fits) >= len(fits) > 0
+
+
+def is_new_header(row: Row, layout: Outline, source: TableFile) -> bool:
+    """Whether a row that repeats nothing from the top of the file gives names or units."""
+    cells = trimmed(row.cells)
+    if _STATES_UNITS.match(" ".join(cells)) and degrees_in(" ".join(cells)):
+        return True
+    if len(cells) == 1:  # the separator may have changed too
+        cells = re.split(r"[,;\t|]", cells[0])
+    cells = [uncommented(cell) for cell in cells if cell.strip() not in COMMENT_MARKS]
+    old = [parse_heading(cell).stem for cell in layout.header.cells] if layout.header else []
+    telling = sum(
+        bool(is_unit(c) or (c and names_among([c], [*source.names, *old]))) for c in cells
+    )
+    if len(cells) > 1 and layout.delimiter != SPACES and VALUES.isdisjoint(map(kind_of, cells)):
+        telling += len(cells) * any(names_time(parse_heading(cell)) for cell in cells)
+    if len(cells) == len(trimmed(layout.first.cells)):
+        return 2 * telling >= len(cells)
+    return 2 * telling > len(cells) > 1

@@ -15,9 +15,10 @@ from goalbayes.io.tables.names import (
     parse_heading,
     uncommented,
 )
-from goalbayes.io.tables.source import Source, shown
+from goalbayes.io.tables.source import TableFile, shown
 from goalbayes.io.tables.splitting import (
     DELIMITER_NAMES,
+    SAMPLE_ROWS,
     SPACES,
     Row,
     split_rows,
@@ -26,7 +27,6 @@ from goalbayes.io.tables.splitting import (
 )
 from goalbayes.io.tables.units import is_unit
 
-SAMPLE_ROWS = 120  # room for a long preamble, and rows of data below it
 _MAX_ROWS_UNDER_HEADER = 6  # units, serial numbers, rulers
 _LAST_ROWS = 20  # the end of the sample, which is surely data
 _LONGEST_PREAMBLE = 2000  # lines; test benches write their whole protocol there
@@ -44,7 +44,7 @@ _DELIMITER_LETTERS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";"} 
 
 
 @dataclass(frozen=True)
-class Layout:
+class Outline:
     """`first` is the first row of data; `under_header` are the rows between it and the header."""
 
     delimiter: str
@@ -85,19 +85,15 @@ class _Line:
         return self.kinds[index] if index < len(self.kinds) else Kind.EMPTY
 
 
-def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -> Layout:
+def find_layout(lines: Sequence[str], source: TableFile) -> Outline:
     """Try each delimiter on the top of the file, and keep the one that fits best.
-
-    Args:
-        lines: The lines of the file.
-        wanted: The names that the header is expected to hold.
-        source: The file and the user's keys.
 
     Raises:
         InputError: If there is no row of numbers, or a lone comma may be a decimal mark.
     """
+    names = {folded(name) for name in source.names}
     header_line = source.format.header_line
-    skipped = _long_preamble(lines, wanted) if header_line is None else max(header_line - 1, 0)
+    skipped = _long_preamble(lines, names) if header_line is None else max(header_line - 1, 0)
     if header_line and (header_line > len(lines) or not lines[skipped].strip()):
         raise source.unsettled(
             f"line {header_line} holds nothing.", "header_line", "to the line with the column names"
@@ -110,7 +106,6 @@ def find_layout(lines: Sequence[str], wanted: Collection[str], source: Source) -
         for delimiter in _delimiters(lines, skipped, source)
     }
     digits = {delimiter: _digits_in_values(sample) for delimiter, sample in samples.items()}
-    names = {folded(name) for name in wanted}
     layouts = [
         layout
         for delimiter, sample in samples.items()
@@ -136,7 +131,7 @@ def _long_preamble(lines: Sequence[str], wanted: Collection[str]) -> int:
     """How many lines to pass over, if the wanted names are best found below the usual sample."""
     if len(lines) < SAMPLE_ROWS - _LAST_ROWS or not wanted:
         return 0
-    alternatives = "|".join(re.escape(folded(name)) for name in sorted(wanted, key=len)[::-1])
+    alternatives = "|".join(map(re.escape, sorted(wanted, key=len, reverse=True)))
     name = re.compile(rf"(?<!\w)(?:{alternatives})(?!\w)")
     counts = [
         len(set(name.findall(folded(line)))) if _LETTER.search(line) else 0
@@ -144,10 +139,10 @@ def _long_preamble(lines: Sequence[str], wanted: Collection[str]) -> int:
     ]
     best = counts.index(max(counts))
     is_below_sample = best >= SAMPLE_ROWS - _LAST_ROWS
-    return best if is_below_sample and 2 * counts[best] > len(set(wanted)) else 0
+    return best if is_below_sample and 2 * counts[best] > len(wanted) else 0
 
 
-def _merit(layout: Layout, names: set[str], digits: int) -> tuple[int, bool, bool, float]:
+def _merit(layout: Outline, names: set[str], digits: int) -> tuple[int, bool, bool, float]:
     """What speaks for a layout, the weightiest first. `digits` counts those in its values."""
     names_found = _names_fitted(layout, names)
     found_without_blanks = names_found > 0 and layout.delimiter != SPACES
@@ -155,7 +150,7 @@ def _merit(layout: Layout, names: set[str], digits: int) -> tuple[int, bool, boo
     return names_found, _header_fits(layout), found_without_blanks, weighted_digits
 
 
-def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]:
+def _delimiters(lines: Sequence[str], skipped: int, source: TableFile) -> list[str]:
     """The candidates, in order of preference."""
     if (given := source.format.delimiter) is not None:
         delimiter = _DELIMITER_LETTERS.get(given.lower(), given)
@@ -176,7 +171,7 @@ def _delimiters(lines: Sequence[str], skipped: int, source: Source) -> list[str]
     return [*found, SPACES]
 
 
-def _classified(row: Row, source: Source) -> _Line:
+def _classified(row: Row, source: TableFile) -> _Line:
     markers = source.format.missing_words
     kinds = [kind_of(cell) for cell in row.cells]
     for index, cell in enumerate(row.cells if markers else ()):
@@ -200,7 +195,7 @@ def _layout(
     delimiter: str,
     names: set[str],
     header_line: int | None,
-) -> Layout | None:
+) -> Outline | None:
     sample = [line for line in sample if line.kinds]
     if header_line is None:
         header = _named_header(sample, names)
@@ -210,12 +205,12 @@ def _layout(
         header = 0 if header_line else None
     if header is None:
         first = _first_without_header(sample)
-        return None if first is None else Layout(delimiter, None, (), sample[first].row)
+        return None if first is None else Outline(delimiter, None, (), sample[first].row)
     first = _first_under(sample, header, len(sample))
     if first is None:
         return None
     between = tuple(line.row for line in sample[header + 1 : first])
-    return Layout(delimiter, sample[header].row, between, sample[first].row)
+    return Outline(delimiter, sample[header].row, between, sample[first].row)
 
 
 def _first_under(sample: Sequence[_Line], header: int, reach: int) -> int | None:
@@ -229,7 +224,8 @@ def _named_header(sample: Sequence[_Line], names: set[str]) -> int | None:
     best, best_score = None, (0, False)
     for index, line in enumerate(sample):
         if line.starts_with_value:
-            if best is not None and len(line.values) >= best_score[0] and not _is_lone(line):
+            is_lone = len(line.values) == 1 < len(line.row.cells)  # such as a serial number
+            if best is not None and len(line.values) >= best_score[0] and not is_lone:
                 break
             if not names or not names <= {folded(cell) for cell in line.row.cells}:
                 continue  # unless the names are numbers themselves
@@ -250,13 +246,8 @@ def _header_score(row: Row, names: set[str]) -> tuple[int, bool]:
     return len(names_among(row.cells, names)), has_time
 
 
-def _names_fitted(layout: Layout, names: set[str]) -> int:
+def _names_fitted(layout: Outline, names: set[str]) -> int:
     return _header_score(layout.header, names)[0] if layout.header and _header_fits(layout) else 0
-
-
-def _is_lone(line: _Line) -> bool:
-    """One value among several cells, such as a serial number in a preamble."""
-    return len(line.values) == 1 < len(line.row.cells)
 
 
 def _plain_header(lines: Sequence[str], sample: Sequence[_Line], delimiter: str) -> int | None:
@@ -295,16 +286,7 @@ def _can_name(line: _Line, text: str, data: _Line, delimiter: str) -> bool:
 
 
 def names_between_blanks(line: str, words: Sequence[str], row: Sequence[str]) -> list[str] | None:
-    """Cut a header whose names may hold blanks themselves.
-
-    Args:
-        line: The header as it is in the file.
-        words: That line, split at every blank.
-        row: The cells of a row of data.
-
-    Returns:
-        A name for each cell of `row`, or None if no way of cutting gives that many.
-    """
+    """Cut a header `line`, whose names may hold several of its `words`, to fit a `row` of data."""
     counts = {len(row)}
     if stamp_position(row) is not None:
         counts.add(len(row) - 1)  # one name for a date and its clock
@@ -356,7 +338,7 @@ def is_unit_row(cells: Sequence[str]) -> bool:
     return units > 0 and 2 * units >= len(words) and numbers == 0
 
 
-def _header_fits(layout: Layout) -> bool:
+def _header_fits(layout: Outline) -> bool:
     """Whether the header has as many names as the first row has cells."""
     if layout.header is None:
         return False
@@ -366,7 +348,7 @@ def _header_fits(layout: Layout) -> bool:
     return len(trimmed(layout.first.cells)) <= names <= len(layout.first.cells)
 
 
-def _refuse_lone_comma(lines: Sequence[str], layout: Layout, source: Source) -> None:
+def _refuse_lone_comma(lines: Sequence[str], layout: Outline, source: TableFile) -> None:
     body = [line for line in lines[layout.first.line - 1 :] if line.strip()]
     if source.format.decimal is None and all(re.fullmatch(r"\s*-?\d+,\d+\s*", x) for x in body):
         raise source.unsettled(

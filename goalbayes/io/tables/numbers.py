@@ -5,20 +5,21 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.io.tables.cells import MAX_VALUE_LENGTH, MISSING_WORDS, NUMBER, bare
-from goalbayes.io.tables.plain import PlainColumn
+from goalbayes.io.tables.cells import MAX_VALUE_LENGTH, MISSING_WORDS, NUMBER, Kind, bare
 from goalbayes.io.tables.source import shown
-from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.table import PlainColumn, TextTable
 
 # What loggers and archives write for a missing value.
 _SENTINELS = (-9999.0, -9999.9, -9999.99, -9999.999, -99999.0, -99999.9, -999999.0)
 _OVERLOAD = 1e30  # instruments send ±9.9E+37 for a reading out of range
 _HOTTEST = 4000  # no solid is hotter, in kelvin
+_ROUNDING = 1e-6  # relative; equal steps differ by this much once they are written as text
 _EVIDENCE_ROWS = 200  # enough to show the table's decimal mark
 _DIGITS_AROUND_A_BLANK = re.compile(r"[-+−]?\d+\s\d+")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+−]?\d")
@@ -31,11 +32,10 @@ _SURELY_DECIMAL = {
 }
 
 
-@dataclass(frozen=True)
-class Numbers:
+class Numbers(NamedTuple):
     """`values` has NaN in the gaps. `units` are those written in the cells, as in `20.5 °C`."""
 
-    values: NDArray[np.float64]
+    values: Array
     units: frozenset[str] = frozenset()
 
 
@@ -48,7 +48,7 @@ class NumberReader:
         temperatures: The columns in which 20,125 cannot mean twenty thousand.
     """
 
-    table: Table
+    table: TextTable
     temperatures: Collection[int] = ()
 
     def read(self, column: int) -> Numbers:
@@ -81,7 +81,7 @@ class NumberReader:
         given = (m for m in self.table.source.format.missing if isinstance(m, str))
         return MISSING_WORDS | {"", *(bare(marker).casefold() for marker in given)}
 
-    def _plain(self, column: int) -> NDArray[np.float64] | None:
+    def _plain(self, column: int) -> Array | None:
         """The quick way, for a column that Python reads and whose decimal mark is beyond doubt."""
         cells = self.table.columns[column]
         if isinstance(cells, PlainColumn):
@@ -101,9 +101,8 @@ class NumberReader:
             return np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64)
         missing = self._missing_words
         with suppress(ValueError):
-            return np.array(
-                [np.nan if c.strip().casefold() in missing else float(c) for c in cells]
-            )
+            texts = ["nan" if cell.strip().casefold() in missing else cell for cell in cells]
+            return np.fromiter(map(float, texts), np.float64)
         return None
 
     def _cell_by_cell(self, column: int) -> Numbers:
@@ -193,6 +192,42 @@ class NumberReader:
                 if as_thousands > _HOTTEST and not may_be_a_marker:
                     marks.add(_doubtful_mark(match))
         return marks
+
+
+def numbers_in(table: TextTable, column: int) -> Array | None:
+    """The column's values, (rows,), or None if it holds anything but numbers and gaps."""
+    if table.kind(column) is not Kind.NUMBER:
+        return None
+    try:
+        return NumberReader(table).read(column).values
+    except InputError:
+        return None
+
+
+def steps_of(table: TextTable, column: int) -> Array:
+    """From each row to the next; one NaN if the column holds anything but numbers and gaps."""
+    values = numbers_in(table, column)
+    return np.array([np.nan]) if values is None else np.diff(values)
+
+
+def increases(table: TextTable, column: int) -> bool:
+    """Whether the column holds numbers that rise from each row to the next."""
+    return bool(np.all(steps_of(table, column) > 0))
+
+
+def steps_by_one(table: TextTable, column: int) -> bool:
+    """Whether at least every second row is one above the row before; counters may skip."""
+    steps = steps_of(table, column)
+    return 2 * int(np.sum(steps == 1)) >= len(steps)
+
+
+def runs_like_a_clock(table: TextTable, column: int) -> bool:
+    """Whether the column always rises, and begins no more than a step after zero."""
+    values = numbers_in(table, column)
+    if values is None or len(values) < 2:
+        return False
+    steps = np.diff(values)
+    return bool(np.all(steps > 0) and 0 <= values[0] <= steps.max() * (1 + _ROUNDING))
 
 
 def _match(cell: str) -> re.Match[str] | None:

@@ -4,14 +4,13 @@ import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
-from goalbayes.io.tables.columns import encoding_advice
 from goalbayes.io.tables.names import UNITS_LABEL, degrees_in, folded, is_scaled_temperature
 from goalbayes.io.tables.numbers import NumberReader, Numbers
-from goalbayes.io.tables.source import Column, shown
-from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.source import Column, as_columns, shown
+from goalbayes.io.tables.table import TextTable, encoding_advice
 from goalbayes.io.tables.units import (
     TEMPERATURE_SYMBOLS,
     convert_temperature,
@@ -29,7 +28,7 @@ _NO_UNIT = ("", "-", "--", "1")
 _CHOICES = "to K, degC or degF"
 
 
-def stated_units(table: Table, column: int, numbers: Numbers) -> list[str]:
+def stated_units(table: TextTable, column: int, numbers: Numbers) -> list[str]:
     """What the units row, the cells and the heading say; a loose unit only if nothing else."""
     heading = table.headings[column]
     units = [unit for unit in (table.unit_cells[column], *numbers.units) if unit not in _NO_UNIT]
@@ -38,7 +37,7 @@ def stated_units(table: Table, column: int, numbers: Numbers) -> list[str]:
     return units
 
 
-def units_in_preamble(table: Table, quantity: str) -> list[str]:
+def units_in_preamble(table: TextTable, quantity: str) -> list[str]:
     """From lines such as `Units: °F` and `Time unit;min`. `quantity` matches the first word."""
     statement = re.compile(
         rf"\W*(?:{quantity})[\W_]*{UNITS_LABEL.pattern}\W+?([°º]?\w[\w ]*)\W*", re.IGNORECASE
@@ -51,20 +50,30 @@ def units_in_preamble(table: Table, quantity: str) -> list[str]:
 
 
 def agreed_unit[T](
-    table: Table, column: int, units: list[str], meaning: Callable[[str], T | None]
+    table: TextTable,
+    column: int,
+    units: list[str],
+    meaning: Callable[[str], T | None],
+    use: str = "",
 ) -> T | None:
-    """The one meaning that all of `units` have; None if there are none, or one has no meaning."""
+    """The one meaning that all of `units` have; None if there are none, or one has no meaning.
+
+    The latter is refused, if `use` names the units that would do.
+    """
     meanings = {meaning(unit) for unit in units}
     if len(meanings - {None}) > 1:
         raise table.source.error(
             f"{table.label(column)} has more than one unit: {listed(map(shown, sorted(units)))}."
         )
+    if use and None in meanings:
+        problem = f"{table.label(column)} is in {shown(units[0])}. Use {use}."
+        raise table.source.error(problem, table.header_line)
     return meanings.pop() if len(meanings) == 1 else None
 
 
 def read_temperatures(
     reader: NumberReader, asked: Mapping[int, Column], to: str, own_names: bool = False
-) -> tuple[dict[int, NDArray[np.float64]], str]:
+) -> tuple[dict[int, Array], str]:
     """The values, (rows,), of each column that was `asked` for by a name, and a word on units.
 
     With `own_names`, a letter that ends such a name, as in `probe_C`, is no unit.
@@ -96,9 +105,19 @@ def read_temperatures(
     return values, found if known or default else f"taken as {found}"
 
 
-def read_heat_flow(
-    reader: NumberReader, column: int, si_unit: str | None
-) -> tuple[NDArray[np.float64], str]:
+def read_input(
+    table: TextTable, column: int, name: Column, temperature_unit: str | None, si_unit: str | None
+) -> tuple[Array, str]:
+    """The column `name` as temperatures in their unit, or without one as heat flows."""
+    if temperature_unit is None:
+        return read_heat_flow(NumberReader(table), column, si_unit)
+    values, units = read_temperatures(
+        NumberReader(table, {column}), {column: name}, temperature_unit
+    )
+    return values[column], units
+
+
+def read_heat_flow(reader: NumberReader, column: int, si_unit: str | None) -> tuple[Array, str]:
     """A power, a flux or a source in SI units, (rows,), and a word on units.
 
     `si_unit` is `W`, `W/m²` or `W/m³`, or None for either of the last two.
@@ -126,7 +145,7 @@ def read_heat_flow(
 
 
 def _stated_temperature_unit(
-    table: Table, column: int, numbers: Numbers, name: Column, to: str, own_names: bool
+    table: TextTable, column: int, numbers: Numbers, name: Column, to: str, own_names: bool
 ) -> str | None:
     """The unit that the file gives for the column that was asked for as `name`, if it gives one."""
     source, heading = table.source, table.headings[column]
@@ -140,7 +159,8 @@ def _stated_temperature_unit(
             setting = "columns" if own_names else "column"
             raise source.unsettled(problem, setting, "to the whole name", table.header_line)
     elif heading.unit and only_in_heading:
-        is_sensors_name = own_names and name not in source.format.named_columns
+        given = (column for entry in source.format.columns.values() for column in as_columns(entry))
+        is_sensors_name = own_names and name not in given
         may_be_name = is_sensors_name or heading.loose
         if may_be_name and (in_heading is None or (is_sensors_name and heading.loose)):
             units = units[1:]  # as in `T[3]`, or in a sensor that is called `probe_F`
@@ -157,7 +177,7 @@ def _stated_temperature_unit(
     return unit
 
 
-def _unknown_unit(table: Table, column: int, units: list[str], column_key: str) -> InputError:
+def _unknown_unit(table: TextTable, column: int, units: list[str], column_key: str) -> InputError:
     """The advice names no unit that the column's own text rules out."""
     source, line = table.source, table.header_line
     strange = next(text for text in units if temperature_unit_of(text) is None)
@@ -175,7 +195,7 @@ def _unknown_unit(table: Table, column: int, units: list[str], column_key: str) 
     return source.unsettled(problem, "unit", advice + encoding_advice(table, strange), line)
 
 
-def _units_beside(table: Table, column: int, has_own_unit: bool) -> list[str]:
+def _units_beside(table: TextTable, column: int, has_own_unit: bool) -> list[str]:
     """Some loggers write the unit in a column of its own: the next, or one for the whole row."""
     named = table.unit_columns
     beside = named[0] if len(named) == 1 and not has_own_unit else column + 1
@@ -186,7 +206,7 @@ def _units_beside(table: Table, column: int, has_own_unit: bool) -> list[str]:
     return sorted(cells) if all(map(temperature_unit_of, cells)) and not may_be_codes else []
 
 
-def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
+def _temperature_unit_in_preamble(table: TextTable, to: str) -> str | None:
     """From a line such as `Units: °F`. A mere mention of another unit earns a warning."""
     stated = set(map(temperature_unit_of, units_in_preamble(table, r"temp\w*|"))) - {None}
     if len(stated) == 1:
@@ -203,9 +223,7 @@ def _temperature_unit_in_preamble(table: Table, to: str) -> str | None:
     return None
 
 
-def _converted(
-    table: Table, column: int, values: NDArray[np.float64], unit: str, to: str
-) -> NDArray[np.float64]:
+def _converted(table: TextTable, column: int, values: Array, unit: str, to: str) -> Array:
     """`values` from `unit` into `to`, with loggers' markers as NaN. Impossible ones are refused."""
     values[np.isin(values, _IMPOSSIBLE_TEMPERATURES)] = np.nan
     kelvin = convert_temperature(values, unit, "K")

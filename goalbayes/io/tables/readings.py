@@ -3,22 +3,26 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import Key
-from goalbayes.io.tables.channels import channel_rows, refuse_channels, with_channels_as_columns
-from goalbayes.io.tables.columns import find_column, find_columns
+from goalbayes.io.tables.channels import channel_rows, refuse_channels, widened
 from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.ordering import Timing
-from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
-from goalbayes.io.tables.records import timed_rows, without_events
-from goalbayes.io.tables.sensor_columns import locate_sensors, names_to_find
-from goalbayes.io.tables.source import Column, FilePath, Source, TableFormat, shown
-from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import leading_time_column, named_time_columns
+from goalbayes.io.tables.quantities import read_input
+from goalbayes.io.tables.records import (
+    leading_time_column,
+    named_time_columns,
+    timed_rows,
+    without_events,
+)
+from goalbayes.io.tables.sensor_columns import locate_sensors, source_of_readings
+from goalbayes.io.tables.source import Column, FilePath, TableFile, TableFormat, shown
+from goalbayes.io.tables.table import TextTable, find_column, find_columns
+from goalbayes.io.tables.timeline import Timeline
 from goalbayes.io.tables.times import read_timing
 from goalbayes.text import counted, listed
 
@@ -36,8 +40,8 @@ class TimedValues:
         warnings: What was left out or assumed.
     """
 
-    times: NDArray[np.float64]
-    values: NDArray[np.float64]
+    times: Array
+    values: Array
     origin: datetime | None
     description: str
     warnings: tuple[str, ...]
@@ -75,39 +79,34 @@ def read_readings(
     Raises:
         InputError: If the file cannot be read, or can be read in two ways.
     """
-    source = Source(path, table_format, ("data",))
-    table = _with_a_column_for_each_value(source, names_to_find(source, sensors))
-    table, located, candidates = locate_sensors(table, sensors, absent_ok, timeless=timeless)
-    used = located.asked.keys()
-    table = without_events(table, candidates, used)
-
-    reader = NumberReader(table, used)
+    source = source_of_readings(path, sensors, table_format)
+    table, located = locate_sensors(_wide_table(source), sensors, absent_ok, timeless)
+    table = without_events(table)
     values, units = located.read(table, temperature_unit, fluxes)
     if timeless:
-        rows = np.arange(len(values))
-        timing = Timing(rows, rows.astype(np.float64), None, "not used")
+        rows: Indices = np.arange(len(values))
+        timing = Timeline(rows.astype(np.float64), None, "not used")
     else:
-        timing = read_timing(reader, candidates, used, default_every=default_every)
-    timing = _own_rows(table, timing, used)
+        rows, timing = _own_rows(NumberReader(table, table.used), None, default_every)
     early = timing.seconds < 0
     if early.all():
         problem = "every row is from before the initial instant."
         raise source.unsettled(problem, "start", "to an instant before the last row")
     if early.any():
         source.warn(f"left out {counted(int(early.sum()), 'row')} from before the initial instant.")
-    times, values = timing.seconds[~early], values[timing.rows[~early]]
+    times, values = timing.seconds[~early], values[rows[~early]]
 
     gaps = np.isnan(values)
     if gaps.all():
         raise source.error("every reading is missing.")
-    is_dead = dict(zip(sensors, gaps.all(axis=0), strict=True))
-    if dead := [sensor for sensor in located.columns if is_dead[sensor]]:
+    present = {sensor for sensor, _ in located.found}
+    if dead := [sensor for sensor in compress(sensors, gaps.all(axis=0)) if sensor in present]:
         source.warn(f"every reading of {listed(map(shown, dead))} is missing.")
     gap = "empty cell" if table.has_channels else "missing reading"
     span = "" if timeless else f" from {times[0]:.10g} s to {times[-1]:.10g} s"
     description = (
         f"{path}: {counted(len(times), 'row')}{span}, "
-        f"{counted(len(located.columns), 'sensor')} in {counted(len(table.columns), 'column')} "
+        f"{counted(len(present), 'sensor')} in {counted(len(table.columns), 'column')} "
         f"({units}), {counted(int(gaps.sum()), gap)}. "
         f"Time: {timing.description}. File: {table.description()}."
     )
@@ -143,26 +142,19 @@ def read_series(
     Raises:
         InputError: If the file cannot be read, or can be read in two ways.
     """
-    source = Source(path, table_format, key)
-    table = _with_a_column_for_each_value(source, table_format.header_names([column]))
+    source = TableFile(path, table_format, key, table_format.header_names([column]))
+    table = _wide_table(source)
     time = named_time_columns(table)
     found = find_columns(table, {"column": column}, "column", time).values()
-    table, candidates = timed_rows(table, time, found)
-    refuse_channels(table, candidates or leading_time_column(table, {1}), found)
+    table = timed_rows(table, found)
+    refuse_channels(table, found)
     index = find_column(table, column, "column", time)
     if index in time:
         raise source.unsettled(f"{table.label(index)} is the time.", "column", "to another one")
-    candidates = candidates or leading_time_column(table, {index})
-    table = without_events(table, candidates, {index})
-
-    reader = NumberReader(table, () if temperature_unit is None else {index})
-    if temperature_unit is None:
-        values, units = read_heat_flow(reader, index, si_unit)
-    else:
-        by_column, units = read_temperatures(reader, {index: column}, temperature_unit)
-        values = by_column[index]
-    timing = _own_rows(table, read_timing(reader, candidates, {index}, origin), {index})
-    values = values[timing.rows]
+    table = without_events(replace(table, clocks=table.clocks or leading_time_column(table, found)))
+    values, units = read_input(table, index, column, temperature_unit, si_unit)
+    rows, timing = _own_rows(NumberReader(table, found if temperature_unit else ()), origin, None)
+    values = values[rows]
     gaps = np.isnan(values)
     if gaps.all():
         raise source.error(f"every value in {table.label(index)} is missing.")
@@ -170,7 +162,7 @@ def read_series(
         source.warn(
             f"{table.label(index)} has {counted(int(gaps.sum()), 'missing value')}; "
             "the series runs straight between the rows that have one.",
-            table.lines[timing.rows[gaps.argmax()]],
+            table.lines[rows[gaps.argmax()]],
         )
     times = timing.seconds[~gaps]
     description = (
@@ -181,14 +173,19 @@ def read_series(
     return TimedValues(times, values[~gaps], timing.origin, description, tuple(source.warnings))
 
 
-def _with_a_column_for_each_value(source: Source, names: Sequence[str]) -> Table:
-    table = load_table(source, names)
-    is_long = source.format.channel or source.format.value
-    return with_channels_as_columns(*channel_rows(table)) if is_long else table
+def _wide_table(source: TableFile) -> TextTable:
+    """With a column for each value, also if the file has a row for each channel."""
+    table = load_table(source)
+    if source.format.channel or source.format.value:
+        refuse_channels(table := channel_rows(table), ())
+        return widened(table)
+    return table
 
 
-def _own_rows(table: Table, timing: Timing, used: Collection[int]) -> Timing:
-    """Without a first row that only marks the initial instant, being of another channel."""
-    if table.has_channels and not any(table.columns[column][0] for column in used):
-        return replace(timing, rows=timing.rows[1:], seconds=timing.seconds[1:])
-    return timing
+def _own_rows(
+    reader: NumberReader, origin: datetime | None, default_every: float | None
+) -> tuple[Indices, Timeline]:
+    """As `read_timing`, without a first row of another channel, which only marks the start."""
+    table, (rows, timing) = reader.table, read_timing(reader, origin, default_every)
+    first = int(table.has_channels and not any(table.columns[column][0] for column in table.used))
+    return rows[first:], replace(timing, seconds=timing.seconds[first:])

@@ -1,52 +1,34 @@
 """Readings that arrive a line at a time, from a pipe or a growing file."""
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import VALUES, Kind, kind_of
-from goalbayes.io.tables.channels import (
-    channel_columns,
-    channel_rows,
-    refuse_channels,
-    with_channels_as_columns,
-)
-from goalbayes.io.tables.columns import find_column, find_columns
-from goalbayes.io.tables.layout import SAMPLE_ROWS, Layout, find_layout
-from goalbayes.io.tables.limits import check_line_length
-from goalbayes.io.tables.loading import is_like_row, table_of
+from goalbayes.io.tables.channels import channel_rows, refuse_channels, rows_by_channel, widened
+from goalbayes.io.tables.header import is_like_row, is_new_header
+from goalbayes.io.tables.layout import Outline, find_layout
+from goalbayes.io.tables.loading import table_of
 from goalbayes.io.tables.numbers import NumberReader
-from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
+from goalbayes.io.tables.quantities import read_input
 from goalbayes.io.tables.records import timed_rows, without_events
-from goalbayes.io.tables.sensor_columns import (
-    SensorColumns,
-    channel_of_sensor,
-    locate_sensors,
-    names_to_find,
-)
-from goalbayes.io.tables.source import (
-    Column,
-    NewHeaderError,
-    Source,
-    TableFormat,
-    TableFormatError,
-    shown,
-)
-from goalbayes.io.tables.splitting import split_rows
+from goalbayes.io.tables.sensor_columns import SensorColumns, locate_sensors, source_of_readings
+from goalbayes.io.tables.source import Column, TableFile, TableFormat, check_line_length, shown
+from goalbayes.io.tables.splitting import SAMPLE_ROWS, Row, split_rows, unwrapped
 from goalbayes.io.tables.stamps import DAY
-from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import TimeColumns, named_time_columns
+from goalbayes.io.tables.table import TextTable, find_column, find_columns
 from goalbayes.io.tables.timeline import NO_DATE, read_timeline
 from goalbayes.io.tables.times import read_timing
 from goalbayes.io.tables.untimed import warn_of_other_interval
-from goalbayes.io.tables.wrappings import unwrapped
 from goalbayes.text import decode
 
 SAME_INSTANT = 1e-6  # seconds; above the rounding of a sum of steps, below any logger's tick
@@ -70,12 +52,12 @@ class InputColumn:
     Attributes:
         column: Its name, or its number from 1.
         si_unit: `W`, `W/m²` or `W/m³`; None for a temperature.
-        keys: Its own table keys. Of those, `unit`, `channel` and `value` count.
+        keys: Its table keys, if they are not those of the readings.
     """
 
     column: Column
     si_unit: str | None = None
-    keys: Mapping[str, Any] = field(default_factory=dict)
+    keys: TableFormat | None = None
 
 
 class TimedRow(NamedTuple):
@@ -88,19 +70,8 @@ class TimedRow(NamedTuple):
     """
 
     time: float
-    readings: NDArray[np.float64]
+    readings: Array
     inputs: dict[str, float]
-
-
-@dataclass(frozen=True)
-class _Head:
-    """What the lines down to the first row have settled."""
-
-    lines: list[str]
-    layout: Layout
-    used: set[int]
-    clocks: list[TimeColumns]
-    sensors: SensorColumns | None = None  # None if each row names its channel
 
 
 class RowReader:
@@ -121,8 +92,13 @@ class RowReader:
         default_every: The seconds per row, if neither the table nor `table_format` gives times.
 
     Attributes:
+        layout: None until the header and the first row have been read.
         time: That of the latest row. It may be set, and the later rows then count on from it.
+        clock: What the logger's own clock showed in that row; None if the rows show no time.
     """
+
+    _first: TextTable  # down to the first row; it settles the columns of values and of the time
+    _located: SensorColumns | None = None  # stays so if each row names its channel
 
     def __init__(
         self,
@@ -135,24 +111,21 @@ class RowReader:
         inputs: Mapping[str, InputColumn] | None = None,
         default_every: float | None = None,
     ) -> None:
-        self.name = name
-        self._source = Source(name, table_format, ("data",))
-        self._sensors, self._fluxes, self._inputs = sensors, fluxes, dict(inputs or {})
-        self._temperature_unit, self._default_every = temperature_unit, default_every
-        self._names = names_to_find(self._source, sensors)
-        for entry in self._inputs.values():
-            self._names += self._format_of(entry).header_names([entry.column])
-        self._line_count = 0
-        self._top: list[str] = []  # the lines down to the one that made them a table
-        self._fault = self._source.error("there is no row of numbers.")
-        self._head: _Head | None = None
-        self._previous: list[str] = []  # the line of the latest row, unless that is the first
-        self.time = 0.0
-        self._clock: datetime | float | None = None  # what the logger's showed in the latest row
+        self.name, self._sensors, self._fluxes = name, sensors, fluxes
+        self._unit, self._default_every = temperature_unit, default_every
+        self._inputs, source = dict(inputs or {}), source_of_readings(name, sensors, table_format)
+        names = ((e.keys or table_format).header_names([e.column]) for e in self._inputs.values())
+        self._source = replace(source, names=[*source.names, *chain(*names)])
+        self._fault = source.error("there is no row of numbers.")
+        self.layout: Outline | None = None
+        self.clock: datetime | float | None = None
+        self.time, self._line_count = 0.0, 0
         self._lead = 0.0  # what the latest row is ahead of `time`
+        self._top: list[str] = []  # the lines down to the one that made them a table
+        self._previous: list[str] = []  # the line of the latest row, unless that is the first
         self._channel_times: dict[str, float] = {}
-        self._warnings: list[str] = []
-        self._warned_of: set[str] = set()
+        self._owners: dict[object, str] = {}  # the channel of each sensor
+        self._warnings: dict[str, str] = {}  # by their topic; "" once they have been taken
 
     def feed(
         self, line: str | bytes, number: int | None = None, step: float | None = None
@@ -174,85 +147,61 @@ class RowReader:
         """
         self._line_count = number or self._line_count + 1
         text = self._decoded(line)
-        rows = self._start(text) if self._head is None else self._next(text, step)
+        rows = self._next(text, self.layout, step) if self.layout else self._start(text)
         return [row for row in rows if row.time >= 0]
 
-    @property
-    def layout(self) -> Layout | None:
-        """None until the header and the first row have been read."""
-        return self._head.layout if self._head else None
-
-    @property
-    def has_clock(self) -> bool:
-        """Whether the rows show their time."""
-        return self._clock is not None
-
-    def go_on_from(self, old: "RowReader") -> None:
-        """Stand where `old` does, which read the same record under another header."""
-        mine, theirs = self._clock, old._clock
-        self.time, self._lead = old.time, 0.0 if mine is None else -np.inf
-        if isinstance(mine, datetime) and isinstance(theirs, datetime):
-            with suppress(TypeError):  # only one has a time zone
-                self._lead = (mine - theirs).total_seconds() + old._lead
-            if min(mine.year, theirs.year) <= NO_DATE.year and np.isfinite(self._lead):
-                self._lead -= DAY * round(self._lead / DAY)
-        elif isinstance(mine, float) and isinstance(theirs, float):
-            self._lead = mine - theirs + old._lead
-
-    def is_like_row(self, line: bytes) -> bool:
-        """Whether the line is shaped like the first row, sound or not."""
-        assert self._head is not None
-        with suppress(InputError):
-            lines = unwrapped([self._decoded(line)], like=self._top)
-            layout = self._head.layout
-            return any(is_like_row(row, layout) for row in split_rows(lines, layout.delimiter))
-        return False
-
-    def is_new_header(self, line: bytes) -> bool:
-        """Whether the line gives other names or units than the header."""
-        assert self._head is not None
-        try:
-            self._table([*self._head.lines, self._decoded(line)])
-        except InputError as fault:
-            return isinstance(fault, NewHeaderError)
-        return False
-
-    def refuse_channels(self, lines: Sequence[bytes]) -> None:
-        """Raise `TableFormatError` if these rows show that each is of one channel."""
-        assert self._head is not None
-        head = self._head
-        if not head.sensors or len(head.used.union(*head.clocks)) >= len(head.layout.first.cells):
-            return
-        try:
-            above = head.lines[: head.layout.first.line - 1]
-            table = self._table([*above, *map(self._decoded, lines)])
-            refuse_channels(table, head.clocks, head.used)
-        except InputError as fault:
-            if isinstance(fault, TableFormatError):
-                raise
-
     def finish(self) -> None:
-        """Say that no line will follow.
-
-        Raises:
-            InputError: If the lines never made a table, with the reason.
-        """
-        if self._head is None:
+        """Say that no line will follow. Raises `InputError` if the lines never made a table."""
+        if self.layout is None:
             raise self._fault
 
     def take_warnings(self) -> list[str]:
         """The warnings that have arisen since the last call."""
-        warnings = self._warnings.copy()
-        self._warnings.clear()  # copies share it
+        warnings = list(filter(None, self._warnings.values()))
+        self._warnings.update(dict.fromkeys(self._warnings, ""))
         return warnings
 
-    def _keep_warnings(self, source: Source) -> None:
+    def go_on_from(self, old: "RowReader") -> None:
+        """Stand where `old` does, which read the same record under another header."""
+        mine, theirs = self.clock, old.clock
+        self.time, self._lead = old.time, 0.0 if mine is None else -np.inf
+        if isinstance(mine, float) and isinstance(theirs, float):
+            self._lead = mine - theirs + old._lead
+        elif isinstance(mine, datetime) and isinstance(theirs, datetime):
+            with suppress(TypeError):  # only one has a time zone
+                self._lead = (mine - theirs).total_seconds() + old._lead
+                if min(mine.year, theirs.year) <= NO_DATE.year:
+                    self._lead = math.remainder(self._lead, DAY)
+
+    def is_like_row(self, line: bytes) -> bool:
+        """Whether the line is shaped like the first row, sound or not."""
+        return bool(self.layout and is_like_row(self._split(line, self.layout), self.layout))
+
+    def is_new_header(self, line: bytes) -> bool:
+        """Whether the line gives names or units."""
+        layout = self.layout
+        return bool(layout and is_new_header(self._split(line, layout), layout, self._source))
+
+    def refuse_channels(self, lines: Sequence[bytes]) -> None:
+        """Raise `InputError` if these rows show channels that the keys do not name."""
+        if self.layout and set(self._first.free).difference(*self._first.clocks):
+            above = self._top[: self.layout.first.line - 1]
+            try:
+                table = self._table([*above, *map(self._decoded, lines)], self.layout)
+            except InputError:
+                return
+            refuse_channels(table, table.used)
+
+    def _split(self, line: str | bytes, layout: Outline) -> Row:
+        with suppress(InputError, StopIteration):
+            return next(split_rows(unwrapped([self._decoded(line)], self._top), layout.delimiter))
+        return Row(0, [""])
+
+    def _keep_warnings(self, source: TableFile) -> None:
         """Only the first of those that differ in nothing but numbers: a record may be endless."""
         for warning in source.warnings:
             topic = re.sub(r"(?:, line )?\d+(?:[.,]\d+)?|s\b", "", warning)
-            if topic not in self._warned_of:
-                self._warned_of.add(topic)
-                self._warnings.append(warning)
+            self._warnings.setdefault(topic, warning)
 
     def _decoded(self, line: str | bytes) -> str:
         check_line_length(len(line), self._source, self._line_count)
@@ -266,137 +215,107 @@ class RowReader:
     def _start(self, line: str) -> list[TimedRow]:
         """Try the lines so far as a table. A failure is no fault while they may be a preamble."""
         self._top = [*self._top, line]
-        source = replace(self._source, warnings=[])
-        lines = unwrapped([*self._top, ""])
-        layout = None
+        source, lines = replace(self._source, warnings=[]), unwrapped([*self._top, ""])
+        layout, starts_with_value = None, False
         try:
-            layout = find_layout(lines, self._names, source)
-            table = table_of(lines, layout, self._names, source, "UTF-8")
-            head, table = self._read_head(table, layout)
-            if not head.clocks and not _starts_with_value(layout):
+            layout = find_layout(lines, source)
+            starts_with_value = kind_of(next(filter(str.strip, layout.first.cells))) in VALUES
+            table = self._with_columns_found(table_of(lines, layout, source))
+            if not table.clocks and not starts_with_value:
                 return []  # such as `Offset,0.1,0.2` under `Channel,T1,T2`
-            seconds, clock = self._times(head, table)
-            rows = self._rows(head, table, seconds.tolist())
+            seconds, clock = self._times(table)
+            rows = [self._row(table, row, time) for row, time in enumerate(seconds.tolist())]
         except InputError as fault:
             self._fault = fault
             row_count = len(self._top) - layout.first.line + 1 if layout else 0
-            is_data = layout and (_starts_with_value(layout) or isinstance(fault, TableFormatError))
+            is_data = starts_with_value or fault.key[-1] == "channel"
             if (is_data and row_count >= _ROWS_THAT_END_A_PREAMBLE) or len(lines) > SAMPLE_ROWS:
                 raise
             return []
-        self._head, self.time, self._clock = head, float(seconds[-1]), clock
-        self._previous = [self._top[table.lines[-1] - 1]] if len(seconds) > 1 else []
+        self.layout, self._first, self.time, self.clock = layout, table, float(seconds[-1]), clock
+        self._previous = [self._top[table.lines[-1] - 1]] if len(rows) > 1 else []
         self._keep_warnings(source)
-        return rows
+        return [row for row in rows if row]
 
-    def _read_head(self, table: Table, layout: Layout) -> tuple[_Head, Table]:
-        keys = table.source.format
-        if keys.channel or keys.value:
-            table, clock = channel_rows(table)
-            if not clock:
-                problem = "rows that arrive one by one need their time if each is of one channel."
-                raise table.source.unsettled(problem, "time", "to the column that holds it")
-            labels, value = channel_columns(table)
-            return _Head(self._top[: table.lines[0]], layout, {*labels, value}, [clock]), table
-        inputs = {find_column(table, entry.column, "columns") for entry in self._inputs.values()}
-        table, sensors, clocks = locate_sensors(table, self._sensors, absent_ok=True, others=inputs)
-        used = {*sensors.asked, *inputs}
-        return _Head(self._top[: table.lines[0]], layout, used, clocks, sensors), table
+    def _with_columns_found(self, table: TextTable) -> TextTable:
+        if not (table.source.format.channel or table.source.format.value):
+            inputs = {find_column(table, each.column, "columns") for each in self._inputs.values()}
+            table, self._located = locate_sensors(table, self._sensors, True, others=inputs)
+        elif not (table := channel_rows(table)).clocks:
+            problem = "rows that arrive one by one need their time if each is of one channel."
+            raise table.source.unsettled(problem, "time", "to the column that holds it")
+        return table
 
-    def _table(self, lines: Sequence[str]) -> Table:
-        assert self._head is not None
+    def _table(self, lines: Sequence[str], layout: Outline) -> TextTable:
         source = replace(self._source, warnings=[], only_line=self._line_count)
-        lines = unwrapped([*lines, ""], like=self._top)
-        table = table_of(lines, self._head.layout, self._names, source, "UTF-8")
-        return timed_rows(table, named_time_columns(table), self._head.used)[0]
+        table = table_of(unwrapped([*lines, ""], like=self._top), layout, source)
+        return replace(timed_rows(table, self._first.used), clocks=self._first.clocks)
 
-    def _next(self, line: str, step: float | None) -> list[TimedRow]:
-        head = self._head
-        assert head is not None
-        lines = [*head.lines, *self._previous, line]
-        table = without_events(self._table(lines), head.clocks, head.used)
-        source = table.source
-        if table.lines[-1] != len(lines):  # the line is no row
-            self._keep_warnings(source)
-            return []
-        *_, last = split_rows(unwrapped([line], like=self._top), head.layout.delimiter)
-        if len(last.cells) < min(len(head.layout.first.cells), max(head.used) + 1):
-            raise source.error(f"{shown(line)} is cut short, perhaps within a number.")
-        if head.clocks and [table.kind(c) for c in head.clocks[0]] == [Kind.CLOCK]:
+    def _next(self, line: str, layout: Outline, step: float | None) -> list[TimedRow]:
+        lines = [*self._top[: self._first.lines[0]], *self._previous, line]
+        table = without_events(self._table(lines, layout))
+        row = self._last_row(table, line, layout, step) if table.lines[-1] == len(lines) else None
+        self._keep_warnings(table.source)
+        return [row] if row else []
+
+    def _last_row(
+        self, table: TextTable, line: str, layout: Outline, step: float | None
+    ) -> TimedRow | None:
+        if len(self._split(line, layout).cells) < min(len(layout.first.cells), max(table.used) + 1):
+            raise table.source.error(f"{shown(line)} is cut short, perhaps within a number.")
+        if table.clocks and [table.kind(column) for column in table.clocks[0]] == [Kind.CLOCK]:
             # Only the last step matters here, so the origin of a clock is no question any more.
             table = table.with_keys(start="00:00:00")
-        seconds, clock = self._times(head, table)
+        seconds, clock = self._times(table)
         # Steps are added up, since the short table has lost the count of rows and of midnights.
         # Where its own time agrees, that is free of the rounding errors of the sum.
         time = self.time + (seconds[-1] - seconds[-2] + self._lead if step is None else step)
         time = float(seconds[-1] if abs(time - seconds[-1]) <= SAME_INSTANT else time)
-        if not (rows := self._rows(head, table, [max(time, self.time)])):
-            self._keep_warnings(source)
-            return []
-        labels = [] if head.sensors else channel_columns(table)[0]
-        channel = " ".join(table.columns[label][-1] for label in labels)
+        if not (row := self._row(table, len(seconds) - 1, max(time, self.time))):
+            return None
+        channel = "" if self._located else next(iter(rows_by_channel(table.keeping([-1]))))
         if time < self.time - SAME_INSTANT:
             problem = f"the time goes back by {self.time - time:g} s, in {shown(line)}."
-            fault = ClockError(str(source.error(problem)), source.file_key)
+            fault = ClockError(str(table.source.error(problem)))
             fault.time = time
             fault.is_late = bool(channel) and time > self._channel_times.get(channel, -np.inf)
             raise fault
-        time = rows[0].time
-        self._previous, self.time, self._clock, self._lead = [line], time, clock, 0.0
-        self._channel_times = self._channel_times | {channel: time}
-        self._keep_warnings(source)
-        return rows
+        self._previous, self.time, self.clock, self._lead = [line], row.time, clock, 0.0
+        self._channel_times = self._channel_times | {channel: row.time}
+        return row
 
-    def _times(
-        self, head: _Head, table: Table
-    ) -> tuple[NDArray[np.float64], datetime | float | None]:
+    def _times(self, table: TextTable) -> tuple[Array, datetime | float | None]:
         """The time of each row, in the table's own order, and what its clock shows in the last."""
-        reader = NumberReader(table, head.used)
-        if not head.clocks or table.source.format.every is not None:
-            return read_timing(
-                reader, head.clocks, head.used, None, self._default_every
-            ).seconds, None
-        timeline = read_timeline(reader, head.clocks[0], None)
+        reader = NumberReader(table, table.used)
+        if not table.clocks or table.source.format.every is not None:
+            return read_timing(reader, None, self._default_every)[1].seconds, None
+        timeline = read_timeline(reader, table.clocks[0], None)
         warn_of_other_interval(table, timeline)
         last, origin = float(timeline.seconds[-1]), timeline.origin
         return timeline.seconds, origin + timedelta(seconds=last) if origin else last
 
-    def _rows(self, head: _Head, table: Table, times: list[float]) -> list[TimedRow]:
-        """The last rows of the table, which have these `times`."""
-        rows = []
-        for row, time in enumerate(times, start=len(table.lines) - len(times)):
-            part, sensors = table, head.sensors
-            if not sensors:
-                part = table.keeping([other == row for other in range(len(table.lines))])
-            own = {name: self._input(part, entry, row) for name, entry in self._inputs.items()}
-            if not sensors:
-                part, row = with_channels_as_columns(part, ()), 0
-                sensors = channel_of_sensor(part, self._sensors)
-                if not sensors.asked and np.isnan(list(own.values())).all():
-                    table.source.warn(f"no sensor is known for {part.label(0)}: not used.")
-                    continue
-            readings, _ = sensors.read(part, self._temperature_unit, self._fluxes)
-            rows.append(TimedRow(time, readings[row], own))
-        return rows
+    def _row(self, table: TextTable, row: int, time: float) -> TimedRow | None:
+        """None if it is of a channel that is not used."""
+        located = self._located
+        if not located:
+            table, row = replace(table.keeping([row]), clocks=()), 0
+        inputs = {name: self._input(table, each, row) for name, each in self._inputs.items()}
+        if not located:
+            table = widened(table)
+            located = SensorColumns.of_channel(table, self._sensors)
+            name = table.reference(0)
+            if any(self._owners.setdefault(part, name) != name for part in located.found):
+                raise table.source.error(f"{name} is the second channel that fits one sensor.")
+            if not located.found and np.isnan(list(inputs.values())).all():
+                table.source.warn(f"no sensor is known for channel {name}: not used.")
+                return None
+        return TimedRow(time, located.read(table, self._unit, self._fluxes)[0][row], inputs)
 
-    def _format_of(self, entry: InputColumn) -> TableFormat:
-        own = {key: entry.keys[key] for key in ("unit", "channel", "value") if key in entry.keys}
-        return replace(self._source.format, **own | ({"unit": None} if entry.si_unit else {}))
-
-    def _input(self, table: Table, entry: InputColumn, row: int) -> float:
+    def _input(self, table: TextTable, entry: InputColumn, row: int) -> float:
         """The value of a known input in a row; NaN if that is of another channel."""
-        keys = self._format_of(entry)
-        table = replace(table, source=replace(table.source, format=keys))
-        if keys.channel:
-            table, row = with_channels_as_columns(table, ()), 0
+        table = table.with_keys(**vars(entry.keys)) if entry.keys else table
+        table = table if self._located else widened(table)
+        unit = None if entry.si_unit else self._unit
         for column in find_columns(table, {0: entry.column}, "columns").values():
-            if entry.si_unit:
-                return float(read_heat_flow(NumberReader(table), column, entry.si_unit)[0][row])
-            reader, asked = NumberReader(table, {column}), {column: entry.column}
-            return float(read_temperatures(reader, asked, self._temperature_unit)[0][column][row])
+            return float(read_input(table, column, entry.column, unit, entry.si_unit)[0][row])
         return np.nan
-
-
-def _starts_with_value(layout: Layout) -> bool:
-    filled = [cell for cell in layout.first.cells if cell.strip()]
-    return kind_of(filled[0]) in VALUES

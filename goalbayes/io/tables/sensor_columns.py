@@ -1,9 +1,9 @@
 """Which column of a table of readings belongs to which sensor."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,25 +11,22 @@ from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind
 from goalbayes.io.tables.channels import refuse_channels
-from goalbayes.io.tables.columns import find_columns, is_other_quantity, not_found
 from goalbayes.io.tables.names import folded
-from goalbayes.io.tables.numbers import NumberReader
+from goalbayes.io.tables.numbers import NumberReader, increases
 from goalbayes.io.tables.quantities import read_heat_flow, read_temperatures
-from goalbayes.io.tables.records import timed_rows
-from goalbayes.io.tables.source import Column, Source, as_columns, shown
-from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import (
-    TimeColumns,
+from goalbayes.io.tables.records import (
     counts_rows,
-    increases,
     leading_time_column,
     named_time_columns,
     time_candidates,
+    timed_rows,
 )
+from goalbayes.io.tables.source import Column, FilePath, TableFile, TableFormat, as_columns, shown
+from goalbayes.io.tables.table import TextTable, TimeColumns, find_columns, not_found
 from goalbayes.text import counted, listed
 
 # A sensor, and a place in its list of columns. Most sensors have only the place 0.
-type _Channel = tuple[str, int]
+type _Part = tuple[str, int]
 
 
 @dataclass(frozen=True)
@@ -38,69 +35,69 @@ class SensorColumns:
 
     Attributes:
         sensors: All sensors, in the order of the results.
-        columns: For each sensor that the table has, the columns whose mean is its reading.
-        asked: For each of those columns, the name or number by which it was found.
+        found: The columns whose readings go into each sensor's mean, as far as the table has them.
     """
 
     sensors: Sequence[str]
-    columns: Mapping[str, Sequence[int]]
-    asked: Mapping[int, Column]
+    found: Mapping[_Part, int]
 
-    def read(self, table: Table, unit: str, fluxes: Collection[str]) -> tuple[Array, str]:
+    @classmethod
+    def of_channel(cls, table: TextTable, sensors: Sequence[str]) -> "SensorColumns":
+        """For a table of one channel, which may be no sensor's."""
+        if len(wanted := _wanted(table.source, sensors)) > len(sensors):
+            problem = "channels that arrive one by one cannot be averaged."
+            raise table.source.unsettled(problem, "columns", "to one channel for each sensor")
+        return cls(sensors, find_columns(table, wanted, "columns"))
+
+    def read(self, table: TextTable, unit: str, fluxes: Collection[str]) -> tuple[Array, str]:
         """The readings, (rows, sensors), in `unit` or for `fluxes` in W/m², and a word on units.
 
         A mean is missing if any of its columns is: the others alone would be biased.
         """
-        gauges = {column for sensor in fluxes for column in self.columns.get(sensor, ())}
-        asked = {column: name for column, name in self.asked.items() if column not in gauges}
+        gauges = {column for (sensor, _), column in self.found.items() if sensor in fluxes}
+        wanted = _wanted(table.source, self.sensors)
+        asked = {column: wanted[c] for c, column in self.found.items() if column not in gauges}
         measured, units = read_temperatures(NumberReader(table, asked), asked, unit, own_names=True)
-        words = [units] if asked else []
+        words = {units} if asked else set()
         for column in gauges:
             reader = NumberReader(table.with_keys(unit=None))
             measured[column], units = read_heat_flow(reader, column, "W/m²")
-            words.append(units)
-        values = np.full((len(table.lines), len(self.sensors)), np.nan)
-        for index, sensor in enumerate(self.sensors):
-            if columns := self.columns.get(sensor):
-                values[:, index] = sum(measured[column] for column in columns) / len(columns)
-        return values, "; ".join(dict.fromkeys(words))
+            words.add(units)
+        parts = defaultdict(list)
+        for (sensor, _), column in self.found.items():
+            parts[sensor].append(measured[column])
+        absent = np.full(len(table.lines), np.nan)
+        means = [sum(parts[s]) / len(parts[s]) if s in parts else absent for s in self.sensors]
+        return np.column_stack(means), "; ".join(sorted(words))
 
 
-def names_to_find(source: Source, sensors: Sequence[str]) -> list[str]:
-    """The column names that the header is expected to hold.
+def source_of_readings(path: FilePath, sensors: Sequence[str], keys: TableFormat) -> TableFile:
+    """The file, with the column names that its header is expected to hold.
 
     Raises:
         InputError: If the key `columns` names a sensor that does not exist.
     """
-    for name in source.format.columns:
+    source = TableFile(path, keys, ("data",))
+    for name in keys.columns:
         if name not in sensors:
             raise InputError(
                 f"{shown(name)} in {source.setting('columns')} is not a sensor. "
                 f"The sensors are {listed(map(shown, sensors))}.",
                 (*source.key, "columns", name),
             )
-    return source.format.header_names(_wanted(source, sensors).values())
+    return replace(source, names=keys.header_names(_wanted(source, sensors).values()))
 
 
 def locate_sensors(
-    table: Table,
+    table: TextTable,
     sensors: Sequence[str],
     absent_ok: bool,
-    *,
     timeless: bool = False,
     others: Collection[int] = (),
-) -> tuple[Table, SensorColumns, list[TimeColumns]]:
-    """Find the sensors' columns, and those that may hold the time.
+) -> tuple[TextTable, SensorColumns]:
+    """The table as `timed_rows` leaves it, and where its sensors are.
 
-    Args:
-        table: The table as it was loaded.
-        sensors: The sensors' names.
-        absent_ok: Whether a sensor may have no column.
-        timeless: Whether the rows need no time.
-        others: Columns that are known to hold something else.
-
-    Returns:
-        The table without rows such as `Max`, the sensors' columns, and the time's candidates.
+    `others` are columns that hold other values. The rest is as for `read_readings`.
 
     Raises:
         InputError: If a sensor has no column, or it is in doubt which one.
@@ -110,39 +107,22 @@ def locate_sensors(
     found = find_columns(table, wanted, "columns", time)
     ignored = find_columns(table, dict(enumerate(keys.ignore)), "ignore", found.values())
     taken = {*found.values(), *ignored.values(), *others}
-    table, candidates = timed_rows(table, time, taken, timeless)
-    refuse_channels(table, candidates or leading_time_column(table, {1}), set(found.values()))
+    table = timed_rows(table, taken, timeless)
+    refuse_channels(table, set(found.values()))
     if table.header_line is None and not keys.columns:
-        columns, candidates = _by_position(table, sensors, candidates, taken, timeless)
+        columns, clocks = _by_position(table, sensors, timeless)
         found = dict(zip(wanted, columns, strict=True))
     else:
         _check_columns(table, wanted, found, time, absent_ok)
-        candidates = candidates or leading_time_column(table, taken)
+        clocks = table.clocks or leading_time_column(table, taken)
         if absent_ok:
             absent = [sensor for sensor in sensors if (sensor, 0) not in found]
-            _account_for(table, absent, _unknown_columns(table, {*taken, *chain(*candidates)}))
-    return table, _located(sensors, wanted, found), candidates
+            _account_for(table, absent, _unknown_columns(table, taken.union(*clocks)))
+    table = replace(table, used={*found.values(), *others}, clocks=clocks)
+    return table, SensorColumns(sensors, found)
 
 
-def channel_of_sensor(table: Table, sensors: Sequence[str]) -> SensorColumns:
-    """For a table of one channel, which may be no sensor's."""
-    wanted = _wanted(table.source, sensors)
-    if len(wanted) > len(sensors):
-        problem = "channels that arrive one by one cannot be averaged."
-        raise table.source.unsettled(problem, "columns", "to one channel for each sensor")
-    return _located(sensors, wanted, find_columns(table, wanted, "columns"))
-
-
-def _located(
-    sensors: Sequence[str], wanted: Mapping[_Channel, Column], found: Mapping[_Channel, int]
-) -> SensorColumns:
-    by_sensor: dict[str, list[int]] = {}
-    for (sensor, _), column in found.items():
-        by_sensor.setdefault(sensor, []).append(column)
-    return SensorColumns(sensors, by_sensor, {column: wanted[c] for c, column in found.items()})
-
-
-def _wanted(source: Source, sensors: Sequence[str]) -> dict[_Channel, Column]:
+def _wanted(source: TableFile, sensors: Sequence[str]) -> dict[_Part, Column]:
     return {
         (sensor, place): column
         for sensor in sensors
@@ -151,20 +131,20 @@ def _wanted(source: Source, sensors: Sequence[str]) -> dict[_Channel, Column]:
 
 
 def _check_columns(
-    table: Table,
-    wanted: Mapping[_Channel, Column],
-    found: Mapping[_Channel, int],
+    table: TextTable,
+    wanted: Mapping[_Part, Column],
+    found: Mapping[_Part, int],
     time: TimeColumns,
     absent_ok: bool,
 ) -> None:
     """Each sensor has its columns, and shares none."""
-    absent = [channel for channel in wanted if channel not in found]
+    absent = [part for part in wanted if part not in found]
     present_sensors = {sensor for sensor, _ in found}
     mean_is_incomplete = any(sensor in present_sensors for sensor, _ in absent)
     if absent and (mean_is_incomplete or not (absent_ok and found)):
         unknown = _unknown_columns(table, {*found.values(), *time})
         example = _example(table, [sensor for sensor, _ in absent], unknown)
-        names = [str(wanted[channel]) for channel in absent]
+        names = [str(wanted[part]) for part in absent]
         raise not_found(table, names, "columns", f"to each sensor's column name or number{example}")
     owners = dict.fromkeys(time, "the time")
     for (sensor, _), column in found.items():
@@ -174,7 +154,7 @@ def _check_columns(
         owners[column] = shown(sensor)
 
 
-def _example(table: Table, absent: Sequence[str], unknown: Sequence[int]) -> str:
+def _example(table: TextTable, absent: Sequence[str], unknown: Sequence[int]) -> str:
     """The end of an advice to set `columns`. It offers only numbers that the file supports."""
     if table.has_channels:
         return ", as {SENSOR: CHANNEL}"
@@ -195,20 +175,14 @@ def _example(table: Table, absent: Sequence[str], unknown: Sequence[int]) -> str
     return ""
 
 
-def _unknown_columns(table: Table, known: set[int]) -> list[int]:
+def _unknown_columns(table: TextTable, known: set[int]) -> list[int]:
     """The columns that could hold temperatures, and that nothing claims."""
-    known = known.union(*time_candidates(table, known))
-    return [
-        column
-        for column in range(len(table.columns))
-        if column not in known
-        and table.kind(column) is Kind.NUMBER
-        and not is_other_quantity(table, column)
-        and not counts_rows(table, column)
-    ]
+    unknown = set(range(len(table.columns))).difference(known, *time_candidates(table, known))
+    numeric = (c for c in sorted(unknown) if table.kind(c) is Kind.NUMBER)
+    return [c for c in numeric if not (table.is_other_quantity(c) or counts_rows(table, c))]
 
 
-def _account_for(table: Table, absent: list[str], unknown: list[int]) -> None:
+def _account_for(table: TextTable, absent: list[str], unknown: list[int]) -> None:
     """An absent sensor beside an unknown column is refused; either alone earns a warning."""
     source = table.source
     lacking = f"there is no column for {listed(map(shown, absent))}"
@@ -228,20 +202,12 @@ def _account_for(table: Table, absent: list[str], unknown: list[int]) -> None:
 
 
 def _by_position(
-    table: Table,
-    sensors: Sequence[str],
-    candidates: list[TimeColumns],
-    ignored: set[int],
-    timeless: bool,
-) -> tuple[list[int], list[TimeColumns]]:
+    table: TextTable, sensors: Sequence[str], timeless: bool
+) -> tuple[list[int], Sequence[TimeColumns]]:
     """With no header, the columns of numbers are the time, if any, and then the sensors."""
-    source = table.source
-    taken = ignored.union(*candidates)
-    numeric = [
-        column
-        for column in range(len(table.columns))
-        if column not in taken and table.kind(column) in (Kind.NUMBER, Kind.EMPTY)
-    ]
+    source, candidates = table.source, table.clocks
+    free = sorted(set(table.free).difference(*candidates))
+    numeric = [column for column in free if table.kind(column) in (Kind.NUMBER, Kind.EMPTY)]
     if len(numeric) > len(sensors) and numeric[0] == 0 and not "".join(table.columns[0]).strip():
         numeric.remove(0)  # a spreadsheet's left margin
     if not candidates and len(numeric) == len(sensors) + 1:

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.io.tables.cells import Kind
-from goalbayes.io.tables.columns import find_columns
 from goalbayes.io.tables.loading import load_table
 from goalbayes.io.tables.names import unguarded
 from goalbayes.io.tables.numbers import NumberReader
 from goalbayes.io.tables.quantities import agreed_unit, stated_units
 from goalbayes.io.tables.records import STATISTIC, TOTAL, without_rows
-from goalbayes.io.tables.source import FilePath, Source, TableFormat, shown
-from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.source import FilePath, TableFile, TableFormat, shown
+from goalbayes.io.tables.table import TextTable, find_columns
 from goalbayes.io.tables.units import metres_in, temperature_unit_of
 from goalbayes.text import counted, listed
 
@@ -36,8 +35,8 @@ class SensorTable:
     """
 
     names: tuple[str, ...]
-    points: NDArray[np.float64]
-    noise_std: NDArray[np.float64] | None
+    points: Array
+    noise_std: Array | None
     description: str
     warnings: tuple[str, ...]
 
@@ -52,8 +51,9 @@ def read_sensor_table(path: FilePath, *, dimension: int) -> SensorTable:
     Raises:
         InputError: If a column is absent, a name repeats, or a value or a unit is not valid.
     """
-    source = Source(path, TableFormat(), ("sensors", "file"), has_keys=False)
-    table = load_table(source, (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS))
+    headings = (*_NAME_HEADINGS, *_AXES, *_NOISE_HEADINGS)
+    source = TableFile(path, TableFormat(), ("sensors", "file"), headings, has_keys=False)
+    table = load_table(source)
     for row in table.remarks:
         words = " ".join(row.cells).split()
         is_footer = row.line > table.lines[-1] and _is_summary_word(" ".join(words))
@@ -74,16 +74,13 @@ def read_sensor_table(path: FilePath, *, dimension: int) -> SensorTable:
     return SensorTable(names, points, noise_std, description, tuple(source.warnings))
 
 
-def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | None]:
+def _columns(table: TextTable, dimension: int) -> tuple[int, dict[str, int], int | None]:
     """Where the name, each axis and the noise are."""
     needed = ", ".join(("name", *_AXES[:dimension]))
     if table.header_line is None:
         above = any(line.strip() and not line.startswith("#") for line in table.preamble)
-        if (
-            above
-            or table.kind(0) is not Kind.TEXT
-            or not dimension < len(table.columns) <= 1 + len(_AXES)
-        ):
+        has_room = dimension < len(table.columns) <= 1 + len(_AXES)
+        if above or table.kind(0) is not Kind.TEXT or not has_room:
             raise table.source.error(f"the columns need a header, such as `{needed}`.")
         return 0, dict(zip(_AXES, range(1, len(table.columns)), strict=False)), None
     name = _first_of(table, _NAME_HEADINGS)
@@ -100,12 +97,12 @@ def _columns(table: Table, dimension: int) -> tuple[int, dict[str, int], int | N
     return name, axes, _first_of(table, _NOISE_HEADINGS)
 
 
-def _first_of(table: Table, headings: tuple[str, ...]) -> int | None:
+def _first_of(table: TextTable, headings: tuple[str, ...]) -> int | None:
     found = (find_columns(table, {heading: heading}, "file").get(heading) for heading in headings)
     return next((column for column in found if column is not None), None)
 
 
-def _summary_rows(table: Table, name: int, x: int) -> list[int]:
+def _summary_rows(table: TextTable, name: int, x: int) -> list[int]:
     """A spreadsheet's `Total`, and its `Mean` or `Max` where the position shows it to be one.
 
     The label is in the first column or in that of the names. A sensor may well be called `max`.
@@ -132,7 +129,7 @@ def _is_summary_word(text: str) -> bool:
     return bool(TOTAL.fullmatch(text) or STATISTIC.fullmatch(text))
 
 
-def _names(table: Table, column: int) -> tuple[str, ...]:
+def _names(table: TextTable, column: int) -> tuple[str, ...]:
     lines: dict[str, int] = {}
     for cell, line in zip(table.columns[column], table.lines, strict=True):
         name = unguarded(cell.strip()).strip()
@@ -146,9 +143,7 @@ def _names(table: Table, column: int) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def _points(
-    reader: NumberReader, axes: dict[str, int], dimension: int
-) -> tuple[NDArray[np.float64], str]:
+def _points(reader: NumberReader, axes: dict[str, int], dimension: int) -> tuple[Array, str]:
     table, source = reader.table, reader.table.source
     coordinates, sizes, spellings = [], {}, set()
     for axis, column in axes.items():
@@ -164,37 +159,25 @@ def _points(
         if spare:
             continue
         units = stated_units(table, column, numbers)
-        sizes[axis] = agreed_unit(table, column, units, metres_in)
-        if units and sizes[axis] is None:
-            raise source.error(
-                f"{table.label(column)} is in {shown(units[0])}. Use m, cm, mm, µm, in or ft.",
-                table.header_line,
-            )
+        sizes[axis] = agreed_unit(table, column, units, metres_in, "m, cm, mm, µm, in or ft")
         spellings.update(units)
         coordinates.append(numbers.values * (sizes[axis] or 1.0))
-    if None in sizes.values() and set(sizes.values()) - {None, 1.0}:
-        bare = next(axis for axis, size in sizes.items() if size is None)
+    is_converted = bool(set(sizes.values()) - {None, 1.0})
+    if is_converted and (bare := next((axis for axis in sizes if sizes[axis] is None), None)):
         raise source.error(
             f"another axis has a unit, but {bare} has none. Write it as `{bare} [mm]` or "
             f"`{bare} [m]`.",
             table.header_line,
         )
-    description = listed(sorted(spellings)) or "taken as m"
-    if set(sizes.values()) - {None, 1.0}:
-        description += ", converted to m"
+    description = (listed(sorted(spellings)) or "taken as m") + ", converted to m" * is_converted
     return np.column_stack(coordinates), description
 
 
-def _noise(reader: NumberReader, column: int) -> NDArray[np.float64]:
+def _noise(reader: NumberReader, column: int) -> Array:
     table = reader.table
     numbers = reader.read(column)
     units = stated_units(table, column, numbers)
-    size = agreed_unit(table, column, units, _kelvin_per_degree)
-    if units and size is None:
-        raise table.source.error(
-            f"{table.label(column)} is in {shown(units[0])}. Use K, mK, °C or °F.",
-            table.header_line,
-        )
+    size = agreed_unit(table, column, units, _kelvin_per_degree, "K, mK, °C or °F")
     values = numbers.values
     for row, cell in enumerate(table.columns[column]):
         if "inf" in cell.lower():  # a sensor that carries no information

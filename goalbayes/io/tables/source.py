@@ -1,4 +1,4 @@
-"""A file that is being read: what the user said about it, and what we tell the user."""
+"""A file that is being read: what the user said of it, how large it may be, and our messages."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,14 +11,11 @@ type Column = str | int  # a name, or a number from 1
 type FilePath = str | os.PathLike[str]
 
 _LONGEST_SHOWN = 60  # characters: a message with two such quotes still fits a few lines
-
-
-class TableFormatError(InputError):
-    """The table is not of the form that it was taken for, so no later row can be read either."""
-
-
-class NewHeaderError(InputError):
-    """A second header changes the meaning of the rows below it."""
+# Beyond these, a wrong file would fill the memory.
+MAX_BYTES = 250_000_000
+MAX_LINES = 5_000_000
+MAX_CELLS = 20_000_000
+MAX_LINE_LENGTH = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -57,11 +54,6 @@ class TableFormat:
             columns = [*as_columns(self.channel), *as_columns(self.value)]
         return [name for name in (*columns, *as_columns(self.time)) if isinstance(name, str)]
 
-    @property
-    def named_columns(self) -> list[Column]:
-        """Every column that `columns` names."""
-        return [column for entry in self.columns.values() for column in as_columns(entry)]
-
     def completed_by(self, other: "TableFormat") -> "TableFormat":
         """With the keys of `other` wherever this one is silent."""
         given = {key: value for key, value in vars(self).items() if value not in (None, (), {})}
@@ -71,13 +63,14 @@ class TableFormat:
 
 
 @dataclass(frozen=True)
-class Source:
+class TableFile:
     """Where a table comes from, and the errors and warnings that name it.
 
     Attributes:
         path: The file, as messages name it.
         format: The user's keys.
         key: The config section that holds those keys, such as `("data",)`.
+        names: The column names to look for. They tell the header from a preamble.
         has_keys: False if the config entry is a bare path, so that no key can be advised.
         warnings: Collects what `warn` is told.
         only_line: If set, every message names this line: rows that arrive one by one are read
@@ -87,6 +80,7 @@ class Source:
     path: FilePath
     format: TableFormat
     key: Key
+    names: Sequence[str] = ()
     has_keys: bool = True
     warnings: list[str] = field(default_factory=list)
     only_line: int | None = None
@@ -105,19 +99,14 @@ class Source:
         return InputError(self._located(problem, line), self.file_key)
 
     def unsettled(
-        self,
-        problem: str,
-        name: str,
-        advice: str,
-        line: int | None = None,
-        kind: type[InputError] = InputError,
+        self, problem: str, name: str, advice: str, line: int | None = None
     ) -> InputError:
         """A fault that the key `name` settles: "<problem> Set <name> <advice>."."""
         if not self.has_keys:
             plain = "Save the table alone as CSV, with a header, plain numbers and decimal points."
             return self.error(f"{problem} {plain}", line)
         message = f"{problem} Set {self.setting(name)} {advice}."
-        return kind(self._located(message, line), (*self.key, name))
+        return InputError(self._located(message, line), (*self.key, name))
 
     def warn(self, message: str, line: int | None = None) -> None:
         """Add a warning, unless it is there already."""
@@ -142,3 +131,34 @@ def shown(text: str) -> str:
     if len(text) > _LONGEST_SHOWN:
         text = text[: _LONGEST_SHOWN - len("...")] + "..."
     return repr(text)
+
+
+def checked_lines(text: str, source: TableFile) -> list[str]:
+    """The lines of `text`. The last is empty if a line end closes it.
+
+    Raises:
+        InputError: If there is no text, or too much.
+    """
+    if not text or text.isspace():
+        raise source.error("the file is empty.")
+    if text.count("\n") > MAX_LINES:
+        raise source.error(f"a table may have at most {MAX_LINES:,} lines.")
+    check_cells(max(map(text.count, "\t;,|")), source)
+    lines = text.split("\n")
+    check_line_length(max(map(len, lines)), source)
+    return lines
+
+
+def check_line_length(length: int, source: TableFile, line: int | None = None) -> None:
+    """Raise `InputError` if a line of `length` characters is too long."""
+    if length > MAX_LINE_LENGTH:
+        raise source.error(f"a line may have at most {MAX_LINE_LENGTH:,} characters.", line)
+
+
+def check_cells(count: int, source: TableFile) -> None:
+    """Raise `InputError` if `count` cells are too many."""
+    if count > MAX_CELLS:
+        raise source.error(
+            f"a table may have at most {MAX_CELLS:,} cells, and this has about {count:,}. "
+            "Leave out rows or unused columns."
+        )

@@ -4,15 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array
 from goalbayes.io.tables.cells import STAMP, match_time
 
 DAY = 86400.0
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _ALMOST_A_YEAR = 360  # days
 _FIRST_YEAR_OF_1900S = 69  # for years with two digits, as in POSIX
@@ -37,7 +35,7 @@ class Clocks:
     """
 
     dates: Sequence[str]
-    seconds: NDArray[np.float64]
+    seconds: Array
     zoned: bool
     of_day: bool
     two_fields: bool
@@ -87,15 +85,8 @@ def day_numbers(dates: Iterable[str], orders: Sequence[str]) -> dict[str, dict[s
         if None not in days:
             readings[order] = [day for day in days if day is not None]
     # With two-digit years, 13/01/24 to 14/01/24 would also be a date if a year lay between rows.
-    steady = {
-        order: days
-        for order, days in readings.items()
-        if all(abs(later - earlier) < _ALMOST_A_YEAR for earlier, later in pairwise(days))
-    }
-    return {
-        order: dict(zip(distinct, days, strict=True))
-        for order, days in (steady or readings).items()
-    }
+    steady = [o for o, days in readings.items() if np.all(np.abs(np.diff(days)) < _ALMOST_A_YEAR)]
+    return {o: dict(zip(distinct, readings[o], strict=True)) for o in steady or readings}
 
 
 def day_number(text: str, order: str) -> int | None:

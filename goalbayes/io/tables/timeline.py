@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
-from numpy.typing import NDArray
 
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, bare, kind_of
 from goalbayes.io.tables.names import folded
 from goalbayes.io.tables.numbers import NumberReader, Numbers
 from goalbayes.io.tables.quantities import agreed_unit, stated_units, units_in_preamble
-from goalbayes.io.tables.source import Source, shown
+from goalbayes.io.tables.source import TableFile, shown
 from goalbayes.io.tables.stamps import (
-    DATE_ORDERS,
     DAY,
     BadTimeError,
     Clocks,
@@ -23,9 +22,10 @@ from goalbayes.io.tables.stamps import (
     day_numbers,
     parse_clocks,
 )
-from goalbayes.io.tables.table import Table
+from goalbayes.io.tables.table import TextTable
 from goalbayes.io.tables.units import seconds_in
 
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
 NO_DATE = date(1900, 1, 1)  # the date of an origin of which only the time of day is known
 TAKEN_AS_SECONDS = "taken as s"
 
@@ -49,7 +49,7 @@ class Timeline:
     """The times of a table's rows.
 
     Attributes:
-        seconds: (rows,) since the initial instant, in the file's order.
+        seconds: (rows,) since the initial instant.
         origin: The initial instant, for timestamps.
         description: Where the times come from, for the user.
         warning: What was assumed, to be told if these times are used.
@@ -57,7 +57,7 @@ class Timeline:
         is_clock: Whether they were written as clocks or dates, rather than as numbers.
     """
 
-    seconds: NDArray[np.float64]
+    seconds: Array
     origin: datetime | None
     description: str
     warning: str | None = None
@@ -68,12 +68,7 @@ class Timeline:
 def read_timeline(
     reader: NumberReader, columns: Sequence[int], origin: datetime | None
 ) -> Timeline:
-    """Read the time of each row.
-
-    Args:
-        reader: The reader of the table's numbers.
-        columns: One column, or a date and a clock.
-        origin: The initial instant, if another file has settled it.
+    """The times in one column, or a date and a clock; from `origin`, if another file has set it.
 
     Raises:
         InputError: If a cell is no time, or the times can be read in two ways.
@@ -112,12 +107,12 @@ def read_timeline(
     said_elapsed = bool(_ELAPSED.search(hints)) or minutes_first
     # A workbook's clock goes on counting after midnight. Its durations have days from the start.
     counts_on = table.sheet is not None and "days" not in texts[0]
-    is_long = clocks.seconds.max() >= DAY and not counts_on
-    timeline = _from_clocks(table, clocks, origin, label, said_elapsed, is_long, minutes_first)
+    said_elapsed |= bool(clocks.seconds.max() >= DAY) and not counts_on
+    timeline = _from_clocks(table, clocks, origin, label, said_elapsed, minutes_first)
     return replace(timeline, tick=tick, is_clock=True)
 
 
-def _decimal_tick(values: NDArray[np.float64]) -> float:
+def _decimal_tick(values: Array) -> float:
     """The largest of 1, 0.1, ... of which all values are multiples; 0 if there is none."""
     fractions = values % 1
     for decimals in range(_MOST_DECIMALS + 1):
@@ -126,7 +121,7 @@ def _decimal_tick(values: NDArray[np.float64]) -> float:
     return 0.0
 
 
-def numeric_start(source: Source) -> float | None:
+def numeric_start(source: TableFile) -> float | None:
     """The key `start` as a number, or None if it is not set. Raises `InputError` for text."""
     start = source.format.start
     try:
@@ -183,7 +178,7 @@ def _every_cell_a_time(reader: NumberReader, column: int) -> Numbers:
     raise table.source.error(problem, table.lines[row])
 
 
-def _time_units(table: Table, column: int, numbers: Numbers) -> list[str]:
+def _time_units(table: TextTable, column: int, numbers: Numbers) -> list[str]:
     """The unit of a column of numbers, from the first place that says something about it."""
     heading = table.headings[column]
     if table.source.format.time_unit is not None:
@@ -201,7 +196,7 @@ def _time_units(table: Table, column: int, numbers: Numbers) -> list[str]:
     return units_in_preamble(table, "time|zeit") or _units_in_lost_header(table, column)
 
 
-def _units_in_lost_header(table: Table, column: int) -> list[str]:
+def _units_in_lost_header(table: TextTable, column: int) -> list[str]:
     """From a line such as `% Time (h) ...` that could not be cut into a name for each column."""
     if table.headings[column].text:
         return []
@@ -223,7 +218,7 @@ def _units_in_lost_header(table: Table, column: int) -> list[str]:
 
 
 def _refuse_calendar_numbers(
-    table: Table, column: int, values: NDArray[np.float64], size: float | None
+    table: TextTable, column: int, values: Array, size: float | None
 ) -> None:
     first, span = values.min(), np.ptp(values)
     is_day = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and size in (None, DAY)
@@ -244,12 +239,11 @@ def _refuse_calendar_numbers(
 
 
 def _from_clocks(
-    table: Table,
+    table: TextTable,
     clocks: Clocks,
     origin: datetime | None,
     label: str,
     said_elapsed: bool,
-    is_long: bool,
     minutes_first: bool,
 ) -> Timeline:
     """Times without a date: either elapsed, or the time of day."""
@@ -262,7 +256,7 @@ def _from_clocks(
         seconds = seconds + DAY * np.concatenate([[0], np.cumsum(midnights)])
     first, step = seconds.min(), np.abs(np.diff(seconds)).max(initial=0.0)
     start = _start(source, minutes_first)
-    looks_elapsed = is_long or (first < _HOUR and not midnights.any())
+    looks_elapsed = first < _HOUR and not midnights.any()
     of_day = clocks.of_day or not (said_elapsed or looks_elapsed)
     if start is not None:
         zero = _nearest_day(start.seconds[0], first) if of_day else start.seconds[0]
@@ -283,7 +277,7 @@ def _from_clocks(
         instant = _instant(NO_DATE.toordinal(), zero % DAY, clocks.zoned)
         return Timeline(seconds - zero, instant, f"{label}, times of day from {instant.time()}")
     warning = None
-    if start is None and not said_elapsed and first > _LONG_BEFORE * step > 0:
+    if start is None and first > _LONG_BEFORE * (np.ptp(seconds) if said_elapsed else step) > 0:
         warning = (
             f"the times in {label} are taken as elapsed, so the first row is {first:g} s after "
             f"the initial instant. If they are times of day, set {source.setting('start')}."
@@ -291,11 +285,11 @@ def _from_clocks(
     return Timeline(seconds - zero, None, f"{label}, elapsed", warning)
 
 
-def _from_dates(table: Table, clocks: Clocks, origin: datetime | None, label: str) -> Timeline:
+def _from_dates(table: TextTable, clocks: Clocks, origin: datetime | None, label: str) -> Timeline:
     """Timestamps. Every order of day, month and year is tried, and all that fit must agree."""
     source = table.source
     start = _start(source, minutes_first=False)
-    orders = [source.format.date_order] if source.format.date_order else DATE_ORDERS
+    orders = [source.format.date_order] if source.format.date_order else _DATE_ORDERS
     readings = day_numbers(clocks.dates, orders)
     if not readings:
         raise _impossible_date(table, clocks.dates, orders)
@@ -328,9 +322,9 @@ def _from_dates(table: Table, clocks: Clocks, origin: datetime | None, label: st
 
 
 def _zero(
-    source: Source,
+    source: TableFile,
     clocks: Clocks,
-    days: NDArray[np.int64],
+    days: Indices,
     order: str,
     start: Clocks | None,
     origin: datetime | None,
@@ -358,7 +352,7 @@ def _zero(
     return first_day, clock
 
 
-def _start(source: Source, minutes_first: bool) -> Clocks | None:
+def _start(source: TableFile, minutes_first: bool) -> Clocks | None:
     start = source.format.start
     if start is None:
         return None
@@ -369,7 +363,7 @@ def _start(source: Source, minutes_first: bool) -> Clocks | None:
         raise source.unsettled(problem, "start", "like the file's times, in quotes") from None
 
 
-def _origin_clock(source: Source, origin: datetime, clocks: Clocks) -> tuple[int, float]:
+def _origin_clock(source: TableFile, origin: datetime, clocks: Clocks) -> tuple[int, float]:
     """`origin` as a day number and the seconds since its midnight."""
     if (origin.tzinfo is not None) != clocks.zoned:
         problem = "of this file and the readings, only one has a time zone."
@@ -390,7 +384,7 @@ def _instant(day: int, seconds: float, zoned: bool) -> datetime:
     return midnight + timedelta(seconds=float(seconds))
 
 
-def _impossible_date(table: Table, dates: Sequence[str], orders: Sequence[str]) -> InputError:
+def _impossible_date(table: TextTable, dates: Sequence[str], orders: Sequence[str]) -> InputError:
     """Names the row up to which some order still fits."""
     row = max(
         next(row for row, text in enumerate(dates) if day_number(text, order) is None)

@@ -4,8 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
+from goalbayes.arrays import Array
 
 TEMPERATURE_SYMBOLS = {"K": "K", "degC": "°C", "degF": "°F"}
 
@@ -53,8 +52,8 @@ _METRES = {
     }.items()
     for spelling in spellings.split()
 }
-_POWER_DENSITY = re.compile(r"([μumkKM]?)(?i:w(?:/([cm]?m)\^?([23])|[.·*_]?([cm]?m)\^?-?([23])))")
-_POWER = re.compile(r"([μumkKM]?)([wW])|(?i:(kilo|milli)?watts?)")
+_HEAT_FLOW = re.compile(r"([μumkKM]?)(?i:w(?:[/.·*_]?([cm]?m)\^?-?([23]))?)")
+_WATTS = re.compile(r"(kilo|milli)?watts?", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _OTHER = re.compile(
     r"[mμuk]?(?:v|a|w|ω|ohms?|pa)|v[ad]c|[mμu]?volts?|mk|m°[cf]|°r|rankine|hpa|m?bar|%(?:rh)?|rpm|hz|counts?|raw"
@@ -83,28 +82,15 @@ def metres_in(text: str) -> float | None:
 
 def heat_flow_of(text: str) -> tuple[float, str] | None:
     """The size of a power, flux or source in SI units, and those: (1000.0, "W/m²") for `kW/m2`."""
-    return _power_of(text) or _power_density_of(text)
-
-
-def _power_of(text: str) -> tuple[float, str] | None:
-    match = _POWER.fullmatch(_compact(text))
-    if match is None:
+    text = _compact(text).replace("−", "-").replace("Â", "")
+    if spelt := _WATTS.fullmatch(text):
+        text = (spelt[1] or "")[:1].lower() + "W"
+    if not (match := _HEAT_FLOW.fullmatch(text)):
         return None
-    if match[2] is None:
-        return {"": 1.0, "kilo": 1e3, "milli": 1e-3}[(match[3] or "").lower()], "W"
-    if match[1] in ("m", "M") and match[2] == "w":
+    if match[1] in ("m", "M") and ("w" in text or "M" in text[1:]):
         return None  # with the case lost, milli and mega cannot be told apart
-    return _PREFIXES[match[1]], "W"
-
-
-def _power_density_of(text: str) -> tuple[float, str] | None:
-    match = _POWER_DENSITY.fullmatch(_compact(text).replace("−", "-").replace("Â", ""))
-    if match is None:
-        return None
-    length, power = (match[2] or match[4]).lower(), int(match[3] or match[5])
-    if match[1] in ("m", "M") and ("w" in match[0] or "M" in match[0][1:]):
-        return None  # with the case lost, milli and mega cannot be told apart
-    return _PREFIXES[match[1]] / _METRES[length] ** power, "W/m²" if power == 2 else "W/m³"
+    length, power = _METRES[(match[2] or "m").lower()], int(match[3] or 0)
+    return _PREFIXES[match[1]] / length**power, {0: "W", 2: "W/m²", 3: "W/m³"}[power]
 
 
 @lru_cache(maxsize=_CACHED_SPELLINGS)
@@ -114,7 +100,7 @@ def is_unit(text: str) -> bool:
     return bool(known or heat_flow_of(text) or _OTHER.fullmatch(_compact(text).casefold()))
 
 
-def convert_temperature(values: NDArray[np.float64], unit: str, to: str) -> NDArray[np.float64]:
+def convert_temperature(values: Array, unit: str, to: str) -> Array:
     """`values` from `unit` (`K`, `degC` or `degF`) into `to` (`K` or `degC`)."""
     if unit == "degF":
         values, unit = (values - 32.0) / 1.8, "degC"

@@ -1,25 +1,18 @@
 """Tables with no time column: rows at equal steps, which the user or the preamble gives."""
 
 import re
-from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import Kind, kind_of
-from goalbayes.io.tables.ordering import Timing
+from goalbayes.io.tables.numbers import increases, runs_like_a_clock, steps_by_one, steps_of
+from goalbayes.io.tables.records import counts_rows, speaks_of_time
 from goalbayes.io.tables.source import shown
 from goalbayes.io.tables.stamps import BadTimeError, parse_clocks
-from goalbayes.io.tables.table import Table
-from goalbayes.io.tables.time_columns import (
-    counts_rows,
-    increases,
-    numbers_in,
-    runs_like_a_clock,
-    speaks_of_time,
-    steps_by_one,
-)
+from goalbayes.io.tables.table import TextTable
 from goalbayes.io.tables.timeline import TAKEN_AS_SECONDS, Timeline, numeric_start
 from goalbayes.io.tables.units import seconds_in, temperature_unit_of
 from goalbayes.text import listed
@@ -42,32 +35,26 @@ _YEAR_AMONG_NUMBERS = re.compile(r"(?<!\d)(?:19|20)\d\d\D+\d+\D+\d")
 _STARTS_LIKE_A_TIME = re.compile(r"\W*\d+\D+\d")
 
 
-def untimed(table: Table, used: Collection[int], default_every: float | None) -> Timing:
-    """The times of a table in which no column was found to hold them.
-
-    Args:
-        table: The table.
-        used: The columns of values.
-        default_every: The seconds per row, taken with a warning if the file hints at no others.
+def untimed(table: TextTable, default_every: float | None) -> Timeline:
+    """The times of a table with no column for them: by its preamble, or else `default_every`.
 
     Raises:
         InputError: If a column or the preamble may give the time, or nothing gives it.
     """
     source = table.source
-    free = [column for column in range(len(table.columns)) if column not in used]
-    for column in free:
+    for column in table.free:
         if column == 0 or speaks_of_time(table, column):
             table.require_calculated(column)
     if stated := _stated_interval(table):
         every, line = stated
-        timing = evenly_spaced(table, every, used, first=0.0)
-        return Timing(timing.rows, timing.seconds, None, f"{timing.description}, by line {line}")
-    _refuse_possible_times(table, free, min(used))
+        timing = evenly_spaced(table, every, first=0.0)
+        return replace(timing, description=f"{timing.description}, by line {line}")
+    _refuse_possible_times(table)
     if default_every is None:
         problem = "no column holds the time."
         advice = f"to the time column, or {source.setting('every')} to the seconds per row"
         raise source.unsettled(problem, "time", advice, table.header_line)
-    timing = evenly_spaced(table, default_every, used, first=default_every)
+    timing = evenly_spaced(table, default_every, first=default_every)
     source.warn(
         f"no column holds the time, so the rows are taken to be {default_every:g} s apart, the "
         f"first at {timing.seconds[0]:g} s. Set {source.setting('every')} to say so yourself."
@@ -75,7 +62,7 @@ def untimed(table: Table, used: Collection[int], default_every: float | None) ->
     return timing
 
 
-def evenly_spaced(table: Table, every: float, used: Collection[int], first: float) -> Timing:
+def evenly_spaced(table: TextTable, every: float, first: float) -> Timeline:
     """A row `every` so many seconds, from the key `start`, or else from `first`.
 
     Raises:
@@ -83,10 +70,10 @@ def evenly_spaced(table: Table, every: float, used: Collection[int], first: floa
             the time of all rows that follow.
     """
     for line, cells in table.remarks:
-        fills_columns = all(c < len(cells) and kind_of(cells[c]) is Kind.TEXT for c in used)
+        fills_columns = all(c < len(cells) and kind_of(cells[c]) is Kind.TEXT for c in table.used)
         if fills_columns and line < table.lines[-1]:
             raise table.source.unsettled(
-                f"with no time column, {shown(cells[min(used)])} may be a missed reading.",
+                f"with no time column, {shown(cells[min(table.used)])} may be a missed reading.",
                 "missing",
                 "to it if it is, or else delete the line",
                 line,
@@ -97,27 +84,18 @@ def evenly_spaced(table: Table, every: float, used: Collection[int], first: floa
             "Write NaN in it, or delete it.",
             table.empty_lines[0],
         )
-    rows = np.arange(len(table.lines))
-    start = numeric_start(table.source)
-    seconds = (first if start is None else start) + every * rows.astype(np.float64)
-    _warn_of_skipped_rows(table, used)
-    return Timing(rows, seconds, None, f"one row every {every:g} s")
-
-
-def _warn_of_skipped_rows(table: Table, used: Collection[int]) -> None:
-    for column in range(len(table.columns)):
-        if column in used or not counts_rows(table, column):
-            continue
-        counts = numbers_in(table, column)
-        steps = np.diff([] if counts is None else counts)
-        if steps.size and np.ptp(steps) > 0:
+    for column in table.free:
+        if counts_rows(table, column) and len(set(steps := steps_of(table, column))) > 1:
             table.source.warn(
                 f"{table.label(column)} counts unevenly, but the rows are taken as evenly spaced.",
                 table.lines[int(np.argmax(steps != np.median(steps))) + 1],
             )
+    start = numeric_start(table.source)
+    seconds = (first if start is None else start) + every * np.arange(float(len(table.lines)))
+    return Timeline(seconds, None, f"one row every {every:g} s")
 
 
-def warn_of_other_interval(table: Table, timeline: Timeline) -> None:
+def warn_of_other_interval(table: TextTable, timeline: Timeline) -> None:
     """A time column without a unit is taken as seconds, but the preamble may show otherwise."""
     if not timeline.description.endswith(TAKEN_AS_SECONDS) or len(timeline.seconds) < 2:
         return
@@ -132,7 +110,7 @@ def warn_of_other_interval(table: Table, timeline: Timeline) -> None:
             )
 
 
-def _stated_interval(table: Table) -> tuple[float, int] | None:
+def _stated_interval(table: TextTable) -> tuple[float, int] | None:
     """The seconds per row and the line that gives them, as in `Sample rate: 10 Hz`."""
     statements = {
         number: match
@@ -176,9 +154,9 @@ def _seconds_stated(statement: re.Match[str], delimiter: str) -> float | None:
     return size and number * size
 
 
-def _refuse_possible_times(table: Table, free: list[int], first_value: int) -> None:
+def _refuse_possible_times(table: TextTable) -> None:
     """An interval must not be assumed while some column may say otherwise."""
-    source = table.source
+    source, free, first_value = table.source, table.free, min(table.used)
     every = f"{source.setting('every')} to the seconds per row"
     counters = [column for column in free if counts_rows(table, column)]
     if suspects := [c for c in free if c not in counters and _may_be_time(table, c, first_value)]:
@@ -192,12 +170,9 @@ def _refuse_possible_times(table: Table, free: list[int], first_value: int) -> N
         )
     for column in free:
         cells = table.columns[column]
-        if column < first_value:
-            looks_like_time = _STARTS_LIKE_A_TIME.match(cells[0])
-        else:  # where notes and serial numbers usually are
-            looks_like_time = (
-                _YEAR_AMONG_NUMBERS.search(cells[0]) if cells[0] != cells[-1] else None
-            )
+        looks_like_time = _STARTS_LIKE_A_TIME.match(cells[0])
+        if column > first_value:  # where notes and serial numbers usually are
+            looks_like_time = _YEAR_AMONG_NUMBERS.search(cells[0]) if len(set(cells)) > 1 else None
         if looks_like_time and table.kind(column) is Kind.TEXT:
             raise source.error(
                 f"{shown(cells[0])} in {table.label(column)} may be the time, in a form that is "
@@ -209,7 +184,7 @@ def _refuse_possible_times(table: Table, free: list[int], first_value: int) -> N
             raise source.unsettled(problem, "every", "to the seconds per row", table.header_line)
 
 
-def _may_be_time(table: Table, column: int, first_value: int) -> bool:
+def _may_be_time(table: TextTable, column: int, first_value: int) -> bool:
     heading = table.headings[column]
     if temperature_unit_of(table.unit_cells[column] or heading.unit or "") and not heading.loose:
         return False

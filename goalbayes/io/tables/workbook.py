@@ -12,10 +12,9 @@ from typing import Any
 
 from goalbayes.errors import InputError
 from goalbayes.io.tables.cells import NUMBER, UNCALCULATED
-from goalbayes.io.tables.layout import SAMPLE_ROWS
-from goalbayes.io.tables.limits import check_cells
 from goalbayes.io.tables.names import folded, names_among
-from goalbayes.io.tables.source import Source, shown
+from goalbayes.io.tables.source import TableFile, check_cells, shown
+from goalbayes.io.tables.splitting import SAMPLE_ROWS
 from goalbayes.io.tables.units import is_unit
 from goalbayes.text import ZIP_SIGNATURE, listed
 
@@ -34,16 +33,8 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith(ZIP_SIGNATURE) and b"xl/workbook.xml" in raw
 
 
-def sheet_text(raw: bytes, wanted: Collection[str], source: Source) -> tuple[str, str]:
-    """One sheet, with a line for each of its rows and tabs between the cells.
-
-    Args:
-        raw: The workbook's bytes.
-        wanted: Column names. Without the key `sheet`, they choose among several sheets.
-        source: The file and the user's keys.
-
-    Returns:
-        The text, and the sheet's name.
+def sheet_text(raw: bytes, source: TableFile) -> tuple[str, str]:
+    """One sheet as text, with a line for each row and tabs between the cells; and its name.
 
     Raises:
         InputError: If the workbook is damaged, or it is in doubt which sheet is meant.
@@ -52,7 +43,7 @@ def sheet_text(raw: bytes, wanted: Collection[str], source: Source) -> tuple[str
         warnings.simplefilter("ignore")  # openpyxl warns of styles and charts that it passes over
         try:
             has_formulas, is_stale = _formulas_in(raw, source)
-            sheet = _chosen_sheet(_opened(raw, saved_values=True), wanted, source)
+            sheet = _chosen_sheet(_opened(raw, saved_values=True), source)
             rows = [[_text(cell, source) for cell in row] for row in sheet.iter_rows()]
             if has_formulas:
                 _mark_uncalculated(rows, _opened(raw, saved_values=False)[sheet.title], is_stale)
@@ -68,7 +59,7 @@ def sheet_text(raw: bytes, wanted: Collection[str], source: Source) -> tuple[str
     return "\n".join(lines) + "\n", sheet.title
 
 
-def _formulas_in(raw: bytes, source: Source) -> tuple[bool, bool]:
+def _formulas_in(raw: bytes, source: TableFile) -> tuple[bool, bool]:
     """Whether there are any, and whether they are to be calculated when the workbook is opened."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -87,7 +78,7 @@ def _opened(raw: bytes, saved_values: bool) -> Any:
     return workbook
 
 
-def _chosen_sheet(workbook: Any, wanted: Collection[str], source: Source) -> Any:
+def _chosen_sheet(workbook: Any, source: TableFile) -> Any:
     sheets, given = workbook.worksheets, source.format.sheet
     if given is not None:
         for number, sheet in enumerate(sheets, start=1):
@@ -96,7 +87,7 @@ def _chosen_sheet(workbook: Any, wanted: Collection[str], source: Source) -> Any
         problem = f"there is no sheet {given!r}."
     else:
         visible = (sheet for sheet in sheets if sheet.sheet_state == "visible")
-        counts = {sheet: _most_names_in_a_row(sheet, wanted) for sheet in visible}
+        counts = {sheet: _most_names_in_a_row(sheet, source.names) for sheet in visible}
         sheets = [sheet for sheet, count in counts.items() if count == max(0, *counts.values())]
         sheets = sheets or workbook.worksheets[:1]
         if len(sheets) == 1:
@@ -131,7 +122,7 @@ def _mark_uncalculated(rows: list[list[str]], formulas: Any, is_stale: bool) -> 
             rows[row][column] = UNCALCULATED
 
 
-def _text(cell: Any, source: Source) -> str:
+def _text(cell: Any, source: TableFile) -> str:
     """A cell as it would stand in a text file, in a form that leaves no doubt."""
     value = cell.value
     if isinstance(value, datetime) and value < _LAST_DURATION:
