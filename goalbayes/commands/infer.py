@@ -71,9 +71,9 @@ def _write_report(folder: Path, result: Result, title: str) -> None:
     if find_spec("matplotlib") is None:  # a small device may do without it
         _log.info("There is no report, since matplotlib is not installed")
         return
-    from goalbayes.commands.reporting import write_goals_report
+    from goalbayes.report import write_report
 
-    write_goals_report(folder, result, title)
+    write_report(folder, result, title)
 
 
 def table_format_of(model: Model, overrides: Sequence[str]) -> TableFormat:
