@@ -38,6 +38,7 @@ def settings_of(case: Case, warnings: Sequence[str], suspects: Sequence[str]) ->
         logged_series=inputs.logged_series,
         rank=config.solver.rank,
         tolerance=config.solver.tolerance,
+        doubt=config.doubts is not None,
     )
 
 

@@ -3,21 +3,27 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.case.goals import Goal, goals_of
 from goalbayes.case.inputs import Inputs, read_inputs
 from goalbayes.case.meshing import make_domain
+from goalbayes.case.no_mesh import NoMesh
 from goalbayes.case.planning import Plan, plan
+from goalbayes.case.sensor_rows import GaugeShare, gauge_shares, mean_rows, point_rows
 from goalbayes.config import Config
+from goalbayes.config.uncertain import expected_property
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.compressed.expansion import Expansion
 from goalbayes.heat.compressed.later_goal import LaterGoal, later_goal
-from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.fem.prior import Matern, PriorMatrices
+from goalbayes.heat.fem.state import StateEntries
 from goalbayes.heat.fem.system import HeatSystem, assemble_system, node_layout
+from goalbayes.heat.fem.terms import Term, terms_of
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Material, Physics
 from goalbayes.heat.stepping.sweeps import Sweeps
@@ -27,9 +33,11 @@ from goalbayes.linalg.lowrank.row_space import RowSpace, row_space_of
 from goalbayes.linalg.operators.markov import MarkovRoot
 from goalbayes.linalg.operators.operator import Operator, functionals, gathered
 from goalbayes.linalg.operators.shells import as_shell
+from goalbayes.linalg.operators.sparse import diagonal_matrix
 from goalbayes.linalg.parallel.comm import Comm, on_root
 from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.linalg.parallel.selection import Selection
+from goalbayes.linalg.solvers.solver import Solvers
 
 _log = logging.getLogger(__name__)
 
@@ -54,7 +62,7 @@ def load_case(
     Raises:
         InputError: If a file is unfit, or the case does not fit in memory.
     """
-    domain = make_domain(config, comm)
+    domain = make_domain(config, comm) if config.mesh else cast(Domain, NoMesh(comm))
     inputs = on_root(
         comm, lambda: read_inputs(config, domain.dimension, need_readings=need_readings)
     )
@@ -63,9 +71,8 @@ def load_case(
         _log.info("%s", note)
     case = Case(config, domain, inputs, for_inference)
     _log.info(
-        "%d-D mesh of %s nodes, %d sensors at %s times; about %.1f GB per rank",
-        domain.dimension,
-        f"{domain.node_count:,}",
+        "%s, %d sensors at %s times; about %.1f GB per rank",
+        f"{domain.dimension}-D mesh of {domain.node_count:,} nodes" if config.mesh else "Lumps",
         len(inputs.sensors.names),
         f"{len(inputs.times):,}",
         case.plan.needed_bytes / 1e9,
@@ -90,9 +97,14 @@ class Case:
     for_inference: bool = True
 
     @cached_property
+    def state(self) -> StateEntries:
+        """The nodes and the lumps."""
+        return StateEntries(node_layout(self.domain), tuple(self.config.lumps))
+
+    @property
     def layout(self) -> Layout:
-        """How the nodes are spread over the ranks."""
-        return node_layout(self.domain)
+        """How those are spread over the ranks."""
+        return self.state.layout
 
     @cached_property
     def plan(self) -> Plan:
@@ -109,7 +121,7 @@ class Case:
                 sizes["times"] = min(sizes["times"], _READINGS_LIKE_A_BASIS)
             elif isinstance(self.goal, Selection):
                 sizes["split_entries"] = sizes["goal_entries"]
-        return plan(config.solver, domain.comm, domain.node_count, domain.dimension, **sizes)
+        return plan(config.solver, domain.comm, self.layout.size, domain.dimension, **sizes)
 
     @cached_property
     def materials(self) -> list[Material]:
@@ -135,14 +147,39 @@ class Case:
         if isinstance(mean := self.config.start.mean, float):
             return mean
         surroundings = [c.value(0.0) for c in self.inputs.conditions if c.kind != "flux"]
+        links = [link for lump in self.inputs.lumps for link in lump.links]
+        surroundings += [link.ambient(0.0) for link in links if link.ambient]
         return float(np.mean(surroundings)) if surroundings else 0.0
+
+    @property
+    def physics(self) -> Physics:
+        """All that is said about the solid, with uncertain values at their means."""
+        inputs = self.inputs
+        return Physics(
+            self.materials, inputs.conditions, inputs.heaters, inputs.contacts, inputs.lumps
+        )
 
     @cached_property
     def system(self) -> HeatSystem:
-        """The heat equation, with uncertain values at their means."""
-        inputs = self.inputs
-        physics = Physics(self.materials, inputs.conditions, inputs.heaters, inputs.contacts)
-        return assemble_system(self.domain, physics, self.reference, self.plan.strategy)
+        """Its heat equation."""
+        strategy = self.plan.strategy
+        return assemble_system(self.domain, self.physics, self.state, self.reference, strategy)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Those of that equation, with one of its own for each uncertain property."""
+        return list(
+            terms_of(self.domain, self.physics, self.state, self.config.uncertain_properties())
+        )
+
+    @cached_property
+    def node_solvers(self) -> Solvers:
+        """Solvers for matrices on the mesh alone."""
+        solvers, nodes = self.system.solvers, self.state.nodes
+        if not self.config.lumps:
+            return solvers
+        pattern = self.system.mass[: nodes.local, : nodes.size]
+        return Solvers(pattern, self.domain.coordinates, nodes, solvers.strategy)
 
     def drive_index(self, key: Key) -> int:
         """Which of the system's drives is the input at `key`."""
@@ -168,16 +205,60 @@ class Case:
 
     @cached_property
     def sensors(self) -> Operator:
-        """From the field to its values at the sensors."""
-        sensors = self.inputs.sensors
-        (source,) = self.config.sensors.given("points", "grid", "file")
-        matrix = point_matrix(self.domain, sensors.points, sensors.names, ("sensors", source))
-        return functionals(matrix, self.layout)
+        """A of `sensor_rows`: from the state to what the sensors follow."""
+        sensors, section = self.inputs.sensors, self.config.sensors
+        places: list[Array | str | None] = [
+            point if is_point else sensors.lumps.get(index)
+            for index, (point, is_point) in enumerate(
+                zip(sensors.points, sensors.is_point, strict=True)
+            )
+        ]
+        key = ("sensors", *section.given("points", "grid", "file"))
+        rows = point_rows(self.domain, self.state, places, sensors.names, key)
+        rows = rows + mean_rows(self.domain, self.state, sensors)
+        return functionals(sum((share.values for share in self.gauge_shares), rows), self.layout)
+
+    @cached_property
+    def sensor_rates(self) -> Operator:
+        """B of `sensor_rows`."""
+        nothing = csr_array((len(self.inputs.sensors.names), self.layout.local))
+        return functionals(sum((share.rates for share in self.gauge_shares), nothing), self.layout)
+
+    def sensors_direct(self, key: Key) -> Operator:
+        """From a load of the input at `key` to its column of D of `sensor_rows`."""
+        rows = csr_array((len(self.inputs.sensors.names), self.layout.local))
+        for term, share in zip(
+            self.terms if self.gauge_shares else (), self.gauge_shares, strict=True
+        ):
+            if term.drive and term.drive == key[: len(term.drive)]:
+                rows = -share.weights
+        return functionals(rows, self.layout)
+
+    @cached_property
+    def gauge_shares(self) -> list[GaugeShare]:
+        """What each of `terms` adds to the flux gauges; empty if there are none."""
+        inputs = self.inputs
+        if not inputs.sensors.is_flux.any():
+            return []
+        return gauge_shares(
+            self.domain,
+            self.state,
+            inputs.sensors,
+            self.terms,
+            inputs.conditions,
+            self.system.fixed,
+        )
+
+    @property
+    def lags(self) -> Array:
+        """Each sensor's response time as the config states it, in seconds; 0 for none."""
+        stated = self.inputs.sensors.each(self.config.sensors.response_time)
+        return np.array([expected_property(lag or 0.0) for lag in stated])
 
     @cached_property
     def goals(self) -> dict[str, Goal]:
         """The config's goals, by name."""
-        return goals_of(self.config, self.domain, self.layout)
+        return goals_of(self.config, self.domain, self.state)
 
     @cached_property
     def prior(self) -> Matern:
@@ -195,8 +276,15 @@ class Case:
 
     @cached_property
     def prior_sqrt(self) -> MarkovRoot:
-        """S: from white noise to the initial field."""
-        return self.prior_matrices.root(self.prior, self.system.solvers)
+        """S: from white noise to the initial state. A lump starts off by the field's `std`."""
+        root = self.prior_matrices.root(self.prior, self.node_solvers)
+        if not self.config.lumps:
+            return root
+        on_lumps = np.sum([self.state.lump(name) for name in self.config.lumps], axis=0)
+        matrix = self.state.matrix(root.matrix) + diagonal_matrix(
+            on_lumps / self.prior.std, self.layout
+        )
+        return MarkovRoot(matrix, self.state.vector(root.weights) + on_lumps, self.system.solvers)
 
     # The rest is for the paper's problem alone: `config.is_initial_field_problem`.
 

@@ -86,7 +86,7 @@ def find_designs(case: Case, request: Request, goal: str | None) -> Designs:
         return _by_compression(case, request, chosen_goal(list(case.goals), goal))
     require_state_space_route(case)
     reported = [unknown.name for unknown in unknowns_of(case) if unknown.reported]
-    name = chosen_goal([*case.goals, *reported, *uncertain_materials(config)], goal)
+    name = chosen_goal([*case.goals, *reported, *uncertain_materials(case)], goal)
     model, warnings = reduce_case(_with_only_goal(case, name), whole_fields=True)
     found = on_root(case.domain.comm, lambda: _by_reduced_model(case, model, request, name))
     return replace(found, warnings=[*warnings, *found.warnings])
@@ -96,7 +96,7 @@ def _by_compression(case: Case, request: Request, name: str) -> Designs:
     reduction = solve_offline(case).reduction
     _log.info("Choosing %d of %d sensors", request.count, len(request.candidates))
     sensor_count = len(case.inputs.sensors.names)
-    objective = Objective.about_goal(reduction.gram, reduction.outside, sensor_count)
+    objective = Objective.about_goal(reduction.gram, reduction.unresolved_gram, sensor_count)
     allowed = request.candidates, request.fixed, request.count
     best, whole_field = choose(objective, *allowed), choose(objective.about_whole_field(), *allowed)
     return Designs(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from goalbayes.config import Config
+from goalbayes.case.case import Case
+from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.config.values import listed
 from goalbayes.errors import InputError
 
@@ -25,7 +26,6 @@ def chosen_goal(names: Sequence[str], wanted: str | None) -> str:
     return wanted
 
 
-def uncertain_materials(config: Config) -> list[str]:
-    """The names of the uncertain properties, on which the readings do not depend linearly."""
-    properties = config.properties()
-    return [name for key, name in config.uncertain_names().items() if key in properties]
+def uncertain_materials(case: Case) -> list[str]:
+    """The names of the parameters, on which the readings do not depend linearly. Collective."""
+    return [item.name for item in UncertainMaterials(case).properties]

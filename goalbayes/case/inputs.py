@@ -1,9 +1,10 @@
 """The sensors, times, readings and boundary series of a config, read from their files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,11 +15,41 @@ from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.formats import mesh_files
-from goalbayes.heat.physics import Condition, Contact, Heater, Material, Signal
+from goalbayes.heat.physics import (
+    Condition,
+    Contact,
+    Heater,
+    HeatPath,
+    LumpedBody,
+    Material,
+    Signal,
+)
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window
 
 _SI_UNITS = {"flux": "W/m²", "source": "W/m³", "power": "W"}
+
+
+_GAUGES_RESOLVE = 0.01  # K: it stands for the least noise where only fluxes are read
+
+
+@dataclass(frozen=True)
+class SpreadSensor:
+    """A sensor that reads a mean over a part.
+
+    Attributes:
+        index: Its place among the sensors.
+        kind: It reads the temperature of a `region` or of a `surface`, or the `flux` through one.
+        names: Of the regions or boundaries.
+        within: A box, as a range for some axes, that holds all of the part.
+        key: Where the config gives it.
+    """
+
+    index: int
+    kind: Literal["region", "surface", "flux"]
+    names: Sequence[str]
+    within: Mapping[str, tuple[float, float]] | None
+    key: Key
 
 
 @dataclass(frozen=True)
@@ -27,15 +58,40 @@ class Sensors:
 
     Attributes:
         names: What they are called.
-        points: Where they are, (sensors, dimension).
+        points: Where they are, (sensors, dimension); NaN for one that is not at a point.
         noise: The standard deviation of each one's noise; always finite.
         used: False for one that is held out, or infinitely noisy.
+        lumps: The lump that each reads, by the index of those that do.
+        spread: Those that read a mean.
     """
 
     names: tuple[str, ...]
     points: Array
     noise: Array
     used: Mask
+    lumps: Mapping[int, str] = field(default_factory=dict)
+    spread: Sequence[SpreadSensor] = ()
+
+    @property
+    def is_point(self) -> Mask:
+        """Which stand at a point of the mesh."""
+        others = [*self.lumps, *(each.index for each in self.spread)]
+        return ~np.isin(np.arange(len(self.names)), others)
+
+    @property
+    def is_flux(self) -> Mask:
+        """Which read a heat flux, and not a temperature."""
+        gauges = [each.index for each in self.spread if each.kind == "flux"]
+        return np.isin(np.arange(len(self.names)), gauges)
+
+    @property
+    def least_noise(self) -> float:
+        """That of the best thermometer, in kelvin: smaller errors of the model do not matter."""
+        return float(min(self.noise[~self.is_flux], default=_GAUGES_RESOLVE))
+
+    def each(self, stated: Any) -> list[Any]:
+        """A value for each sensor, of a key that gives one for all, one for some names, or none."""
+        return [stated.get(name) if isinstance(stated, Mapping) else stated for name in self.names]
 
 
 @dataclass(frozen=True)
@@ -50,6 +106,7 @@ class Inputs:
         conditions: At the boundaries, in the config's order.
         heaters: In the config's order.
         contacts: In the config's order.
+        lumps: In the config's order.
         notes: What was read.
         warnings: What looked wrong in the files.
         record_warnings: Those of the warnings that are about the file of readings alone.
@@ -64,6 +121,7 @@ class Inputs:
     conditions: list[Condition]
     heaters: list[Heater]
     contacts: list[Contact]
+    lumps: list[LumpedBody]
     notes: list[str]
     warnings: list[str]
     record_warnings: list[str]
@@ -111,6 +169,7 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         Contact(contact.between, expected_property(contact.resistance), ("contacts", index))
         for index, contact in enumerate(config.contacts)
     ]
+    lumps = [reader.lump(name) for name in config.lumps]
     # Several columns may come from one file, whose warnings are then met several times.
     warnings = list(dict.fromkeys(reader.warnings))
     return Inputs(
@@ -121,6 +180,7 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         conditions=conditions,
         heaters=heaters,
         contacts=contacts,
+        lumps=lumps,
         notes=reader.notes,
         warnings=warnings,
         record_warnings=reader.record_warnings,
@@ -159,24 +219,49 @@ class _Reader:
             self.config.check_sensor_names(points)
             self.notes.append(table.description)
             self.warnings += table.warnings
-        names = tuple(points)
+        names = tuple(section.names_after(points))
         # The most specific value wins: one by name, then the file's, then the common one.
         by_name = section.noise_std if isinstance(section.noise_std, dict) else {}
         common = section.noise_std if isinstance(section.noise_std, float) else np.nan
         noise = np.full(len(names), common)
         if from_file is not None:
-            noise = np.where(np.isnan(from_file), noise, from_file)
+            noise[: len(points)] = np.where(np.isnan(from_file), common, from_file)
         noise = np.array([by_name.get(name, std) for name, std in zip(names, noise, strict=True)])
         if np.isnan(noise).any():
             lacking = names[np.argmax(np.isnan(noise))]
             raise InputError(f"no value for the sensor {lacking!r}.", ("sensors", "noise_std"))
         finite = np.isfinite(noise)
+        coordinates, lumps = np.full((len(names), dimension), np.nan), {}
+        for index, (name, place) in enumerate(points.items()):
+            if isinstance(place, str):
+                lumps[index] = place
+            elif len(place) == dimension:
+                coordinates[index] = place
+            else:
+                raise InputError(
+                    f"the mesh is {dimension}-D, so each point needs {dimension} finite "
+                    f"coordinate(s), but {name!r} has {len(place)}.",
+                    ("sensors", *section.given("points", "grid")),
+                )
         return Sensors(
             names,
-            np.array(list(points.values()), dtype=float),
+            coordinates,
             np.where(finite, noise, noise[finite].max() if finite.any() else 1.0),
             finite & ~np.isin(names, section.validate),
+            lumps,
+            self.spread_sensors(names),
         )
+
+    def spread_sensors(self, names: Sequence[str]) -> list[SpreadSensor]:
+        found = []
+        for name, mean in (self.config.sensors.averages or {}).items():
+            part = mean.region or mean.where or (), ranges_of(mean.within)
+            key, index = ("sensors", "averages", name), names.index(name)
+            found.append(SpreadSensor(index, "region" if mean.region else "surface", *part, key))
+        for name, gauge in (self.config.sensors.fluxes or {}).items():
+            part, key = (gauge.where, ranges_of(gauge.within)), ("sensors", "fluxes", name)
+            found.append(SpreadSensor(names.index(name), "flux", *part, key))
+        return found
 
     def readings(self, sensors: Sensors, needed: bool) -> tuple[Array, Array | None]:
         config, clock, data = self.config, self.config.clock, self.config.data
@@ -192,6 +277,7 @@ class _Reader:
                 temperature_unit=config.temperature_unit,
                 default_every=clock.observe_every,
                 timeless=config.steady,
+                fluxes=tuple(config.sensors.fluxes or ()),
             )
             self.origin = table.origin
             self.notes.append(table.description)
@@ -224,7 +310,7 @@ class _Reader:
         else:
             capacity = 1.0  # only a steady problem may leave it out, and it plays no part there
         source = None if section.source is None else self.signal((*key, "source"))
-        return Material(conductivity, capacity, source, key)
+        return Material(conductivity, capacity, source, key, section.diffusivity is not None)
 
     def condition(self, index: int) -> Condition:
         entry, key = self.config.boundaries[index], ("boundaries", index)
@@ -241,14 +327,27 @@ class _Reader:
     def heater(self, name: str) -> Heater:
         entry, key = self.config.heaters[name], ("heaters", name)
         parts, power = entry.where or entry.region or (), self.signal((*key, "power"))
-        return Heater(name, parts, entry.where is not None, power, ranges_of(entry.within), key)
+        within = ranges_of(entry.within)
+        return Heater(name, parts, entry.where is not None, power, within, key, entry.lump)
+
+    def lump(self, name: str) -> LumpedBody:
+        entry, links = self.config.lumps[name], []
+        for index, link in enumerate(entry.links):
+            key = ("lumps", name, "links", index)
+            ambient = None if link.ambient is None else self.signal((*key, "ambient"))
+            conductance = expected_property(link.conductance)
+            links.append(HeatPath(conductance, link.where, link.lump, ambient, key))
+        capacity = expected_property(entry.capacity or 1.0)  # as for a material
+        return LumpedBody(name, capacity, links, ("lumps", name))
 
     def signal(self, key: Key) -> Signal:
         value = expected_input(self.config.at(key))
         if isinstance(value, FileSeries):
             signal = self.series(value, key)
         elif isinstance(value, InlineSeries):
-            signal = Signal(np.array(value.times), np.array(value.values))
+            signal = Signal(
+                np.array(value.times), expected_property(value.scale) * np.array(value.values)
+            )
         else:
             return Signal.constant(value)
         if warning := span_warning(dotted(key), signal, self.config.clock.step, self.horizon):
@@ -258,7 +357,7 @@ class _Reader:
 
     def series(self, value: FileSeries, key: Key) -> Signal:
         data, si_unit = self.config.data, _SI_UNITS.get(str(key[-1]))
-        table_format, scale = _format(value), value.scale
+        table_format, scale = _format(value), expected_property(value.scale)
         if data and data.file == value.file:
             own_keys = value.model_dump(exclude={"file", "column", "scale"}, exclude_defaults=True)
             self.logged[key] = logged = LoggedColumn(value.column, own_keys, si_unit, scale)

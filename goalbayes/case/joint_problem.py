@@ -1,7 +1,7 @@
 """The paper's problem for any config: X holds all its linear unknowns, one block for each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.demands import goal_times, has_steady_state
+from goalbayes.case.stepped_readings import SteppedReadings
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
 from goalbayes.heat.stepping.excitations import Excitation, Role
@@ -64,7 +65,8 @@ class JointProblem:
             for unknown in self._unknowns
             if unknown.enters == "sensors"
         ]
-        forward = summed([self._response(case.sensors, self._times), *errors])
+        readings = SteppedReadings(case)
+        forward = summed([self._readings(readings), *errors])
         roots = [self._root(unknown) for unknown in self._unknowns]
         problem = LinearProblem(
             forward=as_shell(forward),
@@ -73,7 +75,10 @@ class JointProblem:
             goal=as_shell(goal),
         )
         problem.goal_prior_mean = goal_mean
-        problem.data_prior_mean = self._known_response(case.sensors, self._times)
+        followed: list[Array] = []
+        for _ in self._known_states(self._times, lambda x: followed.append(readings.rows(x))):
+            pass
+        problem.data_prior_mean = readings.of(followed).ravel()
         return problem
 
     def _copies(self, unknown: Unknown) -> int:
@@ -129,10 +134,20 @@ class JointProblem:
         (index,) = (i for i, each in enumerate(self._unknowns) if each is unknown)
         return at_times @ self._blocks.pick(index)
 
-    def _response(self, rows: Operator, times: Array) -> Operator:
-        """From X to `rows` of the temperature at `times`."""
+    def _readings(self, readings: SteppedReadings) -> Operator:
+        """From X to the readings, without the sensors' own errors."""
+        followed = [self._response(readings.rows, self._times, at_stages=True)]
+        for unknown in self._unknowns if self._case.gauge_shares else ():
+            if unknown.drive is not None:
+                at_once = readings.direct(unknown.drive) @ unknown.action
+                followed.append(self._over_time(unknown, at_once, readings.stage_times))
+        return readings.readout @ summed(followed)
+
+    def _response(self, rows: Operator, times: Array, at_stages: bool = False) -> Operator:
+        """From X to `rows` of the temperature at `times`, or at every stage up to those."""
         acting = [Excitation(self._role(u), u.action, self._copies(u)) for u in self._unknowns]
-        return self._case.sweeps.at(times).operator(rows, acting, steady_start=self._steady_start)
+        sweeps = self._case.sweeps.at(times)
+        return sweeps.operator(rows, acting, steady_start=self._steady_start, at_stages=at_stages)
 
     def _role(self, unknown: Unknown) -> Role:
         if unknown.drive is not None:
@@ -141,9 +156,14 @@ class JointProblem:
 
     def _known_response(self, rows: Operator, times: Array) -> Array:
         """`rows` of the temperature at `times`, where X is 0."""
+        states = self._known_states(times)
+        return self._case.reference + np.concatenate([rows(state)[:, 0] for state in states])
+
+    def _known_states(
+        self, times: Array, watch: Callable[[Array], object] | None = None
+    ) -> Iterator[Array]:
         case = self._case
         start = (
             case.system.steady_state() if self._steady_start else np.zeros((case.layout.local, 1))
         )
-        states = case.sweeps.at(times).states(start, forced=True)
-        return case.reference + np.concatenate([rows(state)[:, 0] for state in states])
+        return case.sweeps.at(times).states(start, forced=True, watch=watch)

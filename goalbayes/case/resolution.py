@@ -17,6 +17,8 @@ def judge_resolution(case: Case) -> tuple[list[str], list[str]]:
     Returns:
         Warnings, and milder doubts that are worth naming only if the readings do not fit.
     """
+    if not case.config.mesh:
+        return judge_forward_model(case), []
     warnings, doubts = scales.judge(case)
     warnings += [*judge_forward_model(case), *thin_parts.warnings(case), *bounds.at_start(case)]
     return warnings, doubts
@@ -24,4 +26,6 @@ def judge_resolution(case: Case) -> tuple[list[str], list[str]]:
 
 def judge_forward_model(case: Case) -> list[str]:
     """The warnings that concern a simulation too, as they do not depend on the prior."""
+    if not case.config.mesh:
+        return missed_pulses.warnings(case)
     return [*conflicts.warnings(case), *heated_skin.warnings(case), *missed_pulses.warnings(case)]

@@ -1,6 +1,7 @@
 """Readings simulated from a truth that is drawn from the prior, on a finer mesh."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from goalbayes.case.case import Case
 from goalbayes.case.meshing import make_domain
 from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.projecting import inputs_of
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.heat.fem.system import Drive
@@ -18,6 +20,7 @@ from goalbayes.heat.physics import Signal
 from goalbayes.inference.kalman import known_response
 from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.selection import Selection, redistribution
+from goalbayes.online.reduced.model import Input
 
 _log = logging.getLogger(__name__)
 
@@ -68,34 +71,41 @@ def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) 
         with_field: Whether to give the initial field too, which every rank then holds whole.
     """
     fine = case
-    if refine > 1:
+    if refine > 1 and case.config.mesh:
         domain = make_domain(case.config, case.domain.comm, refine)
         fine = Case(case.config, domain, case.inputs, for_inference=False)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
-    values = {}
-    if materials := UncertainMaterials(fine):
-        generator = np.random.default_rng([seed, _MATERIALS_STREAM])
-        drawn = {p.name: generator.normal(p.log_mean, p.log_std) for p in materials.properties}
-        fine = materials.case_at(np.array(list(drawn.values())))
-        values = {name: np.exp([[logarithm]]) for name, logarithm in drawn.items()}
-    draw = _Draw(fine, seed, list(fine.system.drives), np.zeros(fine.layout.local))
-    for number, unknown in enumerate(unknowns_of(fine)):
-        draw.add(unknown, number)
+    materials, theta, values = UncertainMaterials(fine), np.zeros(0), {}
+    if materials:
+        prior, generator = materials.prior, np.random.default_rng([seed, _MATERIALS_STREAM])
+        theta = prior.range_centre + prior.prior_root @ generator.standard_normal(len(prior.names))
+        values = dict(zip(prior.names, prior.values(theta)[:, None, None], strict=True))
 
-    times = np.zeros(len(case.inputs.times)) if case.config.steady else case.inputs.times
-    wanted = [(fine.sensors, times)]
+    def factor(target: str, name: str) -> float:
+        return prior.factor(target, name, prior.nominal, theta) if materials else 1.0
+
+    inputs = [item.rescaled(factor("scale", item.key)) for item in inputs_of(fine)]
+    draw = _Draw(fine, seed, inputs, list(fine.system.drives), np.zeros(fine.layout.local))
+    for number, unknown in enumerate(unknowns_of(fine)):
+        std, time = unknown.std * factor("std", unknown.name), unknown.correlation_time
+        time = time and time * factor("correlation_time", unknown.name)
+        draw.add(replace(unknown, std=std, correlation_time=time), number)
+
+    wanted = []
     for name, goal in case.goals.items():
         nodes = goal.entries.nodes
         rows = fine.goals[name].entries.rows if nodes is None else _at_nodes(case, fine, nodes)
         wanted.append((rows, goal_times(case, goal)))
-    clean, *of_goals = simulate_rows(fine, Scenario(draw.drives, draw.initial), wanted)
+    clean, *of_goals = simulate_rows(materials, Scenario(draw.drives, draw.initial, theta), wanted)
 
     for goal, found in zip(case.goals.values(), of_goals, strict=True):
         values[goal.name] = found.max(axis=1, keepdims=True) if goal.kind == "maximum_of" else found
     for name, (nodes, found) in draw.values.items():
         values[name] = found if nodes is None else _on_coarse_nodes(case, fine, name, found, nodes)
 
-    noise = case.inputs.sensors.noise * np.random.default_rng(seed).standard_normal(clean.shape)
+    sensors = case.inputs.sensors
+    noise = sensors.noise * [factor("noise", name) for name in sensors.names]
+    noise = noise * np.random.default_rng(seed).standard_normal(clean.shape)
     initial = None
     if with_field:
         everywhere = gathered(_at_nodes(case, fine, np.arange(case.domain.node_count)))
@@ -106,7 +116,9 @@ def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) 
 def _at_nodes(case: Case, fine: Case, nodes: Indices) -> Operator:
     """From a field of `fine` to its values at these `nodes` of `case`, split over the ranks."""
     fine_ids = ids_in_refinement(case.domain, fine.domain, nodes)
-    pick = Selection(np.isin(fine.domain.node_ids, fine_ids), fine.layout, split=True)
+    pick = Selection(
+        fine.state.vector(np.isin(fine.domain.node_ids, fine_ids)), fine.layout, split=True
+    )
     return redistribution(pick.rows, np.argsort(fine_ids)[pick.rows.rows], pick.rows) @ pick
 
 
@@ -119,6 +131,7 @@ class _Draw:
 
     case: Case
     seed: int
+    inputs: Sequence[Input]
     drives: list[Drive]
     initial: Array
     sensor_errors: Array | float = 0.0
@@ -141,11 +154,18 @@ class _Draw:
             self.drives += map(Drive, [unknown.key] * len(amplitudes), effects.T, amplitudes)
         else:
             index = unknown.drive or 0
-            signal = self.drives[index].signal + amplitudes[0]
+            (added,) = amplitudes  # on which the input's scale does not act
+            signal = self.drives[index].signal + replace(
+                added, values=added.values / self.inputs[index].scale
+            )
             self.drives[index] = replace(self.drives[index], signal=signal)
 
         if unknown.entries:
-            level = mean(times)[:, None] if mean else unknown.level
+            level = (
+                self.inputs[unknown.drive or 0].actual(mean(times)[:, None])
+                if mean
+                else unknown.level
+            )
             found = level + at_times @ unknown.entries.rows(white).T
             self.values[unknown.name] = unknown.entries.nodes, found
 

@@ -9,6 +9,7 @@ import numpy as np
 from goalbayes.case.case import Case, load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.demands import demands_of
+from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.commands.job import ConfigSource, Out, open_job
@@ -74,6 +75,15 @@ def _unknowns(case: Case) -> list[str]:
     if case.config.is_initial_field_problem:
         return []
     unknowns = unknowns_of(case)
-    demands_of(case, unknowns)
+    materials = UncertainMaterials(case)
+    demands_of(case, unknowns, materials)
     reported = [unknown.name for unknown in unknowns if unknown.entries]
-    return list(dict.fromkeys([*case.config.uncertain_names().values(), *reported]))
+    return list(
+        dict.fromkeys(
+            [
+                *case.config.uncertain_names().values(),
+                *reported,
+                *(item.name for item in materials.properties),
+            ]
+        )
+    )

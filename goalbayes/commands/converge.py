@@ -49,11 +49,13 @@ def converge(
         case = replace(case, inputs=replace(case.inputs, readings=readings_of(case)[0]))
         result = _solve(job, case)
 
-        _log.info("Solving again with half the cell size")
-        finer = replace(case, domain=make_domain(job.config, job.comm, refine=2))
-        fine_ids = partial(ids_in_refinement, case.domain, finer.domain)
-        shifts = {"mesh": _shifts(result, _solve(job, finer), fine_ids), "time": {}}
-        del finer, fine_ids
+        shifts: dict[str, dict[str, float]] = {"mesh": {}, "time": {}}
+        if job.config.mesh:
+            _log.info("Solving again with half the cell size")
+            finer = replace(case, domain=make_domain(job.config, job.comm, refine=2))
+            fine_ids = partial(ids_in_refinement, case.domain, finer.domain)
+            shifts["mesh"] = _shifts(result, _solve(job, finer), fine_ids)
+            del finer, fine_ids
         if not job.config.steady:
             _log.info("Solving again with half the step")
             clock = job.config.clock.model_copy(update={"step": job.config.clock.step / 2})

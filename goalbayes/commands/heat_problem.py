@@ -15,6 +15,7 @@ from goalbayes.commands.job import ConfigSource, open_job
 from goalbayes.config.values import listed
 from goalbayes.errors import InputError
 from goalbayes.inference.library.problem import LinearProblem
+from goalbayes.online.record_rows import TIME_ROUNDING
 
 _log = logging.getLogger(__name__)
 
@@ -26,8 +27,8 @@ def heat_problem(
 
     The data are the readings (times, sensors), flattened. Held-out sensors, and gaps in the
     config's data file, have infinite noise. The parameters are all linear unknowns, less their
-    means; what those means and the known inputs give is accounted for. Uncertain materials stand
-    at their means.
+    means; what those means and the known inputs give is accounted for. Uncertain materials and
+    instruments stand at their means.
 
     Args:
         config: The path of a YAML file, or a dict.
@@ -55,13 +56,16 @@ def _noise(case: Case) -> Array:
     """Of each reading, (times, sensors)."""
     sensors, readings = case.inputs.sensors, case.inputs.readings
     noise = np.tile(np.where(sensors.used, sensors.noise, np.inf), (len(case.inputs.times), 1))
+    for sensor, end in enumerate(sensors.each(case.config.sensors.validate_after)):
+        if end is not None:
+            noise[case.inputs.times > end * (1 + TIME_ROUNDING), sensor] = np.inf
     if readings is not None:
         noise[np.isnan(readings)] = np.inf
     return noise
 
 
 def _joint_problem(case: Case, wanted: str | None) -> LinearProblem:
-    unknowns, materials = unknowns_of(case), uncertain_materials(case.config)
+    unknowns, materials = unknowns_of(case), uncertain_materials(case)
     if not unknowns:
         raise InputError(
             "The config has no unknown on which the readings depend linearly, so it is no linear "
@@ -74,8 +78,8 @@ def _joint_problem(case: Case, wanted: str | None) -> LinearProblem:
     name = chosen_goal([*targets, *materials], wanted)
     if name in materials:
         raise InputError(
-            f"{name!r} is a material, on which the readings do not depend linearly. Choose another "
-            "goal, or use goalbayes.run."
+            f"{name!r} is a material or an instrument, on which the readings do not depend "
+            "linearly. Choose another goal, or use goalbayes.run."
         )
     target = targets[name]
     if target.kind == "maximum_of":

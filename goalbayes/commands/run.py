@@ -18,6 +18,7 @@ from goalbayes.defaults import CHECKPOINT_EVERY
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.parallel.comm import on_root
+from goalbayes.online.checks.trust import with_verdict
 from goalbayes.online.model import Model, save_model
 from goalbayes.online.reduced.assessment import describe_unread
 from goalbayes.online.result import Result
@@ -135,6 +136,7 @@ def route_of(case: Case) -> Route:
 
 def _add_logged_warnings(summary: dict[str, Any], job: Job) -> None:
     summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *job.warnings]))
+    summary |= with_verdict(summary)
 
 
 def _write_model(model: Model, job: Job) -> None:

@@ -11,6 +11,7 @@ from goalbayes.case.case import Case
 from goalbayes.case.compressed.building import Built, build_model
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.building import with_any_times
+from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
@@ -43,9 +44,17 @@ def run_compressed(
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     labels = Labels(names=model.goal_names, coordinates=model.goal_coordinates, nodes=None)
     result = assess(
-        model.compressed, model.summary, labels, readings, estimate, of_this_run, job.comm
+        model.compressed,
+        model.summary,
+        labels,
+        readings,
+        estimate,
+        of_this_run,
+        job.comm,
+        job.config.is_measured,
     )
-    result = with_likely_addition(result, case, None)
+    result, doubted = with_shift(result, case, model.settings, None)
+    result = with_likely_addition(result, case, None, doubted)
     goal = replace(
         result.goals["goal"],
         nodes=case.goals["goal"].entries.nodes,

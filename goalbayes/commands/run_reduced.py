@@ -12,14 +12,15 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.building import build_reduced_model
+from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.commands.reporting import write_goals_report
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.output.xdmf import fields_writer
+from goalbayes.inference.optimise.sharing import with_helpers
 from goalbayes.io.checkpoint import Checkpoints
-from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.materials.estimate import estimate_materials
 from goalbayes.online.model import Model
 from goalbayes.online.reduced.model import Log
@@ -42,15 +43,19 @@ def run_reduced(
     model = build_reduced_model(case, checkpoints)
     readings, truth = readings_of(case)
     log = Log(case.inputs.times, readings, tuple(item.signal for item in model.any_times().inputs))
+    measured = job.config.is_measured
     if model.any_times().materials:
         model = _with_estimate(model, case, log)
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
-    result = on_root(job.comm, lambda: model.assess_log(log, of_this_run))
-    result = with_likely_addition(result, case, model.reduced)
+    result = with_helpers(job.comm, lambda: model.assess_log(log, of_this_run, measured))
+    result, doubted = with_shift(result, case, model.settings, model.reduced)
+    result = with_likely_addition(result, case, model.reduced, doubted)
     if truth:
         goals = {
             name: replace(goal, truth=truth.values[name].reshape(goal.mean.shape))
+            if name in truth.values
+            else goal
             for name, goal in result.goals.items()
         }
         result = replace(result, goals=goals)
@@ -68,8 +73,10 @@ def _with_estimate(model: Model, case: Case, log: Log) -> Model:
     If that lies beyond the range for which the model is accurate, it is built again around it.
     """
     for rebuilds_left in reversed(range(_MOST_REBUILDS + 1)):
-        _log.info("Estimating the materials")
-        reduced = on_root(case.domain.comm, partial(estimate_materials, model.any_times(), log))
+        _log.info("Estimating the materials and instruments")
+        reduced = with_helpers(
+            case.domain.comm, partial(estimate_materials, model.any_times(), log)
+        )
         if reduced.materials is None or reduced.materials.in_range() or not rebuilds_left:
             break
         # Without checkpoints, whose steps belong to the first build.

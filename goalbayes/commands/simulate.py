@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from goalbayes.case.case import Case, load_case
 from goalbayes.case.reduced.demands import has_steady_state
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
+from goalbayes.case.stepped_readings import SteppedReadings
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.heat.output.xdmf import series_writer
 from goalbayes.io.documents import write_json
@@ -80,19 +82,32 @@ def _step(case: Case, path: Path, bounds: Bounds) -> Array:
     """The readings (times, sensors). The fields go to `path`, and past `bounds`."""
     times, initial = case.inputs.times, _initial_state(case)
     shown = set(np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int))
-    readings = np.empty((len(times), case.sensors.rows.size))
-    steady = case.config.steady
-    states = [initial] * len(times) if steady else case.sweeps.states(initial, forced=True)
-    with series_writer(path, case.domain, "temperature") as write_field:
+    readings, followed = SteppedReadings(case), []
+
+    def watch(state: Array) -> None:
+        followed.append(readings.rows(state))
+
+    with ExitStack() as files:
+        if case.config.mesh:
+            write = files.enter_context(series_writer(path, case.domain, "temperature"))
+
+        def write_field(time: float, state: Array) -> None:
+            if case.config.mesh:
+                write(time, case.reference + case.state.to_nodes(state)[:, 0])
+
         if times[0] > 0:
-            write_field(0.0, case.reference + initial[:, 0])
+            write_field(0.0, initial)
+        states = case.sweeps.at(readings.times).states(initial, forced=True, watch=watch)
         for index, state in enumerate(states):
-            readings[index] = case.reference + case.sensors(state)[:, 0]
-            bounds.look("a sensor", times[index], readings[index])
             if index in shown:
-                write_field(times[index], case.reference + state[:, 0])
+                write_field(times[index], state)
                 bounds.look_at_state(times[index], state)
-    return readings
+    values, thermometers = readings.of(followed), ~case.inputs.sensors.is_flux
+    for time, row in zip(
+        times, values[:, thermometers] if thermometers.any() else (), strict=False
+    ):
+        bounds.look("a sensor", time, row)
+    return values
 
 
 def _initial_state(case: Case) -> Array:

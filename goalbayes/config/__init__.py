@@ -1,6 +1,6 @@
 """The config: its schema, loading, overrides and writing."""
 
-from goalbayes.config.inference import Goal, Grid, Prior, Sensors, Solver
+from goalbayes.config.inference import Goal, Prior, Solver
 from goalbayes.config.loading import LoadedConfig, load_config, load_table_keys
 from goalbayes.config.mesh import FileMesh, Layer, LayeredMesh
 from goalbayes.config.physics import (
@@ -13,8 +13,17 @@ from goalbayes.config.physics import (
     Time,
 )
 from goalbayes.config.schema import Config
-from goalbayes.config.tables import Data, FileSeries, InlineSeries, Synthetic, TableKeys, TimeValue
-from goalbayes.config.uncertain import UncertainInput, UncertainProperty
+from goalbayes.config.sensors import Grid, Sensors
+from goalbayes.config.tables import (
+    Data,
+    FileSeries,
+    InlineSeries,
+    Synthetic,
+    TableKeys,
+    TimeValue,
+    UncertainProperty,
+)
+from goalbayes.config.uncertain import UncertainInput
 from goalbayes.config.writing import dump_config, json_schema, starter_config
 
 __all__ = [

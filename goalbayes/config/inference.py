@@ -1,123 +1,27 @@
-"""The parts of the schema that pose the inference: sensors, prior, goal and solver."""
+"""The parts of the schema that pose the inference: prior, goal and solver."""
 
 import itertools
-import math
-import warnings
-from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field
 
-from goalbayes.config.limits import MAX_SENSORS
-from goalbayes.config.physics import AXES
 from goalbayes.config.section import Section
 from goalbayes.config.values import (
     TAG_MARK,
-    Count,
     CountOrAuto,
-    File,
-    Name,
-    Names,
     Natural,
-    NoiseLevel,
     NonNegative,
     Number,
     Points,
     Positive,
     SampleCount,
     SomeNames,
-    exactly,
     member,
     shown,
 )
 from goalbayes.errors import InputError
 
 DEFAULT_TOLERANCE = 0.01
-
-GridAxis = Annotated[tuple[Number, Number, Count], exactly(3, "[first, last, count]")]
-Noise = Annotated[
-    Annotated[NoiseLevel, member("one")] | Annotated[dict[Name, NoiseLevel], member("each")],
-    Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, Mapping) else "one")),
-]
-
-
-OffsetStd = Annotated[
-    Annotated[NonNegative, member("one")] | Annotated[dict[Name, NonNegative], member("each")],
-    Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, Mapping) else "one")),
-]
-
-
-class Drift(Section):
-    """An error of each sensor that wanders in time."""
-
-    std: OffsetStd = Field(description="In K: one number, or one for each name.")
-    correlation_time: Positive = Field(description="In s.")
-
-
-class Grid(Section):
-    """Evenly spaced sensors, named s1, s2, ... with x running fastest."""
-
-    x: GridAxis = Field(description="[first, last, count], in m.")
-    y: GridAxis | None = Field(default=None, description="[first, last, count], in m.")
-    z: GridAxis | None = Field(default=None, description="[first, last, count], in m.")
-
-    def check(self) -> None:
-        if self.z is not None:
-            self.require_together("y", "z")
-        count = math.prod(getattr(self, axis)[2] for axis in self.given(*AXES))
-        if count > MAX_SENSORS:
-            raise InputError(f"the grid has {count:,} sensors, and the limit is {MAX_SENSORS:,}.")
-
-    def points(self) -> dict[str, tuple[float, ...]]:
-        slowest_first = [_spaced(*getattr(self, axis)) for axis in reversed(self.given(*AXES))]
-        return {
-            f"s{number}": point[::-1]
-            for number, point in enumerate(itertools.product(*slowest_first), start=1)
-        }
-
-
-def _spaced(first: float, last: float, count: int) -> list[float]:
-    if count == 1:
-        return [first]
-    step = (last - first) / (count - 1)
-    return [*(first + index * step for index in range(count - 1)), last]
-
-
-with warnings.catch_warnings():
-    # The key `validate` hides a deprecated method of pydantic's, which nothing calls.
-    warnings.filterwarnings("ignore", 'Field name "validate"')
-
-    class Sensors(Section):
-        """Where the sensors are, and how noisy."""
-
-        one_of = ("points", "grid", "file")
-
-        noise_std: Noise | None = Field(
-            default=None,
-            description="The noise's standard deviation in K: one number, or one for each name. "
-            ".inf means no information. A sensor file may give it instead.",
-        )
-        offset_std: OffsetStd | None = Field(
-            default=None,
-            description="Of an unknown constant error, in K: one number, or one for each name.",
-        )
-        drift: Drift | None = Field(default=None, description="A further error that wanders.")
-        points: Points | None = Field(default=None, description="Name to coordinates, in m.")
-        grid: Grid | None = Field(default=None, description="Evenly spaced sensors.")
-        file: File | None = Field(
-            default=None, description="A table with columns name, x, y, z and optionally noise_std."
-        )
-        validate: Names = Field(  # type: ignore[assignment]
-            (), description="Sensors that are predicted, but kept out of the inference."
-        )
-
-        def named_points(self) -> dict[str, tuple[float, ...]] | None:
-            """Name to coordinates, from `points` or `grid`; None if they are in `file`."""
-            return self.points if self.grid is None else self.grid.points()
-
-        def check(self) -> None:
-            if self.noise_std is None and self.file is None:
-                raise InputError("this key is required.", ("noise_std",))
 
 
 def _word_or_number(words: tuple[str, ...], choices: str) -> BeforeValidator:
@@ -216,7 +120,9 @@ class Goal(Section):
     mean_of: SomeNames | None = Field(
         default=None, description="The volume average of each region."
     )
-    points: Points | None = Field(default=None, description="Name to coordinates, in m.")
+    points: Points | None = Field(
+        default=None, description="Name to coordinates in m, or to a lump."
+    )
     maximum_of: SomeNames | None = Field(
         default=None, description="The hottest point of this region, or of these together."
     )

@@ -4,10 +4,11 @@ import logging
 import re
 from pathlib import Path
 
-from goalbayes.config.inference import Goal, Sensors
+from goalbayes.config.inference import Goal
 from goalbayes.config.limits import MAX_DEPTH
 from goalbayes.config.parsing import parse_yaml
 from goalbayes.config.physics import Heater
+from goalbayes.config.sensors import Sensors
 from goalbayes.config.tables import ReadingKeys
 from goalbayes.config.tree import TOO_DEEP, LocatedError, Node, dotted, error_at
 from goalbayes.config.values import listed, shortened
@@ -40,7 +41,7 @@ _ALTERNATIVES = {
     ("goal",): Goal.one_of,
     ("goals", "*"): Goal.one_of,
     ("heaters", "*"): Heater.one_of,
-    ("sensors",): Sensors.one_of,
+    ("sensors",): Sensors.exclusive[0],
     ("data",): ("time", "every"),
 }
 _RIVALS: dict[Key, tuple[str, ...]] = {

@@ -9,15 +9,13 @@ from goalbayes.config.section import Section
 from goalbayes.config.uncertain import (
     Input,
     Property,
+    PropertyOrZero,
     SpreadInput,
-    UncertainProperty,
     expected_property,
-    kind_of_property,
 )
 from goalbayes.config.values import (
     TAG_MARK,
     Name,
-    NonNegative,
     Number,
     Positive,
     SomeNames,
@@ -35,10 +33,6 @@ Conductivity = Annotated[
     Annotated[Property, member("one")]
     | Annotated[tuple[Property, ...], Field(min_length=1, max_length=3), member("each")],
     Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, list | tuple) else "one")),
-]
-FilmCoefficient = Annotated[
-    Annotated[NonNegative, member("known")] | Annotated[UncertainProperty, member("uncertain")],
-    Discriminator(kind_of_property),
 ]
 
 
@@ -86,7 +80,7 @@ class Box(Section):
 class Convection(Section):
     """Heat exchange with a surrounding fluid."""
 
-    coefficient: FilmCoefficient = Field(description="In W/m²/K.")
+    coefficient: PropertyOrZero = Field(description="In W/m²/K.")
     ambient: Input = Field(description="The fluid's temperature.")
 
 
@@ -103,14 +97,43 @@ class Boundary(Section):
 
 
 class Heater(Section):
-    """A power that is spread evenly over a region or a boundary."""
+    """A power that is spread evenly over a region or a boundary, or heats a lump."""
 
-    one_of = ("region", "where")
+    one_of = ("region", "where", "lump")
 
     power: Input = Field(description="In W.")
     region: SomeNames | None = Field(default=None, description="The region, or regions, it heats.")
     where: SomeNames | None = Field(default=None, description="The boundary, or boundaries.")
+    lump: Name | None = Field(default=None, description="The lump that it heats.")
     within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
+
+    def check(self) -> None:
+        if self.lump is not None and self.within is not None:
+            raise InputError("has no meaning for a lump, which is at one temperature.", ("within",))
+
+
+class Link(Section):
+    """A path for heat from a lump to a boundary, another lump or its surroundings."""
+
+    one_of = ("where", "lump", "ambient")
+
+    conductance: Property = Field(description="In W/K.")
+    where: SomeNames | None = Field(
+        default=None, description="The boundary, or boundaries, over which it is spread evenly."
+    )
+    lump: Name | None = Field(default=None, description="The other lump.")
+    ambient: Input | None = Field(default=None, description="The surroundings' temperature.")
+
+
+class Lump(Section):
+    """A body at one temperature."""
+
+    may_be_blank = ("links",)
+
+    capacity: Property | None = Field(
+        default=None, description="In J/K. Required unless the time is steady."
+    )
+    links: tuple[Link, ...] = Field(default=(), description="Where its heat goes.")
 
 
 class Contact(Section):

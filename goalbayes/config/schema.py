@@ -1,30 +1,34 @@
 """The whole config, and the checks across its sections that need no mesh."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 from pydantic import Field
 
-from goalbayes.config.inference import Goal, Prior, Sensors, Solver
+from goalbayes.config.doubt import Doubt, DoubtOrWord
+from goalbayes.config.inference import Goal, Prior, Solver
 from goalbayes.config.mesh import LayeredMesh, Mesh
 from goalbayes.config.physics import (
     AXES,
     Boundary,
     Contact,
     Heater,
+    Lump,
     Material,
     Time,
     TimeOrSteady,
     require_few,
 )
 from goalbayes.config.section import Section, require_known
-from goalbayes.config.tables import Data, InlineSeries, TimeValue
+from goalbayes.config.sensors import Sensors
+from goalbayes.config.tables import Data, InlineSeries, TimeValue, UncertainProperty
 from goalbayes.config.tree import dotted
-from goalbayes.config.uncertain import UncertainInput, UncertainProperty, expected_input
+from goalbayes.config.uncertain import UncertainInput, expected_input, expected_property
 from goalbayes.config.values import Name, listed
 from goalbayes.errors import InputError, Key
 
 ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15}
+_SENSORS_ON_A_MESH = ("grid", "file", "averages", "fluxes", "position_std")
 _STEADY_START = Prior(mean="steady")
 # A steady problem is posed at t = 0, so the length of this step plays no part.
 _STEADY_CLOCK = Time(step=1.0, scheme="backward-euler")
@@ -33,13 +37,16 @@ _STEADY_CLOCK = Time(step=1.0, scheme="backward-euler")
 class Config(Section):
     """A goalbayes case. Units are SI."""
 
-    may_be_blank = ("boundaries", "heaters", "contacts", "goals", "data", "solver")
+    may_be_blank = ("boundaries", "heaters", "contacts", "lumps", "goals", "data", "solver")
 
     temperature_unit: Literal["K", "degC"] = Field(
         default="K", description="The unit of the temperatures in the config and the results."
     )
-    mesh: Mesh = Field(description="Layers, or a mesh file.")
-    materials: dict[Name, Material] = Field(min_length=1, description="Region name to material.")
+    mesh: Mesh | None = Field(
+        default=None, description="Layers, or a mesh file. Required unless there are lumps."
+    )
+    materials: dict[Name, Material] = Field(default={}, description="Region name to material.")
+    lumps: dict[Name, Lump] = Field(default={}, description="Name to a body at one temperature.")
     boundaries: tuple[Boundary, ...] = Field(
         default=(), description="Boundary conditions. The rest of the boundary is adiabatic."
     )
@@ -55,6 +62,11 @@ class Config(Section):
     goal: Goal | None = Field(default=None, description="The quantity of interest.")
     goals: dict[Name, Goal] = Field(default={}, description="Any number of named goals.")
     data: Data | None = Field(default=None, description="The readings. `build` needs none.")
+    doubt: DoubtOrWord = Field(
+        default="none",
+        description="typical makes the instruments, lengths, inputs and scales uncertain by a "
+        "typical amount. A section sets the amount of each kind.",
+    )
     solver: Solver = Field(default_factory=Solver, description="Accuracy and method.")
 
     @property
@@ -73,16 +85,35 @@ class Config(Section):
         return _STEADY_START if self.steady or self.prior is None else self.prior
 
     @property
+    def doubts(self) -> Doubt | None:
+        """The `doubt` section, or None if nothing is doubted."""
+        if isinstance(self.doubt, Doubt):
+            return self.doubt
+        return Doubt() if self.doubt == "typical" else None
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the readings come from a file, and are not synthetic."""
+        return self.data is not None and self.data.file is not None
+
+    @property
+    def has_parameters(self) -> bool:
+        """Whether the readings depend on some unknown in a way that is not linear."""
+        of_sensors = self.sensors.given("position_std", "gain_std")
+        return bool(self.uncertain_properties() or of_sensors or self.doubts)
+
+    @property
     def is_initial_field_problem(self) -> bool:
         """Whether this is the paper's problem: one goal at one instant, and one unknown field."""
-        goal, sensors = self.goal, self.sensors
+        goal = self.goal
         return (
             goal is not None
             and isinstance(goal.time, float)
             and goal.maximum_of is None
             and self.start.has_field
             and self.start.mean != "steady"
-            and not (self.goals or self.uncertain_names() or sensors.given("offset_std", "drift"))
+            and self.sensors.are_plain_points
+            and not (self.goals or self.lumps or self.doubts or self.uncertain_names())
         )
 
     def named_goals(self) -> dict[str, tuple[Key, Goal]]:
@@ -102,10 +133,13 @@ class Config(Section):
             found["boundaries", index, "temperature"] = boundary.temperature
             if boundary.convection:
                 found["boundaries", index, "convection", "ambient"] = boundary.convection.ambient
+        for name, lump in self.lumps.items():
+            for index, link in enumerate(lump.links):
+                found["lumps", name, "links", index, "ambient"] = link.ambient
         return {key: value for key, value in found.items() if value is not None}
 
     def properties(self) -> dict[Key, float | UncertainProperty]:
-        """Every material property, film coefficient and contact resistance, by its key."""
+        """Every property of a material, film, contact or lump, by its key."""
         found: dict[Key, Any] = {}
         for name, material in self.materials.items():
             if isinstance(material.conductivity, tuple):
@@ -120,7 +154,30 @@ class Config(Section):
                 found["boundaries", index, "convection", "coefficient"] = film.coefficient
         for index, contact in enumerate(self.contacts):
             found["contacts", index, "resistance"] = contact.resistance
+        for name, lump in self.lumps.items():
+            if lump.capacity is not None:
+                found["lumps", name, "capacity"] = lump.capacity
+            for index, link in enumerate(lump.links):
+                found["lumps", name, "links", index, "conductance"] = link.conductance
         return found
+
+    def uncertain_properties(self) -> dict[Key, UncertainProperty]:
+        """Those among the properties, heights, scales of series and response times, by key."""
+        found: dict[Key, Any] = {**self.properties()}
+        for index, layer in enumerate(getattr(self.mesh, "layers", ())):
+            found["mesh", "layers", index, "height"] = layer.height
+        for key, value in self.inputs().items():
+            found[self.scale_key(key)] = getattr(expected_input(value), "scale", None)
+        lags = self.sensors.response_time
+        for name, lag in lags.items() if isinstance(lags, dict) else [(None, lags)]:
+            found["sensors", "response_time", *filter(None, [name])] = lag
+        return {key: value for key, value in found.items() if isinstance(value, UncertainProperty)}
+
+    def scale_key(self, key: Key) -> Key:
+        """Where the scale of the input at `key` stands, if that is a series."""
+        return (
+            (*key, "mean", "scale") if isinstance(self.at(key), UncertainInput) else (*key, "scale")
+        )
 
     def at(self, key: Key) -> Any:
         """The value at `key`."""
@@ -129,16 +186,20 @@ class Config(Section):
             value = getattr(value, str(part)) if isinstance(value, Section) else value[part]
         return value
 
+    def with_value(self, key: Key, value: Any) -> "Config":
+        """A copy with `value` at `key`. It is not checked again."""
+        return _with_value(self, key, value)
+
     def name_of(self, key: Key) -> str:
         """What the results call the input or property at `key`."""
         value = self.at(key)
         if isinstance(value, UncertainInput | UncertainProperty) and value.name:
             return value.name
-        return str(key[1]) if key[0] == "heaters" else dotted(key)
+        return str(key[1]) if key[0] == "heaters" and key[-1] == "power" else dotted(key)
 
     def uncertain_names(self) -> dict[Key, str]:
         """The name of each uncertain input and property, and of the starting level, by its key."""
-        values = {**self.inputs(), **self.properties()}
+        values = {**self.inputs(), **self.uncertain_properties()}
         names = {
             key: self.name_of(key)
             for key, value in values.items()
@@ -151,6 +212,7 @@ class Config(Section):
     def check(self) -> None:
         self._check_required()
         self._check_result_names()
+        self._check_lumps()
         if isinstance(self.mesh, LayeredMesh):
             self._check_regions([layer.name for layer in self.mesh.layers])
             self._check_axes(self.mesh.dimension)
@@ -161,7 +223,14 @@ class Config(Section):
         self._check_temperatures()
 
     def _check_required(self) -> None:
+        if self.mesh is None:
+            self._refuse_what_needs_a_mesh()
+        elif not self.materials:
+            raise InputError("this key is required.", ("materials",))
         if not self.steady:
+            for name, lump in self.lumps.items():
+                if lump.capacity is None:
+                    raise InputError("this key is required.", ("lumps", name, "capacity"))
             if self.prior is None:
                 raise InputError("this key is required.", ("prior",))
             for name, material in self.materials.items():
@@ -173,13 +242,56 @@ class Config(Section):
                 "this key is required, unless there are goals or uncertain values.", ("goal",)
             )
 
+    def _refuse_what_needs_a_mesh(self) -> None:
+        if not self.lumps or self.materials:
+            raise InputError("this key is required.", ("mesh",))
+        keys: list[Key] = [(key,) for key in ("boundaries", "contacts") if getattr(self, key)]
+        keys += [("heaters", name) for name, heater in self.heaters.items() if not heater.lump]
+        keys += [("sensors", key) for key in self.sensors.given(*_SENSORS_ON_A_MESH)]
+        keys += [("prior", key) for key in self.start.given("correlation_length")]
+        keys += [key for key, goal in self.named_goals().values() if goal.points is None]
+        for name, lump in self.lumps.items():
+            keys += [("lumps", name, "links", i) for i, link in enumerate(lump.links) if link.where]
+        for key, points in self._points().items():
+            keys += [(*key, name) for name, point in points.items() if not isinstance(point, str)]
+        if keys:
+            raise InputError(
+                "needs a mesh, and this config has only lumps. A heater names its `lump`, and "
+                "under `points` a lump's name stands for the coordinates.",
+                keys[0],
+            )
+
+    def _check_lumps(self) -> None:
+        mentions: dict[Key, Any] = {}
+        for name, heater in self.heaters.items():
+            mentions["heaters", name, "lump"] = heater.lump
+        for key, points in self._points().items():
+            mentions |= {(*key, name): point for name, point in points.items()}
+        for name, lump in self.lumps.items():
+            for index, link in enumerate(lump.links):
+                mentions["lumps", name, "links", index, "lump"] = link.lump
+        for key, name in mentions.items():
+            if not isinstance(name, str):
+                continue
+            if not self.lumps:
+                what = "must be coordinates" if "points" in key else "there are no lumps"
+                raise InputError(f"{what}, and {name!r} is not under `lumps`.", key)
+            require_known(name, self.lumps, "lump", key)
+            if key[:2] == ("lumps", name):
+                raise InputError("links the lump to itself. Name another.", key)
+
+    def _points(self) -> dict[Key, Mapping[str, tuple[float, ...] | str]]:
+        """The `points` of the sensors and the goals, by their key."""
+        sections: dict[Key, Any] = {("sensors",): self.sensors} | dict(self.named_goals().values())
+        return {(*key, "points"): part.points for key, part in sections.items() if part.points}
+
     def _check_result_names(self) -> None:
         """Goals and uncertain values share one set of names in the results."""
         claims: list[tuple[Key, str]] = [(("goal",), "goal")] if self.goal else []
-        if self.sensors.offset_std is not None:
-            claims.append((("sensors", "offset_std"), "offsets"))
-        if self.sensors.drift is not None:
-            claims.append((("sensors", "drift"), "drift"))
+        for error, name in (("offset_std", "offsets"), ("drift", "drift")):
+            if self.sensors.given(error) or self.doubts:
+                names = [name, f"flux_{name}"] if self.sensors.fluxes else [name]
+                claims += [(("sensors", error), each) for each in names]
         claims += self.uncertain_names().items()
         claims += [(("goals", name), name) for name in self.goals]
         owners: dict[str, Key] = {}
@@ -189,27 +301,10 @@ class Config(Section):
                     f"the name {name!r} is taken by {dotted(owners[name])}. Choose another.", key
                 )
 
-    def check_sensor_names(self, names: Iterable[str]) -> None:
-        """Check what refers to sensors. Loading does so, unless they are in `sensors.file`."""
-        known = dict.fromkeys(names)
-        noise, validate = self.sensors.noise_std, self.sensors.validate
-        if isinstance(noise, dict):
-            for name in noise:
-                require_known(name, known, "sensor", ("sensors", "noise_std", name))
-            lacking = [name for name in known if name not in noise]
-            if lacking and self.sensors.file is None:  # a file may give the others
-                raise InputError(f"has no value for {listed(lacking)}.", ("sensors", "noise_std"))
-        drift = self.sensors.drift
-        errors = {("offset_std",): self.sensors.offset_std, ("drift", "std"): drift and drift.std}
-        for key, sizes in errors.items():
-            for name in sizes if isinstance(sizes, dict) else ():
-                require_known(name, known, "sensor", ("sensors", *key, name))
-        for index, name in enumerate(validate):
-            require_known(name, known, "sensor", ("sensors", "validate", index))
-        if len(validate) == len(known):
-            raise InputError(
-                "lists every sensor, so none is left for the inference.", ("sensors", "validate")
-            )
+    def check_sensor_names(self, points: Mapping[str, Any]) -> None:
+        """Check what refers to sensors. Loading does so, unless their `points` are in a file."""
+        self.sensors.check_names(points)
+        known = self.sensors.names_after(points)
         for name in self.data.columns if self.data else ():
             require_known(name, known, "sensor", ("data", "columns", name))
 
@@ -225,6 +320,8 @@ class Config(Section):
                 mentions[*key, kind] = getattr(goal, kind)
         for name, heater in self.heaters.items():
             mentions["heaters", name, "region"] = heater.region or ()
+        for name, average in (self.sensors.averages or {}).items():
+            mentions["sensors", "averages", name, "region"] = average.region or ()
         for index, contact in enumerate(self.contacts):
             mentions["contacts", index, "between"] = contact.between
         for key, names in mentions.items():
@@ -240,6 +337,9 @@ class Config(Section):
             refuse_extra(boundary.within, ("boundaries", index, "within"))
         for name, heater in self.heaters.items():
             refuse_extra(heater.within, ("heaters", name, "within"))
+        for kind in self.sensors.given("averages", "fluxes"):
+            for name, sensor in getattr(self.sensors, kind).items():
+                refuse_extra(sensor.within, ("sensors", kind, name, "within"))
         grid = self.sensors.grid
         refuse_extra(grid, ("sensors", "grid"))
         if grid is not None and len(grid.given(*AXES)) < dimension:
@@ -249,10 +349,9 @@ class Config(Section):
             )
 
     def _check_coordinates(self) -> None:
-        sections: dict[Key, Any] = {("sensors",): self.sensors} | dict(self.named_goals().values())
-        for key, section in sections.items():
-            points = section.points
-            if points is None:
+        for key, places in self._points().items():
+            points = {name: point for name, point in places.items() if not isinstance(point, str)}
+            if not points:
                 continue
             if isinstance(self.mesh, LayeredMesh):
                 size = self.mesh.dimension
@@ -266,7 +365,7 @@ class Config(Section):
                     noun = "coordinates" if len(point) > 1 else "coordinate"
                     raise InputError(
                         f"has {len(point)} {noun}, but {reason}. Give [{', '.join(AXES[:size])}].",
-                        (*key, "points", name),
+                        (*key, name),
                     )
 
     def _check_times(self) -> None:
@@ -287,7 +386,8 @@ class Config(Section):
             )
 
     def _refuse_variation_in_time(self) -> None:
-        varying: list[Key] = [("sensors", "drift")] if self.sensors.drift else []
+        in_time = self.sensors.given("drift", "response_time", "validate_after")
+        varying: list[Key] = [("sensors", key) for key in in_time]
         for key, value in self.inputs().items():
             if not isinstance(expected_input(value), float):
                 varying.append(key)
@@ -309,7 +409,8 @@ class Config(Section):
         for key, value in self._temperatures():
             if isinstance(value, InlineSeries):
                 coldest = min(value.values)
-                key, value = (*key, "values", value.values.index(coldest)), coldest
+                key = (*key, "values", value.values.index(coldest))
+                value = coldest * expected_property(value.scale)
             if isinstance(value, float) and value < ABSOLUTE_ZERO[unit]:
                 raise InputError(f"{value:g} {unit} is below absolute zero.{advice}", key)
 
@@ -321,3 +422,16 @@ class Config(Section):
             if key[-1] in ("temperature", "ambient"):
                 place = (*key, "mean") if isinstance(value, UncertainInput) else key
                 yield place, expected_input(value)
+
+
+def _with_value(part: Any, key: Key, value: Any) -> Any:
+    """A copy of a `part` of a config, with `value` at `key` below it."""
+    if not key:
+        return value
+    first: Any = key[0]  # a name, or an index into a list
+    if isinstance(part, Section):
+        return part.model_copy(update={first: _with_value(getattr(part, first), key[1:], value)})
+    changed = _with_value(part[first], key[1:], value)
+    if isinstance(part, Mapping):
+        return {**part, first: changed}
+    return (*part[:first], changed, *part[first + 1 :])

@@ -128,6 +128,11 @@ class TableKeys(Section):
         exclude_if=lambda lines: lines is None,
         description="The first and the last line that hold data (from 1); null leaves an end open.",
     )
+    ignore: Columns = Field(
+        default=(),
+        exclude_if=lambda columns: not columns,
+        description="Columns that hold neither values, nor the time, nor the names of channels.",
+    )
 
 
 class ReadingKeys(TableKeys):
@@ -137,9 +142,6 @@ class ReadingKeys(TableKeys):
         default={},
         description="Sensor name to column name or number (from 1), "
         "or to a list of columns whose mean is the reading.",
-    )
-    ignore: Columns = Field(
-        default=(), description="Columns that hold neither a sensor's readings nor the time."
     )
 
     _name_channels = field_validator("columns", "ignore", mode="before")(_as_channels)
@@ -171,12 +173,34 @@ class Data(ReadingKeys):
                     raise InputError("describes a file, but the data are synthetic.", (key,))
 
 
+NAME_IN_RESULTS = "What the results call it. Default: the key's path, or the heater's name."
+
+
+class UncertainProperty(Section):
+    """A positive constant with a lognormal distribution."""
+
+    mean: Positive = Field(description="Its mean.")
+    std: Positive = Field(description="Its standard deviation, in the same unit.")
+    name: Name | None = Field(default=None, description=NAME_IN_RESULTS)
+
+
+def kind_of_property(value: object) -> str:
+    """The tag of a value that is a number, or an `UncertainProperty`."""
+    return TAG_MARK + ("uncertain" if isinstance(value, Mapping | Section) else "known")
+
+
+Multiplier = Annotated[
+    Annotated[Number, member("known")] | Annotated[UncertainProperty, member("uncertain")],
+    Discriminator(kind_of_property),
+]
+
+
 class FileSeries(TableKeys):
     """A value that varies in time, read from a table; linear between its rows."""
 
     file: File = Field(description="The table.")
     column: Column = Field(description="The column's name or number (from 1).")
-    scale: Number = Field(
+    scale: Multiplier = Field(
         default=1.0,
         exclude_if=lambda scale: scale == 1,  # as for `sheet`
         description="Multiplies the values, after any conversion of their unit.",
@@ -190,6 +214,9 @@ class InlineSeries(Section):
 
     times: tuple[Number, ...] = Field(min_length=2, description="Increasing times, in seconds.")
     values: tuple[Number, ...] = Field(min_length=2, description="The value at each time.")
+    scale: Multiplier = Field(
+        default=1.0, exclude_if=lambda scale: scale == 1, description="Multiplies the values."
+    )
 
     def check(self) -> None:
         if len(self.times) != len(self.values):

@@ -6,10 +6,8 @@ from typing import Annotated
 from pydantic import Discriminator, Field
 
 from goalbayes.config.section import Section
-from goalbayes.config.tables import TimeValue
-from goalbayes.config.values import TAG_MARK, Name, Positive, member
-
-_NAME = "What the results call it. Default: the key's path, or the heater's name."
+from goalbayes.config.tables import NAME_IN_RESULTS, TimeValue, UncertainProperty, kind_of_property
+from goalbayes.config.values import TAG_MARK, Name, NonNegative, Positive, member
 
 
 class UncertainInput(Section):
@@ -20,7 +18,7 @@ class UncertainInput(Section):
     correlation_time: Positive | None = Field(
         default=None, description="In s: the unknown varies in time. Default: it is constant."
     )
-    name: Name | None = Field(default=None, description=_NAME)
+    name: Name | None = Field(default=None, description=NAME_IN_RESULTS)
 
     @property
     def is_field(self) -> bool:
@@ -41,23 +39,10 @@ class UncertainSpreadInput(UncertainInput):
         return self.correlation_length is not None
 
 
-class UncertainProperty(Section):
-    """A positive constant with a lognormal distribution."""
-
-    mean: Positive = Field(description="Its mean.")
-    std: Positive = Field(description="Its standard deviation, in the same unit.")
-    name: Name | None = Field(default=None, description=_NAME)
-
-
 def _kind_of_input(value: object) -> str:
     keys = dict(value) if isinstance(value, Mapping | Section) else {}
     uncertain = keys.keys() & UncertainSpreadInput.model_fields.keys()
     return TAG_MARK + ("uncertain" if uncertain else "known")
-
-
-def kind_of_property(value: object) -> str:
-    """The tag of the member of `Property` that `value` is."""
-    return TAG_MARK + ("uncertain" if isinstance(value, Mapping | Section) else "known")
 
 
 Input = Annotated[
@@ -70,6 +55,10 @@ SpreadInput = Annotated[
 ]
 Property = Annotated[
     Annotated[Positive, member("known")] | Annotated[UncertainProperty, member("uncertain")],
+    Discriminator(kind_of_property),
+]
+PropertyOrZero = Annotated[
+    Annotated[NonNegative, member("known")] | Annotated[UncertainProperty, member("uncertain")],
     Discriminator(kind_of_property),
 ]
 

@@ -15,7 +15,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, Tag, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
 
 from goalbayes.config.limits import MAX_NAME_LENGTH, MAX_SAMPLES
 from goalbayes.errors import InputError
@@ -180,6 +180,10 @@ def _path(value: object) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and (value[:1].isalpha() or value.startswith("_"))
+
+
 def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -254,4 +258,8 @@ Coordinates = Annotated[
     BeforeValidator(_as_list),
     _or_single({"type": "number"}, minItems=1, maxItems=3),
 ]
-Points = Annotated[dict[Name, Coordinates], Field(min_length=1)]
+Place = Annotated[
+    Annotated[Coordinates, member("coordinates")] | Annotated[Name, member("lump")],
+    Discriminator(lambda value: TAG_MARK + ("lump" if _is_word(value) else "coordinates")),
+]
+Points = Annotated[dict[Name, Place], Field(min_length=1)]

@@ -54,12 +54,14 @@ class Material:
         conductivity: In W/m/K: one value, or one for each axis.
         capacity: Density times specific heat, in J/m³/K.
         source: The heat released in it, in W/m³.
+        by_diffusivity: Whether the capacity is given as conductivity over diffusivity.
     """
 
     conductivity: float | tuple[float, ...]
     capacity: float
     source: Signal | None = None
     key: Key = ()
+    by_diffusivity: bool = False
 
     @property
     def diffusivity(self) -> float:
@@ -97,6 +99,7 @@ class Heater:
         on_boundary: Whether it heats a surface and not a volume.
         power: In W.
         within: A box, as a range for some axes, that holds all of the heater.
+        lump: The lump that it heats, if it has no `parts`.
     """
 
     name: str
@@ -105,6 +108,7 @@ class Heater:
     power: Signal
     within: Mapping[str, tuple[float, float]] | None = None
     key: Key = ()
+    lump: str | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,27 @@ class Contact:
 
 
 @dataclass(frozen=True)
+class HeatPath:
+    """A `conductance`, in W/K, from a lump to the boundaries `where`, a `lump` or an `ambient`."""
+
+    conductance: float
+    where: Sequence[str] | None
+    lump: str | None
+    ambient: Signal | None
+    key: Key
+
+
+@dataclass(frozen=True)
+class LumpedBody:
+    """A body at one temperature, with a `capacity` in J/K."""
+
+    name: str
+    capacity: float
+    links: Sequence[HeatPath]
+    key: Key
+
+
+@dataclass(frozen=True)
 class Physics:
     """All that is said about the solid. `materials` follow the order of the mesh's regions."""
 
@@ -124,3 +149,4 @@ class Physics:
     conditions: Sequence[Condition] = ()
     heaters: Sequence[Heater] = ()
     contacts: Sequence[Contact] = ()
+    lumps: Sequence[LumpedBody] = ()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, open_archive
 from goalbayes.errors import ARCHIVE_DAMAGE, GoalbayesError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.linalg.parallel.comm import Comm, collective, gather_all, rank_of
@@ -97,7 +97,7 @@ class Checkpoints:
     def _read(self, name: str) -> tuple[Array | None, str | None]:
         """This rank's values, or else what is wrong with its file, if it has one."""
         try:
-            with np.load(self._path(name)) as stored:
+            with self._path(name).open("rb") as file, open_archive(file) as stored:
                 if stored["stamp"] != self._stamp():
                     return None, "is from another config, mesh, data file or number of ranks"
                 return stored["values"], None

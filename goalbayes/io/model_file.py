@@ -1,7 +1,8 @@
 """`model.npz`: named arrays and one JSON document, with a format version. It holds no pickles.
 
 Version 1 holds the compression of the paper's problem, and perhaps a reduced model too, which its
-readers may ignore. Version 2 holds a reduced model alone.
+readers may ignore. Version 2 holds a reduced model alone. Version 3 is the same, with parts that
+change the result and that a reader of version 2 would pass over, such as the sensors' lags.
 """
 
 import json
@@ -13,11 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from goalbayes.arrays import open_archive
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.io.split_arrays import SplitArray, write_arrays
 from goalbayes.linalg.parallel.comm import Comm
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FROM_VERSION_3 = ("instruments", "used_until")  # of the reduced model
 _KIND = "goalbayes model"
 
 # The axes of each array: T times, S sensors, K functions of time, q = K S, p goal entries,
@@ -81,7 +84,9 @@ def write_model(
 
     It is collective on `comm`.
     """
-    version = 1 if arrays.keys() >= _AXES.keys() else FORMAT_VERSION
+    version = 1 if arrays.keys() >= _AXES.keys() else 2
+    if version > 1 and any(header["reduced"].get(name) for name in _FROM_VERSION_3):
+        version = 3
     document = json.dumps({"kind": _KIND, "format_version": version, **header})
     write_arrays(path, {"header": np.frombuffer(document.encode(), np.uint8), **arrays}, comm)
 
@@ -100,7 +105,7 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], dic
             if start != b"PK":
                 raise _foreign(path)
             file.seek(0)
-            with np.load(file, allow_pickle=False) as stored:
+            with open_archive(file) as stored:
                 header = _header(stored, path)
                 required = _AXES if header["format_version"] == 1 else _IN_EVERY_VERSION
                 names = [*required, *(name for name in stored if name.startswith("reduced."))]

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 _ARRAY = "array"  # the one key of the JSON object that stands for an array
+# A field at its default is left out, so that adding one keeps a model's fingerprint, by which a
+# tracker's state knows it. These were part of that fingerprint from the start.
+_ALWAYS_WRITTEN = ("cut_effect", "early", "estimate", "materials")
 
 
 def flatten(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
@@ -18,10 +21,17 @@ def flatten(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return {_ARRAY: path}
     if is_dataclass(value):
         parts = {item.name: getattr(value, item.name) for item in fields(value)}
+        for item in fields(value):
+            if item.name not in _ALWAYS_WRITTEN and _is_default(parts[item.name], item.default):
+                del parts[item.name]
         return {name: flatten(part, f"{path}.{name}", arrays) for name, part in parts.items()}
     if isinstance(value, tuple):
         return [flatten(item, f"{path}.{index}", arrays) for index, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return not isinstance(value, np.ndarray) and default is not MISSING and value == default
 
 
 def rebuild(kind: Any, stored: Any, arrays: Mapping[str, np.ndarray]) -> Any:

@@ -212,18 +212,19 @@ class Model:
         labels = Labels(names=self.goal_names, coordinates=self.goal_coordinates, nodes=None)
         return assess(self.compressed, self.summary, labels, record, estimate, warnings)
 
-    def assess_log(self, log: Log, warnings: Sequence[str] = ()) -> Result:
+    def assess_log(self, log: Log, warnings: Sequence[str] = (), measured: bool = True) -> Result:
         """Internal: the result of the reduced model.
 
         Args:
             log: The record.
             warnings: About this record, to go first.
+            measured: False for synthetic readings.
         """
         from goalbayes.online.reduced.assessment import assess_log  # not needed for a quick start
 
         reduced = self.any_times()
         warnings = [*warnings, *records.span_warnings(reduced, log), *self._too_dense(log)]
-        return assess_log(reduced, self.summary, self.settings, log, warnings)
+        return assess_log(reduced, self.summary, self.settings, log, warnings, measured)
 
     def _too_dense(self, log: Log) -> list[str]:
         """Says so if the rows of `log` are closer than the steps resolve, and than the build's."""

@@ -1,11 +1,14 @@
 """What an inference returns."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.online.record_rows import TIME_ROUNDING
+from goalbayes.online.reduced.instruments import FLUX_UNIT
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -17,7 +20,7 @@ class GoalResult:
 
     Attributes:
         kind: `region`, `mean_of`, `points` or `maximum_of` for a goal; `input`, `field`, `offsets`,
-            `drift` or `material` for an uncertain value.
+            `drift`, `material`, `instrument` or `doubt` for an uncertain value.
         unit: That of the mean, such as `degC`, `W` or `W/m²`.
         times: In seconds; None for what is constant in time.
         names: Of the entries; empty for a region or a field.
@@ -28,6 +31,7 @@ class GoalResult:
         truth: The true values, where the data are synthetic.
         nodes: The mesh's node numbers of the entries of a region or a field.
         maximum_samples: Posterior samples of the largest value over all entries and times.
+        checked_std: For measured readings: `std`, widened by what the checks show.
     """
 
     kind: str
@@ -41,6 +45,7 @@ class GoalResult:
     truth: Array | None = None
     nodes: Indices | None = None
     maximum_samples: Array | None = None
+    checked_std: Array | None = None
 
     def __repr__(self) -> str:
         return f"<GoalResult: {self.kind} of shape {self.mean.shape}, in {self.unit}>"
@@ -62,6 +67,10 @@ class Predictions:
         std: The standard deviation of that prediction's error, the sensor's own errors included.
         fitted: The model's readings at the posterior mean, from all sensors in use.
         prior: The model's readings at the prior mean.
+        units: That of each sensor's readings: the temperatures', or `W/m²`.
+        used_until: The time after which each sensor's readings are held out, (sensors,). Those
+            are predicted from all readings in use, the sensor's own earlier ones included.
+        checked_std: For measured readings: `std`, widened by what the checks show.
     """
 
     times: Array
@@ -73,6 +82,22 @@ class Predictions:
     std: Array
     fitted: Array
     prior: Array
+    units: tuple[str, ...] = ()
+    used_until: Array | float = math.inf
+    checked_std: Array | None = None
+
+    @property
+    def in_use(self) -> Mask:
+        """Which readings enter the inference, if they are not missing."""
+        return ~self.held_out & (self.times[:, None] <= self.used_until * (1 + TIME_ROUNDING))
+
+    def error_unit(self, sensor: int) -> str:
+        """The unit of the errors of the `sensor` with this index.
+
+        Args:
+            sensor: Its place among `sensors`.
+        """
+        return FLUX_UNIT if self.units and self.units[sensor] == FLUX_UNIT else "K"
 
     def __repr__(self) -> str:
         return f"<Predictions: {len(self.sensors)} sensors at {len(self.times)} times>"

@@ -66,7 +66,7 @@ def _goal_columns(goal: GoalResult) -> dict[str, Any]:
         columns["name"] = goal.names * instants
     else:
         columns |= dict(zip("xyz", np.tile(goal.coordinates, (instants, 1)).T, strict=False))
-    return columns | {name: getattr(goal, name).ravel() for name in ("mean", "std", "prior_std")}
+    return columns | _raveled(goal, "mean", "std", "prior_std", "checked_std")
 
 
 def _prediction_columns(predictions: Predictions) -> dict[str, Any]:
@@ -77,6 +77,11 @@ def _prediction_columns(predictions: Predictions) -> dict[str, Any]:
         "time": predictions.times.repeat(len(predictions.sensors)),
         "name": predictions.sensors * len(predictions.times),
         "reading": readings,
-        "mean": predictions.mean.ravel(),
-        "std": predictions.std.ravel(),
+        **_raveled(predictions, "mean", "std", "checked_std"),
     }
+
+
+def _raveled(source: object, *names: str) -> dict[str, Any]:
+    """A column for each of the attributes `names` that is not None."""
+    arrays = {name: getattr(source, name) for name in names}
+    return {name: array.ravel() for name, array in arrays.items() if array is not None}

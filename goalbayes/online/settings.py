@@ -22,6 +22,7 @@ class Settings:
         logged_series: The keys of the inputs that came from the file of the readings.
         rank: How many eigenvalues to report for a goal at one instant.
         tolerance: The Rao distance that chooses that number if `rank` is None.
+        doubt: Whether the config has a `doubt`.
     """
 
     table: Mapping[str, Any] = field(default_factory=dict)
@@ -36,3 +37,4 @@ class Settings:
     logged_series: Sequence[str] = ()
     rank: int | None = None
     tolerance: float | None = None
+    doubt: bool = False

@@ -1,10 +1,12 @@
 """The parts of `summary.json` that both routes share."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from goalbayes.arrays import Array, Mask
 from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.inference.statistics.misfit import ChiSquare
 from goalbayes.online.result import GoalResult, Predictions, describe_range
@@ -65,28 +67,43 @@ def describe_predictions(predictions: Predictions, validate: Sequence[str]) -> d
         predictions: The readings and their predictions.
         validate: The names of the sensors that the config holds out.
     """
-    scores = {
-        name: score_sensor(predictions, index) for index, name in enumerate(predictions.sensors)
+    names, in_use = predictions.sensors, predictions.in_use
+    in_part = np.isfinite(np.broadcast_to(predictions.used_until, len(names)))
+    later = list(compress(names, in_part & ~predictions.held_out))
+    held_out = {
+        name: score_sensor(predictions, names.index(name), ~in_use) for name in (*validate, *later)
     }
-    read = ~np.isnan(predictions.readings).all(axis=0) & ~predictions.held_out
-    checked = [name for name, is_read in zip(predictions.sensors, read, strict=True) if is_read]
+    (read,) = np.nonzero((in_use & ~np.isnan(predictions.readings)).any(axis=0))
     return {
-        "validation": {name: scores[name]["rms"] for name in validate},
-        "held_out": {name: scores[name] for name in validate},
+        "validation": {name: score["rms"] for name, score in held_out.items()},
+        "held_out": held_out,
         # A lone sensor has no others from which it could be predicted.
-        "cross_validation": {name: scores[name] for name in checked if len(checked) > 1},
+        "cross_validation": {
+            names[index]: score_sensor(predictions, int(index), in_use)
+            for index in read
+            if len(read) > 1
+        },
     }
 
 
-def score_sensor(predictions: Predictions, sensor: int) -> dict[str, float | None]:
-    """The `rms`, `predicted_rms` and `coverage` of a `sensor`; each None if it has no readings."""
+def score_sensor(predictions: Predictions, sensor: int, among: Mask) -> dict[str, float | None]:
+    """The real and the predicted error of a `sensor`, and the coverage of its 95% intervals.
+
+    They are taken over its readings `among` some, (times, sensors); each is None if it has none.
+    """
     errors = predictions.readings[:, sensor] - predictions.mean[:, sensor]
-    present = ~np.isnan(errors)
-    if not present.any():
-        return dict.fromkeys(("rms", "predicted_rms", "coverage"))
-    errors, std = errors[present], predictions.std[present, sensor]
-    return {
-        "rms": float(np.sqrt(np.mean(errors**2))),
-        "predicted_rms": float(np.sqrt(np.mean(std**2))),
-        "coverage": float(np.mean(np.abs(errors) <= HALF_WIDTH_95 * std)),
-    }
+    present = among[:, sensor] & ~np.isnan(errors)
+
+    def rms(values: Array) -> float | None:
+        return float(np.sqrt(np.mean(values[present] ** 2))) if present.any() else None
+
+    def coverage(std: Array) -> float | None:
+        covered = np.abs(errors[present]) <= HALF_WIDTH_95 * std[present]
+        return float(covered.mean()) if present.any() else None
+
+    std = predictions.std[:, sensor]
+    score = {"rms": rms(errors), "predicted_rms": rms(std), "coverage": coverage(std)}
+    if predictions.checked_std is not None:
+        checked = predictions.checked_std[:, sensor]
+        score |= {"checked_rms": rms(checked), "checked_coverage": coverage(checked)}
+    return score

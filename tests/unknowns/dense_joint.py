@@ -251,7 +251,7 @@ class DenseJoint:
         noise = np.broadcast_to(self.noise, present.shape)[present]
         return DensePosterior(self.readings[present], readings[present], noise)
 
-    def gain_function(self, name, cut=1e-6):
+    def gain_function(self, name, cut=1e-4):
         """From sensors' names to the mutual information of their readings and a goal, in nats.
 
         An uncertain value counts at every step, and a temperature in its directions above `cut`.
@@ -305,9 +305,7 @@ class DensePosterior:
 
 
 def directions_of(rows, cut):
-    """The right singular vectors and values above `cut` of `rows`, each scaled to length 1."""
-    lengths = np.linalg.norm(rows[:, 1:], axis=1)
-    uncertain = lengths > 1e-9 * lengths.max()
-    _, sizes, right = np.linalg.svd(rows[uncertain, 1:] / lengths[uncertain, None], False)
+    """The right singular vectors and values above `cut` of `rows`, relative to the largest."""
+    _, sizes, right = np.linalg.svd(rows[:, 1:], full_matrices=False)
     kept = sizes > cut * sizes.max(initial=0.0)
     return right[kept], sizes[kept]

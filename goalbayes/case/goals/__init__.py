@@ -6,8 +6,8 @@ from goalbayes.case.goals import averages, points, region
 from goalbayes.case.goals.goal import Entries, Goal
 from goalbayes.config import Config
 from goalbayes.errors import Key
+from goalbayes.heat.fem.state import StateEntries
 from goalbayes.heat.mesh import Domain
-from goalbayes.linalg.parallel.layout import Layout
 
 __all__ = ["Entries", "Goal", "goals_of"]
 
@@ -20,7 +20,7 @@ _KINDS: dict[str, Callable[..., Entries]] = {
 }
 
 
-def goals_of(config: Config, domain: Domain, layout: Layout) -> dict[str, Goal]:
+def goals_of(config: Config, domain: Domain, state: StateEntries) -> dict[str, Goal]:
     """The goals of `config` on its mesh, by name. Collective.
 
     Raises:
@@ -34,7 +34,7 @@ def goals_of(config: Config, domain: Domain, layout: Layout) -> dict[str, Goal]:
             name=name,
             kind=section.kind,
             label=", ".join(stated),
-            entries=_KINDS[section.kind](stated, domain, layout, key),
+            entries=_KINDS[section.kind](stated, domain, state, key),
             time=section.time if isinstance(section.time, str) else section.stated_times,
             threshold=section.threshold,
             key=section_key,

@@ -108,7 +108,7 @@ def require_state_space_route(case: Case) -> None:
             "goalbayes.heat_problem(config) to goalbayes.solve.",
             ("solver", "method"),
         )
-    errors_of_sensors = config.sensors.given("offset_std", "drift")
+    errors_of_sensors = config.sensors.given("offset_std", "drift") or config.has_parameters
     if not (config.start.has_field or config.uncertain_names() or errors_of_sensors):
         raise InputError(
             "nothing is unknown, so there is nothing to infer. Give an input or a material as "

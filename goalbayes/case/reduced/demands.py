@@ -4,14 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from goalbayes.arrays import Array, Indices
+from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.sensor_rows import stacked
 from goalbayes.case.unknowns import Unknown
 from goalbayes.config.values import listed
 from goalbayes.errors import InputError
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.growth import Demands, Watched, sample_rows
 from goalbayes.heat.stepping.timing import Instants
@@ -21,6 +24,7 @@ from goalbayes.online.reduced.limits import require_few_values
 # An error of the readings, in units of their noise, moves no posterior mean by more than as many
 # standard deviations.
 READINGS_TOLERANCE = 3e-4
+_BESIDE_A_SENSOR = 1000  # times that, at the other places where a sensor may be, all together
 # Of the least noise. A goal's posterior may be narrower than the noise by the root of the number
 # of readings, and its mean should be right to 1e-3 of that.
 _GOAL_TOLERANCE = 1e-5
@@ -46,15 +50,20 @@ _FEWEST_ROUNDS = 4  # that any basis takes
 _BASIS_COPIES = 5  # arrays of the basis's size that are alive at once
 
 
-def demands_of(case: Case, unknowns: Sequence[Unknown]) -> Demands:
-    """The demands of `case`, whose random fields are among `unknowns`. Collective.
+def demands_of(
+    case: Case,
+    unknowns: Sequence[Unknown],
+    materials: UncertainMaterials,
+    system: HeatSystem | None = None,
+) -> Demands:
+    """The demands of `case`, with its `unknowns` and parameters. Collective.
 
-    `watched` holds the sensors, and then each goal.
+    `watched` holds the sensors, and then each goal. `system` is the equation, if not its own.
 
     Raises:
         InputError: If a steady state is needed and does not exist, or the unknowns are too many.
     """
-    system, fields = case.system, [unknown for unknown in unknowns if unknown.is_field]
+    system, fields = system or case.system, [unknown for unknown in unknowns if unknown.is_field]
     settles = has_steady_state(case)
     _require_few_values(case, unknowns)
     forcing = Forcing.of(system.drives, case.layout.local)
@@ -66,7 +75,7 @@ def demands_of(case: Case, unknowns: Sequence[Unknown]) -> Demands:
         elif unknown.enters == "start" and not unknown.is_field:
             forcing = forcing.with_shapes(unknown.effect(np.eye(unknown.effect.columns.size)))
             shape_sizes = np.append(shape_sizes, [unknown.std] * unknown.effect.columns.size)
-    starts = np.hstack([point_loads(case), starting_loads(case, forcing)])
+    starts = np.hstack([point_loads(case), starting_loads(case, system, forcing)])
 
     for number, unknown in enumerate(fields):
         draws = unknown.effect(case.layout.normal(_PROBES, _PROBE_STREAM, number))
@@ -76,8 +85,7 @@ def demands_of(case: Case, unknowns: Sequence[Unknown]) -> Demands:
         else:
             forcing, drive_sizes = forcing.with_loads(draws), np.append(drive_sizes, sizes)
 
-    sensors = case.inputs.sensors
-    watched = [Watched(case.sensors, READINGS_TOLERANCE * sensors.noise, summed=True)]
+    watched = [watch_sensors(case, materials, READINGS_TOLERANCE)]
     watched += [watch_goal(case, goal) for goal in case.goals.values()]
     regions_need_fields = fields and any(
         goal.entries.nodes is not None and len(watch.tolerance)
@@ -114,21 +122,45 @@ def has_steady_state(case: Case) -> bool:
     """
     config, system = case.config, case.system
     sinks = system.fixed.astype(float)
-    for drive in system.drives:
-        if drive.key[0] == "boundaries" and config.boundaries[int(drive.key[1])].convection:
-            sinks += drive.vector
-    bodies = case.domain.bodies()
-    cooled = total(case.domain.comm, [sinks[body.nodes].sum() for body in bodies]) > 0
+    for key in config.inputs():
+        if key[-1] == "ambient":
+            sinks += system.drives[case.drive_index(key)].vector
+    bodies = _bodies(case)
+    cooled = total(case.domain.comm, [sinks[entries].sum() for _, entries in bodies]) > 0
     if not cooled.all() and config.start.mean == "steady":
-        regions = listed(map(repr, bodies[int(np.argmin(cooled))].regions))
+        regions = listed(map(repr, bodies[int(np.argmin(cooled))][0]))
         part = f"the separate body of {regions}" if len(bodies) > 1 else "the part"
+        links = ", or a link to an ambient" if config.lumps else ""
         other_remedy = "" if config.steady else ", or give prior.mean as a temperature"
         raise InputError(
             f"there is no steady state, since no heat can leave {part}. Give it a boundary with "
-            f"convection or a fixed temperature{other_remedy}.",
+            f"convection or a fixed temperature{links}{other_remedy}.",
             ("time",) if config.steady else ("prior", "mean"),
         )
     return bool(cooled.all())
+
+
+def _bodies(case: Case) -> list[tuple[list[str], Mask]]:
+    """The regions and lumps of each body, and its entries of the state. Links join bodies."""
+    state = case.state
+    on_mesh = case.domain.bodies() if case.config.mesh else []
+    names = [list(body.regions) for body in on_mesh] + [[name] for name in state.lumps]
+    masks = [
+        state.vector(
+            np.isin(np.arange(state.nodes.local), np.arange(state.nodes.local)[body.nodes])
+        )
+        for body in on_mesh
+    ]
+    masks += [state.lump(name) > 0 for name in state.lumps]
+    if not state.lumps:
+        return list(zip(names, masks, strict=True))
+    members = np.column_stack(masks).astype(float)
+    flows = case.layout.inner(members, case.system.times_stiffness(members))
+    count, joined = connected_components(flows < 0, directed=False)
+    return [
+        ([name for index in group for name in names[index]], members[:, group].any(axis=1))
+        for group in (np.flatnonzero(joined == label) for label in range(count))
+    ]
 
 
 def point_loads(case: Case) -> Array:
@@ -137,9 +169,9 @@ def point_loads(case: Case) -> Array:
     return np.hstack([rows.T(np.eye(rows.rows.size)) for rows in (case.sensors, *few)])
 
 
-def starting_loads(case: Case, forcing: Forcing) -> Array:
+def starting_loads(case: Case, system: HeatSystem, forcing: Forcing) -> Array:
     """The loads that the drives and the shapes of `forcing` put on the free nodes."""
-    system, held = case.system, forcing.lifts.any(axis=1)
+    held = forcing.lifts.any(axis=1)
     loads = [
         forcing.loads[:, ~forcing.lifts.any(axis=0)],
         system.times_stiffness(forcing.shapes[:, held]),
@@ -175,6 +207,19 @@ def watched_entries(goal: Goal) -> Indices:
     return np.arange(count) if goal.entries.nodes is None else sample_rows(count)
 
 
+def watch_sensors(case: Case, materials: UncertainMaterials, share: float) -> Watched:
+    """How accurate the model must be for the readings: to this `share` of their noise."""
+    sensors, parts = case.inputs.sensors, [case.sensors]
+    tolerances = [share * sensors.noise]
+    if case.gauge_shares:
+        parts.append(case.sensor_rates)
+        tolerances.append(share * sensors.noise * case.scheme.step)
+    if owners := materials.moving.owners:
+        parts.append(materials.moving.rows)
+        tolerances.append(_BESIDE_A_SENSOR * share * sensors.noise[owners])
+    return Watched(stacked(parts), np.concatenate(tolerances), summed=True)
+
+
 def watch_goal(case: Case, goal: Goal) -> Watched:
     """How accurate the model must be for `goal`."""
     picks = watched_entries(goal)
@@ -183,7 +228,7 @@ def watch_goal(case: Case, goal: Goal) -> Watched:
         picks = picks[:0]  # the shapes alone give it, exactly
     earliest = max(_first_asked(case, goal), _most_early_steps(case, goal))
     share = _LEAST_REGION_TOLERANCE if _most_early_steps(case, goal) else _GOAL_TOLERANCE
-    tolerance = np.full(goal.entries.count, share * case.inputs.sensors.noise.min())
+    tolerance = np.full(goal.entries.count, share * case.inputs.sensors.least_noise)
     return Watched(goal.entries.rows, tolerance, earliest=earliest).only(picks)
 
 
@@ -204,7 +249,7 @@ def _most_early_steps(case: Case, goal: Goal) -> int:
         return 0
     # Those steps hold for one value of the materials. The paper's problem has a route of its own,
     # and a reduced model only for what needs the state: other clocks, and tracking.
-    if config.is_initial_field_problem or UncertainMaterials(case):
+    if config.is_initial_field_problem or config.has_parameters:
         return 0
     wanted = _EARLY_STEPS[goal.time if isinstance(goal.time, str) else "stated"]
     return min(wanted, max(_EARLY_VALUES // goal.entries.count, min(_EARLY_STEPS.values())))

@@ -1,181 +1,137 @@
-"""The uncertain materials of a case: their priors, and how the heat equation depends on them."""
+"""The parameters of a case: their priors, and how its equation and its sensors depend on them."""
 
-from collections.abc import Iterator, Sequence
-from copy import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.config import UncertainProperty
-from goalbayes.config.tree import dotted
-from goalbayes.errors import Key
-from goalbayes.heat.fem import assembly
+from goalbayes.case.parameters.places import MovingSensors
+from goalbayes.case.parameters.priors import priors_of
+from goalbayes.case.parameters.shares import Share, varying_shares
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.forcing import Forcing
+from goalbayes.linalg.operators.operator import functionals
 from goalbayes.linalg.operators.sparse import product
 from goalbayes.online.materials.properties import Materials, Property, Term, prior_of, range_radius
 
-_UNITS = {
-    "conductivity": "W/m/K",
-    "diffusivity": "m²/s",
-    "density": "kg/m³",
-    "specific_heat": "J/kg/K",
-    "coefficient": "W/m²/K",
-    "resistance": "m² K/W",
-}
 _SAMPLE_SEED = 24
 _SAMPLES_PER_PROPERTY, _FURTHER_SAMPLES = 6, 10  # the most on which a basis is tested
 
 
 @dataclass(frozen=True)
-class _MeshTerm:
-    """A part of M or K at the priors' means, to be multiplied by the properties' `powers`.
-
-    A film's term also scales the load of its ambient, which is the system's drive `drive`.
-    """
-
-    powers: dict[Key, float]
-    matrix: csr_array
-    is_mass: bool = False
-    drive: int | None = None
-
-
-@dataclass(frozen=True)
 class UncertainMaterials:
-    """Those of a case, if any. θ holds their logarithms, in the order of `properties`.
+    """Those of a case, if any, in the order of θ. Every method is collective.
 
     Attributes:
-        case: The case, whose own system stands at the priors' means.
+        case: The case, whose own system stands at the nominal θ.
     """
 
     case: Case
 
     def __bool__(self) -> bool:
-        return bool(self._priors)
+        return bool(self.properties)
 
     @cached_property
-    def _priors(self) -> dict[Key, UncertainProperty]:
-        values = self.case.config.properties()
-        return {key: v for key, v in values.items() if isinstance(v, UncertainProperty)}
+    def moving(self) -> MovingSensors:
+        """The sensors whose places vary."""
+        return MovingSensors(self.case, priors_of(self.case))
 
     @cached_property
     def properties(self) -> tuple[Property, ...]:
         """Their names and priors."""
-        return tuple(
-            Property(
-                name=self.case.config.name_of(key),
-                key=dotted(key),
-                unit=_UNITS[str(key[-2] if isinstance(key[-1], int) else key[-1])],
-                mean=prior.mean,
-                std=prior.std,
-            )
-            for key, prior in self._priors.items()
+        return (*self.moving.others, *self.moving.places)
+
+    @property
+    def act_on_equation(self) -> bool:
+        """Whether any changes the heat equation itself, and so the basis that it needs."""
+        return bool(self._in_terms.any())
+
+    @property
+    def prior(self) -> Materials:
+        """Them before any readings, without the terms that a basis gives them."""
+        rule = prior_of(self.properties)
+        return Materials(
+            properties=self.properties, terms=(), distribution=rule, range_centre=rule.centre
         )
 
-    def case_at(self, logarithms: Array) -> Case:
-        """The case with its `system` at θ = `logarithms`. Collective."""
+    def system_at(self, theta: Array) -> HeatSystem:
+        """The heat equation at `theta`."""
         system = self.case.system
         mass, stiffness, drives = system.mass, system.stiffness, list(system.drives)
-        from_means = logarithms - np.log([item.mean for item in self.properties])
-        for term in self._terms:
-            factor = float(np.exp(self._exponents(term) @ from_means))
-            if term.is_mass:
-                mass = mass + (factor - 1) * term.matrix
-            else:
-                stiffness = stiffness + (factor - 1) * term.matrix
-            if term.drive is not None:
-                ambient = drives[term.drive]
-                drives[term.drive] = replace(ambient, vector=factor * ambient.vector)
-        # A copy shares the sensors, the goals and the prior, which are dear and stay the same.
-        varied = copy(self.case)
-        vars(varied)["system"] = replace(
-            system, mass=mass, stiffness=stiffness, drives=tuple(drives)
-        )
-        return varied
+        for share in self._shares:
+            growth = float(np.expm1(self._exponents(share) @ (theta - self.prior.nominal)))
+            if "mass" in share.parts:
+                mass = mass + growth * share.parts["mass"]
+            if "stiffness" in share.parts:
+                stiffness = stiffness + growth * share.parts["stiffness"]
+            if "load" in share.parts and share.drive is not None:
+                drive = drives[share.drive]
+                drives[share.drive] = replace(
+                    drive, vector=drive.vector + growth * share.parts["load"]
+                )
+        return replace(system, mass=mass, stiffness=stiffness, drives=tuple(drives))
 
     def samples(self, centre: Array | None) -> Iterator[Array]:
         """Values of θ on which to test a basis that is to hold about `centre`, or the prior's.
 
         They come in threes: two opposite points on the edge of the range, and one half as far out.
         """
-        count = len(self.properties)
-        centre = prior_of(self.properties).centre if centre is None else centre
-        reach = range_radius(count) * np.array([item.log_std for item in self.properties])
+        count = int(self._in_terms.sum())
+        centre = self.prior.range_centre if centre is None else centre
+        reach = range_radius(count) * np.diag(self.prior.log_stds)[:, self._in_terms]
         generator = np.random.default_rng(_SAMPLE_SEED)
         for number in range((_SAMPLES_PER_PROPERTY * count + _FURTHER_SAMPLES) // 3):
             edge, inner = (d / np.linalg.norm(d) for d in generator.standard_normal((2, count)))
-            yield from (centre + reach * edge, centre - reach * edge)
-            yield centre + reach * inner * generator.uniform(0.0, 0.7 if number else 0.3)
+            yield from (centre + reach @ edge, centre - reach @ edge)
+            yield centre + reach @ inner * generator.uniform(0.0, 0.7 if number else 0.3)
 
     def capacity_changes(self, vectors: Array) -> list[Array]:
         """What a prior standard deviation of each uncertain capacity adds to M × `vectors`."""
-        log_stds = np.array([item.log_std for item in self.properties])
         return [
-            np.linalg.norm(self._exponents(term) * log_stds)
-            * product(term.matrix, self.case.layout)(vectors)
-            for term in self._terms
-            if term.is_mass
+            np.linalg.norm(self._exponents(share) * self.prior.log_stds)
+            * product(share.parts["mass"], self.case.layout)(vectors)
+            for share in self._shares
+            if "mass" in share.parts
         ]
 
     def projected(self, vectors: Array, forcing: Forcing, centre: Array | None) -> Materials:
-        """The materials of a model on `vectors`, a basis that holds about `centre`. Collective."""
-        inner, nothing, terms = self.case.layout.inner, np.empty((0, 0)), []
-        for term in self._terms:
-            image = product(term.matrix, self.case.layout)(vectors)
-            share = np.hstack([inner(image, vectors), inner(image, forcing.shapes)])
-            loads = nothing
-            if term.drive is not None:
-                loads = np.zeros((vectors.shape[1], forcing.loads.shape[1]))
-                loads[:, [term.drive]] = inner(vectors, forcing.loads[:, [term.drive]])
-            mass, stiffness = (share, nothing) if term.is_mass else (nothing, share)
-            exponents = self._exponents(term)
-            terms.append(Term(exponents=exponents, mass=mass, stiffness=stiffness, loads=loads))
-        prior = prior_of(self.properties)
-        return Materials(
-            properties=self.properties,
-            terms=tuple(terms),
-            distribution=prior,
-            range_centre=prior.centre if centre is None else centre,
-        )
+        """Those of a model on `vectors`, a basis that holds about `centre`."""
+        terms = tuple(self._projected(share, vectors, forcing) for share in self._shares)
+        prior = replace(self.prior, terms=terms)
+        return prior if centre is None else replace(prior, range_centre=centre)
 
-    def _exponents(self, term: _MeshTerm) -> Array:
-        return np.array([term.powers.get(key, 0.0) for key in self._priors])
+    def _projected(self, share: Share, vectors: Array, forcing: Forcing) -> Term:
+        layout, found = (
+            self.case.layout,
+            dict.fromkeys(("mass", "stiffness", "loads"), np.empty((0, 0))),
+        )
+        own_drive = np.arange(forcing.loads.shape[1]) == share.drive
+        for name, part in share.parts.items():
+            if name in ("mass", "stiffness"):
+                image = product(part, layout)(vectors)
+                found[name] = np.hstack(
+                    [layout.inner(image, vectors), layout.inner(image, forcing.shapes)]
+                )
+            elif name == "load":
+                found["loads"] = np.outer(layout.inner(vectors, part), own_drive)
+            elif name == "direct":
+                found[name] = np.outer(part, own_drive)
+            else:
+                rows = functionals(part, layout)
+                found[name] = np.hstack([rows(vectors), rows(forcing.shapes)])
+        return Term(exponents=self._exponents(share), **found)
 
     @cached_property
-    def _terms(self) -> Sequence[_MeshTerm]:
-        terms = [self._stiffness_term(key) for key in self._priors if not _is_of_capacity(key)]
-        if self.case.config.steady:
-            return terms
-        for index, material in enumerate(self.case.materials):
-            key = material.key
-            powers: dict[Key, float] = {(*key, "density"): 1.0, (*key, "specific_heat"): 1.0}
-            if self.case.config.materials[str(key[1])].diffusivity is not None:
-                powers = {(*key, "conductivity"): 1.0, (*key, "diffusivity"): -1.0}
-            if powers.keys() & self._priors.keys():
-                capacities = material.capacity * np.eye(len(self.case.materials))[index]
-                matrix = assembly.mass_matrix(self.case.domain, capacities)
-                terms.append(_MeshTerm(powers, matrix, is_mass=True))
-        return terms
+    def _in_terms(self) -> Array:
+        return np.array([item.target == "terms" for item in self.properties], dtype=bool)
 
-    def _stiffness_term(self, key: Key) -> _MeshTerm:
-        case, mean = self.case, self._priors[key].mean
-        if key[0] == "contacts":
-            contact = case.inputs.contacts[int(key[1])]
-            jump = assembly.contact_matrix(case.domain, *contact.between, contact.key)
-            return _MeshTerm({key: -1.0}, jump / mean)
-        if key[0] == "boundaries":
-            film = case.inputs.conditions[int(key[1])]
-            surface = assembly.boundary_mass(case.domain, film.where, film.within, film.key)
-            return _MeshTerm({key: 1.0}, mean * surface, drive=case.drive_index(key))
-        conductivities = np.zeros((len(case.materials), case.domain.dimension))
-        region = [material.key for material in case.materials].index(key[:2])
-        axes = key[-1] if isinstance(key[-1], int) else slice(None)
-        conductivities[region, axes] = mean
-        return _MeshTerm({key: 1.0}, assembly.stiffness_matrix(case.domain, conductivities))
+    @cached_property
+    def _shares(self) -> list[Share]:
+        keys = [item.key for item in self.properties if item.target == "terms"]
+        return varying_shares(self.case, keys) if keys else []
 
-
-def _is_of_capacity(key: Key) -> bool:
-    return key[-1] in ("diffusivity", "density", "specific_heat")
+    def _exponents(self, share: Share) -> Array:
+        return np.array([share.powers.get(item.key, 0.0) for item in self.properties])

@@ -19,10 +19,13 @@ from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.unseen_start import unseen_start
 from goalbayes.case.unknowns import Unknown
 from goalbayes.config.tree import dotted
+from goalbayes.errors import Key
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Basis
 from goalbayes.linalg.lowrank.bases import new_directions, orthonormal_range, outside
-from goalbayes.linalg.operators.operator import unit_vectors
+from goalbayes.linalg.operators.operator import Operator, unit_vectors
+from goalbayes.online.reduced.instruments import Instruments
+from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import (
     Input,
     Labels,
@@ -70,9 +73,10 @@ def model_and_shapes(
     """The result of `model_on`, and its shapes on the mesh."""
     config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
     forcing = Forcing.of(case.system.drives, case.layout.local)
-    reduced = []
+    reduced, owners = [], [drive.key for drive in case.system.drives]
     for unknown in unknowns:
         forcing, item = _reduce_unknown(case, unknown, vectors, forcing, materials)
+        owners += [unknown.key] * (forcing.loads.shape[1] - len(owners))
         reduced.append(item)
     counts = {"start": len(forcing.lifts), "drive": forcing.loads.shape[1]}
     counts["sensors"] = len(sensors.names)
@@ -103,6 +107,40 @@ def model_and_shapes(
             unseen=unseen,
         )
 
+    model = replace(
+        bare_model(case, vectors, forcing, owners, materials),
+        unknowns=tuple(reduced),
+        goals=tuple(map(reduce_goal, case.goals.values(), basis.earliest[1:])),
+        error=float(basis.errors[0] * READINGS_TOLERANCE),
+        latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
+    )
+    if materials:
+        model = model.with_parameters(materials.projected(vectors, forcing, around))
+    return model, forcing.shapes
+
+
+def bare_model(
+    case: Case,
+    vectors: Array,
+    forcing: Forcing,
+    owners: Sequence[Key],
+    materials: UncertainMaterials | None,
+) -> ReducedModel:
+    """The equation and the sensors of `case` at the nominal θ, with nothing unknown. Collective.
+
+    Args:
+        case: The case.
+        vectors: The basis.
+        forcing: Its own drives, and any further ones.
+        owners: The key of the input that each of those drives belongs to.
+        materials: Its parameters, if the model is to get them.
+    """
+    config, sensors = case.config, case.inputs.sensors
+
+    def on_basis(rows: Operator) -> Array:
+        return np.hstack([rows(vectors), rows(forcing.shapes)])
+
+    used_until = sensors.each(config.sensors.validate_after)
     model = ReducedModel(
         scheme=case.scheme,
         steady=config.steady,
@@ -111,27 +149,46 @@ def model_and_shapes(
         temperature_unit=config.temperature_unit,
         projection=project(case.system, vectors, forcing),
         sensors=sensors.names,
-        sensor_rows=np.hstack([case.sensors(vectors), case.sensors(forcing.shapes)]),
+        sensor_rows=on_basis(case.sensors),
         noise=sensors.noise,
         used=sensors.used,
-        inputs=_inputs(case),
-        unknowns=tuple(reduced),
-        goals=tuple(map(reduce_goal, case.goals.values(), basis.earliest[1:])),
-        error=float(basis.errors[0] * READINGS_TOLERANCE),
-        latest=None if math.isinf(basis.latest) else basis.latest * case.scheme.step,
+        used_until=tuple(used_until) if config.sensors.validate_after is not None else (),
+        inputs=inputs_of(case),
+        unknowns=(),
+        goals=(),
+        error=0.0,
+        latest=None,
     )
-    if not materials:
-        return model, forcing.shapes
-    projected = materials.projected(vectors, forcing, around)
-    at_means = np.log([item.mean for item in materials.properties])
-    projection = projected.moved(model.projection, at_means, projected.distribution.centre)
-    return replace(model, projection=projection, materials=projected), forcing.shapes
+    lags, others = (
+        case.lags,
+        [p for p in (materials.properties if materials else ()) if p.kind != "material"],
+    )
+    if not (others or lags.any() or case.gauge_shares):
+        return model
+    for item in (item for item in others if item.target == "lag"):
+        lags[np.isin(sensors.names, item.of)] = math.exp(item.nominal)
+    direct = np.zeros((len(lags), len(owners)))
+    for column, key in enumerate(owners if case.gauge_shares else ()):
+        direct[:, column] = case.sensors_direct(key)(forcing.loads[:, column])
+    instruments = Instruments(
+        is_flux=sensors.is_flux,
+        rates=on_basis(case.sensor_rates) * (not config.steady),
+        direct=direct,
+        lags=lags,
+        gains=np.ones(len(lags)),
+        starts=np.zeros(len(lags)),
+        stencils=materials.moving.stencils([vectors, forcing.shapes]) if materials else (),
+    )
+    if model.steady_start and not model.steady:
+        first = LinearModel(model).expected(np.zeros(1), [item.signal for item in model.inputs])[0]
+        instruments = replace(instruments, starts=(first - case.reference) * ~sensors.is_flux)
+    return replace(model, instruments=instruments)
 
 
-def _inputs(case: Case) -> tuple[Input, ...]:
-    """In the order of the system's drives."""
+def inputs_of(case: Case) -> tuple[Input, ...]:
+    """Those of `case`, in the order of its system's drives."""
     config = case.config
-    keys = sorted(config.inputs(), key=case.drive_index)
+    keys, stated = sorted(config.inputs(), key=case.drive_index), config.uncertain_properties()
     return tuple(
         Input(
             name=config.name_of(key),
@@ -140,6 +197,8 @@ def _inputs(case: Case) -> tuple[Input, ...]:
             signal=drive.signal,
             zero=drive.zero,
             logged=case.inputs.logged.get(key),
+            # A stated scale multiplies the values; a doubted one, their departures.
+            pivot=0.0 if config.scale_key(key) in stated else drive.zero,
         )
         for key, drive in zip(keys, case.system.drives, strict=True)
     )
@@ -185,6 +244,7 @@ def _reduce_unknown(
         labels=_labels(unknown.entries) if unknown.entries else None,
         input=unknown.drive,
         level=unknown.level,
+        doubted=unknown.doubted,
     )
 
 
@@ -210,7 +270,7 @@ def seen_directions(
         block /= size
     if materials and field.enters == "start":
         changes = materials.capacity_changes(vectors)
-        cut = max(_CAPACITY_CUT * case.inputs.sensors.noise.min() / field.std, _FIELD_CUT)
+        cut = max(_CAPACITY_CUT * case.inputs.sensors.least_noise / field.std, _FIELD_CUT)
         blocks += [field.effect.T(change) * (_FIELD_CUT / cut / sizes[0]) for change in changes]
     # The first block is well conditioned, but the others nearly depend on it.
     directions = orthonormal_range(blocks.pop(0), layout, _FIELD_CUT)

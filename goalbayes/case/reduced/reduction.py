@@ -22,6 +22,7 @@ from goalbayes.case.reduced.pilot import least_std, posterior_tolerances
 from goalbayes.case.reduced.projecting import model_and_shapes
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.errors import InputError, Key
+from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.growth import RELAXED_ERROR, Basis, grow_basis
 from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
 from goalbayes.linalg.lowrank.compression import Memo, no_memo
@@ -83,7 +84,7 @@ def basis_of(
 
     The other arguments, and the errors, are those of `reduce_case`.
     """
-    demands = demands_of(case, unknowns)
+    demands = demands_of(case, unknowns, materials)
     if quick:
         demands = replace(demands, most_vectors=min(demands.most_vectors, _QUICK_STATES))
     loosen = partial(posterior_tolerances, case, unknowns, demands)
@@ -91,7 +92,7 @@ def basis_of(
         case.system, replace(demands, loosen=loosen if demands.fresh_starts else None), memo
     )
     warnings = _judge(case, basis)
-    if materials:
+    if materials.act_on_equation:
         tolerances = loosen(basis.vectors, regions_only=False)
         basis, doubts = _over_range(materials, around, unknowns, basis, tolerances, memo)
         warnings += doubts
@@ -109,14 +110,14 @@ def _over_range(
 ) -> tuple[Basis, list[str]]:
     """`basis` widened for the materials about `around`, and a warning if it is still too small."""
 
-    def problem(varied: Case) -> Problem:
-        demands = demands_of(varied, unknowns)
+    def problem(system: HeatSystem) -> Problem:
+        demands = demands_of(materials.case, unknowns, materials, system)
         pairs = zip(demands.watched, tolerances, strict=True)
         watched = [replace(each, tolerance=tolerance) for each, tolerance in pairs]
-        return varied.system, replace(demands, watched=watched)
+        return system, replace(demands, watched=watched)
 
-    samples = (problem(materials.case_at(point)) for point in materials.samples(around))
-    basis, error = common_basis(basis, problem(materials.case), samples, memo)
+    samples = (problem(materials.system_at(point)) for point in materials.samples(around))
+    basis, error = common_basis(basis, problem(materials.case.system), samples, memo)
     if error <= _TOLERABLE_RANGE_ERROR:
         return basis, []
     return basis, [
@@ -128,11 +129,11 @@ def _over_range(
 
 def _with_fewer_processes(case: Case, model: ReducedModel) -> ReducedModel:
     """`model` with its fields that vary in time cut to what matters. Collective."""
-    if model.materials or not any(map(has_many_processes, model.unknowns)):
+    if model.materials or model.instruments or not any(map(has_many_processes, model.unknowns)):
         return model
     if model.steady_start and any(g.unseen and g.unseen.gram.size for g in model.goals):
         return model  # the pencil of a region at t = 0 needs every direction among the constants
-    floor = _LEAST_STD * case.inputs.sensors.noise.min()
+    floor = _LEAST_STD * case.inputs.sensors.least_noise
     stds = {name: np.maximum(std, floor) for name, std in least_std(case, model).items()}
     return on_root(case.domain.comm, lambda: cut_fields(model, horizon_of(case), stds))
 
@@ -147,7 +148,7 @@ def _with_early_steps(
     if not lacking:
         return model, []
     std = least_std(case, replace(model, goals=lacking))
-    floor = _LEAST_STD * case.inputs.sensors.noise.min()
+    floor = _LEAST_STD * case.inputs.sensors.least_noise
     found: dict[tuple[bytes, object], tuple[EarlySteps, float]] = {}
     goals, warnings = [], []
     for reduced in model.goals:

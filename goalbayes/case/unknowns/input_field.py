@@ -30,9 +30,9 @@ def _field(case: Case, key: Key, value: UncertainSpreadInput, length: float) -> 
     else:
         names, within = (str(key[1]),), None
     integral = assembly.boundary_mass if on_boundary else assembly.region_mass
-    to_load = symmetric(integral(domain, names, within, owner), case.layout)
-    root, mask = part_field(domain, on_boundary, names, within, length, case.system.solvers, owner)
-    nodes = Selection(mask, case.layout)
+    to_load = symmetric(case.state.matrix(integral(domain, names, within, owner)), case.layout)
+    root, mask = part_field(domain, on_boundary, names, within, length, case.node_solvers, owner)
+    nodes, to_nodes = Selection(case.state.vector(mask), case.layout), case.state.to_nodes
     return Unknown(
         name=config.name_of(key),
         kind="field",
@@ -41,9 +41,9 @@ def _field(case: Case, key: Key, value: UncertainSpreadInput, length: float) -> 
         std=value.std,
         correlation_time=value.correlation_time,
         enters="drive",
-        root=root,
+        root=to_nodes.T @ root @ to_nodes,
         action=to_load,
         drive=case.drive_index(key),
-        reported=Entries(nodes, (), nodes(domain.coordinates), nodes.labels),
+        reported=Entries(nodes, (), nodes(case.state.vector(domain.coordinates)), nodes.labels),
         is_field=True,
     )

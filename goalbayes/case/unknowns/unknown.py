@@ -39,6 +39,7 @@ class Unknown:
         reported: What the results give of it, with `rows` acting on its values; None if nothing.
         is_field: Whether w has an entry for each node of the mesh. Otherwise it has only a few,
             and is whole on every rank.
+        doubted: Whether it is there only because of the config's `doubt`.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Unknown:
     level: float = 0.0
     reported: Entries | None
     is_field: bool = False
+    doubted: bool = False
 
     @cached_property
     def effect(self) -> Operator:

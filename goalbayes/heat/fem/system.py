@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.errors import InputError, Key
-from goalbayes.heat.fem import assembly
+from goalbayes.errors import Key
+from goalbayes.heat.fem.state import StateEntries
+from goalbayes.heat.fem.terms import terms_of
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.physics import Heater, Material, Physics, Signal
+from goalbayes.heat.physics import Physics, Signal
 from goalbayes.linalg.operators.operator import Action
 from goalbayes.linalg.operators.sparse import product
-from goalbayes.linalg.parallel.comm import total
 from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.linalg.solvers.solver import Solver, Solvers
 from goalbayes.linalg.solvers.strategy import Strategy
@@ -135,75 +135,50 @@ def node_layout(domain: Domain) -> Layout:
 
 
 def assemble_system(
-    domain: Domain, physics: Physics, reference: float, strategy: Strategy
+    domain: Domain, physics: Physics, state: StateEntries, reference: float, strategy: Strategy
 ) -> HeatSystem:
-    """Assemble the heat equation. Where fixed temperatures meet, the later one holds.
+    """Add up the terms of the heat equation. Where fixed temperatures meet, the later one holds.
 
     Args:
         domain: The mesh.
-        physics: The materials and the heat inputs.
+        physics: The materials, the lumps and the heat inputs.
+        state: The entries of x.
         reference: The temperature at which x is 0.
         strategy: How the ranks share the sparse solves.
 
     Raises:
         InputError: If a name is not in the mesh, or a box holds nothing.
     """
-    layout, materials = node_layout(domain), physics.materials
-    mass = assembly.mass_matrix(domain, np.array([material.capacity for material in materials]))
-    stiffness = assembly.stiffness_matrix(domain, _conductivities(materials, domain.dimension))
-    pattern = mass
-    for contact in physics.contacts:
-        jump = assembly.contact_matrix(domain, *contact.between, contact.key)
-        stiffness = stiffness + jump / contact.resistance
-        pattern = pattern + abs(jump)
+    signals = _signals(physics)
+    masses, stiffnesses, drives = [], [], []
+    for term in terms_of(domain, physics, state):
+        masses += [] if term.mass is None else [term.mass]
+        stiffnesses += [] if term.stiffness is None else [term.stiffness]
+        if term.load is not None:
+            zero = 0.0 if term.stiffness is None else reference  # a film's input is a temperature
+            drives.append(Drive(term.drive, term.load, signals[term.drive], zero))
+    mass = sum(masses[1:], masses[0])
+    stiffness = sum(stiffnesses[1:], stiffnesses[0]) if stiffnesses else 0 * mass
 
-    drives = [
-        Drive(heater.key, _heater_load(domain, heater), heater.power) for heater in physics.heaters
-    ]
-    for in_region, material in zip(np.eye(len(materials)), materials, strict=True):
-        if material.source is not None:
-            load = assembly.volume_load(domain, in_region)
-            drives.append(Drive(material.key, load, material.source))
+    fixing = [condition for condition in physics.conditions if condition.kind == "temperature"]
+    held_by = np.full(state.layout.local, -1)
+    for index, condition in enumerate(fixing):
+        nodes = domain.boundary_nodes(condition.where, condition.within, condition.key)
+        held_by[state.vector(nodes)] = index
+    for index, condition in enumerate(fixing):
+        held = (held_by == index).astype(float)
+        drives.append(Drive(condition.key, held, condition.value, reference, holds=True))
 
-    held_by = np.full(layout.local, -1)
-    for index, condition in enumerate(physics.conditions):
-        part = condition.where, condition.within, condition.key
-        if condition.kind == "temperature":
-            held_by[domain.boundary_nodes(*part)] = index
-        elif condition.kind == "flux":
-            load = assembly.boundary_load(domain, *part)
-            drives.append(Drive(condition.key, load, condition.value))
-        else:
-            film = condition.coefficient * assembly.boundary_mass(domain, *part)
-            stiffness = stiffness + film
-            drives.append(Drive(condition.key, film.sum(axis=1), condition.value, reference))
-    for index, condition in enumerate(physics.conditions):
-        if condition.kind == "temperature":
-            held = (held_by == index).astype(float)
-            drives.append(Drive(condition.key, held, condition.value, reference, holds=True))
-
-    solvers = Solvers(pattern, domain.coordinates, layout, strategy)
+    # Only contacts and links join entries that share no cell.
+    pattern = mass + abs(stiffness) if physics.contacts or physics.lumps else mass
+    solvers = Solvers(pattern, state.vector(domain.coordinates), state.layout, strategy)
     return HeatSystem(mass, stiffness, held_by >= 0, tuple(drives), solvers)
 
 
-def _conductivities(materials: Sequence[Material], dimension: int) -> Array:
-    """One for each region, or (regions, dimension) if any material has one for each axis."""
-    for material in materials:
-        if np.shape(material.conductivity) not in ((), (dimension,)):
-            raise InputError(
-                f"has {np.size(material.conductivity)} conductivities, but the mesh is "
-                f"{dimension}-D. Give one, or one for each axis.",
-                material.key,
-            )
-    shape = max(np.shape(material.conductivity) for material in materials)
-    return np.array([np.broadcast_to(material.conductivity, shape) for material in materials])
-
-
-def _heater_load(domain: Domain, heater: Heater) -> Array:
-    """The load of one watt."""
-    part = heater.parts, heater.within, heater.key
-    if heater.on_boundary:
-        load = assembly.boundary_load(domain, *part)
-    else:
-        load = assembly.region_mass(domain, *part).sum(axis=1)
-    return load / total(domain.comm, load.sum())
+def _signals(physics: Physics) -> dict[Key, Signal]:
+    """The values of every input, by the key of its owner."""
+    found = {heater.key: heater.power for heater in physics.heaters}
+    found |= {material.key: material.source for material in physics.materials if material.source}
+    found |= {condition.key: condition.value for condition in physics.conditions}
+    links = [link for lump in physics.lumps for link in lump.links]
+    return found | {link.key: link.ambient for link in links if link.ambient}

@@ -9,12 +9,13 @@ turned so that VᵀMV = I and VᵀKV = diag(λ), the modes z = VᵀM x obey
 and the time scheme steps each of them on its own, exactly as it steps the whole equation.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Projection:
         # A fixed temperature g ℓ drives z' + λ z by (λ VᵀM − VᵀK) ℓ g.
         from_shapes = rates[:, None] * content - vectors.T @ self.stiffness[:, size:]
         gains = vectors.T @ self.loads + from_shapes @ self.lifts
-        return Modes(rates, vectors, content, gains, self.lifts)
+        return Modes(rates, vectors, content, gains, self.lifts, np.zeros_like(gains))
 
 
 @dataclass(frozen=True)
@@ -56,25 +57,40 @@ class ModalRows:
 
     Attributes:
         modes: (g, r).
-        drives: (g, d); not zero only for fixed temperatures, which act at once.
+        drives: (g, d): what acts at once, as a fixed temperature does.
         shapes: Their values on the shapes themselves, (g, s), for t = 0.
+        at_start: What the drives add at t = 0 already, (g, d), as a film does to a flux.
     """
 
     modes: Array
     drives: Array
     shapes: Array
+    at_start: Array
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.modes, self.drives, self.shapes, self.at_start))
+
+    @staticmethod
+    def stack(parts: Sequence["ModalRows"]) -> "ModalRows":
+        """Those of one or more `parts`, one after the other."""
+        return ModalRows(*map(np.vstack, zip(*parts, strict=True)))
+
+    def take(self, rows: Indices | slice) -> "ModalRows":
+        """Those with the indices `rows`."""
+        return ModalRows(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True)
 class Modes:
-    """A `Projection` in the basis of its eigenvectors.
+    """A `Projection` in the basis of its eigenvectors. Lagging sensors add modes after those r.
 
     Attributes:
-        rates: λ in 1/s, ascending, (r,).
+        rates: λ in 1/s, (modes,); the first r ascend.
         vectors: The eigenvectors in terms of V, (r, r).
-        content: The modes z of each shape, (r, s).
-        gains: (r, d).
+        content: The modes z of each shape, (modes, s).
+        gains: (modes, d).
         lifts: As in the projection.
+        at_start: What the drives add to the modes at t = 0 already, (modes, d).
     """
 
     rates: Array
@@ -82,14 +98,26 @@ class Modes:
     content: Array
     gains: Array
     lifts: Array
+    at_start: Array
+
+    def rows(self, on_basis: Array) -> ModalRows:
+        """The functionals whose values on the columns of X are `on_basis`, (g, r + s)."""
+        size = len(self.vectors)
+        modes, shapes = on_basis[:, :size] @ self.vectors, on_basis[:, size:]
+        if added := len(self.rates) - size:
+            modes = np.pad(modes, ((0, 0), (0, added)))
+        drives = (shapes - modes @ self.content) @ self.lifts
+        return ModalRows(modes, drives, shapes, np.zeros_like(drives))
 
     @property
     def steady_state(self) -> Array:
         """The modes that each drive holds in the long run, (r, d). Every rate must be positive."""
-        return self.gains / self.rates[:, None]
+        return self.started(steady=True)
 
-    def rows(self, on_basis: Array) -> ModalRows:
-        """The functionals whose values on the columns of X are `on_basis`, (g, r + s)."""
-        size = len(self.rates)
-        modes, shapes = on_basis[:, :size] @ self.vectors, on_basis[:, size:]
-        return ModalRows(modes, (shapes - modes @ self.content) @ self.lifts, shapes)
+    def started(self, steady: bool) -> Array:
+        """The modes (modes, d) that each drive gives at t = 0; if `steady`, in the long run."""
+        return self.gains / self.rates[:, None] if steady else self.at_start
+
+    def started_rows(self, rows: ModalRows, steady: bool) -> Array:
+        """The same for `rows`, (g, d)."""
+        return rows.modes @ self.started(steady) + rows.drives if steady else rows.at_start

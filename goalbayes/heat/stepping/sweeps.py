@@ -11,7 +11,7 @@ The adjoint takes the stages in reverse. From ȳ and z = A⁻¹ ȳ, they give x�
 
 import copy
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import pairwise
 
@@ -27,6 +27,7 @@ from goalbayes.linalg.parallel.layout import Layout
 
 _log = logging.getLogger(__name__)
 
+type _Watch = Callable[[Array], object]
 # f or g at a fraction of a step, or None where it is 0.
 type _Drives = Callable[[Role, int, float], Array | None]
 
@@ -52,9 +53,15 @@ class Sweeps:
         other._instants = Instants(self._scheme, times)
         return other
 
-    def states(self, initial: Array, *, forced: bool) -> Iterator[Array]:
-        """The state at each instant, from the block `initial`; with the heat inputs if `forced`."""
-        return self._states(initial, self._known_drives if forced else Histories([], []).vector)
+    def states(
+        self, initial: Array, *, forced: bool, watch: _Watch | None = None
+    ) -> Iterator[Array]:
+        """The state at each instant, from the block `initial`; with the heat inputs if `forced`.
+
+        `watch` is shown the state at t = 0 and after each stage.
+        """
+        drives = self._known_drives if forced else Histories([], []).vector
+        return self._states(initial, drives, watch)
 
     def forced_readings(self, sensors: Operator) -> Array:
         """What the sensors read, (times, sensors), when the initial state is the reference."""
@@ -67,6 +74,7 @@ class Sweeps:
         excitations: Sequence[Excitation] = (),
         *,
         steady_start: bool = False,
+        at_stages: bool = False,
     ) -> Operator:
         """The linear response of `functionals` at the instants, with time running slowest.
 
@@ -76,24 +84,40 @@ class Sweeps:
                 the initial state, which gives G. The system's own drives play no part.
             steady_start: Whether the initial state includes the steady state of the excitations
                 at t = 0.
+            at_stages: Whether to take them at t = 0 and at every stage, and not at the instants.
         """
         nodes = self._system.layout
         excitations = excitations or [Excitation("initial", Identity(nodes))]
         blocks = BlockLayout(nodes.comm, [excitation.layout for excitation in excitations])
 
+        per_step = len(self._scheme.stages)
+        count = (
+            1 + per_step * int(self._instants.steps[-1]) if at_stages else len(self._instants.times)
+        )
+
         def apply(joint: Array) -> Array:
             histories = Histories(excitations, blocks.split(joint))
             start = self._start(histories, joint.shape[1], steady_start)
-            return np.vstack([functionals(x) for x in self._states(start, histories.vector)])
+            seen: list[Array] = []
+            watch = (lambda state: seen.append(functionals(state))) if at_stages else None
+            found = [functionals(x) for x in self._states(start, histories.vector, watch)]
+            return np.vstack(seen or found)
 
         def transpose(weights: Array) -> Array:
             values = [np.zeros((layout.local, weights.shape[1])) for layout in blocks.blocks]
             histories = Histories(excitations, values)
-            start = self._march_back(functionals, weights, histories)
+            loads = weights.reshape(count, -1)
+            if not at_stages:
+                loads = self._instants.interpolation.T @ loads
+            stages = range(count) if at_stages else per_step * self._instants.steps
+            by_stage = dict(
+                zip(stages, loads.reshape(len(loads), -1, weights.shape[1]), strict=True)
+            )
+            start = self._march_back(functionals, by_stage, histories)
             self._adjoint_start(histories, start, steady_start)
             return blocks.join(values)
 
-        rows = Layout.whole(len(self._instants.times) * functionals.rows.size)
+        rows = Layout.whole(count * functionals.rows.size)
         return Operator(rows, blocks.joint, apply, transpose)
 
     def _known_drives(self, role: Role, step: int, fraction: float) -> Array | None:
@@ -111,10 +135,10 @@ class Sweeps:
         load = at_start("load") - self._system.times_stiffness(held)
         return at_start("initial") + held + self._steady_solver().solve(load)
 
-    def _states(self, initial: Array, drives: _Drives) -> Iterator[Array]:
+    def _states(self, initial: Array, drives: _Drives, watch: _Watch | None) -> Iterator[Array]:
         """An instant lies between two steps, so only the last two states are kept."""
         weights = self._instants.interpolation  # sparse, (instants, the steps that they need)
-        marching = enumerate(self._march(initial, drives))
+        marching = enumerate(self._march(initial, drives, watch or (lambda _: None)))
         recent: dict[int, Array] = {}
         for start, stop in pairwise(weights.indptr):
             needed, shares = weights.indices[start:stop], weights.data[start:stop]
@@ -124,14 +148,20 @@ class Sweeps:
                 recent.pop(index - 2, None)
             yield sum(share * recent[index] for index, share in zip(needed, shares, strict=True))
 
-    def _march(self, state: Array, drives: _Drives) -> Iterator[Array]:
+    def _march(self, state: Array, drives: _Drives, watch: _Watch) -> Iterator[Array]:
         """The state at each step that the instants need."""
         self._system.solvers.counts["sweeps"] += state.shape[1]
         done, last = 0, self._instants.steps[-1]
+
+        def stage(step: int, start: Array, fraction: float) -> Array:
+            watch(result := self._stage(drives, step, start, fraction))
+            return result
+
+        watch(state)
         for wanted in self._instants.steps:
             for step in range(done, wanted):
                 _log.info("Time step %d of %d", step + 1, last, extra={"progress": True})
-                state = self._scheme.advance(partial(self._stage, drives, step), state)
+                state = self._scheme.advance(partial(stage, step), state)
             done = wanted
             yield state
 
@@ -145,27 +175,28 @@ class Sweeps:
             return self._stage_solver().solve(right)
         return held + self._stage_solver().solve(right - shift * system.times_stiffness(held))
 
-    def _march_back(self, functionals: Operator, weights: Array, histories: Histories) -> Array:
-        """x̄ at t = 0. The weights of each instant enter as a load. f̄ and ḡ go to `histories`."""
-        instants, width = self._instants, weights.shape[1]
-        self._system.solvers.counts["sweeps"] += width
-        at_steps = instants.interpolation.T @ weights.reshape(len(instants.times), -1)
-        state = np.zeros((self._system.layout.local, width))
-        earlier = np.append(0, instants.steps[:-1])
-        for index in reversed(range(len(instants.steps))):
-            state += functionals.T(at_steps[index].reshape(-1, width))
-            for step in reversed(range(earlier[index], instants.steps[index])):
-                state = self._adjoint_step(histories, step, state)
-        return state
+    def _march_back(
+        self, functionals: Operator, weights: Mapping[int, Array], histories: Histories
+    ) -> Array:
+        """x̄ at t = 0, from the `weights` at some stages, which count from 1 after t = 0.
 
-    def _adjoint_step(self, histories: Histories, step: int, state: Array) -> Array:
-        """The transpose of `Scheme.advance`, whose second stage starts from x + β (y − x)."""
-        gamma, *later = self._scheme.stages
-        state = self._adjoint_stage(histories, step, state, self._scheme.stages[-1])
-        if not later:
-            return state
-        beta = (1 - gamma) / gamma
-        return (1 - beta) * state + self._adjoint_stage(histories, step, beta * state, gamma)
+        f̄ and ḡ go to `histories`. A step is the transpose of `Scheme.advance`, whose second stage
+        starts from x + β (y − x).
+        """
+        width, (gamma, *later) = weights[max(weights)].shape[1], self._scheme.stages
+        self._system.solvers.counts["sweeps"] += width
+
+        def loaded(state: Array, stage: int) -> Array:
+            return state + functionals.T(weights[stage]) if stage in weights else state
+
+        state, beta = np.zeros((self._system.layout.local, width)), (1 - gamma) / gamma
+        for step in reversed(range(self._instants.steps[-1])):
+            last = (step + 1) * len(self._scheme.stages)
+            state = self._adjoint_stage(histories, step, loaded(state, last), 1.0)
+            if later:
+                of_first = loaded(beta * state, last - 1)
+                state = (1 - beta) * state + self._adjoint_stage(histories, step, of_first, gamma)
+        return loaded(state, 0)
 
     def _adjoint_stage(
         self, histories: Histories, step: int, result: Array, fraction: float

@@ -92,6 +92,16 @@ def approximate(density: Density, mode: Slopes, scales: Array) -> Approximation:
     )
 
 
+def linearised(mode: Slopes) -> Approximation:
+    """The Gaussian at `mode` alone, with a linear rule. It takes no further evaluations."""
+    return Approximation(
+        mode=mode,
+        quadrature=Quadrature.linear(mode.point.parameters, mode.root),
+        log_volume=float(np.linalg.slogdet(mode.root)[1]),
+        settled=mode.decrement < REACH**2 / 2,
+    )
+
+
 def _weights(nodes: Array, stretches: Array) -> Array:
     """The weights (p, 2) of points at the signed roots ∓`nodes`.
 

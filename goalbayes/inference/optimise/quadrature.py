@@ -4,6 +4,8 @@ Each of p independent axes has a three-point rule: the centre, and a point on ei
 function is taken to be the sum of its changes along the axes. For a Gaussian this is the
 second-order divided-difference rule of Nørgaard, Poulsen and Ravn (Automatica 36, 2000), but the
 points need not lie on straight lines, and their weights may differ.
+
+A rule may also be linear. It then has one near point on each axis, for a function's slope there.
 """
 
 from collections.abc import Sequence
@@ -12,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference.optimise.scoring import difference_steps
 
 # Standard deviations from the centre to a point. Gauss–Hermite's √3 also gets the kurtosis right.
 REACH = float(np.sqrt(3.0))
@@ -26,7 +29,8 @@ class Quadrature:
     Attributes:
         points: (1 + 2p, p): the centre, then the lower and the upper point of each axis.
         nodes: (p, 2): where those two lie on a standard normal scale, below and above 0.
-        weights: (p, 2): their probabilities. The centre has the rest, on each axis.
+        weights: (p, 2): their probabilities. The centre has the rest, on each axis. A linear rule
+            has (1 + p) points, (p, 1) nodes, and weights of 0.
     """
 
     points: Array
@@ -39,6 +43,23 @@ class Quadrature:
         nodes = np.tile([-REACH, REACH], (len(mean), 1))
         steps = nodes.reshape(-1, 1) * root.T.repeat(2, axis=0)
         return cls(np.vstack([mean, mean + steps]), nodes, np.full(nodes.shape, 0.5 / REACH**2))
+
+    @classmethod
+    def linear(cls, mean: Array, root: Array) -> "Quadrature":
+        """The linear rule for the same. It stays on a curved ridge, which √3 deviations leave."""
+        steps = difference_steps(root)
+        nodes = np.linalg.norm(steps, axis=1, keepdims=True) / np.linalg.norm(root, axis=0)[:, None]
+        return cls(np.vstack([mean, mean + steps]), nodes, np.zeros_like(nodes))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it takes only slopes."""
+        return self.nodes.shape[1] == 1
+
+    @property
+    def root(self) -> Array:
+        """The slopes (p, p) of the parameters along each axis: for a Gaussian, a root."""
+        return self.loadings(self.points)[: len(self.nodes)].T
 
     @property
     def centre(self) -> Array:
@@ -61,9 +82,13 @@ class Quadrature:
 
         Returns:
             (2p, *shape of a value): the coefficients of the p linear polynomials, and then those
-            of the p quadratic ones. Their squares add up to the function's variance.
+            of the p quadratic ones. Their squares add up to the function's variance. A linear rule
+            gives the first p alone.
         """
         count = len(self.nodes)
+        if self.is_linear:
+            pairs = zip(values[1:], self.nodes[:, 0], strict=True)
+            return np.array([(value - values[0]) / node for value, node in pairs])
         loadings = np.empty((2, count, *np.shape(values[0])))
         for axis, (nodes, weights) in enumerate(zip(self.nodes, self.weights, strict=True)):
             lower, upper = (values[1 + 2 * axis + side] - values[0] for side in (0, 1))

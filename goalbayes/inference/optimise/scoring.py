@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference.optimise.sharing import shared_map
 
 _DIFFERENCE_STEP = 0.02  # of a standard deviation: well above rounding, and well below curvature
 _LONGEST_DIFFERENCE = 1e-3  # in the parameters themselves
@@ -112,9 +113,9 @@ def slopes_at(density: Density, point: Point, root: Array) -> Slopes | None:
 
     Returns None if the density cannot be evaluated on either side.
     """
-    neighbours = []
-    for step in difference_steps(root):
-        neighbour = density(point.parameters + step) or density(point.parameters - step)
+    steps, neighbours = difference_steps(root), []
+    for step, ahead in zip(steps, shared_map(density, list(point.parameters + steps)), strict=True):
+        neighbour = ahead or density(point.parameters - step)
         if neighbour is None:
             return None
         neighbours.append(neighbour)

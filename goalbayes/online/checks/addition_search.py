@@ -14,7 +14,6 @@ import numpy as np
 
 from goalbayes.arrays import Array, Mask
 from goalbayes.heat.physics import Signal
-from goalbayes.inference import kalman
 from goalbayes.inference.optimise.line_search import climb
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.log_tests import sensor_shapes
@@ -47,7 +46,9 @@ _SCALES_TRIED = np.geomspace(1e-3, 1e2, 300)  # times the estimate's size, for a
 def smoothing_of(model: ReducedModel, times: Array, record: Array) -> Smoothing:
     """`record` under `model` without its goals, with the inputs of its build."""
     signals = tuple(item.signal for item in model.inputs)
-    return Smoothing(LinearModel(replace(model, goals=())), Log(times, record, signals))
+    return Smoothing(
+        LinearModel(replace(model, goals=())), model.without_later(Log(times, record, signals))
+    )
 
 
 def linear_additions(
@@ -192,7 +193,7 @@ class _Search:
     def _fit_constant(self, shapes: Array) -> _Constant:
         """For `shapes` (rows, sensors, c), with the `std` that maximises the evidence."""
         unchanged = self.bench.unchanged
-        score, information = kalman.regress(unchanged.linear.space, unchanged.record, shapes)
+        score, information = unchanged.linear.smoother(unchanged.record).regress(shapes)
         precisions, directions = np.linalg.eigh(information)
         precisions, scores = np.maximum(precisions, 0.0), directions.T @ score
         if not precisions.max() > 0:
@@ -375,7 +376,8 @@ class _Search:
     def _level_response(self) -> Array:
         """The same for the start. With all ambient and fixed temperatures 1 K up too, it is 1 K."""
         are_temperatures = [item.unit == self.model.temperature_unit for item in self.model.inputs]
-        return 1 - self._response(np.array(are_temperatures, dtype=float), steady_start=False)
+        uniform = ~self.model.is_flux  # and no flux
+        return uniform - self._response(np.array(are_temperatures, dtype=float), steady_start=False)
 
     def _response(self, drives: Array, steady_start: bool) -> Array:
         linear = self.bench.smoothing.linear
@@ -384,8 +386,7 @@ class _Search:
             signals=[Signal.constant(value) for value in drives],
             steady_start=steady_start,
         )
-        rows = linear.modes.rows(self.model.sensor_rows)
-        return response.at(rows, linear.instants(self.bench.log.times))
+        return response.at(linear.sensor_rows, linear.instants(self.bench.log.times))
 
 
 def _new_unknown(

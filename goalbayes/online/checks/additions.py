@@ -35,7 +35,8 @@ class Addition:
             that is there now, which a saved model cannot quote.
         gain: By how much it raises the log evidence, less a price for what was fitted, in nats.
         ratio: The overall misfit that is left with it; None if that was not tested.
-        mends: Whether the readings pass every test with it; None likewise.
+        mends: Whether the readings pass every test and check with it; None likewise.
+        factor: By which the checks would widen the intervals with it; None unless the readings fit.
     """
 
     what: str
@@ -44,12 +45,13 @@ class Addition:
     gain: float
     ratio: float | None = None
     mends: bool | None = None
+    factor: float | None = None
 
     @property
     def is_constant(self) -> bool:
         """Whether it adds a few constants, and not noise, a field or a process."""
         is_process = isinstance(self.value, Mapping) and "correlation_time" in self.value
-        return not is_process and not self.key.endswith((".noise_std", ".std"))
+        return not is_process and not self.key.endswith((".noise_std", ".std", "doubt"))
 
     @property
     def lacks_series(self) -> bool:
@@ -113,7 +115,12 @@ def _advice(useful: Sequence[Addition]) -> str:
     best, *others = useful
     advice = f"The single addition that explains most is {_instruction(best)}"
     if best.mends:
-        advice += ". The readings then fit."
+        advice += ". The readings then fit, and pass the checks."
+    elif best.factor:
+        advice += (
+            ". But that would only absorb the fault: the warning would go, while predictions stay "
+            f"{best.factor:.2g} times further off than their intervals allow."
+        )
     else:
         advice += (
             f". That is not enough alone (overall {in_words(best.ratio or 0.0)} times remain), so "
@@ -134,7 +141,9 @@ def _advice(useful: Sequence[Addition]) -> str:
 
 def _instruction(addition: Addition) -> str:
     place, _, name = addition.key.rpartition(".")
-    where = f"as {addition.key}" if name.endswith("]") else f"under {place}"
+    where = (
+        f"as {addition.key}" if name.endswith("]") else f"under {place}" if place else "at the top"
+    )
     words = f"{addition.what}: {where} write `{addition.line}`"
     if addition.lacks_series:
         words += ", with its present series in place of the dots"

@@ -11,13 +11,15 @@ from goalbayes.io.documents import versioned
 from goalbayes.online.checks import assumptions, interval_check
 from goalbayes.online.checks.additions import Addition, with_additions
 from goalbayes.online.checks.diagnosis import Diagnosis
+from goalbayes.online.checks.trust import DOUBT_ADVICE, backtest_warning, with_verdict
 from goalbayes.online.reduced.model import ReducedModel
 from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.summaries import describe_test
 
+_IN_THE_CONFIG = ("sensor", "model")  # the causes of a misfit that are not in the file
 # `run` replaces these, once it has tried the rest on the mesh.
 _RUN_TRIES = "`goalbayes run` tries which addition to the config explains most."
-_RUN_TRIES_MORE = "`goalbayes run` also tries the materials, films and contacts."
+_RUN_TRIES_MORE = "`goalbayes run` also tries the materials, films, contacts and instruments."
 
 
 def checked(
@@ -45,7 +47,14 @@ def checked(
             goals[name]["remark"] = remark
 
     finding, of_intervals = _misfit_and_intervals(diagnosis, predictions)
+    settings = diagnosis.model.settings
+    if not settings.doubt:
+        if finding and cause and cause.kind in _IN_THE_CONFIG:
+            finding += f" {DOUBT_ADVICE}"
+        of_intervals = of_intervals and f"{of_intervals} {DOUBT_ADVICE}"
     warnings = [*diagnosis.stuck_warnings(), finding, of_intervals]
+    if not any(warnings):  # one fault gets one warning
+        warnings.append(backtest_warning(summary, settings))
     warnings.append(_span_warning(diagnosis, list(result.goals.values()), surroundings))
     warnings.append(diagnosis.quiet_warning)
     notes = list(summary.get("notes", ()))
@@ -58,7 +67,7 @@ def checked(
         "warnings": [*summary["warnings"], *filter(None, warnings)],
         "notes": notes,
     }
-    result = replace(result, summary=summary | versioned(findings))
+    result = replace(result, summary=with_verdict(summary | versioned(findings)))
     if cause and is_mendable(result):
         additions = find_additions(cause.faulty[0] if cause.faulty else None)
         return with_additions(result, additions, _RUN_TRIES_MORE if additions else _RUN_TRIES)
@@ -68,7 +77,7 @@ def checked(
 def is_mendable(result: Result) -> bool:
     """Whether `result` has a misfit whose cause may lie in the config, and not in the file."""
     misfit = result.summary["misfit"]
-    return misfit["cause"] in ("sensor", "model") and not misfit["stuck"]
+    return misfit["cause"] in _IN_THE_CONFIG and not misfit["stuck"]
 
 
 def _misfit_and_intervals(
@@ -95,7 +104,7 @@ def _span_warning(
     if cause and cause.kind == "unit":
         return None
     faulty = [*diagnosis.stuck, *(cause.faulty if cause else ())]
-    trusted = model.used & ~np.isin(np.arange(len(model.sensors)), faulty)
+    trusted = model.used & ~model.is_flux & ~np.isin(np.arange(len(model.sensors)), faulty)
     temperatures = [*surroundings]
     if not faulty:
         temperatures += [goal.mean for goal in goals if goal.kind in assumptions.TEMPERATURE_KINDS]

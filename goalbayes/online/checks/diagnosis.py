@@ -13,6 +13,7 @@ from goalbayes.inference.statistics.misfit import Misfit
 from goalbayes.online.checks import verdicts
 from goalbayes.online.checks.stuck import stuck_sensors
 from goalbayes.online.checks.verdicts import blame, fits, in_words
+from goalbayes.online.reduced.instruments import FLUX_UNIT
 from goalbayes.online.settings import Settings
 
 _LEAST_INFORMATION = 0.005  # nats: the goal's best direction narrows by less than 0.5%
@@ -71,6 +72,10 @@ class Tester(Protocol):
     @property
     def used(self) -> Mask:
         """Which sensors enter the inference."""
+
+    @property
+    def is_flux(self) -> Mask:
+        """Which read a heat flux, and not a temperature."""
 
     @property
     def expected(self) -> Array:
@@ -261,7 +266,9 @@ class Diagnosis:
         return self.model.tests(self.record)
 
     def _wrong_unit(self) -> Cause | None:
-        present, model = self._present, self.model
+        present, model = self._present & ~self.model.is_flux, self.model
+        if not present.any():
+            return None
         words = wrong_unit(self.record[present], model.expected[present], model.temperature_unit)
         return Cause("unit", words) if words else None
 
@@ -290,7 +297,11 @@ class Diagnosis:
         if len(self._worst) < 2 or fits(self._retested):
             return None
         with_one_fault = self._retested.overall.statistic - blame(self._retested).max()
-        pairs = combinations(sorted(self._worst), 2)
+        pairs = [
+            pair
+            for pair in combinations(sorted(self._worst), 2)
+            if len(set(self.model.is_flux[list(pair)])) == 1
+        ]
         statistics = {pair: self.model.chi_square(self._swapped(pair)) for pair in pairs}
         for pair in sorted(statistics, key=statistics.__getitem__):
             if statistics[pair] >= with_one_fault + _AS_LIKELY:
@@ -324,14 +335,14 @@ class Diagnosis:
 
     def _symptom(self, sensor: int) -> str:
         tests, noise = self._retested, self.model.noise[sensor]
+        unit = FLUX_UNIT if self.model.is_flux[sensor] else "K"
         by_offset, by_drift = (bias.test.statistic[sensor] for bias in (tests.offset, tests.drift))
         if max(by_offset, by_drift) > _MOST_OF_THE_BLAME * blame(tests)[sensor]:
             if by_drift > by_offset:
-                return (
-                    f"it drifts by about {noise * tests.drift.size[sensor]:+.2g} K over the record"
-                )
+                drift = noise * tests.drift.size[sensor]
+                return f"it drifts by about {drift:+.2g} {unit} over the record"
             offset = noise * tests.offset.size[sensor]
-            return f"it reads about {abs(offset):.3g} K too {'high' if offset > 0 else 'low'}"
+            return f"it reads about {abs(offset):.3g} {unit} too {'high' if offset > 0 else 'low'}"
         if verdicts.noisy_sensors(tests)[sensor]:
             return f"its residuals are {in_words(tests.noise.ratio[sensor])} times its stated noise"
         ratio = tests.sensor_signal.ratio[sensor]
@@ -368,9 +379,10 @@ class Diagnosis:
                 f"They need {key} to stray {in_words(unknowns[key])} times further than its std "
                 "allows: check that, the materials and the other inputs."
             )
-        departures = (self.record - self.model.expected)[self._present]
-        level = departures.mean()
-        on_average = f", by {level:+.3g} K on average" if abs(level) > departures.std() else ""
+        departures = (self.record - self.model.expected)[self._present & ~self.model.is_flux]
+        on_average = ""
+        if departures.size and abs(departures.mean()) > departures.std():
+            on_average = f", by {departures.mean():+.3g} K on average"
         return (
             f"They depart from the prior's prediction {in_words(ratio)} times further than the "
             f"prior allows{on_average}: check prior.mean, the prior's scales, the materials and "

@@ -52,23 +52,22 @@ def log_tests(
         left_out: Their predictions from the other sensors, if those are at hand.
         bias_rows: The rows in which offsets and drifts are looked for.
     """
-    space, present = linear.space, ~np.isnan(record.values)
+    smoother, present = linear.smoother(record), ~np.isnan(record.values)
     processes = [u for u in linear.model.unknowns if u.correlation_time and u.kind == "input"]
     instants = record.positions[:: 1 + len(record.positions) // _PROCESS_INSTANTS]
     queries = [kalman.Query(linear.values(unknown), instants) for unknown in processes]
-    smoothed = kalman.smooth(
-        space, record, [kalman.Query(record.sensors, record.positions), *queries]
-    )
+    smoothed = smoother.smooth([kalman.Query(record.sensors, record.positions), *queries])
     signals, *histories = smoothed.answers
     if left_out is None:
-        left_out = kalman.leave_one_out(space, record)[0]
+        left_out = smoother.leave_one_out(variances=False)[0]
 
     unknowns = {}
     for unknown in linear.model.unknowns:
         if not unknown.correlation_time:
             block = linear.constants_of(unknown)
             mean, root = smoothed.constants_mean[block], smoothed.constants_root[block]
-            unknowns[unknown.key] = constant_test(mean @ mean, np.eye(len(mean)) - root @ root.T)
+            key = unknown.name if unknown.doubted or unknown.key in unknowns else unknown.key
+            unknowns[key] = constant_test(mean @ mean, np.eye(len(mean)) - root @ root.T)
     for unknown, each in zip(processes, histories, strict=True):
         unknowns[unknown.key] = process_test(each.mean[:, 0], each.variance, each.prior_variance)
 
@@ -76,7 +75,7 @@ def log_tests(
 
     def regress(in_time: Array) -> tuple[Array, Array]:
         shapes = [sensor_shapes(each, len(record.noise)) * record.noise for each in in_time]
-        score, information = kalman.regress(space, excerpt, np.concatenate(shapes, axis=2))
+        score, information = smoother.with_record(excerpt).regress(np.concatenate(shapes, axis=2))
         return score.reshape(len(in_time), -1), information.diagonal().reshape(len(in_time), -1)
 
     residuals = (record.values - signals.mean) / record.noise
@@ -109,7 +108,7 @@ class LogTester:
         self.times, self.expected = smoothing.log.times, smoothing.expected
         model = smoothing.linear.model
         self.sensors, self.noise, self.used = model.sensors, model.noise, model.used
-        self.temperature_unit = model.temperature_unit
+        self.temperature_unit, self.is_flux = model.temperature_unit, model.is_flux
 
     @cached_property
     def own_tests(self) -> Misfit:
@@ -129,7 +128,7 @@ class LogTester:
 
     def chi_square(self, record: Array) -> float:
         """The overall statistic of those tests."""
-        return kalman.smooth(self.smoothing.linear.space, self._excerpt(record), []).chi_square
+        return self.smoothing.smoother.with_record(self._excerpt(record)).smooth([]).chi_square
 
     @cached_property
     def _rows(self) -> Indices:

@@ -10,6 +10,7 @@ from goalbayes.online.checks.assumptions import TEMPERATURE_KINDS
 from goalbayes.online.checks.checking import checked
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
 from goalbayes.online.checks.log_tests import LogTester
+from goalbayes.online.checks.trust import with_verdict
 from goalbayes.online.checks.verdicts import CHANCE, fits
 from goalbayes.online.materials.estimate import fit_materials
 from goalbayes.online.reduced.linear_model import LinearModel
@@ -18,17 +19,20 @@ from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 
 
-def check_log(result: Result, smoothing: Smoothing, settings: Settings) -> Result:
+def check_log(
+    result: Result, smoothing: Smoothing, settings: Settings, is_own_record: bool
+) -> Result:
     """`result` with the tests of its record, and the warnings, notes and remarks that follow.
 
     Args:
         result: With its goals and predictions. The intervals are judged by those predictions.
         smoothing: Its record under the model, with uncertain materials at their best estimate.
         settings: From the config.
+        is_own_record: Whether that estimate comes from this record.
     """
     model, log = smoothing.linear.model, smoothing.log
     tester = LogTester(smoothing, settings)
-    if model.materials and not fits(tester.own_tests):
+    if model.materials and not is_own_record and not fits(tester.own_tests):
         tester = LogTester(_at_own_materials(smoothing), settings)
     diagnosis = Diagnosis(tester, log.readings, tester.smoothing.fitted, tester.own_tests)
     surroundings = [
@@ -44,7 +48,7 @@ def check_log(result: Result, smoothing: Smoothing, settings: Settings) -> Resul
         surroundings,
     )
     warnings = [*result.summary["warnings"], *_weak_data(result, smoothing)]
-    return replace(result, summary=result.summary | {"warnings": warnings})
+    return replace(result, summary=with_verdict(result.summary | {"warnings": warnings}))
 
 
 def _at_own_materials(smoothing: Smoothing) -> Smoothing:

@@ -9,16 +9,19 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import ConvergenceError
-from goalbayes.heat.reduced.projection import Modes
+from goalbayes.heat.reduced.projection import ModalRows, Modes
 from goalbayes.inference import kalman
 from goalbayes.online.checks.additions import Addition
+from goalbayes.online.checks.backtest import factor_as_it_is
 from goalbayes.online.checks.log_tests import excerpt_rows, log_tests
+from goalbayes.online.checks.trust import needed_factor
 from goalbayes.online.checks.verdicts import fits
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel, ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing
 
 PRICE_OF_A_SCALE = 2.0  # nats, for each scale that is fitted, as in the usual information criteria
+_PASSING_FACTOR = 1.5  # of the checks. An addition that needs more has only absorbed the fault.
 _TRIAL_READINGS = 3000  # about a hundred models are tried on them
 
 
@@ -33,7 +36,7 @@ class Trial:
     def evidence(self) -> float:
         """Its logarithm; −inf for a model that is beyond double precision."""
         try:
-            found = kalman.log_evidence(self.linear.space, self.record)
+            found = self.linear.smoother(self.record).log_evidence()
         except (ConvergenceError, np.linalg.LinAlgError):
             return -math.inf
         return found if math.isfinite(found) else -math.inf
@@ -54,8 +57,8 @@ class _WithOtherUnknowns(LinearModel):
     original: LinearModel
 
     @cached_property
-    def modes(self) -> Modes:
-        return self.original.modes
+    def attached(self) -> tuple[Modes, ModalRows]:
+        return self.original.attached
 
 
 @dataclass(frozen=True)
@@ -133,8 +136,19 @@ def tested(candidates: Sequence[Candidate]) -> list[Addition]:
         tests = log_tests(best.trial.linear, best.trial.record)
     except ConvergenceError:  # then the config would not run either
         return tested(others)
-    first = replace(best.addition, ratio=float(tests.overall.ratio), mends=fits(tests))
+    factor = _checks_factor(best.trial) if fits(tests) else None
+    mends = factor is not None and factor <= _PASSING_FACTOR
+    first = replace(best.addition, ratio=float(tests.overall.ratio), mends=mends, factor=factor)
     return [first, *(each.addition for each in others)]
+
+
+def _checks_factor(trial: Trial) -> float:
+    """The larger of those of the backtest and of each sensor left out, as far as there are any."""
+    record, factors = trial.record, [factor_as_it_is(trial.linear, trial.record)]
+    if np.count_nonzero(~np.isnan(record.values).all(axis=0)) > 1:
+        mean, variance = trial.linear.smoother(record).leave_one_out()
+        factors.append(needed_factor((record.values - mean) / np.sqrt(variance + record.noise**2)))
+    return max([factor for factor in factors if isinstance(factor, float)], default=1.0)
 
 
 def rounded(value: float, digits: int = 2) -> float:

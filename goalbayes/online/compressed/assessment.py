@@ -13,6 +13,7 @@ from goalbayes.linalg.parallel.comm import Comm, on_root
 from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.checking import checked
 from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
+from goalbayes.online.checks.trust import NEEDS_THE_MESH, with_checks
 from goalbayes.online.compressed.model import CompressedModel, compressed_tests
 from goalbayes.online.reduced.model import Labels
 from goalbayes.online.result import (
@@ -40,6 +41,7 @@ def assess(
     estimate: Estimate,
     warnings: Sequence[str] = (),
     comm: Comm = None,
+    measured: bool = True,
 ) -> Result:
     """The result of one record.
 
@@ -51,9 +53,19 @@ def assess(
         estimate: The goal's posterior for them.
         warnings: About this record, to go first.
         comm: The ranks that call this, and all get the result. They sample the maximum together.
+        measured: False for synthetic readings, which the model has no need to be checked against.
     """
     maximum = model.estimator.maximum(estimate, model.settings.samples, model.settings.seed)
-    return on_root(comm, lambda: _result(model, built, labels, record, estimate, maximum, warnings))
+
+    def tested() -> Result:
+        result = _result(model, built, labels, record, estimate, maximum, warnings)
+        if measured:
+            result = with_checks(result, model.settings, model.backtest(record), NEEDS_THE_MESH)
+        tests = compressed_tests(estimate.observation, model.estimator.whiten(record), model.times)
+        diagnosis = Diagnosis(model, record, estimate.fitted, tests)
+        return checked(result, diagnosis, lambda faulty: _additions(model, record, faulty))
+
+    return on_root(comm, tested)
 
 
 def _result(
@@ -112,7 +124,7 @@ def _result(
         **describe_predictions(predictions, settings.validate),
         "warnings": findings,
     }
-    result = Result(
+    return Result(
         versioned(summary),
         estimate.mean,
         estimate.mean_low_rank,
@@ -123,9 +135,6 @@ def _result(
         goals={"goal": goal},
         predictions=predictions,
     )
-    tests = compressed_tests(estimate.observation, estimator.whiten(record), model.times)
-    diagnosis = Diagnosis(model, record, estimate.fitted, tests)
-    return checked(result, diagnosis, lambda faulty: _additions(model, record, faulty))
 
 
 def _additions(model: CompressedModel, record: Array, faulty: int | None) -> list[Addition]:

@@ -8,6 +8,7 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.inference.compressed.estimator import Estimator
 from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.statistics.misfit import Misfit, constant_test, sensor_biases
+from goalbayes.online.checks.trust import later_rows, needed_factor
 from goalbayes.online.reduced.model import ReducedModel
 from goalbayes.online.settings import Settings
 
@@ -43,6 +44,11 @@ class CompressedModel:
         return self.estimator.used
 
     @property
+    def is_flux(self) -> Mask:
+        """None: every sensor reads a temperature."""
+        return np.zeros_like(self.used)
+
+    @property
     def expected(self) -> Array:
         """The record that the prior mean gives."""
         return self.estimator.reading_offset
@@ -56,6 +62,24 @@ class CompressedModel:
     def chi_square(self, record: Array) -> float:
         """The overall statistic of those tests."""
         return self.estimator.observe(record).chi_square(self.estimator.whiten(record).ravel())
+
+    def backtest(self, record: Array) -> float | str:
+        """The factor that the intervals need when the start of `record` predicts the rest."""
+        estimator = self.estimator
+        whitened = np.where(self.used, estimator.whiten(record), np.nan)
+        rows = later_rows(~np.isnan(whitened))
+        if isinstance(rows, str):
+            return rows
+        early = estimator.observe(
+            np.where((self.times < self.times[rows[0]])[:, None], record, np.nan)
+        )
+        gram, sensors = estimator.gram, len(self.sensors)
+        blocks = np.broadcast_to(estimator.basis, (sensors, *estimator.basis.shape[1:]))[:, rows]
+        mean = (gram @ early.weights(whitened.ravel())).reshape(-1, sensors)
+        covariance = (gram - early.explained(gram)).reshape(len(mean), sensors, len(mean), sensors)
+        variance = np.einsum("sti,isjs,stj->ts", blocks, covariance, blocks, optimize=True)
+        errors = whitened[rows] - np.einsum("sti,is->ts", blocks, mean)
+        return needed_factor(errors / np.sqrt(1 + np.maximum(variance, 0.0)))
 
 
 def compressed_tests(observation: Observation, whitened: Array, times: Array) -> Misfit:

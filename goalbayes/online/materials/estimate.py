@@ -7,8 +7,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference import kalman
-from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate
-from goalbayes.inference.optimise.quadrature import Quadrature
+from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate, linearised
 from goalbayes.inference.optimise.scoring import Point, Slopes, descend, slopes_at
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.materials.warnings import estimate_warnings
@@ -19,6 +18,7 @@ from goalbayes.online.reduced.smoothing import Smoothing
 # The search stays within this factor of the prior's range. Terms that differ by more lose digits.
 _WIDEST_FACTOR = 1e4
 _PRIOR_RANGE = 4.0  # standard deviations
+_LINEAR_TOLERANCE = 0.05  # nats: among many parameters, each is then within about 0.1 deviations
 _HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
 
 
@@ -55,15 +55,24 @@ def fit_materials(
     """
     if model.materials is None:
         smoothing = Smoothing(LinearModel(model), log)
-        evidence = kalman.log_evidence(smoothing.linear.space, smoothing.record)
+        evidence = smoothing.smoother.log_evidence()
         return MaterialFit(model, evidence, None)
-    mode = _find_mode(_Posterior(model, model.materials, log), start)
+    mode = _find_mode(_Posterior.of(model, model.materials, log), start)
     # With the last Newton step, the result hardly depends on where the search stopped.
     last_gain = min(mode.decrement, MODE_TOLERANCE)
     evidence = last_gain - mode.point.cost + np.linalg.slogdet(mode.root)[1]
-    gaussian = Quadrature.gaussian(mode.point.parameters, mode.root)
+    gaussian = model.materials.gaussian(mode.point.parameters, mode.root)
     fitted = model.with_materials(gaussian)
     return MaterialFit(fitted, float(evidence), (mode.point.parameters, mode.root))
+
+
+def start_like(model: ReducedModel, other: ReducedModel | None) -> tuple[Array, Array] | None:
+    """A `start` for `model`, with the values that `other` has for the parameters that it shares."""
+    if not (model.materials and other and other.materials):
+        return None
+    known = dict(zip(other.materials.names, other.materials.distribution.centre, strict=True))
+    own = zip(model.materials.names, model.materials.prior.centre, strict=True)
+    return np.array([known.get(name, theta) for name, theta in own]), model.materials.prior_root
 
 
 def estimate_materials(
@@ -84,13 +93,17 @@ def estimate_materials(
     materials = model.materials
     if materials is None or materials.estimate:
         return model
-    posterior = _Posterior(model, materials, log)
-    found = approximate(posterior, _find_mode(posterior, start), materials.log_stds)
-    mode, unread = found.mode.point, np.zeros(0)
+    posterior = _Posterior.of(model, materials, log)
+    mode = _find_mode(posterior, start)
+    if materials.prior.is_linear:
+        found = linearised(mode)
+    else:
+        found = approximate(posterior, mode, materials.log_stds)
+    best, unread = found.mode.point, np.zeros(0)
     estimate = Estimate(
-        log_evidence=found.log_volume - mode.cost,
-        log_evidence_at_mode=with_prior(materials, mode.parameters, unread, unread).cost
-        - mode.cost,
+        log_evidence=found.log_volume - best.cost,
+        log_evidence_at_mode=with_prior(materials, best.parameters, unread, unread).cost
+        - best.cost,
         warnings=estimate_warnings(
             replace(materials, distribution=found.quadrature), found.settled
         ),
@@ -107,26 +120,25 @@ def expected_materials(model: ReducedModel, log: Log) -> ReducedModel:
     materials = model.materials
     if materials is None or materials.estimate:
         return model
-    slopes = _first_slopes(_Posterior(model, materials, log), None)
-    return model.with_materials(Quadrature.gaussian(materials.prior.centre, slopes.root))
+    slopes = _first_slopes(_Posterior.of(model, materials, log), None)
+    return model.with_materials(materials.gaussian(materials.prior.centre, slopes.root))
 
 
-def posterior_point(
-    materials: Materials, logarithms: Array, space: kalman.StateSpace, record: kalman.Record
-) -> Point:
-    """Evidence × prior at θ = `logarithms`, for the system and the record that go with that."""
-    read = ~np.isnan(record.values)
-    errors, log_stds = kalman.predictive(space, record)
+def posterior_point(materials: Materials, logarithms: Array, smoother: kalman.Smoother) -> Point:
+    """Evidence × prior at θ = `logarithms`, given the `smoother` that goes with that."""
+    read = ~np.isnan(smoother.record.values)
+    errors, log_stds = smoother.predictive()
     return with_prior(materials, logarithms, errors[read], log_stds[read] + _HALF_LOG_2PI)
 
 
 def with_prior(materials: Materials, logarithms: Array, errors: Array, log_scales: Array) -> Point:
     """The point whose factors are those given, and the prior's without its powers of 2π."""
-    in_prior = (logarithms - materials.prior.centre) / materials.log_stds
+    root = materials.prior_root
+    in_prior = np.linalg.solve(root, logarithms - materials.prior.centre)
     return Point(
         logarithms,
         np.concatenate([errors, in_prior]),
-        np.concatenate([log_scales, np.log(materials.log_stds)]),
+        np.concatenate([log_scales, np.log(root.diagonal())]),
     )
 
 
@@ -138,9 +150,13 @@ class _Posterior:
     materials: Materials
     log: Log
 
+    @classmethod
+    def of(cls, model: ReducedModel, materials: Materials, log: Log) -> "_Posterior":
+        return cls(replace(model, goals=()), materials, log)  # which is less to send to a helper
+
     def at(self, logarithms: Array) -> Point:
         smoothing = Smoothing(LinearModel(self.model.at(logarithms)), self.log)
-        return posterior_point(self.materials, logarithms, smoothing.linear.space, smoothing.record)
+        return posterior_point(self.materials, logarithms, smoothing.smoother)
 
     def __call__(self, logarithms: Array) -> Point | None:
         limits = _PRIOR_RANGE * self.materials.log_stds + np.log(_WIDEST_FACTOR)
@@ -154,12 +170,13 @@ class _Posterior:
 
 
 def _find_mode(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:
-    return descend(posterior, _first_slopes(posterior, start), MODE_TOLERANCE)
+    tolerance = _LINEAR_TOLERANCE if posterior.materials.prior.is_linear else MODE_TOLERANCE
+    return descend(posterior, _first_slopes(posterior, start), tolerance)
 
 
 def _first_slopes(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:
     materials = posterior.materials
-    logarithms, root = start or (materials.prior.centre, np.diag(materials.log_stds))
+    logarithms, root = start or (materials.prior.centre, materials.prior_root)
     slopes = slopes_at(posterior, posterior.at(logarithms), root)
     if slopes is None:
         raise ConvergenceError("The readings' evidence cannot be computed near these materials.")

@@ -19,14 +19,14 @@ def material_results(
     columns = *materials.moments(), *map(materials.quantiles, (-HALF_WIDTH_95, HALF_WIDTH_95))
     for item, mean, std, low, high in zip(materials.properties, *columns, strict=True):
         result = GoalResult(
-            kind="material",
+            kind=item.kind,
             unit=item.unit,
             times=None,
             names=(item.name,),
             coordinates=np.empty((1, 0)),
             mean=np.array([mean]),
             std=np.array([std]),
-            prior_std=np.array([item.std]),
+            prior_std=np.array([item.prior_moments[1]]),
         )
         yield item.name, result, {"label": item.key, "interval": [float(low), float(high)]}
 

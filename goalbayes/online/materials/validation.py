@@ -5,15 +5,17 @@ estimated again without it, by one step of Fisher scoring, and the prediction is
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference import kalman
-from goalbayes.inference.optimise.scoring import Slopes, difference_steps
+from goalbayes.inference.optimise.scoring import Point, Slopes, difference_steps
+from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.estimate import posterior_point
 from goalbayes.online.materials.properties import Materials
 from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.smoothing import Smoothing
 
 
@@ -24,28 +26,30 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
         centre: A record under the model at the best estimate of its materials.
         materials: As estimated from that record.
     """
-    model, rule = centre.linear.model, materials.distribution
-    steps = difference_steps(rule.loadings(rule.points)[: len(rule.centre)].T)
-    points = [rule.centre, *(rule.centre + steps)]
-    near = [centre, *(Smoothing(LinearModel(model.at(point)), centre.log) for point in points[1:])]
+    model, rule = replace(centre.linear.model, goals=()), materials.distribution
+    steps = difference_steps(rule.root)
+    found = shared_map(
+        partial(_without_each, model, centre.log), [rule.centre, *(rule.centre + steps)]
+    )
+    means, points = zip(*found, strict=True)
+    gradients = (np.stack(means[1:], axis=-1) - means[0][..., None]) @ np.linalg.inv(steps.T)
     mean, variance = (values.copy() for values in centre.left_out)
-    departures = [
-        kalman.leave_one_out(n.linear.space, n.record, variances=False)[0] for n in near[1:]
-    ]
-    means = [
-        each.expected + departure for each, departure in zip(near[1:], departures, strict=True)
-    ]
-    changes = np.stack(means, axis=-1) - mean[..., None]
-    gradients = changes @ np.linalg.inv(steps.T)
-
-    for sensor in range(len(model.sensors)):
-        found = []
-        for point, smoothing in zip(points, near, strict=True):
-            values = smoothing.record.values.copy()
-            values[:, sensor] = np.nan
-            others = replace(smoothing.record, values=values)
-            found.append(posterior_point(materials, point, smoothing.linear.space, others))
-        slopes = Slopes.of(found[0], found[1:])
+    for sensor, (first, *neighbours) in zip(
+        np.flatnonzero(model.used), zip(*points, strict=True), strict=True
+    ):
+        slopes = Slopes.of(first, neighbours)
         mean[:, sensor] += gradients[:, sensor] @ slopes.newton_step
         variance[:, sensor] += np.square(gradients[:, sensor] @ slopes.root).sum(axis=1)
     return mean, variance
+
+
+def _without_each(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, list[Point]]:
+    """At `theta`: the readings' predictions, and evidence × prior without each sensor in use."""
+    assert model.materials is not None
+    smoothing, points = Smoothing(LinearModel(model.at(theta)), log), []
+    for sensor in np.flatnonzero(model.used):
+        values = smoothing.record.values.copy()
+        values[:, sensor] = np.nan
+        others = smoothing.smoother.with_record(replace(smoothing.record, values=values))
+        points.append(posterior_point(model.materials, theta, others))
+    return smoothing.expected + smoothing.smoother.leave_one_out(variances=False)[0], points

@@ -1,12 +1,13 @@
 """What may be wrong with an estimate of the materials."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from goalbayes.arrays import Array
-from goalbayes.online.materials.properties import Materials, range_radius
+from goalbayes.online.materials.properties import SCALES, Materials
 
 _FAR_OUT = 3.5  # prior standard deviations; a sound property lies further once in 2,000 times
+_FALSE_ALARM = 3e-3  # among many parameters, the limit is raised to keep this chance for them all
 # The share of a logarithm's standard deviation that is quadratic in the axes of the posterior.
 # Against brute force, intervals began to miss by a percent or more beyond this.
 _POOR_LAPLACE = 0.15
@@ -20,16 +21,18 @@ def estimate_warnings(materials: Materials, settled: bool) -> tuple[str, ...]:
 
 
 def _far_out(materials: Materials) -> list[str]:
+    """A guessed scale that is far off is no fault: the estimate mends it."""
     distances = (materials.distribution.centre - materials.prior.centre) / materials.log_stds
+    limit = max(_FAR_OUT, -ndtri(_FALSE_ALARM / (2 * len(distances))))
     return [
         f"The estimate of {item.name!r}, {value:.4g} {item.unit}, lies {abs(distance):.1f} "
-        f"standard deviations {'above' if distance > 0 else 'below'} its prior of {item.mean:g} ± "
-        f"{item.std:g}. Either that prior is wrong, or the estimate makes up for something that "
-        "the model lacks, and then its interval does not hold."
+        f"standard deviations {'above' if distance > 0 else 'below'} its prior of "
+        f"{item.mean:.4g} ± {item.std:.4g}. Either that prior is wrong, or the estimate makes up "
+        "for something that the model lacks, and then its interval does not hold."
         for item, value, distance in zip(
             materials.properties, materials.moments()[0], distances, strict=True
         )
-        if abs(distance) > _FAR_OUT
+        if abs(distance) > limit and item.target not in SCALES
     ]
 
 
@@ -59,8 +62,7 @@ def _out_of_range(materials: Materials) -> list[str]:
         return []
     return [
         "The estimate of the materials lies beyond the range for which the reduced model was "
-        f"checked, {range_radius(len(materials.properties)):.1f} prior standard deviations, so its "
-        "error is not known. Build it again with priors that hold the estimate."
+        "checked, so its error is not known. Build it again with priors that hold the estimate."
     ]
 
 
@@ -72,6 +74,8 @@ def contradiction(materials: Materials, log_evidences: Array) -> list[str]:
         log_evidences: Those of the record at each point of their distribution, (1 + 2p,).
     """
     nodes = materials.distribution.nodes
+    if materials.distribution.is_linear:  # it has no curvature; the tests of the readings remain
+        return []
     secants = (log_evidences[1:] - log_evidences[0]).reshape(-1, 2) / nodes
     bends = np.diff(secants, axis=1)[:, 0] / np.diff(nodes, axis=1)[:, 0]
     scores, information = secants[:, 0] - bends * nodes[:, 0], np.abs(2 * bends)

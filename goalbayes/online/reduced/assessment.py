@@ -9,26 +9,25 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.io.documents import versioned
+from goalbayes.online.checks.backtest import backtest
 from goalbayes.online.checks.reduced_checks import check_log
+from goalbayes.online.checks.shift import shift_from_stated
+from goalbayes.online.checks.trust import with_checks
+from goalbayes.online.materials.doubts import describe_doubts
 from goalbayes.online.materials.estimate import estimate_materials, expected_materials
-from goalbayes.online.materials.results import describe_materials, material_results
-from goalbayes.online.reduced.goal_spectrum import goal_spectrum
+from goalbayes.online.materials.results import describe_materials
+from goalbayes.online.reduced.goal_results import goal_results
 from goalbayes.online.reduced.limits import within_range
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel
-from goalbayes.online.reduced.peaks import Peak, posterior_peaks, prior_peaks
 from goalbayes.online.reduced.posterior import Posterior
-from goalbayes.online.reduced.smoothing import Marginals
 from goalbayes.online.reduced.unresolved import unresolved
-from goalbayes.online.result import GoalResult, Predictions, Result, describe_truncation
+from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.settings import Settings
 from goalbayes.online.summaries import (
     describe_goals,
-    describe_maximum,
     describe_predictions,
 )
-
-_WITHOUT_MAXIMUM = ("field", "offsets", "drift")
 
 
 def assess_log(
@@ -37,6 +36,7 @@ def assess_log(
     settings: Settings,
     log: Log,
     warnings: Sequence[str] = (),
+    measured: bool = True,
 ) -> Result:
     """The result of one record.
 
@@ -46,11 +46,13 @@ def assess_log(
         settings: From its config.
         log: The record.
         warnings: About this record, to go first.
+        measured: False for synthetic readings, which the model has no need to be checked against.
 
     Raises:
         InputError: If the record lies beyond the times for which the model is accurate.
     """
     model, out_of_range = within_range(model, log.times)
+    readings, log = log.readings, model.without_later(log)
     posterior = Posterior(estimate_materials(model, log), log)
     smoothing = posterior.centre
     goals, facts = goal_results(posterior, settings)
@@ -59,12 +61,14 @@ def assess_log(
         times=log.times,
         sensors=model.sensors,
         held_out=~model.used,
-        noise_std=model.noise,
-        readings=log.readings,
+        noise_std=posterior.model.noise,
+        readings=readings,
         mean=predicted,
         std=np.sqrt(variance),
         fitted=smoothing.fitted,
         prior=smoothing.expected,
+        units=model.sensor_units,
+        used_until=model.last_used,
     )
     warnings = [*warnings, *out_of_range, *posterior.warnings, *settings.warnings]
     summary = {
@@ -74,6 +78,7 @@ def assess_log(
         "goals": describe_goals(goals, facts),
         **describe_predictions(predictions, settings.validate),
         **describe_materials(posterior.model.materials),
+        **describe_doubts(posterior),
         "unresolved": unresolved(posterior),
         "log_evidence": posterior.log_evidence,
         "warnings": list(dict.fromkeys(warnings)),
@@ -92,7 +97,10 @@ def assess_log(
         goals=goals,
         predictions=predictions,
     )
-    return check_log(result, smoothing, settings)
+    if measured:
+        shift = shift_from_stated(posterior, result, settings)
+        result = with_checks(result, settings, backtest(posterior), shift)
+    return check_log(result, smoothing, settings, posterior.is_own_record)
 
 
 def first_goal(
@@ -138,55 +146,6 @@ def _unread(model: ReducedModel, log: Log) -> Posterior:
     expected = LinearModel(model).prior_mean(model.sensor_rows, log.times, log.signals)
     log = replace(log, readings=expected)
     return Posterior(expected_materials(model, log), log)
-
-
-def goal_results(
-    posterior: Posterior, settings: Settings, *, with_maxima: bool = True
-) -> tuple[dict[str, GoalResult], dict[str, dict[str, Any]]]:
-    """Each goal and reported unknown, and what the summary says of it besides its ranges."""
-    smoothing, everything = posterior.centre, posterior.marginals
-    hottest = [m for m in everything.values() if m.quantity.kind == "maximum_of"]
-    sampled = [m for m in everything.values() if m.quantity.kind not in _WITHOUT_MAXIMUM]
-    sampling = settings.samples, settings.seed
-    peaks = posterior_peaks(smoothing, sampled if with_maxima else hottest, *sampling)
-    before = prior_peaks(smoothing, [posterior.priors[m.quantity.name] for m in hottest], *sampling)
-
-    goals, facts = {}, {}
-    for name, marginals in everything.items():
-        goals[name] = _goal_result(marginals, peaks.get(name), before.get(name))
-        described: dict[str, Any] = {"label": marginals.quantity.label}
-        facts[name] = described
-        if with_maxima and name in peaks:
-            described |= {
-                "maximum": describe_maximum(peaks[name].overall, marginals.quantity.threshold)
-            }
-        if spectrum := goal_spectrum(smoothing, smoothing.marginals[name]):
-            rank = spectrum.choose_rank(settings.rank, settings.tolerance or 0.0)
-            described |= describe_truncation(spectrum, rank)
-    for name, result, described in material_results(posterior.model.materials):
-        goals[name], facts[name] = result, described
-    return goals, facts
-
-
-def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | None) -> GoalResult:
-    quantity, labels = marginals.quantity, marginals.quantity.labels
-    columns = marginals.mean, np.sqrt(marginals.variance), np.sqrt(marginals.prior_variance)
-    if peak and prior_peak:  # only the hottest point is asked for
-        columns = peak.mean[:, None], peak.std[:, None], prior_peak.std[:, None]
-        labels = replace(labels, names=(quantity.label,), coordinates=np.empty((1, 0)), nodes=None)
-    mean, std, prior_std = (values[0] if quantity.times is None else values for values in columns)
-    return GoalResult(
-        kind=quantity.kind,
-        unit=quantity.unit,
-        times=quantity.times,
-        names=labels.names,
-        coordinates=labels.coordinates,
-        mean=mean,
-        std=std,
-        prior_std=prior_std,
-        nodes=labels.nodes,
-        maximum_samples=peak.overall.samples if peak else None,
-    )
 
 
 def single_goal_keys(goals: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,10 +14,11 @@ from scipy.sparse import csr_array, eye_array
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
 from goalbayes.inference.compressed.estimator import symmetric_root
+from goalbayes.inference.compressed.spectrum import RESOLUTION
 from goalbayes.inference.design.candidates import Candidates
 from goalbayes.inference.kalman.unrolling import merging, runs, unroll
 from goalbayes.inference.statistics.processes import process_root, step_weights
-from goalbayes.online.reduced.goal_spectrum import DIRECTION_CUT, explained_at_start
+from goalbayes.online.reduced.goal_spectrum import explained_at_start
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
 
@@ -76,7 +77,7 @@ class CandidateRecords:
     def candidates(self, width: int) -> Candidates:
         """The sensors' records, each merged into at most `width` readings."""
         edges, noise = runs(self._positions, self._focus, width), self._model.noise
-        rows = self._rows(self._model.sensor_rows, self._times, merging(edges, _TERMS_OF_A_RUN))
+        rows = self._rows(None, self._times, merging(edges, _TERMS_OF_A_RUN))
         rows /= noise[:, None, None]
         errors, given_goal = np.zeros((2, len(noise), len(edges) - 1, len(edges) - 1))
         for unknown in self._errors:
@@ -113,29 +114,31 @@ class CandidateRecords:
         affordable = min(max(room(), fewest * readings), most * most_readings)
         return readings, int(min(steps, affordable)) if processes else steps
 
-    def _rows(self, on_basis: Array, times: Array, merged: csr_array) -> Array:
-        """The `merged` values at `times` of g functionals; (g, merged rows, white noise)."""
+    def _rows(self, on_basis: Array | None, times: Array, merged: csr_array) -> Array:
+        """The `merged` values at `times` of g functionals; (g, merged rows, white noise).
+
+        They are given `on_basis`, or else they are the sensors.
+        """
         linear, steps = self._linear, self._step_count
-        if steps * len(on_basis) * len(linear.space.persistence) > _MOST_RESPONSES:
+        outputs = linear.sensors if on_basis is None else linear.temperatures(on_basis)
+        if steps * len(outputs) * len(linear.space.persistence) > _MOST_RESPONSES:
             raise InputError(
                 f"a record of {steps:,} steps is too long to choose among so many sensors and "
                 "uncertain inputs. Choose on a shorter one, or with a longer time.step.",
                 ("time", "end"),
             )
         weights = merged @ step_weights(linear.positions(times), steps + 1)
-        rows = unroll(linear.space, linear.temperatures(on_basis), weights, self._step_edges)
+        rows = unroll(linear.space, outputs, weights, self._step_edges)
         if not self._materials:
             return rows
         signals = [item.signal for item in self._model.inputs]
-        slopes = [
-            merged
-            @ (
-                above.prior_mean(on_basis, times, signals)
-                - below.prior_mean(on_basis, times, signals)
-            )
-            / 2
-            for below, above in self._varied_materials
-        ]
+
+        def mean(varied: LinearModel) -> Array:
+            if on_basis is None:
+                return varied.expected(times, signals)
+            return varied.prior_mean(on_basis, times, signals)
+
+        slopes = [merged @ (mean(up) - mean(down)) / 2 for down, up in self._varied_materials]
         return np.concatenate([rows, np.transpose(slopes)], axis=2)
 
     @cached_property
@@ -147,7 +150,7 @@ class CandidateRecords:
         centre = model.materials.prior.centre
         return [
             (LinearModel(model.at(centre - shift)), LinearModel(model.at(centre + shift)))
-            for shift in np.diag(model.materials.log_stds)
+            for shift in model.materials.prior_root.T
         ]
 
     def _correlation(self, error: ReducedUnknown, merged: csr_array) -> Array:
@@ -172,13 +175,8 @@ class CandidateRecords:
         if goal.unseen and goal.unseen.gram.size:
             root = symmetric_root(explained_at_start(self._linear, goal.unseen))
             return np.pad(root, ((0, 0), (0, self._white_size - len(root))))
-        rows = self._goal_rows(goal)
-        lengths = np.linalg.norm(rows, axis=1)
-        # The rows of nodes that no heat has reached hold only the error of the reduced model.
-        reached = lengths > DIRECTION_CUT * lengths.max()
-        scaled = rows[reached] / lengths[reached, None]
-        _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
-        return directions[sizes > DIRECTION_CUT * sizes.max(initial=0.0), : self._white_size]
+        _, sizes, directions = np.linalg.svd(self._goal_rows(goal), full_matrices=False)
+        return directions[sizes > RESOLUTION * sizes.max(initial=0.0), : self._white_size]
 
     def _own_noise(self) -> Indices:
         """The white noise of the uncertain value that is the goal; none for a sensor's errors."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
-from goalbayes.heat.reduced.projection import Modes
-from goalbayes.inference.kalman import Outputs, Record, StateSpace
+from goalbayes.heat.reduced.projection import ModalRows, Modes
+from goalbayes.inference.kalman import ModalSmoother, Outputs, Record, Smoother, StateSpace
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.known_response import KnownResponse
 from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
@@ -39,9 +39,42 @@ class LinearModel:
     model: ReducedModel
 
     @cached_property
+    def attached(self) -> tuple[Modes, ModalRows]:
+        """The heat equation diagonalised, with the sensors' own modes; and the sensors' rows."""
+        model, projection, instruments = self.model, self.model.projection, self.model.instruments
+        if instruments is None:
+            modes = projection.modes()
+            return modes, modes.rows(model.sensor_rows)
+        scales = self._drive_scales
+        scaled = replace(
+            projection, loads=projection.loads * scales, lifts=projection.lifts * scales
+        )
+        instruments = replace(instruments, direct=instruments.direct * scales)
+        return instruments.attached(scaled.modes(), model.sensor_rows, model.scheme.step)
+
+    @property
     def modes(self) -> Modes:
-        """The heat equation, diagonalised."""
-        return self.model.projection.modes()
+        """Their drives are the inputs' given values less their zeros, whatever their scales."""
+        return self.attached[0]
+
+    @property
+    def sensor_rows(self) -> ModalRows:
+        """The readings less their `sensor_levels`, without offsets, drift or noise."""
+        return self.attached[1]
+
+    @property
+    def sensor_levels(self) -> Array:
+        """The readings (sensors,) while the modes and the drives are 0."""
+        model = self.model
+        if model.instruments is None:
+            return np.full(len(model.sensors), model.reference)
+        return model.instruments.levels(model.reference)
+
+    @cached_property
+    def _drive_scales(self) -> Array:
+        scales = np.ones(self.model.projection.loads.shape[1])
+        scales[: len(self.model.inputs)] = [item.scale for item in self.model.inputs]
+        return scales
 
     def constants_of(self, unknown: ReducedUnknown) -> slice:
         """Where `unknown` stands in β."""
@@ -70,7 +103,11 @@ class LinearModel:
 
     @cached_property
     def _drives(self) -> _Terms:
-        return self._entering("drive", self.modes.gains.shape[1])
+        """An input's scale acts on its given values, and not on the unknown that is added."""
+        scales, unknowns = self._drive_scales[:, None], self.model.unknowns
+        return self._terms(
+            len(scales), [(u, u.effect / scales) for u in unknowns if u.enters == "drive"]
+        )
 
     @cached_property
     def start(self) -> Array:
@@ -84,9 +121,8 @@ class LinearModel:
         weights, fractions = scheme.stage_weights(modes.rates), np.array(scheme.stages)
         # A process is linear within a step, so each stage takes a share of both of its ends.
         driven = modes.gains @ drives.processes
-        initial_modes = modes.content @ self.start
-        if self.model.steady_start:
-            initial_modes = initial_modes + modes.steady_state @ drives.initial
+        started = modes.started(self.model.steady_start) @ drives.initial
+        initial_modes = modes.content @ self.start + started
         correlation_times = [u.correlation_time for u in self._processes for _ in range(u.width)]
         picks = [np.eye(initial_modes.shape[1])[self.constants_of(u)] for u in self._processes]
         return StateSpace(
@@ -101,19 +137,19 @@ class LinearModel:
 
     def temperatures(self, on_basis: Array) -> Outputs:
         """The departures of the functionals whose values on the basis are `on_basis`."""
-        rows, drives = self.modes.rows(on_basis), self._drives
-        initial = rows.shapes @ self.start
-        if self.model.steady_start:
-            initial = (
-                initial + (rows.modes @ self.modes.steady_state + rows.drives) @ drives.initial
-            )
+        return self._departures(self.modes.rows(on_basis))
+
+    def _departures(self, rows: ModalRows) -> Outputs:
+        drives = self._drives
+        started = self.modes.started_rows(rows, self.model.steady_start) @ drives.initial
+        initial = rows.shapes @ self.start + started
         processes, constants = rows.drives @ drives.processes, rows.drives @ drives.constants
         return Outputs(rows.modes, processes, constants, initial)
 
     @cached_property
     def sensors(self) -> Outputs:
         """The departures of the readings, with the offsets and the drift but without the noise."""
-        true = self.temperatures(self.model.sensor_rows)
+        true = self._departures(self.sensor_rows)
         errors = self._entering("sensors", len(true))
         return replace(
             true,
@@ -156,10 +192,19 @@ class LinearModel:
         response = self.known_response(signals).at(self.modes.rows(on_basis), self.instants(times))
         return self.model.reference + response
 
+    def expected(self, times: Array, signals: Sequence[Signal]) -> Array:
+        """The readings (times, sensors), with every unknown at 0."""
+        response = self.known_response(signals).at(self.sensor_rows, self.instants(times))
+        return self.sensor_levels + response
+
     def record(self, log: Log, expected: Array) -> Record:
         """`log` for the filter, given the readings `expected` of the prior mean."""
-        departures = np.where(self.model.used, log.readings - expected, np.nan)
+        departures = np.where(self.model.in_use(log.times), log.readings - expected, np.nan)
         return Record(self.sensors, self.model.noise, self.positions(log.times), departures)
+
+    def smoother(self, record: Record) -> Smoother:
+        """All that the filter can say of `record`."""
+        return ModalSmoother(self.space, record)
 
 
 def _block(unknowns: Sequence[ReducedUnknown], wanted: ReducedUnknown) -> slice:

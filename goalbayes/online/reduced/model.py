@@ -4,6 +4,7 @@ The names of the fields here are part of the format of `model.npz`. The basis X 
 the drives are those of `goalbayes.heat.reduced.projection`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +14,12 @@ from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.stepping.timing import Scheme
 from goalbayes.inference.optimise.quadrature import Quadrature
-from goalbayes.online.materials.properties import Estimate, Materials
-from goalbayes.online.record_rows import LoggedColumn
+from goalbayes.online.materials.properties import Estimate, Materials, Property
+from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn
 from goalbayes.online.reduced.early_steps import EarlySteps
+from goalbayes.online.reduced.instruments import FLUX_UNIT, Instruments
+
+_EQUATION = ("mass", "stiffness", "loads")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +31,10 @@ class Input:
         key: Where the config gives it, as the user writes that.
         unit: That of its values.
         signal: Its values, or their mean if it is uncertain.
-        zero: The value at which it has no effect.
+        zero: The value of `signal` at which it has no effect.
         logged: How to read it from a new file of readings, if that is where it came from.
+        scale: By which an uncertain scale multiplies the values' departures from `pivot`.
+        pivot: The value that no scale changes.
     """
 
     name: str
@@ -37,6 +43,17 @@ class Input:
     signal: Signal
     zero: float
     logged: LoggedColumn | None
+    scale: float = 1.0
+    pivot: float = 0.0
+
+    def actual(self, values: Array | float) -> Array | float:
+        """What the input is, when these `values` are given for it."""
+        return self.scale * values + (1 - self.scale) * self.pivot
+
+    def rescaled(self, factor: float) -> "Input":
+        """With `factor` times its scale."""
+        zero = self.zero + (self.zero - self.pivot) * (1 / factor - 1)
+        return replace(self, scale=factor * self.scale, zero=zero)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +90,7 @@ class ReducedUnknown:
         level: Its mean otherwise.
         cut_effect: As `effect`, for a field's directions that are too faint for the filter. They
             count only in the eigenvalues of a goal.
+        doubted: Whether it is there only because of the config's `doubt`.
     """
 
     name: str
@@ -88,6 +106,7 @@ class ReducedUnknown:
     input: int | None
     level: float
     cut_effect: Array | None = None
+    doubted: bool = False
 
     @property
     def width(self) -> int:
@@ -179,7 +198,10 @@ class ReducedModel:
         goals: The config's goals.
         error: The estimated error of the reduction in the readings, in units of their noise.
         latest: The time, in seconds, up to which the model is accurate; None for any.
-        materials: The uncertain ones, if there are any.
+        materials: The parameters on which the readings do not depend linearly, if there are any.
+        instruments: None if each sensor reads its row at once, and only materials are parameters.
+        used_until: For each sensor, the time after which it is only predicted; empty if none has
+            one.
     """
 
     scheme: Scheme
@@ -198,6 +220,8 @@ class ReducedModel:
     error: float
     latest: float | None
     materials: Materials | None = None
+    instruments: Instruments | None = None
+    used_until: tuple[float | None, ...] = ()
 
     def __post_init__(self) -> None:
         """Refuse parts that do not fit together, as those of a damaged file may not."""
@@ -217,6 +241,8 @@ class ReducedModel:
             and all(u.cut_effect is None or len(u.cut_effect) == drives for u in self.unknowns)
             and all(u.values.shape[1:] == (u.width,) for u in self.unknowns)
             and (self.materials is None or self.materials.fits(self.projection))
+            and (self.instruments is None or self.instruments.fits(self.sensor_rows, drives))
+            and len(self.used_until) in (0, len(self.sensors))
         )
         if not fits:
             raise ValueError("the sizes of its reduced model disagree")
@@ -227,16 +253,119 @@ class ReducedModel:
         (scale,) = (unknown.std for unknown in self.unknowns if unknown.kind == "initial_field")
         return scale
 
-    def at(self, logarithms: Array) -> "ReducedModel":
-        """The model whose uncertain materials are known to have these `logarithms`, (p,)."""
+    @property
+    def is_flux(self) -> Mask:
+        """Which sensors read a heat flux."""
+        return self.instruments.is_flux if self.instruments else np.zeros_like(self.used)
+
+    @property
+    def sensor_units(self) -> tuple[str, ...]:
+        """Those of the readings."""
+        return tuple(FLUX_UNIT if flux else self.temperature_unit for flux in self.is_flux)
+
+    @property
+    def last_used(self) -> Array:
+        """For each sensor, the time up to which its readings may enter the inference."""
+        ends = [np.inf if end is None else end for end in self.used_until] or np.inf
+        return np.broadcast_to(ends, self.used.shape)
+
+    def in_use(self, times: Array) -> Mask:
+        """Which readings at these `times` enter the inference, (times, sensors)."""
+        return self.used & (times[:, None] <= self.last_used * (1 + TIME_ROUNDING))
+
+    def without_later(self, log: "Log") -> "Log":
+        """`log` with gaps for the readings that come after their sensors' `used_until`."""
+        is_later = self.used & ~self.in_use(log.times)
+        return (
+            replace(log, readings=np.where(is_later, np.nan, log.readings))
+            if is_later.any()
+            else log
+        )
+
+    def at(self, theta: Array) -> "ReducedModel":
+        """The model whose parameters are known to be at `theta`, (p,)."""
         if self.materials is None:
             return self
-        centre = self.materials.distribution.centre
-        projection = self.materials.moved(self.projection, centre, logarithms)
-        return replace(self, projection=projection, materials=None)
+        return self.moved(self.materials, self.materials.distribution.centre, theta)
+
+    def moved(self, parameters: Materials, start: Array, end: Array) -> "ReducedModel":
+        """The model with no parameters that this one, at θ = `start`, becomes at θ = `end`."""
+
+        def terms(part: str, whole: Array) -> Array:
+            return parameters.moved(part, whole, start, end)
+
+        def factor(target: str, name: str) -> float:
+            return parameters.factor(target, name, start, end)
+
+        def of_sensors(target: str, values: Array) -> Array:
+            return values * [factor(target, name) for name in self.sensors]
+
+        def rescaled(unknown: ReducedUnknown) -> ReducedUnknown:
+            time = unknown.correlation_time
+            time = time and time * factor("correlation_time", unknown.name)
+            return replace(
+                unknown, std=unknown.std * factor("std", unknown.name), correlation_time=time
+            )
+
+        equation = {part: terms(part, getattr(self.projection, part)) for part in _EQUATION}
+        model = replace(self, projection=replace(self.projection, **equation), materials=None)
+        if (before := self.instruments) is None:
+            return model
+        values = dict(zip(parameters.names, parameters.values(end), strict=True))
+        stretches = dict(zip(parameters.names, np.exp(end - parameters.nominal), strict=True))
+        return replace(
+            model,
+            sensor_rows=terms("sensor_rows", self.sensor_rows),
+            noise=of_sensors("noise", self.noise),
+            inputs=tuple(item.rescaled(factor("scale", item.key)) for item in self.inputs),
+            unknowns=tuple(map(rescaled, self.unknowns)),
+            instruments=replace(
+                before,
+                rates=terms("rates", before.rates),
+                direct=terms("direct", before.direct),
+                lags=of_sensors("lag", before.lags),
+                gains=of_sensors("gain", before.gains),
+                stencils=tuple(each.at(values, stretches) for each in before.stencils),
+            ),
+        )
+
+    def doubting(self, is_kept: Callable[[Property], bool]) -> "ReducedModel":
+        """The model at its prior, with only some doubts. All others are as the config states.
+
+        The offsets and the drift that `doubt` adds go too, unless their scale `is_kept`.
+        """
+        parameters, model = self.materials, self
+        kept = [
+            item
+            for item in (parameters.properties if parameters else ())
+            if item.kind != "doubt" or is_kept(item)
+        ]
+        if parameters and self.instruments:
+            mask = np.array([item in kept for item in parameters.properties])
+            model = self.at(parameters.nominal)
+            added = [
+                p
+                for p in parameters.properties
+                if p.target == "lag" and p.stated == 0 and p not in kept
+            ]
+            has_none = np.isin(self.sensors, [name for item in added for name in item.of])
+            instruments = model.instruments or self.instruments
+            stencils = tuple(each.at({}, {}) for each in instruments.stencils)
+            instruments = replace(instruments, lags=instruments.lags * ~has_none, stencils=stencils)
+            model = replace(model, instruments=instruments)
+            if kept:
+                model = model.with_parameters(parameters.only(mask))
+        scaled = {name for item in kept if item.target == "std" for name in item.of}
+        unknowns = tuple(u for u in model.unknowns if not u.doubted or u.name in scaled)
+        return replace(model, unknowns=unknowns)
+
+    def with_parameters(self, parameters: Materials) -> "ReducedModel":
+        """This model, which stands at the nominal θ of `parameters`, with those."""
+        moved = self.moved(parameters, parameters.nominal, parameters.distribution.centre)
+        return replace(moved, materials=parameters)
 
     def neighbours(self) -> list["ReducedModel"]:
-        """The models at the other 2p points of the materials' distribution, in its order."""
+        """The models at the other points of the materials' distribution, in its order."""
         points = self.materials.distribution.points[1:] if self.materials else ()
         return [self.at(point) for point in points]
 

@@ -51,7 +51,7 @@ def posterior_peaks(
         samples: How many samples to take; None to choose by their cost.
         seed: Seeds them.
     """
-    return _peaks(smoothing.linear.space, smoothing.record, wanted, samples, seed, _WHEN_ASKED)
+    return _peaks(smoothing.smoother, wanted, samples, seed, _WHEN_ASKED)
 
 
 def prior_peaks(
@@ -60,12 +60,13 @@ def prior_peaks(
     """The same as `posterior_peaks` before the readings, for `wanted` that are priors."""
     record = smoothing.record
     empty = replace(record, positions=record.positions[:1], values=np.nan * record.values[:1])
-    return _peaks(smoothing.linear.space, empty, wanted, samples, seed, _WHEN_ASKED_OF_PRIOR)
+    return _peaks(
+        smoothing.smoother.with_record(empty), wanted, samples, seed, _WHEN_ASKED_OF_PRIOR
+    )
 
 
 def _peaks(
-    space: kalman.StateSpace,
-    record: kalman.Record,
+    smoother: kalman.Smoother,
     wanted: Sequence[Marginals],
     samples: int | None,
     seed: int,
@@ -95,11 +96,11 @@ def _peaks(
 
     if histories := [m for m in distinct if len(m.mean) > 1]:
         quantities = [marginals.quantity for marginals in histories]
-        count = draw_count(quantities, _history_cost(space, record, quantities))
+        count = draw_count(quantities, _history_cost(smoother.record, quantities))
         running = [_Maxima(marginals, count, seed) for marginals in histories]
         queries = [kalman.Query(q.outputs, q.positions) for q in quantities]
         generator = np.random.default_rng([seed, _HISTORY_STREAM])
-        pieces = kalman.draw(space, record, queries, count, generator, with_constants=True)
+        pieces = smoother.draw(queries, count, generator, with_constants=True)
         constants = next(pieces)[2][0]
         for index, instants, deviations in pieces:
             if early := quantities[index].early:
@@ -128,11 +129,12 @@ def _asks_for_peak(quantity: Quantity) -> bool:
     return quantity.threshold is not None or quantity.kind == "maximum_of"
 
 
-def _history_cost(
-    space: kalman.StateSpace, record: kalman.Record, quantities: Sequence[Quantity]
-) -> float:
+def _history_cost(record: kalman.Record, quantities: Sequence[Quantity]) -> float:
     """The multiplications of one draw: it is simulated, filtered and smoothed, and then read."""
-    states, inputs = len(space.decay), len(space.persistence) + len(record.noise)
+    states, inputs = (
+        record.sensors.modes.shape[1],
+        record.sensors.processes.shape[1] + len(record.noise),
+    )
     passes = 3
     steps = max(len(record.positions), *(len(q.positions) for q in quantities))
     values = sum(len(q.positions) * len(q.outputs) for q in quantities)
@@ -154,9 +156,8 @@ class _Maxima:
     def __init__(self, marginals: Marginals, count: int, seed: int) -> None:
         self._mean, self._quantity, self._seed = marginals.mean, marginals.quantity, seed
         self._loadings, self._scale = marginals.material_loadings, marginals.draw_scale
-        axes = 0 if self._loadings is None else len(self._loadings) // 2
         self._materials = np.random.default_rng([seed, _MATERIALS_STREAM]).normal(
-            size=(axes, count)
+            size=(marginals.axes, count)
         )
         self._overall = np.full((count, 2), -np.inf)
         # The sums are of the excess over the largest mean, so that the variance does not cancel.
@@ -174,11 +175,12 @@ class _Maxima:
         mean = self._mean[instants, :, None]
         if self._loadings is not None and self._scale is not None:
             linear, quadratic = np.split(
-                np.moveaxis(self._loadings[:, instants], 0, -1), 2, axis=-1
+                np.moveaxis(self._loadings[:, instants], 0, -1), [len(self._materials)], axis=-1
             )
             normal = self._materials[:, draws]
             deviations = self._scale[instants, :, None] * deviations + linear @ normal
-            mean = mean + quadratic @ ((normal**2 - 1) / np.sqrt(2))  # the same for both of a pair
+            squares = (normal[: quadratic.shape[-1]] ** 2 - 1) / np.sqrt(2)  # none if linear
+            mean = mean + quadratic @ squares  # the same for both of a pair
         values = np.empty_like(deviations)
         for side, combine in enumerate((np.add, np.subtract)):
             largest = combine(mean, deviations, out=values).max(axis=1)

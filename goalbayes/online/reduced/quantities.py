@@ -146,7 +146,9 @@ def _of_unknown(linear: LinearModel, unknown: ReducedUnknown, labels: Labels, lo
         after = positions % 1
         persistence = np.exp(-linear.model.scheme.step / unknown.correlation_time)
         share = np.sqrt(1 - 2 * after * (1 - after) * (1 - persistence))
-    mean = signal(times) if signal else np.full(len(times), unknown.level)
+    mean = np.full(len(times), unknown.level)
+    if signal and unknown.input is not None:
+        mean = np.asarray(linear.model.inputs[unknown.input].actual(signal(times)))
     return Quantity(
         name=unknown.name,
         kind=unknown.kind,

@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log
@@ -24,10 +24,11 @@ class Marginals:
         prior_variance: That before the readings.
         root: At a single instant, a root (entries, any) of the covariance, less the unseen rest.
         prior_root: The same before the readings.
-        material_loadings: What uncertain materials add, (2p, instants, entries), as
+        material_loadings: What uncertain materials add, (p or 2p, instants, entries), as
             `Quadrature.loadings` gives it. The roots are those given the materials.
         draw_scale: By what deviations given the materials' best estimate are multiplied, to have
             their mean variance over all materials.
+        axes: p.
     """
 
     quantity: Quantity
@@ -38,6 +39,7 @@ class Marginals:
     prior_root: Array
     material_loadings: Array | None = None
     draw_scale: Array | None = None
+    axes: int = 0
 
     def before_readings(self) -> "Marginals":
         """The prior in the place of the posterior, for known materials."""
@@ -63,13 +65,17 @@ class Smoothing:
     @cached_property
     def expected(self) -> Array:
         """The readings of the prior mean, (times, sensors)."""
-        linear, log = self.linear, self.log
-        return linear.prior_mean(linear.model.sensor_rows, log.times, log.signals)
+        return self.linear.expected(self.log.times, self.log.signals)
 
     @cached_property
     def record(self) -> kalman.Record:
         """The readings in use, as the filter takes them."""
         return self.linear.record(self.log, self.expected)
+
+    @cached_property
+    def smoother(self) -> kalman.Smoother:
+        """That of `record`."""
+        return self.linear.smoother(self.record)
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -93,15 +99,12 @@ class Smoothing:
         record = self.record
         middle = record.positions[[len(record.positions) // 2]]
         outputs = [record.sensors.take([]), *(q.outputs for q in self.single_values)]
-        together = kalman.Outputs(
-            *(np.vstack(parts) for parts in zip(*(vars(o).values() for o in outputs), strict=True))
-        )
         queries = [
             *chain.from_iterable(self._queries.values()),
-            kalman.Query(together, middle, covariance=True),
+            kalman.Query(kalman.Outputs.stack(outputs), middle, covariance=True),
             kalman.Query(record.sensors, record.positions, variances=False),
         ]
-        return kalman.smooth(self.linear.space, record, queries, priors=self.with_priors)
+        return self.smoother.smooth(queries, priors=self.with_priors)
 
     @cached_property
     def marginals(self) -> dict[str, Marginals]:
@@ -140,8 +143,14 @@ class Smoothing:
         """The readings of the posterior mean, (times, sensors)."""
         return self.expected + self.smoothed.answers[-1].mean
 
+    def predicted(self, rows: Indices) -> tuple[Array, Array]:
+        """The mean and the variance of the readings in these `rows`, with their noise."""
+        query = kalman.Query(self.record.sensors, self.record.positions[rows])
+        (answer,) = self.smoother.smooth([query], priors=False).answers
+        return self.expected[rows] + answer.mean, answer.variance + self.record.noise**2
+
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
         """The mean and the variance of each reading, given the other sensors alone."""
-        mean, variance = kalman.leave_one_out(self.linear.space, self.record)
+        mean, variance = self.smoother.leave_one_out()
         return self.expected + mean, variance + self.linear.model.noise**2

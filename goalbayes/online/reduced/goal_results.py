@@ -1,0 +1,68 @@
+"""Each goal and uncertain value of a posterior, as a result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from goalbayes.online.materials.results import material_results
+from goalbayes.online.reduced.goal_spectrum import goal_spectrum
+from goalbayes.online.reduced.peaks import Peak, posterior_peaks, prior_peaks
+from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.smoothing import Marginals
+from goalbayes.online.result import GoalResult, describe_truncation
+from goalbayes.online.settings import Settings
+from goalbayes.online.summaries import (
+    describe_maximum,
+)
+
+_WITHOUT_MAXIMUM = ("field", "offsets", "drift")
+
+
+def goal_results(
+    posterior: Posterior, settings: Settings, *, with_maxima: bool = True
+) -> tuple[dict[str, GoalResult], dict[str, dict[str, Any]]]:
+    """Each goal and reported unknown, and what the summary says of it besides its ranges."""
+    smoothing, everything = posterior.centre, posterior.marginals
+    hottest = [m for m in everything.values() if m.quantity.kind == "maximum_of"]
+    sampled = [m for m in everything.values() if m.quantity.kind not in _WITHOUT_MAXIMUM]
+    sampling = settings.samples, settings.seed
+    peaks = posterior_peaks(smoothing, sampled if with_maxima else hottest, *sampling)
+    before = prior_peaks(smoothing, [posterior.priors[m.quantity.name] for m in hottest], *sampling)
+
+    goals, facts = {}, {}
+    for name, marginals in everything.items():
+        goals[name] = _goal_result(marginals, peaks.get(name), before.get(name))
+        described: dict[str, Any] = {"label": marginals.quantity.label}
+        facts[name] = described
+        if with_maxima and name in peaks:
+            described |= {
+                "maximum": describe_maximum(peaks[name].overall, marginals.quantity.threshold)
+            }
+        if spectrum := goal_spectrum(smoothing, smoothing.marginals[name]):
+            rank = spectrum.choose_rank(settings.rank, settings.tolerance or 0.0)
+            described |= describe_truncation(spectrum, rank)
+    for name, result, described in material_results(posterior.model.materials):
+        goals[name], facts[name] = result, described
+    return goals, facts
+
+
+def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | None) -> GoalResult:
+    quantity, labels = marginals.quantity, marginals.quantity.labels
+    columns = marginals.mean, np.sqrt(marginals.variance), np.sqrt(marginals.prior_variance)
+    if peak and prior_peak:  # only the hottest point is asked for
+        columns = peak.mean[:, None], peak.std[:, None], prior_peak.std[:, None]
+        labels = replace(labels, names=(quantity.label,), coordinates=np.empty((1, 0)), nodes=None)
+    mean, std, prior_std = (values[0] if quantity.times is None else values for values in columns)
+    return GoalResult(
+        kind=quantity.kind,
+        unit=quantity.unit,
+        times=quantity.times,
+        names=labels.names,
+        coordinates=labels.coordinates,
+        mean=mean,
+        std=std,
+        prior_std=prior_std,
+        nodes=labels.nodes,
+        maximum_samples=peak.overall.samples if peak else None,
+    )
