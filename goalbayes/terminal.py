@@ -160,7 +160,7 @@ def show_check(found: Mapping[str, Any], path: Path) -> None:
     if found.get("steady"):
         when = f"in {len(times):,} row(s) of one steady state"
     rows = [("Lumps", listed(found["lumps"]))] if found.get("lumps") else []
-    if found["dimension"]:
+    if found["regions"]:  # there is a mesh
         box = " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in found["bounds"])
         rows += [
             ("Mesh", f"{found['dimension']}-D, {sizes['parameters']:,} nodes, {box} m"),

@@ -128,13 +128,15 @@ def _on_boundaries(
 def _goal(case: Case, goal: Goal) -> GoalPlace:
     entries, (_, section) = goal.entries, case.config.named_goals()[goal.name]
     regions = section.region or section.mean_of or section.maximum_of or ()
+    on_lump = (np.nan,) * case.domain.dimension
+    points = [on_lump if isinstance(at, str) else at for at in (section.points or {}).values()]
     return GoalPlace(
         name=goal.name,
         kind=goal.kind,
         regions=[case.domain.region_index(name) for name in regions],
         names=entries.names,
         nodes=entries.nodes if goal.kind == "region" else None,
-        points=entries.coordinates if goal.kind == "points" else None,
+        points=np.array(points) if points else None,
     )
 
 

@@ -58,7 +58,7 @@ def visible_mesh(
     Returns:
         On rank 0 the mesh, and each group of facets as indices of its points. Else None.
     """
-    share, boxes = domain.share, _region_boxes(domain)
+    share, geometry, boxes = domain.share, domain.geometry, _region_boxes(domain)
     is_large = domain.node_count > MOST_WHOLE_NODES
     is_hollow = is_large and domain.dimension == 3
     if is_hollow:
@@ -85,7 +85,7 @@ def visible_mesh(
         region_boxes=boxes,
         nodes=nodes,
         cuts=joined([np.array([cut.node for cut in cuts], dtype=int)]) if is_hollow else None,
-        axisymmetric=domain.geometry.axisymmetric,
+        revolved="centre" if geometry.spherical else "axis" if geometry.axisymmetric else "",
     )
     return mesh, [joined(group) for group in zip(*(each.facets for each in pieces), strict=True)]
 

@@ -27,7 +27,7 @@ class Mesh:
     nodes: Indices | None = None  # (points,) the node of each point; None if they are the same
     # Of a solid whose inner cells were left out: the points through which slices are whole.
     cuts: Indices | None = None
-    axisymmetric: bool = False  # x is the radius
+    revolved: str = ""  # "axis" or "centre" if the part is turned around x = 0
 
     @property
     def dim(self) -> int:

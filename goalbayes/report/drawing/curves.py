@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from goalbayes.arrays import Array
-from goalbayes.report.drawing.style import BLUE, INK, PALE_BLUE, Style
+from goalbayes.report.drawing.style import PALE_BLUE, Style
 from goalbayes.report.text.wording import Z_95
 
 RUNS = 300  # about one for each two pixels of a chart
@@ -67,15 +67,3 @@ def draw_band(axes: Axes, times: Array, mean: Array, std: Array, stated_std: Arr
             axes.vlines(times, mean - half, mean + half, lw=7, zorder=1, **style)
         else:
             axes.fill_between(*envelope(times, mean - half, mean + half), lw=0, **style)
-
-
-def draw_history(
-    axes: Axes, times: Array, mean: Array, std: Array, stated: Array | None, truth: Array | None
-) -> None:
-    """Draw a posterior over time with its `intervals`, beside the truth. All are (k,)."""
-    draw_band(axes, times, mean, std, stated)
-    is_sparse = len(times) <= MOST_BARS
-    axes.set_xmargin(0.15 if is_sparse else 0.01)
-    axes.plot(times, mean, "o" if is_sparse else "-", label="mean", color=BLUE, lw=1.3, zorder=2.5)
-    if truth is not None:
-        axes.plot(times, truth, "x" if is_sparse else "-", label="truth", color=INK, lw=0.7)

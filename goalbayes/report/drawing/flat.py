@@ -39,7 +39,7 @@ class FlatView:
     def draw(self, axes: Axes) -> None:
         """Draw the regions, all features, and the goals that are regions."""
         setup, mesh = self._setup, self._mesh
-        labels = [maps.coordinate_label(axis, self._unit, mesh.axisymmetric) for axis in (0, 1)]
+        labels = [maps.coordinate_label(axis, self._unit, mesh.revolved) for axis in (0, 1)]
         shape = self.shape if self._is_strip else None
         maps.frame(axes, self._polygons.reshape(-1, 2), labels, shape)
         axes.yaxis.set_visible(not self._is_strip)
@@ -55,7 +55,7 @@ class FlatView:
         maps.draw_outline(axes, self._polygons, mesh.cell_regions)
         for feature, style in part.surfaces_of(setup):
             self._draw_surface(axes, feature, style)
-        if mesh.axisymmetric:
+        if mesh.revolved:
             axes.axvline(0.0, color=INK, lw=1.2, ls="-.")
 
     def _spread(self, simplices: Indices) -> Array:

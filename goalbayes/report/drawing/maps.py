@@ -81,9 +81,9 @@ def map_grid(views: Sequence[float], fields: int, scale: ColourScale) -> tuple[F
     return figure, charts
 
 
-def coordinate_label(axis: int, unit: Unit, axisymmetric: bool = False) -> str:
+def coordinate_label(axis: int, unit: Unit, revolved: str = "") -> str:
     """Such as "x (mm)"."""
-    return f"{'Radius ' if axisymmetric and axis == 0 else ''}{AXES[axis]} ({unit.name})"
+    return f"{'Radius ' if revolved and axis == 0 else ''}{AXES[axis]} ({unit.name})"
 
 
 def frame(axes: Axes, points: Array, labels: Sequence[str], shape: float | None = None) -> None:

@@ -80,7 +80,7 @@ def part_legend(setup: Setup, marks: Sequence[Style]) -> list[Artist]:
     samples = _first(regions, "regions") + _first(sources, "heaters")
     if striped := striped_goals(setup):
         samples.append(Patch(label=_goal_label(setup, striped), **STRIPES))
-    if starred := [goal for goal in setup.goals if goal.points is not None]:
+    if starred := [g for g in setup.goals if g.points is not None and np.isfinite(g.points).any()]:
         marks = [GOAL_MARK | {"label": _goal_label(setup, starred)}, *marks]
     surfaces = [
         Line2D([], [], label=figure_name(feature.label, 58), **style)

@@ -83,7 +83,7 @@ class Fields:
 
     def chart(self, label: str) -> tuple[Figure, Axes]:
         """An empty chart over a 1-D mesh, with the borders between its regions and the sensors."""
-        x_label = maps.coordinate_label(0, self._unit, self._setup.mesh.axisymmetric)
+        x_label = maps.coordinate_label(0, self._unit, self._setup.mesh.revolved)
         (figure, axes), x = chart(x_label, label), self._points[:, 0]
         starts = x[self._cells].min(axis=1)
         order = starts.argsort()
@@ -147,10 +147,8 @@ class Fields:
             triangles = places[self._cells]
             maps.draw_field(axes, triangles, values[self._cells], scale)
         maps.draw_outline(axes, triangles, regions)
-        axisymmetric = self._setup.mesh.axisymmetric
-        maps.frame(
-            axes, places, [maps.coordinate_label(a, self._unit, axisymmetric) for a in plane]
-        )
+        revolved = self._setup.mesh.revolved
+        maps.frame(axes, places, [maps.coordinate_label(a, self._unit, revolved) for a in plane])
 
         near = _NEAR * self._extent
         low, high = self._points.min(axis=0) - near, self._points.max(axis=0) + near

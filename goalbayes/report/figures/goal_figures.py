@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from goalbayes.arrays import Array
 from goalbayes.report.content import Setup
 from goalbayes.report.drawing.charts import panels, rows_chart
-from goalbayes.report.drawing.curves import MOST_POINTS, draw_history, intervals
+from goalbayes.report.drawing.curves import MOST_BARS, MOST_POINTS, draw_band, intervals
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.maps import ColourScale
 from goalbayes.report.drawing.style import BLUE, GREY, INK, RED, Style
@@ -68,7 +68,7 @@ def histories_figure(histories: Sequence[History]) -> Figure:
     across, widths = (2, _CLOSE_UP_WIDTHS) if close_ups else (1, None)
     figure, charts = panels(across * len(histories), across, f"Time ({unit.name})", widths)
     for history, times, axes in zip(histories, clocks, charts[::across], strict=True):
-        draw_history(axes, times / unit.size, *_series(history, slice(None)))
+        _draw_history(axes, times / unit.size, history, slice(None))
         draw_threshold(axes, history.finding, upright=False)
         band = _band_width(history)
         title = figure_name(history.title, 14 if close_ups and band else 30) + band
@@ -78,7 +78,7 @@ def histories_figure(histories: Sequence[History]) -> Figure:
         last = slice(-CLOSE_UP, None)
         unit = time_unit(end - min(times[last][0] for times in clocks))
         for history, times, axes in zip(histories, clocks, charts[1::2], strict=True):
-            draw_history(axes, (times[last] - end) / unit.size, *_series(history, last))
+            _draw_history(axes, (times[last] - end) / unit.size, history, last)
         charts[1].set_title(f"last {CLOSE_UP} times")
         charts[-1].set_xlabel(f"From the end ({unit.name})")
     return figure
@@ -94,11 +94,16 @@ def _band_width(history: History) -> str:
     return f" (band about ± {width} {difference_unit(finding.unit)})"
 
 
-def _series(history: History, rows: slice) -> tuple[Array, Array, Array | None, Array | None]:
-    """The mean, the standard deviation, the stated one and the truth at some of the times."""
-    finding, part = history.finding, (rows, history.entry)
-    stated, truth = (None if a is None else a[part] for a in (finding.stated_std, finding.truth))
-    return finding.mean[part], finding.std[part], stated, truth
+def _draw_history(axes: Axes, times: Array, history: History, rows: slice) -> None:
+    """Draw these `rows` of a history with their intervals, beside the truth."""
+    finding, part, is_sparse = history.finding, (rows, history.entry), len(times) <= MOST_BARS
+    stated = None if finding.stated_std is None else finding.stated_std[part]
+    draw_band(axes, times, finding.mean[part], finding.std[part], stated)
+    axes.set_xmargin(0.15 if is_sparse else 0.01)
+    mean_marks, truth_marks = ("o", "x") if is_sparse else ("-", "-")
+    axes.plot(times, finding.mean[part], mean_marks, label="mean", color=BLUE, lw=1.3, zorder=2.5)
+    if finding.truth is not None:
+        axes.plot(times, finding.truth[part], truth_marks, label="truth", color=INK, lw=0.7)
 
 
 def values_figure(finding: Finding) -> Figure:

@@ -59,8 +59,8 @@ def setup_caption(setup: Setup) -> str:
     elif any(feature.regions for feature, _ in surfaces):
         where = "Lines along the strip" if dim == 1 else "Dots"
         caption += f" {where} mark conditions on the part's side or flat faces."
-    if setup.mesh.axisymmetric:
-        caption += " The part is this shape turned around its axis, x = 0."
+    if setup.mesh.revolved:
+        caption += f" The part is this shape turned around its {setup.mesh.revolved}, x = 0."
     if nowhere := np.flatnonzero(np.isnan(setup.sensor_points[:, 0])).tolist():
         caption += f" Sensors that are at no point: {listed(setup.sensors[i] for i in nowhere)}."
     return caption

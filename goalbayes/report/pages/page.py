@@ -37,6 +37,7 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
+        context = {"remarks": [], "failure": "", "widening": ""} | context
         html = environment.get_template(template).render(
             pictures=self._pictures, stand_ins=stand_ins(), version=__version__, **context
         )

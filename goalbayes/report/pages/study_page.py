@@ -49,9 +49,6 @@ def write_study_page(folder: Path, content: StudyContent) -> list[Path]:
             Tile("Naive", naive.capitalize(), "The whole field's update, applied to the goal."),
             Tile("Whole field", parameter.capitalize(), "The best update of the whole field."),
         ],
-        remarks=[],
-        failure="",
-        widening="",
     )
 
 
@@ -100,27 +97,15 @@ def _add_fields(page: Page, content: StudyContent) -> None:
         "Variance reduction",
         "The share of the initial temperature's prior variance that the readings remove." + marks,
     )
-    for name, letter, directions, title, caption in (
-        (
-            "study_parameter_directions",
-            "w",
-            content.parameter_directions,
-            "Directions for the whole field",
-            "What the readings inform most, relative to the prior, whatever the goal.",
-        ),
-        (
-            "study_goal_directions",
-            "q̃",
-            content.goal_directions,
-            "Directions for the goal",
-            "What the readings inform and what also matters to the goal.",
-        ),
-    ):
-        if directions:
-            scale = ColourScale("Value over its extreme", "RdBu_r", -1.0, 1.0)
-            page.add(
-                name, fields.figure(_normalised(letter, directions), scale), title, caption + marks
-            )
+    scale = ColourScale("Value over its extreme", "RdBu_r", -1.0, 1.0)
+    if content.parameter_directions:
+        figure = fields.figure(_normalised("w", content.parameter_directions), scale)
+        caption = "What the readings inform most, relative to the prior, whatever the goal." + marks
+        page.add("study_parameter_directions", figure, "Directions for the whole field", caption)
+    if content.goal_directions:
+        figure = fields.figure(_normalised("q̃", content.goal_directions), scale)
+        caption = "What the readings inform and what also matters to the goal." + marks
+        page.add("study_goal_directions", figure, "Directions for the goal", caption)
 
 
 def _normalised(letter: str, directions: Mapping[int, Array]) -> dict[str, Array]:
