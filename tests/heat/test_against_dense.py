@@ -192,7 +192,7 @@ def test_a_sensor_that_barely_sees_the_goal(tmp_path):
 
 
 def test_estimated_standard_deviations_keep_their_stated_error(tmp_path, monkeypatch):
-    monkeypatch.setattr("goalbayes.inference.compressed.reduction.EXACT_VARIANCES", 10)
+    monkeypatch.setattr("goalbayes.linalg.lowrank.row_space.base._EXACT_VARIANCES", 10)
     config = CASES["whole field"]
     result, exact, _ = solved(config, tmp_path, overrides=["solver.linear_solver=mumps"])
     stated, error = result.summary["std_error"], np.sqrt(np.mean((result.std / exact.std - 1) ** 2))

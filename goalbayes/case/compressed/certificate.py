@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.compressed.offline import Offline
-from goalbayes.inference.compressed.shell_pencil import CompressedCovariance, ShellPencil
+from goalbayes.inference.compressed.shell_pencil import ShellPencil, on_basis
 from goalbayes.inference.library.update import Update
 from goalbayes.linalg.operators.adapters import DOUBLE_ROUNDING
 from goalbayes.linalg.operators.operator import Operator
@@ -42,7 +42,10 @@ def certify(offline: Offline, update: Update, rank: int) -> tuple[dict[str, Any]
     _log.info("Solving for %d pairs with SLEPc, by time stepping", rank)
     compression_residuals = pencil.residuals(eigenvalues, vectors)
     rounding = _SWEEP_ROUNDING * float(np.linalg.norm(observation.covariance))
-    compressed = CompressedCovariance(basis, observation.covariance.__matmul__, observation.solve)
+    compressed = (
+        on_basis(basis, observation.covariance.__matmul__),
+        on_basis(basis, observation.solve),
+    )
     refined = pencil.refine(vectors, compressed, rounding, case.domain.comm)
     shift = float(np.abs(refined.eigenvalues - eigenvalues).max(initial=0.0))
     section = {

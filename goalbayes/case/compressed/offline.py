@@ -76,7 +76,7 @@ class Offline:
             _ = reduction.projected
             if isinstance(reduction.row_space, RegionRowSpace):
                 reduction.row_space.release()  # the variances need as much memory again
-            _ = reduction.prior_variances
+            _ = reduction.row_space.exact_variances
         with solvers.accurate_to(_DRAW_ERROR / math.sqrt(shrinkage)):
             variance = complete.variances(complete.full_rank)
             spread, is_root = stored_spread(complete, solver.samples, solver.seed, memo)

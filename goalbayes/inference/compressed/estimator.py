@@ -191,10 +191,6 @@ class Estimator:
         """`record` less that of the prior mean, in units of the noise."""
         return (record - self.reading_offset) / self.noise
 
-    def fitted(self, record: Array) -> Array:
-        """The readings that the posterior mean gives, (times, sensors)."""
-        return self._fitted(self.observe(record).weights(self.whiten(record).ravel()))
-
     def _fitted(self, weights: Array) -> Array:
         signal = (self._basis @ (self.gram @ weights)).reshape(self.reading_offset.shape)
         return self.reading_offset + self.noise * signal

@@ -1,6 +1,6 @@
 """The eigenpairs of the pencil A = Ĝ Π Ĝᵀ, B = I + Ĝ Ĝᵀ, on the basis of a compression."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -38,14 +38,7 @@ def solve_pencil(reduction: Reduction, observation: Observation) -> tuple[Spectr
     slack = _TRACE_TOLERANCE * trace + _ROUNDING * np.trace(reduction.inside)
     # A has a low rank: it is basis @ core @ basisᵀ, here scaled to eigenvalues near 1.
     basis, core = observation.mixing @ span, reduction.goal_gram / min(trace, 1.0)
-    solvers: list[Callable[[Array, Array, Observation], Array]] = [_dense_vectors]
-    suits_krylov = count <= min(_MOST_KRYLOV_PAIRS, size - 2) and size <= _MOST_KRYLOV_SIZE
-    if np.trace(reduction.inside) > SAFE_CONDITION:
-        solvers = [partial(_vectors_of_strong_data, outside=reduction.outside)]
-    elif reduction.comm is not None and suits_krylov:
-        solvers.insert(0, partial(_krylov_vectors, comm=reduction.comm))
-    for solver in solvers:
-        vectors = solver(basis, core, observation)
+    for vectors in _attempts(reduction, observation, basis, core):
         # Rayleigh quotients give λ and 1 − λ apart, each to full precision.
         weights = observation.mixing.T @ vectors
         informed = _column_products(weights, reduction.inside @ weights)
@@ -80,27 +73,28 @@ def _column_products(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->j", left, right)
 
 
-def _dense_vectors(basis: Array, core: Array, observation: Observation) -> Array:
-    """With B = L Lᵀ and L⁻¹ basis = Q R, the eigenproblem is that of the small R core Rᵀ."""
-    lower = observation.factor
-    orthonormal, triangle = np.linalg.qr(scipy.linalg.solve_triangular(lower, basis, lower=True))
-    rotation = np.linalg.eigh(triangle @ core @ triangle.T)[1]
-    return scipy.linalg.solve_triangular(lower, orthonormal @ rotation, "T", lower=True)
+def _attempts(
+    reduction: Reduction, observation: Observation, basis: Array, core: Array
+) -> Iterator[Array]:
+    """Eigenvectors by SLEPc where it suits, and then by LAPACK.
 
-
-def _vectors_of_strong_data(
-    basis: Array, _core: Array, observation: Observation, outside: Array
-) -> Array:
-    """The same, from B − A in place of A.
-
-    Where the signal is δ times the noise, the rounding of A is 1e-16 δ² and 1 − λ is only 1 / δ².
-    B − A = I + Wᵀ (I − Π) W gives those directions without any cancellation.
+    With B = L Lᵀ and L⁻¹ basis = Q R, the eigenproblem is that of the small R core Rᵀ. But where
+    the signal is δ times the noise, the rounding of that is 1e-16 δ², and 1 − λ is only 1 / δ². So
+    strong data take B − A = I + Wᵀ (I − Π) W in place of A, in which nothing cancels.
     """
-    lower = observation.factor
-    orthonormal = np.linalg.qr(scipy.linalg.solve_triangular(lower, basis, lower=True))[0]
-    vectors = scipy.linalg.solve_triangular(lower, orthonormal, "T", lower=True)
-    weights = observation.mixing.T @ vectors
-    return vectors @ np.linalg.eigh(vectors.T @ vectors + weights.T @ outside @ weights)[1]
+    (size, count), is_strong = basis.shape, np.trace(reduction.inside) > SAFE_CONDITION
+    suits_krylov = count <= min(_MOST_KRYLOV_PAIRS, size - 2) and size <= _MOST_KRYLOV_SIZE
+    if reduction.comm is not None and suits_krylov and not is_strong:
+        yield _krylov_vectors(basis, core, observation, reduction.comm)
+    divide = partial(scipy.linalg.solve_triangular, observation.factor, lower=True)
+    orthonormal, triangle = np.linalg.qr(divide(basis))
+    vectors = divide(orthonormal, trans="T")
+    if is_strong:
+        weights = observation.mixing.T @ vectors
+        small = vectors.T @ vectors + weights.T @ reduction.outside @ weights
+    else:
+        small = triangle @ core @ triangle.T
+    yield vectors @ np.linalg.eigh(small)[1]
 
 
 def _krylov_vectors(basis: Array, core: Array, observation: Observation, comm: Comm) -> Array:

@@ -15,10 +15,7 @@ from goalbayes.linalg.lowrank.mixed_block import pieces_of
 from goalbayes.linalg.lowrank.row_space import RowSpace
 from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
 from goalbayes.linalg.lowrank.row_space.sampled import PartialRowSpace
-from goalbayes.linalg.operators.operator import squared_row_norms
 from goalbayes.linalg.parallel.comm import Comm
-
-EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
 
 _SPAN_MARGIN = 0.3  # the cut of the span is tested column by column, and not on their sum
 # The standard deviation that a partial row space may leave out of a goal entry, as a share of its
@@ -94,14 +91,6 @@ class Reduction:
     def projected(self) -> Array:
         """Π W E, on this rank's rows."""
         return self.project()
-
-    @cached_property
-    def prior_variances(self) -> Array | None:
-        """diag(Γ_Z), or None where it would take too many solves."""
-        variances, operator = self.row_space.variances(), self.row_space.operator
-        if variances is None and operator.rows.size <= EXACT_VARIANCES:
-            return squared_row_norms(operator, np.arange(operator.rows.size))[operator.rows.rows]
-        return variances
 
 
 def reduce(compression: Compression, row_space: RowSpace, accuracy: float, comm: Comm) -> Reduction:

@@ -22,34 +22,17 @@ def data_covariance(forward: Operator) -> Operator:
     return Operator(forward.rows, forward.rows, apply, apply)
 
 
-@dataclass(frozen=True)
-class CompressedCovariance:
-    """B for a compression Ĝ ≈ U Wᵀ: I + Wᵀ W on the range of U, and the identity outside it.
+def on_basis(basis: Operator, action: Action) -> Operator:
+    """`action` on the range of U, (d, q), and the identity outside it.
 
-    Attributes:
-        basis: U, (d, q).
-        multiply: Applies I + Wᵀ W.
-        solve: Applies its inverse.
+    For a compression Ĝ ≈ U Wᵀ, I + Wᵀ W gives its B in this way, and the inverse gives B⁻¹.
     """
 
-    basis: Operator
-    multiply: Action
-    solve: Action
+    def apply(block: Array) -> Array:
+        coefficients = basis.T(block)
+        return block + basis(action(coefficients) - coefficients)
 
-    def operator(self) -> Operator:
-        """That matrix, (d, d)."""
-        return self._on_basis(self.multiply)
-
-    def inverse(self) -> Operator:
-        """Its inverse."""
-        return self._on_basis(self.solve)
-
-    def _on_basis(self, action: Action) -> Operator:
-        def apply(block: Array) -> Array:
-            coefficients = self.basis.T(block)
-            return block + self.basis(action(coefficients) - coefficients)
-
-        return Operator(self.basis.rows, self.basis.rows, apply, apply)
+    return Operator(basis.rows, basis.rows, apply, apply)
 
 
 @dataclass(frozen=True)
@@ -89,13 +72,13 @@ class ShellPencil:
         return np.sqrt(forward.rows.squares(residuals)) / b_norms
 
     def refine(
-        self, initial: Array, compressed: CompressedCovariance, rounding: float, comm: Comm
+        self, initial: Array, compressed: tuple[Operator, Operator], rounding: float, comm: Comm
     ) -> Refined:
         """The leading pairs by SLEPc, from those of a compression Ĝ ≈ U Wᵀ.
 
         Args:
             initial: The compression's eigenvectors, (d, r). They are the initial space.
-            compressed: The compression's B, whose inverse is the preconditioner.
+            compressed: The compression's B, and its inverse.
             rounding: The error of a product of B with a unit vector.
             comm: The ranks over which the shell matrices are spread; None for this one alone.
 
@@ -105,7 +88,7 @@ class ShellPencil:
         from goalbayes.stack import world
 
         world()  # says what to install, where an import would not
-        from goalbayes.linalg.solvers.eigen import Approximation, refine_eigenpairs
+        from goalbayes.linalg.solvers.eigen import refine_eigenpairs
 
         tolerance = max(RESIDUAL_TOLERANCE, rounding)
         if tolerance > _LOOSEST_TOLERANCE:
@@ -117,5 +100,5 @@ class ShellPencil:
             return Refined(np.empty(0), initial, 0, tolerance)
         left = self._forward @ self._projector @ self._forward.T
         right = data_covariance(self._forward)
-        known = Approximation(initial, compressed.operator(), compressed.inverse())
-        return Refined(*refine_eigenpairs(left, right, known, tolerance, comm), tolerance)
+        pairs = refine_eigenpairs(left, right, initial, compressed, tolerance, comm)
+        return Refined(*pairs, tolerance)

@@ -11,7 +11,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError, InputError
-from goalbayes.inference.compressed.shell_pencil import CompressedCovariance
+from goalbayes.inference.compressed.shell_pencil import on_basis
 from goalbayes.inference.library.budget import Budget
 from goalbayes.inference.library.explored_pencil import ExploredPencil
 from goalbayes.inference.library.problem import LinearProblem, whitened
@@ -41,7 +41,7 @@ class Reach(IntEnum):
 
 
 @dataclass(frozen=True)
-class Trial:
+class Probing:
     """Ĝ applied to orthonormal `probes`; `remainder` is the part of the result outside U."""
 
     probes: Array
@@ -129,14 +129,15 @@ class Exploration:
             self._pencil = ExploredPencil(self.inside, self.outside, floor)
         return self._pencil
 
-    def compressed_covariance(self) -> CompressedCovariance:
-        """B as far as it is explored, to precondition B itself."""
+    def compressed_covariance(self) -> tuple[Operator, Operator]:
+        """B as far as it is explored, and its inverse, to precondition B itself."""
         inside, rest = self.inside, self.outside
 
         def multiply(block: Array) -> Array:
             return block + inside.gram() @ block + rest.gram() @ block
 
-        return CompressedCovariance(self.basis, multiply, self.pencil.inverse_covariance.__matmul__)
+        solve = self.pencil.inverse_covariance.__matmul__
+        return on_basis(self.basis, multiply), on_basis(self.basis, solve)
 
     def rounding(self, size: float) -> float:
         """The error of a product with Ĝ whose terms have this size."""
@@ -163,7 +164,7 @@ class Exploration:
         )
         return singular_basis(fresh, layout, floor)
 
-    def apply(self, probes: Array) -> Trial:
+    def apply(self, probes: Array) -> Probing:
         """Apply Ĝ to orthonormal `probes`, and learn from the result how exact it is.
 
         Raises:
@@ -188,7 +189,7 @@ class Exploration:
             )
         errors = self._observed_error, self.rounding(terms), _MISMATCH_MARGIN * mismatch
         self._observed_error = max(errors)  # the largest stays in W
-        return Trial(probes, samples - self.vectors @ coefficients)
+        return Probing(probes, samples - self.vectors @ coefficients)
 
     def check_unchanged(self) -> None:
         """See by one product that the user's operators are still those that gave W."""
@@ -196,11 +197,11 @@ class Exploration:
             probe = self.layout.normal(1, _CHECK_STREAM)
             self.apply(probe / self.layout.norm(probe))
 
-    def absorb(self, trial: Trial, *, remember: bool = True) -> int:
+    def absorb(self, probing: Probing, *, remember: bool = True) -> int:
         """Extend U by the remainder, at one application of Ĝᵀ for each of its directions.
 
         Args:
-            trial: The latest from `apply`.
+            probing: The latest from `apply`.
             remember: Whether to add its probes to V.
 
         Returns:
@@ -209,9 +210,9 @@ class Exploration:
         # Even at a loose accuracy, a weak direction may be the one that leads to a strong one.
         negligible = DROPPED_SHARE * self.tolerance * min(1.0, _KEPT_ACCURACY / self.accuracy)
         floor = max(negligible, self._observed_error)
-        added = self.extend(trial.remainder, floor)
+        added = self.extend(probing.remainder, floor)
         if remember:
-            self.probed.append(trial.probes)
+            self.probed.append(probing.probes)
         return added
 
     def extend(self, remainder: Array, floor: float) -> int:

@@ -17,13 +17,8 @@ import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.lowrank.bases import singular_basis
-from goalbayes.linalg.lowrank.triangular import (
-    GrowingBlock,
-    divide_right,
-    qr_triangle,
-    safe_cholesky,
-)
+from goalbayes.linalg.lowrank.bases import qr_triangle, singular_basis
+from goalbayes.linalg.lowrank.triangular import GrowingBlock, divide_right, safe_cholesky
 from goalbayes.linalg.parallel.layout import Layout
 
 _NEGLIGIBLE = 1e-12  # odds below this, or this share of the largest if that is less than 1

@@ -165,7 +165,13 @@ class Posterior:
         Args:
             data: One record, (d,). Only the places of its gaps count.
         """
-        solution = self._solution.without(np.isnan(self._one_record(data)))
+        centred = self.problem.centre(data)
+        if centred.ndim != 1:
+            raise InputError("This takes one record of data, of shape (d,).")
+        return self._of(self._solution.without(np.isnan(centred)))
+
+    def _of(self, solution: Solution) -> "Posterior":
+        """The same request, of the `solution` for some pattern of gaps."""
         return self if solution is self._solution else Posterior(solution, *self._request)
 
     @property
@@ -216,7 +222,7 @@ class Posterior:
     @property
     def std_error(self) -> float:
         """The relative RMS error of `std`: 0 unless the goal is so large that it is estimated."""
-        return self._solution.goal.inherited_std_error or self._update.std_error
+        return posterior_file.inherited_std_error(self.problem.row_space) or self._update.std_error
 
     @property
     def applications(self) -> int:
@@ -257,8 +263,7 @@ class Posterior:
         doubts: list[str] = []
 
         def shift(solution: Solution, whitened: Array) -> Array:
-            same = solution is self._solution
-            posterior = self if same else Posterior(solution, *self._request)
+            posterior = self._of(solution)
             doubts.extend(posterior._doubts(whitened))
             return posterior._update.shift(whitened, posterior.rank)
 
@@ -338,12 +343,6 @@ class Posterior:
             "exact one. Use exact_mean, and check the model with misfit."
         )
 
-    def _one_record(self, data: ArrayLike) -> Array:
-        centred = self.problem.centre(data)
-        if centred.ndim != 1:
-            raise InputError("This takes one record of data, of shape (d,).")
-        return centred
-
     def mean_map(self) -> "LinearOperator":
         """A* = Σ λᵢ q̂ᵢ qᵢᵀ, of shape (p, d): mean(y) = O μ + A* (y − G μ)."""
         scaled = MatrixOperator(self.goal_directions() * self.eigenvalues)
@@ -361,7 +360,7 @@ class Posterior:
         return self._root().to_scipy()
 
     def _root(self) -> Operator:
-        self._solution.goal.require_correlations()
+        posterior_file.require_correlations(self.problem.row_space)
         return self._update.root(self.rank)
 
     def std(self, data: ArrayLike | None = None) -> Array:
@@ -374,8 +373,7 @@ class Posterior:
             return np.sqrt(self._update.variances(self.rank))
 
         def repeated(solution: Solution, whitened: Array) -> Array:
-            same = solution is self._solution
-            std = (self if same else Posterior(solution, *self._request)).std()
+            std = self._of(solution).std()
             return np.broadcast_to(std[:, None], (len(std), whitened.shape[1]))
 
         return self._by_gaps(data, repeated, self.problem.goal.shape[0])
@@ -432,7 +430,7 @@ class Posterior:
         )
         fresh = Exploration(self.problem, own.coordinates, own.dimension, own.accuracy, own.budget)
         fresh.extend(np.linalg.qr(refined.vectors)[0], 0.0)
-        self._update = ExploredUpdate(self._solution, fresh, self.rank)
+        self._update = ExploredUpdate(fresh, self.rank)
         self.rank = self._update.full_rank
         self.residuals()
 
@@ -508,7 +506,7 @@ class Posterior:
 
     def _draws(self, mean: Array, updated: bool, count: int, seed: Seed) -> Iterator[Array]:
         """With the posterior's covariance if `updated`, else with the prior's."""
-        self._solution.goal.require_correlations()
+        posterior_file.require_correlations(self.problem.row_space)
         shared_seed = on_root(self.problem.comm, lambda: seed_of(seed))
         rank = self.rank if updated else 0
         blocks = self._update.deviations(rank, whole_number(count, "count", 1), shared_seed)

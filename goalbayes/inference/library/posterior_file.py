@@ -35,11 +35,11 @@ from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.library.search import complete_goal
 from goalbayes.inference.library.solution import Solution
 from goalbayes.io.atomic import write_atomically
+from goalbayes.linalg.lowrank.bases import qr_triangle
 from goalbayes.linalg.lowrank.row_space.base import RowSpace, Split
 from goalbayes.linalg.lowrank.row_space.disjoint import DisjointRowSpace
 from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace, explicit_if_small
 from goalbayes.linalg.lowrank.row_space.implicit import GramFactor, LeastSquaresRowSpace
-from goalbayes.linalg.lowrank.triangular import qr_triangle
 from goalbayes.linalg.operators.operator import Identity, MatrixOperator, Operator, functionals
 from goalbayes.linalg.parallel.layout import Layout
 
@@ -237,11 +237,22 @@ def unpack(arrays: Arrays) -> tuple[Solution, int | None, float]:
     basis = MatrixOperator(arrays["basis"]) if "basis" in arrays else Identity(data)
     exploration.restore(basis, arrays["inside"], arrays["outside"], float(arrays["shift"]))
     exploration.reach = Reach.WHOLE if arrays["whole"] else Reach.GOAL
-    solution = Solution(exploration)
-    solution.goal.has_correlations = "other_variances" not in arrays
-    solution.goal.inherited_std_error = float(arrays.get("std_error", 0.0))
     rank = int(arrays["rank"])
-    return solution, None if rank < 0 else rank, float(arrays["tolerance"])
+    return Solution(exploration), None if rank < 0 else rank, float(arrays["tolerance"])
+
+
+def inherited_std_error(space: RowSpace) -> float:
+    """That of the variances with which a goal too large for its correlations was saved, or 0."""
+    return float(space.contents["std_error"] or 0.0) if isinstance(space, _SavedRowSpace) else 0.0
+
+
+def require_correlations(space: RowSpace) -> None:
+    """Raise `InputError` for such a goal."""
+    if isinstance(space, _SavedRowSpace) and space.contents["other_variances"] is not None:
+        raise InputError(
+            "This goal was too large to be saved with its correlations, so it has means and "
+            "standard deviations, but no covariance or samples. Solve the problem again."
+        )
 
 
 class _SavedRowSpace(RowSpace):

@@ -72,8 +72,8 @@ def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) 
         if not len(lengths):
             exploration.reach = Reach.GOAL
             return
-        trial = exploration.apply(directions)
-        residuals = trial.remainder @ (lengths[:, None] * mixing)
+        probing = exploration.apply(directions)
+        residuals = probing.remainder @ (lengths[:, None] * mixing)
         error = float(np.linalg.norm(residuals))
         exploration.budget.note("Exploring the goal", error, exploration.tolerance)
         trend.add(exploration.size, error)
@@ -81,7 +81,7 @@ def complete_goal(exploration: Exploration, rao_tolerance: float | None = None) 
             exploration.reach = Reach.GOAL
         elif rao_tolerance and _rank_is_certain(exploration, residuals, rao_tolerance):
             return
-        elif not exploration.absorb(trial, remember=remember):
+        elif not exploration.absorb(probing, remember=remember):
             exploration.reach = Reach.GOAL  # what is left is rounding
 
 
@@ -233,10 +233,10 @@ def _absorb_residuals(exploration: Exploration, directions: Array, lengths: Arra
     """Apply these parts of Ritz pairs' probes; False if their residuals are small enough."""
     if not len(lengths):
         return False
-    trial = exploration.apply(directions)
-    error = float(np.linalg.norm(trial.remainder * lengths, 2))
+    probing = exploration.apply(directions)
+    error = float(np.linalg.norm(probing.remainder * lengths, 2))
     exploration.budget.note("Finding the leading pairs", error, exploration.tolerance)
-    return error > exploration.tolerance and exploration.absorb(trial) > 0
+    return error > exploration.tolerance and exploration.absorb(probing) > 0
 
 
 def _challenge(exploration: Exploration, least: float) -> None:

@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.errors import ConvergenceError, InputError
+from goalbayes.errors import ConvergenceError
 from goalbayes.inference.compressed.pencil import conventional_signs
-from goalbayes.inference.compressed.reduction import EXACT_VARIANCES
 from goalbayes.inference.compressed.shell_pencil import data_covariance
 from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.inference.library.completion import complete_whole
@@ -20,12 +19,7 @@ from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.library.search import complete_goal, converge_leading, least_rank
 from goalbayes.inference.library.stopping import forming_cost, forming_is_quicker
 from goalbayes.inference.library.update import LowRankUpdate
-from goalbayes.linalg.operators.operator import (
-    MatrixOperator,
-    Operator,
-    functionals,
-    squared_row_norms,
-)
+from goalbayes.linalg.operators.operator import MatrixOperator, Operator, functionals
 from goalbayes.linalg.parallel.comm import size_of
 
 # Conjugate gradients serve single records until they have taken about as much as completing would:
@@ -55,8 +49,7 @@ class ExploredUpdate(LowRankUpdate):
     """The leading pairs of an exploration as it stands. Its later growth does not change them.
 
     Args:
-        solution: Gives the goal.
-        exploration: Gives the pencil.
+        exploration: Gives the goal and the pencil.
         count: The number of pairs, if there are as many.
 
     Attributes:
@@ -65,56 +58,23 @@ class ExploredUpdate(LowRankUpdate):
         vectors: Its eigenvectors, (q, full_rank).
     """
 
-    def __init__(self, solution: "Solution", exploration: Exploration, count: int) -> None:
-        self._goal, self.basis, self.pencil = solution.goal, exploration.basis, exploration.pencil
+    def __init__(self, exploration: Exploration, count: int) -> None:
+        self.basis, self.pencil = exploration.basis, exploration.pencil
         pairs = self.pencil.leading(count)
-        spectrum, space = Spectrum(pairs.odds), solution.problem.row_space
+        spectrum, space = Spectrum(pairs.odds), exploration.problem.row_space
         directions = exploration.embed(pairs.goal) * np.sqrt(spectrum.eigenvalues)
         factor = space.operator(directions)
         signs = conventional_signs(factor, space.operator.rows)
         self.vectors = self.pencil.eigenvectors(pairs) * signs
         self._directions = directions * signs
-        super().__init__(space.operator, spectrum, factor * signs)
+        super().__init__(space, spectrum, factor * signs)
 
     def shift(self, whitened: Array, rank: int) -> Array:
         """The optimal rank-r map of whitened data, from (d, records) to (p, records)."""
         return self.factor[:, :rank] @ (self.vectors[:, :rank].T @ self.basis.T(whitened))
 
-    @property
-    def prior_variances(self) -> Array | None:
-        return self._goal.variances
-
     def _scaled_directions(self, rank: int) -> Operator:
         return functionals(self._directions[:, :rank].T, self.prior_root.columns).T
-
-
-class GoalPrior:
-    """What is the same for every pattern of gaps.
-
-    Attributes:
-        has_correlations: False for a saved goal that was too large for them.
-        inherited_std_error: That of the variances which such a goal was saved with.
-    """
-
-    def __init__(self, problem: LinearProblem) -> None:
-        self._space = problem.row_space
-        self.has_correlations, self.inherited_std_error = True, 0.0
-
-    def require_correlations(self) -> None:
-        """Raise `InputError` unless the covariance is known."""
-        if not self.has_correlations:
-            raise InputError(
-                "This goal was too large to be saved with its correlations, so it has means and "
-                "standard deviations, but no covariance or samples. Solve the problem again."
-            )
-
-    @cached_property
-    def variances(self) -> Array | None:
-        """diag(Γ_Z), or None where it would take too many solves."""
-        variances, operator = self._space.variances(), self._space.operator
-        if variances is None and operator.rows.size <= EXACT_VARIANCES:
-            return squared_row_norms(operator, np.arange(operator.rows.size))
-        return variances
 
 
 @dataclass(frozen=True)
@@ -131,12 +91,10 @@ class Solution:
 
     Args:
         exploration: May be empty, partial or complete.
-        goal: Shared with the solutions for other gaps.
     """
 
-    def __init__(self, exploration: Exploration, goal: GoalPrior | None = None) -> None:
+    def __init__(self, exploration: Exploration) -> None:
         self.exploration, self.problem = exploration, exploration.problem
-        self.goal = goal or GoalPrior(self.problem)
         self._update: ExploredUpdate | None = None
         self._asked = 0  # the pairs that `_update` was made for
         self._gain: tuple[Operator, ExploredPencil, Array] | None = None
@@ -154,7 +112,7 @@ class Solution:
         """Do all the work on the goal now, so that its results need no operator or other rank."""
         complete_goal(self.exploration)
         self.spectrum = self.update(sys.maxsize).spectrum
-        _ = self.goal.variances  # `std_error` asks for them
+        _ = self.problem.row_space.exact_variances  # `std_error` asks for them
         exploration = self.exploration
         gain = self._to_goal(exploration.embed(exploration.pencil.mean_basis))
         self._gain = exploration.basis, exploration.pencil, gain
@@ -177,7 +135,7 @@ class Solution:
         """At least `count` accurate pairs, or all that there are."""
         if self._update is None or count > self._asked:
             converge_leading(self.exploration, count)
-            self._update, self._asked = ExploredUpdate(self, self.exploration, count), count
+            self._update, self._asked = ExploredUpdate(self.exploration, count), count
             self._require_resolved(self._update.spectrum)
         return self._update
 
@@ -279,7 +237,7 @@ class Solution:
         if key not in self._for_gaps:
             if len(self._for_gaps) == _KEPT_PATTERNS:
                 del self._for_gaps[next(iter(self._for_gaps))]
-            fewer = Solution(self._explore_without(missing), self.goal)
+            fewer = Solution(self._explore_without(missing))
             if self._gain:
                 fewer.finish()
             self._for_gaps[key] = fewer
@@ -312,13 +270,13 @@ def _conjugate_gradients(exploration: Exploration, whitened: Array, most: int) -
 
     forward = exploration.forward
     matrix = data_covariance(forward).to_scipy()
-    preconditioner = exploration.compressed_covariance().inverse().to_scipy()
+    _, inverse = exploration.compressed_covariance()
     exploration.budget.note("Solving for one record")
     exploration.check_unchanged()
     weights, target = np.empty_like(whitened), exploration.accuracy
     for index, record in enumerate(whitened.T):
         weights[:, index], failed = cg(
-            matrix, record, rtol=0.0, atol=target / 2, maxiter=most, M=preconditioner
+            matrix, record, rtol=0.0, atol=target / 2, maxiter=most, M=inverse.to_scipy()
         )
         if failed:
             return None

@@ -1,5 +1,6 @@
 """Updates of the goal's covariance, Γ_Z − K Kᵀ, with the columns of K in the optimal order."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,6 +11,7 @@ from goalbayes.arrays import Array
 from goalbayes.inference.compressed.pencil import solve_pencil
 from goalbayes.inference.compressed.reduction import Reduction
 from goalbayes.inference.compressed.spectrum import Spectrum
+from goalbayes.linalg.lowrank.row_space import RowSpace
 from goalbayes.linalg.operators.operator import (
     MatrixOperator,
     Operator,
@@ -23,30 +25,20 @@ _VARIANCE_STREAM = 9
 _CANCELLATION = 1e-6  # below this share of the prior variance, subtracting loses too many digits
 
 
-def estimated_std_error(estimated: bool) -> float:
-    """The relative RMS error of standard deviations that are `estimated` from samples, or 0."""
-    return float(estimated / np.sqrt(2 * _VARIANCE_SAMPLES))
-
-
 class LowRankUpdate(ABC):
     """The variances, the root and the draws of every rank up to `full_rank`.
 
     Of all that has p rows, a rank holds those that the rows of `prior_root` give it.
 
     Args:
-        prior_root: O S, (p, m).
+        space: That of `prior_root` = O S, (p, m).
         spectrum: The eigenvalues λ.
         factor: K, (p, full_rank), whose columns are √λ q̂.
     """
 
-    def __init__(self, prior_root: Operator, spectrum: Spectrum, factor: Array) -> None:
-        self.prior_root, self.spectrum, self.factor = prior_root, spectrum, factor
-        self.full_rank = len(spectrum.odds)
-
-    @property
-    @abstractmethod
-    def prior_variances(self) -> Array | None:
-        """diag(Γ_Z), or None where it would take too many solves."""
+    def __init__(self, space: RowSpace, spectrum: Spectrum, factor: Array) -> None:
+        self._space, self.spectrum, self.factor = space, spectrum, factor
+        self.prior_root, self.full_rank = space.operator, len(spectrum.odds)
 
     @abstractmethod
     def _scaled_directions(self, rank: int) -> Operator:
@@ -83,12 +75,12 @@ class LowRankUpdate(ABC):
     @property
     def std_error(self) -> float:
         """The relative RMS error of the standard deviations: 0 unless they are estimated."""
-        return estimated_std_error(self.prior_variances is None)
+        return (self._space.exact_variances is None) / math.sqrt(2 * _VARIANCE_SAMPLES)
 
     @cached_property
     def _least_variances(self) -> Array:
         """Those of `full_rank`."""
-        prior = self.prior_variances
+        prior = self._space.exact_variances
         if prior is None:
             draws = self.deviations(self.full_rank, _VARIANCE_SAMPLES, _VARIANCE_STREAM)
             squares = sum(np.square(block).sum(axis=1) for block in draws)
@@ -124,7 +116,7 @@ class Update(LowRankUpdate):
         self.weights = self.observation.mixing.T @ self.vectors
         self._on_span = reduction.span.T @ self.weights
         spectrum = spectrum.resolving(self._on_span, reduction.resolved_gram)
-        super().__init__(reduction.row_space.operator, spectrum, reduction.gain @ self._on_span)
+        super().__init__(reduction.row_space, spectrum, reduction.gain @ self._on_span)
 
     def shift(self, data: Array, rank: int | None = None) -> Array:
         """The posterior mean less the prior's: exact, or by the optimal map of this rank.
@@ -135,10 +127,6 @@ class Update(LowRankUpdate):
             return self.reduction.gain @ (self.reduction.span.T @ self.observation.weights(data))
         coefficients = self.observation.coefficients(data)
         return self.factor[:, :rank] @ (self.vectors[:, :rank].T @ coefficients)
-
-    @property
-    def prior_variances(self) -> Array | None:
-        return self.reduction.prior_variances
 
     def _scaled_directions(self, rank: int) -> Operator:
         projected = functionals(self.reduction.projected.T, self.prior_root.columns).T

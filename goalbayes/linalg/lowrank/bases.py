@@ -7,6 +7,7 @@ import scipy.linalg
 
 from goalbayes.arrays import Array
 from goalbayes.linalg.operators.operator import Action
+from goalbayes.linalg.operators.roots import pivoted_cholesky
 from goalbayes.linalg.parallel.comm import gather_all, merged, rank_of, total
 from goalbayes.linalg.parallel.layout import Layout
 
@@ -48,6 +49,11 @@ def tall_qr(matrix: Array) -> tuple[Array, Action]:
         return np.ascontiguousarray(padded)
 
     return np.triu(reflectors[:size]), combine
+
+
+def qr_triangle(block: Array, layout: Layout) -> Array:
+    """The upper triangular R with Rᵀ R = blockᵀ block, on every rank, by a tall-skinny QR."""
+    return merged(layout.comm, tall_qr(block)[0], lambda *two: tall_qr(np.vstack(two))[0])
 
 
 def singular_basis(block: Array, layout: Layout, floor: float) -> tuple[Array, Array, Array]:
@@ -101,8 +107,7 @@ def right_singular(block: Array, layout: Layout, floor: float) -> tuple[Array, A
     """
     squares, right = np.linalg.eigh(layout.inner(block, block))
     if len(squares) and max(squares[0], floor**2) <= _GRAM_RANGE * squares[-1]:
-        triangle = merged(layout.comm, tall_qr(block)[0], lambda *two: tall_qr(np.vstack(two))[0])
-        _, values, rows = _svd(triangle)
+        _, values, rows = _svd(qr_triangle(block, layout))
         return values[values > floor], rows[values > floor].T
     kept = np.flatnonzero(squares > floor**2)[::-1]
     return np.sqrt(squares[kept]), right[:, kept]
@@ -122,11 +127,8 @@ def column_space(matrix: Array, floor: float, most: int) -> Array:
         floor: It stops when no diagonal entry of what is left exceeds this.
         most: The largest number of vectors.
     """
-    if np.diag(matrix).max() <= floor:
-        return np.empty((len(matrix), 0))
-    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix.T, tol=floor, lower=True)
-    columns = np.tril(factor[:, : min(rank, most)])[np.argsort(pivots)]
-    triangle, combine = tall_qr(columns)
+    lower, order = pivoted_cholesky(matrix.T, floor)  # in Fortran's order, which LAPACK wants
+    triangle, combine = tall_qr(lower[np.argsort(order), :most])
     return combine(np.eye(len(triangle)))
 
 

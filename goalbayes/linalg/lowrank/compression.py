@@ -79,7 +79,9 @@ def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Me
     layout = operator.columns
 
     def sample(known: int) -> Array:
-        block = memo(f"forward-{known}", lambda: operator(random_probes(layout, known)))
+        # With E[Ω Ωᵀ] = I, ‖A Ω‖ estimates the Frobenius norm of A.
+        probes = layout.normal(SWEEP_BLOCK, _PROBE_STREAM, known) / np.sqrt(SWEEP_BLOCK)
+        block = memo(f"forward-{known}", partial(operator, probes))
         return block.reshape(-1, channels, SWEEP_BLOCK).transpose(1, 0, 2)
 
     samples = sample(0)
@@ -99,11 +101,6 @@ def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Me
     missed = error**2 + np.cumsum(squared_shares[::-1])
     width = max(1, np.count_nonzero(missed > tolerance**2))
     return np.ascontiguousarray(left[:, :, :width])
-
-
-def random_probes(layout: Layout, seed: int) -> Array:
-    """Ω with E[Ω Ωᵀ] = I, so that ‖A Ω‖ estimates the Frobenius norm of A."""
-    return layout.normal(SWEEP_BLOCK, _PROBE_STREAM, seed) / np.sqrt(SWEEP_BLOCK)
 
 
 def _attainable(tolerance: float, size: float) -> float:

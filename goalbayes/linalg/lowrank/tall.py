@@ -9,7 +9,7 @@ from goalbayes.arrays import Array
 from goalbayes.linalg.lowrank.bases import tall_qr
 from goalbayes.linalg.lowrank.triangular import SAFE_CONDITION, safe_cholesky
 from goalbayes.linalg.operators.operator import MatrixOperator, Operator
-from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.operators.roots import triangular_inverse
 
 _QUICK_QR = 1e8  # rows × columns²: below it, QR takes too little time to be worth avoiding
 _SHIFT = 4e-15  # of a Gram matrix's norm: more than rounding can take from its least eigenvalue
@@ -51,11 +51,4 @@ def from_gram(operator: Operator, gram: Array) -> TallFactors | None:
         triangle, failed = scipy.linalg.lapack.dpotrf(gram + shift * np.eye(len(gram)))
         if failed or norm > SAFE_CONDITION:
             return None
-    layout = Layout.whole(len(gram))
-    inverse = Operator(
-        layout,
-        layout,
-        lambda block: scipy.linalg.solve_triangular(triangle, block, check_finite=False),
-        lambda block: scipy.linalg.solve_triangular(triangle, block, "T", check_finite=False),
-    )
-    return TallFactors(operator @ inverse, triangle, shift)
+    return TallFactors(operator @ triangular_inverse(triangle), triangle, shift)

@@ -7,8 +7,6 @@ import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.lowrank.bases import tall_qr
-from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.linalg.parallel.layout import Layout
 
 # A Gram matrix of this condition number leaves its factor about nine digits.
@@ -33,12 +31,6 @@ def safe_cholesky(gram: Array, condition: float = SAFE_CONDITION) -> Array | Non
         return None
     factor *= lengths
     return factor
-
-
-def qr_triangle(block: Array, layout: Layout) -> Array:
-    """The upper triangular R with Rᵀ R = blockᵀ block, by a tall-skinny QR."""
-    triangles = gather_all(layout.comm, tall_qr(block)[0])
-    return triangles[0] if len(triangles) == 1 else tall_qr(np.vstack(triangles))[0]
 
 
 def divide_right(block: Array, triangle: Array, *, overwrite: bool = False) -> Array:

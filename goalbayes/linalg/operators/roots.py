@@ -1,6 +1,7 @@
 """Square roots of symmetric positive definite matrices. A sparse matrix keeps a sparse root."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,16 +56,14 @@ def _dense_root(matrix: Array) -> Root | None:
     lower, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
     if failed:
         return None
+    return Root(MatrixOperator(lower), triangular_inverse(lower.T).T, np.diag(lower))
 
-    def solve(block: Array) -> Array:
-        return scipy.linalg.solve_triangular(lower, block, lower=True, check_finite=False)
 
-    def solve_transposed(block: Array) -> Array:
-        return scipy.linalg.solve_triangular(lower.T, block, check_finite=False)
-
-    layout = Layout.whole(len(lower))
-    inverse = Operator(layout, layout, solve, solve_transposed)
-    return Root(MatrixOperator(lower), inverse, np.diag(lower))
+def triangular_inverse(upper: Array) -> Operator:
+    """The inverse of an upper triangular matrix."""
+    layout = Layout.whole(len(upper))
+    solve = partial(scipy.linalg.solve_triangular, upper, check_finite=False)
+    return Operator(layout, layout, solve, partial(solve, trans="T"))
 
 
 def _sparse_root(matrix: Any) -> Root | None:

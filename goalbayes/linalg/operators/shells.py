@@ -152,11 +152,16 @@ def wrap_petsc(matrix: Any) -> Operator:
 def sparse_entries(matrix: Any) -> scipy.sparse.csr_array:
     """A PETSc matrix of the AIJ family, whole on every rank."""
     general = matrix.convert("aij", PETSc.Mat())  # a symmetric format stores one triangle
-    starts, columns, values = general.getValuesCSR()
+    rows = own_rows(general)
     general.destroy()
+    return scipy.sparse.vstack(gather_all(matrix.getComm().tompi4py(), rows), format="csr")
+
+
+def own_rows(matrix: Any) -> scipy.sparse.csr_array:
+    """This rank's rows of an AIJ matrix."""
+    starts, columns, values = matrix.getValuesCSR()
     shape = len(starts) - 1, matrix.getSize()[1]
-    own_rows = scipy.sparse.csr_array((values, columns, starts), shape=shape)
-    return scipy.sparse.vstack(gather_all(matrix.getComm().tompi4py(), own_rows), format="csr")
+    return scipy.sparse.csr_array((values, columns, starts), shape=shape)
 
 
 def by_vectors(action: Callable[[Any, Any], None], block: Array, source: Any, target: Any) -> Array:

@@ -6,7 +6,6 @@ The operators hold their vectors whole. The shells spread them evenly over the r
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -136,28 +135,18 @@ def leading_eigenvectors(
         return solver.solve(count)[1]
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """What is known of a pencil beforehand.
-
-    Attributes:
-        vectors: Approximate leading eigenvectors, the initial space.
-        right: An approximation of B that is cheap to apply, and about exact on those vectors.
-        right_inverse: Its inverse, the preconditioner.
-    """
-
-    vectors: Array
-    right: Operator
-    right_inverse: Operator
-
-
 type Eigenpairs = tuple[Array, Array, int]
 
 
 def refine_eigenpairs(
-    left: Operator, right: Operator, known: Approximation, tolerance: float, comm: Comm
+    left: Operator,
+    right: Operator,
+    initial: Array,
+    cheap: tuple[Operator, Operator],
+    tolerance: float,
+    comm: Comm,
 ) -> Eigenpairs:
-    """As many leading pairs as are `known` approximately.
+    """As many leading pairs as are known approximately.
 
     LOBPCG (Knyazev, 2001) applies the shells to whole blocks, which is several times faster. It can
     break down on dependent residuals; the generalised Davidson method then takes over.
@@ -165,7 +154,8 @@ def refine_eigenpairs(
     Args:
         left: A.
         right: B.
-        known: The start and the preconditioner.
+        initial: Approximate leading eigenvectors.
+        cheap: An approximation of B that is about exact on those, and its inverse.
         tolerance: For the norm of each residual.
         comm: The ranks that call this, or None.
 
@@ -175,56 +165,55 @@ def refine_eigenpairs(
     Raises:
         ConvergenceError: If SLEPc finds fewer, or fails.
     """
-    size, count = known.vectors.shape
+    size, count = initial.shape
+    current, preconditioner = cheap
     if size >= _LOBPCG_ROOM * count:
+        # SLEPc orthonormalises the initial space one vector at a time, and a spare block that it
+        # never uses here. The approximation of B serves for that; the iteration then has B itself.
+        def times_b(block: Array) -> Array:
+            return current(block)
+
+        switching = Operator(right.rows, right.columns, times_b, times_b)
         try:
-            return _by_lobpcg(left, right, known, tolerance, comm)
+            with _eigensolver(left, switching, SHELL_PREFIX, comm) as solver:
+                _choose_lobpcg(solver.eps, count, tolerance)
+                solver.precondition(preconditioner)
+                spare = solver.layout.normal(count, _START_STREAM)
+                solver.set_up(np.hstack([initial[solver.layout.rows], spare]))
+                current = right
+                return _leading(solver, count)
         except SolverError as error:
             _log.info("LOBPCG gives way to Davidson's method: %s", error)
     with _eigensolver(left, right, SHELL_PREFIX, comm) as solver:
-        eps, room = solver.eps, 2 * count + _SPARE_VECTORS
-        if size <= room:  # no room for a search: SLEPc applies the shells to every unit vector
-            eps.setType(SLEPc.EPS.Type.LAPACK)
-            eps.setDimensions(count)
-        else:
-            eps.setType(SLEPc.EPS.Type.GD)
-            eps.setDimensions(count, room, room)
-            eps.setGDInitialSize(count)
-            eps.setGDRestart(count + 2, 1)  # keep two spare vectors, and one of the last iteration
-            eps.setTolerances(tolerance, _DAVIDSON_ITERATIONS * count)
-            eps.getST().setType(SLEPc.ST.Type.PRECOND)
-        solver.precondition(known.right_inverse)
-        solver.set_up(known.vectors[solver.layout.rows])
+        _choose_davidson(solver.eps, size, count, tolerance)
+        solver.precondition(preconditioner)
+        solver.set_up(initial[solver.layout.rows])
         return _leading(solver, count)
 
 
-def _by_lobpcg(
-    left: Operator, right: Operator, known: Approximation, tolerance: float, comm: Comm
-) -> Eigenpairs:
-    count = known.vectors.shape[1]
-    # SLEPc orthonormalises the initial space one vector at a time, and a spare block that it never
-    # uses here. The approximation of B serves for that; the iteration then has B itself.
-    current = known.right
+def _choose_lobpcg(eps: Any, count: int, tolerance: float) -> None:
+    eps.setType(SLEPc.EPS.Type.LOBPCG)
+    eps.setDimensions(count)
+    eps.setLOBPCGBlockSize(count)
+    eps.setLOBPCGRestart(1.0)  # no restart before the whole block has converged
+    eps.setTolerances(tolerance, _LOBPCG_ITERATIONS)
+    eps.getST().setType(SLEPc.ST.Type.PRECOND)
+    eps.getBV().setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
+    eps.getBV().setMatMultMethod(SLEPc.BV.MatMultType.MAT)
 
-    def times_b(block: Array) -> Array:
-        return current(block)
 
-    switching = Operator(right.rows, right.columns, times_b, times_b)
-    with _eigensolver(left, switching, SHELL_PREFIX, comm) as solver:
-        eps = solver.eps
-        eps.setType(SLEPc.EPS.Type.LOBPCG)
+def _choose_davidson(eps: Any, size: int, count: int, tolerance: float) -> None:
+    room = 2 * count + _SPARE_VECTORS
+    if size <= room:  # no room for a search: SLEPc applies the shells to every unit vector
+        eps.setType(SLEPc.EPS.Type.LAPACK)
         eps.setDimensions(count)
-        eps.setLOBPCGBlockSize(count)
-        eps.setLOBPCGRestart(1.0)  # no restart before the whole block has converged
-        eps.setTolerances(tolerance, _LOBPCG_ITERATIONS)
-        eps.getST().setType(SLEPc.ST.Type.PRECOND)
-        eps.getBV().setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
-        eps.getBV().setMatMultMethod(SLEPc.BV.MatMultType.MAT)
-        solver.precondition(known.right_inverse)
-        spare = solver.layout.normal(count, _START_STREAM)
-        solver.set_up(np.hstack([known.vectors[solver.layout.rows], spare]))
-        current = right
-        return _leading(solver, count)
+        return
+    eps.setType(SLEPc.EPS.Type.GD)
+    eps.setDimensions(count, room, room)
+    eps.setGDInitialSize(count)
+    eps.setGDRestart(count + 2, 1)  # keep two spare vectors, and one of the last iteration
+    eps.setTolerances(tolerance, _DAVIDSON_ITERATIONS * count)
+    eps.getST().setType(SLEPc.ST.Type.PRECOND)
 
 
 def _leading(solver: _Eigensolver, count: int) -> Eigenpairs:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.linalg.operators.shells import by_vectors, reason_name, solver_failures
+from goalbayes.linalg.operators.shells import by_vectors, own_rows, reason_name, solver_failures
 from goalbayes.linalg.operators.sparse import own_diagonal, product
 from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.linalg.parallel.layout import Layout
@@ -89,17 +89,12 @@ def gamg_levels(matrix: csr_array, layout: Layout) -> list[tuple[csr_array, csr_
         coarse = preconditioner.getMGSmoother(finer - 1).getOperators()[0]
         prolongation = preconditioner.getMGInterpolation(finer)
         restriction = prolongation.transpose(PETSc.Mat())
-        levels.append((_own_rows(coarse), _own_rows(restriction), _own_rows(prolongation)))
+        levels.append((own_rows(coarse), own_rows(restriction), own_rows(prolongation)))
         for handle in (coarse, prolongation, restriction):
             handle.destroy()
     preconditioner.destroy()
     operator.destroy()
     return levels
-
-
-def _own_rows(matrix: Any) -> csr_array:
-    starts, columns, values = matrix.getValuesCSR()
-    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
 class KrylovSolver:

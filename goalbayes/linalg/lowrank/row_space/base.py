@@ -3,18 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.operators.operator import (
-    Operator,
-    diagonal,
-)
+from goalbayes.linalg.operators.operator import Operator, diagonal, squared_row_norms
 from goalbayes.linalg.parallel.layout import BLOCK
 from goalbayes.linalg.solvers.least_squares import least_squares
 
 PROJECTOR_TOLERANCE = 1e-12
+_EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
 _LENGTH_STREAM = 4
 
 
@@ -75,6 +74,14 @@ class RowSpace(ABC):
     def variances(self) -> Array | None:
         """This rank's rows of diag(O S Sᵀ Oᵀ), if they take no further solves for each entry."""
         return None
+
+    @cached_property
+    def exact_variances(self) -> Array | None:
+        """`variances`, or else by a solve for each entry; None where that would take too many."""
+        variances, rows = self.variances(), self.operator.rows
+        if variances is None and rows.size <= _EXACT_VARIANCES:
+            return squared_row_norms(self.operator, np.arange(rows.size))[rows.rows]
+        return variances
 
     def projector(self) -> Operator:
         """Π."""

@@ -6,12 +6,7 @@ from goalbayes.linalg.lowrank.row_space.base import RowSpace
 from goalbayes.linalg.lowrank.row_space.disjoint import DisjointRowSpace
 from goalbayes.linalg.lowrank.row_space.explicit import explicit_if_small
 from goalbayes.linalg.lowrank.row_space.implicit import LeastSquaresRowSpace
-from goalbayes.linalg.operators.operator import (
-    Identity,
-    Operator,
-    diagonal,
-    gathered,
-)
+from goalbayes.linalg.operators.operator import Identity, Operator, diagonal, gathered
 from goalbayes.linalg.parallel.selection import Selection
 
 _CANCELLED = 1e-12  # a row of O S this much shorter than its terms is rounding

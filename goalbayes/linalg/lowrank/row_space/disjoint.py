@@ -8,11 +8,7 @@ import scipy.sparse
 
 from goalbayes.arrays import Array
 from goalbayes.linalg.lowrank.row_space.base import RowSpace, Split, reciprocal
-from goalbayes.linalg.operators.operator import (
-    Identity,
-    MatrixOperator,
-    Operator,
-)
+from goalbayes.linalg.operators.operator import Identity, MatrixOperator, Operator
 
 
 class DisjointRowSpace(RowSpace):

@@ -5,11 +5,7 @@ import scipy.linalg
 import scipy.sparse
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.lowrank.bases import (
-    inner_by_tiles,
-    row_tiles,
-    singular_basis,
-)
+from goalbayes.linalg.lowrank.bases import inner_by_tiles, row_tiles, singular_basis
 from goalbayes.linalg.lowrank.row_space.base import Projected, RowSpace, Split, reciprocal
 from goalbayes.linalg.lowrank.triangular import divide_right, safe_cholesky
 from goalbayes.linalg.operators.operator import (

@@ -17,11 +17,7 @@ from goalbayes.linalg.lowrank.row_space.base import (
     equilibration,
     reciprocal,
 )
-from goalbayes.linalg.operators.operator import (
-    Operator,
-    gathered,
-    unit_vectors,
-)
+from goalbayes.linalg.operators.operator import Operator, gathered, unit_vectors
 from goalbayes.linalg.operators.roots import pivoted_cholesky
 from goalbayes.linalg.parallel.layout import chunks
 from goalbayes.linalg.solvers.least_squares import least_squares

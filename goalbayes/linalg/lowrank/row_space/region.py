@@ -14,11 +14,7 @@ from goalbayes.linalg.lowrank.row_space.base import Projected, RowSpace, Split
 from goalbayes.linalg.lowrank.row_space.explicit import explicit_if_small
 from goalbayes.linalg.operators.markov import MarkovRoot, scaled
 from goalbayes.linalg.operators.operator import Operator
-from goalbayes.linalg.operators.sparse import (
-    precision_of,
-    product,
-    submatrix,
-)
+from goalbayes.linalg.operators.sparse import precision_of, product, submatrix
 from goalbayes.linalg.parallel.comm import gather_all, total
 from goalbayes.linalg.parallel.layout import BLOCK, LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.parallel.selection import Selection
