@@ -7,9 +7,7 @@ import pytest
 from kalman.dense_kalman import Dense, random_outputs, random_record, random_space
 from numpy.testing import assert_allclose
 
-from goalbayes.inference import kalman
-from goalbayes.inference.kalman import ModalSmoother, Query, plan, sweep
-from goalbayes.inference.kalman.filtering import AugmentedSweep
+from goalbayes.inference.kalman import ModalSmoother, Query, compiled, plan, sweep
 
 CLOCKS = {
     "regular": lambda rng: np.arange(120.0),
@@ -21,6 +19,15 @@ CLOCKS = {
     "empty": lambda rng: np.zeros(0),
 }
 SIZES = [(7, 2, 6), (5, 0, 5), (0, 2, 4), (4, 2, 0), (0, 0, 4), (0, 0, 0)]
+
+
+@pytest.fixture(params=["c", "numpy"], autouse=True)
+def loops(request, monkeypatch):
+    """Everything is tested with the compiled loops, and as it runs without a compiler."""
+    if request.param == "c":
+        assert compiled.library()
+    else:
+        monkeypatch.setattr(compiled, "library", lambda: None)
 
 
 def case(clock, sizes=SIZES[0], noise=0.1, seed=0):
@@ -140,8 +147,7 @@ def test_draws_have_the_joint_posterior_covariance(clock):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Lets a record that dense algebra can check take every path of a very long one."""
-    monkeypatch.setattr(plan, "_READINGS", 12)
-    monkeypatch.setattr(plan, "_INSTANTS", 4)
+    monkeypatch.setattr(plan, "_EVENTS", 5)
     monkeypatch.setattr(sweep, "_TAPE_BYTES", 20_000)
 
 
@@ -158,9 +164,9 @@ def settling_case(noise, processes=1):
 @pytest.mark.parametrize(("noise", "processes"), [(0.3, 1), (3e-4, 1), (0.3, 0)])
 def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, processes):
     rng, space, record = settling_case(noise, processes)
-    steps = list(AugmentedSweep(plan.BlockPlan(space, record)).forward())
-    assert len({id(step.gain) for step in steps}) < steps[-1].done / 3
-    assert steps[-1].basis.shape[1] < 2 < steps[0].basis.shape[1]
+    blocks = list(sweep.Sweep(plan.BlockPlan(space, record)).forward())
+    assert len({id(block.gain) for block in blocks}) < len(blocks) / 3 or not processes
+    assert processes or len(blocks[-2].gain.root) <= 1 < len(blocks[0].gain.root)
 
     queries = [
         Query(random_outputs(rng, space, 2), record.positions),
@@ -190,17 +196,3 @@ def test_draws_of_a_long_record_have_its_variance(small_blocks):
     ].variance
     assert_allclose(ratio, 1, atol=5 * np.sqrt(2 / count))
     assert ratio.mean() == pytest.approx(1, abs=0.1)
-
-
-def test_the_known_response_follows_the_recursion():
-    rng = np.random.default_rng(0)
-    decay, gains = np.array([1.0, 0.0, -0.9, *rng.random(300)]), rng.normal(size=(303, 2))
-    inputs, rows = rng.normal(size=(1000, 2)), rng.normal(size=(3, 303))
-    states = [rng.normal(size=303)]
-    for values in inputs:
-        states.append(decay * states[-1] + gains @ values)
-    for steps in (np.arange(1001), np.array([7, 999]), np.array([0]), np.arange(0)):
-        found = kalman.known_response(
-            decay, gains, lambda a, b: inputs[a:b], states[0], rows, steps
-        )
-        assert_allclose(found, np.array(states)[steps] @ rows.T, atol=1e-10)

@@ -161,10 +161,9 @@ def test_a_saved_state_continues_exactly(heated, tmp_path):
     digest = fingerprint(heated.model.reduced)
     saved = read_state(path, digest)
     (belief, progress, open_values), size = saved.state.models[0], len(saved.bases[0])
-    signs = np.where(np.arange(len(belief.mean)) < size // 2, -1.0, 1.0)
-    covariance = np.outer(signs, signs) * belief.covariance
+    signs = np.where(np.arange(belief.means.shape[1]) < size // 2, -1.0, 1.0)
     flipped = saved.state.models[0]._replace(
-        belief=belief._replace(mean=signs[:, None] * belief.mean, covariance=covariance),
+        belief=belief._replace(means=signs * belief.means, root=signs * belief.root),
         progress=progress._replace(modes=signs[:size] * progress.modes),
     )
     state = saved.state._replace(models=(flipped,))

@@ -2,27 +2,36 @@
 
 The posterior is exact, and its cost is linear in the length of the record. Three ideas carry it:
 
-- Consecutive readings are taken together as one observation (`plan`), so that the work is done
-  in matrix products, whatever the spacing and the gaps.
-- Unknown constants stay out of the covariance. They are carried as columns of the mean and solved
-  for in square-root information form, as in de Jong's augmented filter (`filtering`, `constants`).
-  The covariance then settles on a regular record, and its gains are reused.
-- The modified Bryson–Frazier smoother inverts no covariance of the state (`smoothing`).
+- The covariance is held as a root with few rows, so that precise readings lose no accuracy
+  (`loops`). The smoother and the draws go back through the same white noise (`smoothing`).
+- Constants that keep acting stay out of the root. They are carried as further means and solved for
+  in square-root information form (`sweep`). The root then settles on a regular record, and its
+  gains are reused.
+- Any number of steps between two readings is one move (`dynamics`, `plan`), so that the cost
+  follows the rows, whatever the clock.
 
 `streaming` runs the same filter a row at a time. `model` defines the system and what can be asked
-of it. Only NumPy and SciPy are needed.
+of it. Only NumPy and SciPy are needed. The inner loops are compiled if there is a C compiler.
 """
 
-from goalbayes.inference.kalman.answers import smooth
-from goalbayes.inference.kalman.checks import innovations, predictive, regress
+from typing import Any
+
 from goalbayes.inference.kalman.cross_validation import leave_one_out
 from goalbayes.inference.kalman.drawing import draw
-from goalbayes.inference.kalman.filtering import log_evidence
 from goalbayes.inference.kalman.interface import Smoother
 from goalbayes.inference.kalman.modal import ModalSmoother
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
 from goalbayes.inference.kalman.response import known_response
 from goalbayes.inference.kalman.streaming import Belief, Filter, RowUpdate
+
+
+def _function_of(method: str) -> Any:
+    return lambda space, record, *a, **k: getattr(ModalSmoother(space, record), method)(*a, **k)
+
+
+smooth, log_evidence, predictive, regress, innovations = map(
+    _function_of, ("smooth", "log_evidence", "predictive", "regress", "innovations")
+)
 
 __all__ = [
     "Answer",

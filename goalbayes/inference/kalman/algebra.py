@@ -3,10 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from goalbayes.errors import ConvergenceError
-
 # Products of two smaller numbers are subnormal, which slows arithmetic a hundredfold.
-_NEGLIGIBLE = 1e-100
+UNDERFLOW = 1e-100
 # Columns that LAPACK's QR factorisations take at a time: more for a wide matrix.
 _PANEL = 8
 _WIDE_PANEL, _WIDE = 32, 256
@@ -14,7 +12,7 @@ _WIDE_PANEL, _WIDE = 32, 256
 
 def flush(array: np.ndarray) -> np.ndarray:
     """Set what has all but underflowed to zero, in place, and return the array."""
-    array[np.abs(array) < _NEGLIGIBLE] = 0.0
+    array[np.abs(array) < UNDERFLOW] = 0.0
     return array
 
 
@@ -23,21 +21,9 @@ def squares(rows: np.ndarray) -> np.ndarray:
     return np.vecdot(rows, rows)
 
 
-def inverse_cholesky(covariance: np.ndarray) -> np.ndarray:
-    """Return L⁻¹ for the lower triangular L with L Lᵀ = covariance, which is overwritten.
-
-    Raises:
-        ConvergenceError: If rounding has left the matrix indefinite.
-    """
-    if not covariance.size:
-        return covariance
-    factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-    if failed:
-        raise ConvergenceError(
-            "the readings' covariance is singular to rounding: the noise is too small beside the "
-            "standard deviations of the inputs that vary in time"
-        )
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+def solve_transposed(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return upper⁻ᵀ right, for an upper triangular matrix. Either may be empty."""
+    return lapack.dtrtrs(upper, right, trans=1)[0] if right.size else right
 
 
 def _panel(columns: int) -> int:
@@ -53,10 +39,15 @@ def triangle(rows: np.ndarray) -> np.ndarray:
 
 
 def extended_triangle(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the `triangle` of a square upper triangular matrix and further rows."""
-    if not len(rows):
-        return upper.copy()
-    return lapack.dtpqrt(0, _panel(len(upper)), upper, rows)[0]
+    """Return the first rows of the `triangle` of such rows and others, with a positive diagonal."""
+    count = len(upper)
+    if not count or not len(rows):
+        return upper
+    left, vectors, factor, _ = lapack.dtpqrt(0, _panel(count), upper[:, :count], rows[:, :count])
+    right = upper[:, count:]
+    if right.size:
+        right = lapack.dtpmqrt(0, vectors, factor, right, rows[:, count:], trans="T")[0]
+    return np.sign(left.diagonal())[:, None] * np.hstack([left, right])
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:

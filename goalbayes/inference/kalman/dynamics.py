@@ -1,178 +1,160 @@
-"""The state x[n] = (z[n], u[n], ε[n+1]), and how it and its outputs move over many steps.
+"""The state x[n] = (z[n], u[n], ε[n+1]), and how it and its outputs move over any number of steps.
 
-The state looks one disturbance ahead, so that it decides the outputs up to the next step.
+The state looks one disturbance ahead, so that it decides the outputs up to the next step. Its
+entries are ordered for speed: room to fill a whole vector, the modes that no process drives from
+the fastest to the slowest, the driven modes, and then each u beside its ε.
+
+Constants are lasting if they force a mode or enter an output, and else passing: those act only
+through the first state, and through the outputs at step 0. So at step 0 they stand before the rest.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import covariance_root, flush
+from goalbayes.inference.kalman.algebra import UNDERFLOW, flush
+from goalbayes.inference.kalman.compiled import aligned, aligned_zeros
+from goalbayes.inference.kalman.loops import moved, shortened, weigh, whole
 from goalbayes.inference.kalman.model import Outputs, StateSpace
 
-# The memory for each cache of matrices as large as the state's covariance.
-_CACHE_BYTES = 2**25
-
-
-@dataclass(frozen=True, eq=False)
-class Transition:
-    """The map T of the state over some steps: diagonal on the modes, plus 2k full columns.
-
-    Attributes:
-        decay: (r,), the diagonal.
-        coupling: (n, 2k), the columns of u and ε.
-        gathered: (r,), what each mode gathers from a constant unit forcing.
-    """
-
-    decay: np.ndarray
-    coupling: np.ndarray
-    gathered: np.ndarray
-
-    def apply(self, states: np.ndarray) -> np.ndarray:
-        """Return T states, for (..., n, c) states."""
-        modes = len(self.decay)
-        moved = self.coupling @ states[..., modes:, :]
-        moved[..., :modes, :] += self.decay[:, None] * states[..., :modes, :]
-        return moved
-
-    def apply_transposed(self, states: np.ndarray) -> np.ndarray:
-        """Return Tᵀ states, for (n, c) states."""
-        modes = len(self.decay)
-        return np.concatenate([self.decay[:, None] * states[:modes], self.coupling.T @ states])
-
-    @cached_property
-    def _half_products(self) -> np.ndarray:
-        diagonal = np.pad(self.decay, (0, len(self.coupling) - len(self.decay)))
-        return np.outer(diagonal, diagonal / 2)
-
-    def spread(self, covariance: np.ndarray, learned: np.ndarray | None = None) -> np.ndarray:
-        """Return T covariance Tᵀ − learned learnedᵀ, exactly symmetric; `learned` is (n, any)."""
-        # Half of it is formed, in a single product, and then added to its transpose.
-        modes = len(self.decay)
-        left, right = self.coupling @ (covariance[modes:, modes:] / 2), self.coupling
-        left[:modes] += self.decay[:, None] * covariance[:modes, modes:]
-        if learned is not None:
-            left, right = np.hstack([left, learned * -0.5]), np.hstack([right, learned])
-        half = left @ right.T
-        half += self._half_products * covariance
-        return half + half.T
-
-    def after(self, first: "Transition") -> "Transition":
-        """Return the transition over the steps of `first` and then these."""
-        return Transition(
-            flush(self.decay * first.decay),
-            flush(self.apply(first.coupling)),
-            self.decay * first.gathered + self.gathered,
-        )
+_CACHED_MOVES = 256
 
 
 class Dynamics:
-    """Tables of a system's response over a few steps, and cached transitions over any number.
-
-    The constants are reordered: first the passing ones, which act only through the initial state,
-    then the lasting ones, which force a mode or enter an output.
+    """The tables of a system, for vectors that are rows.
 
     Args:
         space: The system.
-        outputs: All that will be observed or asked for.
-        reach: The most steps for which tables are needed.
+        sensors: Its sensors, in units of their noise.
+        others: All else that will be asked for.
+        lasting: (q,), constants that shall count as lasting in any case.
 
     Attributes:
-        modes: r.
-        processes: k.
-        size: n = r + 2k.
-        disturbed: (n,), which entries of the state the disturbances reach.
-        order: (q,), the index in `space` of each reordered constant.
-        passing: The number of passing constants.
-        lasting: The number of lasting constants.
-        initial: (n, q), the first state as a function of the constants.
-        forcing: (r, lasting), the forcing by the constants.
-        decays: (reach + 1, r), `Transition.decay` for 0, 1, ... steps.
-        couplings: (reach + 1, n, 2k), likewise.
-        gathered: (reach + 1, r), likewise.
+        size: n.
+        inputs: 2k.
+        driving: How many of those entries, from the first on, hold all that drive a mode.
+        places: (r + 2k,), where the entries of (z, u, ε) stand in the state.
+        lasting: The indices of the lasting constants.
+        passing: Those of the others.
+        forcing: (lasting, n), what the lasting constants add to the state in a step.
+        sensitivity: (n,), the most that each entry moves a reading, up to the next step.
+        first_means: (lasting, any), the state at step 0 in terms of them.
+        first_root: (passing + k, any), the same in terms of the others and of ε[1].
     """
 
-    def __init__(self, space: StateSpace, outputs: Sequence[Outputs], reach: int):
-        self.modes, self.processes = len(space.decay), len(space.persistence)
-        self.size = self.modes + 2 * self.processes
-        self.reach = reach
-        driven = space.from_start.any(axis=1) | space.from_end.any(axis=1)
-        self.disturbed = np.concatenate([driven, np.ones(2 * self.processes, dtype=bool)])
+    def __init__(
+        self,
+        space: StateSpace,
+        sensors: Outputs,
+        others: Sequence[Outputs],
+        lasting: np.ndarray | bool = False,
+    ):
+        modes, processes = space.from_start.shape
+        self.inputs, self.size = 2 * processes, whole(modes + 2 * processes)
+        drives = (space.from_start != 0) | (space.from_end != 0)
+        driven = drives.any(axis=1)
+        self.driving = 2 * int(np.flatnonzero(drives.any(axis=0)).max(initial=-1) + 1)
+        first_input = self.size - self.inputs
+        self._undriven = slice(0, first_input - int(driven.sum()))
+        self._modes = first_input - modes + np.lexsort([np.abs(space.decay), driven]).argsort()
+        self._processes = first_input + 2 * np.arange(processes)
+        self.places = np.concatenate([self._modes, self._processes, self._processes + 1])
 
-        lasts = space.from_constants.any(axis=0)
-        for each in outputs:
-            lasts = lasts | each.constants.any(axis=0)
-        self.order = np.argsort(lasts, kind="stable")
-        self.lasting = int(lasts.sum())
-        self.passing = len(lasts) - self.lasting
-        self.forcing = space.from_constants[:, lasts]
-        ahead = np.zeros_like(space.initial_processes, dtype=float)
-        self.initial = np.vstack([space.initial_modes, space.initial_processes, ahead])
-        self.initial = self.initial[:, self.order]
+        lasts = space.from_constants.any(axis=0) | lasting
+        for outputs in (sensors, *others):
+            lasts |= outputs.constants.any(axis=0)
+        self.lasting, self.passing = np.flatnonzero(lasts), np.flatnonzero(~lasts)
+        self.forcing = self._placed(space.from_constants.T[lasts], 0.0)
 
-        self._tabulate(_one_step(space))
-        cached = lru_cache(int(np.clip(_CACHE_BYTES // (8 * self.size**2 + 1), 16, 1024)))
-        self.transition = cached(self._transition)
-        self.noise_covariance = cached(self._noise_covariance)
-        self.noise_root = cached(self._noise_root)
+        initial = self._placed(space.initial_modes.T, space.initial_processes.T)
+        self._initial_size = np.linalg.norm(initial[~lasts, self._undriven], axis=0)
+        self._step = self._one_step(space)
+        fresh, own = self._step[2 + self.inputs :], np.eye(len(lasts))[:, ~lasts]
+        self.first_means = self._at_start(own[lasts], initial[lasts])
+        self.first_root = np.vstack(
+            [self._at_start(own[~lasts], initial[~lasts]), self._at_start(0.0, fresh)]
+        )
+        self.sensitivity = np.abs(self.tables(sensors, False)[0]).max(axis=0, initial=0.0)
+        self.move = lru_cache(_CACHED_MOVES)(self._move)
 
-    def initial_covariance(self) -> np.ndarray:
-        """Return the covariance (n, n) of the first state given the constants: that of ε[1]."""
-        return np.diag((np.arange(self.size) >= self.modes + self.processes).astype(float))
+    def tables(self, outputs: Outputs, at_start: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return `Events.rows` and `Events.direct`, for step 0 or for the later ones."""
+        now, direct = self._placed(outputs.modes, outputs.processes), outputs.constants
+        direct = direct[:, self.lasting]
+        then, direct_then = now * self._step[0], direct + now @ self.forcing.T
+        then[:, self.size - self.inputs :] = now @ self._step[2 : 2 + self.inputs].T
+        if at_start:
+            now = self._at_start(outputs.initial[:, self.passing], np.zeros_like(now))
+            then, direct = self._at_start(0.0, then), outputs.initial[:, self.lasting]
+        return _interleaved(now, then - now), _interleaved(direct, direct_then - direct)
 
-    def disturbance_effects(self, steps: int, count: int) -> np.ndarray:
-        """Return the effect (n, count k) of the next `count` fresh disturbances after `steps`."""
-        latest_first = self.couplings[:count, :, self.processes :]
-        effects = latest_first[::-1].transpose(1, 0, 2).reshape(self.size, count * self.processes)
-        return self.transition(steps - count).apply(effects) if steps > count else effects
+    def shortened(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Drop what is negligible from a root on the state's last entries, after step 0.
 
-    def _tabulate(self, step: Transition) -> None:
-        """Fill the tables, doubling their length in each round."""
-        modes = self.modes
-        decays, gathered = np.ones((1, modes)), np.zeros((1, modes))
-        couplings = np.eye(self.size, 2 * self.processes, -modes)[None]
-        while len(decays) <= self.reach:
-            missing = slice(self.reach + 1 - len(decays))
-            couplings = np.concatenate([couplings, flush(step.apply(couplings[missing]))])
-            gathered = np.concatenate([gathered, step.decay * gathered[missing] + step.gathered])
-            decays = np.concatenate([decays, flush(step.decay * decays[missing])])
-            step = step.after(step)
-        self.decays, self.couplings, self.gathered = decays, couplings, gathered
+        Returns:
+            The new root, which may lack more of the first entries; the reflectors of
+            `loops.shortened`; and for each entry, its weight there.
+        """
+        root = root[:, max(root.shape[1] - self.size, 0) :]
+        std = np.zeros(self.size)
+        std[self.size - root.shape[1] :] = np.sqrt(np.einsum("ij,ij->j", root, root))
+        # A mode that only decays is judged against the one that has decayed least, so that a
+        # system which only decays keeps its relative accuracy.
+        size, initial = std.copy(), self._initial_size
+        survival = (std[self._undriven] / np.maximum(initial, UNDERFLOW)).max(initial=0.0)
+        size[self._undriven] = min(survival, 1.0) * initial
+        weights = weigh(size, self.sensitivity)
+        alive = std * weights > 1
+        alive[self._undriven.stop :] = True
+        first = self.size - whole(self.size - int(np.append(alive, True).argmax()))
+        root = aligned(root[:, root.shape[1] - (self.size - first) :])
+        return *shortened(root, weights[first:]), weights[first:]
 
-    def _transition(self, steps: int) -> Transition:
-        """Return the transition over any number of steps."""
-        if steps <= self.reach:
-            return Transition(self.decays[steps], self.couplings[steps], self.gathered[steps])
-        first = _power_of_two_below(steps)
-        return self.transition(steps - first).after(self.transition(first))
+    def _placed(self, modes: np.ndarray, processes: np.ndarray | float) -> np.ndarray:
+        vectors = np.zeros((len(modes), self.size))
+        vectors[:, self._modes], vectors[:, self._processes] = modes, processes
+        return vectors
 
-    def _noise_covariance(self, steps: int) -> np.ndarray:
-        """Return the covariance (n, n) that fresh disturbances give the state in so many steps."""
-        if steps <= self.reach:
-            effects = self.disturbance_effects(steps, steps)
-            return effects @ effects.T
-        first = _power_of_two_below(steps)
-        earlier = self.transition(steps - first).spread(self.noise_covariance(first))
-        return flush(earlier + self.noise_covariance(steps - first))
+    def _at_start(self, passing: np.ndarray | float, states: np.ndarray) -> np.ndarray:
+        vectors = np.zeros((len(states), whole(len(self.passing)) + self.size))
+        vectors[:, : len(self.passing)] = passing
+        vectors[:, whole(len(self.passing)) :] = states
+        return vectors
 
-    def _noise_root(self, steps: int) -> np.ndarray:
-        """Return a root (n, any) of `noise_covariance`."""
-        if steps <= self.reach and steps * self.processes <= self.size:
-            return self.disturbance_effects(steps, steps)
-        return covariance_root(self.noise_covariance(steps))
+    def _one_step(self, space: StateSpace) -> np.ndarray:
+        persistence = space.persistence
+        kept, renewed = (
+            np.diag(persistence),
+            np.diag(np.sqrt((1 - persistence) * (1 + persistence))),
+        )
+        coupling = _interleaved(
+            self._placed(space.from_start.T + kept @ space.from_end.T, kept),
+            self._placed(renewed @ space.from_end.T, renewed),
+        )
+        diagonals = self._placed(np.array([space.decay, np.ones(len(space.decay))]), 0.0)
+        fresh = np.equal.outer(self._processes + 1, np.arange(self.size))
+        return np.vstack([diagonals, coupling, fresh])
+
+    def _move(self, steps: int) -> np.ndarray:
+        """Return the rows (2 + 2k + any, n) that take the state over some steps, at least one.
+
+        They are the decay of the modes; what those gather from a constant unit forcing; what each
+        of the processes' entries turns into; and a root of what the fresh disturbances add.
+        """
+        if steps == 1:
+            return self._step
+        half = 1 << ((steps - 1).bit_length() - 1)
+        later, head = self.move(steps - half), 2 + self.inputs
+        move = flush(moved(self.move(half), later, self.inputs))
+        move[1] += later[1]
+        fresh = np.vstack([move[head:], later[head:]])
+        if len(fresh) > self.inputs:
+            fresh = shortened(fresh, weigh(np.linalg.norm(fresh, axis=0), self.sensitivity))[0]
+        return np.vstack([move[:head], fresh])
 
 
-def _one_step(space: StateSpace) -> Transition:
-    persistence = space.persistence
-    renewal = np.sqrt((1 - persistence) * (1 + persistence))
-    next_processes = np.hstack([np.diag(persistence), np.diag(renewal)])
-    next_modes = space.from_end @ next_processes
-    next_modes[:, : len(persistence)] += space.from_start
-    coupling = np.vstack([next_modes, next_processes, np.zeros_like(next_processes)])
-    return Transition(np.asarray(space.decay, dtype=float), coupling, np.ones(len(space.decay)))
-
-
-def _power_of_two_below(steps: int) -> int:
-    return 1 << ((steps - 1).bit_length() - 1)
+def _interleaved(even: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    rows = aligned_zeros(2 * len(even), even.shape[1])
+    rows[::2], rows[1::2] = even, odd
+    return rows

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from goalbayes.inference.kalman import answers, checks, cross_validation, drawing, filtering
+from goalbayes.inference.kalman import cross_validation, drawing
+from goalbayes.inference.kalman.answers import posteriors, with_priors
 from goalbayes.inference.kalman.interface import Smoother
 from goalbayes.inference.kalman.model import Query, Record, Smoothed, StateSpace
+from goalbayes.inference.kalman.plan import BlockPlan
+from goalbayes.inference.kalman.queries import constants_query
+from goalbayes.inference.kalman.sweep import Sweep
+from goalbayes.inference.kalman.unread import Unread
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +35,34 @@ class ModalSmoother(Smoother):
 
     def smooth(self, queries: Sequence[Query], priors: bool = True) -> Smoothed:
         """See `Smoother.smooth`."""
-        return answers.smooth(self.space, self.record, queries, priors)
+        space, record = self.space, self.record
+        sweep, (*found, constants) = posteriors(space, record, [*queries, constants_query(space)])
+        return Smoothed(
+            with_priors(space, record, queries, found, priors),
+            constants.mean[0],
+            constants.root,
+            self._log_evidence(sweep),
+            float(np.square(sweep.errors).sum()),
+            len(sweep.errors),
+        )
 
     def log_evidence(self) -> float:
         """See `Smoother.log_evidence`."""
-        return filtering.log_evidence(self.space, self.record)
+        return self._log_evidence(self._sweep)
 
     def predictive(self) -> tuple[np.ndarray, np.ndarray]:
         """See `Smoother.predictive`."""
-        return checks.predictive(self.space, self.record)
+        errors, spreads = np.full((2, *self._present.shape), np.nan)
+        errors[self._present] = self._sweep.errors[:, 0]
+        spreads[self._present] = self._sweep.spreads
+        return errors, np.log(spreads * self.record.noise)
 
     def regress(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Smoother.regress`."""
-        return checks.regress(self.space, self.record, shapes)
+        whitened = (shapes / self.record.noise[:, None])[self._present]
+        errors = Sweep(self._plan, np.column_stack([self._plan.values, whitened])).run().errors
+        products = errors.T @ errors
+        return products[1:, 0], products[1:, 1:]
 
     def leave_one_out(self, variances: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """See `Smoother.leave_one_out`."""
@@ -56,3 +77,20 @@ class ModalSmoother(Smoother):
     ) -> Iterator[tuple[int, slice, np.ndarray]]:
         """See `Smoother.draw`."""
         return drawing.draw(self.space, self.record, queries, count, generator, with_constants)
+
+    @cached_property
+    def _present(self) -> np.ndarray:
+        return ~np.isnan(self.record.values)
+
+    @cached_property
+    def _plan(self) -> BlockPlan:
+        unread = Unread(self.space, self.record)
+        return BlockPlan(unread.space, unread.record, lasting=unread.constants)
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep(self._plan).run()
+
+    def _log_evidence(self, sweep: Sweep) -> float:
+        volume = self._present.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * self.record.noise)
+        return float(-volume - np.log(sweep.spreads).sum() - np.square(sweep.errors).sum() / 2)

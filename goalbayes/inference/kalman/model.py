@@ -66,6 +66,10 @@ class Outputs:
             np.vstack([part.initial for part in parts]),
         )
 
+    def over(self, scales: np.ndarray) -> "Outputs":
+        """Return the outputs in units of their `scales`, (g,)."""
+        return Outputs(*(part / scales[:, None] for part in vars(self).values()))
+
     def take(self, rows: np.ndarray | list[int] | slice) -> "Outputs":
         """Return the outputs with the given indices."""
         return Outputs(
@@ -133,7 +137,7 @@ class Smoothed:
     Attributes:
         answers: One for each query.
         constants_mean: (q,), the posterior mean of β.
-        constants_root: (q, q), a square root of its posterior covariance.
+        constants_root: (q, any), a square root of its posterior covariance.
         log_evidence: The logarithm of the density of y.
         chi_square: yᵀ Cov(y)⁻¹ y.
         count: The number of readings that are not missing.

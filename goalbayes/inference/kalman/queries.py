@@ -1,90 +1,93 @@
-"""Where a query's positions lie among the blocks, and its rows there."""
+"""Queries as the filter carries them.
 
-from collections.abc import Iterator
+A query with many outputs is answered through fewer carriers: the modes, processes and constants
+that those outputs mix.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from goalbayes.inference.kalman.model import Query
-from goalbayes.inference.kalman.plan import BlockPlan, offsets_from
-from goalbayes.inference.kalman.rows import OutputRows, OutputTable
-from goalbayes.inference.kalman.smoothing import SmoothedStep
-from goalbayes.inference.kalman.sweep import QUERY_ROWS, Stretch
+from goalbayes.inference.kalman.model import Outputs, Query, StateSpace
+from goalbayes.inference.kalman.plan import BlockPlan
 
 
-class Piece(NamedTuple):
-    """Some positions of a query, at the same places in each block of a stretch.
+@dataclass(frozen=True, eq=False)
+class QueryPart:
+    """Consecutive positions of a query.
 
     Attributes:
-        indices: (b, t), of the positions.
-        rows: Their rows in any one of the blocks.
+        index: That of the query.
+        first: The index of the first position.
+        carriers: What the filter is asked for.
+        mixing: (g, carriers), the outputs in terms of those; None if they are the same.
     """
 
-    indices: np.ndarray
-    rows: OutputRows
+    index: int
+    first: int
+    carriers: Query
+    mixing: np.ndarray | None
+
+    def mixed(self, values: np.ndarray) -> np.ndarray:
+        """Return the outputs (..., g, c), given the carriers (..., carriers, c)."""
+        return values if self.mixing is None else self.mixing @ values
 
 
-class QueryRows:
-    """A query's rows in each block.
+class QueryPiece(NamedTuple):
+    """The `instants` of a `part` within a block, and their `rows` (t, carriers) of its outputs."""
 
-    A query with more outputs than the system has modes and processes is answered through those.
+    part: QueryPart
+    instants: slice
+    rows: np.ndarray
 
-    Args:
-        plan: The blocks.
-        number: The query's place among those of the plan.
-        query: The query.
+
+def parts_of(queries: Sequence[Query]) -> list[QueryPart]:
+    """Return the parts of some queries. Each has at least one carrier."""
+    parts = []
+    for index, query in enumerate(queries):
+        blocks = list(vars(query.outputs).values())
+        edges = np.cumsum([block.shape[1] for block in blocks])
+        matrix, early = np.hstack(blocks), int(np.searchsorted(query.positions, 1.0))
+        acting = matrix.any(axis=0)
+        # From step 1 on, the outputs at step 0 play no part.
+        for first, stop, width in ((0, early, edges[-1]), (early, len(query.positions), edges[-2])):
+            used, outputs, mixing = np.flatnonzero(acting[:width]), query.outputs, None
+            if first == stop:
+                continue
+            if len(used) < len(outputs) or not len(used):
+                picks = np.equal.outer(used if len(used) else [-1], np.arange(edges[-1])) * 1.0
+                outputs, mixing = Outputs(*np.hsplit(picks, edges[:-1])), matrix @ picks.T
+            carriers = Query(outputs, np.asarray(query.positions[first:stop], dtype=float))
+            parts.append(QueryPart(index, first, carriers, mixing))
+    return parts
+
+
+def constants_query(space: StateSpace) -> Query:
+    """Return the query for the constants β and their covariance."""
+    count = space.initial_modes.shape[1]
+    nothing = (np.zeros((count, size)) for size in (*space.from_start.shape, count))
+    return Query(Outputs(*nothing, initial=np.eye(count)), np.zeros(1), covariance=True)
+
+
+class QueryPieces:
+    """Where the `parts` of queries lie among the blocks of the `plan` that was made for them.
 
     Attributes:
-        mixing: (g, r + k), the outputs in terms of the modes and processes; None if the rows are
-            those of the outputs themselves.
+        earliest: The first block that any of them lies in.
     """
 
-    def __init__(self, plan: BlockPlan, number: int, query: Query):
-        dynamics, outputs = plan.dynamics, query.outputs
-        self._plan, self._bounds, self._outputs = plan, plan.asked[number], outputs
-        self._positions = np.asarray(query.positions, dtype=float)
+    def __init__(self, plan: BlockPlan, parts: Sequence[QueryPart]):
+        self._plan, self._parts = plan, parts
+        self._bounds = [places.searchsorted(plan.asked).tolist() for places in plan.places]
+        self.earliest = plan.asked.count(0) - 1
 
-        self.mixing = None
-        self._length = max(1, QUERY_ROWS // max(len(outputs), 1))
-        own = dynamics.modes + dynamics.processes
-        if len(outputs) > own:
-            self.mixing, self._length = np.hstack([outputs.modes, outputs.processes]), 1
-            self._lasting = outputs.constants[:, dynamics.order[dynamics.passing :]]
-        self._table = OutputTable(dynamics, outputs) if self.mixing is None else plan.state_table
-        self._last: tuple[tuple, OutputRows] | None = None
-
-    def within(self, stretch: Stretch) -> Iterator[Piece]:
-        """Yield the query's positions in some blocks, in pieces of bounded size."""
-        run, start = self._plan.runs[stretch.run], self._bounds[stretch.run]
-        in_block = (self._bounds[stretch.run + 1] - start) // run.repeats
-        for first in range(start, start + in_block, self._length):
-            indices = np.arange(first, min(first + self._length, start + in_block))
-            offsets = offsets_from(run.step, self._positions[indices])
-            key = (run.step == 0, run.disturbances, offsets.tobytes())
-            if self._last is None or self._last[0] != key:
-                self._last = key, self._table.rows(offsets, run.disturbances, run.step == 0)
-            blocks = np.arange(stretch.first, stretch.first + stretch.blocks)
-            yield Piece(indices + in_block * blocks[:, None], self._last[1])
-
-    def values(self, smoothed: SmoothedStep, piece: Piece) -> np.ndarray:
-        """Return the outputs (b, t g, c) of a piece, for each column of a smoothed step."""
-        rows, mixing = piece.rows, self.mixing
-        if mixing is None:
-            return smoothed.through(rows)
-        direct = self._direct(piece)
-        if len(mixing) < smoothed.constants.shape[1]:  # then the rows are cheaper to mix
-            mixed = (mixing @ rows.state, mixing @ rows.disturbances, mixing @ rows.constants)
-            return smoothed.through(OutputRows(*mixed[:2], mixed[2] + direct))
-        constants = smoothed.last_constants(direct.shape[1])
-        own = smoothed.through(rows)
-        stacked = np.concatenate([own, np.broadcast_to(constants, (len(own), *constants.shape))], 1)
-        return np.hstack([mixing, direct]) @ stacked
-
-    def _direct(self, piece: Piece) -> np.ndarray:
-        """Return what the outputs take from the constants of `piece`, besides `mixing`."""
-        share = min(self._positions[piece.indices[0, 0]], 1.0)
-        passing = piece.rows.constants.shape[1] - self._lasting.shape[1]
-        direct = np.pad(share * self._lasting, ((0, 0), (passing, 0)))
-        if share < 1:
-            direct += (1 - share) * self._outputs.initial[:, self._plan.dynamics.order]
-        return direct
+    def within(self, number: int) -> Iterator[QueryPiece]:
+        """Yield those in a block."""
+        for part, places, bounds in zip(self._parts, self._plan.places, self._bounds, strict=True):
+            first, stop = bounds[number : number + 2]
+            if first < stop:
+                start, count = self._plan.asked[number], len(part.carriers.outputs)
+                rows = places[first:stop, None] + np.arange(-start, count - start)
+                yield QueryPiece(part, slice(part.first + first, part.first + stop), rows)

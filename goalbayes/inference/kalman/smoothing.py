@@ -1,133 +1,124 @@
-"""The backward pass: the modified Bryson–Frazier smoother."""
+"""The backward pass: the white noise ξ of each event, given the whole record.
+
+Its mean, a root of its covariance and its draws all obey the recursion of `loops.retrace`. They
+differ in what they put for the entries that no reading has touched: 0, unit vectors, or draws.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from goalbayes.inference.kalman.algebra import triangle
-from goalbayes.inference.kalman.filtering import AugmentedStep, AugmentedSweep
-from goalbayes.inference.kalman.gains import Gain
-from goalbayes.inference.kalman.rows import OutputRows
-from goalbayes.inference.kalman.sweep import Step
+from goalbayes.inference.kalman.algebra import squares
+from goalbayes.inference.kalman.compiled import aligned_zeros
+from goalbayes.inference.kalman.gains import is_settled
+from goalbayes.inference.kalman.loops import shortened, whole
+from goalbayes.inference.kalman.sweep import FilteredBlock, Sweep
+
+# The root of ξ has entries up to 1, and loses nothing but rounding when it is shortened.
+_KEPT = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothedStep[S: Step]:
-    """b blocks given the whole record, for each of c columns.
+class BlockOutputs:
+    """The distribution of a block's asked outputs.
 
     Attributes:
-        step: The filter's work on them.
-        states: (b, n, c), the mean of the state at their first steps.
-        disturbances: (b, l, c), the mean of their fresh disturbances.
-        constants: (any, c), the values of the last constants.
-        information: The root U of the matrix N after each block; no rows if it was not asked for.
+        number: The block's.
+        mean: (asked,).
+        from_constants: (asked, any), a root of the covariance that the lasting constants cause.
+        root: (asked, any), of the rest. It is the same object while the recursions are settled.
     """
 
-    step: S
-    states: np.ndarray
-    disturbances: np.ndarray
-    constants: np.ndarray
-    information: list[np.ndarray]
+    number: int
+    mean: np.ndarray
+    from_constants: np.ndarray
+    root: np.ndarray
 
-    def last_constants(self, count: int) -> np.ndarray:
-        """Return the values (count, c) of the last `count` constants."""
-        return self.constants[len(self.constants) - count :]
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """(asked,)."""
+        return squares(self.from_constants) + squares(self.root)
 
-    def through(self, rows: OutputRows) -> np.ndarray:
-        """Return the mean (b, g, c) of outputs."""
-        values = rows.state @ self.states
-        values += rows.disturbances @ self.disturbances
-        values += rows.constants @ self.last_constants(rows.constants.shape[1])
-        return values
-
-    def last_column(self) -> "SmoothedStep[S]":
-        """Return the same with the last column alone."""
-        return replace(
-            self,
-            states=self.states[..., -1:],
-            disturbances=self.disturbances[..., -1:],
-            constants=self.constants[:, -1:],
-        )
+    def joint_root(self, rows: np.ndarray) -> np.ndarray:
+        """Return a root of the whole covariance of some outputs."""
+        return np.concatenate([self.from_constants[rows], self.root[rows]], axis=-1)
 
 
-class BackwardPass:
-    """The backward recursions, to be given the filter's steps from the last to the first.
+def prior_outputs(sweep: Sweep) -> Iterator[BlockOutputs]:
+    """Yield the outputs of a plan without readings, which need no backward pass."""
+    for block in sweep.forward():
+        values = block.values
+        yield BlockOutputs(block.number, values[:, -1], values[:, :-1], block.gain.loadings)
+
+
+def smoothed_outputs(sweep: Sweep, variances: bool, joint: bool = False) -> Iterator[BlockOutputs]:
+    """Yield the outputs of a finished sweep from the last block to the first.
 
     Args:
-        size: n.
-        variances: Whether to carry the matrix N, which only variances need.
+        sweep: The sweep.
+        variances: Whether the roots are wanted. If not, they have no columns.
+        joint: Whether the columns of `root` shall mean the same in all blocks. Earlier blocks then
+            have more of them.
+    """
+    mean, root = sweep.constants()
+    weights = np.column_stack([root[:, : len(root) * variances], mean])
+    weights = np.vstack([weights, np.eye(weights.shape[1])[-1]])
+    later, settled, loadings = None, None, np.zeros((0, 0))
+    for block, values in retraced(sweep, weights):
+        gain = block.gain
+        if not variances:
+            loadings = values[:, :0]
+        elif gain is not settled:
+            later = np.eye(len(gain.following)) if later is None else later
+            kept = np.zeros((len(later) + gain.dropped, later.shape[1]))
+            kept[: len(later)] = later
+            dropped = np.eye(len(kept), gain.dropped, -len(later))
+            earlier, loadings = gain.retrace(sweep.plan.block(block.number), kept, dropped)
+            earlier = earlier if joint else _shortened(earlier)
+            smallest = np.sqrt(squares(earlier).min(initial=1.0))
+            same = gain.following is gain.root and not joint
+            settled = (
+                gain
+                if same and is_settled(earlier, later, 1.0, smallest * sweep.tolerance)
+                else None
+            )
+            later = earlier
+        yield BlockOutputs(block.number, values[:, -1], values[:, :-1], loadings)
 
-    Attributes:
-        adjoint: λ, (n, c), at the step that has been reached; None before the first call.
+
+def retraced(
+    sweep: Sweep, weights: np.ndarray, generator: np.random.Generator | None = None
+) -> Iterator[tuple[FilteredBlock, np.ndarray]]:
+    """Yield each block of a finished sweep from the last on, and its smoothed outputs (asked, c).
+
+    Args:
+        sweep: The sweep.
+        weights: (lasting + 1, c), for each column the lasting constants and the record's factor.
+        generator: If given, each column is a draw given these; else it is the mean.
     """
 
-    def __init__(self, size: int, variances: bool):
-        self.adjoint: np.ndarray | None = None
-        self._variances = variances
-        self._information = np.zeros((0, size))
-        self._settled_gain: Gain | None = None
+    def untouched(count: int) -> np.ndarray:
+        shape = weights.shape[1], count
+        return generator.standard_normal(shape) if generator else np.zeros(shape)
 
-    def smooth[S: Step](self, step: S, constants: np.ndarray) -> SmoothedStep[S]:
-        """Return a smoothed step, given the values of the constants in each of its columns."""
-        gain = step.gain
-        adjoint = np.zeros_like(step.means[0]) if self.adjoint is None else self.adjoint
-        states, disturbances, self.adjoint = gain.smooth(step.means[:-1], step.innovations, adjoint)
-
-        # N settles like P, but away from the end of a run.
-        latest_first = []
-        for _ in range(step.stretch.blocks):
-            latest_first.append(self._information)
-            if self._variances and gain is not self._settled_gain and step.done > 1:
-                earlier = gain.earlier_information(self._information)
-                self._settled_gain = gain if earlier is self._information else None
-                self._information = earlier
-        return SmoothedStep(step, states, disturbances, constants, latest_first[::-1])
+    later = None
+    for block in sweep.backward():
+        gain, events = block.gain, sweep.plan.block(block.number)
+        later = untouched(len(gain.following)) if later is None else later
+        # The record's innovations and the constants' cancel to a large extent, so they are added
+        # up before the smoother can magnify their rounding.
+        innovations = block.innovations @ weights
+        later, values = gain.retrace(events, later, untouched(gain.dropped), innovations)
+        values += block.values @ weights
+        yield block, values
 
 
-def posterior_steps(
-    sweep: AugmentedSweep, variances: bool, joint: bool = False
-) -> Iterator[SmoothedStep[AugmentedStep]]:
-    """Yield the smoothed steps of a finished filter from the last to the first.
-
-    The last column is the posterior mean. With `variances`, the columns before it are a root of
-    the covariance that the constants' uncertainty causes; if `joint`, it is one root for all steps.
-    """
-    solution = sweep.constants.solution()
-    smoother = BackwardPass(sweep.plan.dynamics.size, variances)
-    basis = None
-    for step in sweep.backward():
-        if step.basis is not basis:
-            basis = step.basis
-            mean, root = solution.within(basis)
-            if variances and not joint and len(root) < root.shape[1]:
-                root = triangle(root.T).T
-            root = root if variances else root[:, :0]
-            constants, weights = np.hstack([root, mean]), block_diag(root, 1.0)
-        # The record's column and the constants' cancel to a large extent. Adding them up before
-        # the smoother magnifies their rounding keeps the mean accurate.
-        centred = replace(
-            step,
-            means=_centred(step.means, mean, variances),
-            innovations=_centred(step.innovations, mean, variances),
-        )
-        smoothed = smoother.smooth(centred, constants)
-        if variances:
-            if step.change and smoother.adjoint is not None:
-                smoother.adjoint = step.change.widen(smoother.adjoint)
-            states = _combined(smoothed.states, weights)
-            disturbances = _combined(smoothed.disturbances, weights)
-            smoothed = replace(smoothed, states=states, disturbances=disturbances)
-        yield smoothed
-
-
-def _centred(columns: np.ndarray, mean: np.ndarray, keep_constants: bool) -> np.ndarray:
-    """Return the filter's columns, with the record's taken at the constants' mean."""
-    record = _combined(columns, np.vstack([mean, 1.0]))
-    return np.concatenate([columns[..., :-1], record], axis=2) if keep_constants else record
-
-
-def _combined(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    blocks, rows, count = columns.shape
-    return (columns.reshape(blocks * rows, count) @ weights).reshape(blocks, rows, weights.shape[1])
+def _shortened(root: np.ndarray) -> np.ndarray:
+    length, size = root.shape
+    if length <= size:
+        return root
+    padded = aligned_zeros(length, whole(size))
+    padded[:, :size] = root
+    return shortened(padded, np.full(whole(size), 1 / _KEPT))[0][:, :size]

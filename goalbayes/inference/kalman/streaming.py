@@ -1,36 +1,21 @@
-"""The augmented filter a row at a time, for readings that arrive live."""
+"""The filter a row at a time, for readings that arrive live."""
 
-from dataclasses import dataclass, replace
-from math import ceil
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from goalbayes.inference.kalman.algebra import (
-    covariance_root,
-    extended_triangle,
-    flush,
-    squares,
-    triangle,
-)
-from goalbayes.inference.kalman.blocks import same_within
-from goalbayes.inference.kalman.constants import narrowing
+from goalbayes.inference.kalman.algebra import solve_transposed, squares
+from goalbayes.inference.kalman.compiled import aligned
 from goalbayes.inference.kalman.dynamics import Dynamics
-from goalbayes.inference.kalman.gains import Gain, Undisturbed
+from goalbayes.inference.kalman.gains import Gain, require_resolved
+from goalbayes.inference.kalman.loops import Events, absorb
 from goalbayes.inference.kalman.model import Outputs, StateSpace
-from goalbayes.inference.kalman.plan import BlockMatrices, whitened
-from goalbayes.inference.kalman.rows import OutputRows, OutputTable
 
-# The most steps between two rows that one update covers. A longer pause is jumped over first.
-_REACH = 32
-# The relative change from row to row at which the covariance has settled. Were it to creep on at
-# this rate, a million rows would move a standard deviation in its sixth digit.
-_SETTLED = 1e-11
-# Forgotten constants are looked for each time the rows taken have grown by this factor.
-_REVIEW_GROWTH = 1.25
-_FIRST_REVIEW = 4
-_FLUSH_EVERY = 16
+# The root is shortened when it has gained so many rows, or after so many rows of the record.
+_GROWTH, _ROWS = 48, 64
+# The kinds of rows, by their distance and their gaps, whose tables are kept.
+_KINDS = 256
 # A reading whose precision given all else is below this, beside its noise's, is not tested.
 _UNTESTABLE = 1e-12
 
@@ -38,22 +23,22 @@ _UNTESTABLE = 1e-12
 class Belief(NamedTuple):
     """All that a `Filter` knows after some rows. No array of it is ever changed.
 
-    Its c columns are those of the constants, the record, and the provisional numbers.
+    It has c means: those of the lasting constants, the record, and the provisional numbers.
 
     Attributes:
         step: That of the state: the last one up to the latest row.
         rows: The number of rows taken.
-        review: The number of rows after which forgotten constants are next looked for.
-        mean: (n, c), of the state.
-        covariance: (n, n), of the state given the constants.
-        triangle: (c, c); its first rows are the constants' square-root information.
+        longest: The most rows that the root may have before it is shortened.
+        means: (c, n), of the state.
+        root: (any, n), of its covariance given the lasting constants.
+        triangle: (lasting, c), their square-root information, as `loops.absorb` keeps it.
     """
 
     step: int
     rows: int
-    review: int
-    mean: np.ndarray
-    covariance: np.ndarray
+    longest: int
+    means: np.ndarray
+    root: np.ndarray
     triangle: np.ndarray
 
 
@@ -76,24 +61,11 @@ class RowUpdate(NamedTuple):
     chi_square: float
 
 
-@dataclass(frozen=True, eq=False)
-class _Move:
-    """What an update needs besides the readings. It serves again while the rows are alike."""
-
-    key: tuple
-    share: float
-    gain: Gain
-    observed: np.ndarray
-    pushed: np.ndarray
-    outputs: OutputRows
-    direct: np.ndarray
-
-
 class Filter:
     """The posterior of some outputs at each row of a record, given the rows up to it.
 
-    Time and memory for a row do not depend on how many came before. The filter holds only tables:
-    what it knows is a `Belief`, which the caller keeps.
+    Time and memory for a row depend neither on how many came before nor on their clock. The filter
+    holds only tables: what it knows is a `Belief`, which the caller keeps.
 
     A row's values may depend linearly on a few provisional numbers, which `revise` corrects later.
 
@@ -115,21 +87,19 @@ class Filter:
         others: tuple[Outputs, ...] = (),
         provisional: int = 0,
     ):
-        self._dynamics = Dynamics(space, [sensors, outputs, *others], _REACH + 1)
-        self._sensors = OutputTable(self._dynamics, whitened(sensors, noise))
-        self._outputs = OutputTable(self._dynamics, outputs, reach=1)
-        self._noise, self._provisional = noise, provisional
-        self._kind = Gain if self._dynamics.processes else Undisturbed
-        self._initial_size = np.sqrt(squares(space.initial_modes))
-        self._move: _Move | None = None
-        self._seen: tuple[Gain, np.ndarray, np.ndarray, np.ndarray] | None = None
+        sensors = sensors.over(noise)
+        self._dynamics = dynamics = Dynamics(space, sensors, [outputs, *others])
+        both = Outputs.stack([sensors, outputs])
+        self._tables = [dynamics.tables(both, at_start) for at_start in (False, True)]
+        self._noise, self._record = noise, len(dynamics.lasting)
+        self._columns = self._record + 1 + provisional
+        self._row_event = lru_cache(_KINDS)(self._new_row_event)
 
     def start(self) -> Belief:
         """Return the prior."""
-        dynamics = self._dynamics
-        mean = np.pad(dynamics.initial, [(0, 0), (0, 1 + self._provisional)])
-        covariance = dynamics.initial_covariance()
-        return Belief(0, 0, _FIRST_REVIEW, mean, covariance, np.eye(mean.shape[1]))
+        dynamics, record = self._dynamics, self._record
+        means = np.pad(dynamics.first_means, [(0, self._columns - record), (0, 0)])
+        return Belief(0, 0, 0, means, dynamics.first_root, np.eye(record, self._columns))
 
     def update(
         self, belief: Belief, position: float, values: np.ndarray, slopes: np.ndarray | None = None
@@ -143,59 +113,52 @@ class Filter:
             slopes: (m, provisional), their derivatives by the provisional numbers.
 
         Raises:
-            ConvergenceError: If the noise is lost in the rounding of the processes' variance.
+            ConvergenceError: If the noise is lost in rounding.
         """
-        step = int(position)
-        if step - belief.step > _REACH:
-            belief = self._jump(belief, step - 1)
-        if belief.rows >= belief.review and belief.step:
-            belief = self._narrowed(belief)
-        missing = np.isnan(values)
-        move = self._move_for(belief, position, missing)
-        gain, record = move.gain, self._record_column(belief)
-        complete = len(gain.spreads) == len(values)
-        present = slice(None) if complete else ~missing
+        step, record, columns = int(position), self._record, self._columns
+        belief = self._shortened(belief) if step else belief
+        events, template = self._row_event(step - belief.step, not step, np.isnan(values).tobytes())
+        events.shares[0], read = position - step, events.read
+        gain = Gain((events, 0, 1), belief.root)
+        require_resolved(gain.spreads.max(initial=1.0))
 
-        observed = move.observed.copy()
-        observed[:, record] = (values / self._noise)[present]
+        # Further means, for a unit error of each reading, give the matrix L⁻¹ that whitens them.
+        innovations = template.copy()
+        innovations[:, record] = (values / self._noise)[read]
         if slopes is not None:
-            observed[:, record + 1 :] = (slopes / self._noise[:, None])[present]
-        mean, innovations = gain.filter_one(belief.mean, observed, move.pushed)
-        if belief.rows % _FLUSH_EVERY == 0:
-            flush(mean)
+            innovations[:, record + 1 : columns] = (slopes / self._noise[:, None])[read]
+        means = np.zeros((innovations.shape[1], belief.means.shape[1]))
+        means[:columns] = belief.means
+        outputs = gain.filter((events, 0, 1), means, innovations)
+        innovations, whitener = innovations[:, :columns].copy(), innovations[:, columns:].T
 
-        # The record's own diagonal entry starts at 1 and takes up the row's misfit. Set to 1
-        # again, it lets one triangular solve give the root and the mean.
-        upper = extended_triangle(belief.triangle, innovations)
-        chi_square = float(upper[record, record]) ** 2 - 1
-        upper[record, record] = 1.0
-        given_constants, whitener, precision = self._given_constants(move)
-        outputs = move.outputs.state.dot(mean) + move.direct
-        columns = np.concatenate([outputs, whitener.dot(innovations)])
-        solved = _solve(upper, columns, record)
-        means, variances, count = solved[-1], squares(solved[:-1].T), len(given_constants)
-
+        triangle, errors = belief.triangle.copy(), np.empty((len(read), columns - record))
+        absorb(triangle, innovations, errors, gain.spreads)
+        count = len(outputs)
+        both = np.concatenate([outputs[:, :columns], whitener.dot(innovations)])
+        mean, root = _given_record(triangle, both)
+        variance = squares(root)
         # With S the covariance of the row's errors e, sensor j's residual is (S⁻¹e)ⱼ / √(S⁻¹)ⱼⱼ.
-        residuals = means[count:] / np.sqrt(np.maximum(precision - variances[count:], _UNTESTABLE))
-        if not complete:
-            of_present, residuals = residuals, np.zeros(len(values))
-            residuals[present] = of_present
-        after = Belief(step, belief.rows + 1, belief.review, mean, gain.following, upper)
-        variance = variances[:count] + given_constants
-        return RowUpdate(after, means[:count], variance, residuals, max(chi_square, 0.0))
+        precision = np.maximum(squares(whitener) - variance[count:], _UNTESTABLE)
+        residuals = np.zeros(len(values))
+        residuals[read] = mean[count:] / np.sqrt(precision)
+        after = Belief(
+            step, belief.rows + 1, belief.longest, means[:columns], gain.following, triangle
+        )
+        variance = variance[:count] + squares(gain.loadings)
+        return RowUpdate(after, mean[:count], variance, residuals, errors[:, 0].dot(errors[:, 0]))
 
     def revise(self, belief: Belief, change: np.ndarray, final: bool) -> Belief:
         """Correct the earlier rows for a `change` of the provisional numbers.
 
         If it is `final`, those rows are done with, and the numbers may stand for something else.
         """
-        record = self._record_column(belief)
-        mean, upper = belief.mean.copy(), belief.triangle.copy()
-        for columns in (mean, upper[:record]):
-            columns[:, record] += columns[:, record + 1 :] @ change
+        record, means, triangle = self._record, belief.means.copy(), belief.triangle.copy()
+        for rows in (means, triangle.T):
+            rows[record] += change @ rows[record + 1 :]
             if final:
-                columns[:, record + 1 :] = 0.0
-        return belief._replace(mean=mean, triangle=upper)
+                rows[record + 1 :] = 0.0
+        return belief._replace(means=means, triangle=triangle)
 
     def predict(
         self, belief: Belief, position: float, outputs: Outputs
@@ -207,109 +170,88 @@ class Filter:
             position: In steps, and not before the last row's.
             outputs: Some of those that the filter was made for.
         """
-        step = int(position)
-        belief = self._jump(belief, step) if step > belief.step else belief
-        table = OutputTable(self._dynamics, outputs, reach=1)
-        rows, record = (
-            table.rows(np.array([position - step]), 0, step == 0),
-            self._record_column(belief),
-        )
-        columns = rows.state @ belief.mean + self._placed(rows.constants, belief)
-        solved = _solve(belief.triangle, columns, record)
-        return solved[-1], np.hstack(
-            [solved[:-1].T, rows.state @ covariance_root(belief.covariance)]
-        )
+        step, asked = int(position), np.arange(len(outputs))
+        belief = self._shortened(belief) if step else belief
+        tables = self._dynamics.tables(outputs, at_start=not step)
+        events = self._event(step - belief.step, tables, asked[:0], asked)
+        events.shares[0] = position - step
+        gain = Gain((events, 0, 1), belief.root)
+        values = gain.filter((events, 0, 1), belief.means.copy(), np.zeros((0, self._columns)))
+        mean, root = _given_record(belief.triangle, values)
+        return mean, np.hstack([root, gain.loadings])
 
-    def fits(self, belief: Belief) -> bool:
-        """Whether a belief, as from a file, has the shapes that this filter gives it."""
-        dynamics, columns = self._dynamics, len(belief.triangle)
-        least = dynamics.lasting if belief.step else len(dynamics.order)
-        return (
-            belief.mean.shape == (dynamics.size, columns)
-            and belief.covariance.shape == (dynamics.size, dynamics.size)
-            and belief.triangle.shape == (columns, columns)
-            and least <= self._record_column(belief) <= len(dynamics.order)
-        )
+    def stored(self, belief: Belief) -> Belief:
+        """Return a belief with the entries (z, u, ε), and at step 0 the passing constants."""
+        places, size = self._places(belief.step)
+        root = np.pad(belief.root, [(0, 0), (size - belief.root.shape[1], 0)])
+        return belief._replace(means=belief.means[:, places], root=root[:, places])
 
-    def _record_column(self, belief: Belief) -> int:
-        return len(belief.triangle) - 1 - self._provisional
+    def restored(self, stored: Belief) -> Belief:
+        """Undo `stored`. The belief may also have means for passing constants, before the others.
 
-    def _placed(self, on_constants: np.ndarray, belief: Belief, rows: int = 0) -> np.ndarray:
-        """Return a matrix on the last constants in a belief's columns, with at least `rows`."""
-        record, (count, width) = self._record_column(belief), on_constants.shape
-        placed = np.zeros((max(rows, count), len(belief.triangle)))
-        placed[:count, record - width : record] = on_constants
-        return placed
+        Raises:
+            ValueError: If its shapes do not fit.
+        """
+        (places, size), (*_, means, root, triangle) = self._places(stored.step), stored
+        passing = len(means) - self._columns
+        if passing > 0 and not stored.step:
+            means = np.hstack([means, np.eye(len(means), passing)])
+            root = np.pad(root, [(0, 0), (0, passing)])
+        if not (
+            passing >= 0
+            and means.shape[1:] == root.shape[1:] == places.shape
+            and len(triangle) >= passing + self._record
+            and triangle.shape[1:] == (len(means),)
+        ):
+            raise ValueError("the belief does not fit the filter")
+        # Given the other constants, the passing ones are further sources of uncertainty.
+        sources = solve_transposed(triangle[:passing, :passing], means[:passing])
+        means = means[passing:] - triangle[:passing, passing:].T @ sources
+        vectors = np.zeros((len(means) + len(root) + passing, size))
+        vectors[:, places] = np.vstack([means, root, sources])
+        triangle = triangle[passing : passing + self._record, passing:]
+        triangle = np.ascontiguousarray(np.sign(triangle.diagonal())[:, None] * triangle)
+        return Belief(*stored[:3], vectors[: len(means)], vectors[len(means) :], triangle)
 
-    def _move_for(self, belief: Belief, position: float, missing: np.ndarray) -> _Move:
-        steps, share = int(position) - belief.step, position % 1
-        key = (steps, belief.step == 0, len(belief.triangle), missing.tobytes())
-        move = self._move
-        if move and move.key == key and abs(share - move.share) <= same_within(position):
-            if move.gain.covariance is not belief.covariance:
-                move = replace(move, gain=self._kind(move.gain.layout, belief.covariance, _SETTLED))
-        else:
-            disturbances = steps if share else max(steps - 1, 0)
-            rows = self._sensors.rows(np.array([steps + share]), disturbances, belief.step == 0)
-            rows = rows.take(~missing) if missing.any() else rows
-            layout = BlockMatrices(self._dynamics, rows, steps, disturbances)
-            outputs = self._outputs.rows(np.array([share]), 0, position < 1)
-            move = _Move(
-                key,
-                share,
-                self._kind(layout, belief.covariance, _SETTLED),
-                self._placed(-rows.constants, belief),
-                self._placed(layout.forcing, belief, rows=self._dynamics.size),
-                outputs,
-                self._placed(outputs.constants, belief),
-            )
-        self._move = move
-        return move
-
-    def _given_constants(self, move: _Move) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the outputs' variances, L⁻ᵀ, and the diagonal of (L Lᵀ)⁻¹."""
-        gain, rows = move.gain, move.outputs.state
-        if self._seen is None or self._seen[0] is not gain:
-            if self._dynamics.processes:
-                variance = np.maximum(np.einsum("ij,ij->i", rows @ gain.following, rows), 0.0)
-                whitener = gain.whitener.T
-            else:
-                variance, whitener = np.zeros(len(rows)), np.eye(len(gain.spreads))
-            self._seen = gain, variance, whitener, squares(whitener)
-        return self._seen[1:]
-
-    def _jump(self, belief: Belief, step: int) -> Belief:
-        """Return the belief at a later step, with no readings on the way."""
+    def _places(self, step: int) -> tuple[np.ndarray, int]:
+        """Return where the stored entries stand in the state, and its size."""
         dynamics = self._dynamics
-        transition = dynamics.transition(step - belief.step)
-        forcing = transition.gathered[:, None] * dynamics.forcing
-        mean = transition.apply(belief.mean) + self._placed(forcing, belief, rows=dynamics.size)
-        covariance = belief.covariance
-        if dynamics.processes:
-            covariance = transition.spread(covariance) + dynamics.noise_covariance(
-                step - belief.step
-            )
-        return belief._replace(step=step, mean=flush(mean), covariance=covariance)
+        if step:
+            return dynamics.places, dynamics.size
+        size = dynamics.first_root.shape[1]
+        passing = np.arange(len(dynamics.passing))
+        return np.concatenate([size - dynamics.size + dynamics.places, passing]), size
 
-    def _narrowed(self, belief: Belief) -> Belief:
-        """Return the belief without the constants that the state has forgotten."""
-        record = self._record_column(belief)
-        passing = record - self._dynamics.lasting
-        belief = belief._replace(review=ceil(_REVIEW_GROWTH * belief.rows))
-        loadings, variance = belief.mean[:, :record], belief.covariance.diagonal()
-        change = narrowing(loadings, passing, variance, self._initial_size) if passing else None
-        if change is None:
+    def _shortened(self, belief: Belief) -> Belief:
+        """Return the belief for use after step 0, with a root that is not too long."""
+        if belief.step and len(belief.root) <= belief.longest and belief.rows % _ROWS:
             return belief
-        upper = belief.triangle.copy()
-        upper[:, :passing] = upper[:, :passing] @ change.rotation
-        upper[:record] = triangle(upper[:record])
-        upper = upper[change.dropped :, change.dropped :]
-        return belief._replace(mean=change.narrow(belief.mean), triangle=upper)
+        root, *_ = self._dynamics.shortened(belief.root)
+        means = belief.means[:, belief.means.shape[1] - self._dynamics.size :]
+        return belief._replace(longest=len(root) + _GROWTH, means=means, root=root)
+
+    def _new_row_event(
+        self, steps: int, at_start: bool, missing: bytes
+    ) -> tuple[Events, np.ndarray]:
+        """Return the event of a row, and readings (p, c + p) that are 0 but for the unit errors."""
+        tables, read = self._tables[at_start], np.flatnonzero(~np.frombuffer(missing, bool))
+        events = self._event(steps, tables, read, np.arange(len(missing), len(tables[0]) // 2))
+        return events, np.eye(len(read), self._columns + len(read), self._columns)
+
+    def _event(
+        self, steps: int, tables: tuple[np.ndarray, np.ndarray], read: np.ndarray, asked: np.ndarray
+    ) -> Events:
+        dynamics = self._dynamics
+        move = dynamics.move(steps) if steps else dynamics.forcing[:0]
+        counts = len(read), len(asked), max(len(move) - 2 - dynamics.inputs, 0)
+        marks = np.array([[0, len(move), 0, 0, 0], [0, 0, *counts]], dtype=np.int64)
+        lists = read.astype(np.int64), asked.astype(np.int64)
+        rest = dynamics.sensitivity, dynamics.inputs, dynamics.driving
+        return Events(aligned(move), dynamics.forcing, *tables, marks, np.zeros(1), *lists, *rest)
 
 
-def _solve(upper: np.ndarray, columns: np.ndarray, record: int) -> np.ndarray:
-    """Turn outputs (g, c) in the filter's columns into rows of a root, followed by the mean."""
-    size = record + 1
-    if not len(columns):
-        return np.zeros((size, 0))
-    return lapack.dtrtrs(upper[:size, :size], columns[:, :size].T, trans=1)[0]
+def _given_record(triangle: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn outputs (g, c) into their mean, and a root of what the lasting constants leave open."""
+    record = len(triangle)
+    root = solve_transposed(triangle[:, :record], values[:, :record].T).T
+    return values[:, record] - root.dot(triangle[:, record]), root

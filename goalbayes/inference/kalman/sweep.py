@@ -1,124 +1,139 @@
-"""A pass of the filter over the blocks, which the smoother can retrace in bounded memory."""
+"""The forward pass, which the smoother can retrace in bounded memory.
 
-from abc import ABC, abstractmethod
+The filter is linear, so it runs on several means at once: one for each lasting constant, with
+readings of 0, and then those of the records with these constants at 0. See P. de Jong, The diffuse
+Kalman filter, Ann. Statist. 19 (1991).
+"""
+
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from goalbayes.inference.kalman.gains import Gain, Undisturbed
+from goalbayes.inference.kalman.algebra import solve_transposed
+from goalbayes.inference.kalman.compiled import aligned
+from goalbayes.inference.kalman.gains import Gain, is_settled, require_resolved
+from goalbayes.inference.kalman.loops import NEGLIGIBLE, absorb
 from goalbayes.inference.kalman.plan import BlockPlan
 
 # The relative error that reusing settled gains may add up to, were a recursion to creep on over
-# the whole record; and the range of the change from block to block that then counts as settled.
-_SETTLING_ERROR = 1e-6
-_SETTLED = (1e-11, 1e-9)
-# The memory for steps that wait for the backward pass. Earlier ones are computed again.
+# the whole record; and a change from block to block that counts as settled in any case.
+_SETTLING_ERROR, _SETTLED = 1e-7, 1e-11
+# The memory for blocks that wait for the backward pass. Earlier ones are computed again.
 _TAPE_BYTES = 2**28
-# The entries of the largest array of a step, and the rows that a query gives it at the least.
-_STEP_ENTRIES = 2**19
-QUERY_ROWS = 1024
 
 
-class Stretch(NamedTuple):
-    """Blocks that are filtered in one step: one, or several of a run whose gain has settled.
+class FilteredBlock(NamedTuple):
+    """The filter's work on a block, for c means.
 
     Attributes:
-        run: The index of their run.
-        first: The number of the first one within the run.
-        blocks: How many they are.
-        before: The number of blocks before them in the whole plan.
+        number: The block's.
+        gain: Its updates: the same object as for the block before, once they have settled.
+        means: (c, n), after it.
+        innovations: (readings, c), whitened.
+        values: (asked, c), the outputs given the readings up to their event.
     """
 
-    run: int
-    first: int
-    blocks: int
-    before: int
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The filter's work on b blocks.
-
-    Attributes:
-        stretch: The blocks.
-        gain: The update of each.
-        means: (b + 1, n, c), the predicted states at their first steps and after the last.
-        innovations: (b, p, c), whitened.
-    """
-
-    stretch: Stretch
+    number: int
     gain: Gain
     means: np.ndarray
     innovations: np.ndarray
-
-    @property
-    def done(self) -> int:
-        """The number of blocks up to its end."""
-        return self.stretch.before + self.stretch.blocks
+    values: np.ndarray
 
 
-class Sweep[S: Step](ABC):
-    """A run of the filter. A subclass says what its columns are."""
+class Sweep:
+    """A run of the filter.
 
-    def __init__(self, plan: BlockPlan):
+    Args:
+        plan: The blocks.
+        records: (readings, any), in units of the noise; by default the plan's own record.
+        settles: Whether gains may be reused.
+
+    Attributes:
+        tolerance: The relative change below which a recursion has settled.
+        errors: (readings, records), of predicting each reading from those before it, standardised.
+        spreads: (readings,), the standard deviations of those predictions, in units of the noise.
+    """
+
+    def __init__(self, plan: BlockPlan, records: np.ndarray | None = None, settles: bool = True):
         self.plan = plan
-        self._tolerance = float(np.clip(_SETTLING_ERROR / plan.blocks, *_SETTLED))
-        self._checkpoints: list[S | None] = [None]
-        self._tape: list[S] = []
+        self._records = plan.values[:, None] if records is None else records
+        self.tolerance = max(_SETTLING_ERROR / plan.blocks, _SETTLED) if settles else 0.0
+        self.errors, self.spreads = np.empty(self._records.shape), np.empty(len(self._records))
+        lasting = len(plan.dynamics.lasting)
+        self._triangle = np.eye(lasting, lasting + self._records.shape[1])
+        self._checkpoints: list[FilteredBlock | None] = [None]
+        self._tape: list[FilteredBlock] = []
 
-    @abstractmethod
-    def advance(self, previous: S | None) -> S:
-        """Return the step after `previous`, or the first one. It must be repeatable."""
+    def forward(self) -> Iterator[FilteredBlock]:
+        """Yield the blocks in order."""
+        block = None
+        for _ in range(self.plan.blocks):
+            yield (block := self._after(block))
 
-    def next_stretch(self, previous: S | None, most: float = np.inf) -> tuple[Stretch, Gain]:
-        """Return the next blocks, up to `most` of them, and their update."""
-        plan = self.plan
-        kind = Gain if plan.dynamics.processes else Undisturbed
-        if previous is None:
-            covariance = plan.dynamics.initial_covariance()
-            return Stretch(0, 0, 1, 0), kind(plan.layout(0), covariance, self._tolerance)
+    def run(self) -> "Sweep":
+        """Filter the whole record, and prepare for `backward` if the plan is `retraced`.
 
-        gain, run = previous.gain, previous.stretch.run
-        layout, first = gain.layout, previous.stretch.first + previous.stretch.blocks
-        if first == plan.runs[run].repeats:
-            run, first = run + 1, 0
-            layout = plan.layout(run)
-        if layout is not gain.layout or gain.following is not gain.covariance:
-            gain = kind(layout, gain.following, self._tolerance)
-        if gain.following is not gain.covariance:
-            return Stretch(run, first, 1, previous.done), gain
-        _, size, columns = previous.means.shape
-        fitting = _STEP_ENTRIES // (max(size, QUERY_ROWS, plan.widest) * max(columns, 1))
-        blocks = int(max(1, min(plan.runs[run].repeats - first, fitting, most)))
-        return Stretch(run, first, blocks, previous.done), gain
-
-    def forward(self, keep: bool = False) -> Iterator[S]:
-        """Yield the steps in order; with `keep`, prepare for `backward`."""
-        previous, held = None, 0
-        while previous is None or previous.done < self.plan.blocks:
-            step = self.advance(previous)
-            if keep:
+        Raises:
+            ConvergenceError: If the noise is lost in rounding.
+        """
+        held, largest = 0, 1.0
+        for block in self.forward():
+            own, gain = slice(*self.plan.read[block.number : block.number + 2]), block.gain
+            self.spreads[own] = gain.spreads
+            largest = gain.spreads.max(initial=largest)
+            absorb(self._triangle, block.innovations, self.errors[own], self.spreads[own])
+            if self.plan.retraced:
                 if held > _TAPE_BYTES:
-                    self._checkpoints.append(previous)
+                    self._checkpoints.append(self._tape[-1])
                     self._tape, held = [], 0
-                self._tape.append(step)
-                held += step.means.nbytes + step.innovations.nbytes
-                if previous is None or step.gain is not previous.gain:
-                    held += step.gain.nbytes
-            yield step
-            previous = step
+                held += block.means.nbytes + block.innovations.nbytes + block.values.nbytes
+                held += 0 if self._tape and gain is self._tape[-1].gain else gain.nbytes
+                self._tape.append(block)
+        require_resolved(largest)
+        return self
 
-    def backward(self) -> Iterator[S]:
-        """Yield the steps from the last to the first, once, after `forward` with `keep`."""
+    def backward(self) -> Iterator[FilteredBlock]:
+        """Yield the blocks from the last to the first, once, after `run`."""
         while True:
             while self._tape:
                 yield self._tape.pop()
             last = self._checkpoints.pop()
             if last is None:
                 return
-            step = self._checkpoints[-1]
-            while step is None or step.done < last.done:
-                step = self.advance(step)
-                self._tape.append(step)
+            block = self._checkpoints[-1]
+            while block is None or block.number < last.number:
+                self._tape.append(block := self._after(block))
+
+    def constants(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lasting constants' mean given the first record, and a root (lasting, same)."""
+        factor, right = np.hsplit(self._triangle, [len(self._triangle)])
+        root = solve_transposed(factor, np.eye(len(factor))).T
+        return -root @ right[:, 0], root
+
+    def _after(self, previous: FilteredBlock | None) -> FilteredBlock:
+        plan, dynamics = self.plan, self.plan.dynamics
+        number = previous.number + 1 if previous else 0
+        block, records = plan.block(number), self._records[slice(*plan.read[number : number + 2])]
+        if previous is None:
+            gain = self._gain(number, dynamics.first_root)
+            means = np.pad(dynamics.first_means, [(0, records.shape[1]), (0, 0)])
+        else:
+            gain, means = previous.gain, previous.means
+            if not (plan.repeats[number] and gain.following is gain.root):
+                gain = self._gain(number, gain.following)
+            means = aligned(means[:, means.shape[1] - block[0].rows.shape[1] :])
+        innovations = np.zeros((len(records), len(means)))
+        innovations[:, len(dynamics.lasting) :] = records
+        values = gain.filter(block, means, innovations)
+        return FilteredBlock(number, gain, means, innovations, values)
+
+    def _gain(self, number: int, root: np.ndarray) -> Gain:
+        plan = self.plan
+        gain = Gain(plan.block(number), root, plan.retraced)
+        if plan.at_start <= number + 1 < plan.blocks:
+            gain.following, gain.reflectors, weights = plan.dynamics.shortened(gain.following)
+            limit = self.tolerance / NEGLIGIBLE
+            if plan.repeats[number + 1] and is_settled(gain.following, root, weights, limit):
+                gain.following = root
+        return gain

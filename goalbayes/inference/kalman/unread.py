@@ -18,6 +18,7 @@ class Unread:
     Attributes:
         space: The system, with a mode in place of each.
         record: The record for it.
+        constants: (q,), which constants those modes start from.
     """
 
     def __init__(self, space: StateSpace, record: Record):
@@ -25,6 +26,10 @@ class Unread:
         acting = np.vstack([space.from_start, space.from_end, record.sensors.processes[read]])
         self._kept = kept = acting.any(axis=0)
         self._persistence = space.persistence[~kept]
+        self.constants = space.initial_processes[~kept].any(axis=0)
+        self.space, self.record = space, record
+        if kept.all():
+            return
         added = [(0, len(self._persistence)), (0, 0)]
         self.space = StateSpace(
             np.concatenate([space.decay, self._persistence]),

@@ -1,7 +1,8 @@
-"""Compiles the C files beside it on first use, so that the package itself stays pure Python."""
+"""Compiles C files on first use, so that the package itself stays pure Python."""
 
 import ctypes
 import subprocess
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -12,7 +13,7 @@ from goalbayes import stack
 from goalbayes.errors import GoalbayesError
 from goalbayes.linalg.native.build_cache import cached_library
 
-_SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
+_FOLDER = Path(__file__).parent
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -32,21 +33,30 @@ def fronts_library() -> ctypes.CDLL:
     # In the order of the struct `blas` in the C code.
     routines = [_address(cython_blas, name) for name in ("dgemm", "dtrmm", "dsyrk")]
     routines += [_address(cython_lapack, name) for name in ("dpotrf", "dtrtri", "dlauum")]
-    origin = b"".join(source.read_bytes() for source in _SOURCES)
-    library = cached_library("Cholesky", origin, _build, lambda path, _: ctypes.CDLL(str(path)))
+    library = c_library("Cholesky", sorted(_FOLDER.glob("*.c")))
     library.use_blas((ctypes.c_void_p * len(routines))(*routines))
     return library
 
 
-def _build(folder: Path) -> tuple[Path, None]:
-    library = folder / "fronts.so"
-    units = [str(source) for source in _SOURCES if source.suffix == ".c"]
-    command = [*stack.compiler(), "-O3", "-shared", "-fPIC", *units, "-o", str(library)]
-    for tuning in (["-march=native"], []):  # not every compiler knows the option
-        done = subprocess.run([*command, *tuning, "-lm"], capture_output=True, text=True)
-        if done.returncode == 0:
-            return library, None
-    raise OSError(done.stderr.strip())
+def c_library(name: str, units: Sequence[Path]) -> ctypes.CDLL:
+    """The library of some C files, which may include the headers beside this module.
+
+    Raises:
+        GoalbayesError: If the cache does not have it, and it cannot be compiled.
+    """
+
+    def build(folder: Path) -> tuple[Path, None]:
+        library = folder / "library.so"
+        command = [*stack.compiler(), "-O3", "-shared", "-fPIC", f"-I{_FOLDER}", *map(str, units)]
+        command += ["-o", str(library)]
+        for tuning in (["-march=native"], []):  # not every compiler knows the option
+            done = subprocess.run([*command, *tuning, "-lm"], capture_output=True, text=True)
+            if done.returncode == 0:
+                return library, None
+        raise OSError(done.stderr.strip())
+
+    origin = b"".join(source.read_bytes() for source in [*units, *sorted(_FOLDER.glob("*.h"))])
+    return cached_library(name, origin, build, lambda path, _: ctypes.CDLL(str(path)))
 
 
 def _address(module: ModuleType, name: str) -> int:

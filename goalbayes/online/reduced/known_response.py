@@ -8,8 +8,8 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import ModalRows, Modes
+from goalbayes.heat.stepping.modes import ModeStepper
 from goalbayes.heat.stepping.timing import Instants, Scheme
-from goalbayes.inference import kalman
 
 
 @dataclass(frozen=True)
@@ -46,19 +46,12 @@ class KnownResponse:
 
     def at(self, rows: ModalRows, times: Array) -> Array:
         """The values of `rows` at `times`, which must not decrease; (times, g)."""
-        scheme, rates, known = self.scheme, self.modes.rates, slice(len(self.signals))
+        scheme, known = self.scheme, slice(len(self.signals))
         instants = Instants(scheme, times)
-        gains = self.modes.gains[:, known]
-        stage_gains = np.hstack([weight[:, None] * gains for weight in scheme.stage_weights(rates)])
-
-        def stage_drives(first: int, stop: int) -> Array:
-            steps = np.arange(first, stop, dtype=float)
-            return np.hstack([self.drives((steps + c) * scheme.step) for c in scheme.stages])
-
+        stepper = ModeStepper(scheme, self.modes.rates, self.modes.gains[:, known])
         state, at_start = self.initial(rows)
-        values = kalman.known_response(
-            scheme.decay(rates), stage_gains, stage_drives, state, rows.modes, instants.steps
-        )
+        history = stepper.history(state, 0, instants.steps, self.signals)
+        values = np.vstack([states @ rows.modes.T for states in history])
         if rows.drives.any():
             at_steps = self.drives(instants.steps.astype(float) * scheme.step)
             values += at_steps @ rows.drives[:, known].T

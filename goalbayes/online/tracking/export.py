@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices
+from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.online.reduced.linear_model import LinearModel
@@ -33,7 +33,10 @@ class StateSpaceModel:
         D: (outputs, inputs).
         dt: The step, in seconds.
         Q: (states, states); zero unless the unknowns are states.
-        R: (sensors, sensors), the covariance of the readings' noise.
+        R: (sensors, sensors), the covariance of the readings' noise. It is infinite for a sensor
+            with `noise_std: .inf`.
+        used: (sensors,), which readings a filter takes in: not those with infinite noise, nor
+            those under `validate`, which are only predicted.
         x0: (states,), the mean of x[0], for the inputs that the build had at t = 0.
         P0: (states, states), its covariance.
         states: Their names.
@@ -52,6 +55,7 @@ class StateSpaceModel:
     dt: float
     Q: Array
     R: Array
+    used: Mask
     x0: Array
     P0: Array
     states: list[str]
@@ -61,6 +65,9 @@ class StateSpaceModel:
     output_units: list[str]
     input_offset: Array
     output_offset: Array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"used": np.ones(len(state["R"]), dtype=bool)} | state)  # older pickles
 
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
@@ -73,6 +80,9 @@ class StateSpaceModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the attributes to an `.npz` file, or to a `.mat` file for MATLAB and Octave.
+
+        Args:
+            path: The file.
 
         Raises:
             InputError: If the name has another ending, or the place cannot be written to.
@@ -90,7 +100,10 @@ class StateSpaceModel:
 
 
 def state_space(
-    model: ReducedModel, goals: Sequence[str] | None = None, unknowns: bool = False
+    model: ReducedModel,
+    goals: Sequence[str] | None = None,
+    unknowns: bool = False,
+    held_out: Sequence[str] = (),
 ) -> StateSpaceModel:
     """The matrices of `model`, with its uncertain materials at their best estimate.
 
@@ -99,6 +112,7 @@ def state_space(
         goals: Those that follow the sensors among the outputs. Default: all but the regions.
         unknowns: Whether to add a state for each uncertain input, offset and drift, and to report
             them too, which is what a Kalman filter needs.
+        held_out: The sensors under `validate`. Any other that is not used has infinite noise.
 
     Raises:
         InputError: If a goal is unknown, or the model is of a steady state.
@@ -146,7 +160,8 @@ def state_space(
         D=outputs.modes @ end + entries.rows.drives[:, known] + entries.from_inputs,
         dt=scheme.step,
         Q=np.diag(renewal),
-        R=np.diag(model.noise**2),
+        R=np.diag(np.where(model.used | np.isin(model.sensors, held_out), model.noise**2, np.inf)),
+        used=model.used,
         x0=np.pad(response.initial(entries.rows)[0] - end @ first_inputs, added),
         P0=first_root @ first_root.T,
         states=_plain(_state_names(model, count, processes, lasting)),

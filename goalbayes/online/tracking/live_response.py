@@ -6,6 +6,7 @@ in that open step are provisional until a row at or after its end has come.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import ModalRows
-from goalbayes.inference import kalman
+from goalbayes.heat.stepping.modes import ModeStepper
 from goalbayes.online.reduced.linear_model import LinearModel
 
-_STEPS_ONE_BY_ONE = 8
+_STEPS_ONE_BY_ONE = 32  # up to here that is quicker than to look for the inputs' points
+_DISTANCES = 256  # between rows, whose tables are kept
 
 
 class LiveValues(NamedTuple):
@@ -63,13 +65,9 @@ class LiveResponse:
             if item.signal.varies and index not in live
         ]
         self.varies = bool(self._series or live)
-        self._decay = model.scheme.decay(modes.rates)
-        weights = model.scheme.stage_weights(modes.rates)
-        # (r, stages, inputs): what each input, at each stage, adds to the modes in one step.
-        self._gains = weights.T[:, :, None] * modes.gains[:, None, : len(model.inputs)]
-        self._stage_gains = self._gains.reshape(len(modes.rates), -1)
+        self._stepper = ModeStepper(model.scheme, modes.rates, modes.gains[:, : len(model.inputs)])
         self._steady_drives = self._levels - self._zeros
-        self._steady_forcing = self._gains.sum(axis=1) @ self._steady_drives
+        self._steady_span = lru_cache(_DISTANCES)(self._new_steady_span)
 
     @property
     def provisional(self) -> int:
@@ -98,15 +96,19 @@ class LiveResponse:
 
     def advance(self, progress: KnownModes, step: int, live: LiveValues) -> KnownModes:
         """The modes at a `step` that is not before that of `progress`."""
-        first, modes = progress
+        (first, modes), stepper = progress, self._stepper
+        if step == first:
+            return progress
+        if not self.varies:
+            left, gathered = self._steady_span(step - first)
+            return KnownModes(step, left * modes + gathered)
         if step - first > _STEPS_ONE_BY_ONE:
-            return KnownModes(step, self._jump(progress, step, live))
-        for number in range(first, step):
-            if self.varies:
-                forcing = self._stage_gains @ self._stage_drives(number, number + 1, live)[0]
-            else:
-                forcing = self._steady_forcing
-            modes = self._decay * modes + forcing
+            *_, last = stepper.history(modes, first, np.array([step]), self._drives(live))
+            return KnownModes(step, last[0])
+        times = (np.arange(first, step)[:, None] + self._stages) * self._scheme.step
+        drives = self.inputs(times.ravel(), live) - self._zeros
+        for forcing in stepper.forcing(drives.reshape(*times.shape, -1)):
+            modes = stepper.decay * modes + forcing
         return KnownModes(step, modes)
 
     def at(self, rows: ModalRows, progress: KnownModes, share: float, live: LiveValues) -> Array:
@@ -123,7 +125,7 @@ class LiveResponse:
 
     def slopes(self, rows: ModalRows) -> Array:
         """The derivatives (g, provisional) of `rows` at the end of a step by its `open_values`."""
-        slopes = np.tensordot(rows.modes, self._gains[:, :, self._live], axes=1)
+        slopes = np.inner(rows.modes, self._stepper.stage_gains[:, self._live])
         slopes[:, -1] += rows.drives[:, self._live]  # the last stage is the end of the step
         return slopes.reshape(len(slopes), self.provisional)
 
@@ -133,19 +135,15 @@ class LiveResponse:
         drives = self._steady_drives
         if self.varies:
             drives = self.inputs_at(progress.step * self._scheme.step, live) - self._zeros
-        return rows.modes @ progress.modes + rows.drives[:, : len(drives)] @ drives
+        return rows.modes.dot(progress.modes) + rows.drives[:, : len(drives)].dot(drives)
 
-    def _stage_drives(self, first: int, stop: int, live: LiveValues) -> Array:
-        times = (np.arange(first, stop)[:, None] + self._stages) * self._scheme.step
-        return (self.inputs(times.ravel(), live) - self._zeros).reshape(stop - first, -1)
+    def _drives(self, live: LiveValues) -> list[Signal]:
+        signals = [item.signal for item in self._linear.model.inputs]
+        for index, column in zip(self._live, live.values.T, strict=True):
+            signals[index] = Signal(live.times, column)
+        return [signal - zero for signal, zero in zip(signals, self._zeros, strict=True)]
 
-    def _jump(self, progress: KnownModes, step: int, live: LiveValues) -> Array:
-        first, modes = progress
-        return kalman.known_response(
-            self._decay,
-            self._stage_gains,
-            lambda start, stop: self._stage_drives(first + start, first + stop, live),
-            modes,
-            np.eye(len(modes)),
-            np.array([step - first]),
-        )[0]
+    def _new_steady_span(self, steps: int) -> tuple[Array, Array]:
+        """What so many steps leave of the modes, and what constant inputs add to them."""
+        (left,), (summed,), _ = self._stepper.over(np.array([steps]))
+        return left, summed * (self._steady_drives @ self._stepper.stage_gains.sum(axis=0))

@@ -11,6 +11,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.inference.kalman import Belief
+from goalbayes.inference.kalman.algebra import covariance_root
 from goalbayes.io.atomic import write_atomically
 from goalbayes.io.stored_tree import flatten
 from goalbayes.online.reduced.model import ReducedModel
@@ -18,7 +19,7 @@ from goalbayes.online.tracking.live_response import KnownModes, LiveValues
 from goalbayes.online.tracking.monitor import Sums
 from goalbayes.online.tracking.tracked_model import TrackedState
 
-_KIND, _VERSION = "goalbayes tracker", 1
+_KIND, _VERSION = "goalbayes tracker", 2
 
 
 class TrackerState(NamedTuple):
@@ -45,7 +46,7 @@ class SavedState(NamedTuple):
     """The content of a file.
 
     Attributes:
-        state: The tracker's.
+        state: The tracker's, with each model's as `TrackedModel.stored` gives it.
         bases: For each of its models, the eigenvectors (r, r) in which the modes are given.
             Another machine may find them with other signs.
         bookmark: JSON values that say where in its source the latest row stood.
@@ -76,7 +77,7 @@ def write_state(path: str | os.PathLike[str], model: str, saved: SavedState) -> 
         "rows": state.rows,
         "live": state.live,
         "counts": [
-            (each.belief.step, each.belief.rows, each.belief.review) for each in state.models
+            (each.belief.step, each.belief.rows, each.belief.longest) for each in state.models
         ],
         "row_sum": float(state.sums.row),
         "misfit": state.sums.misfit,
@@ -90,8 +91,8 @@ def write_state(path: str | os.PathLike[str], model: str, saved: SavedState) -> 
     }
     for index, (each, basis) in enumerate(zip(state.models, saved.bases, strict=True)):
         arrays |= {
-            f"{index}.mean": each.belief.mean,
-            f"{index}.covariance": each.belief.covariance,
+            f"{index}.means": each.belief.means,
+            f"{index}.root": each.belief.root,
             f"{index}.triangle": each.belief.triangle,
             f"{index}.known_modes": each.progress.modes,
             f"{index}.open_values": each.open_values,
@@ -129,16 +130,19 @@ def read_state(path: str | os.PathLike[str], model: str) -> SavedState:
         ) from None
 
 
-def _rebuilt(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> SavedState:
+def _rebuilt(header: Mapping[str, Any], arrays: dict[str, Array]) -> SavedState:
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("it holds values that are not finite")
     models, bases = [], []
-    for index, (step, rows, review) in enumerate(header["counts"]):
-        mean, covariance, triangle, modes, open_values, basis = (
+    for index, (step, rows, longest) in enumerate(header["counts"]):
+        if header["format_version"] == 1:  # its vectors were columns, and it had no root
+            arrays[f"{index}.means"], longest = arrays[f"{index}.mean"].T, 0
+            arrays[f"{index}.root"] = covariance_root(arrays[f"{index}.covariance"]).T
+        means, root, triangle, modes, open_values, basis = (
             arrays[f"{index}.{name}"]
-            for name in ("mean", "covariance", "triangle", "known_modes", "open_values", "basis")
+            for name in ("means", "root", "triangle", "known_modes", "open_values", "basis")
         )
-        belief = Belief(int(step), int(rows), int(review), mean, covariance, triangle)
+        belief = Belief(int(step), int(rows), int(longest), means, root, triangle)
         models.append(TrackedState(belief, KnownModes(belief.step, modes), open_values))
         bases.append(basis)
     state = TrackerState(

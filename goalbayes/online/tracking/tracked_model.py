@@ -128,7 +128,6 @@ class TrackedModel:
         self._response = LiveResponse(linear, live)
         self._slopes = self._response.slopes(linear.modes.rows(model.sensor_rows))
         self._entries: dict[tuple[str, ...], ItemEntries] = {}
-        self._fixed_parts: dict[ItemEntries, Array] = {}
         self._filter = kalman.Filter(
             linear.space,
             linear.sensors,
@@ -187,39 +186,34 @@ class TrackedModel:
         """The eigenvectors (r, r) in which the modes of its states are given."""
         return self._linear.modes.vectors
 
+    def stored(self, state: TrackedState) -> TrackedState:
+        """A state as it is saved: its first entries are the modes, in the order of `basis`."""
+        return state._replace(belief=self._filter.stored(state.belief))
+
     def adopted(self, state: TrackedState, basis: Array) -> TrackedState:
-        """A saved state, whose modes are given in `basis`, in this model's own.
+        """A `stored` state, whose modes are given in `basis`, in this model's own.
 
         Raises:
             ValueError: If its shapes do not fit.
         """
         belief, (step, modes), open_values = state
         if not (
-            self._filter.fits(belief)
-            and basis.shape == self.basis.shape
+            basis.shape == self.basis.shape
             and modes.shape == basis.shape[:1]
             and open_values.shape in ((0,), (self._response.provisional,))
         ):
             raise ValueError("the state does not fit the model")
-        if np.array_equal(basis, self.basis):
-            return state
-        size = len(basis)
-        change = np.eye(len(belief.mean))
-        change[:size, :size] = np.linalg.solve(self.basis, basis)
-        covariance = change @ belief.covariance @ change.T
-        belief = belief._replace(mean=change @ belief.mean, covariance=covariance)
-        return TrackedState(belief, KnownModes(step, change[:size, :size] @ modes), open_values)
+        if not np.array_equal(basis, self.basis):
+            size, change = len(basis), np.linalg.solve(self.basis, basis).T
+            means, root = (
+                np.hstack([vectors[:, :size] @ change, vectors[:, size:]])
+                for vectors in (belief.means, belief.root)
+            )
+            belief, modes = belief._replace(means=means, root=root), modes @ change
+        return TrackedState(self._filter.restored(belief), KnownModes(step, modes), open_values)
 
     def _known(
         self, entries: ItemEntries, progress: KnownModes, position: Position, live: LiveValues
     ) -> Array:
-        response = self._response
-        if response.varies or position.share or not progress.step:
-            values = response.at(entries.rows, progress, position.share, live) + entries.level
-            return values + entries.from_inputs @ response.inputs_at(position.time, live)
-        # On a step and under constant inputs, as is usual, only the modes' part changes.
-        if entries not in self._fixed_parts:
-            at_rest = KnownModes(progress.step, np.zeros_like(progress.modes))
-            fixed = response.at(entries.rows, at_rest, 0.0, live) + entries.level
-            self._fixed_parts[entries] = fixed + entries.from_inputs @ response.inputs_at(0.0, live)
-        return entries.rows.modes.dot(progress.modes) + self._fixed_parts[entries]
+        values = self._response.at(entries.rows, progress, position.share, live) + entries.level
+        return values + entries.from_inputs.dot(self._response.inputs_at(position.time, live))

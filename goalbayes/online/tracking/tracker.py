@@ -64,8 +64,9 @@ class Tracker:
     """
 
     def __init__(
-        self, model: ReducedModel, settings: Settings, goals: Sequence[str] | None = None
+        self, _model: ReducedModel, _settings: Settings, _goals: Sequence[str] | None = None
     ) -> None:
+        model, settings, goals = _model, _settings, _goals
         self._model, self._seed = model, settings.seed
         self._materials = model.materials
         self._items = chosen_items(model, goals)
@@ -160,6 +161,9 @@ class Tracker:
 
         Known inputs follow the series of the build; those that come with the rows are held.
 
+        Args:
+            time: Seconds from the initial instant.
+
         Raises:
             InputError: If `time` is before the last row's, or later than the model is accurate.
         """
@@ -206,18 +210,33 @@ class Tracker:
         return float(np.mean(np.greater(largest, threshold)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write what is known to `path`, whole or not at all, for `restore`."""
+        """Write what is known to `path`, whole or not at all, for `restore`.
+
+        Args:
+            path: The file.
+        """
         self.save_with(path, self.state, {})
 
     def save_with(
         self, path: str | os.PathLike[str], state: TrackerState, bookmark: Mapping[str, Any]
     ) -> None:
-        """Internal: write a `state` of this tracker, with the place of its last row."""
-        bases = [model.basis for model in self._models[state.live]]
+        """Internal: write a `state` of this tracker, with the place of its last row.
+
+        Args:
+            path: The file.
+            state: A value that `state` has had.
+            bookmark: JSON values, which `restore` returns.
+        """
+        models = self._models[state.live]
+        stored = tuple(model.stored(each) for model, each in zip(models, state.models, strict=True))
+        state, bases = state._replace(models=stored), [model.basis for model in models]
         write_state(path, self._fingerprint, SavedState(state, bases, bookmark))
 
     def restore(self, path: str | os.PathLike[str]) -> Mapping[str, Any]:
         """Continue from what `save` or `goalbayes track --state` wrote.
+
+        Args:
+            path: The file.
 
         Returns:
             Where in its table the command's last row stood; empty after `save`.
