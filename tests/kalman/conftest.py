@@ -7,8 +7,18 @@ import pytest
 from cases import rod
 
 import goalbayes
+from goalbayes.inference.kalman import compiled
 
 SENSORS = {"a": [0.35], "b": [0.6], "c": [0.83], "d": [0.2]}
+
+
+@pytest.fixture(params=["c", "numpy"])
+def loops(request, monkeypatch):
+    """Runs a test with the compiled loops, and as it would be without a compiler."""
+    if request.param == "c":
+        assert compiled.library()
+    else:
+        monkeypatch.setattr(compiled, "library", lambda: None)
 
 
 def heated_rod(**sections):

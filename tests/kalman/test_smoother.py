@@ -7,7 +7,7 @@ import pytest
 from kalman.dense_kalman import Dense, random_outputs, random_record, random_space
 from numpy.testing import assert_allclose
 
-from goalbayes.inference.kalman import ModalSmoother, Query, compiled, plan, sweep
+from goalbayes.inference.kalman import ModalSmoother, Query, plan, sweep
 
 CLOCKS = {
     "regular": lambda rng: np.arange(120.0),
@@ -21,13 +21,7 @@ CLOCKS = {
 SIZES = [(7, 2, 6), (5, 0, 5), (0, 2, 4), (4, 2, 0), (0, 0, 4), (0, 0, 0)]
 
 
-@pytest.fixture(params=["c", "numpy"], autouse=True)
-def loops(request, monkeypatch):
-    """Everything is tested with the compiled loops, and as it runs without a compiler."""
-    if request.param == "c":
-        assert compiled.library()
-    else:
-        monkeypatch.setattr(compiled, "library", lambda: None)
+pytestmark = pytest.mark.usefixtures("loops")
 
 
 def case(clock, sizes=SIZES[0], noise=0.1, seed=0):

@@ -74,6 +74,15 @@ def test_without_a_compiler_any_library_that_the_processor_can_run_will_do(node,
         node.library()
 
 
+def test_flags_that_no_code_depends_on_do_not_count(node, monkeypatch):
+    node.has("sse", "avx", "hypervisor", "md_clear", "constant_tsc", "smep")
+    assert node.library() == 1
+    node.has("sse", "avx", "vmx")
+    assert node.library() == 1
+    monkeypatch.setenv("CC", "absent-cc")
+    assert node.library() == 1
+
+
 def test_a_noexec_folder_is_named_as_such(node, tmp_path, caplog):
     node.mounts_noexec(tmp_path / "tmp")
     assert [node.library(), node.library()] == [1, 1]

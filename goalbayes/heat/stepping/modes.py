@@ -70,7 +70,7 @@ class ModeStepper:
     def over(self, lengths: Indices) -> tuple[Array, Array, Array]:
         """What spans of so many steps make of a mode; three arrays (lengths, r).
 
-        They are its end from x = 1; from a forcing of 1 in each step; and from the forcing 0, 1, ...
+        They are its end from x = 1, under a forcing of 1, and under the forcing 0, 1, 2, ...
         """
         steps, loss = lengths[:, None].astype(float), self.rates * self._weights.sum(axis=0)
         left, lost = decay(self.scheme, lengths, self.rates), steps * loss

@@ -21,9 +21,10 @@ def require_resolved(spread: float) -> None:
     """
     if not _EPSILON * spread <= _BLUR:
         raise ConvergenceError(
-            f"The noise is too small beside the prior: an uncertain input or initial state moves a "
-            f"reading by {spread:.0e} times its noise_std, and beyond {_BLUR / _EPSILON:.0e} that "
-            "is lost in rounding. Give the uncertain values a smaller std, or the sensors more noise."
+            "The noise is too small beside the prior: the uncertain inputs or the initial state "
+            f"move a reading by {spread:.0e} times its noise_std, and beyond "
+            f"{_BLUR / _EPSILON:.0e} the noise is lost in rounding. Give them a smaller std, or "
+            "the sensors more noise."
         )
 
 

@@ -120,7 +120,6 @@ class Filter:
         events, template = self._row_event(step - belief.step, not step, np.isnan(values).tobytes())
         events.shares[0], read = position - step, events.read
         gain = Gain((events, 0, 1), belief.root)
-        require_resolved(gain.spreads.max(initial=1.0))
 
         # Further means, for a unit error of each reading, give the matrix L⁻¹ that whitens them.
         innovations = template.copy()
@@ -134,6 +133,7 @@ class Filter:
 
         triangle, errors = belief.triangle.copy(), np.empty((len(read), columns - record))
         absorb(triangle, innovations, errors, gain.spreads)
+        require_resolved(max(gain.spreads.tolist(), default=1.0))
         count = len(outputs)
         both = np.concatenate([outputs[:, :columns], whitener.dot(innovations)])
         mean, root = _given_record(triangle, both)

@@ -10,6 +10,7 @@ import json
 import logging
 import os
 import platform
+import re
 import sysconfig
 import tempfile
 from collections.abc import Callable
@@ -28,6 +29,13 @@ type Load[T] = Callable[[Path, Any], T]
 
 _MANIFEST = "library.json"
 _FLAG_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+# The families of instructions that a compiler may choose for plain C, on x86 and on Arm. A
+# processor's other flags tell of its host, its power management or its mended faults.
+_GENERATED = re.compile(
+    "mmx|sss?e|pni|avx|amx|apx|fma|f16c|bmi|abm|popcnt|movbe|adx|gfni|xop|tbm|cmov|cx16|lahf|3dnow"
+    "|v?pclmul|fp$|fphp|asimd|neon|vfp|idiv|sve|i8mm|bf16|fcma|frint|flagm|atomics|i?lrcpc|crc32"
+    "|sha3|mops|cssc"
+)
 # What a missing, torn or foreign entry of the cache may raise.
 _UNSOUND = (OSError, ImportError, ValueError, LookupError, TypeError, AttributeError)
 
@@ -53,7 +61,7 @@ def cached_library[T](name: str, origin: bytes, build: Build, load: Load[T]) -> 
     """
     variants = _variants_folder(name, origin)
     if variants is not None:
-        ours = variants / _digest(repr([stack.find_compiler(), _processor_features()]).encode())
+        ours = variants / _digest(repr([stack.find_compiler(), _used_features()]).encode())
         with suppress(*_UNSOUND):
             return _load(load, ours)
         if stack.find_compiler():
@@ -124,18 +132,24 @@ def _advice(error: Exception) -> str:
 def _is_noexec(path: Path) -> bool:
     """Whether the file system that has, or would have, this path refuses to run programs."""
     for folder in (path, *path.parents):
-        with suppress(OSError):
+        with suppress(OSError, AttributeError):  # Windows has no such call
             return bool(os.statvfs(folder).f_flag & getattr(os, "ST_NOEXEC", 0))
     return False
 
 
 def _processor_features() -> list[str]:
-    """The instruction sets that code compiled here may use; failing that, the machine's name."""
+    """This processor's flags; failing that, the machine's name."""
     with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):  # on x86 and on Arm
                 return sorted(line.partition(":")[2].split())
     return [platform.node()]
+
+
+def _used_features() -> list[str]:
+    """Those of `_processor_features` that code compiled here may depend on."""
+    features = _processor_features()
+    return [name for name in features if _GENERATED.match(name)] or features
 
 
 def _digest(content: bytes) -> str:
@@ -159,7 +173,7 @@ def _compile[T](build: Build, load: Load[T], folder: Path | None) -> T:
         private = Path(name)
         library, details = build(private)
         digest = _digest(library.read_bytes())
-        manifest = {"digest": digest, "features": _processor_features(), "details": details}
+        manifest = {"digest": digest, "features": _used_features(), "details": details}
         (private / _MANIFEST).write_text(json.dumps(manifest))
         home = folder or private
         library.replace(home / f"{digest}.so")
