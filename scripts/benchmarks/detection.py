@@ -105,7 +105,7 @@ def draw_truths(source: Any, refine: int, count: int) -> list[Truth]:
     generator, record = np.random.default_rng([SEED, refine]), smoothing.record
     query = kalman.Query(record.sensors, record.positions)
     signals = np.empty((count, *unread.shape))
-    for _, rows, draws in kalman.draw(smoothing.linear.space, record, [query], count, generator):
+    for _, rows, draws in smoothing.linear.smoother(record).draw([query], count, generator):
         signals[:, rows] = draws.transpose(2, 0, 1)
     noises = model.noise * generator.standard_normal(signals.shape)
     pairs = zip(signals, noises, strict=True)

@@ -14,10 +14,6 @@ The posterior is exact, and its cost is linear in the length of the record. Thre
 of it. Only NumPy and SciPy are needed. The inner loops are compiled if there is a C compiler.
 """
 
-from typing import Any
-
-from goalbayes.inference.kalman.cross_validation import leave_one_out
-from goalbayes.inference.kalman.drawing import draw
 from goalbayes.inference.kalman.interface import Smoother
 from goalbayes.inference.kalman.modal import ModalSmoother
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
@@ -25,13 +21,10 @@ from goalbayes.inference.kalman.response import known_response
 from goalbayes.inference.kalman.streaming import Belief, Filter, RowUpdate
 
 
-def _function_of(method: str) -> Any:
-    return lambda space, record, *a, **k: getattr(ModalSmoother(space, record), method)(*a, **k)
+def smooth(space: StateSpace, record: Record, queries: list[Query], priors: bool) -> Smoothed:
+    """See `Smoother.smooth`."""
+    return ModalSmoother(space, record).smooth(queries, priors)
 
-
-smooth, log_evidence, predictive, regress, innovations = map(
-    _function_of, ("smooth", "log_evidence", "predictive", "regress", "innovations")
-)
 
 __all__ = [
     "Answer",
@@ -45,12 +38,6 @@ __all__ = [
     "Smoothed",
     "Smoother",
     "StateSpace",
-    "draw",
-    "innovations",
     "known_response",
-    "leave_one_out",
-    "log_evidence",
-    "predictive",
-    "regress",
     "smooth",
 ]

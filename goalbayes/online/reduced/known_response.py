@@ -36,13 +36,10 @@ class KnownResponse:
 
     def initial(self, rows: ModalRows) -> tuple[Array, Array]:
         """The modes (r,) and the values of `rows` (g,) at t = 0."""
-        state, values = self.modes.content @ self.start, rows.shapes @ self.start
-        if self.steady_start:
-            drives, known = self.drives(np.zeros(1))[0], slice(len(self.signals))
-            settled = self.modes.steady_state[:, known] @ drives
-            state = state + settled
-            values = values + rows.modes @ settled + rows.drives[:, known] @ drives
-        return state, values
+        modes, steady = self.modes, self.steady_start
+        drives = np.pad(self.drives(np.zeros(1))[0], (0, modes.gains.shape[1] - len(self.signals)))
+        state = modes.content @ self.start + modes.started(steady) @ drives
+        return state, rows.shapes @ self.start + modes.started_rows(rows, steady) @ drives
 
     def at(self, rows: ModalRows, times: Array) -> Array:
         """The values of `rows` at `times`, which must not decrease; (times, g)."""

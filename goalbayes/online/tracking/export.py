@@ -36,7 +36,8 @@ class StateSpaceModel:
         R: (sensors, sensors), the covariance of the readings' noise. It is infinite for a sensor
             with `noise_std: .inf`.
         used: (sensors,), which readings a filter takes in: not those with infinite noise, nor
-            those under `validate`, which are only predicted.
+            those under `validate`, which are only predicted. It is the user's part to leave out
+            those after `validate_after`.
         x0: (states,), the mean of x[0], for the inputs that the build had at t = 0.
         P0: (states, states), its covariance.
         states: Their names.
@@ -175,7 +176,7 @@ def state_space(
 
 
 def _output_labels(model: ReducedModel, items: Sequence[Item]) -> tuple[list[str], list[str]]:
-    names, units = list(model.sensors), [model.temperature_unit] * len(model.sensors)
+    names, units = list(model.sensors), list(model.sensor_units)
     for item in items:
         entries = entry_names(item)
         names += [f"{item.name}:{entry}" for entry in entries] if len(entries) > 1 else [item.name]

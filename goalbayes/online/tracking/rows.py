@@ -17,7 +17,7 @@ from goalbayes.online.tracking.state import TrackerState
 from goalbayes.online.tracking.tracked_model import Position
 
 _ON_A_STEP = 1e-12  # relative, as in `Scheme.positions`, whose arrays cost too much for one time
-# No temperature comes near this, and its square still leaves the filter's sums finite.
+# No reading comes near this, and its square still leaves the filter's sums finite.
 _ABSURD = 1e30
 
 
@@ -32,6 +32,7 @@ class RowChecks:
     def __init__(self, model: ReducedModel, warn_once: Callable[[str], None]) -> None:
         self._model, self._warn_once = model, warn_once
         self._unused = None if model.used.all() else np.where(model.used, 0.0, np.nan)
+        self._all_used_until = float(model.last_used[model.used].min(initial=np.inf))
 
     def position(self, stated: float, latest: float) -> tuple[float, Position]:
         """The time as a number, and the instant that it stands for; `latest` is the last row's."""
@@ -55,8 +56,8 @@ class RowChecks:
             return time, Position(time, step, 0.0)
         return time, Position(time, int(position), position % 1)
 
-    def readings(self, readings: ArrayLike) -> tuple[Array, Array | None]:
-        """The readings in use, and which are present; None if all are."""
+    def readings(self, readings: ArrayLike, time: float) -> tuple[Array, Array | None]:
+        """The readings in use at `time`, and which are present; None if all are."""
         is_plain = type(readings) is np.ndarray and readings.dtype == float
         values = np.asarray(readings) if is_plain else real_array(readings, "The readings")
         if values.shape != (len(self._model.sensors),):
@@ -66,6 +67,14 @@ class RowChecks:
             )
         if self._unused is not None:
             values = values + self._unused
+        if time > self._all_used_until:
+            is_later = ~self._model.in_use(np.array([time]))[0] & ~np.isnan(values)
+            for index in np.flatnonzero(is_later):
+                self._warn_once(
+                    f"The readings of {self._model.sensors[index]!r} after "
+                    f"{self._model.last_used[index]:g} s are not used, as validate_after says."
+                )
+            values = np.where(is_later, np.nan, values)
         if np.vdot(values, values) < _ABSURD**2:  # false if any is NaN
             return values, None
         if (absurd := np.abs(values) >= _ABSURD).any():

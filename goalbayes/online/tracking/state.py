@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, open_archive
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.inference.kalman import Belief
 from goalbayes.inference.kalman.algebra import covariance_root
@@ -108,7 +108,7 @@ def read_state(path: str | os.PathLike[str], model: str) -> SavedState:
         InputError: If the file is missing, damaged, too new, or belongs to another model.
     """
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+        with open(path, "rb") as file, open_archive(file) as stored:
             header = json.loads(stored["header"].tobytes())
             if header["kind"] != _KIND:
                 raise ValueError("it is another kind of file")

@@ -78,7 +78,7 @@ class ItemEntries:
     Attributes:
         level: (g,).
         rows: Zero for unknowns.
-        from_inputs: (g, inputs): picks the input that is an unknown's mean.
+        from_inputs: (g, inputs): the scale of the input that is an unknown's mean.
         outputs: The departures, as the filter knows them.
     """
 
@@ -94,22 +94,29 @@ class ItemEntries:
         """Those of `items`; `with_sensors`, the sensors come first, with offsets and drift."""
         model = linear.model
         first = slice(len(model.sensors) if with_sensors else 0)
-        on_basis, outputs = [model.sensor_rows[first]], [linear.sensors.take(first)]
-        levels, inputs = [model.reference] * first.stop, [-1] * first.stop
+        rows, outputs = [linear.sensor_rows.take(first)], [linear.sensors.take(first)]
+        levels = [linear.sensor_levels[first]]
+        from_inputs = [np.zeros((first.stop, len(model.inputs)))]
         for item in items:
+            level, factors = model.reference, np.zeros(len(model.inputs))
             if isinstance(item, ReducedGoal):
-                on_basis.append(item.rows)
-                outputs.append(linear.temperatures(item.rows))
-                level, source = model.reference, -1
+                on_basis, departures = item.rows, linear.temperatures(item.rows)
             else:
-                on_basis.append(np.zeros((len(item.values), model.sensor_rows.shape[1])))
-                outputs.append(linear.values(item))
-                level, source = (item.level, -1) if item.input is None else (0.0, item.input)
-            levels += [level] * len(on_basis[-1])
-            inputs += [source] * len(on_basis[-1])
-        from_inputs = np.equal.outer(inputs, np.arange(len(model.inputs))).astype(float)
-        rows = linear.modes.rows(np.vstack(on_basis))
-        return cls(np.array(levels), rows, from_inputs, kalman.Outputs.stack(outputs))
+                on_basis = np.zeros((len(item.values), model.projection.mass.shape[1]))
+                level, departures = item.level, linear.values(item)
+                if item.input is not None:
+                    given = model.inputs[item.input]
+                    level, factors[item.input] = float(given.actual(0.0)), given.scale
+            rows.append(linear.modes.rows(on_basis))
+            outputs.append(departures)
+            levels.append(np.full(len(on_basis), level))
+            from_inputs.append(np.tile(factors, (len(on_basis), 1)))
+        return cls(
+            np.concatenate(levels),
+            ModalRows.stack(rows),
+            np.vstack(from_inputs),
+            kalman.Outputs.stack(outputs),
+        )
 
 
 class TrackedModel:
@@ -126,7 +133,7 @@ class TrackedModel:
         self._sensors = len(model.sensors)
         self._all = ItemEntries.of(linear, items, with_sensors=True)
         self._response = LiveResponse(linear, live)
-        self._slopes = self._response.slopes(linear.modes.rows(model.sensor_rows))
+        self._slopes = self._response.slopes(linear.sensor_rows)
         self._entries: dict[tuple[str, ...], ItemEntries] = {}
         self._filter = kalman.Filter(
             linear.space,
@@ -183,7 +190,7 @@ class TrackedModel:
 
     @property
     def basis(self) -> Array:
-        """The eigenvectors (r, r) in which the modes of its states are given."""
+        """The eigenvectors (r, r) in which the first modes of its states are given."""
         return self._linear.modes.vectors
 
     def stored(self, state: TrackedState) -> TrackedState:
@@ -199,17 +206,17 @@ class TrackedModel:
         belief, (step, modes), open_values = state
         if not (
             basis.shape == self.basis.shape
-            and modes.shape == basis.shape[:1]
+            and modes.shape == self._linear.modes.rates.shape
             and open_values.shape in ((0,), (self._response.provisional,))
         ):
             raise ValueError("the state does not fit the model")
         if not np.array_equal(basis, self.basis):
             size, change = len(basis), np.linalg.solve(self.basis, basis).T
-            means, root = (
+            means, root, (modes,) = (
                 np.hstack([vectors[:, :size] @ change, vectors[:, size:]])
-                for vectors in (belief.means, belief.root)
+                for vectors in (belief.means, belief.root, modes[None])
             )
-            belief, modes = belief._replace(means=means, root=root), modes @ change
+            belief = belief._replace(means=means, root=root)
         return TrackedState(self._filter.restored(belief), KnownModes(step, modes), open_values)
 
     def _known(

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +39,6 @@ from goalbayes.online.tracking.tracked_model import (
 
 _log = logging.getLogger(__name__)
 
-type Estimates = dict[str, tuple[Array, Array]]
 
 _KEPT_WARNINGS = 100
 # Uncertain materials shift the residuals in the same way row after row. Only what lies beyond so
@@ -47,6 +46,16 @@ _KEPT_WARNINGS = 100
 _MATERIAL_ALLOWANCE = 3.0
 _DRAWS = 2000  # pairs of opposite draws for a maximum: a chance is good to about 0.01
 _DRAW_STREAM = 11
+
+
+class MeanAndStd(NamedTuple):
+    """The `mean` and the standard deviation `std` of some entries."""
+
+    mean: Array
+    std: Array
+
+
+type Estimates = dict[str, MeanAndStd]
 
 
 class Tracker:
@@ -80,7 +89,9 @@ class Tracker:
         self._constant: Estimates = {}
         if self._materials:
             moments = zip(self._materials.names, *self._materials.moments(), strict=True)
-            self._constant = {name: (mean[None], std[None]) for name, mean, std in moments}
+            self._constant = {
+                name: MeanAndStd(mean[None], std[None]) for name, mean, std in moments
+            }
             self.names |= {name: (name,) for name in self._constant}
         self._with_unseen = any(map(_has_unseen, self._items))
         self._rows = RowChecks(model, self._warn_once)
@@ -126,7 +137,7 @@ class Tracker:
         """
         state = self.state
         time, position = self._rows.position(time, self.time)
-        values, present = self._rows.readings(readings)
+        values, present = self._rows.readings(readings, time)
         if not state.rows:
             state = self._prior(*self._rows.first_inputs(inputs or {}, position.time))
         live = (
@@ -310,7 +321,9 @@ class Tracker:
         if self._with_unseen:
             variance = variance + np.concatenate([self._unseen(i, position) for i in self._items])
         std = np.sqrt(variance)
-        return {name: (mean[part], std[part]) for name, part in self._parts} | self._constant
+        return {
+            name: MeanAndStd(mean[part], std[part]) for name, part in self._parts
+        } | self._constant
 
     def _unseen(self, item: Item, position: Position) -> Array:
         """The variance of the rest of an item, which no reading depends on."""
