@@ -38,13 +38,15 @@ class Amounts:
         return typical if stated == "typical" else 0 * typical + (0 if stated == "none" else stated)
 
     @property
+    def interval(self) -> float:
+        """The usual time between readings, in seconds."""
+        times = self.case.inputs.times
+        return float(np.median(np.diff(times))) if len(times) > 1 else self.case.scheme.step
+
+    @property
     def lag(self) -> float:
         """The median of the sensors' response times, in seconds."""
-        times = self.case.inputs.times
-        if self.case.config.steady:
-            return 0.0
-        interval = np.median(np.diff(times)) if len(times) > 1 else self.case.scheme.step
-        return self._amount("response_time", float(interval))
+        return 0.0 if self.case.config.steady else self._amount("response_time", self.interval)
 
     def place(self, extent: float) -> float:
         """The error of a coordinate in a region of this `extent`, in metres."""

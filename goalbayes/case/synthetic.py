@@ -20,7 +20,7 @@ from goalbayes.heat.physics import Signal
 from goalbayes.inference.kalman import known_response
 from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.selection import Selection, redistribution
-from goalbayes.online.reduced.model import Input
+from goalbayes.online.reduced.model import SMOOTHING_SHARES, Input
 
 _log = logging.getLogger(__name__)
 
@@ -89,7 +89,8 @@ def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) 
     for number, unknown in enumerate(unknowns_of(fine)):
         std, time = unknown.std * factor("std", unknown.name), unknown.correlation_time
         time = time and time * factor("correlation_time", unknown.name)
-        draw.add(replace(unknown, std=std, correlation_time=time), number)
+        smoothing = materials.nominal_smoothing(unknown.name) * factor("smoothing", unknown.name)
+        draw.add(replace(unknown, std=std, correlation_time=time), number, smoothing)
 
     wanted = []
     for name, goal in case.goals.items():
@@ -137,9 +138,11 @@ class _Draw:
     sensor_errors: Array | float = 0.0
     values: dict[str, tuple[Indices | None, Array]] = field(default_factory=dict)
 
-    def add(self, unknown: Unknown, number: int) -> None:
+    def add(self, unknown: Unknown, number: int, smoothing: float) -> None:
         """Draw `unknown` as some shapes of its white noise, each times an amplitude."""
         white, amplitudes = self._shapes_and_amplitudes(unknown, number)
+        for lag in smoothing * SMOOTHING_SHARES if smoothing else ():
+            amplitudes = [_lagged(amplitude, lag) for amplitude in amplitudes]
         effects = unknown.effect(white)
         mean = self.case.system.drives[unknown.drive].signal if unknown.drive is not None else None
         varies = bool(unknown.correlation_time or (mean and mean.varies))
@@ -200,6 +203,18 @@ class _Draw:
             steps,
         )
         return white, [Signal(step * steps.astype(float), path) for path in paths.T]
+
+
+def _lagged(signal: Signal, lag: float) -> Signal:
+    """What follows `signal`, which has even steps, with this `lag` from its first value on."""
+    from scipy.signal import lfilter  # slow to load, and seldom needed
+
+    share = (signal.times[1] - signal.times[0]) / lag
+    decay, of_slope = np.exp(-share), -np.expm1(-share) / share
+    change = lfilter(
+        [1 - of_slope, of_slope - decay], [1, -decay], signal.values - signal.values[0]
+    )
+    return replace(signal, values=signal.values[0] + change)
 
 
 def _on_coarse_nodes(case: Case, fine: Case, name: str, values: Array, nodes: Indices) -> Array:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.compressed.building import Built, build_model
@@ -15,7 +16,6 @@ from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
-from goalbayes.commands.reporting import write_goals_report
 from goalbayes.heat.output.xdmf import write_fields
 from goalbayes.inference.compressed.estimator import Estimate
 from goalbayes.inference.library.update import Update
@@ -68,7 +68,7 @@ def run_compressed(
     setup = gather_setup(case, job.loaded.name, result)
 
     def write_report(folder: Path) -> None:
-        write_goals_report(folder, result, job.loaded.name, setup, update.spectrum)
+        report.write_report(folder, result, job.loaded.name, setup, update.spectrum)
 
     model = with_any_times(model, case, checkpoints)
     if "reduced_model" in model.summary:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.pictures import gather_setup
@@ -16,7 +17,6 @@ from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
-from goalbayes.commands.reporting import write_goals_report
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.output.xdmf import fields_writer
 from goalbayes.inference.optimise.sharing import with_helpers
@@ -64,7 +64,7 @@ def run_reduced(
 
     _write_fields(job.file("fields.xdmf"), case.domain, result.goals)
     setup = gather_setup(case, job.loaded.name, result)
-    return model, result, lambda folder: write_goals_report(folder, result, job.loaded.name, setup)
+    return model, result, lambda folder: report.write_report(folder, result, job.loaded.name, setup)
 
 
 def _with_estimate(model: Model, case: Case, log: Log) -> Model:

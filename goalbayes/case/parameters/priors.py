@@ -164,6 +164,23 @@ def _guessed_scales(case: Case) -> Iterator[Property]:
         if isinstance(value, UncertainInput) and (value.correlation_time or value.is_field):
             unit = unit_of(key, config).replace("degC", "K")
             yield from of_unknown(config.name_of(key), key, unit, value.std, value.correlation_time)
+        if isinstance(value, UncertainInput) and value.correlation_time and not value.is_field:
+            # A process is as rough as can be. If the input is not, a lag or a poor conductor would
+            # be taken for the cause, so it gets a smoothness of its own.
+            name, median = (
+                config.name_of(key),
+                math.sqrt(Amounts(case).interval * value.correlation_time),
+            )
+            doubt = _doubt(
+                (*key, "smoothing"),
+                "s",
+                median,
+                LAG_LOG_STD,
+                name=f"{name}.smoothing",
+                target="smoothing",
+                of=(name,),
+            )
+            yield replace(doubt, stated=0.0)
     for error in sensor_error.unknowns(case):
         if error.correlation_time or error.doubted:
             yield from of_unknown(

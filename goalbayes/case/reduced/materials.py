@@ -57,6 +57,11 @@ class UncertainMaterials:
             properties=self.properties, terms=(), distribution=rule, range_centre=rule.centre
         )
 
+    def nominal_smoothing(self, name: str) -> float:
+        """That of the uncertain input of this `name`, in seconds; 0 if it has none."""
+        own = [p for p in self.properties if p.target == "smoothing" and name in p.of]
+        return float(np.exp(own[0].nominal)) if own else 0.0
+
     def system_at(self, theta: Array) -> HeatSystem:
         """The heat equation at `theta`."""
         system = self.case.system

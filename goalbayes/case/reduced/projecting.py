@@ -245,6 +245,7 @@ def _reduce_unknown(
         input=unknown.drive,
         level=unknown.level,
         doubted=unknown.doubted,
+        smoothing=materials.nominal_smoothing(unknown.name) if materials else 0.0,
     )
 
 

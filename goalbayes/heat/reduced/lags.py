@@ -1,11 +1,14 @@
-"""A first-order lag of some functionals, as one more diagonal mode for each.
+"""First-order lags, of what a sensor follows or of an input, as further diagonal modes.
 
 Let τ y′ + y = c z + d u, with z′ + λ z = g u, and let y start at the value that it follows. By
 partial fractions,
 
     y = ĉ z + w,   ĉ = c / (1 − λτ),   w′ + w / τ = (d / τ − ĉ g) u.
 
-That is a change of variables, so the time scheme steps w exactly as it would step y.
+That is a change of variables, so the time scheme steps w exactly as it would step y. If it is an
+input that lags, τ w′ + w = u and z′ + λ z = g w, then in the same way
+
+    z = ζ + α w,   α = g / (λ − 1/τ),   ζ′ + λ ζ = −α u / τ.
 """
 
 from dataclasses import replace
@@ -57,6 +60,32 @@ def with_rates(
     added = len(extended.rates) - len(modes.rates)
     parts = zip(_padded(rows, added), _padded(of_rates, added), late, strict=True)
     return extended, ModalRows(*(own + (now - before) / lag for own, now, before in parts))
+
+
+def smoothed(modes: Modes, drive: int, lags: Array) -> Modes:
+    """`modes` with one more drive, which acts as `drive` does after it has passed all `lags`.
+
+    Those must differ. Each starts at the new drive's first value. Sensors' lags come after this.
+    """
+    size, own = len(modes.vectors), np.eye(modes.lifts.shape[1])[drive]
+    times = np.array([_off_resonance(modes.rates[:size], lag) for lag in lags])
+    # Lags in a row act as a weighted sum of single ones.
+    weights = [np.prod(time / (time - times[times != time])) for time in times]
+    carried = np.outer(modes.gains[:size, drive], weights) / (modes.rates[:size, None] - 1 / times)
+
+    def extended(matrix: Array, of_heat: Array, of_lags: Array) -> Array:
+        """With rows for the lags, and a column for the new drive."""
+        column = np.concatenate([of_heat, np.zeros(len(modes.rates) - size), of_lags])
+        return np.column_stack([np.pad(matrix, ((0, len(times)), (0, 0))), column])
+
+    return replace(
+        modes,
+        rates=np.append(modes.rates, 1 / times),
+        gains=extended(modes.gains, -carried @ (1 / times), 1 / times),
+        content=np.pad(modes.content, ((0, len(times)), (0, 0))),
+        at_start=extended(modes.at_start, -carried.sum(axis=1), np.ones(len(times))),
+        carriers=np.hstack([modes.carriers, np.vstack([carried, np.outer(own, weights)])]),
+    )
 
 
 def _padded(rows: ModalRows, added: int) -> ModalRows:

@@ -48,7 +48,8 @@ class Projection:
         # A fixed temperature g ℓ drives z' + λ z by (λ VᵀM − VᵀK) ℓ g.
         from_shapes = rates[:, None] * content - vectors.T @ self.stiffness[:, size:]
         gains = vectors.T @ self.loads + from_shapes @ self.lifts
-        return Modes(rates, vectors, content, gains, self.lifts, np.zeros_like(gains))
+        no_carriers = np.zeros((size + gains.shape[1], 0))
+        return Modes(rates, vectors, content, gains, self.lifts, np.zeros_like(gains), no_carriers)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class ModalRows:
 
 @dataclass(frozen=True)
 class Modes:
-    """A `Projection` in the basis of its eigenvectors. Lagging sensors add modes after those r.
+    """A `Projection` in the basis of its eigenvectors. `lags` adds modes and drives to it.
 
     Attributes:
         rates: λ in 1/s, (modes,); the first r ascend.
@@ -91,6 +92,8 @@ class Modes:
         gains: (modes, d).
         lifts: As in the projection.
         at_start: What the drives add to the modes at t = 0 already, (modes, d).
+        carriers: The modes that come next after the first r carry a share of those, and of the
+            projection's drives, (r + its drives, any).
     """
 
     rates: Array
@@ -99,15 +102,27 @@ class Modes:
     gains: Array
     lifts: Array
     at_start: Array
+    carriers: Array
 
-    def rows(self, on_basis: Array) -> ModalRows:
-        """The functionals whose values on the columns of X are `on_basis`, (g, r + s)."""
-        size = len(self.vectors)
+    def rows(self, on_basis: Array, direct: Array | None = None) -> ModalRows:
+        """The functionals whose values on the columns of X are `on_basis`, (g, r + s).
+
+        `direct` is what the projection's drives add to them at once, from t = 0 on.
+        """
+        size, count = len(self.vectors), self.lifts.shape[1]
         modes, shapes = on_basis[:, :size] @ self.vectors, on_basis[:, size:]
-        if added := len(self.rates) - size:
-            modes = np.pad(modes, ((0, 0), (0, added)))
-        drives = (shapes - modes @ self.content) @ self.lifts
-        return ModalRows(modes, drives, shapes, np.zeros_like(drives))
+        direct = np.zeros((len(modes), count)) if direct is None else direct
+        drives = (shapes - modes @ self.content[:size]) @ self.lifts + direct
+        if len(self.rates) == size:
+            return ModalRows(modes, drives, shapes, direct)
+        carried = np.hstack([modes, drives]) @ self.carriers
+        modes = np.pad(
+            np.hstack([modes, carried]), ((0, 0), (0, len(self.rates) - size - carried.shape[1]))
+        )
+        carriers = slice(size, size + carried.shape[1])
+        added_at_start = direct @ self.carriers[size:] @ self.at_start[carriers, count:]
+        drives = np.hstack([drives, np.zeros_like(added_at_start)])
+        return ModalRows(modes, drives, shapes, np.hstack([direct, added_at_start]))
 
     @property
     def steady_state(self) -> Array:

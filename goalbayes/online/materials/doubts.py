@@ -70,7 +70,7 @@ def moved_doubts(parameters: Materials | None) -> list[dict[str, Any]]:
 
     def has_moved(item: Property, certainty: float, shift: float) -> bool:
         """A lag that the config lacks has moved from 0 if the readings are sure of it."""
-        is_added_lag = item.target == "lag" and item.stated == 0
+        is_added_lag = item.target in ("lag", "smoothing") and item.stated == 0
         return certainty > 2 * _MOVED if is_added_lag else abs(shift) > _MOVED
 
     moved = [

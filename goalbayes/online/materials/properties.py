@@ -19,7 +19,8 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.inference.optimise.quadrature import Quadrature
 
-SCALES = ("noise", "std", "correlation_time")  # the targets that describe errors, and not the rig
+# The targets that describe errors and unknowns, and not the rig.
+SCALES = ("noise", "std", "correlation_time", "smoothing")
 
 _BEYOND_RANGE = 1e-3  # the share of the prior for which a reduced model need not be accurate
 _HEAVIEST_TAIL = 1 / 16  # the largest b in a logarithm's b u²: at 1/4 the variance is infinite
@@ -41,8 +42,8 @@ class Property:
         std: The prior's.
         kind: Its kind in the results: `material`, `instrument` or `doubt`.
         target: What it multiplies: the `terms` of the equation, a sensor's `lag`, `gain` or
-            `noise`, an input's `scale`, or an unknown's `std` or `correlation_time`. A `place`
-            acts through a sensor's stencil.
+            `noise`, an input's `scale`, or an unknown's `std`, `correlation_time` or
+            `smoothing`. A `place` acts through a sensor's stencil.
         of: The names of those sensors, or the keys of those inputs or unknowns.
         bounds: For a place: its prior is the normal one of `mean` and `std`, cut to these.
         stated: For a doubt: the value that the config takes as exact.

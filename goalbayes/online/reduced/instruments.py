@@ -108,8 +108,7 @@ class Instruments:
         on_basis = on_basis.copy()
         for stencil in self.stencils:
             on_basis[stencil.sensor] += stencil.change
-        rows = modes.rows(on_basis)
-        rows = replace(rows, drives=rows.drives + self.direct, at_start=self.direct)
+        rows = modes.rows(on_basis, self.direct)
         if self.rates.any():
             modes, rows = with_rates(modes, rows, modes.rows(self.rates), step)
         modes, rows = lagged(modes, rows, self.lags)

@@ -12,6 +12,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
+from goalbayes.heat.reduced.lags import smoothed
 from goalbayes.heat.reduced.projection import ModalRows, Modes
 from goalbayes.inference.kalman import ModalSmoother, Outputs, Record, Smoother, StateSpace
 from goalbayes.online.reduced.early_steps import EarlyInstants
@@ -50,7 +51,10 @@ class LinearModel:
             projection, loads=projection.loads * scales, lifts=projection.lifts * scales
         )
         instruments = replace(instruments, direct=instruments.direct * scales)
-        return instruments.attached(scaled.modes(), model.sensor_rows, model.scheme.step)
+        modes = scaled.modes()
+        for unknown in self._smoothed:
+            modes = smoothed(modes, unknown.input or 0, unknown.smoothing_lags)
+        return instruments.attached(modes, model.sensor_rows, model.scheme.step)
 
     @property
     def modes(self) -> Modes:
@@ -69,6 +73,11 @@ class LinearModel:
         if model.instruments is None:
             return np.full(len(model.sensors), model.reference)
         return model.instruments.levels(model.reference)
+
+    @property
+    def _smoothed(self) -> list[ReducedUnknown]:
+        """The inputs that act through drives of their own, after all others."""
+        return [unknown for unknown in self.model.unknowns if unknown.smoothing]
 
     @cached_property
     def _drive_scales(self) -> Array:
@@ -104,10 +113,14 @@ class LinearModel:
     @cached_property
     def _drives(self) -> _Terms:
         """An input's scale acts on its given values, and not on the unknown that is added."""
-        scales, unknowns = self._drive_scales[:, None], self.model.unknowns
-        return self._terms(
-            len(scales), [(u, u.effect / scales) for u in unknowns if u.enters == "drive"]
-        )
+        scales, count = self._drive_scales[:, None], self.modes.gains.shape[1]
+        parts, own_drives = [], iter(np.eye(count)[len(scales) :])
+        for unknown in (u for u in self.model.unknowns if u.enters == "drive"):
+            effect = np.pad(unknown.effect / scales, ((0, count - len(scales)), (0, 0)))
+            parts.append(
+                (unknown, np.outer(next(own_drives), effect.sum()) if unknown.smoothing else effect)
+            )
+        return self._terms(count, parts)
 
     @cached_property
     def start(self) -> Array:
@@ -167,6 +180,10 @@ class LinearModel:
 
     def values(self, unknown: ReducedUnknown) -> Outputs:
         """The departures of the reported entries of `unknown` from their mean."""
+        if unknown.smoothing:  # it is what its lags carry of its input's drive
+            drive = unknown.effect.T * self._drive_scales
+            rows = self.modes.rows(np.zeros((1, self.model.sensor_rows.shape[1])), drive)
+            return self._departures(rows)
         count = len(unknown.values)
         terms = self._terms(count, [(unknown, unknown.values)])
         no_modes = np.zeros((count, len(self.modes.rates)))

@@ -19,6 +19,8 @@ from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn
 from goalbayes.online.reduced.early_steps import EarlySteps
 from goalbayes.online.reduced.instruments import FLUX_UNIT, Instruments
 
+SMOOTHING_SHARES = np.array([4, 2, 1]) / 7  # three lags make a process look smooth to any record
+_OF_UNKNOWNS = ("std", "correlation_time", "smoothing")
 _EQUATION = ("mass", "stiffness", "loads")
 
 
@@ -91,6 +93,7 @@ class ReducedUnknown:
         cut_effect: As `effect`, for a field's directions that are too faint for the filter. They
             count only in the eigenvalues of a goal.
         doubted: Whether it is there only because of the config's `doubt`.
+        smoothing: For an input that varies: the time, in s, over which it is rounded off.
     """
 
     name: str
@@ -107,6 +110,12 @@ class ReducedUnknown:
     level: float
     cut_effect: Array | None = None
     doubted: bool = False
+    smoothing: float = 0.0
+
+    @property
+    def smoothing_lags(self) -> Array:
+        """The first-order lags, in s, that round it off one after the other."""
+        return self.smoothing * SMOOTHING_SHARES
 
     @property
     def width(self) -> int:
@@ -301,10 +310,9 @@ class ReducedModel:
             return values * [factor(target, name) for name in self.sensors]
 
         def rescaled(unknown: ReducedUnknown) -> ReducedUnknown:
-            time = unknown.correlation_time
-            time = time and time * factor("correlation_time", unknown.name)
+            scales = {target: getattr(unknown, target) for target in _OF_UNKNOWNS}
             return replace(
-                unknown, std=unknown.std * factor("std", unknown.name), correlation_time=time
+                unknown, **{t: v and v * factor(t, unknown.name) for t, v in scales.items()}
             )
 
         equation = {part: terms(part, getattr(self.projection, part)) for part in _EQUATION}
@@ -355,9 +363,15 @@ class ReducedModel:
             model = replace(model, instruments=instruments)
             if kept:
                 model = model.with_parameters(parameters.only(mask))
-        scaled = {name for item in kept if item.target == "std" for name in item.of}
-        unknowns = tuple(u for u in model.unknowns if not u.doubted or u.name in scaled)
-        return replace(model, unknowns=unknowns)
+
+        def kept_for(target: str) -> set[str]:
+            return {name for item in kept if item.target == target for name in item.of}
+
+        unknowns = [u for u in model.unknowns if not u.doubted or u.name in kept_for("std")]
+        unknowns = [
+            u if u.name in kept_for("smoothing") else replace(u, smoothing=0.0) for u in unknowns
+        ]
+        return replace(model, unknowns=tuple(unknowns))
 
     def with_parameters(self, parameters: Materials) -> "ReducedModel":
         """This model, which stands at the nominal θ of `parameters`, with those."""
