@@ -19,7 +19,7 @@ from goalbayes.linalg.operators.operator import Operator, functionals
 from goalbayes.online.materials.properties import Property
 from goalbayes.online.reduced.instruments import Stencil
 
-_REACH = 4.0  # standard deviations that a sensor may move
+_REACH = 5.0  # standard deviations that a sensor may move
 _STENCIL_POINTS = 7
 _SKIN = 1e-5  # of a region's extent: a point so near its surface is on it
 
@@ -95,9 +95,7 @@ class MovingSensors:
                 room = np.maximum(room - _SKIN * room.sum(), 0.0)
                 place = self._place(sensor, axis, room, stated[sensor])
                 height, depth = self._stretch(sensor, axis)
-                spread = np.hypot(
-                    place.std if place else 0.0, depth * height.log_std if height else 0.0
-                )
+                spread = (place.std if place else 0.0) + (depth * height.log_std if height else 0.0)
                 if not (spread and room.any()):
                     continue
                 down, up = np.minimum(room, _REACH * spread)

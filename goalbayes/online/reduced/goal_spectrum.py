@@ -16,7 +16,6 @@ from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, UnseenStart
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
 
-DIRECTION_CUT = 1e-6  # of the directions that placement counts
 _NEGLIGIBLE = 1e-12  # an eigenvalue below this is rounding
 _LEAST_REMAINING = 1e-16  # 1 − λ
 
@@ -53,7 +52,7 @@ def _cut_root(model: ReducedModel, goal: ReducedGoal, positions: Array) -> Array
         linear.sensors, model.noise, np.empty(0), np.empty((0, len(model.noise)))
     )
     query = kalman.Query(linear.temperatures(goal.rows), positions, covariance=True)
-    return kalman.smooth(linear.space, unread, [query], priors=False).answers[0].root
+    return linear.smoother(unread).smooth([query], priors=False).answers[0].root
 
 
 def _spectrum(remaining: Array) -> Spectrum:

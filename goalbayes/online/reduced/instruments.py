@@ -45,7 +45,7 @@ class Stencil:
         """For these `values` of places and `stretches` of layers. Those not given are as stated."""
         moved = values.get(self.place or "", self.coordinate) - self.coordinate
         offset = (self.depth + moved) / stretches.get(self.height or "", 1.0) - self.depth
-        return replace(self, offset=float(np.clip(offset, self.offsets[0], self.offsets[-1])))
+        return replace(self, offset=float(offset))
 
     @property
     def change(self) -> Array:
