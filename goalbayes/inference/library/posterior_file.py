@@ -25,7 +25,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, open_archive
 from goalbayes.errors import ARCHIVE_DAMAGE, InputError
 from goalbayes.inference.library.budget import Budget
 from goalbayes.inference.library.completion import complete_whole
@@ -149,7 +149,7 @@ def read(path: str | os.PathLike[str]) -> Arrays:
             if file.read(2) != b"PK":
                 raise foreign
             file.seek(0)
-            with np.load(file, allow_pickle=False) as stored:
+            with open_archive(file) as stored:
                 if str(stored.get("kind")) != _KIND:
                     raise foreign
                 if (version := int(stored["format_version"])) > FORMAT_VERSION:
