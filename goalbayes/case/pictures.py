@@ -58,7 +58,7 @@ def gather_setup(case: Case, title: str, result: Result | None = None) -> Setup 
         sensor_points=sensors.points,
         held_out=~sensors.used,
         goals=goals,
-        lumps=[_lump(config, name) for name in getattr(config, "lumps", ())],
+        lumps=[_lump(config, name) for name in config.lumps],
     )
 
 
@@ -100,7 +100,7 @@ def _features(case: Case) -> list[Feature]:
         label = f"contact: {' | '.join(contact.between)}, {contact.resistance:.3g} m² K/W"
         facets = domain.contact_facets(*contact.between, contact.key)[:, 0]
         features.append(Feature(kind="contact", label=label, facets=facets))
-    for name, lump in getattr(config, "lumps", {}).items():
+    for name, lump in config.lumps.items():
         for link in lump.links:
             if link.where:
                 label = f"link: {listed(link.where)} to {name}, {_stated(link.conductance, 'W/K')}"
@@ -140,7 +140,7 @@ def _goal(case: Case, goal: Goal) -> GoalPlace:
     )
 
 
-def _lump(config: Any, name: str) -> LumpSketch:
+def _lump(config: Config, name: str) -> LumpSketch:
     lump, unit = config.lumps[name], symbol(config.temperature_unit)
     lines = [name] if lump.capacity is None else [name, _stated(lump.capacity, "J/K")]
     lines += [

@@ -17,7 +17,6 @@ from goalbayes.online.result import GoalResult, Predictions, Result, describe_ra
 from goalbayes.online.summaries import describe_maximum
 from goalbayes.report.content import GOAL_KINDS
 
-TEMPERATURE_UNITS = "K", "degC"
 DOUBT_KINDS = "instrument", "doubt"
 _NOTICEABLE = 1.03  # the checked over the stated standard deviation
 
@@ -59,8 +58,8 @@ def findings_of(result: Result) -> list[Finding]:
         facts = result.summary["goals"][name]
         if "rao_distance" in result.summary:  # the paper's problem states the rank-r posterior
             values["std"], facts = result.std[None], facts | {"std": describe_range(result.std)}
-        is_temperature = goal.kind in (*GOAL_KINDS, "input") and goal.unit in TEMPERATURE_UNITS
-        checked = noticeably_wider(values.pop("checked_std", None), goal.std)
+        is_temperature = goal.kind in (*GOAL_KINDS, "input") and goal.unit in ("K", "degC")
+        checked = noticeably_wider(goal.checked_std, goal.std)
         finding = Finding(**values, name=name, facts=facts, noise_std=noise * is_temperature)
         findings.append(finding if checked is None else _widened(finding, checked))
     return findings
@@ -71,25 +70,17 @@ def noticeably_wider(checked: Array | None, stated: Array) -> Array | None:
     return checked if checked is not None and (checked > _NOTICEABLE * stated).any() else None
 
 
-def units_of(predictions: Predictions, temperature_unit: str) -> list[str]:
-    """That of each sensor's readings."""
-    return list(
-        getattr(predictions, "units", None) or [temperature_unit] * len(predictions.sensors)
-    )
-
-
 def used_until(predictions: Predictions) -> Array:
     """The time after which each sensor's readings are held out; inf if there is none."""
-    until = getattr(predictions, "used_until", None)
-    return np.where(predictions.held_out, np.inf, np.inf if until is None else until)
+    return np.where(predictions.held_out, np.inf, predictions.used_until)
 
 
 def _best_noise(result: Result) -> float:
     """The least noise of a thermometer, or 0 if there is none."""
-    if (predictions := result.predictions) is None:
+    if (record := result.predictions) is None:
         return 0.0
-    noise = predictions.noise_std[np.isin(units_of(predictions, "K"), TEMPERATURE_UNITS)]
-    return float(min(noise[np.isfinite(noise)], default=0.0))
+    noise = [std for sensor, std in enumerate(record.noise_std) if record.error_unit(sensor) == "K"]
+    return float(min(filter(np.isfinite, noise), default=0.0))
 
 
 def _widened(finding: Finding, checked: Array) -> Finding:

@@ -1,6 +1,6 @@
 """Checked intervals, doubts, flux gauges and lumps, from made-up results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +10,6 @@ from report.pages import check_files
 from scipy import stats
 
 from goalbayes import report
-from goalbayes.online.result import GoalResult, Predictions
 from goalbayes.report.content import LumpSketch
 from goalbayes.report.findings import findings_of
 from goalbayes.report.text.lines import posterior_lines
@@ -21,22 +20,9 @@ TIMES = np.arange(1.0, 41)
 REASON = "The backtest missed by 3 times the stated error."
 
 
-@dataclass(frozen=True, kw_only=True)
-class CheckedGoal(GoalResult):
-    checked_std: object = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class CheckedPredictions(Predictions):
-    checked_std: object = None
-    units: object = None
-    used_until: object = None
-
-
 def checked(result, factor):
     goals = {
-        name: CheckedGoal(**vars(goal) | {"checked_std": factor * goal.std})
-        for name, goal in result.goals.items()
+        name: replace(goal, checked_std=factor * goal.std) for name, goal in result.goals.items()
     }
     return replace(result, goals=goals)
 
@@ -77,7 +63,7 @@ def wall(factor=3.0):
     lag = {"name": "lag 1", "label": "the lag of skin", "unit": "s", "prior": 0.5, "shift": 2.2}
     sources = [{"label": "the noise", "share": 0.3}, {"label": "the gain of <b>", "share": 0.7}]
     summary["doubt"] = {"moved": [lag | {"mean": 2.0, "std": 0.1}], "sources": {"core": sources}}
-    predictions = CheckedPredictions(**vars(result.predictions) | more)
+    predictions = replace(result.predictions, **more)
     return replace(result, predictions=predictions), replace(setup, lumps=lumps)
 
 

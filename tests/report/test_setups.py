@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from instruments import dense_rig
 from launching import run_python
 from mpi4py import MPI
 from report.made_up import make_setup
 from report.pages import check_picture, colours_at
 from report.parts import PARTS
 
+import goalbayes
 from goalbayes import report
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
@@ -76,3 +78,19 @@ def test_a_curve_jumps_at_a_contact():
 def test_a_large_mesh_is_reduced_by_each_rank_and_looks_the_same():
     done = run_python(Path(__file__).with_name("reduced_job.py"), ranks=3)
     assert done.stdout.strip() == "checked"
+
+
+def test_lumps_beside_a_mesh_and_alone(tmp_path, drawn_text):
+    rig = dense_rig.config()
+    alone = {
+        "lumps": {"case": rig["lumps"]["case"] | {"capacity": {"mean": 9, "std": 2}}},
+        "heaters": {"chip": {"lump": "case", "power": 1.5}},
+        "sensors": {"noise_std": 0.1, "points": {"probe": "case"}},
+        **{key: rig[key] for key in ("temperature_unit", "time", "prior")},
+    }
+    for config in rig, alone:
+        found = goalbayes.check(config, tmp_path)
+        check_picture(tmp_path / "setup.png")
+        assert found["lumps"] == list(config["lumps"])
+    assert {"link: b.right to block, 0.2 W/K", "mid", "end"} <= drawn_text
+    assert {"9 ± 2 J/K", "heating: chip, 1.5 W", "sensor: probe", "ambient, 18 °C"} <= drawn_text

@@ -13,7 +13,7 @@ from goalbayes.report.drawing.curves import draw_band, draw_dots, intervals
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.maps import ColourScale, coloured_grid
 from goalbayes.report.drawing.style import BLUE, GREY, INK, ORANGE, RED, Style
-from goalbayes.report.findings import noticeably_wider, units_of, used_until
+from goalbayes.report.findings import noticeably_wider, used_until
 from goalbayes.report.text.wording import difference_unit, symbol, time_unit
 
 MOST_ERRORS = 1000  # drawn for each sensor
@@ -30,12 +30,12 @@ class SensorFigures:
 
     def __init__(self, predictions: Predictions, temperature_unit: str, steady: bool) -> None:
         self._record, self._steady = predictions, steady
-        self._units = units_of(predictions, temperature_unit)
+        self._units = predictions.units or (temperature_unit,) * len(predictions.sensors)
         unit = time_unit(predictions.times[-1])
         size = 1.0 if steady else unit.size
         self._times, self._until = predictions.times / size, used_until(predictions) / size
         self._clock = "Row of the readings" if steady else f"Time ({unit.name})"
-        checked = noticeably_wider(getattr(predictions, "checked_std", None), predictions.std)
+        checked = noticeably_wider(predictions.checked_std, predictions.std)
         self._std = predictions.std if checked is None else checked
         self._stated = None if checked is None else predictions.std
 

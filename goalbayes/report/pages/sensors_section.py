@@ -7,11 +7,11 @@ import numpy as np
 from goalbayes.online.result import Predictions
 from goalbayes.report.content import Setup
 from goalbayes.report.figures.reading_figures import MOST_ERRORS, SensorFigures
-from goalbayes.report.findings import units_of, used_until
+from goalbayes.report.findings import used_until
 from goalbayes.report.pages.page import Page
 from goalbayes.report.text.checks import SensorScore
 from goalbayes.report.text.tables import TextTable
-from goalbayes.report.text.wording import difference_unit, length_unit, shortened, significant
+from goalbayes.report.text.wording import length_unit, shortened, significant
 from goalbayes.text import listed
 
 _MOST_PANELS = 4
@@ -28,8 +28,8 @@ class SensorFit:
     """
 
     def __init__(self, record: Predictions) -> None:
-        self._record, self._units = record, list(map(difference_unit, units_of(record, "K")))
-        readings = np.where(record.times[:, None] <= used_until(record), record.readings, np.nan)
+        self._record = record
+        readings = np.where(record.in_use | record.held_out, record.readings, np.nan)
         self.counts = (~np.isnan(readings)).sum(axis=0)
         counts = np.where(self.counts > 0, self.counts, np.nan)
         self.rms, self.prior_rms = (
@@ -42,7 +42,7 @@ class SensorFit:
         """Held-out ones, the worst fit, a flux gauge, and those that the fit improves most."""
         held_out = self._record.held_out | np.isfinite(used_until(self._record))
         worst = np.argsort(-self.ratio)  # NaN comes last
-        gauges = [sensor for sensor in worst if self._units[sensor] != "K"]
+        gauges = [sensor for sensor in worst if self._record.error_unit(sensor) != "K"]
         improved = np.argsort((self.rms - self.prior_rms) / self._record.noise_std)
         order = [*worst[held_out[worst]][:2], *worst[~held_out[worst]][:1], *gauges[:1], *improved]
         return [int(sensor) for sensor in dict.fromkeys(order)][:_MOST_PANELS]
@@ -54,7 +54,7 @@ class SensorFit:
         rows = [
             [
                 shortened(name, 80) + (" (held out)" if self._record.held_out[sensor] else ""),
-                self._units[sensor],
+                self._record.error_unit(sensor),
                 f"{self.counts[sensor]:,}",
                 *("–" if np.isnan(value) else significant(value, 3) for value in measures[sensor]),
             ]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from goalbayes.online.result import Result
-from goalbayes.report.findings import Finding, units_of, used_until
+from goalbayes.report.findings import Finding, used_until
 from goalbayes.report.text.tables import TextTable
-from goalbayes.report.text.wording import difference_unit, duration, shortened, significant
+from goalbayes.report.text.wording import duration, shortened, significant
 from goalbayes.text import counted
 
 FAILED = "The checks failed: do not trust these intervals."
@@ -51,10 +51,10 @@ def has_failed(summary: Mapping[str, Any]) -> bool:
 
 
 def widening(summary: Mapping[str, Any], findings: Sequence[Finding]) -> str:
-    """That the intervals are the checked ones, where they are, and what the checks found."""
+    """Why the intervals are the checked ones; empty if they are not."""
     is_widened = any(finding.stated_std is not None for finding in findings)
-    start = "The intervals are widened by the checks (checked_std)." if is_widened else ""
-    return f"{start} {(summary.get('checks') or {}).get('reason') or ''}".strip()
+    plain = "The intervals are widened by the checks." if is_widened else ""
+    return (summary.get("checks") or {}).get("reason") or plain
 
 
 def outcomes(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -74,7 +74,6 @@ def scores_of(result: Result) -> list[SensorScore]:
     """Those in the summary, held-out sensors first. Sensors without readings are left out."""
     if (predictions := result.predictions) is None:
         return []
-    units = dict(zip(predictions.sensors, units_of(predictions, "K"), strict=True))
     roles = {
         name: f"held out after {duration(time)}" if np.isfinite(time) else "held out"
         for name, time in zip(predictions.sensors, used_until(predictions), strict=True)
@@ -84,7 +83,7 @@ def scores_of(result: Result) -> list[SensorScore]:
         SensorScore(
             name,
             roles[name] if key == "held_out" else "",
-            difference_unit(units[name]),
+            predictions.error_unit(predictions.sensors.index(name)),
             *map(found.get, measures),
         )
         for key in ("held_out", "cross_validation")

@@ -18,7 +18,7 @@ type Facts = Mapping[str, Any]  # summary.json, or one of its entries
 
 _MOST_VALUES = 8  # listed under one goal
 _MOST_UNKNOWNS = 40
-_MOST_DETAILS = 4  # instruments, doubts that moved, and correlations
+_MOST_DETAILS = 4  # instruments, doubts that moved, correlations and unresolved values
 _MOST_SENSORS = 8  # of the cross-validation; the worst are listed
 _NAME_LENGTH = 40
 _NOTICEABLE_DISTANCE = 0.1  # a Rao distance at which the low rank shows in the std
@@ -106,7 +106,9 @@ def _goal(name: str, facts: Facts, finding: Finding | None, summary: Facts) -> l
 
 
 def _notes(name: str, facts: Facts, summary: Facts) -> list[Line]:
-    notes = ("Note", facts.get("remark") or ""), ("Variance", doubts.sources_of(summary, name))
+    is_wanted = facts["kind"] in (*GOAL_KINDS, "material")
+    sources = doubts.sources_of(summary, name) if is_wanted else ""
+    notes = ("Note", facts.get("remark") or ""), ("Variance", sources)
     return [(label, text) for label, text in notes if text]
 
 
@@ -168,7 +170,10 @@ def _remarks(summary: Facts) -> list[Line]:
         ("Correlation", f"{correlation:.3f} between {one} and {other}")
         for correlation, one, other in strong_correlations(summary.get("materials"))[:_MOST_DETAILS]
     ]
-    lines += [("Unresolved", sentence) for sentence in summary.get("unresolved") or []]
+    unresolved = summary.get("unresolved") or []
+    lines += [("Unresolved", sentence) for sentence in unresolved[:_MOST_DETAILS]]
+    if len(unresolved) > _MOST_DETAILS:
+        lines.append(("...", f"{len(unresolved):,} unresolved in all, which the report lists"))
     if outcomes := checks.outcomes(summary):
         lines.append(("Checks", "failed" if checks.has_failed(summary) else "passed"))
     return lines + [(f"  {name}", outcome) for name, outcome in outcomes]
@@ -177,11 +182,10 @@ def _remarks(summary: Facts) -> list[Line]:
 def _sensors(result: Result) -> list[Line]:
     """How well the held-out sensors are predicted, and each of the others in its turn."""
     summary, scores = result.summary, checks.scores_of(result)
-    held_out = {score.name: str(score) for score in scores if score.role}
-    lines = [
-        (f"Held out {shortened(name, _NAME_LENGTH)}", held_out.get(name, "no readings"))
-        for name in summary.get("held_out") or {}
-    ]
+    held_out = dict.fromkeys(summary.get("held_out") or (), "no readings")
+    for score in (score for score in scores if score.role):
+        held_out[score.name] = f"{score}{score.role.removeprefix('held out')}"
+    lines = [(f"Held out {shortened(name, _NAME_LENGTH)}", text) for name, text in held_out.items()]
     if in_turn := [score for score in scores if not score.role]:
         text = f"each sensor from the others: {checks.pooled_errors(in_turn)}"
         if len(in_turn) > _MOST_SENSORS:
