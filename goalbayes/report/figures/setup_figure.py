@@ -18,7 +18,6 @@ from goalbayes.report.drawing.style import GREY, PALE_GREY, Style
 from goalbayes.report.text.wording import AXES, length_unit
 from goalbayes.text import listed
 
-LUMPS_CAPTION = "Each lump, with its heaters and sensors, and the conductance of each link."
 _TALLEST_PLAN, _TALLEST_SOLID, _NAMES_ABOVE_STRIP = 3.8, 2.4, 0.8  # inches
 _MOST_NAMES = 40  # on the part; more would hide it
 _MOST_LUMPS = 30
@@ -50,7 +49,7 @@ def setup_caption(setup: Setup) -> str:
     """What the legend of `setup_figure` leaves unsaid."""
     surfaces, dim = part.surfaces_of(setup), setup.mesh.dim
     if not dim:
-        return LUMPS_CAPTION
+        return "Each lump, with its heaters and sensors, and the conductance of each link."
     caption = "Boundaries without a colour are adiabatic."
     if dim == 3:
         caption = "Hollow marks, and dashed boxes, are inside or behind the solid."

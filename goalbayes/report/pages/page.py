@@ -18,15 +18,20 @@ class Page:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._pictures: dict[str, dict[str, str]] = {}
-        self._paths: list[Path] = []
+        self._taken = 0
 
-    def add(self, name: str, figure: Figure, title: str, caption: str) -> str:
-        """Write `figures/NAME.png`, and keep it for the template under `name`, which it returns."""
-        path = self._folder / "figures" / f"{name}.png"
-        data = base64.b64encode(save(figure, path)).decode()
+    def add(self, name: str, figure: Figure, title: str, caption: str) -> None:
+        """Write `figures/NAME.png`, and keep it for the template under `name`."""
+        data = base64.b64encode(save(figure, self._path(name))).decode()
         self._pictures[name] = {"title": title, "caption": caption, "data": data}
-        self._paths.append(path)
-        return name
+
+    def take(self) -> list[str]:
+        """The names of the figures that were added since this was last called."""
+        names, self._taken = list(self._pictures)[self._taken :], len(self._pictures)
+        return names
+
+    def _path(self, name: str) -> Path:
+        return self._folder / "figures" / f"{name}.png"
 
     def write(self, template: str, **context: Any) -> list[Path]:
         """Write `report.html`, and return the paths of all that was written."""
@@ -44,4 +49,4 @@ class Page:
         path = self._folder / "report.html"
         # A title taken from a file's name may not be valid Unicode.
         path.write_text(html, encoding="utf-8", errors="replace")
-        return [path, *self._paths]
+        return [path, *map(self._path, self._pictures)]

@@ -11,18 +11,12 @@ from goalbayes.arrays import Array
 from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.online.result import Result
 from goalbayes.report.content import Setup
-from goalbayes.report.drawing.curves import MOST_BARS
 from goalbayes.report.figures import goal_figures
 from goalbayes.report.figures.goal_figures import CLOSE_UP, History
 from goalbayes.report.figures.maximum_figures import maximum_figure, maximum_label
 from goalbayes.report.figures.rank_figures import spectrum_figure, truncation_figure
 from goalbayes.report.figures.reading_figures import SensorFigures
-from goalbayes.report.figures.setup_figure import (
-    LUMPS_CAPTION,
-    lumps_figure,
-    setup_caption,
-    setup_figure,
-)
+from goalbayes.report.figures.setup_figure import lumps_figure, setup_caption, setup_figure
 from goalbayes.report.findings import DOUBT_KINDS, Finding, findings_of
 from goalbayes.report.pages.page import Page
 from goalbayes.report.pages.sensors_section import SensorFit, add_cross_check, add_readings
@@ -51,20 +45,22 @@ def write_result_page(
     if len(leading) == 1:
         tiles.append(statements.learning_tile(leading[0], summary["sizes"]["observations"]))
     figures = _Figures(page, findings, setup, in_detail=spectrum is not None)
-    sections = [
-        {
-            "title": "The goal" if goal.name == "goal" else f"Goal: {shortened(goal.name, 80)}",
-            "text": statements.account(goal, steady),
-            "remark": goal.facts.get("remark"),
-            "table": tables.values_table(goal),
-            "figures": figures.of_goal(goal) if number < _MOST_DRAWN else [],
-        }
-        for number, goal in enumerate(goals)
-    ]
+    sections = []
+    for number, goal in enumerate(goals):
+        if number < _MOST_DRAWN:
+            figures.of_goal(goal)
+        text, table = statements.account(goal, steady), tables.values_table(goal)
+        sections.append(
+            (shortened(goal.name, 80), text, goal.facts.get("remark"), table, page.take())
+        )
+    figures.of_unknowns(unknowns)
+    unknown_figures = page.take()
     if setup is not None:
         page.add("setup", setup_figure(setup), "Set-up", setup_caption(setup))
         if setup.lumps and setup.mesh.dim:
-            page.add("lumps", lumps_figure(setup.lumps), "Lumps", LUMPS_CAPTION)
+            page.add(
+                "lumps", lumps_figure(setup.lumps), "Lumps", "With the conductance of each link."
+            )
     if spectrum is not None:
         _add_truncation(page, spectrum, summary["rank"])
     fit = None
@@ -81,12 +77,12 @@ def write_result_page(
         headline=statements.sentence(leading[0], steady),
         widening=checks.widening(summary, findings),
         tiles=tiles,
-        remarks=_remarks(findings, summary.get("std_error")),
+        remarks=_remarks(findings),
         verdict=checks.verdict(summary, scores) if fit else "",
         outcomes=checks.outcomes(summary),
         unresolved=summary.get("unresolved") or [],
         unknown_tables=tables.unknowns_tables(unknowns, summary.get("materials")),
-        unknown_figures=figures.of_unknowns(unknowns),
+        unknown_figures=unknown_figures,
         sections=sections,
         sources=[(n, text) for n in result.goals if (text := doubts.sources_of(summary, n))],
         moved=doubts.moved_table(summary),
@@ -99,13 +95,9 @@ def write_result_page(
     )
 
 
-def _remarks(findings: Sequence[Finding], std_error: float | None) -> list[str]:
+def _remarks(findings: Sequence[Finding]) -> list[str]:
     """What a reader needs in order to read the tiles rightly."""
     found = ["Values are the mean ± one standard deviation."]
-    if std_error:
-        found.append(
-            f"The standard deviations are estimates, to {significant(100 * std_error)}% RMS."
-        )
     if any(finding.truth is not None for finding in findings):
         found.append("The readings are synthetic, so the truth is known and shown.")
     if any(finding.stated_std is not None for finding in findings):
@@ -134,7 +126,7 @@ def _add_truncation(page: Page, spectrum: Spectrum, rank: int) -> None:
 
 
 class _Figures:
-    """Adds the figures of findings to a page. Each method returns the names of those it added.
+    """Adds the figures of findings to a page.
 
     A goal that is shown `in_detail` must be the only finding: its files do not bear its name.
     """
@@ -145,35 +137,28 @@ class _Figures:
         self._page, self._setup, self._in_detail = page, setup, in_detail
         self._numbers = {each.name: number for number, each in enumerate(findings, start=1)}
 
-    def of_goal(self, goal: Finding) -> list[str]:
+    def of_goal(self, goal: Finding) -> None:
         """Its maps, histories or values, and the density of its maximum."""
-        (instants, entries), added = goal.mean.shape, []
+        instants, entries = goal.mean.shape
         if goal.is_nodal:
-            added = self._of_nodes(goal)
+            self._of_nodes(goal)
         elif instants > 1:
-            added = self._of_entries(goal, goal.mean.max(axis=0), _MOST_ENTRIES, "highest")
+            self._of_entries(goal, goal.mean.max(axis=0), _MOST_ENTRIES, "highest")
         elif self._in_detail:
             std, caption = goal_figures.std_figure(goal, 0, None), "Before and after the readings."
-            added.append(self._add(goal, "mean", goal_figures.values_figure(goal), "Mean", ""))
-            added.append(self._add(goal, "std", std, "Standard deviation", caption))
+            self._add(goal, "mean", goal_figures.values_figure(goal), "Mean", "")
+            self._add(goal, "std", std, "Standard deviation", caption)
         elif entries > 1:
-            added.append(self._add(goal, "values", goal_figures.values_figure(goal), "Values", ""))
-        maximum, samples = goal.facts.get("maximum"), goal.maximum_samples
+            self._add(goal, "values", goal_figures.values_figure(goal), "Values", "")
+        maximum, samples = goal.facts.get("maximum") or {}, goal.maximum_samples
         # The tile says most of what the density would, unless there is a threshold.
-        if (
-            maximum
-            and samples is not None
-            and (self._in_detail or maximum["threshold"] is not None)
-        ):
+        if samples is not None and (self._in_detail or maximum.get("threshold") is not None):
             figure, label = maximum_figure(goal, samples), maximum_label(goal.mean.size)
-            caption = (
-                f"From {counted(maximum['samples'], 'sample')} of the posterior. The sampling "
-            )
+            caption = f"From {counted(len(samples), 'sample')} of the posterior. The sampling "
             caption += f"error of its mean is {significant(maximum['mean_error'], 1)} K."
-            added.append(self._add(goal, "maximum", figure, label, caption))
-        return added
+            self._add(goal, "maximum", figure, label, caption)
 
-    def of_unknowns(self, unknowns: Sequence[Finding]) -> list[str]:
+    def of_unknowns(self, unknowns: Sequence[Finding]) -> None:
         """The inputs' histories, then the fields, the offsets and the drift."""
         histories = [
             History(unknown.name, unknown, 0)
@@ -182,29 +167,28 @@ class _Figures:
         ]
         more = f" The first {_MOST_HISTORIES} of {len(histories):,} are drawn."
         caption = more if len(histories) > _MOST_HISTORIES else ""
-        added = self._histories("inputs", histories[:_MOST_HISTORIES], "Inputs over time", caption)
+        self._histories("inputs", histories[:_MOST_HISTORIES], "Inputs over time", caption)
         for unknown in [u for u in unknowns if u.kind == "field"][:_MOST_DRAWN]:
-            added += self._of_nodes(unknown)
+            self._of_nodes(unknown)
         for unknown in unknowns:
             if unknown.kind == "offsets":
                 figure = goal_figures.values_figure(unknown)
                 caption = "The constant error of each sensor."
-                added.append(self._add(unknown, "values", figure, "Offsets", caption))
+                self._add(unknown, "values", figure, "Offsets", caption)
             elif unknown.kind == "drift":
                 largest = np.maximum(unknown.mean.max(axis=0), -unknown.mean.min(axis=0))
-                added += self._of_entries(unknown, largest, _PER_FIGURE, "largest")
-        return added
+                self._of_entries(unknown, largest, _PER_FIGURE, "largest")
 
-    def _of_entries(self, finding: Finding, sizes: Array, most: int, top: str) -> list[str]:
+    def _of_entries(self, finding: Finding, sizes: Array, most: int, top: str) -> None:
         """The histories of the `most` named entries of the greatest `sizes`, called the `top`."""
         shown = np.sort(np.argsort(-sizes)[:most]).tolist()
         names = finding.names or [finding.name]
         histories = [History(names[entry], finding, entry) for entry in shown]
         caption = f" The {top} {most} of {len(sizes):,} are drawn." if len(sizes) > most else ""
         title = f"{shortened(finding.name, 60)} over time"
-        return self._histories(self._file(finding, "history"), histories, title, caption)
+        self._histories(self._file(finding, "history"), histories, title, caption)
 
-    def _of_nodes(self, finding: Finding) -> list[str]:
+    def _of_nodes(self, finding: Finding) -> None:
         """A goal is shown at the instant of its peak, and an uncertain field at the last."""
         name, (row, entry) = shortened(finding.name, 60), finding.peak
         instants = len(finding.mean)
@@ -214,18 +198,17 @@ class _Figures:
             when += ", when the mean peaks" if finding.is_goal else ", the last"
         painter = goal_figures.painter_of(finding, self._setup)
         mean, truth = finding.mean[row], None if finding.truth is None else finding.truth[row]
-        added = []
 
         def add(view: str, figure: Figure, title: str, caption: str) -> None:
             title = title.capitalize() if self._in_detail else f"{name}: {title}"
-            added.append(self._add(finding, view, figure, title, caption + painter.caption))
+            self._add(finding, view, figure, title, caption + painter.caption)
 
         if painter.is_line:
             figure = goal_figures.profile_figure(finding, row, painter)
         else:
-            shown = (
-                {"": mean} if truth is None or self._in_detail else {"Mean": mean, "Truth": truth}
-            )
+            shown = {"": mean}
+            if truth is not None and not self._in_detail:
+                shown = {"Mean": mean, "Truth": truth}
             figure = goal_figures.value_map(finding, row, painter, shown)
         add("mean", figure, "mean", f"The expected value{when}.")
         if self._in_detail or not painter.is_line:
@@ -243,29 +226,23 @@ class _Figures:
             history = History(statements.peak_place(finding), finding, entry)
             caption = " At the node where the mean peaks."
             file = self._file(finding, "history")
-            added += self._histories(file, [history], f"{name} over time", caption)
-        return added
+            self._histories(file, [history], f"{name} over time", caption)
 
-    def _histories(self, file: str, histories: list[History], title: str, more: str) -> list[str]:
-        added = []
+    def _histories(self, file: str, histories: list[History], title: str, more: str) -> None:
         for first in range(0, len(histories), _PER_FIGURE):
             group = histories[first : first + _PER_FIGURE]
-            is_sparse = len(group[0].finding.mean) <= MOST_BARS
-            caption = (
-                f"The mean, and its 95% interval at each {'time' if is_sparse else 'instant'}."
-            )
+            caption = "The mean, and its 95% interval at each time."
             if group[0].is_long:
                 caption += " The whole record is drawn by its lowest and highest values, beside "
                 caption += f"its last {CLOSE_UP} times."
             name = f"{file}_{first // _PER_FIGURE + 1}" if first else file
             heading = f"{title}, continued" if first else title
             figure = goal_figures.histories_figure(group)
-            added.append(self._page.add(name, figure, heading, "" if first else caption + more))
-        return added
+            self._page.add(name, figure, heading, "" if first else caption + more)
 
-    def _add(self, finding: Finding, view: str, figure: Figure, title: str, caption: str) -> str:
+    def _add(self, finding: Finding, view: str, figure: Figure, title: str, caption: str) -> None:
         name = view if self._in_detail else self._file(finding, view)
-        return self._page.add(name, figure, title, caption)
+        self._page.add(name, figure, title, caption)
 
     def _file(self, finding: Finding, view: str) -> str:
         """The number keeps files apart whatever the names are; the rest only helps to find one."""

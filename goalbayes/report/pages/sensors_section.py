@@ -10,7 +10,7 @@ from goalbayes.report.figures.reading_figures import MOST_ERRORS, SensorFigures
 from goalbayes.report.findings import used_until
 from goalbayes.report.pages.page import Page
 from goalbayes.report.text.checks import SensorScore
-from goalbayes.report.text.tables import TextTable
+from goalbayes.report.text.tables import PageTable
 from goalbayes.report.text.wording import length_unit, shortened, significant
 from goalbayes.text import listed
 
@@ -47,7 +47,7 @@ class SensorFit:
         order = [*worst[held_out[worst]][:2], *worst[~held_out[worst]][:1], *gauges[:1], *improved]
         return [int(sensor) for sensor in dict.fromkeys(order)][:_MOST_PANELS]
 
-    def table(self, setup: Setup | None) -> TextTable:
+    def table(self, setup: Setup | None) -> PageTable:
         """Each sensor's residual beside its noise, and its position if there is a mesh."""
         header = ["Sensor", "Unit", "Readings", "Noise", "Residual", "Residual / noise"]
         measures = np.column_stack([self._record.noise_std, self.rms, self.ratio, self.prior_rms])
@@ -66,7 +66,7 @@ class SensorFit:
             for row, point in zip(rows, setup.sensor_points, strict=True):
                 row.insert(1, "–" if np.isnan(point).any() else ", ".join(map(unit.number, point)))
         note = "Residuals are RMS values. Residual / noise is near 1 or below in a good fit."
-        return TextTable([*header, "From prior mean"], rows, note)
+        return PageTable([*header, "From prior mean"], rows, note)
 
 
 def add_readings(page: Page, figures: SensorFigures, record: Predictions, shown: list[int]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from goalbayes.online.result import Result
 from goalbayes.report.findings import Finding, used_until
-from goalbayes.report.text.tables import TextTable
+from goalbayes.report.text.tables import PageTable
 from goalbayes.report.text.wording import duration, shortened, significant
 from goalbayes.text import counted
 
@@ -124,7 +124,7 @@ def pooled_errors(scores: Sequence[SensorScore]) -> str:
     return " and ".join(texts)
 
 
-def scores_table(scores: Sequence[SensorScore]) -> TextTable | None:
+def scores_table(scores: Sequence[SensorScore]) -> PageTable | None:
     """Each sensor's error beside its predicted error and its coverage."""
     if not scores:
         return None
@@ -154,4 +154,4 @@ def scores_table(scores: Sequence[SensorScore]) -> TextTable | None:
         "Coverage is the share of its readings inside their 95% interval. An offset or a slow "
         "drift moves all of a sensor's readings together, so single sensors scatter widely."
     )
-    return TextTable(header, rows, note)
+    return PageTable(header, rows, note)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from goalbayes.report.text.statements import Value
-from goalbayes.report.text.tables import TextTable
+from goalbayes.report.text.tables import PageTable
 from goalbayes.report.text.wording import rounded, shortened, symbol
 
 _MOST_SOURCES = 3  # of one goal
@@ -25,11 +25,11 @@ def moved_doubts(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
     ]
 
 
-def moved_table(summary: Mapping[str, Any]) -> TextTable | None:
+def moved_table(summary: Mapping[str, Any]) -> PageTable | None:
     """The `moved_doubts`, if there are any."""
     header = ["Moved by the readings", "To", "From", "Shift (prior std.)"]
     rows = [list(row) for row in moved_doubts(summary)]
-    return TextTable(header, rows, "Check these on the rig first.") if rows else None
+    return PageTable(header, rows, "Check these on the rig first.") if rows else None
 
 
 def sources_of(summary: Mapping[str, Any], goal: str) -> str:

@@ -44,6 +44,8 @@ def facts_of(summary: Mapping[str, Any]) -> dict[str, str]:
         facts["Information gain"] = f"{significant(summary['information_gain'], 3)} nats"
     if (misfit := summary.get("misfit")) and misfit.get("ratio") is not None:
         facts["Misfit"] = f"χ² is {significant(misfit['ratio'], 3)} times its expected value"
+    if error := summary.get("std_error"):
+        facts["Standard deviations"] = f"estimated, to {significant(100 * error)}% RMS"
     facts["Method"] = summary["method"]
     if outcome := slepc_outcome(summary):
         facts["SLEPc"] = outcome

@@ -219,9 +219,8 @@ def account(goal: Finding, steady: bool) -> str:
     facts, noise, unit = goal.facts, goal.noise_std, symbol(goal.unit)
     parts, maximum = [sentence(goal, steady)], facts.get("maximum")
     if goal.mean.size > 1:
-        parts.append(
-            f"The mean is {value_range(facts, noise)} {unit}, highest at {peak_place(goal)},"
-        )
+        where = f", highest at {peak_place(goal)}" if goal.mean.shape[1] > 1 else ""
+        parts.append(f"The mean is {value_range(facts, noise)} {unit}{where},")
         parts.append(f"with a standard deviation of {std_range(facts, 'std', noise)} K.")
         if maximum and maximum["mean"] - goal.mean.max() > 0.5 * maximum["std"]:
             parts.append(

@@ -19,7 +19,7 @@ type Entry = tuple[list[str], Finding, int, int]  # the cells that name it, and 
 
 
 @dataclass(frozen=True)
-class TextTable:
+class PageTable:
     """Rows of text, whose first cell names the row."""
 
     header: list[str]
@@ -27,7 +27,7 @@ class TextTable:
     note: str = ""
 
 
-def values_table(goal: Finding) -> TextTable | None:
+def values_table(goal: Finding) -> PageTable | None:
     """Each of a goal's named values at each of a few times. Of one time's many, the highest."""
     (instants, entries), is_long = goal.mean.shape, goal.mean.size > _MOST_ROWS
     if goal.is_nodal or goal.mean.size == 1 or (instants > 1 and is_long):
@@ -40,7 +40,7 @@ def values_table(goal: Finding) -> TextTable | None:
     return _table(["Name", *["Time"] * (instants > 1)], rows, note if is_long else "")
 
 
-def constants_table(constants: Sequence[Finding]) -> TextTable | None:
+def constants_table(constants: Sequence[Finding]) -> PageTable | None:
     """Uncertain values that are single numbers, or one number for each of their names."""
     rows = [
         ([shortened(label, 80)], finding, 0, entry)
@@ -52,7 +52,7 @@ def constants_table(constants: Sequence[Finding]) -> TextTable | None:
 
 def unknowns_tables(
     unknowns: Sequence[Finding], materials: Mapping[str, Any] | None
-) -> list[TextTable]:
+) -> list[PageTable]:
     """Those that vary, those that are single numbers, and the correlations of the `materials`."""
     constants = {
         each.name: each
@@ -85,7 +85,7 @@ def _labels(finding: Finding) -> list[str]:
     return [f"{finding.name}: {name}" for name in finding.names]
 
 
-def _table(header: list[str], entries: Sequence[Entry], note: str) -> TextTable:
+def _table(header: list[str], entries: Sequence[Entry], note: str) -> PageTable:
     """A row for each of the `entries`, after the cells that `header` names."""
     is_checked = any(finding.stated_std is not None for _, finding, _, _ in entries)
     has_truth = any(finding.truth is not None for _, finding, _, _ in entries)
@@ -107,10 +107,10 @@ def _table(header: list[str], entries: Sequence[Entry], note: str) -> TextTable:
         "95% interval",
     ]
     header += ["Std. as stated"] * is_checked + ["Prior std."] + ["Truth"] * has_truth
-    return TextTable(header, rows, note)
+    return PageTable(header, rows, note)
 
 
-def _ranges_table(findings: Sequence[Finding]) -> TextTable | None:
+def _ranges_table(findings: Sequence[Finding]) -> PageTable | None:
     """Uncertain values that vary in time or in space, or from sensor to sensor."""
     if not findings:
         return None
@@ -126,10 +126,10 @@ def _ranges_table(findings: Sequence[Finding]) -> TextTable | None:
         if has_truth:
             rows[-1].append("–" if finding.truth is None else truth_covered(finding))
     note = f"Standard deviations are of one value, on average. {_remarks(findings)}"
-    return TextTable(header + ["Truth in the 95% interval"] * has_truth, rows, note)
+    return PageTable(header + ["Truth in the 95% interval"] * has_truth, rows, note)
 
 
-def _correlation_table(materials: Mapping[str, Any] | None) -> TextTable | None:
+def _correlation_table(materials: Mapping[str, Any] | None) -> PageTable | None:
     """From `materials` in `summary.json`; None unless there are several."""
     if not materials or len(materials["names"]) < 2:
         return None
@@ -137,11 +137,11 @@ def _correlation_table(materials: Mapping[str, Any] | None) -> TextTable | None:
     if len(materials["names"]) > _MOST_COLUMNS:
         pairs = strong_correlations(materials)[:_MOST_ROWS]
         rows = [[f"{one} and {other}", _correlation(value)] for value, one, other in pairs]
-        return TextTable(["Closely tied", "Correlation"], rows, note) if rows else None
+        return PageTable(["Closely tied", "Correlation"], rows, note) if rows else None
     names = [shortened(name, 40) for name in materials["names"]]
     matrix = zip(names, materials["correlation"], strict=True)
     rows = [[name, *map(_correlation, row)] for name, row in matrix]
-    return TextTable(["Correlation", *names], rows, note)
+    return PageTable(["Correlation", *names], rows, note)
 
 
 def _correlation(value: float) -> str:
