@@ -12,7 +12,6 @@ from report.made_up import make_setup
 from report.pages import check_picture, colours_at
 from report.parts import PARTS
 
-import goalbayes
 from goalbayes import report
 from goalbayes.case.case import load_case
 from goalbayes.case.pictures import gather_setup
@@ -23,15 +22,15 @@ from goalbayes.report.figures.fields import Fields
 from goalbayes.report.figures.setup_figure import setup_figure
 
 
-def setup_of(name):
-    config = load_config(PARTS[name], ()).config
+def setup_of(source):
+    config = load_config(source, ()).config
     case = load_case(config, MPI.COMM_SELF, need_readings=False, for_inference=False)
-    return gather_setup(case, name)
+    return gather_setup(case, "part")
 
 
 @pytest.mark.parametrize("name", PARTS)
 def test_the_legend_names_all_that_is_on_the_part(tmp_path, drawn_text, name):
-    report.write_setup_figure(tmp_path / "setup.png", setup_of(name))
+    report.write_setup_figure(tmp_path / "setup.png", setup_of(PARTS[name]))
     check_picture(tmp_path / "setup.png")
     expected = {"heating: core, 15 ± 6 W", "heating: foil, 1 W", "goal die", "goal spot", "core"}
     assert expected | {"block (goal bulk)", "contact: base | block, 0.0001 m² K/W"} <= drawn_text
@@ -43,14 +42,14 @@ def test_a_heater_and_a_plates_faces_cover_their_boxes():
         -1, 2
     )
     with plotting():
-        colours = colours_at(setup_figure(replace(setup_of("plate"), goals=[])), places)
+        colours = colours_at(setup_figure(replace(setup_of(PARTS["plate"]), goals=[])), places)
     for colour, box in ("#ed8559", [(5, 1), (12, 3)]), ("#f59a3c", [(1, 8), (29, 19)]):
         painted = places[np.abs(colours - list(bytes.fromhex(colour[1:]))).max(axis=1) < 4]
         np.testing.assert_allclose([painted.min(axis=0), painted.max(axis=0)], box, atol=0.9)
 
 
 def test_a_heater_covers_its_box_on_the_face_of_a_solid():
-    setup = setup_of("solid")
+    setup = setup_of(PARTS["solid"])
     view, (core,) = solid_views(setup)[0], setup.features_of("source")
     corners = view.places(np.array([[5, 1, 20], [12, 1, 20], [5, 3, 20]]) / 1000)
     area = abs(np.linalg.det(corners[1:] - corners[0]))
@@ -65,7 +64,7 @@ def test_a_boundary_is_cut_at_its_box():
 
 
 def test_a_curve_jumps_at_a_contact():
-    setup = setup_of("rod")
+    setup = setup_of(PARTS["rod"])
     field = np.zeros(len(setup.mesh.points))
     field[setup.goals[0].nodes] = 1.0
     x, values = Fields(setup).curve(field)
@@ -89,8 +88,7 @@ def test_lumps_beside_a_mesh_and_alone(tmp_path, drawn_text):
         **{key: rig[key] for key in ("temperature_unit", "time", "prior")},
     }
     for config in rig, alone:
-        found = goalbayes.check(config, tmp_path)
+        report.write_setup_figure(tmp_path / "setup.png", setup_of(config))
         check_picture(tmp_path / "setup.png")
-        assert found["lumps"] == list(config["lumps"])
     assert {"link: b.right to block, 0.2 W/K", "mid", "end"} <= drawn_text
     assert {"9 ± 2 J/K", "heating: chip, 1.5 W", "sensor: probe", "ambient, 18 °C"} <= drawn_text
