@@ -1,6 +1,6 @@
 """The time schemes, and instants on or between their steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,11 @@ from goalbayes.arrays import Array, Indices
 # The fractions of a step at which the stages stand. The first is also the implicit weight γ.
 _STAGES = {"backward-euler": (1.0,), "sdirk2": (1 - np.sqrt(0.5), 1.0)}
 _ON_A_STEP = 1e-12  # relative: a time this close to a step is off it only by rounding
+# The steps of `time.step: auto` in the shortest interval. After so many, the response to a sudden
+# load is right to 1e-4. They cost nothing, unless each brings fresh values of uncertain inputs.
+_AUTO_STEPS, _AUTO_STEPS_OF_PROCESSES = 32, 8
+_FINER_FOR_JUMPS = 32  # a jump inside a step is mistimed by up to half of that step
+_MOST_AUTO_STEPS = 1e10  # beyond them, 1 − λ Δt would round the slow rates to under six digits
 
 
 @dataclass(frozen=True)
@@ -21,10 +26,12 @@ class Scheme:
     Attributes:
         name: `backward-euler` or `sdirk2`.
         step: Δt, in seconds.
+        is_auto: Whether that is an `auto_step`, so that there may be too many to take one by one.
     """
 
     name: str
     step: float
+    is_auto: bool = False
 
     @property
     def stages(self) -> tuple[float, ...]:
@@ -69,6 +76,35 @@ class Scheme:
         positions = times / self.step
         nearest = np.round(positions)
         return np.where(np.abs(positions - nearest) <= _ON_A_STEP * nearest, nearest, positions)
+
+
+def auto_step(
+    readings: Array, series: Sequence[Array], correlation_times: Sequence[float], last: float
+) -> float:
+    """A step so short that it does not matter. Modes jump over steps, whatever their number.
+
+    Args:
+        readings: Their times.
+        series: The times of each input's points. Two that nearly coincide make a jump.
+        correlation_times: Those of the uncertain inputs that vary.
+        last: The last instant that is wanted.
+    """
+    clocks = [
+        np.union1d(0.0, times[(times > 0) & (times <= last)]) for times in (readings, *series)
+    ]
+    # Intervals are taken in pairs, so that a jump or a row written twice does not count as one.
+    intervals = [(times[2:] - times[:-2]) / 2 for times in clocks]
+    shortest = np.concatenate([*intervals, clocks[0][1:2], correlation_times, [last or 1.0]]).min()
+    # Without the rounding of those differences, the steps fall on the instants of a regular clock.
+    step = float(f"{shortest:.9g}") / (
+        _AUTO_STEPS_OF_PROCESSES if correlation_times else _AUTO_STEPS
+    )
+    jumps = (
+        np.concatenate([times[:-1][np.diff(times) < step] for times in clocks[1:]] + [[]]) / step
+    )
+    if (np.abs(jumps - np.rint(jumps)) > 1 / _FINER_FOR_JUMPS).any():
+        step /= _FINER_FOR_JUMPS
+    return max(step, last / _MOST_AUTO_STEPS)
 
 
 @dataclass(frozen=True)
