@@ -21,7 +21,7 @@ boundaries: # each gauge and its paste lie between a thermometer and the brick, 
       ambient: {file: wall.csv, column: T_ext}
 time: {step: 150}
 sensors:
-  fluxes: {Q_in: {where: wall.left}, Q_out: {where: wall.right}}
+  fluxes: {Q_in: {where: wall.left}, Q_out: {where: wall.right, outward: true}}
   noise_std: {Q_in: 0.3, Q_out: 1}
   validate_after: {Q_out: 129600}
 prior: {mean: steady, std: 2, correlation_length: 0.2, boundary: uniform}

@@ -240,6 +240,7 @@ class Case:
         inputs = self.inputs
         if not inputs.sensors.is_flux.any():
             return []
+        outward = [gauge.outward for gauge in (self.config.sensors.fluxes or {}).values()]
         return gauge_shares(
             self.domain,
             self.state,
@@ -247,6 +248,7 @@ class Case:
             self.terms,
             inputs.conditions,
             self.system.fixed,
+            outward,
         )
 
     @property

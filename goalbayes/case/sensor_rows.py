@@ -101,8 +101,11 @@ def gauge_shares(
     terms: Sequence[Term],
     conditions: Sequence[Condition],
     fixed: Mask,
+    outward: Sequence[bool],
 ) -> list[GaugeShare]:
     """That of each of `terms`, given the boundary's `conditions` and the nodes that are `fixed`.
+
+    `outward` says for each gauge whether it counts the flux out of the solid.
 
     Raises:
         InputError: If a gauge's boundary is unknown, or no heat can cross it.
@@ -111,7 +114,8 @@ def gauge_shares(
     own = [sensor for sensor in sensors.spread if sensor.kind == "flux"]
     surfaces = [Surface(sensor.names, sensor.within, sensor.key) for sensor in own]
     gauges = [FluxGauge(domain, state, surface, held, fixed) for surface in surfaces]
-    weights = [np.column_stack([gauge.weights(term) for gauge in gauges]) for term in terms]
+    signs = np.where(outward, -1.0, 1.0)
+    weights = [signs * np.column_stack([each.weights(term) for each in gauges]) for term in terms]
     for column, sensor in enumerate(own):
         if not state.layout.any(np.array([each[:, column].any() for each in weights])):
             raise _reads_nothing(sensor)

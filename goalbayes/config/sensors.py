@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import Discriminator, Field
 
 from goalbayes.config.limits import MAX_SENSORS
+from goalbayes.config.mesh import Switch
 from goalbayes.config.physics import AXES, Box
 from goalbayes.config.section import Section, require_known
 from goalbayes.config.uncertain import PropertyOrZero
@@ -108,6 +109,7 @@ class Gauge(Section):
     """A sensor that reads the mean heat flux into the solid, in W/m²."""
 
     where: SomeNames = Field(description="The boundary, or boundaries.")
+    outward: Switch = Field(default=False, description="Whether it counts the flux out of it.")
     within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
 
 
