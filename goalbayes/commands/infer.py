@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,11 @@ def table_format_of(model: Model, overrides: Sequence[str]) -> TableFormat:
     return TableFormat(**keys)
 
 
+def gauges_of(model: Model) -> list[str]:
+    """The sensors that read a heat flux."""
+    return list(compress(model.sensors, model.reduced.is_flux)) if model.reduced else []
+
+
 def _distinct_names(files: Sequence[Path]) -> list[str]:
     names: dict[str, str] = {}
     for file in files:
@@ -110,6 +116,7 @@ def _infer_file(model: Model, file: Path, table_format: TableFormat) -> Result:
         file,
         model.sensors,
         temperature_unit=model.temperature_unit,
+        fluxes=gauges_of(model),
         absent_ok=True,
         default_every=model.settings.every,
         timeless=bool(reduced and reduced.steady),

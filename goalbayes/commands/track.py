@@ -13,7 +13,7 @@ from math import isfinite
 from pathlib import Path
 from typing import cast
 
-from goalbayes.commands.infer import table_format_of
+from goalbayes.commands.infer import gauges_of, table_format_of
 from goalbayes.errors import GoalbayesError, InputError
 from goalbayes.io import following
 from goalbayes.io.following import Event, Fragment, Line
@@ -123,6 +123,7 @@ class _Session:
                 model.sensors,
                 table_format,
                 temperature_unit=model.temperature_unit,
+                fluxes=gauges_of(model),
                 inputs=columns,
                 default_every=1.0 if reduced.steady else model.settings.every,
             )

@@ -163,11 +163,17 @@ class LiveTable:
 
     def _is_row(self, line: Line) -> bool:
         """Whether it is shaped like the rows so far, or at least begins with a number."""
-        place = self._clock.place if self._clock else None
-        if place and place.reader.is_like_row(line.text):
-            return line.text not in _header(place)[-1:]
-        is_header = place and place.reader.is_new_header(line.text)
-        return bool(_STARTS_WITH_A_NUMBER.match(line.text)) and not is_header
+        starts_with_a_number = bool(_STARTS_WITH_A_NUMBER.match(line.text))
+        if not self._clock:
+            return starts_with_a_number
+        place = self._clock.place
+        if line.text in _header(place)[-1:]:
+            return False
+        if starts_with_a_number and not _WORD.search(line.text):  # most rows, and quick to see
+            return True
+        if place.reader.is_like_row(line.text):
+            return True
+        return starts_with_a_number and not place.reader.is_new_header(line.text)
 
     def _read_text(self, clock: LiveClock, line: Line) -> None:
         if not line.text.strip():

@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum, auto
+from functools import lru_cache
 
 
 class Kind(Enum):
@@ -27,6 +28,7 @@ MISSING_WORDS = frozenset(
     | {"-", "--", "---", "----", "–", "—"}
     | {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
 )
+_CACHED_CELLS = 256  # a row that arrives alone is read beside the same few others
 MAX_VALUE_LENGTH = 80  # no number or time is longer, and patterns are slow on long text
 # Full-width characters, as East Asian keyboards type them, and characters of no width.
 _FULL_WIDTH = {ord("！") + i: ord("!") + i for i in range(ord("~") - ord("!") + 1)}
@@ -96,6 +98,7 @@ def _match_with_local_half_day(text: str) -> re.Match[str] | None:
     return STAMP.fullmatch(english) or CLOCK.fullmatch(english)
 
 
+@lru_cache(maxsize=_CACHED_CELLS)
 def kind_of(cell: str) -> Kind:
     """What the cell holds, by its looks alone."""
     cell = bare(cell)

@@ -224,6 +224,8 @@ class RowReader:
             if not table.clocks and not starts_with_value:
                 return []  # such as `Offset,0.1,0.2` under `Channel,T1,T2`
             seconds, clock = self._times(table)
+            if np.any(np.diff(seconds) < 0):
+                raise source.error("the time goes back.", table.lines[-1])
             rows = [self._row(table, row, time) for row, time in enumerate(seconds.tolist())]
         except InputError as fault:
             self._fault = fault
