@@ -126,8 +126,9 @@ def span_warnings(model: ReducedModel, log: Log) -> list[str]:
     if model.steady:
         return []
     horizon = max([log.times[-1], *(goal.times(log.times)[-1] for goal in model.goals)])
+    latest_start = log.times[0] if model.scheme.is_auto else model.scheme.step
     warnings = [
-        span_warning(item.key, signal, model.scheme.step, horizon)
+        span_warning(item.key, signal, latest_start, horizon)
         for item, signal in zip(model.inputs, log.signals, strict=True)
         if len(signal.times) > 1
     ]

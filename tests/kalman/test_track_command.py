@@ -198,7 +198,10 @@ def test_a_state_goes_on_through_a_restart_under_another_header(heated, tmp_path
 
 
 def test_a_row_for_each_channel_gives_the_same_estimates(heated, tmp_path, capsys):
-    path, keys = tmp_path / "log.csv", ["data.channel=probe", "data.value=T", "data.lines=[3, null]"]
+    path, keys = (
+        tmp_path / "log.csv",
+        ["data.channel=probe", "data.value=T", "data.lines=[3, null]"],
+    )
     rows = [
         f"{time},{name},{value:.17g}\n"
         for time, readings in zip(heated.times[:10], heated.readings, strict=False)
