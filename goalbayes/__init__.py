@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from goalbayes.commands.run import build, run
     from goalbayes.commands.simulate import Simulation, simulate
     from goalbayes.commands.study import study
-    from goalbayes.heat.fem.user_spaces import (
+    from goalbayes.heat.user.operators import (
         matern_prior,
         point_values,
         region_mean,
         region_values,
     )
+    from goalbayes.heat.user.pde_model import pde_model
     from goalbayes.inference.library.budget import Progress
+    from goalbayes.inference.library.nonlinear_goal import Distribution
     from goalbayes.inference.library.parameter import ParameterUpdate, parameter_update
     from goalbayes.inference.library.posterior import (
         MisfitWarning,
@@ -36,19 +38,34 @@ if TYPE_CHECKING:
     )
     from goalbayes.inference.library.problem import LinearProblem
     from goalbayes.inference.library.reduced_model import ReducedModel, reduced_model
+    from goalbayes.inference.nonlinear.approximation import (
+        ApproximationWarning,
+        LaplaceApproximation,
+        laplace,
+    )
+    from goalbayes.inference.nonlinear.chains import Chains
+    from goalbayes.inference.nonlinear.problem import NonlinearProblem
+    from goalbayes.inference.nonlinear.sampler import sample
     from goalbayes.inference.statistics.misfit import ChiSquare
     from goalbayes.online.model import Model, load_model
     from goalbayes.online.result import GoalResult, Predictions, Result
+    from goalbayes.online.tracking.export import StateSpaceModel
+    from goalbayes.online.tracking.tracker import Tracker
 
 __all__ = [
+    "ApproximationWarning",
+    "Chains",
     "ChiSquare",
     "ConvergenceError",
+    "Distribution",
     "GoalResult",
     "GoalbayesError",
     "InputError",
+    "LaplaceApproximation",
     "LinearProblem",
     "MisfitWarning",
     "Model",
+    "NonlinearProblem",
     "ParameterUpdate",
     "Posterior",
     "Predictions",
@@ -56,43 +73,58 @@ __all__ = [
     "ReducedModel",
     "Result",
     "Simulation",
+    "StateSpaceModel",
+    "Tracker",
     "__version__",
     "build",
     "check",
     "converge",
     "fit",
     "heat_problem",
+    "laplace",
     "load_model",
     "load_posterior",
     "matern_prior",
     "parameter_update",
+    "pde_model",
     "place",
     "point_values",
     "reduced_model",
     "region_mean",
     "region_values",
     "run",
+    "sample",
     "simulate",
     "solve",
     "study",
 ]
 
 _WITHOUT_STACK = {
+    "ApproximationWarning": "inference.nonlinear.approximation",
+    "Chains": "inference.nonlinear.chains",
     "ChiSquare": "inference.statistics.misfit",
+    "Distribution": "inference.library.nonlinear_goal",
     "GoalResult": "online.result",
+    "LaplaceApproximation": "inference.nonlinear.approximation",
     "LinearProblem": "inference.library.problem",
     "MisfitWarning": "inference.library.posterior",
     "Model": "online.model",
+    "NonlinearProblem": "inference.nonlinear.problem",
     "ParameterUpdate": "inference.library.parameter",
     "Posterior": "inference.library.posterior",
     "Predictions": "online.result",
     "Progress": "inference.library.budget",
     "ReducedModel": "inference.library.reduced_model",
     "Result": "online.result",
+    "StateSpaceModel": "online.tracking.export",
+    "Tracker": "online.tracking.tracker",
+    "laplace": "inference.nonlinear.approximation",
     "load_model": "online.model",
     "load_posterior": "inference.library.posterior",
     "parameter_update": "inference.library.parameter",
+    "place": "commands.place",
     "reduced_model": "inference.library.reduced_model",
+    "sample": "inference.nonlinear.sampler",
     "solve": "inference.library.posterior",
 }
 _WITH_STACK = {
@@ -102,11 +134,11 @@ _WITH_STACK = {
     "converge": "commands.converge",
     "fit": "commands.fit",
     "heat_problem": "commands.heat_problem",
-    "matern_prior": "heat.fem.user_spaces",
-    "place": "commands.place",
-    "point_values": "heat.fem.user_spaces",
-    "region_mean": "heat.fem.user_spaces",
-    "region_values": "heat.fem.user_spaces",
+    "matern_prior": "heat.user.operators",
+    "pde_model": "heat.user.pde_model",
+    "point_values": "heat.user.operators",
+    "region_mean": "heat.user.operators",
+    "region_values": "heat.user.operators",
     "run": "commands.run",
     "simulate": "commands.simulate",
     "study": "commands.study",

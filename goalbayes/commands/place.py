@@ -1,147 +1,52 @@
-"""`goalbayes place`: choose the sensors that tell most about a goal."""
+"""`place`: choose the sensors that tell most about a goal, in a config or a `LinearProblem`."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import os
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from goalbayes.case.case import Case, load_case
-from goalbayes.case.designing import Designs, Request, find_designs
-from goalbayes.case.inputs import Sensors
-from goalbayes.case.pictures import gather_setup
-from goalbayes.case.resolution import judge_resolution
-from goalbayes.commands.job import ConfigSource, Job, Out, open_job
+from goalbayes import stack
 from goalbayes.errors import InputError
+from goalbayes.inference.design.linear_problem import place_readings
 from goalbayes.inference.library.arguments import whole_number
-from goalbayes.io.documents import versioned, write_json
-from goalbayes.io.tables import write_table
-from goalbayes.io.tables.source import listed, shown
-from goalbayes.online.checks.diagnosis import weak_data
-from goalbayes.report import content
-
-_FILES = ("placement.json", "sensors.csv", "placement.png")
-_RANDOM_QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
+from goalbayes.inference.library.problem import LinearProblem
 
 
 def place(
-    config: ConfigSource,
+    config: str | os.PathLike[str] | Mapping[str, Any] | LinearProblem,
     count: int,
-    out: Out = None,
+    out: str | os.PathLike[str] | None = None,
     *,
-    fixed: Sequence[str] = (),
+    fixed: Sequence[Any] = (),
     goal: str | None = None,
     overrides: Sequence[str] = (),
+    sensors: Sequence[Hashable] | None = None,
 ) -> dict[str, Any]:
-    """Choose the config's sensors with the greatest expected information gain. Collective.
+    """Choose the sensors with the greatest expected information gain. Collective.
 
     Args:
-        config: The path of a YAML file, or a dict. Its sensors are the candidates.
+        config: The path of a YAML file, or a dict, whose sensors are the candidates. Or a
+            `LinearProblem`, whose readings are; that needs no FEniCSx, and writes no files.
         count: How many to choose, the fixed ones included.
         out: The result folder; by default `results/<config name>`.
         fixed: The names of sensors that are installed already.
         goal: The name of the goal or uncertain value to learn about; by default the first.
         overrides: Each is `key.path=value`, with the value in YAML.
+        sensors: For a `LinearProblem`, the name of each reading's sensor. By default each reading
+            is a sensor, named by its number.
 
     Returns:
-        The content of `placement.json`, on every rank.
+        The content of `placement.json`, on every rank. A `LinearProblem` has its designs and gains.
 
     Raises:
         InputError: If the config is bad, a name is not in it, or no design has `count` sensors.
     """
-    with open_job("place", _FILES, config, out, overrides) as job:
-        case = _load_candidates(job)
-        request = _request(case.inputs.sensors, whole_number(count, "count", 1), fixed)
-        designs = find_designs(case, request, goal)
-        document = _describe(case, request, designs)
-        setup = gather_setup(case, job.loaded.name)
+    if isinstance(config, LinearProblem):
+        if out is not None or goal is not None or overrides:
+            raise InputError("out, goal and overrides are for a config, not a LinearProblem.")
+        return place_readings(config, whole_number(count, "count", 1), sensors, fixed)
+    if sensors is not None:
+        raise InputError("sensors is for a LinearProblem. A config's candidates are its sensors.")
+    stack.world()  # says what to install, where the import would not
+    from goalbayes.commands.place_config import place_config
 
-        def write(folder: Path) -> None:
-            _write_sensors(folder / "sensors.csv", case.inputs.sensors, designs.best)
-            if setup:  # on rank 0, which alone writes
-                _write_figure(folder / "placement.png", setup, request, designs)
-            write_json(folder / "placement.json", document)
-
-        job.publish(write, "placement.json")
-        return versioned(document)
-
-
-def _describe(case: Case, request: Request, designs: Designs) -> dict[str, Any]:
-    """The content of `placement.json`. Collective."""
-    sensors, gain = case.inputs.sensors, designs.gains[-1]
-
-    def names(design: Sequence[int]) -> list[str]:
-        return [sensors.names[index] for index in design]
-
-    # Only in the paper's problem is a narrow prior of the initial field a likely cause of no gain.
-    prior_std = case.prior.std if case.config.is_initial_field_problem else np.inf
-    warnings = [*case.inputs.warnings, *judge_resolution(case)[0], *designs.warnings]
-    warnings += weak_data(gain, np.array([prior_std]), sensors.noise)
-    at_random = designs.random_gains[:, -1]
-    quantiles = {key: np.quantile(at_random, level) for key, level in _RANDOM_QUANTILES.items()}
-    return {
-        "goal": designs.goal,
-        "sensors": names(designs.best),
-        "fixed": names(request.fixed),
-        "information_gain": gain,
-        "gain_by_count": designs.gains,
-        "candidates": len(request.candidates),
-        "all_candidates_gain": designs.all_candidates_gain,
-        "whole_field": {
-            "sensors": names(designs.whole_field),
-            "information_gain": designs.whole_field_gains[-1],
-        },
-        "random": {"designs": len(at_random), **quantiles},
-        "warnings": warnings,
-    }
-
-
-def _write_sensors(path: Path, sensors: Sensors, design: list[int]) -> None:
-    """In the form that `sensors.file` takes."""
-    names = [sensors.names[index] for index in design]
-    coordinates = dict(zip("xyz", sensors.points[design].T, strict=False))
-    write_table(path, {"name": names, **coordinates, "noise_std": sensors.noise[design]})
-
-
-def _write_figure(path: Path, setup: content.Setup, request: Request, designs: Designs) -> None:
-    from goalbayes.report import write_placement_figure  # the other ranks need no plotting
-
-    figure = content.PlacementContent(
-        setup=setup,
-        fixed=np.array(request.fixed, dtype=int),
-        chosen=np.array(designs.best),
-        counts=np.arange(request.count + 1),
-        gains=designs.gains,
-        whole_field_gains=designs.whole_field_gains,
-        random_gains=designs.random_gains,
-    )
-    write_placement_figure(path, figure)
-
-
-def _load_candidates(job: Job) -> Case:
-    try:
-        return load_case(job.config, job.comm, need_readings=False)
-    except InputError as error:
-        if error.key[:2] != ("data", "columns"):
-            raise
-        # Likely a file from the installed sensors, which cannot have the new ones.
-        advice = "`place` takes only the times from it: with data=null it uses the `time` section."
-        raise InputError(f"{error} {advice}", error.key) from None
-
-
-def _request(sensors: Sensors, count: int, fixed: Sequence[str]) -> Request:
-    """What the user asks for, unless no design can meet it."""
-    candidates = {sensors.names[index]: int(index) for index in np.flatnonzero(sensors.used)}
-    names = list(dict.fromkeys([fixed] if isinstance(fixed, str) else fixed))
-    for name in names:
-        if name not in candidates:
-            reason = "kept out of the inference" if name in sensors.names else "not in the config"
-            known = listed(map(shown, candidates))
-            raise InputError(f"The fixed sensor {name!r} is {reason}. The candidates are {known}.")
-    if count > len(candidates):
-        raise InputError(
-            f"count is {count}, but there are only {len(candidates)} sensors to choose from."
-        )
-    if count < len(names):
-        raise InputError(f"count is {count}, but it includes the {len(names)} fixed sensors.")
-    return Request(list(candidates.values()), [candidates[name] for name in names], count)
+    return place_config(config, count, out, fixed, goal, overrides)

@@ -4,18 +4,22 @@ A design is a list of sensors' indices. Its expected information gain is the mut
 H(Y) − H(Y | Z) of its readings Y and the goal Z.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
+from goalbayes.errors import InputError
+from goalbayes.text import listed
 
 # A search starts from each of the sensors that are best alone, and from others all over the list.
 _BEST_STARTS, _SCATTERED_STARTS = 12, 6
 _TIE = 1e-6  # relative; ties go to the first sensor, so that rounding errors decide nothing
 _ROUNDING = 1e-12  # nats
+_RANDOM_QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
 
 
 class Entropy:
@@ -191,3 +195,43 @@ def random_designs(
     generator = np.random.default_rng(seed)
     free = [index for index in candidates if index not in fixed]
     return [[*fixed, *generator.permutation(free)[: count - len(fixed)]] for _ in range(designs)]
+
+
+def describe_random(gains: Array) -> dict[str, float]:
+    """The number of some random designs, and the range of their `gains`."""
+    quantiles = {key: float(np.quantile(gains, level)) for key, level in _RANDOM_QUANTILES.items()}
+    return {"designs": len(gains), **quantiles}
+
+
+def fixed_sensors(
+    candidates: Mapping[Any, int],
+    all_names: Collection[Any],
+    fixed: Sequence[Any],
+    count: int,
+    source: str,
+) -> list[int]:
+    """The indices of the sensors that are named in `fixed`.
+
+    Args:
+        candidates: The index of each, by name.
+        all_names: Those of the other sensors too.
+        fixed: The names, or one.
+        count: The size of the design.
+        source: What errors call the place where the sensors are listed.
+
+    Raises:
+        InputError: If no design can meet the request.
+    """
+    names = list(dict.fromkeys([fixed] if isinstance(fixed, str) else fixed))
+    for name in names:
+        if name not in candidates:
+            reason = "kept out of the inference" if name in all_names else f"not in the {source}"
+            known = listed(map(repr, candidates))
+            raise InputError(f"The fixed sensor {name!r} is {reason}. The candidates are {known}.")
+    if count > len(candidates):
+        raise InputError(
+            f"count is {count}, but there are only {len(candidates)} sensors to choose from."
+        )
+    if count < len(names):
+        raise InputError(f"count is {count}, but it includes the {len(names)} fixed sensors.")
+    return [candidates[name] for name in names]

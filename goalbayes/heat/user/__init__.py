@@ -1,0 +1,1 @@
+"""Priors, sensors, goals and models on a user's own DOLFINx spaces and forms."""

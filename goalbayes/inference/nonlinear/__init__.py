@@ -1,0 +1,1 @@
+"""Any differentiable model with a Gaussian prior and noise: Laplace's method, and sampling."""
