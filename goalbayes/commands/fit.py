@@ -12,6 +12,7 @@ from goalbayes.case.fitting.compressed import CompressedLikelihood
 from goalbayes.case.fitting.description import choice_warnings, describe_parameters
 from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.scales import FitScale, held_names, scales_of, with_values
+from goalbayes.case.fitting.standing import Standing, checks_warnings
 from goalbayes.case.fitting.state_space import StateSpaceLikelihood
 from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.resolution import judge_resolution
@@ -22,6 +23,7 @@ from goalbayes.config import Config, dump_config
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.optimise.intervals import LEVEL
 from goalbayes.io.documents import versioned, write_json
+from goalbayes.online.result import Result
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +39,8 @@ def fit(
     """Estimate the scales of the noise and of the unknowns, and write a config with them.
 
     They are `noise_std`, the initial field's `std` and `correlation_length`, `mean_std`, and
-    `NAME.std` and `NAME.correlation_time` of each uncertain input and of `drift`. Collective.
+    `NAME.std` and `NAME.correlation_time` of each uncertain input and of `drift`. Flux gauges
+    have `flux_noise_std` and `drift.flux_std`. Collective.
 
     Args:
         config: A config with readings, as a path or a dict.
@@ -72,9 +75,10 @@ class _Rehearsal:
     """What came of trying the fitted config on the readings."""
 
     config: Config
-    log_evidence: float
+    standing: Standing
     warnings: list[str]
     materials: dict[str, Any] = field(default_factory=dict)
+    instruments: dict[str, Any] = field(default_factory=dict)
 
 
 def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any], Config]:
@@ -90,17 +94,23 @@ def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any]
     _log.info("Fitting %d scales", len(scales) - len(hold))
     choice, trial = _runnable_choice(job, case, scales, start, hold)
 
+    _log.info("Comparing it with your config")
+    stated = start.as_stated()
     warnings = [*choice_warnings(scales, choice), *trial.warnings]
     if cause := start.wrong_unit:
         warnings = [w for w in warnings if cause not in w]
         warnings.insert(0, f"The readings are far from the prior mean. {cause}")
-    stated = {name: scale.value for name, scale in scales.items()}
+    else:
+        warnings += checks_warnings(stated, trial.standing, case.config.doubts is not None)
     document = {
         "parameters": describe_parameters(scales, choice),
         "materials": trial.materials,
+        "instruments": trial.instruments,
         "level": LEVEL,
-        "log_evidence": trial.log_evidence,
-        "initial_log_evidence": start.log_evidence(stated),
+        "log_evidence": trial.standing.log_evidence,
+        "initial_log_evidence": stated.log_evidence,
+        "checks": trial.standing.checks,
+        "initial_checks": stated.checks,
         "observations": int(start.present.sum()),
         "warnings": list(dict.fromkeys([*case.inputs.warnings, *warnings])),
     }
@@ -144,12 +154,19 @@ def _try(job: Job, fitted: Case, choice: Choice) -> _Rehearsal:
     if signs and not likelihood.wrong_unit:
         lead = "The readings do not fit even these values, which should not be trusted."
         misfits.append(" ".join([lead, *signs]))
-    if fitted.config.is_initial_field_problem:
+    if isinstance(likelihood, CompressedLikelihood):
         warnings = [*judge_resolution(fitted)[0], *misfits]
-        return _Rehearsal(fitted.config, likelihood.log_evidence(choice.values), warnings)
+        return _Rehearsal(fitted.config, likelihood.standing(choice.values), warnings)
     _log.info("Running the fitted config")
     result = run_reduced(replace(job, staging=None), fitted, None)[1]
-    materials = {
+    summary, checks = result.summary, result.summary.get("checks", {})
+    standing = Standing(summary["log_evidence"], checks.get("backtest"), checks.get("sensors"))
+    estimates = (_estimates(result, kind) for kind in ("material", "instrument"))
+    return _Rehearsal(fitted.config, standing, [*misfits, *summary["warnings"]], *estimates)
+
+
+def _estimates(result: Result, kind: str) -> dict[str, Any]:
+    return {
         name: {
             "mean": float(goal.mean[0]),
             "std": float(goal.std[0]),
@@ -157,7 +174,5 @@ def _try(job: Job, fitted: Case, choice: Choice) -> _Rehearsal:
             "unit": goal.unit,
         }
         for name, goal in result.goals.items()
-        if goal.kind == "material"
+        if goal.kind == kind
     }
-    warnings = [*misfits, *result.summary["warnings"]]
-    return _Rehearsal(fitted.config, result.summary["log_evidence"], warnings, materials)

@@ -248,6 +248,9 @@ def test_written_config_runs_from_its_new_folder(tmp_path, monkeypatch):
     summary = goalbayes.run("config.yaml", write=False).summary
     assert summary["sizes"]["observations"] == found["observations"] == 80
     assert summary["misfit"]["ratio"] == pytest.approx(1.0, abs=0.05)
+    before = goalbayes.run(tmp_path / "rod.yaml", write=False).summary
+    for key, run in (("checks", summary), ("initial_checks", before)):
+        assert found[key] == pytest.approx({name: run["checks"][name] for name in found[key]}, 1e-3)
     again = goalbayes.fit("config.yaml", "again", hold=NAMES)
     assert values(again) == pytest.approx(values(found, "written"))
     assert again["log_evidence"] == pytest.approx(found["log_evidence"], abs=1e-3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.plausibility import ceilings
-from goalbayes.case.fitting.scales import NOISE, FitScale, Values
+from goalbayes.case.fitting.scales import FitScale, Values
 from goalbayes.errors import InputError
 from goalbayes.inference.optimise.intervals import DROP, Interval
 
@@ -85,16 +85,17 @@ def _needed_beyond_reason(
 
 
 def _refuse_exact_readings(likelihood: Likelihood, held: Values) -> None:
-    least = max(_LEAST_NOISE, _LEAST_NOISE_SHARE * likelihood.rms)
     top, best = likelihood.maximise(held)
-    if NOISE in held or best[NOISE] >= least:
-        return
-    if likelihood.maximise({**held, NOISE: least})[0] < top - DROP:
-        raise InputError(
-            f"The readings follow the model to within {least:.1g} K, as only simulated ones "
-            "without noise do. Fit measured readings, or hold noise_std.",
-            ("data",),
-        )
+    for name, scale in likelihood.scales.items():
+        if scale.kind != "noise" or name in held:
+            continue
+        least = max(_LEAST_NOISE, _LEAST_NOISE_SHARE * likelihood.rms(scale))
+        if best[name] < least and likelihood.maximise({**held, name: least})[0] < top - DROP:
+            raise InputError(
+                f"The readings follow the model to within {least:.1g} {scale.unit}, as only "
+                f"simulated ones without noise do. Fit measured readings, or hold {name}.",
+                ("data",),
+            )
 
 
 def _settle(

@@ -15,10 +15,12 @@ from goalbayes.case.compressed.offline import compress_case
 from goalbayes.case.fitting.lengths import LengthTable
 from goalbayes.case.fitting.likelihood import HALF_LOG_2PI, Likelihood, persistent_residuals
 from goalbayes.case.fitting.scales import FIELD_LENGTH, FIELD_STD, NOISE, Values
+from goalbayes.case.fitting.standing import Standing, sensors_factor
+from goalbayes.errors import ConvergenceError
 from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.optimise.scoring import Point
 from goalbayes.online.checks.verdicts import too_large
-from goalbayes.online.compressed.model import compressed_tests
+from goalbayes.online.compressed.model import compressed_backtest, compressed_tests
 
 _SENSOR_RATIO = 1.3  # of its misfit to the expected one, beyond which a sensor is named
 # `run` compresses anew, with other rounding errors. So the fitted values must stand this much more
@@ -68,6 +70,30 @@ class CompressedLikelihood(Likelihood):
         log_scales = self._log_noise + np.log(noise) + HALF_LOG_2PI
         log_scales[: len(root)] += np.log(root.diagonal())
         return Point(materials, np.append(errors, self._rest) / noise, log_scales)
+
+    def as_stated(self) -> Standing:
+        """See `Likelihood`."""
+        return self.standing(self._built_for)
+
+    def standing(self, values: Values) -> Standing:
+        """That of the case with these `values` of all scales."""
+        log_evidence = self.maximise(values)[0]
+
+        def checked() -> Standing:
+            gram, noise = self._in_noise_units(values)
+            whitened = np.where(self.present, self._whitened / noise, np.nan)
+            try:
+                backtest = compressed_backtest(self._basis, gram, whitened)
+                observation = Observation(self._basis, gram, self.present)
+                means, covariances = observation.left_out(gram, whitened.ravel())
+            except ConvergenceError:  # such a config would not run
+                return Standing(log_evidence)
+            blocks = self._basis.blocks
+            errors = whitened - (blocks @ means[:, :, None])[:, :, 0].T
+            variance = 1 + ((blocks @ covariances) * blocks).sum(axis=2).T.clip(0)
+            return Standing.of(log_evidence, backtest, sensors_factor(errors / np.sqrt(variance)))
+
+        return self._on_root(checked) if self._case.config.is_measured else Standing(log_evidence)
 
     def misfits(self, values: Values) -> list[str]:
         """A sensor that disagrees with the others, and residuals that are not like noise."""

@@ -10,18 +10,18 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Mask
 from goalbayes.case.case import Case
 from goalbayes.case.fitting.lengths import LengthTable, field_excess
 from goalbayes.case.fitting.scales import (
     FIELD_LENGTH,
     FIELD_STD,
-    NOISE,
     FitScale,
     Values,
     scales_of,
     with_values,
 )
+from goalbayes.case.fitting.standing import Standing
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.optimise.intervals import Interval
 from goalbayes.inference.optimise.profiles import BestFit, Profiles, SearchSpace
@@ -94,9 +94,9 @@ class Likelihood(ABC):
             ConvergenceError: If a config with them would not run.
         """
 
-    def log_evidence(self, values: Values) -> float:
-        """At these `values` of all scales."""
-        return self.maximise(values)[0]
+    @abstractmethod
+    def as_stated(self) -> Standing:
+        """That of the case itself."""
 
     def maximise(self, held: Values) -> tuple[float, dict[str, float]]:
         """The greatest log evidence with the `held` scales fixed, and all scales there."""
@@ -117,7 +117,8 @@ class Likelihood(ABC):
         signal = max([1.0, *(change[n] for n, s in self.scales.items() if s.kind == "std")])
         stretch = math.exp(abs(math.log(change.get(FIELD_LENGTH, 1.0))))
         materials = self._best_fit(held).parameters[len(self.scales) :]
-        if stretch * signal / change[NOISE] < _STILL_ACCURATE and self._serves(materials):
+        noise = min(change[n] for n, s in self.scales.items() if s.kind == "noise")
+        if stretch * signal / noise < _STILL_ACCURATE and self._serves(materials):
             return None
         return self._rebuilt(with_values(self._case, best), materials)
 
@@ -129,30 +130,38 @@ class Likelihood(ABC):
         return type(self)(case, self._readings)
 
     def warming(self, scale: FitScale, values: Values) -> float:
-        """The kelvins that one unit of the standard deviation `scale` amounts to, at `values`."""
+        """How much one unit of the standard deviation `scale` adds to `departures`, at `values`."""
         return field_excess(self._case, values[FIELD_LENGTH]) if scale.name == FIELD_STD else 1.0
 
-    @cached_property
-    def departures(self) -> Array:
-        """Of the readings that take part from those of the prior mean, in K."""
-        return (self._readings - self.expected)[self.present]
+    def departures(self, scale: FitScale) -> Array:
+        """Of the readings from the prior mean's: of the scale's own sensors, or else in K."""
+        own = np.isin(self._case.inputs.sensors.names, scale.sensors)
+        chosen = self.present & own if scale.sensors else self._temperatures
+        return (self._readings - self.expected)[chosen]
 
-    @property
-    def rms(self) -> float:
-        """Of those departures."""
-        return float(np.sqrt(np.mean(self.departures**2)))
+    def rms(self, scale: FitScale) -> float:
+        """Of those departures; 0 if there are none."""
+        departures = self.departures(scale)
+        return float(np.linalg.norm(departures)) / math.sqrt(len(departures) or 1)
 
     @property
     def hottest(self) -> float:
-        """The highest of the readings and of those expected, in kelvin."""
+        """The highest of the temperatures that are read and expected, in kelvin."""
         zero = 273.15 if self._case.config.temperature_unit == "degC" else 0.0
-        return zero + float(np.maximum(self._readings, self.expected)[self.present].max())
+        higher = np.maximum(self._readings, self.expected)[self._temperatures]
+        return zero + float(higher.max(initial=-zero))
 
     @cached_property
     def wrong_unit(self) -> str | None:
         """Says so if another unit would bring the readings far closer to those expected."""
-        unit = self._case.config.temperature_unit
-        return wrong_unit(self._readings[self.present], self.expected[self.present], unit)
+        chosen, unit = self._temperatures, self._case.config.temperature_unit
+        if not chosen.any():
+            return None
+        return wrong_unit(self._readings[chosen], self.expected[chosen], unit)
+
+    @property
+    def _temperatures(self) -> Mask:
+        return self.present & ~self._case.inputs.sensors.is_flux
 
     def _on_root[T](self, work: Callable[[], T]) -> T:
         if self._lengths:
@@ -204,7 +213,8 @@ class Likelihood(ABC):
 
     def _explaining_all(self, scale: FitScale, values: Values) -> float:
         """The value of a standard deviation that amounts to the readings' departures."""
-        return (self.rms or self._built_for[NOISE]) / self.warming(scale, values)
+        size = self.rms(scale) or (scale.value if scale.sensors else 1.0)
+        return size / self.warming(scale, values)
 
     def _typical_values(self) -> dict[str, float]:
         """Values that owe nothing to the user's, with which each process and field is in play."""

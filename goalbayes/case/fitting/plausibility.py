@@ -1,5 +1,6 @@
 """How large a standard deviation can be before it only stands in for a fault of the model."""
 
+import math
 from collections.abc import Mapping
 
 from goalbayes.case.fitting.likelihood import Likelihood
@@ -26,13 +27,16 @@ def ceilings(
         values: The fitted ones, of which the correlation times and lengths matter here.
         likelihood: That of the record.
     """
-    largest, found = float(abs(likelihood.departures).max()), {}
+    found = {}
     stated = {name: scale.value for name, scale in scales.items()}
     absolute = max(likelihood.hottest, _ROOM_TEMPERATURE)
     for name, scale in scales.items():
         if scale.kind in ("std", "noise"):
             share = _OF_TEMPERATURES if scale.unit == "K" else _OF_HEAT_INPUTS
-            kelvins = min(share * absolute, _OVER_READINGS * largest)
+            is_of_gauges = scale.sensors and scale.unit != "K"
+            limit = math.inf if is_of_gauges else share * absolute
+            if (departures := likelihood.departures(scale)).size:
+                limit = min(limit, _OVER_READINGS * float(abs(departures).max()))
             vouched_for = _OVER_STATED * scale.value * likelihood.warming(scale, stated)
-            found[name] = max(kelvins, vouched_for) / likelihood.warming(scale, values)
+            found[name] = max(limit, vouched_for) / likelihood.warming(scale, values)
     return found

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from itertools import compress
+from typing import Literal
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
 from goalbayes.config import UncertainInput
-from goalbayes.config.section import Section
 from goalbayes.config.tree import dotted
 from goalbayes.config.values import did_you_mean
 from goalbayes.errors import InputError, Key
+from goalbayes.online.reduced.instruments import FLUX_UNIT
 
 NOISE, FIELD_STD, FIELD_LENGTH = "noise_std", "std", "correlation_length"
 # The readings of one rig show its few offsets, but not their spread: that is on the data sheet.
-_HELD_UNLESS_FREED = ("offset_std",)
+_HELD_UNLESS_FREED = ("offset_std", "flux_offset_std")
 
 type Values = Mapping[str, float]
 
@@ -33,6 +35,7 @@ class FitScale:
         value: The config's. Of one for each sensor: the noise's RMS, and otherwise the largest.
         owner: The key of its unknown.
         of_one_number: Whether it is the `std` of one constant, of which a record is a single draw.
+        sensors: Those whose errors it describes, if any. Flux gauges have scales of their own.
     """
 
     name: str
@@ -42,12 +45,12 @@ class FitScale:
     value: float
     owner: Key = ()
     of_one_number: bool = False
+    sensors: tuple[str, ...] = ()
 
 
 def scales_of(case: Case) -> dict[str, FitScale]:
     """Every scale of `case`, by its name."""
-    config, sensors = case.config, case.inputs.sensors
-    found = []
+    config, found = case.config, []
     if config.start.has_field:
         field, owner = case.prior, ("prior",)
         length = field.correlation_length
@@ -55,10 +58,7 @@ def scales_of(case: Case) -> dict[str, FitScale]:
             FitScale(FIELD_STD, (*owner, "std"), "std", "K", field.std, owner),
             FitScale(FIELD_LENGTH, (*owner, "correlation_length"), "length", "m", length, owner),
         ]
-    noise = sensors.noise[sensors.used] if sensors.used.any() else sensors.noise
-    found.append(
-        FitScale(NOISE, ("sensors", NOISE), "noise", "K", float(np.sqrt(np.mean(noise**2))))
-    )
+    found += _of_sensors(case, NOISE, ("sensors", NOISE), ())
     if config.start.mean_std:
         key = ("prior", "mean_std")
         found.append(FitScale("mean_std", key, "std", "K", config.start.mean_std, key, True))
@@ -66,29 +66,54 @@ def scales_of(case: Case) -> dict[str, FitScale]:
         if isinstance(value, UncertainInput):
             unit = unit_of(place, config).replace("degC", "K")
             time, name = value.correlation_time, config.name_of(place)
-            found += _of_unknown(name, place, unit, value.std, time, not (time or value.is_field))
-    if offsets := _largest(config.sensors.offset_std):
-        key = ("sensors", "offset_std")
-        found.append(FitScale("offset_std", key, "std", "K", offsets, key))
-    if (drift := config.sensors.drift) and (size := _largest(drift.std)):
-        found += _of_unknown(
-            "drift", ("sensors", "drift"), "K", size, drift.correlation_time, False
-        )
+            is_one_number = not (time or value.is_field)
+            key = (*place, "std")
+            found.append(FitScale(f"{name}.std", key, "std", unit, value.std, place, is_one_number))
+            found += _of_process(name, place, time)
+    key = ("sensors", "offset_std")
+    found += _of_sensors(case, "offset_std", key, key)
+    if drift := config.sensors.drift:
+        owner = ("sensors", "drift")
+        if sizes := _of_sensors(case, "drift.std", (*owner, "std"), owner):
+            found += sizes + _of_process("drift", owner, drift.correlation_time)
     return {scale.name: scale for scale in found}
 
 
-def _of_unknown(
-    name: str, key: Key, unit: str, std: float, time: float | None, is_one_number: bool
-) -> list[FitScale]:
-    found = [FitScale(f"{name}.std", (*key, "std"), "std", unit, std, key, is_one_number)]
-    if time:
-        leaf = "correlation_time"
-        found.append(FitScale(f"{name}.{leaf}", (*key, leaf), "time", "s", time, key))
+def _of_process(name: str, owner: Key, time: float | None) -> list[FitScale]:
+    leaf = "correlation_time"
+    return [FitScale(f"{name}.{leaf}", (*owner, leaf), "time", "s", time, owner)] if time else []
+
+
+def _of_sensors(case: Case, name: str, key: Key, owner: Key) -> list[FitScale]:
+    """The scale at `key` of the thermometers and that of the gauges, as far as they have one."""
+    sensors, stated, found = case.inputs.sensors, case.config.at(key), []
+    gauges_name = "drift.flux_std" if name == "drift.std" else f"flux_{name}"
+    for members, own_name, unit in (
+        (~sensors.is_flux, name, "K"),
+        (sensors.is_flux, gauges_name, FLUX_UNIT),
+    ):
+        if not members.any():
+            continue
+        names = tuple(compress(sensors.names, members))
+        if name == NOISE:
+            in_use = members & sensors.used
+            rms = np.sqrt(np.mean(sensors.noise[in_use if in_use.any() else members] ** 2))
+            found.append(FitScale(own_name, key, "noise", unit, float(rms), sensors=names))
+            continue
+        largest = max(size or 0.0 for size in compress(sensors.each(stated), members))
+        if largest and (unit == "K" or isinstance(stated, Mapping)):  # one number is in kelvin
+            found.append(FitScale(own_name, key, "std", unit, largest, owner, sensors=names))
     return found
 
 
-def _largest(stated: float | Mapping[str, float] | None) -> float:
-    return max(stated.values(), default=0.0) if isinstance(stated, Mapping) else stated or 0.0
+def noise_at(case: Case, scales: Mapping[str, FitScale], values: Values) -> Array:
+    """The standard deviation of each sensor's noise, if the `scales` of `case` have `values`."""
+    sensors = case.inputs.sensors
+    noise = sensors.noise.copy()
+    for name, scale in scales.items():
+        if scale.kind == "noise":
+            noise[np.isin(sensors.names, scale.sensors)] *= values[name] / scale.value
+    return noise
 
 
 def held_names(
@@ -130,40 +155,21 @@ def held_names(
 def with_values(case: Case, values: Values) -> Case:
     """`case` on the same mesh and tables, with `values` for all of its scales."""
     config, sensors, scales = case.config, case.inputs.sensors, scales_of(case)
-    noise = sensors.noise * (values[NOISE] / scales[NOISE].value)
+    noise = noise_at(case, scales, values)
     silent = ~sensors.used & ~np.isin(sensors.names, config.sensors.validate)
     by_name = dict(zip(sensors.names, np.where(silent, np.inf, noise).tolist(), strict=True))
     is_common = len(set(by_name.values())) == 1 and config.sensors.file is None
-    config = _changed(config, scales[NOISE].key, float(noise[0]) if is_common else by_name)
+    is_common &= not sensors.is_flux.any()
+    config = config.with_value(("sensors", NOISE), float(noise[0]) if is_common else by_name)
     if FIELD_STD in scales:
-        config = _changed(config, ("prior", "gamma"), None)
+        config = config.with_value(("prior", "gamma"), None)
     for name, scale in scales.items():
-        if name == NOISE:
+        if scale.kind == "noise":
             continue
-        stated, value = _part(config, scale.key), float(values[name])
+        stated, value = config.at(scale.key), float(values[name])
         if isinstance(stated, dict):
-            shares = {sensor: size / scale.value for sensor, size in stated.items()}
-            config = _changed(config, scale.key, {s: value * share for s, share in shares.items()})
+            shares = {s: size / scale.value for s, size in stated.items() if s in scale.sensors}
+            config = config.with_value(scale.key, stated | {s: value * shares[s] for s in shares})
         else:
-            config = _changed(config, scale.key, value)
+            config = config.with_value(scale.key, value)
     return Case(config, case.domain, replace(case.inputs, sensors=replace(sensors, noise=noise)))
-
-
-def _part(whole: Any, key: Key) -> Any:
-    """What a config, or a part of it, has at `key`."""
-    for step in key:
-        whole = getattr(whole, str(step)) if isinstance(whole, Section) else whole[step]
-    return whole
-
-
-def _changed(whole: Any, key: Key, value: Any) -> Any:
-    """A copy of it with `value` at `key`."""
-    if not key:
-        return value
-    step = key[0]
-    part = _changed(_part(whole, (step,)), key[1:], value)
-    if isinstance(whole, Section):
-        return whole.model_copy(update={str(step): part})
-    if isinstance(whole, dict):
-        return whole | {step: part}
-    return tuple(part if index == step else item for index, item in enumerate(whole))

@@ -8,6 +8,7 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.inference.compressed.estimator import Estimator
 from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.statistics.misfit import Misfit, constant_test, sensor_biases
+from goalbayes.linalg.operators.channels import ChannelMatrix
 from goalbayes.online.checks.trust import later_rows, needed_factor
 from goalbayes.online.reduced.model import ReducedModel
 from goalbayes.online.settings import Settings
@@ -67,19 +68,29 @@ class CompressedModel:
         """The factor that the intervals need when the start of `record` predicts the rest."""
         estimator = self.estimator
         whitened = np.where(self.used, estimator.whiten(record), np.nan)
-        rows = later_rows(~np.isnan(whitened))
-        if isinstance(rows, str):
-            return rows
-        early = estimator.observe(
-            np.where((self.times < self.times[rows[0]])[:, None], record, np.nan)
-        )
-        gram, sensors = estimator.gram, len(self.sensors)
-        blocks = np.broadcast_to(estimator.basis, (sensors, *estimator.basis.shape[1:]))[:, rows]
-        mean = (gram @ early.weights(whitened.ravel())).reshape(-1, sensors)
-        covariance = (gram - early.explained(gram)).reshape(len(mean), sensors, len(mean), sensors)
-        variance = np.einsum("sti,isjs,stj->ts", blocks, covariance, blocks, optimize=True)
-        errors = whitened[rows] - np.einsum("sti,is->ts", blocks, mean)
-        return needed_factor(errors / np.sqrt(1 + np.maximum(variance, 0.0)))
+        basis = ChannelMatrix(estimator.basis, len(self.sensors))
+        return compressed_backtest(basis, estimator.gram, whitened)
+
+
+def compressed_backtest(basis: ChannelMatrix, gram: Array, whitened: Array) -> float | str:
+    """The factor of the backtest, or why there is none.
+
+    Args:
+        basis: U.
+        gram: WᵀW.
+        whitened: As for `compressed_tests`, with NaN for the readings that are not in use.
+    """
+    present, sensors = ~np.isnan(whitened), basis.channels
+    rows = later_rows(present)
+    if isinstance(rows, str):
+        return rows
+    early = Observation(basis, gram, present & (np.arange(len(present)) < rows[0])[:, None])
+    blocks = np.broadcast_to(basis.blocks, (sensors, *basis.blocks.shape[1:]))[:, rows]
+    mean = (gram @ early.weights(whitened.ravel())).reshape(-1, sensors)
+    covariance = (gram - early.explained(gram)).reshape(len(mean), sensors, len(mean), sensors)
+    variance = np.einsum("sti,isjs,stj->ts", blocks, covariance, blocks, optimize=True)
+    errors = whitened[rows] - np.einsum("sti,is->ts", blocks, mean)
+    return needed_factor(errors / np.sqrt(1 + np.maximum(variance, 0.0)))
 
 
 def compressed_tests(observation: Observation, whitened: Array, times: Array) -> Misfit:
