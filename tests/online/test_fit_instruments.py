@@ -25,6 +25,7 @@ def test_gauges_have_their_own_noise_and_later_readings_stay_out(tmp_path):
         data={"file": write_readings(tmp_path / "r.csv", rig.NAMES, rig.TIMES, readings)}
     )
     config["sensors"]["validate_after"] = {"mid": 40.0}
+    del config["goals"]
     hold = ["wall", "air", "chip", "mean_std"]
     found = goalbayes.fit(config, tmp_path / "fit", hold=hold)
 
@@ -70,7 +71,7 @@ def test_a_fit_that_does_worse_in_the_checks_says_so(tmp_path):
     rise = lagging(1e-3) * (1 - 0.06 * (TIMES / TIMES[-1]) ** 3)
     found = goalbayes.fit(lump(tmp_path, rise, 1.0), tmp_path / "fit")
     assert found["initial_checks"] == {"backtest": 1.0, "sensors": None}
-    assert found["checks"]["backtest"] > 1.2
+    assert found["checks"]["backtest"] > 1.5
     assert any("does worse" in w and "`doubt: typical`" in w for w in found["warnings"])
     sound = goalbayes.fit(lump(tmp_path, lagging(1e-3), 1.0), tmp_path / "fit")
     assert sound["warnings"] == []

@@ -12,6 +12,8 @@ from goalbayes.arrays import Array
 from goalbayes.online.checks.trust import DOUBT_ADVICE, FAILING_FACTOR, needed_factor
 
 _WORSE = 1.1  # times the first factor: less is of no consequence to an interval
+# A config that is vague enough needs no widening, and chance alone takes a sound one up to here.
+_BY_CHANCE = 1.5
 _CHECKS = {
     "backtest": "The end of the record, predicted from its start,",
     "sensors": "Each sensor, predicted from the others,",
@@ -48,12 +50,17 @@ def sensors_factor(errors: Array) -> float | None:
     return needed_factor(errors) if np.count_nonzero(~np.isnan(errors).all(axis=0)) > 1 else None
 
 
+def _tolerated(before: float) -> float:
+    """Intervals that were too narrow already must get no worse."""
+    return _WORSE * before if before > _WORSE else _BY_CHANCE
+
+
 def checks_warnings(stated: Standing, fitted: Standing, has_doubt: bool) -> list[str]:
     """One if the `fitted` config fails a check, or does worse in it than the `stated` one."""
     findings, is_worse = [], False
     for name, factor in fitted.checks.items():
         before = stated.checks[name]
-        has_grown = bool(factor and before and factor > _WORSE * before)
+        has_grown = bool(factor and before and factor > _tolerated(before))
         if has_grown or (factor and factor > FAILING_FACTOR):
             yours = f", against {before:.2g} with your values" if before else ""
             findings.append(f"{_CHECKS[name]} needs intervals {factor:.2g} times as wide{yours}.")
