@@ -188,7 +188,10 @@ class Case:
     @property
     def scheme(self) -> Scheme:
         """The time scheme."""
-        return Scheme(self.config.clock.scheme, self.config.clock.step)
+        clock = self.config.clock
+        if clock.step == "auto":
+            return Scheme(clock.scheme, self.inputs.auto_step, is_auto=True)
+        return Scheme(clock.scheme, clock.step)
 
     def instants(self, times: Array) -> Instants:
         """`times`, in seconds, among the steps."""

@@ -17,7 +17,7 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.heat.fem.system import Drive
 from goalbayes.heat.mesh import ids_in_refinement
 from goalbayes.heat.physics import Signal
-from goalbayes.inference.kalman import known_response
+from goalbayes.heat.stepping.modes import accumulate
 from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.selection import Selection, redistribution
 from goalbayes.online.reduced.model import SMOOTHING_SHARES, Input
@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 # A field that varies in time is drawn as this many fields, each times a process of its own. Their
 # sum has the prior's covariance, and is close to Gaussian.
 _FIELD_TERMS = 16
+_MOST_POINTS = 1_000_000  # of a process, besides those at the readings
 # Each use of the seed has a stream of its own; the noise takes the seed itself.
 _INITIAL_FIELD_STREAM, _FIELD_STREAM, _AMPLITUDE_STREAM, _MATERIALS_STREAM = 0, 1, 2, 3
 
@@ -191,30 +192,24 @@ class _Draw:
         first = generator.standard_normal(white.shape[1])
         if not unknown.correlation_time:
             return white, [Signal.constant(unknown.std * value) for value in first]
-        step = self.case.scheme.step
-        steps = np.arange(int(last_instant(self.case) / step) + 2)
-        persistence, each = np.exp(-step / unknown.correlation_time), np.eye(len(first))
-        paths = known_response(
-            np.full(len(first), persistence),
-            np.sqrt(1 - persistence**2) * each,
-            lambda start, stop: generator.standard_normal((stop - start, len(first))),
-            first,
-            unknown.std * each,
-            steps,
-        )
-        return white, [Signal(step * steps.astype(float), path) for path in paths.T]
+        step, last = self.case.scheme.step, last_instant(self.case)
+        stride = int(last / step) // _MOST_POINTS + 1
+        steps = np.arange(0, int(last / step) + stride + 1, stride)
+        if stride > 1:  # a process is Markov, so it may be drawn at any instants
+            instants = self.case.instants(self.case.inputs.times).steps
+            steps = np.union1d(steps, instants)
+        kept = np.exp(-step * np.diff(steps)[:, None] / unknown.correlation_time)
+        fresh = np.sqrt(1 - kept**2) * generator.standard_normal((len(kept), len(first)))
+        paths = np.vstack([first, accumulate(np.broadcast_to(kept, fresh.shape), fresh, first)])
+        return white, [Signal(step * steps.astype(float), unknown.std * path) for path in paths.T]
 
 
 def _lagged(signal: Signal, lag: float) -> Signal:
-    """What follows `signal`, which has even steps, with this `lag` from its first value on."""
-    from scipy.signal import lfilter  # slow to load, and seldom needed
-
-    share = (signal.times[1] - signal.times[0]) / lag
-    decay, of_slope = np.exp(-share), -np.expm1(-share) / share
-    change = lfilter(
-        [1 - of_slope, of_slope - decay], [1, -decay], signal.values - signal.values[0]
-    )
-    return replace(signal, values=signal.values[0] + change)
+    """What follows `signal` with this `lag`, from its first value on."""
+    shares, values = np.diff(signal.times)[:, None] / lag, signal.values[:, None]
+    kept, mean_kept = np.exp(-shares), -np.expm1(-shares) / shares
+    added = (mean_kept - kept) * values[:-1] + (1 - mean_kept) * values[1:]
+    return replace(signal, values=np.append(values[0], accumulate(kept, added, values[0])))
 
 
 def _on_coarse_nodes(case: Case, fine: Case, name: str, values: Array, nodes: Indices) -> Array:

@@ -374,11 +374,17 @@ class Config(Section):
             return
         time = self.clock
         for key, goal in self.named_goals().values():
-            require_few(max(goal.stated_times, default=0.0), time.step, "steps", (*key, "time"))
+            if time.step != "auto":
+                require_few(max(goal.stated_times, default=0.0), time.step, "steps", (*key, "time"))
         if self.data is not None and self.data.file is not None:
             return
         if time.end is None:
             raise InputError("is required unless a data file gives the times.", ("time", "end"))
+        if time.observe_every is None:
+            raise InputError(
+                "is required with step: auto, unless a data file gives the times.",
+                ("time", "observe_every"),
+            )
         if time.end < time.observe_every * (1 - 1e-9):
             raise InputError(
                 f"{time.end:g} s is before the first reading, at {time.observe_every:g} s.",

@@ -188,7 +188,7 @@ class Model:
         """
         from goalbayes.online.tracking.export import state_space
 
-        return state_space(self.any_times(), goals, unknowns)
+        return state_space(self.any_times(), goals, unknowns, self.settings.validate)
 
     @cached_property
     def compressed(self) -> CompressedModel:

@@ -21,7 +21,7 @@ from goalbayes.heat.reduced.projection import ModalRows, Modes
 # ĉ z and w cancel as λτ nears 1, so a lag is kept this share away from any such mode. That leaves
 # six digits of a variance, and five of the lag.
 _RESONANCE = 1e-5
-_SHORT_LAG = 1e-4  # of a time step, for a rate of change. It errs by about as much.
+_SHORT_LAG = 1e-4  # of a time step, for a rate of change, which then has about seven digits
 
 
 def lagged(modes: Modes, rows: ModalRows, lags: Array) -> tuple[Modes, ModalRows]:
@@ -53,13 +53,16 @@ def with_rates(
     """`rows` plus the rates of change of the functionals `of_rates`, which are 0 at t = 0.
 
     A fixed temperature acts at once, so its rate is no function of the modes. But the rate of any
-    v is (v − v lagged by ε) / ε for a short lag ε, to first order in ε / `step`.
+    v is R(ε) = (v − v lagged by ε) / ε for a short lag ε, to first order in ε / `step`; and
+    2 R(ε) − R(2ε) to second order.
     """
-    lag = _SHORT_LAG * step
-    extended, late = lagged(modes, of_rates, np.where(of_rates.modes.any(axis=1), lag, 0.0))
-    added = len(extended.rates) - len(modes.rates)
-    parts = zip(_padded(rows, added), _padded(of_rates, added), late, strict=True)
-    return extended, ModalRows(*(own + (now - before) / lag for own, now, before in parts))
+    for weight, lag in ((2.0, _SHORT_LAG * step), (-1.0, 2 * _SHORT_LAG * step)):
+        size = len(modes.rates)
+        modes, late = lagged(modes, of_rates, np.where(of_rates.modes.any(axis=1), lag, 0.0))
+        rows, of_rates = (_padded(each, len(modes.rates) - size) for each in (rows, of_rates))
+        parts = zip(rows, of_rates, late, strict=True)
+        rows = ModalRows(*(own + weight * (now - before) / lag for own, now, before in parts))
+    return modes, rows
 
 
 def smoothed(modes: Modes, drive: int, lags: Array) -> Modes:

@@ -124,11 +124,6 @@ class Modes:
         drives = np.hstack([drives, np.zeros_like(added_at_start)])
         return ModalRows(modes, drives, shapes, np.hstack([direct, added_at_start]))
 
-    @property
-    def steady_state(self) -> Array:
-        """The modes that each drive holds in the long run, (r, d). Every rate must be positive."""
-        return self.started(steady=True)
-
     def started(self, steady: bool) -> Array:
         """The modes (modes, d) that each drive gives at t = 0; if `steady`, in the long run."""
         return self.gains / self.rates[:, None] if steady else self.at_start

@@ -48,9 +48,9 @@ def instrument_additions(
     candidates = []
     with suppress(ConvergenceError):
         stated = fit(doubted.doubting(lambda _: False), estimated)
-        candidates.append(
-            candidate(fit(doubted, doubted), "doubting the whole rig", "doubt", "typical")
-        )
+        # Errors that are smaller than stated add to the evidence too, but explain no misfit.
+        whole_rig = fit(doubted.doubting(lambda item: not doubted.scales_an_error(item)), doubted)
+        candidates.append(candidate(whole_rig, "doubting the whole rig", "doubt", "typical"))
         for members, written in _kinds(doubted.materials.properties, series):
             found = fit(doubted.doubting(members.__contains__), doubted)
             assert found.model.materials is not None

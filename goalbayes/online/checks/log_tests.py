@@ -128,7 +128,8 @@ class LogTester:
 
     def chi_square(self, record: Array) -> float:
         """The overall statistic of those tests."""
-        return self.smoothing.smoother.with_record(self._excerpt(record)).smooth([]).chi_square
+        errors = self.smoothing.smoother.with_record(self._excerpt(record)).innovations()
+        return float(np.nansum(errors**2))
 
     @cached_property
     def _rows(self) -> Indices:

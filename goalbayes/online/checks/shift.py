@@ -22,7 +22,6 @@ from goalbayes.online.checks.trust import (
 )
 from goalbayes.online.materials.doubts import moved_doubts
 from goalbayes.online.materials.estimate import fit_materials, start_like
-from goalbayes.online.materials.properties import SCALES
 from goalbayes.online.reduced.goal_results import goal_results
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.posterior import Posterior
@@ -166,18 +165,9 @@ def _summed_up(
 
 def _blamed(doubted: Posterior) -> str:
     """The doubts that the readings moved most, after a colon."""
-    parameters = doubted.model.materials
-    of_errors = [u.name for u in doubted.model.unknowns if u.enters == "sensors"]
+    model, parameters = doubted.model, doubted.model.materials
     # That the noise or a drift is smaller than was guessed is no cause.
-    idle = (
-        [
-            p.name
-            for p in parameters.properties
-            if p.target == "noise" or (p.target in SCALES and p.of[0] in of_errors)
-        ]
-        if parameters
-        else []
-    )
+    idle = [p.name for p in parameters.properties if model.scales_an_error(p)] if parameters else []
     moved = [each for each in moved_doubts(parameters) if each["name"] not in idle][:_MOST_NAMED]
     words = [
         f"{each['name']} comes out at {each['mean']:.3g} {each['unit']}".strip() for each in moved

@@ -8,7 +8,8 @@ from goalbayes.online.record_rows import TIME_ROUNDING
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
 
 _MOST_VALUES = 100_000_000  # of one result; each takes some 50 bytes in memory and in its file
-_MOST_STEPS = 100_000_000  # each is simulated, so more would look like a hang
+# More steps than this mean that a clock was misread. Those of `time.step: auto` are far shorter.
+_MOST_STEPS, _MOST_AUTO_STEPS = 10**8, 10**12
 
 
 def require_few_values(name: str, entries: int, instants: int, key: Key = ()) -> None:
@@ -33,9 +34,10 @@ def require_in_range(model: ReducedModel, time: float) -> None:
             f"The model keeps its accuracy from 0 to {model.latest:g} s, but is asked for "
             f"{time:g} s. {advice} Otherwise build it for a longer record."
         )
-    if time > _MOST_STEPS * model.scheme.step:
+    most = _MOST_AUTO_STEPS if model.scheme.is_auto else _MOST_STEPS
+    if time > most * model.scheme.step:
         raise InputError(
-            f"{time:g} s are over {_MOST_STEPS:,} of the model's steps of {model.scheme.step:g} s. "
+            f"{time:g} s are over {most:,} of the model's steps of {model.scheme.step:g} s. "
             f"{advice} Otherwise build it with a longer time.step."
         )
 

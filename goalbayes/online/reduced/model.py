@@ -14,7 +14,7 @@ from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.stepping.timing import Scheme
 from goalbayes.inference.optimise.quadrature import Quadrature
-from goalbayes.online.materials.properties import Estimate, Materials, Property
+from goalbayes.online.materials.properties import SCALES, Estimate, Materials, Property
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn
 from goalbayes.online.reduced.early_steps import EarlySteps
 from goalbayes.online.reduced.instruments import FLUX_UNIT, Instruments
@@ -372,6 +372,11 @@ class ReducedModel:
             u if u.name in kept_for("smoothing") else replace(u, smoothing=0.0) for u in unknowns
         ]
         return replace(model, unknowns=tuple(unknowns))
+
+    def scales_an_error(self, item: Property) -> bool:
+        """Whether the parameter `item` is a scale of the noise, or of an offset or a drift."""
+        errors = [unknown.name for unknown in self.unknowns if unknown.enters == "sensors"]
+        return item.target == "noise" or (item.target in SCALES and item.of[0] in errors)
 
     def with_parameters(self, parameters: Materials) -> "ReducedModel":
         """This model, which stands at the nominal θ of `parameters`, with those."""

@@ -100,8 +100,9 @@ def _peaks(
         running = [_Maxima(marginals, count, seed) for marginals in histories]
         queries = [kalman.Query(q.outputs, q.positions) for q in quantities]
         generator = np.random.default_rng([seed, _HISTORY_STREAM])
-        pieces = smoother.draw(queries, count, generator, with_constants=True)
-        constants = next(pieces)[2][0]
+        has_early = any(quantity.early for quantity in quantities)
+        pieces = smoother.draw(queries, count, generator, with_constants=has_early)
+        constants = next(pieces)[2][0] if has_early else np.empty((0, count))
         for index, instants, deviations in pieces:
             if early := quantities[index].early:
                 deviations = _with_early(early, instants, deviations, constants, seed)
