@@ -22,9 +22,9 @@ def heated_slab(std, kind):
     space = StateSpace(
         decay,
         *[gains[:, :count] / 2] * 2,
-        gains * first * (kind == "constant"),
+        gains * {"constant": first, "twin constants": 1.0}.get(kind, 0 * first),
         np.full(count, 0.9),
-        gains * first * (kind == "start") + np.outer(1 / orders, [0, 1]),
+        gains * first * (kind == "start") + np.outer(1 / orders, [0, kind != "twin constants"]),
         first[:count],
     )
     modes = np.cos(np.pi * np.outer([0.0, 0.4, 0.4], orders))
@@ -73,7 +73,7 @@ def tracked(space, sensors, values):
     return np.stack(found, axis=1)
 
 
-@pytest.mark.parametrize("kind", ["constant", "process", "start"])
+@pytest.mark.parametrize("kind", ["constant", "twin constants", "process", "start"])
 @pytest.mark.parametrize("std", [1.0, 1e3, 1e6])
 def test_the_posterior_at_the_sensors_is_right(loops, kind, std):
     space, sensors = heated_slab(std, kind)
@@ -85,7 +85,14 @@ def test_the_posterior_at_the_sensors_is_right(loops, kind, std):
         assert (np.abs(found_mean - mean) < 1e-3 * np.sqrt(variance)).all()
 
 
-@pytest.mark.parametrize("kind", ["constant", "process", "start"])
+def test_a_constant_that_the_readings_tell_apart_may_be_as_vague_as_it_likes():
+    values = NOISE * np.random.default_rng(0).normal(size=(ROWS, 3))
+    for method in (smoothed, tracked):
+        vague, vaguer = (method(*heated_slab(std, "constant"), values) for std in (1e3, 1e13))
+        assert_allclose(vaguer, vague, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["twin constants", "process", "start"])
 @pytest.mark.parametrize("method", [smoothed, tracked])
 def test_noise_that_is_lost_in_rounding_is_refused(kind, method):
     with pytest.raises(ConvergenceError, match="noise is too small beside the prior"):

@@ -7,7 +7,7 @@ import pytest
 from kalman.dense_kalman import Dense, random_outputs, random_record, random_space
 from numpy.testing import assert_allclose
 
-from goalbayes.inference.kalman import ModalSmoother, Query, plan, sweep
+from goalbayes.inference.kalman import Filter, ModalSmoother, Query, plan, sweep
 
 CLOCKS = {
     "regular": lambda rng: np.arange(120.0),
@@ -190,3 +190,36 @@ def test_draws_of_a_long_record_have_its_variance(small_blocks):
     ].variance
     assert_allclose(ratio, 1, atol=5 * np.sqrt(2 / count))
     assert ratio.mean() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_any_shape_of_system_is_smoothed_and_tracked_exactly(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(plan, "_EVENTS", int(rng.choice([1, 3, 256])))
+    modes, processes, constants, sensors = map(
+        rng.choice, ([1, 8, 21], [0, 1, 5], [1, 20, 140], [1, 9, 19])
+    )
+    space = random_space(rng, modes, processes, constants)
+    drives = (rng.random((modes, 1)) < rng.choice([0, 0.5, 1])) & (rng.random(processes) < 0.7)
+    space = replace(space, from_start=drives * space.from_start, from_end=drives * space.from_end)
+    outputs = random_outputs(rng, space, sensors)
+    if seed % 2:
+        outputs = replace(outputs, constants=rng.normal(size=outputs.constants.shape))
+    record = random_record(rng, space, outputs, np.geomspace(0.1, 50, 20), 0.03, missing=0.2)
+    smoother, dense = ModalSmoother(space, record), Dense(space, record)
+    (answer,) = smoother.smooth([Query(outputs, record.positions)]).answers
+    rows = dense.rows(outputs, record.positions)
+    assert_posterior(answer.mean, answer.variance, rows, dense)
+    assert smoother.log_evidence() == pytest.approx(dense.log_evidence, abs=1e-6)
+
+    follower = Filter(space, outputs, record.noise, outputs)
+    belief = follower.start()
+    for position, values in zip(record.positions, record.values, strict=True):
+        update = follower.update(belief, position, values)
+        belief = follower.restored(follower.stored(update.belief))
+    assert_posterior(update.mean, update.variance, rows[-1], dense)
+
+    read = ~np.isnan(values)
+    precision = np.linalg.inv(dense.forward @ dense.forward.T + np.eye(len(dense.values)))
+    residuals = precision @ dense.values / np.sqrt(precision.diagonal())
+    assert_allclose(update.residuals[read], residuals[len(residuals) - read.sum() :], atol=1e-5)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from goalbayes import InputError
+from goalbayes.inference.kalman import compiled
 from goalbayes.online.records import signals_of
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log
@@ -39,7 +40,7 @@ def test_a_long_regular_record_ends_as_infer_does(heated):
 
 
 @pytest.mark.parametrize("with_inputs", [False, True])
-def test_any_clock_with_gaps_and_logged_inputs_equals_infer(heated, with_inputs):
+def test_any_clock_with_gaps_and_logged_inputs_equals_infer(heated, loops, with_inputs):
     rng = np.random.default_rng(1)
     times = np.array([0, 0.1, 0.3, 0.5, 1.2, 1.25, 1.4, 2.1, 3, 9.3, 9.4, 60.2, 60.4, 61, 61.3])
     readings = 298 + rng.normal(size=(len(times), 4))
@@ -187,7 +188,7 @@ def test_a_saved_state_continues_exactly(heated, tmp_path):
         (lambda rows: np.outer((-1) ** rows, [0.15, -0.15, 0.15, 0]), 20, "no single sensor"),
     ],
 )
-def test_a_fault_is_named_soon_after_it_starts(heated, fault, within, message):
+def test_a_fault_is_named_soon_after_it_starts(heated, loops, fault, within, message):
     tracker, _ = followed(heated.model, heated.times[:100], heated.readings[:100])
     assert tracker.misfit is None
     rows = slice(100, 100 + within)
@@ -198,3 +199,26 @@ def test_a_fault_is_named_soon_after_it_starts(heated, fault, within, message):
     if within == 1:  # a longer fault leaves its mark on the offsets
         followed(heated.model, heated.times[101:], heated.readings[101:], tracker=tracker)
         assert tracker.misfit is None
+
+
+def test_a_model_without_a_free_node_is_tracked(built):
+    model = built(
+        mesh={"layers": [{"name": "core", "height": 1.0, "cells": 1}]},
+        materials={"core": {"conductivity": 1.0, "diffusivity": 1.0}},
+        heaters={},
+        boundaries=[
+            {"where": "core.left", "temperature": {"name": "face", "mean": 300.0, "std": 2.0}},
+            {"where": "core.right", "temperature": 290.0},
+        ],
+        sensors={"noise_std": 0.05, "points": {"s": [0.5]}},
+        prior={"mean": "steady"},
+        goals={"middle": {"points": {"s": [0.5]}}},
+    ).model
+    std = (2.0**-2 + 0.1**-2) ** -0.5
+    assert_allclose(np.ravel(model.tracker().update(1.0, [295.0])["face"]), [300.0, std])
+
+
+def test_the_loops_are_left_to_numpy_if_nothing_can_compile_them(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("CC", "absent-cc")
+    assert compiled.library.__wrapped__() is None

@@ -4,6 +4,7 @@ import numpy as np
 
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.kalman import loops
+from goalbayes.inference.kalman.algebra import solve_transposed
 from goalbayes.inference.kalman.compiled import aligned_zeros
 from goalbayes.inference.kalman.loops import Events, whole
 
@@ -13,12 +14,21 @@ _BLUR = 1e-4
 _NO_ROWS = np.zeros((0, 0))
 
 
-def require_resolved(spread: float) -> None:
-    """Refuse a reading whose prediction has this standard deviation, in units of its noise.
+def require_resolved(spread: float, triangle: np.ndarray) -> None:
+    """Refuse readings whose noise is lost in the rounding of their predictions.
+
+    Args:
+        spread: The largest σ.
+        triangle: As `loops.absorb` keeps it. Constants may be as vague as they like, as long as
+            the readings tell them apart: only then does nothing cancel in a prediction.
 
     Raises:
-        ConvergenceError: If the noise would be lost in the rounding of the prediction.
+        ConvergenceError: If it is.
     """
+    factor = triangle[:, : len(triangle)]
+    if _EPSILON**2 * np.vdot(factor, factor) > _BLUR**2:
+        root = solve_transposed(factor, np.eye(len(factor))).T
+        spread = max(spread, (np.linalg.norm(factor, axis=0) @ np.abs(root)).max())
     if not _EPSILON * spread <= _BLUR:
         raise ConvergenceError(
             "The noise is too small beside the prior: the uncertain inputs or the initial state "

@@ -48,6 +48,9 @@ INLINE Matrix cleared(double *at, int64_t height, int64_t width) {
   return (Matrix){memset(at, 0, height * width * sizeof *at), height, width, width};
 }
 
+INLINE void scale(double *x, double factor, int64_t count) {
+  for (int64_t k = 0; k < count; k++) x[k] *= factor;
+}
 INLINE void add_multiple(double *restrict sum, double factor, const double *other, int64_t count) {
   for (int64_t k = 0; k < count; k++) sum[k] += factor * other[k];
 }
@@ -126,10 +129,9 @@ static void substitute(Matrix errors, Matrix u, Matrix d, const double *s) {
   if (u.rows > 1) add_dots(overlaps, 1, u, rows(d, 0, d.rows - 1));
   for (int64_t j = 0; j < errors.rows; j++) {
     double *own = row(errors, j);
-    const double scale = s ? 1 / s[j] : 1;
     for (int64_t i = 0; i < j; i++)
       add_multiple(own, -row(overlaps, j)[i], row(errors, i), errors.columns);
-    for (int64_t k = 0; s && k < errors.columns; k++) own[k] *= scale;
+    if (s) scale(own, 1 / s[j], errors.columns);
   }
 }
 
@@ -168,8 +170,7 @@ static void make_reflector(double *x, int64_t count) {
   for (int64_t i = 1; i < count; i++) rest += x[i] * x[i];
   const double norm = sqrt(x[0] * x[0] + rest);
   x[0] = x[0] > 0 ? -rest / (x[0] + norm) : x[0] - norm;
-  const double scale = x[0] * x[0] + rest > 0 ? sqrt(2) / sqrt(x[0] * x[0] + rest) : 0;
-  for (int64_t i = 0; i < count; i++) x[i] *= scale;
+  if (x[0] * x[0] + rest > 0) scale(x, sqrt(2) / sqrt(x[0] * x[0] + rest), count);
 }
 
 int shorten(Matrix root, Matrix weights, Matrix reflectors, Matrix scratch) {
@@ -200,7 +201,7 @@ int shorten(Matrix root, Matrix weights, Matrix reflectors, Matrix scratch) {
                rows(reflectors, rank, count));
       add_product(change, b, 0, 1, rest);
       add_product(change, overlaps, 0, 1, rows(changes, 0, count));
-      for (int64_t j = 0; j < size; j++) change.at[j] = -change.at[j];
+      scale(change.at, -1, size);
       Matrix done = {memcpy(next, row(rest, count), size * sizeof *next), 1, size, size};
       add_product(done, batch.at + count, 0, batch.stride, rows(changes, 0, count + 1));
       for (int64_t j = 0; j < size; j++) squares[j] -= next[j] * next[j];
@@ -263,19 +264,17 @@ static void contract(Matrix root, Matrix h, Matrix directions, Matrix gains, dou
     Matrix later = rows(directions, j, h.rows - j), overlaps = cleared(space, 1, BATCH);
     add_dots(overlaps, -1, rows(later, 0, 1), later);
     spreads[j] = sqrt(1 - space[0]);
-    const double scale = 1 / sqrt(spreads[j] * (1 + spreads[j]));
-    for (int64_t k = 0; k < directions.columns; k += LANES) AT(own + k) *= scale;
+    const double factor = 1 / sqrt(spreads[j] * (1 + spreads[j]));
+    scale(own, factor, directions.columns);
     for (int64_t i = 1; i < later.rows; i++)
-      add_multiple(row(later, i), space[i] * scale, own, directions.columns);
+      add_multiple(row(later, i), space[i] * factor, own, directions.columns);
   }
   add_product(gains, directions.at, directions.stride, 1, root);
   substitute(gains, directions, directions, NULL);
-  for (int64_t k = 0; k < h.rows * gains.columns; k++) gains.at[k] = -gains.at[k];
+  for (int64_t j = 0; j < h.rows; j++) scale(row(gains, j), -1, gains.columns);
   add_product(root, directions.at, 1, directions.stride, gains);
-  for (int64_t j = 0; j < h.rows; j++) {
-    const double scale = -sqrt(1 + 1 / spreads[j]);
-    for (int64_t k = 0; k < gains.columns; k += LANES) AT(row(gains, j) + k) *= scale;
-  }
+  for (int64_t j = 0; j < h.rows; j++)
+    scale(row(gains, j), -sqrt(1 + 1 / spreads[j]), gains.columns);
 }
 
 /* Shorten a root whose reflectors nobody needs, and return its new length. */
@@ -410,4 +409,46 @@ void absorb_few(Matrix triangle, Matrix innovations, Matrix errors, Matrix sprea
     spreads.at[i] /= cosines;
   }
   restore_underflow(mode);
+}
+
+/* Turn an output, given for each mean, into its `mean` and the variance due to the constants. */
+static double given_record(Matrix triangle, double *output, double *mean) {
+  double variance = 0;
+  for (int64_t j = 0; j < triangle.rows; j++) {
+    const double root = output[j] / row(triangle, j)[j];
+    variance += root * root;
+    add_multiple(output + j + 1, -root, row(triangle, j) + j + 1, triangle.rows - j);
+  }
+  *mean = output[triangle.rows];
+  return variance;
+}
+
+void take_row(const Events *events, Matrix root, int length, Matrix means, Matrix innovations,
+              Matrix triangle, Matrix found, Matrix room) {
+  const int64_t count = innovations.rows, asked = events->marks[1].asked, own = triangle.columns;
+  Matrix directions = rows(room, 0, count), spreads = rows(room, 3 * count, 1);
+  Matrix gains = columns(rows(room, count, count), 0, root.columns);
+  Matrix errors = columns(rows(room, 2 * count, count), 0, own - triangle.rows);
+  Matrix loadings = rows(room, 3 * count + 1, asked), values = rows(loadings, asked, asked + 1);
+  update_root(events, 0, 1, root, length, 1, directions, gains, spreads, loadings);
+  update_means(events, 0, 1, means, gains, spreads, innovations, values);
+  double *mean = row(found, 0), *variance = row(found, 1), *output = row(values, asked);
+  for (int64_t j = 0; j < count; j++)
+    if (!(spreads.at[j] <= variance[asked + count])) variance[asked + count] = spreads.at[j];
+  absorb_few(triangle, innovations, errors, spreads);
+
+  for (int64_t i = 0; i < asked; i++) {
+    variance[i] = given_record(triangle, row(values, i), mean + i);
+    for (int64_t k = 0; k < root.rows; k++) variance[i] += pow(row(loadings, i)[k], 2);
+  }
+  for (int64_t j = 0; j < count; j++) {
+    double precision = 0;
+    memset(output, 0, own * sizeof *output);
+    for (int64_t i = j; i < count; i++) {
+      precision += pow(row(innovations, i)[own + j], 2);
+      add_multiple(output, row(innovations, i)[own + j], row(innovations, i), own);
+    }
+    variance[asked + j] = precision - given_record(triangle, output, mean + asked + j);
+    mean[asked + count] += pow(*row(errors, j), 2);
+  }
 }

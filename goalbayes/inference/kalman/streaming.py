@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.inference.kalman.algebra import solve_transposed, squares
-from goalbayes.inference.kalman.compiled import aligned
+from goalbayes.inference.kalman.compiled import aligned, aligned_zeros, compiled
 from goalbayes.inference.kalman.dynamics import Dynamics
 from goalbayes.inference.kalman.gains import Gain, require_resolved
-from goalbayes.inference.kalman.loops import Events, absorb
+from goalbayes.inference.kalman.loops import Events, absorb, whole
 from goalbayes.inference.kalman.model import Outputs, StateSpace
 
 # The root is shortened when it has gained so many rows, or after so many rows of the record.
@@ -119,34 +119,24 @@ class Filter:
         belief = self._shortened(belief) if step else belief
         events, template = self._row_event(step - belief.step, not step, np.isnan(values).tobytes())
         events.shares[0], read = position - step, events.read
-        gain = Gain((events, 0, 1), belief.root)
-
-        # Further means, for a unit error of each reading, give the matrix L⁻¹ that whitens them.
-        innovations = template.copy()
+        (length, width), fresh = belief.root.shape, events.marks.item(1, 4)
+        root, triangle = aligned_zeros(length + fresh, width), belief.triangle.copy()
+        means = np.zeros((template.shape[1], belief.means.shape[1]))
+        root[:length], means[:columns], innovations = belief.root, belief.means, template.copy()
         innovations[:, record] = (values / self._noise)[read]
         if slopes is not None:
             innovations[:, record + 1 : columns] = (slopes / self._noise[:, None])[read]
-        means = np.zeros((innovations.shape[1], belief.means.shape[1]))
-        means[:columns] = belief.means
-        outputs = gain.filter((events, 0, 1), means, innovations)
-        innovations, whitener = innovations[:, :columns].copy(), innovations[:, columns:].T
+        count = len(events.asked)
+        found = np.zeros((2, count + len(read) + 1))
+        room = aligned_zeros(3 * len(read) + 2 * count + 2, whole(max(*root.shape, len(means))))
+        take_row(events, root, length, means, innovations, triangle, found, room)
 
-        triangle, errors = belief.triangle.copy(), np.empty((len(read), columns - record))
-        absorb(triangle, innovations, errors, gain.spreads)
-        require_resolved(max(gain.spreads.tolist(), default=1.0))
-        count = len(outputs)
-        both = np.concatenate([outputs[:, :columns], whitener.dot(innovations)])
-        mean, root = _given_record(triangle, both)
-        variance = squares(root)
-        # With S the covariance of the row's errors e, sensor j's residual is (S⁻¹e)ⱼ / √(S⁻¹)ⱼⱼ.
-        precision = np.maximum(squares(whitener) - variance[count:], _UNTESTABLE)
+        mean, variance = found
+        require_resolved(variance[-1], triangle)
         residuals = np.zeros(len(values))
-        residuals[read] = mean[count:] / np.sqrt(precision)
-        after = Belief(
-            step, belief.rows + 1, belief.longest, means[:columns], gain.following, triangle
-        )
-        variance = variance[:count] + squares(gain.loadings)
-        return RowUpdate(after, mean[:count], variance, residuals, errors[:, 0].dot(errors[:, 0]))
+        residuals[read] = mean[count:-1] / np.sqrt(np.maximum(variance[count:-1], _UNTESTABLE))
+        after = Belief(step, belief.rows + 1, belief.longest, means[:columns], root, triangle)
+        return RowUpdate(after, mean[:count], variance[:count], residuals, float(mean[-1]))
 
     def revise(self, belief: Belief, change: np.ndarray, final: bool) -> Belief:
         """Correct the earlier rows for a `change` of the provisional numbers.
@@ -248,6 +238,41 @@ class Filter:
         lists = read.astype(np.int64), asked.astype(np.int64)
         rest = dynamics.sensitivity, dynamics.inputs, dynamics.driving
         return Events(aligned(move), dynamics.forcing, *tables, marks, np.zeros(1), *lists, *rest)
+
+
+@compiled
+def take_row(
+    events: Events,
+    root: np.ndarray,
+    length: int,
+    means: np.ndarray,
+    innovations: np.ndarray,
+    triangle: np.ndarray,
+    found: np.ndarray,
+    _: np.ndarray,
+) -> None:
+    """Do all the work on a single event of p readings and g asked outputs, in place.
+
+    Args:
+        events: The event.
+        root: S, with room for the fresh disturbances.
+        length: Its rows in use at first.
+        means: (c + p, n). The last p are 0, and follow a unit error of each reading.
+        innovations: (p, c + p), the readings for those means.
+        triangle: (lasting, c).
+        found: (2, g + p + 1), for the mean and the variance of the outputs; then (C⁻¹ e)ⱼ and
+            (C⁻¹)ⱼⱼ, where C is the covariance of the row's errors e; and last the row's chi-square
+            and its largest σ.
+    """
+    gain, columns = Gain((events, 0, 1), root[:length]), triangle.shape[1]
+    outputs = gain.filter((events, 0, 1), means, innovations)[:, :columns]
+    innovations, whitener = innovations[:, :columns], innovations[:, columns:].T
+    errors = np.empty((len(innovations), columns - len(triangle)))
+    absorb(triangle, innovations, errors, gain.spreads.copy())
+    found[0, :-1], uncertain = _given_record(triangle, np.vstack([outputs, whitener @ innovations]))
+    of_outputs, of_errors = np.split(squares(uncertain), [len(outputs)])
+    found[1, :-1] = np.append(squares(gain.loadings) + of_outputs, squares(whitener) - of_errors)
+    found[:, -1], root[:] = (squares(errors[:, 0]), gain.spreads.max(initial=0.0)), gain.following
 
 
 def _given_record(triangle: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

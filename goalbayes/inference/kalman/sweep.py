@@ -77,10 +77,10 @@ class Sweep:
         Raises:
             ConvergenceError: If the noise is lost in rounding.
         """
-        held = 0
+        held, largest = 0, 1.0
         for block in self.forward():
             own, gain = slice(*self.plan.read[block.number : block.number + 2]), block.gain
-            self.spreads[own] = gain.spreads
+            self.spreads[own], largest = gain.spreads, gain.spreads.max(initial=largest)
             absorb(self._triangle, block.innovations, self.errors[own], self.spreads[own])
             if self.plan.retraced:
                 if held > _TAPE_BYTES:
@@ -89,7 +89,7 @@ class Sweep:
                 held += block.means.nbytes + block.innovations.nbytes + block.values.nbytes
                 held += 0 if self._tape and gain is self._tape[-1].gain else gain.nbytes
                 self._tape.append(block)
-        require_resolved(self.spreads.max(initial=1.0))
+        require_resolved(largest, self._triangle)
         return self
 
     def backward(self) -> Iterator[FilteredBlock]:
