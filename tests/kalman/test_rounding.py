@@ -22,7 +22,7 @@ def heated_slab(std, kind):
     space = StateSpace(
         decay,
         *[gains[:, :count] / 2] * 2,
-        gains * {"constant": first, "twin constants": 1.0}.get(kind, 0 * first),
+        gains * {"constant": first, "twin constants": np.ones(2)}.get(kind, 0 * first),
         np.full(count, 0.9),
         gains * first * (kind == "start") + np.outer(1 / orders, [0, kind != "twin constants"]),
         first[:count],
