@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from goalbayes.errors import InputError, Key
-from goalbayes.text import listed as listed
 
 type Column = str | int  # a name, or a number from 1
 type FilePath = str | os.PathLike[str]

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import islice
@@ -118,6 +118,7 @@ class TextTable:
     used: Collection[int] = ()
     clocks: Sequence[TimeColumns] = ()
     has_channels: bool = False
+    _kinds: dict[int, Kind] = field(default_factory=dict, init=False)  # found so far
 
     @cached_property
     def unit_columns(self) -> list[int]:
@@ -140,10 +141,13 @@ class TextTable:
 
     def kind(self, column: int) -> Kind:
         """What most of the column's first cells are, gaps aside."""
-        kinds = (kind_of(cell) for cell in self.columns[column] if cell)
-        filled = (kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING))
-        counts = Counter(islice(filled, _CELLS_THAT_SHOW_A_KIND))
-        return max(counts, key=lambda k: (counts[k], k is not Kind.TEXT), default=Kind.EMPTY)
+        if column not in self._kinds:
+            kinds = (kind_of(cell) for cell in self.columns[column] if cell)
+            filled = (kind for kind in kinds if kind not in (Kind.EMPTY, Kind.MISSING))
+            seen = Counter(islice(filled, _CELLS_THAT_SHOW_A_KIND))
+            usual = max(seen, key=lambda k: (seen[k], k is not Kind.TEXT), default=Kind.EMPTY)
+            self._kinds[column] = usual
+        return self._kinds[column]
 
     def keeping(self, rows: Sequence[int]) -> "TextTable":
         """With only these rows."""
