@@ -113,7 +113,10 @@ def measure(folder: Path, rows: int) -> None:
     path = folder / "model.npz"
     model = goalbayes.load_model(path)
     reduced = model.any_times()
-    times, readings = reduced.scheme.step * np.arange(1, rows + 1), drawn_readings(model, rows)
+    times, readings = (
+        reduced.scheme.step * np.arange(1, rows + 1, dtype=float),
+        drawn_readings(model, rows),
+    )
     log = Log(times, readings, tuple(item.signal for item in reduced.inputs))
 
     tracker, early = model.tracker(), 5 * BATCH

@@ -34,6 +34,13 @@ def test_scipy_and_control_reproduce_a_simulation(heated, tmp_path):
     assert_allclose(control.dcgain(plant)[:3, 1], [0.65, 0.4, 0.17], rtol=1e-5)
 
 
+def test_infinite_noise_is_exported_as_such_and_a_held_out_sensor_keeps_its_own(built, heated):
+    noise = {"a": 0.05, "b": np.inf, "c": 0.1, "d": 0.2}
+    system = built(sensors=heated.config["sensors"] | {"noise_std": noise}).model.state_space()
+    assert_allclose(system.R, np.diag(np.square(list(noise.values()))))
+    assert system.used.tolist() == [True, False, True, False]
+
+
 def test_the_matrices_are_saved_for_other_programs(heated, tmp_path):
     system = heated.model.state_space(["tip"], unknowns=True)
     system.save(tmp_path / "rod.npz")

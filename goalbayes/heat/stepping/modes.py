@@ -91,7 +91,7 @@ class ModeStepper:
             steps: Increasing, from `first` on.
             signals: The d drives.
         """
-        yield np.tile(state, (np.count_nonzero(steps == first), 1))
+        yield np.tile(state, (int((steps == first).sum()), 1))
         # A step in which a signal has a point is taken on its own.
         ends = np.ceil(np.concatenate([[], *(s.times for s in signals)]) / self.scheme.step)
         ends = ends[(first < ends) & (ends <= steps.max(initial=first))].astype(np.int64)

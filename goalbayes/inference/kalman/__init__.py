@@ -17,14 +17,7 @@ of it. Only NumPy and SciPy are needed. The inner loops are compiled if there is
 from goalbayes.inference.kalman.interface import Smoother
 from goalbayes.inference.kalman.modal import ModalSmoother
 from goalbayes.inference.kalman.model import Answer, Outputs, Query, Record, Smoothed, StateSpace
-from goalbayes.inference.kalman.response import known_response
 from goalbayes.inference.kalman.streaming import Belief, Filter, RowUpdate
-
-
-def smooth(space: StateSpace, record: Record, queries: list[Query], priors: bool) -> Smoothed:
-    """See `Smoother.smooth`."""
-    return ModalSmoother(space, record).smooth(queries, priors)
-
 
 __all__ = [
     "Answer",
@@ -38,6 +31,4 @@ __all__ = [
     "Smoothed",
     "Smoother",
     "StateSpace",
-    "known_response",
-    "smooth",
 ]

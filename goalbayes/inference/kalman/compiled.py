@@ -60,7 +60,7 @@ def compiled[F: Callable[..., Any]](plain: F) -> F:
 
 def events_pointer(events: Any) -> Any:
     """The struct `Events` of the C code. It is valid while the arrays of `events` live."""
-    convert = {_Matrix: _matrix, ctypes.c_void_p: _address, ctypes.c_int64: int}
+    convert: dict[type, Any] = {_Matrix: _matrix, ctypes.c_void_p: _address, ctypes.c_int64: int}
     fields = [convert[kind](getattr(events, name)) for name, kind, *_ in _EventsStructure._fields_]
     return ctypes.byref(_EventsStructure(*fields))
 

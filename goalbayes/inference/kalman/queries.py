@@ -67,8 +67,8 @@ def parts_of(queries: Sequence[Query]) -> list[QueryPart]:
 def constants_query(space: StateSpace) -> Query:
     """Return the query for the constants β and their covariance."""
     count = space.initial_modes.shape[1]
-    nothing = (np.zeros((count, size)) for size in (*space.from_start.shape, count))
-    return Query(Outputs(*nothing, initial=np.eye(count)), np.zeros(1), covariance=True)
+    modes, processes, later = (np.zeros((count, n)) for n in (*space.from_start.shape, count))
+    return Query(Outputs(modes, processes, later, np.eye(count)), np.zeros(1), covariance=True)
 
 
 class QueryPieces:

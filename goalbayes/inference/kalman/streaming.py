@@ -235,9 +235,18 @@ class Filter:
         move = dynamics.move(steps) if steps else dynamics.forcing[:0]
         counts = len(read), len(asked), max(len(move) - 2 - dynamics.inputs, 0)
         marks = np.array([[0, len(move), 0, 0, 0], [0, 0, *counts]], dtype=np.int64)
-        lists = read.astype(np.int64), asked.astype(np.int64)
-        rest = dynamics.sensitivity, dynamics.inputs, dynamics.driving
-        return Events(aligned(move), dynamics.forcing, *tables, marks, np.zeros(1), *lists, *rest)
+        return Events(
+            aligned(move),
+            dynamics.forcing,
+            *tables,
+            marks,
+            shares=np.zeros(1),
+            read=read.astype(np.int64),
+            asked=asked.astype(np.int64),
+            sensitivity=dynamics.sensitivity,
+            inputs=dynamics.inputs,
+            driving=dynamics.driving,
+        )
 
 
 @compiled

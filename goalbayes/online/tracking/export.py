@@ -102,9 +102,9 @@ class StateSpaceModel:
 
 def state_space(
     model: ReducedModel,
-    goals: Sequence[str] | None = None,
-    unknowns: bool = False,
-    held_out: Sequence[str] = (),
+    goals: Sequence[str] | None,
+    unknowns: bool,
+    held_out: Sequence[str],
 ) -> StateSpaceModel:
     """The matrices of `model`, with its uncertain materials at their best estimate.
 
