@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -212,7 +212,9 @@ def simulate(config: Config, out: Out = None, overrides: Set = None, quiet: Quie
 
     def work() -> None:
         simulation = goalbayes.simulate(config, out, overrides=overrides or ())
-        terminal.show_simulation(simulation.times, simulation.readings, _folder(config, out))
+        terminal.show_simulation(
+            simulation.times, simulation.readings, simulation.goals, _folder(config, out)
+        )
 
     _perform(quiet, work)
 
@@ -322,6 +324,41 @@ def init(
 
         terminal.show_starter(write_starter(folder))
 
+    if launch.is_first():
+        _perform(False, work)
+
+
+def _file(help_text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="FILE", help=help_text, readable=False)
+
+
+@app.command()
+def import_hotspot(
+    config: Annotated[Path, _file("HotSpot's settings.", "-c")],
+    trace: Annotated[Path, _file("The power of each block.", "-p")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.", readable=False)],
+    floor_plan: Annotated[Path | None, _file("The floor plan of a single die.", "-f")] = None,
+    stack: Annotated[Path | None, _file("The layers of a stack, in place of -f.", "--lcf")] = None,
+    materials: Annotated[Path | None, _file("The materials that these name.")] = None,
+    steady: Annotated[bool, typer.Option("--steady", help="Take each block's mean power.")] = False,
+) -> None:
+    """Write a config for the chip that HotSpot's files describe."""
+
+    def work() -> None:
+        from goalbayes.commands.import_hotspot import import_hotspot
+
+        path = import_hotspot(
+            config,
+            trace,
+            out,
+            floor_plan=floor_plan,
+            stack=stack,
+            materials=materials,
+            steady=steady,
+        )
+        terminal.show_starter(path, "simulate")
+
+    launch.work_without_mpi()
     if launch.is_first():
         _perform(False, work)
 

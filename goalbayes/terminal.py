@@ -66,16 +66,14 @@ def show_posterior(
     _table(rows, [w if w.startswith(prefix) else f"{prefix}: {w}" for w in summary["warnings"]])
 
 
-def show_simulation(times: "Array", readings: "Array", folder: Path) -> None:
-    """Print the size and the range of simulated `readings` (times, sensors)."""
+def show_simulation(
+    times: "Array", readings: "Array", goals: Mapping[str, "Array"], folder: Path
+) -> None:
+    """Print the size and the range of simulated `readings` (times, sensors), and of the `goals`."""
     size = f"{readings.shape[1]} sensors at {len(times):,} times up to {times[-1]:g} s"
-    _table(
-        [
-            ("Simulated", size),
-            ("Readings", f"{readings.min():.6g} to {readings.max():.6g}"),
-            ("Written", str(folder)),
-        ]
-    )
+    named = {"Readings": readings} | {f"Goal {name}": values for name, values in goals.items()}
+    ranges = [(name, f"{v.min():.6g} to {v.max():.6g}") for name, v in named.items() if v.size]
+    _table([("Simulated", size), *ranges, ("Written", str(folder))])
 
 
 def show_study(document: Mapping[str, Any], path: Path) -> None:
@@ -186,6 +184,6 @@ def show_check(found: Mapping[str, Any], path: Path) -> None:
     _table([*rows, ("Memory", memory), ("Written", str(path))], found["warnings"])
 
 
-def show_starter(path: Path) -> None:
-    """Print where the starter config is, and the command that runs it."""
-    _table([("Written", str(path)), ("Next", f"goalbayes run {shlex.quote(str(path))}")])
+def show_starter(path: Path, command: str = "run") -> None:
+    """Print where a new config is, and the command that runs it."""
+    _table([("Written", str(path)), ("Next", f"goalbayes {command} {shlex.quote(str(path))}")])

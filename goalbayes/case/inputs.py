@@ -24,6 +24,7 @@ from goalbayes.heat.physics import (
     Material,
     Signal,
 )
+from goalbayes.heat.stepping.timing import auto_step
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window
 
@@ -112,6 +113,7 @@ class Inputs:
         record_warnings: Those of the warnings that are about the file of readings alone.
         span_warnings: Those that say that a series is shorter than the record.
         logged: For each input whose values come from that file too, by its key, how to read them.
+        auto_step: What `time.step: auto` stands for, in seconds.
     """
 
     sensors: Sensors
@@ -127,6 +129,7 @@ class Inputs:
     record_warnings: list[str]
     span_warnings: list[str]
     logged: Mapping[Key, LoggedColumn]
+    auto_step: float
 
     @property
     def logged_series(self) -> list[str]:
@@ -170,6 +173,7 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         for index, contact in enumerate(config.contacts)
     ]
     lumps = [reader.lump(name) for name in config.lumps]
+    forgetting = [getattr(value, "correlation_time", None) for value in config.inputs().values()]
     # Several columns may come from one file, whose warnings are then met several times.
     warnings = list(dict.fromkeys(reader.warnings))
     return Inputs(
@@ -186,6 +190,9 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         record_warnings=reader.record_warnings,
         span_warnings=reader.span_warnings,
         logged=reader.logged,
+        auto_step=auto_step(
+            times, reader.series_times, list(filter(None, forgetting)), reader.horizon
+        ),
     )
 
 
@@ -195,7 +202,7 @@ def ranges_of(box: Box | None) -> dict[str, tuple[float, float]] | None:
 
 
 def _format(keys: TableKeys) -> TableFormat:
-    return TableFormat(**keys.model_dump(exclude={"file", "column", "scale", "synthetic"}))
+    return TableFormat(**keys.model_dump(exclude={"file", "column", "scale", "hold", "synthetic"}))
 
 
 @dataclass
@@ -208,6 +215,8 @@ class _Reader:
     logged: dict[Key, LoggedColumn] = field(default_factory=dict)
     origin: datetime | None = None  # the initial instant, once a file has had timestamps
     horizon: float = 0.0  # the last instant of interest
+    latest_start: float = 0.0  # of a series that is complete
+    series_times: list[Array] = field(default_factory=list)
 
     def sensors(self, dimension: int) -> Sensors:
         section = self.config.sensors
@@ -247,7 +256,7 @@ class _Reader:
             names,
             coordinates,
             np.where(finite, noise, noise[finite].max() if finite.any() else 1.0),
-            finite & ~np.isin(names, section.validate),
+            finite & ~np.isin(np.array(names, dtype=str), section.validate),
             lumps,
             self.spread_sensors(names),
         )
@@ -286,6 +295,10 @@ class _Reader:
             times, values = within_window(table.times, table.values, clock.end, self.notes)
         elif config.steady:
             times = np.zeros(1)
+        elif clock.observe_every is None:
+            raise InputError(
+                "is required while the data file is absent.", ("time", "observe_every")
+            )
         else:
             count = int((clock.end or 0.0) / clock.observe_every * (1 + TIME_ROUNDING))
             times = clock.observe_every * np.arange(1, count + 1, dtype=float)
@@ -293,7 +306,9 @@ class _Reader:
                 raise InputError("is before the first reading.", ("time", "end"))
         goal_times = [t for _, goal in config.named_goals().values() for t in goal.stated_times]
         self.horizon = max([times[-1], *goal_times])
-        require_few(self.horizon, clock.step, "steps", ("time", "step"))
+        if clock.step != "auto":
+            require_few(self.horizon, clock.step, "steps", ("time", "step"))
+        self.latest_start = float(times[0]) if clock.step == "auto" else clock.step
         return times, values
 
     def material(self, name: str) -> Material:
@@ -348,9 +363,11 @@ class _Reader:
             signal = Signal(
                 np.array(value.times), expected_property(value.scale) * np.array(value.values)
             )
+            signal = signal.held() if value.hold else signal
         else:
             return Signal.constant(value)
-        if warning := span_warning(dotted(key), signal, self.config.clock.step, self.horizon):
+        self.series_times.append(signal.times)
+        if warning := span_warning(dotted(key), signal, self.latest_start, self.horizon):
             self.warnings.append(warning)
             self.span_warnings.append(warning)
         return signal
@@ -383,4 +400,5 @@ class _Reader:
                     f"is taken as the initial instant. Set {dotted((*key, 'start'))} to say so "
                     "yourself."
                 )
-        return Signal(series.times, scale * series.values)
+        signal = Signal(series.times, scale * series.values)
+        return signal.held(table_format.every) if value.hold else signal

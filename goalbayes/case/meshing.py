@@ -54,6 +54,7 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
 def finer_domain(config: Config, domain: Domain, refine: int) -> Domain:
     """`domain`, the mesh of `config`, with each edge in `refine` parts. Collective."""
     if not isinstance(domain.blueprint, StackGrid):
+        assert config.mesh
         refine *= config.mesh.parts
     return domain_of(config, domain.comm, domain.blueprint, refine)
 
@@ -78,7 +79,7 @@ def _grid(mesh: LayeredMesh) -> StackGrid:
         ]
         height, within = expected_property(layer.height), mesh.footprint(layer)
         layers.append(Slab(layer.name, height, layer.cells or 1, layer.grading, within, inlays))
-    return StackGrid.of(
+    grid = StackGrid.of(
         layers,
         width=mesh.width,
         cells=mesh.cells or _FIRST_CELLS,
@@ -86,11 +87,13 @@ def _grid(mesh: LayeredMesh) -> StackGrid:
         depth_cells=mesh.depth_cells or _FIRST_CELLS,
         first_x=mesh.inner_radius,
     )
+    return replace(grid, has_bricks=mesh.refine == "auto" and grid.dimension > 1)
 
 
 def _finished(config: Config, domain: Domain) -> Domain:
     """With the config's geometry and contacts."""
     mesh = config.mesh
+    assert mesh is not None
     if isinstance(mesh, FileMesh):
         domain = replace(domain, scale_key=("mesh", "scale"))
     try:

@@ -127,7 +127,7 @@ def _on_boundaries(
 
 def _goal(case: Case, goal: Goal) -> GoalPlace:
     entries, (_, section) = goal.entries, case.config.named_goals()[goal.name]
-    regions = section.region or section.mean_of or section.maximum_of or ()
+    regions = section.regions
     on_lump = (np.nan,) * case.domain.dimension
     points = [on_lump if isinstance(at, str) else at for at in (section.points or {}).values()]
     return GoalPlace(

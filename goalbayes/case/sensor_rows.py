@@ -52,8 +52,8 @@ def mean_rows(domain: Domain, state: StateEntries, sensors: Sensors) -> csr_arra
     rows = csr_array((len(sensors.names), state.layout.local))
     for sensor in sensors.spread:
         if sensor.kind != "flux":
-            integral = assembly.region_mass if sensor.kind == "region" else assembly.boundary_mass
-            weights = integral(domain, sensor.names, sensor.within, sensor.key).sum(axis=1)
+            integral = assembly.region_load if sensor.kind == "region" else assembly.boundary_load
+            weights = integral(domain, sensor.names, sensor.within, sensor.key)
             row = state.vector(weights / total(domain.comm, weights.sum()))
             rows = rows + _placed(csr_array(row[None]), [sensor.index], len(sensors.names))
     return rows

@@ -11,7 +11,7 @@ import numpy as np
 
 from goalbayes.arrays import Indices
 from goalbayes.case.case import Case, load_case
-from goalbayes.case.meshing import make_domain
+from goalbayes.case.meshing import finer_domain
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run import route_of
@@ -52,13 +52,13 @@ def converge(
         shifts: dict[str, dict[str, float]] = {"mesh": {}, "time": {}}
         if job.config.mesh:
             _log.info("Solving again with half the cell size")
-            finer = replace(case, domain=make_domain(job.config, job.comm, refine=2))
+            finer = replace(case, domain=finer_domain(job.config, case.domain, 2))
             fine_ids = partial(ids_in_refinement, case.domain, finer.domain)
             shifts["mesh"] = _shifts(result, _solve(job, finer), fine_ids)
             del finer, fine_ids
         if not job.config.steady:
             _log.info("Solving again with half the step")
-            clock = job.config.clock.model_copy(update={"step": job.config.clock.step / 2})
+            clock = job.config.clock.model_copy(update={"step": case.scheme.step / 2})
             shorter = replace(case, config=job.config.model_copy(update={"time": clock}))
             shifts["time"] = _shifts(result, _solve(job, shorter), lambda ids: ids)
 

@@ -184,7 +184,7 @@ def _signals(
             raise InputError(f"{error} The model takes {item.key} from each file.") from None
         notes.append(series.description)
         warnings += series.warnings
-        signals.append(Signal(series.times, item.logged.scale * series.values))
+        signals.append(item.logged.signal(series, table_format))
     return tuple(signals)
 
 

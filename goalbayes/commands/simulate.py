@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case, load_case
-from goalbayes.case.reduced.demands import has_steady_state
+from goalbayes.case.goals import Goal
+from goalbayes.case.mesh_error.verdict import judge_mesh
+from goalbayes.case.reduced.demands import goal_times, has_steady_state
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
 from goalbayes.case.stepped_readings import SteppedReadings
@@ -18,10 +21,12 @@ from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.heat.output.xdmf import series_writer
 from goalbayes.io.documents import write_json
 from goalbayes.io.tables import write_table
+from goalbayes.online.result_files import goal_files
 
 _log = logging.getLogger(__name__)
 
 _MOST_FIELDS = 200  # more instants are thinned out in the file for ParaView
+_FILES = ("readings.csv", "goals", "temperature.xdmf", "temperature.h5", "simulation.json")
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,21 @@ class Simulation:
         sensors: The sensors' names.
         readings: (times, sensors), without noise.
         warnings: As in `simulation.json`.
+        goals: The values of each goal, (its times, its entries).
     """
 
     times: Array
     sensors: tuple[str, ...]
     readings: Array
     warnings: tuple[str, ...]
+    goals: dict[str, Array] = field(default_factory=dict)
 
 
 def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] = ()) -> Simulation:
     """Step the heat equation from the prior mean, with uncertain values at their means. Collective.
 
-    Writes `readings.csv`, `temperature.xdmf`, and `simulation.json` with the warnings and notes.
+    Writes `readings.csv`, `goals/NAME.csv`, `temperature.xdmf`, and `simulation.json` with the
+    warnings and notes. It needs no sensors.
 
     Args:
         config: The path of a YAML file, or a dict.
@@ -52,40 +60,49 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
         overrides: Each is `key.path=value`, with the value in YAML.
 
     Returns:
-        The sensors' readings, on every rank.
+        The sensors' readings and the goals, on every rank.
 
     Raises:
         InputError: If the config or one of its files is bad.
     """
-    names = ("readings.csv", "temperature.xdmf", "temperature.h5", "simulation.json")
-    with open_job("simulate", names, config, out, overrides) as job:
+    with open_job("simulate", _FILES, config, out, overrides) as job:
         case = load_case(job.config, job.comm, need_readings=False, for_inference=False)
         inputs, bounds = case.inputs, Bounds(case)
         warnings = [*inputs.warnings, *judge_forward_model(case)]
-        readings = _step(case, job.file("temperature.xdmf"), bounds)
-        warnings += bounds.warnings()
+        readings, goals = _step(case, job.file("temperature.xdmf"), bounds)
+        document: dict[str, Any] = {"warnings": warnings + bounds.warnings(), "notes": inputs.notes}
+        judge_mesh(case, None, simulated=True).add_to(document)
+        warnings = document["warnings"]
         columns = dict(zip(inputs.sensors.names, readings.T, strict=True))
         clock = "time" if "time" not in columns else "elapsed time [s]"
 
         def write(folder: Path) -> None:
             write_table(folder / "readings.csv", {clock: inputs.times, **columns})
-            document = {"warnings": [*job.warnings, *warnings], "notes": inputs.notes}
-            write_json(folder / "simulation.json", document)
+            (folder / "goals").mkdir()
+            for name, file in goal_files(goals).items():
+                write_table(folder / file, _goal_columns(case, case.goals[name], goals[name]))
+            write_json(
+                folder / "simulation.json", document | {"warnings": [*job.warnings, *warnings]}
+            )
 
         job.publish(write, "readings.csv")
         for warning in warnings:
             _log.warning("%s", warning)
-        return Simulation(inputs.times, inputs.sensors.names, readings, tuple(warnings))
+        return Simulation(inputs.times, inputs.sensors.names, readings, tuple(warnings), goals)
 
 
-def _step(case: Case, path: Path, bounds: Bounds) -> Array:
-    """The readings (times, sensors). The fields go to `path`, and past `bounds`."""
-    times, initial = case.inputs.times, _initial_state(case)
-    shown = set(np.linspace(0, len(times) - 1, _MOST_FIELDS).round().astype(int))
+def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Array]]:
+    """The readings and the goals, each (times, entries). Fields go to `path`, and past `bounds`."""
     readings, followed = SteppedReadings(case), []
+    instants = {name: set(goal_times(case, goal)) for name, goal in case.goals.items()}
+    times = np.array(sorted(set(readings.times).union(*instants.values())))
+    picks = np.linspace(0, len(readings.times) - 1, _MOST_FIELDS).round().astype(int)
+    shown, initial = set(readings.times[picks]), _initial_state(case)
+    goals: dict[str, list[Array]] = {name: [] for name in instants}
 
     def watch(state: Array) -> None:
-        followed.append(readings.rows(state))
+        if len(followed) < len(readings.stage_times):
+            followed.append(readings.rows(state))
 
     with ExitStack() as files:
         if case.config.mesh:
@@ -95,19 +112,38 @@ def _step(case: Case, path: Path, bounds: Bounds) -> Array:
             if case.config.mesh:
                 write(time, case.reference + case.state.to_nodes(state)[:, 0])
 
-        if times[0] > 0:
+        if readings.times[0] > 0:
             write_field(0.0, initial)
-        states = case.sweeps.at(readings.times).states(initial, forced=True, watch=watch)
-        for index, state in enumerate(states):
-            if index in shown:
-                write_field(times[index], state)
-                bounds.look_at_state(times[index], state)
-    values, thermometers = readings.of(followed), ~case.inputs.sensors.is_flux
-    for time, row in zip(
-        times, values[:, thermometers] if thermometers.any() else (), strict=False
-    ):
-        bounds.look("a sensor", time, row)
-    return values
+        states = case.sweeps.at(times).states(initial, forced=True, watch=watch)
+        for time, state in zip(times, states, strict=True):
+            if time in shown:
+                write_field(time, state)
+                bounds.look_at_state(time, state)
+            for name, goal in case.goals.items():
+                if time in instants[name]:
+                    found = case.reference + goal.entries.rows(state)[:, 0]
+                    goals[name].append(
+                        found.max(keepdims=True) if goal.kind == "maximum_of" else found
+                    )
+    sensors = case.inputs.sensors
+    values = readings.of(followed) if sensors.names else np.empty((len(readings.times), 0))
+    if not sensors.is_flux.all():
+        for time, row in zip(case.inputs.times, values[:, ~sensors.is_flux], strict=True):
+            bounds.look("a sensor", time, row)
+    return values, {name: np.array(rows) for name, rows in goals.items()}
+
+
+def _goal_columns(case: Case, goal: Goal, values: Array) -> dict[str, Any]:
+    """As in the goal's file of a run."""
+    instants, entries = values.shape
+    columns: dict[str, Any] = {}
+    if not case.config.steady:
+        columns["time"] = goal_times(case, goal).repeat(entries)
+    if names := (goal.label,) if goal.kind == "maximum_of" else goal.entries.names:
+        columns["name"] = names * instants
+    else:
+        columns |= zip("xyz", np.tile(goal.entries.coordinates, (instants, 1)).T, strict=False)
+    return columns | {"mean": values.ravel()}
 
 
 def _initial_state(case: Case) -> Array:

@@ -111,6 +111,11 @@ class _Session:
         if chance and not self._thresholds:
             raise InputError("--chance needs a goal with a threshold, and the model has none.")
         logged = {item.name: item.logged for item in reduced.inputs if item.logged}
+        if held := [name for name, column in logged.items() if column.keys.get("hold")]:
+            raise InputError(
+                f"{held[0]} comes with the rows and has `hold`, but `track` joins such values by "
+                "lines. Use `infer`, or build the model without `hold`."
+            )
         self._scales = {key: column.scale for key, column in logged.items()}
         columns = {
             key: InputColumn(column.column, column.si_unit, column.table_format(table_format))

@@ -1,14 +1,17 @@
 """The parts of the schema that pose the inference: prior, goal and solver."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field
 
+from goalbayes.config.physics import Box
 from goalbayes.config.section import Section
 from goalbayes.config.values import (
     TAG_MARK,
     CountOrAuto,
+    Name,
     Natural,
     NonNegative,
     Number,
@@ -109,6 +112,20 @@ GoalTime = Annotated[
 ]
 
 
+class Block(Section):
+    """A part of the solid, such as a block of a floor plan."""
+
+    region: SomeNames = Field(description="The region, or regions.")
+    within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
+
+
+Blocks = Annotated[
+    Annotated[SomeNames, member("regions")]
+    | Annotated[dict[Name, Block], Field(min_length=1), member("named")],
+    Discriminator(lambda value: TAG_MARK + ("named" if isinstance(value, Mapping) else "regions")),
+]
+
+
 class Goal(Section):
     """What to infer."""
 
@@ -117,8 +134,8 @@ class Goal(Section):
     region: SomeNames | None = Field(
         default=None, description="The field in this region, or these."
     )
-    mean_of: SomeNames | None = Field(
-        default=None, description="The volume average of each region."
+    mean_of: Blocks | None = Field(
+        default=None, description="The volume average of each region; or of each block, by name."
     )
     points: Points | None = Field(
         default=None, description="Name to coordinates in m, or to a lump."
@@ -139,6 +156,19 @@ class Goal(Section):
     def kind(self) -> str:
         """Which of the keys region, mean_of, points and maximum_of is given."""
         return self.given(*self.one_of)[0]
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Those of `mean_of`, by name, if it is a mapping."""
+        return self.mean_of if isinstance(self.mean_of, dict) else {}
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """All that it names."""
+        of_blocks = (region for block in self.blocks.values() for region in block.region)
+        return tuple(
+            dict.fromkeys(of_blocks) or self.region or self.mean_of or self.maximum_of or ()
+        )
 
     @property
     def stated_times(self) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field
 from goalbayes.config.limits import MAX_CELLS, MAX_REFINE
 from goalbayes.config.physics import Box
 from goalbayes.config.section import Section
+from goalbayes.config.tables import Switch
 from goalbayes.config.uncertain import Property
 from goalbayes.config.values import (
     TAG_MARK,
@@ -19,25 +20,13 @@ from goalbayes.config.values import (
     NonNegative,
     Positive,
     member,
-    shown,
 )
 from goalbayes.errors import InputError
 
-MAX_AUTO_NODES = 50_000
+MAX_AUTO_NODES = 40_000
 _ROUNDING = 1e-9  # of a layer's width or depth
 _ACROSS = (("x", "width"), ("z", "depth"))
 _NOT_FOR_SPHERES = {"area", "perimeter", "thickness", "axisymmetric"}
-
-
-def _true_or_false(value: object) -> bool:
-    if isinstance(value, bool):
-        return value
-    if isinstance(value, str) and value.lower() in ("true", "false"):
-        return value.lower() == "true"
-    raise InputError(f"must be true or false, not {shown(value)}.")
-
-
-Switch = Annotated[bool, BeforeValidator(_true_or_false)]
 
 
 def _optional(description: str) -> Any:

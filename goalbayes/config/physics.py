@@ -11,7 +11,6 @@ from goalbayes.config.uncertain import (
     Property,
     PropertyOrZero,
     SpreadInput,
-    expected_property,
 )
 from goalbayes.config.values import (
     TAG_MARK,
@@ -26,7 +25,6 @@ from goalbayes.config.values import (
 from goalbayes.errors import InputError, Key
 
 AXES = ("x", "y", "z")
-_LEAST_RESISTANCE = 1e-12  # m² K/W: below it, the rounding of 1 / R acts as a false sink of heat
 
 
 Conductivity = Annotated[
@@ -137,41 +135,54 @@ class Lump(Section):
 
 
 class Contact(Section):
-    """A thermal resistance between two regions that touch. The temperature jumps there."""
+    """Two regions that touch, with shared nodes or not. A resistance makes the temperature jump."""
 
     between: Annotated[tuple[Name, Name], exactly(2, "[one region, the other]")] = Field(
         description="The two regions."
     )
-    resistance: Property = Field(description="In m² K/W.")
+    resistance: PropertyOrZero = Field(
+        default=0.0, description="In m² K/W. 0 joins parts that share no nodes perfectly."
+    )
 
     def check(self) -> None:
         if self.between[0] == self.between[1]:
             raise InputError("needs two different regions.", ("between",))
-        if expected_property(self.resistance) < _LEAST_RESISTANCE:
-            raise InputError(
-                f"must be at least {_LEAST_RESISTANCE:g}. For perfect contact, leave it out.",
-                ("resistance",),
-            )
+
+
+def _positive_or_auto(value: object) -> object:
+    if isinstance(value, str) and value.isalpha() and value != "auto":
+        raise InputError(f"must be auto or a finite number of seconds, not {shown(value)}.")
+    return "auto" if value == "auto" else value
+
+
+TimeStep = Annotated[
+    Annotated[Positive, member("seconds")] | Annotated[Literal["auto"], member("auto")],
+    Discriminator(lambda value: TAG_MARK + ("auto" if value == "auto" else "seconds")),
+    BeforeValidator(_positive_or_auto),
+]
 
 
 class Time(Section):
     """The time steps, and the times of the readings."""
 
-    step: Positive = Field(description="The time step, in s.")
+    step: TimeStep = Field(description="The time step, in s; or auto, which follows the readings.")
     end: Positive | None = Field(
         default=None, description="In s. Default: the data file's last reading."
     )
     scheme: Literal["backward-euler", "sdirk2"] = Field(
         default="sdirk2", description="First order, or second order; both are L-stable."
     )
-    observe_every: Positive = Field(
-        default_factory=lambda earlier: earlier.get("step", 0.0),
+    observe_every: Positive | None = Field(
+        default_factory=lambda earlier: (
+            None if earlier.get("step") == "auto" else earlier.get("step")
+        ),
         description="Seconds between readings, unless a data file gives the times. Default: step.",
     )
 
     def check(self) -> None:
-        if self.end is not None:
+        if self.end is not None and self.step != "auto":
             require_few(self.end, self.step, "steps", ("step",))
+        if self.end is not None and self.observe_every:
             require_few(self.end, self.observe_every, "readings", ("observe_every",))
 
 

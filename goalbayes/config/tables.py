@@ -30,9 +30,20 @@ from goalbayes.config.values import (
     TextOrNumber,
     exactly,
     member,
+    shown,
 )
 from goalbayes.errors import InputError
 
+
+def _true_or_false(value: object) -> bool:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    raise InputError(f"must be true or false, not {shown(value)}.")
+
+
+Switch = Annotated[bool, BeforeValidator(_true_or_false)]
 TimeColumn = Annotated[
     Annotated[Column, member("one")]
     | Annotated[tuple[Column, Column], exactly(2, "[date column, time column]"), member("two")],
@@ -195,8 +206,11 @@ Multiplier = Annotated[
 ]
 
 
+_HOLD = "Whether each value lasts until the next time, and the last for one more interval."
+
+
 class FileSeries(TableKeys):
-    """A value that varies in time, read from a table; linear between its rows."""
+    """A value that varies in time, read from a table; linear between its rows unless held."""
 
     file: File = Field(description="The table.")
     column: Column = Field(description="The column's name or number (from 1).")
@@ -205,18 +219,24 @@ class FileSeries(TableKeys):
         exclude_if=lambda scale: scale == 1,  # as for `sheet`
         description="Multiplies the values, after any conversion of their unit.",
     )
+    hold: Switch = Field(
+        default=False,
+        exclude_if=lambda hold: not hold,
+        description=f"{_HOLD} With every, the first starts at t = 0.",
+    )
 
     _name_channel = field_validator("column", mode="before")(_as_channels)
 
 
 class InlineSeries(Section):
-    """A value that varies in time, linear between the given points."""
+    """A value that varies in time, linear between the given points unless held."""
 
     times: tuple[Number, ...] = Field(min_length=2, description="Increasing times, in seconds.")
     values: tuple[Number, ...] = Field(min_length=2, description="The value at each time.")
     scale: Multiplier = Field(
         default=1.0, exclude_if=lambda scale: scale == 1, description="Multiplies the values."
     )
+    hold: Switch = Field(default=False, exclude_if=lambda hold: not hold, description=_HOLD)
 
     def check(self) -> None:
         if len(self.times) != len(self.values):

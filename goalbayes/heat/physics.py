@@ -12,6 +12,8 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import Key
 
+_JUMP = 1e-6  # of its interval: the time in which a held value sets in
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -34,6 +36,21 @@ class Signal:
     def varies(self) -> bool:
         """Whether its values differ."""
         return bool(np.ptp(self.values))
+
+    def held(self, every: float | None = None) -> "Signal":
+        """Each value lasts until the next time, and the last one for one more interval.
+
+        A value sets in just after its time, so that a step that ends there still has the old one.
+
+        Args:
+            every: The interval, if the times only count rows. The first row then starts at 0.
+        """
+        starts = self.times - (every or 0.0)
+        last = every or (starts[-1] - starts[-2] if len(starts) > 1 else 0.0)
+        ends = np.append(starts[1:], starts[-1] + last)
+        starts[1:] += _JUMP * (ends - starts)[1:]
+        times, firsts = np.unique(np.column_stack([starts, ends]), return_index=True)
+        return Signal(times, self.values.repeat(2)[firsts])
 
     def __call__(self, times: Array | float) -> Array:
         return np.asarray(np.interp(times, self.times, self.values))
@@ -113,7 +130,7 @@ class Heater:
 
 @dataclass(frozen=True)
 class Contact:
-    """A thermal `resistance`, in m² K/W, `between` two regions."""
+    """A thermal `resistance`, in m² K/W, `between` two regions. 0 is perfect contact."""
 
     between: tuple[str, str]
     resistance: float

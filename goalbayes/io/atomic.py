@@ -3,8 +3,9 @@
 import errno
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from operator import methodcaller
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,6 +49,20 @@ def write_atomically(path: str | os.PathLike[str], write: Callable[[BinaryIO], o
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write_new_files(folder: Path, texts: Mapping[str, str]) -> None:
+    """Write each text under its name. Nothing is written if another file is in the way."""
+    for name, text in texts.items():
+        path = folder / name
+        if path.exists() and (path.is_dir() or path.read_bytes() != text.encode()):
+            raise InputError(f"{path} exists already. Move it, or name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_error(folder, error) from error
+    for name, text in texts.items():
+        write_atomically(folder / name, methodcaller("write", text.encode()))
 
 
 def write_error(path: Path, error: OSError) -> GoalbayesError:

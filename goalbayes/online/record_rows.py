@@ -9,7 +9,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
-from goalbayes.io.tables import TableFormat
+from goalbayes.io.tables import TableFormat, TimedValues
 
 TIME_ROUNDING = 1e-9  # relative: times this close are the same instant
 
@@ -20,7 +20,7 @@ class LoggedColumn:
 
     Attributes:
         column: Its name, or its number from 1.
-        keys: The table keys that the config gave for this column alone.
+        keys: The table keys that the config gave for this column alone, and `hold` if it is set.
         si_unit: That of a power, flux or source; None for a temperature.
         scale: Multiplies the values.
     """
@@ -33,7 +33,15 @@ class LoggedColumn:
     def table_format(self, of_readings: TableFormat) -> TableFormat:
         """The column's own keys, completed by those of the readings."""
         shared = replace(of_readings, unit=None) if self.si_unit else of_readings
-        return TableFormat(**self.keys).completed_by(shared)
+        own = {key: value for key, value in self.keys.items() if key != "hold"}
+        return TableFormat(**own).completed_by(shared)
+
+    def signal(self, series: TimedValues, of_readings: TableFormat) -> Signal:
+        """The input, from the column's values."""
+        signal = Signal(series.times, self.scale * series.values)
+        return (
+            signal.held(self.table_format(of_readings).every) if self.keys.get("hold") else signal
+        )
 
 
 def span_warning(name: str, signal: Signal, step: float, horizon: float) -> str | None:

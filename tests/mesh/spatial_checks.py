@@ -12,7 +12,6 @@ import dolfinx
 import h5py
 import numpy as np
 import pytest
-import ufl
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import vstack
 
@@ -190,31 +189,6 @@ def dolfinx_can_use_our_mesh(comm, folder):
     function.interpolate(lambda x: x[0] + 2 * x[2])
     owned = len(domain.node_ids)
     assert_allclose(function.x.array[:owned], domain.coordinates @ [1, 0, 2], atol=1e-12)
-    again = Domain.from_space(dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1)))
-    assert_allclose(comm.allreduce(assembly.boundary_load(again, None).sum()), 376)
-
-
-@check
-def a_users_space_gives_dolfinx_own_matrices(comm, folder):
-    grid = dolfinx.mesh.create_unit_square(
-        comm, 5, 4, ghost_mode=dolfinx.mesh.GhostMode.shared_facet
-    )
-    space = dolfinx.fem.functionspace(grid, ("Lagrange", 1))
-    domain = Domain.from_space(space)
-    owned = space.dofmap.index_map.size_local
-    assert_allclose(domain.coordinates, space.tabulate_dof_coordinates()[:owned, :2], atol=1e-14)
-    assert_array_equal(domain.node_ids, np.rint(domain.coordinates @ [5, 24]))
-    assert domain.regions == domain.boundaries == ()
-
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    robin = u * v * ufl.dx + ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx + u * v * ufl.ds
-    theirs = dolfinx.fem.assemble_matrix(dolfinx.fem.form(robin, jit_options={"cache_dir": folder}))
-    theirs.scatter_reverse()
-    ours = assembly.mass_matrix(domain) + assembly.stiffness_matrix(domain)
-    ours = (ours + assembly.boundary_mass(domain, None)).toarray()
-    assert_allclose(ours, theirs.to_dense()[:owned], atol=1e-13)
-    values = point_matrix(domain, [[0.4, 0.5], [1, 0.3]]) @ domain.coordinates
-    assert_allclose(comm.allreduce(values), [[0.4, 0.5], [1, 0.3]])
 
 
 @check

@@ -2,7 +2,6 @@ from math import factorial
 
 from mpi4py import MPI  # isort: skip
 
-import dolfinx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,7 +15,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.clipping import Walls
 from goalbayes.heat.fem.points import point_matrix
-from goalbayes.heat.mesh import Domain, Slab, StackGrid, file_domain, layered_domain
+from goalbayes.heat.mesh import Slab, StackGrid, file_domain, layered_domain
 
 SELF = MPI.COMM_SELF
 LAYERS = [Slab("cpu", 0.005, 9), Slab("silicone", 0.001, 2), Slab("sink", 0.029, 53)]
@@ -147,33 +146,3 @@ def test_a_forgotten_scale_and_a_gap_are_named():
 def test_bad_layers(layers, sizes, message):
     with pytest.raises(InputError, match=message):
         layered_domain(SELF, layers, **sizes)
-
-
-@pytest.mark.parametrize(
-    ("cell", "element"),
-    [
-        ("triangle", ("Lagrange", 2)),
-        ("triangle", ("DG", 1)),
-        ("triangle", ("CR", 1)),
-        ("triangle", ("Lagrange", 1, (2,))),
-        ("quadrilateral", ("Lagrange", 1)),
-    ],
-)
-def test_only_p1_spaces_are_wrapped(cell, element):
-    grid = dolfinx.mesh.create_unit_square(SELF, 2, 2, dolfinx.mesh.to_type(cell))
-    with pytest.raises(InputError, match=r"scalar P1|quadrilateral"):
-        Domain.from_space(dolfinx.fem.functionspace(grid, element))
-
-
-@pytest.mark.parametrize(
-    ("make", "surface"),
-    [
-        (lambda: dolfinx.mesh.create_unit_interval(SELF, 3), 2),
-        (lambda: dolfinx.mesh.create_unit_cube(SELF, 2, 1, 2), 6),
-    ],
-)
-def test_users_spaces_in_one_and_three_dimensions(make, surface):
-    domain = Domain.from_space(dolfinx.fem.functionspace(make(), ("Lagrange", 1)))
-    x = domain.coordinates[:, 0]
-    assert_allclose(x @ assembly.mass_matrix(domain) @ x, 1 / 3)
-    assert_allclose(assembly.boundary_load(domain, None).sum(), surface)

@@ -44,7 +44,7 @@ def temperatures(mesh, resistance, boundaries, points, folder):
         "temperature_unit": "degC",
         "mesh": mesh,
         "materials": {"1": UNIT, "2": {"conductivity": 4.0}},
-        "contacts": [{"between": ["2", "1"], "resistance": resistance or 1e-9}],
+        "contacts": [{"between": ["2", "1"], "resistance": resistance}],
         "boundaries": boundaries,
         "time": "steady",
         "sensors": {"noise_std": 1.0, "points": named},

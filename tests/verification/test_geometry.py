@@ -233,6 +233,17 @@ def test_resistances_add_up_on_a_gmsh_mesh(tmp_path):
     assert_allclose(found, 0.6 / 6e-5 * np.array([0.002 + 0.004 + 0.005 / 2, 0.004 / 2]), 1e-9)
 
 
+def test_a_tiny_resistance_is_no_sink_of_heat(tmp_path):
+    layers = [{"name": "a", "height": 0.01, "cells": 2}, {"name": "b", "height": 0.004, "cells": 4}]
+    config = STEADY | {
+        "mesh": {"width": 0.03, "cells": 7, "layers": layers},
+        "materials": {"a": {"conductivity": 200.0}, "b": {"conductivity": 2.0}},
+        "contacts": [{"between": ["a", "b"], "resistance": 1e-14}],
+        "boundaries": [{"where": "a.bottom", "flux": 240.0}, {"where": "b.top", **FILM}],
+    }
+    assert temperatures(config, [[0.01, 0.014]], tmp_path) == pytest.approx([120], abs=1e-4)
+
+
 def test_nafems_t4(tmp_path):
     """By `simulate`, and as the prior of `run`, where one useless sensor leaves it as it is."""
     config = STEADY | {

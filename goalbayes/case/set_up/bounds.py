@@ -69,8 +69,9 @@ class Bounds:
     def look_at_state(self, time: float, state: Array) -> None:
         """Look at the sensors and the goals that have `time` among their instants. Collective."""
         case = self.case
-        if time in case.inputs.times:
-            self.look("a sensor", time, case.reference + case.sensors(state))
+        thermometers = ~case.inputs.sensors.is_flux
+        if time in case.inputs.times and thermometers.any():
+            self.look("a sensor", time, case.reference + case.sensors(state)[thermometers])
         for goal in case.goals.values():
             if time in goal_times(case, goal):
                 self.look(

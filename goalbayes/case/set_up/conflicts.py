@@ -1,19 +1,22 @@
 """Parts that do not touch, conditions that overrule each other, and ones in the wrong place."""
 
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from goalbayes.case.case import Case
+from goalbayes.case.inputs import ranges_of
 from goalbayes.config import FileMesh
 from goalbayes.config.tree import dotted
 from goalbayes.config.values import listed
-from goalbayes.heat.fem.clipping import AXES, Walls
+from goalbayes.errors import Key
+from goalbayes.heat.fem.clipping import AXES, Walls, Within
 from goalbayes.heat.mesh.simplices import format_box, measures, number_rows
 from goalbayes.heat.physics import Condition
 from goalbayes.linalg.parallel.comm import gather_all, total
 
-_BODIES_LISTED = 4
+_BODIES_LISTED, _BOXES_LISTED = 4, 8
 _SLIGHT_OVERHANG = 0.01  # of a box's side: the edges in floor plans are rounded
 
 
@@ -90,23 +93,17 @@ def _buried(case: Case) -> list[str]:
 
 
 def _sticking_out(case: Case) -> list[str]:
-    """Heaters and fluxes whose boxes reach beyond their parts, so that the heat is misplaced."""
+    """Heaters, fluxes and means whose boxes reach beyond their parts."""
     domain, found = case.domain, []
-    heaters, conditions = case.inputs.heaters, case.inputs.conditions
-    crowded, lost = "All of its power goes into the rest", "Only the rest gets the flux"
-    boxed = [(h.key, h.parts, h.on_boundary, h.within, crowded) for h in heaters if h.within]
-    boxed += [
-        (c.key, c.where, True, c.within, lost) for c in conditions if c.within and c.kind == "flux"
-    ]
     extents = {}
-    for key, names, on_boundary, within, effect in boxed:
+    for key, names, on_boundary, within, effect in _boxed(case):
+        if not within:
+            continue
         if (part := (tuple(names), on_boundary)) not in extents:
-            groups = (
-                domain.boundary_simplices(names, key)
-                if on_boundary
-                else [domain.region_cells(names, key)]
+            pick = (
+                domain.boundary_simplices if on_boundary else lambda *at: [domain.region_cells(*at)]
             )
-            extents[part] = domain.extent(groups)
+            extents[part] = domain.extent(pick(names, key))
         for axis, (low, high) in zip(AXES, extents[part], strict=False):
             start, end = within.get(axis, (low, high))
             overhang = max(low - start, 0) + max(end - high, 0)
@@ -117,7 +114,24 @@ def _sticking_out(case: Case) -> list[str]:
                     f"{axis} from {start:g} to {end:g} m, and the part from {low:g} to {high:g} m. "
                     f"{effect}. Move or shrink the box."
                 )
-    return found
+    more = len(found) - _BOXES_LISTED
+    return found[:_BOXES_LISTED] + [f"{more} more boxes stick out of their parts."] * (more > 0)
+
+
+def _boxed(case: Case) -> Iterator[tuple[Key, Sequence[str], bool, Within | None, str]]:
+    """The key of each, its parts, whether they are boundaries, its box, and what goes wrong."""
+    inputs, partly = case.inputs, "It is the mean of the rest alone"
+    for heater in inputs.heaters:
+        crowded = "All of its power goes into the rest"
+        yield heater.key, heater.parts, heater.on_boundary, heater.within, crowded
+    for condition in inputs.conditions:
+        if condition.kind == "flux":
+            yield condition.key, condition.where, True, condition.within, "Only the rest is heated"
+    for sensor in inputs.sensors.spread:
+        yield sensor.key, sensor.names, sensor.kind != "region", sensor.within, partly
+    for key, goal in case.config.named_goals().values():
+        for name, block in goal.blocks.items():
+            yield (*key, "mean_of", name), block.region, False, ranges_of(block.within), partly
 
 
 def _surface(case: Case, condition: Condition) -> set[tuple[int, ...]]:

@@ -7,13 +7,14 @@ region at the surface. Linear cells of height h get its rise wrong by about (h /
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import goal_times
-from goalbayes.case.set_up.places import input_std, least_noise, regions_at
+from goalbayes.case.set_up.places import input_std, least_noise, regions_at, sensor_points
 from goalbayes.config.tree import dotted
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.clipping import Walls
@@ -113,9 +114,8 @@ def _skins(case: Case, condition: Condition) -> list[_Skin]:
 def _watchers(case: Case) -> Iterator[_Watcher]:
     sensors, times = case.inputs.sensors, case.inputs.times
     middle = times[[len(times) // 2]]  # a few early readings that are off do little harm
-    for name, point, region in zip(
-        sensors.names, sensors.points, regions_at(case, sensors.points), strict=True
-    ):
+    names, points = compress(sensors.names, sensors.is_point), sensor_points(case)
+    for name, point, region in zip(names, points, regions_at(case, points), strict=True):
         yield _Watcher(f"the sensor {name!r}", middle, region, point)
     for name, (_, section) in case.config.named_goals().items():
         who, instants = f"the goal {name!r}", goal_times(case, case.goals[name])
@@ -123,11 +123,12 @@ def _watchers(case: Case) -> Iterator[_Watcher]:
             instants = middle
         instants = instants[np.linspace(0, len(instants) - 1, _INSTANTS).astype(int)]
         if section.points:
-            points = case.goals[name].entries.coordinates
+            on_mesh = [point for point in section.points.values() if not isinstance(point, str)]
+            points = np.reshape(on_mesh, (-1, case.domain.dimension))
             for point, region in zip(points, regions_at(case, points), strict=True):
                 yield _Watcher(who, instants, region, point)
         else:
-            for region in map(case.domain.region_index, getattr(section, section.kind)):
+            for region in map(case.domain.region_index, section.regions):
                 yield _Watcher(who, instants, region, is_average=section.mean_of is not None)
 
 

@@ -30,7 +30,7 @@ def warnings(case: Case) -> list[str]:
             continue
         path = ".".join(map(str, key))
         lead = f"The time step is too coarse for {path}: steps of {scheme.step:.3g} s"
-        if (share := _lost_share(signal, scheme, steps)) > _LOST_SHARE:
+        if not scheme.is_auto and (share := _lost_share(signal, scheme, steps)) > _LOST_SHARE:
             what = "the heat that it delivers" if is_heat else "the effect of its changes"
             found.append(f"{lead} get {what} wrong by {share:.0%}.")
         elif (time := _missed_peak(signal, scheme, steps)) is not None:

@@ -22,12 +22,18 @@ def regions_at(case: Case, points: Array) -> Indices:
     return result
 
 
+def sensor_points(case: Case) -> Array:
+    """Those of the sensors that stand at a point of the mesh; there may be none."""
+    sensors = case.inputs.sensors
+    return sensors.points[sensors.is_point]
+
+
 def least_noise(case: Case) -> float:
     """The noise of the best sensor, in kelvin: smaller errors of the model do not matter."""
-    return float(case.inputs.sensors.noise.min())
+    return case.inputs.sensors.least_noise
 
 
 def input_std(case: Case, owner: Key) -> float:
     """The standard deviation of the input of the boundary or heater at `owner`; 0 if known."""
-    (value,) = (value for key, value in case.config.inputs().items() if key[:2] == owner)
+    (value,) = (value for key, value in case.config.inputs().items() if key[: len(owner)] == owner)
     return value.std if isinstance(value, UncertainInput) else 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.case.case import Case
-from goalbayes.case.set_up.places import regions_at
+from goalbayes.case.set_up.places import regions_at, sensor_points
 from goalbayes.config import FileMesh
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import UncertainSpreadInput
@@ -46,10 +46,11 @@ def _cell_size(case: Case) -> float:
     """At the sensors or in the goals, whichever is coarser: a graded mesh's average says little."""
     domain, goals = case.domain, [goal for _, goal in case.config.named_goals().values()]
     sizes = [domain.cell_size(name)[0] for g in goals for name in g.region or g.maximum_of or ()]
-    goal_points = [np.array(list(goal.points.values())) for goal in goals if goal.points]
-    for points in (case.inputs.sensors.points, *goal_points):
-        sizes.append(float(np.median(domain.cell_sizes_at(points))))
-    return float(np.nanmax(sizes))
+    goal_points = [g.entries.coordinates for g in case.goals.values() if g.kind == "points"]
+    for points in (sensor_points(case), *goal_points):
+        points = points[np.isfinite(points).all(axis=1)]  # a lump has no place
+        sizes += [float(np.median(domain.cell_sizes_at(points)))] if points.size else []
+    return float(np.nanmax(sizes)) if sizes else domain.cell_size()[0]
 
 
 def _cells_for_fields(case: Case, cell: float) -> list[_Check]:
@@ -84,7 +85,7 @@ def _fastest_diffusivity(case: Case) -> float:
 
 def _cells_for_readings(case: Case, cell: float) -> list[_Check]:
     """Heat must cross some cells during the record, in each region that holds sensors."""
-    points = case.inputs.sensors.points
+    points = sensor_points(case)
     regions, sizes = regions_at(case, points), case.domain.cell_sizes_at(points)
     places = [("", cell, _fastest_diffusivity(case))]
     for index in np.unique(regions):
@@ -138,7 +139,7 @@ def _steps(case: Case) -> list[_Check]:
 
 def _millimetres(case: Case, cell: float) -> tuple[list[str], list[str]]:
     """A warning or a doubt, if the mesh's lengths may be in millimetres."""
-    config, sensors = case.config, case.inputs.sensors.points
+    config, sensors = case.config, sensor_points(case)
     extent = float(np.ptp(case.domain.bounds, axis=1).max())
     if extent <= _LARGE_PART:
         return [], []

@@ -1,4 +1,4 @@
-"""The P1 matrices and loads of the heat equation. Every function is collective.
+"""The matrices and loads of the heat equation. Every function is collective.
 
 The integrals are over the solid that the mesh stands for, so `domain.geometry` weights them all:
 dV is in m³ and dA in m² in any dimension. A matrix has shape (owned nodes, all nodes): this rank's
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError, Key
+from goalbayes.heat.fem.bricks import Bricks
 from goalbayes.heat.fem.clipping import Within
 from goalbayes.heat.fem.form_cache import CompiledForm, compiled_forms
 from goalbayes.heat.fem.mortar import joint_matrix
@@ -25,8 +26,8 @@ from goalbayes.heat.fem.parts import (
 from goalbayes.heat.mesh.domain import Domain, Name, Names
 from goalbayes.heat.mesh.spaces import add_to_owners
 
-# As a share of one cell's resistance. With much less, rounding acts as a false sink of heat.
-_PERFECT_CONTACT = 1e-6
+# Of the resistance across the mesh. With much less, rounding acts as a false sink of heat.
+_PERFECT_CONTACT = 1e-7
 
 
 def mass_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> csr_array:
@@ -35,7 +36,11 @@ def mass_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> csr_arr
     Raises:
         InputError: Unless the coefficient has shape (regions,).
     """
-    return domain.assembler.matrix(_cell_form(domain, "mass"), _per_region(domain, coefficient))
+    values = _per_region(domain, coefficient)
+    if domain.has_bricks:
+        bricks, regions = _bricks(domain)
+        return sum_over_ranks(domain, bricks.mass(values[regions]))
+    return domain.assembler.matrix(_cell_form(domain, "mass"), values)
 
 
 def stiffness_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> csr_array:
@@ -49,6 +54,9 @@ def stiffness_matrix(domain: Domain, coefficient: ArrayLike | None = None) -> cs
     else:
         columns = [coefficient] * domain.dimension
     per_axis = np.column_stack([_per_region(domain, column) for column in columns])
+    if domain.has_bricks:
+        bricks, regions = _bricks(domain)
+        return sum_over_ranks(domain, bricks.stiffness(per_axis[regions]))
     return domain.assembler.matrix(_cell_form(domain, "stiffness"), per_axis)
 
 
@@ -58,7 +66,11 @@ def volume_load(domain: Domain, coefficient: ArrayLike | None = None) -> Array:
     Raises:
         InputError: Unless the coefficient has shape (regions,).
     """
-    return domain.assembler.vector(_cell_form(domain, "load"), _per_region(domain, coefficient))
+    values = _per_region(domain, coefficient)
+    if domain.has_bricks:
+        bricks, regions = _bricks(domain)
+        return add_to_owners(domain.space, bricks.load(values[regions]))
+    return domain.assembler.vector(_cell_form(domain, "load"), values)
 
 
 def region_mass(
@@ -69,7 +81,12 @@ def region_mass(
     Raises:
         InputError: If a name is unknown, or the box holds no volume of the regions.
     """
-    return sum_over_ranks(domain, region_part(domain, names, within, key).local_matrix("mass"))
+    return sum_over_ranks(domain, region_part(domain, names, within, key).local_mass())
+
+
+def region_load(domain: Domain, names: Names, within: Within | None = None, key: Key = ()) -> Array:
+    """∫ φᵢ dV: the row sums of `region_mass`, with its arguments and errors."""
+    return add_to_owners(domain.space, region_part(domain, names, within, key).local_load())
 
 
 def boundary_mass(
@@ -80,15 +97,17 @@ def boundary_mass(
     Raises:
         InputError: If a name is unknown, or the box holds no area of the boundaries.
     """
-    return sum_over_ranks(domain, _local_boundary_mass(domain, names, within, key))
+    parts = boundary_parts(domain, names, within, key)
+    first, *others = (part.local_mass() for part in parts)
+    return sum_over_ranks(domain, sum(others, start=first))
 
 
 def boundary_load(
     domain: Domain, names: Names | None, within: Within | None = None, key: Key = ()
 ) -> Array:
     """∫ φᵢ dA: the row sums of `boundary_mass`, with its arguments and errors."""
-    local = _local_boundary_mass(domain, names, within, key)
-    return add_to_owners(domain.space, local.sum(axis=1))
+    parts = boundary_parts(domain, names, within, key)
+    return add_to_owners(domain.space, np.sum([part.local_load() for part in parts], axis=0))
 
 
 def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> csr_array:
@@ -103,7 +122,7 @@ def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> 
     pair = domain.region_pair(first, second, key)
     facets = domain.contact_facets(first, second, key)
     one_side, other_side = facets[:, 0], facets[:, 1]
-    mass = Portion.of(domain, one_side, domain.geometry.section).local_matrix("mass")
+    mass = Portion.of(domain, one_side, domain.geometry.section).local_mass()
     nodes = np.arange(len(domain.share.points))
     twins = nodes.copy()
     twins[one_side] = other_side
@@ -114,16 +133,14 @@ def contact_matrix(domain: Domain, first: Name, second: Name, key: Key = ()) -> 
 
 
 def least_resistance(domain: Domain, conductivity: float) -> float:
-    """What stands for a perfect contact, in m² K/W, beside materials that conduct no better."""
-    return _PERFECT_CONTACT * domain.cell_size()[0] / conductivity
+    """What stands for any smaller one, in m² K/W, beside a material of this `conductivity`."""
+    return _PERFECT_CONTACT * float(np.ptp(domain.bounds, axis=1).max()) / conductivity
 
 
-def _local_boundary_mass(
-    domain: Domain, names: Names | None, within: Within | None, key: Key
-) -> csr_array:
-    parts = boundary_parts(domain, names, within, key)
-    first, *others = (part.local_matrix("mass") for part in parts)
-    return sum(others, start=first)
+def _bricks(domain: Domain) -> tuple[Bricks, Indices]:
+    """All of this rank's, and the region of each."""
+    bricks = Bricks.of(domain, domain.share.cells)
+    return bricks, domain.share.cell_regions[bricks.simplices]
 
 
 def _cell_form(domain: Domain, name: str) -> CompiledForm:

@@ -1,7 +1,8 @@
 """The part of a point, a segment, a triangle or a tetrahedron that lies inside a box."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, reduce
 from itertools import combinations
 
 import numpy as np
@@ -96,11 +97,25 @@ class Walls:
             inside &= wall.depth(points) >= 0
         return inside
 
-    def clip(self, points: Array, simplices: Indices) -> Clipped:
-        """Cut `simplices`, which hold positions in `points`, down to what lies in the box."""
+    def cropped(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """What is left of boxes, each by its lowest and highest corner, that lie beyond no wall."""
+        low, high = low.copy(), high.copy()
         for wall in self.walls:
-            beyond = (wall.depth(points) < 0)[simplices].all(axis=1)
-            simplices = simplices[~beyond]
+            outer, inner = (low, high) if wall.inward > 0 else (high, low)
+            end = np.where(wall.depth(inner) > 0, wall.position, inner[:, wall.axis])
+            outer[:, wall.axis] = np.where(wall.depth(outer) < 0, end, outer[:, wall.axis])
+        return low, high
+
+    def near(self, points: Array, simplices: Indices) -> Indices:
+        """Those of `simplices`, which hold positions in `points`, that lie beyond no wall."""
+        beyond = np.zeros(len(points), dtype=np.uint8)  # a bit for each wall
+        for bit, wall in enumerate(self.walls):
+            beyond[wall.depth(points) < 0] |= 1 << bit
+        return simplices[reduce(np.bitwise_and, (beyond.take(at) for at in simplices.T)) == 0]
+
+    def clip(self, points: Array, simplices: Indices) -> Clipped:
+        """Cut `simplices` down to what lies in the box."""
+        simplices = self.near(points, simplices)
         is_whole = self.holds(points)[simplices].all(axis=1)
         parents = simplices[~is_whole]
         pieces = np.tile(np.eye(simplices.shape[1]), (len(parents), 1, 1))
@@ -141,13 +156,13 @@ def _remaining_corners(pieces: Array, depths: Array, inside: int) -> Array:
     return np.concatenate([inner, (1 - fraction) * inner + fraction * outer], axis=2)
 
 
-def _staircases(rows: int, columns: int) -> Iterator[tuple[Indices, Indices]]:
+@cache
+def _staircases(rows: int, columns: int) -> list[tuple[Indices, Indices]]:
     """The row and column numbers along each path through a table that only steps down or right.
 
     What a wall leaves of a simplex is a product of two simplices, such as a prism. The paths
     through the table of its corners are the simplices of its staircase triangulation.
     """
     steps = np.arange(rows + columns - 1)
-    for steps_down in combinations(steps[1:], rows - 1):
-        row = np.cumsum(np.isin(steps, steps_down))
-        yield row, steps - row
+    paths = (np.cumsum(np.isin(steps, down)) for down in combinations(steps[1:], rows - 1))
+    return [(row, steps - row) for row in paths]

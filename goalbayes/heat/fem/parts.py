@@ -6,17 +6,20 @@ back to the domain's nodes by interpolation, which is exact for P1. Every functi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, vstack
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import Key
+from goalbayes.heat.fem.bricks import Bricks
 from goalbayes.heat.fem.clipping import Clipped, Walls, Within
 from goalbayes.heat.fem.form_cache import compiled_forms
 from goalbayes.heat.fem.geometry import radial_weight
 from goalbayes.heat.mesh.assembler import Assembler
 from goalbayes.heat.mesh.domain import Domain, Names
+from goalbayes.heat.mesh.simplices import measures
 from goalbayes.heat.mesh.spaces import local_space
 from goalbayes.linalg.parallel.comm import total
 
@@ -30,12 +33,14 @@ class Portion:
 
     Attributes:
         domain: The simplices hold positions in its share.
-        clipped: The whole simplices and the pieces.
+        near: The simplices that may reach into the box, shape (count, corners).
+        walls: Those of the box.
         section: The area, thickness or perimeter that turns their measure into m³ or m².
     """
 
     domain: Domain
-    clipped: Clipped
+    near: Indices
+    walls: Walls
     section: float
 
     @classmethod
@@ -48,14 +53,25 @@ class Portion:
         key: Key = (),
     ) -> "Portion":
         """What lies in the box of `simplices`, which have shape (count, corners)."""
-        cut = Walls.of(within, domain.bounds, key).clip(domain.share.points, simplices)
+        walls = Walls.of(within, domain.bounds, key)
+        return cls(domain, walls.near(domain.share.points, simplices), walls, section)
+
+    @cached_property
+    def clipped(self) -> Clipped:
+        """The whole simplices and the pieces."""
+        cut = self.walls.clip(self.domain.share.points, self.near)
         solid = np.abs(np.linalg.det(cut.pieces)) > _FLAT_PIECE
-        return cls(domain, Clipped(cut.whole, cut.parents[solid], cut.pieces[solid]), section)
+        return Clipped(cut.whole, cut.parents[solid], cut.pieces[solid])
+
+    @cached_property
+    def bricks(self) -> Bricks | None:
+        """The same part, if the domain's elements are those."""
+        return Bricks.of(self.domain, self.near, self.walls) if self.domain.has_bricks else None
 
     @property
     def dimension(self) -> int:
         """That of the simplices."""
-        return self.clipped.whole.shape[1] - 1
+        return self.near.shape[1] - 1
 
     @property
     def simplices(self) -> Indices:
@@ -65,6 +81,10 @@ class Portion:
     @property
     def is_empty(self) -> bool:
         """Whether no rank has any of it."""
+        if self.bricks and not self.domain.geometry.radial_power:
+            return not total(
+                self.domain.comm, self.bricks.masses.any(axis=(2, 3)).all(axis=1).sum()
+            )
         return not total(self.domain.comm, len(self.clipped.whole) + len(self.clipped.pieces))
 
     def local_matrix(self, form_name: str) -> csr_array:
@@ -88,6 +108,26 @@ class Portion:
             assembler = Assembler(local_space(points, cells), np.zeros(len(cells), dtype=np.int32))
             matrix = assembler.matrix(form, np.ones((1, *constant.ufl_shape)))
         return csr_array(self.section * (interpolation.T @ matrix @ interpolation))
+
+    def local_mass(self) -> csr_array:
+        """The same for ∫ φᵢ φⱼ, in the domain's own elements."""
+        return self.bricks.mass(self.section) if self.bricks else self.local_matrix("mass")
+
+    def local_load(self) -> Array:
+        """The row sums of that. A floor plan needs hundreds, so they take no mesh."""
+        if self.bricks:
+            return self.bricks.load(self.section)
+        clipped, points = self.clipped, self.domain.share.points
+        if self.domain.geometry.radial_power:
+            return self.local_matrix("mass").sum(axis=1)
+        # The mean of a linear function over a simplex is that of its corners.
+        whole = measures(points[clipped.whole]) / (self.dimension + 1)
+        cut = measures(clipped.pieces @ points[clipped.parents])[:, None] * clipped.pieces.mean(
+            axis=1
+        )
+        nodes = np.concatenate([clipped.whole.ravel(), clipped.parents.ravel()])
+        shares = np.concatenate([whole.repeat(self.dimension + 1), cut.ravel()])
+        return self.section * np.bincount(nodes, shares, len(points))
 
     def _own_mesh(self) -> tuple[csr_array, Indices]:
         """The interpolation from the share's nodes to those of the part's mesh, and its cells.

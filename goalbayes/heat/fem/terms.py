@@ -74,7 +74,10 @@ def terms_of(
     for contact in physics.contacts:
         jump = assembly.contact_matrix(domain, *contact.between, contact.key)
         powers = {(*contact.key, "resistance"): -1.0}
-        yield Term(powers, stiffness=state.matrix(jump / contact.resistance))
+        sides = [physics.materials[domain.region_index(name)] for name in contact.between]
+        poorer = min(float(np.max(side.conductivity)) for side in sides)
+        resistance = max(contact.resistance, assembly.least_resistance(domain, poorer))
+        yield Term(powers, stiffness=state.matrix(jump / resistance))
     yield from (_heater(domain, heater, state) for heater in physics.heaters)
     for in_region, material in zip(np.eye(len(physics.materials)), physics.materials, strict=True):
         if material.source is not None:
@@ -145,7 +148,7 @@ def _heater(domain: Domain, heater: Heater, state: StateEntries) -> Term:
     if heater.on_boundary:
         load, surface = assembly.boundary_load(domain, *part), Surface(*part)
     else:
-        load, surface = assembly.region_mass(domain, *part).sum(axis=1), None
+        load, surface = assembly.region_load(domain, *part), None
     load = load / total(domain.comm, load.sum())
     return Term(load=state.vector(load), drive=heater.key, surface=surface)
 

@@ -20,11 +20,11 @@ from goalbayes.heat.formats.includes import Includes
 from goalbayes.heat.formats.shapes import Face, Shape
 from goalbayes.heat.formats.stored import (
     Elements,
+    FaceSet,
     Group,
     Numbering,
     Standing,
     StoredMesh,
-    Surface,
     damaged,
     faces_of,
     ignored_ties,
@@ -153,7 +153,7 @@ class _Model:
         for (name, face), parts in self._faces.items():
             members = elements.known_positions(np.concatenate(parts))
             facets = faces_of(blocks, members, partial(_faces_called, face, blocks))
-            surfaces.append(Surface(name, facets, outer_only=not face))
+            surfaces.append(FaceSet(name, facets, outer_only=not face))
         node_sets = {
             found.name: nodes.known_positions(found.labels)
             for found in self._sets["NSET"].values()

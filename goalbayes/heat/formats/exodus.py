@@ -15,10 +15,10 @@ from goalbayes.heat.formats import shapes
 from goalbayes.heat.formats.shapes import Face
 from goalbayes.heat.formats.stored import (
     Elements,
+    FaceSet,
     Group,
     Standing,
     StoredMesh,
-    Surface,
     damaged,
     faces_of,
     padded_name,
@@ -87,7 +87,7 @@ def _read(variables: Any) -> StoredMesh:
         side_of_member = _positions(variables[elements.name.replace("elem", "side")])
         for side in np.unique(side_of_member).tolist():
             facets = faces_of(blocks, members[side_of_member == side], partial(face, side))
-            surfaces.append(Surface(name or str(number), facets, number))
+            surfaces.append(FaceSet(name or str(number), facets, number))
     node_sets = {
         name or f"nodeset_{number}": _positions(nodes)
         for nodes, number, name in _entities(variables, "ns", "node_ns")

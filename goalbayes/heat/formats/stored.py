@@ -75,7 +75,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class FaceSet:
     """A boundary that the file gives by faces of its cells.
 
     Attributes:
@@ -111,7 +111,7 @@ class StoredMesh:
     points: Array
     blocks: Sequence[Elements]
     groups: Sequence[Group] = ()
-    surfaces: Sequence[Surface] = ()
+    surfaces: Sequence[FaceSet] = ()
     node_sets: Mapping[str, Indices] = field(default_factory=dict)
     tagged: bool = False
     notes: Sequence[str] = ()

@@ -20,7 +20,7 @@ from goalbayes.heat.mesh.overlap import Overlap
 from goalbayes.heat.mesh.reading.checked import CheckedMesh
 from goalbayes.heat.mesh.reading.joints import joint_name
 from goalbayes.heat.mesh.search import CellSearch
-from goalbayes.heat.mesh.share import RegionPair, Share, share_of, space_of
+from goalbayes.heat.mesh.share import RegionPair, Share, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
 from goalbayes.heat.mesh.spaces import Space, add_to_owners, linear_space
 from goalbayes.linalg.parallel.comm import Comm, gather_all, total
@@ -97,17 +97,6 @@ class Domain:
     joints: Mapping[RegionPair, float] = field(default_factory=dict)
 
     @classmethod
-    def from_space(cls, space: Space) -> "Domain":
-        """Wrap a user's space. It has no names, and keeps its dof order.
-
-        Raises:
-            InputError: Unless the space is scalar P1 on straight simplices.
-        """
-        share, comm = share_of(space), space.mesh.comm
-        assembler = Assembler(space, share.cell_regions)
-        return cls(comm, space, share, _bounds(comm, share.points), assembler)
-
-    @classmethod
     def from_share(
         cls, comm: Comm, share: Share, regions: Sequence[str], **attributes: Any
     ) -> "Domain":
@@ -171,6 +160,11 @@ class Domain:
     def dimension(self) -> int:
         """1, 2 or 3."""
         return len(self.bounds)
+
+    @property
+    def has_bricks(self) -> bool:
+        """Whether the elements are the boxes of a grid, and not the simplices that fill them."""
+        return isinstance(self.blueprint, StackGrid) and self.blueprint.has_bricks
 
     @property
     def boundaries(self) -> tuple[str, ...]:
@@ -423,7 +417,8 @@ class Domain:
     def _cells_of(self, regions: Sequence[int]) -> Indices:
         if not regions:
             return self.share.cells[:0]
-        return self.share.cells[np.isin(self.share.cell_regions, regions)]
+        is_wanted = np.bincount(regions, minlength=len(self.regions)) > 0
+        return self.share.cells.compress(is_wanted.take(self.share.cell_regions), axis=0)
 
 
 def _bounds(comm: Comm, points: Array) -> Array:

@@ -52,12 +52,14 @@ class StackGrid:
         names: The region of each filled box: the layers from the bottom up, then the inlays.
         boxes: The numbers of the first and the last line of each, shape (boxes, dimension, 2).
         layer_count: How many of them are layers.
+        has_bricks: Whether the elements are the boxes, and not the simplices that fill them.
     """
 
     lines: tuple[Array, ...]
     names: tuple[str, ...]
     boxes: Indices
     layer_count: int
+    has_bricks: bool = False
 
     @classmethod
     def of(
@@ -128,32 +130,30 @@ class StackGrid:
         shared = (common_box(lower, upper) for lower, upper in pairwise(boxes))
         return sum(map(nodes, boxes)) - sum(map(nodes, shared))
 
-    def refined(self, parts: int) -> "StackGrid":
-        """With each cell in equal `parts` along every axis."""
+    def refined(self, *parts: int | Indices) -> "StackGrid":
+        """With the cells in equal `parts`: one number, or by axis one or one for each cell."""
         grid = self
-        for axis in range(self.dimension):
-            grid = grid.split(axis, parts)
+        for axis, lines in enumerate(self.lines):
+            starts = np.append(
+                0, np.cumsum(np.broadcast_to(parts[axis % len(parts)], len(lines) - 1))
+            )
+            places = np.interp(np.arange(starts[-1] + 1), starts, np.arange(len(lines)))
+            grid = grid._resampled(axis, places)
         return grid
 
-    def split(self, axis: int, parts: int | Indices) -> "StackGrid":
-        """With the cells along one axis in equal `parts`: one number, or one for each."""
-        cells = len(self.lines[axis]) - 1
-        counts = np.broadcast_to(parts, cells)
-        starts = np.append(0, np.cumsum(counts))
-        return self._resampled(
-            axis, np.interp(np.arange(starts[-1] + 1), starts, np.arange(cells + 1))
-        )
-
-    def coarsened(self, axis: int, factor: int) -> tuple["StackGrid", int]:
-        """With up to `factor` times fewer cells between the edges along one axis.
+    def coarsened(self, factor: int) -> tuple["StackGrid", list[int]]:
+        """With up to `factor` times fewer cells along each axis.
 
         Returns:
-            The grid, and the factor that it has, which the fewest cells between two edges limit.
+            The grid, and the factor of each axis, which the fewest cells between two edges limit.
         """
-        edges = np.unique(self.boxes[:, axis])
-        factor = min(factor, int(np.diff(edges).min()))
-        runs = [np.linspace(a, b, ceil((b - a) / factor) + 1) for a, b in pairwise(edges)]
-        return self._resampled(axis, np.unique(np.concatenate(runs))), factor
+        grid, factors = self, []
+        for axis in range(self.dimension):
+            edges = np.unique(self.boxes[:, axis])
+            factors.append(min(factor, int(np.diff(edges).min())))
+            runs = [np.linspace(a, b, ceil((b - a) / factors[-1]) + 1) for a, b in pairwise(edges)]
+            grid = grid._resampled(axis, np.unique(np.concatenate(runs)))
+        return grid, factors
 
     def following(self, boxes: Iterable[Within]) -> "StackGrid":
         """With lines at the edges of these boxes too."""

@@ -1,18 +1,16 @@
-"""One rank's share of a mesh as plain arrays, and its translation to and from DOLFINx."""
+"""One rank's share of a mesh as plain arrays, and its translation to DOLFINx."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from mpi4py import MPI  # isort: skip
+from mpi4py import MPI  # noqa: F401  # isort: skip  # DOLFINx needs its library loaded
 
 import numpy as np
-from dolfinx import common, fem, mesh
+from dolfinx import common
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.errors import InputError
-from goalbayes.heat.mesh.search import nearby_order
-from goalbayes.heat.mesh.simplices import CELL_NAMES
-from goalbayes.heat.mesh.spaces import NodeMap, Space, copy_to_ghosts, linear_space
+from goalbayes.heat.mesh.spaces import NodeMap, Space, linear_space
 from goalbayes.linalg.parallel.comm import Comm
 
 _GHOST_TAG = 1202  # the MPI tag with which DOLFINx finds a rank's neighbours
@@ -100,58 +98,3 @@ def smallest_by_id(comm: Comm, ids: Indices, values: Indices) -> Indices:
     smallest = np.empty(len(ids), dtype=np.int64)
     smallest[order] = np.concatenate(comm.alltoall([table[asked] for asked, _ in received]))
     return smallest
-
-
-def share_of(space: Space) -> Share:
-    """This rank's share of a user's space, in the order of its dofs. Collective.
-
-    Raises:
-        InputError: Unless the space is scalar P1 on straight simplices.
-    """
-    _require_linear(space)
-    grid, node_map = space.mesh, space.dofmap.index_map
-    topology, dimension = grid.topology, grid.topology.dim
-    dofs = space.dofmap.list
-    points = np.empty((node_map.size_local + node_map.num_ghosts, dimension))
-    points[dofs] = grid.geometry.x[grid.geometry.dofmaps[0], :dimension]
-    cells = dofs[: topology.index_map(dimension).size_local]
-
-    topology.create_connectivity(dimension - 1, dimension)
-    vertex_dofs = np.empty(len(points), dtype=np.int32)
-    vertex_dofs[topology.connectivity(dimension, 0).array] = dofs.ravel()
-    facets = topology.connectivity(dimension - 1, 0).array.reshape(-1, dimension)
-    outer = vertex_dofs[facets[mesh.exterior_facet_indices(topology)]]
-
-    cells = cells[nearby_order(points[cells].mean(axis=1))]
-    ids = _ids_by_position(space, points[: node_map.size_local])
-    return Share(points, ids, cells, np.zeros(len(cells), dtype=np.int32), {}, outer)
-
-
-def _require_linear(space: Space) -> None:
-    if not isinstance(space, fem.FunctionSpace):
-        raise InputError(f"expected a dolfinx.fem.FunctionSpace, not {type(space).__name__}.")
-    grid, element = space.mesh, space.ufl_element()
-    if (cell_name := grid.topology.cell_name()) not in CELL_NAMES[1:]:
-        raise InputError(f"the mesh has {cell_name} cells. Use intervals, triangles or tetrahedra.")
-    kind = (element.family_name, element.embedded_superdegree, element.reference_value_shape)
-    if kind != ("P", 1, ()) or element.discontinuous or space.component():
-        raise InputError(
-            f'the space must be scalar P1, as from functionspace(mesh, ("Lagrange", 1)), '
-            f"and no subspace. Its element is {element}."
-        )
-    geometry = grid.geometry
-    if geometry.dim != grid.topology.dim or geometry.cmaps[0].degree != 1:
-        raise InputError("the mesh must have straight cells, and as many axes as dimensions.")
-    if geometry.x.dtype != np.float64:
-        raise InputError(f"the mesh must have float64 coordinates, not {geometry.x.dtype}.")
-
-
-def _ids_by_position(space: Space, owned_points: Array) -> Indices:
-    """Number the nodes with x running fastest: the mesh's own numbers change with the ranks."""
-    comm: MPI.Comm = space.mesh.comm
-    points_by_rank = comm.gather(owned_points)
-    ids_by_rank = None
-    if points_by_rank is not None:
-        ids = np.argsort(np.lexsort(np.concatenate(points_by_rank).T))
-        ids_by_rank = np.split(ids, np.cumsum([len(points) for points in points_by_rank])[:-1])
-    return copy_to_ghosts(space, comm.scatter(ids_by_rank))

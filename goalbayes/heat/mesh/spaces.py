@@ -5,6 +5,7 @@ The public `dolfinx.mesh.create_mesh` builds the dual graph and reorders the cel
 assembly, and nothing public takes a mesh that is already split and numbered.
 """
 
+from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI  # isort: skip
@@ -42,18 +43,24 @@ def linear_space(
     cell_ids = np.arange(*cell_map.local_range, dtype=np.int64)
     topology = cpp.mesh.Topology(cell_type, node_map, cell_map, cell_nodes, cell_ids)
 
-    position = basix.ufl.element("Lagrange", cell_name, 1, shape=(points.shape[1],))
+    position, linear = _elements(cell_name, points.shape[1])
     coordinate_map = fem.coordinate_element(position.basix_element)
     geometry = mesh.create_geometry(node_map, cells, coordinate_map, points, ids)
     grid = mesh.Mesh(
         cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(position)
     )
 
-    linear = basix.ufl.element("Lagrange", cell_name, 1)
     element = fem.finiteelement(cell_type, linear, np.float64)
     dofmap = cpp.fem.DofMap(coordinate_map.create_dof_layout(), node_map, 1, cell_nodes, 1)
     space = cpp.fem.FunctionSpace_float64(grid._cpp_object, element._cpp_object, dofmap)
     return fem.FunctionSpace(grid, linear, space)
+
+
+@cache
+def _elements(cell_name: str, axes: int) -> tuple[Any, Any]:
+    """Those of the position and of the temperature, which take longer to make than a small mesh."""
+    element = partial(basix.ufl.element, "Lagrange", cell_name, 1)
+    return element(shape=(axes,)), element()
 
 
 def local_space(points: Array, cells: Indices) -> Space:
