@@ -49,3 +49,4 @@ plugins:
               - "!^(assess_|any_times$|compressed$)" # of Model
               - "!^(comm|whitened_forward|row_space|centre|whiten)$" # of LinearProblem
               - "!^sum$" # of ChiSquare
+              - "!^save_with$" # of Tracker
