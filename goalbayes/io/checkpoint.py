@@ -11,7 +11,7 @@ import numpy as np
 from goalbayes.arrays import Array, open_archive
 from goalbayes.errors import ARCHIVE_DAMAGE, GoalbayesError
 from goalbayes.io.atomic import write_atomically
-from goalbayes.linalg.parallel.comm import Comm, collective, gather_all, rank_of
+from goalbayes.linalg.parallel.comm import Comm, collective, gather_all, on_root, rank_of
 
 _log = logging.getLogger(__name__)
 
@@ -60,6 +60,13 @@ class Checkpoints:
         result = self._unsaved[name] = compute()
         self._save_if_due()
         return result
+
+    def own_file(self, name: str) -> Path:
+        """For work that saves itself. An earlier job's is kept only to resume from. Collective."""
+        path = self._folder / name
+        if not self._resume:
+            on_root(self._comm, lambda: path.unlink(missing_ok=True))
+        return path
 
     def release(self) -> None:
         """Hold on to no step, so that its memory can be freed. Collective.

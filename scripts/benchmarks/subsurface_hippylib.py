@@ -28,17 +28,18 @@ def solve(case, cells):
     dx = dolfin.dx(degree=case["quadrature"])
 
     def flow(u, m, v):
-        return dolfin.exp(m) * dolfin.dot(dolfin.grad(u), dolfin.grad(v)) * dx
+        source = dolfin.Constant(0) * v * dx  # a linear problem must have a right-hand side
+        return dolfin.exp(m) * dolfin.dot(dolfin.grad(u), dolfin.grad(v)) * dx - source
 
     spaces = [states, parameters, states]
     pde = hippylib.PDEVariationalProblem(spaces, flow, *walls, is_fwd_linear=True)
+    options = {"robin_bc": True}
     if case["solver"] != "default":
+        options |= {"solver_type": "lu", "lu_method": case["solver"]}
         for name in ("solver", "solver_fwd_inc", "solver_adj_inc"):
             setattr(pde, name, hippylib.PETScLUSolver(mesh.mpi_comm(), case["solver"]))
     tensor = dolfin.Constant(case["anisotropy"])
-    prior = hippylib.BiLaplacianPrior(
-        parameters, case["gamma"], case["delta"], tensor, robin_bc=True
-    )
+    prior = hippylib.BiLaplacianPrior(parameters, case["gamma"], case["delta"], tensor, **options)
     misfit = hippylib.PointwiseStateObservation(states, np.array(case["points"]))
     misfit.d.set_local(np.array(case["data"]))
     misfit.noise_variance = case["noise"] ** 2

@@ -32,11 +32,11 @@ def place_readings(
 ) -> dict[str, Any]:
     """`place` for a `LinearProblem`, with its arguments. Collective."""
     size = problem.forward.shape[0]
-    if sensors is not None and np.shape(sensors) != (size,):
+    if sensors is not None and np.asarray(sensors).shape != (size,):
         raise InputError(f"sensors must name the sensor of each of the {size} readings.")
     labels = range(size) if sensors is None else np.asarray(sensors).tolist()
     readings: dict[Any, list[int]] = {}
-    for reading in np.flatnonzero(problem.noise.present):
+    for reading in np.flatnonzero(problem.noise.present).tolist():
         readings.setdefault(labels[reading], []).append(reading)
     names, candidates = list(readings), range(len(readings))
     kept = fixed_sensors(dict(zip(names, candidates, strict=True)), labels, fixed, count, "problem")

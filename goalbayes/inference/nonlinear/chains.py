@@ -74,7 +74,7 @@ class Chains:
             "acceptance_rate": self.acceptance,
             "diverging": self.diverged,
         }
-        groups = {"posterior": {"goal": self.draws}, "sample_stats": statistics}
+        groups: dict[str, Any] = {"posterior": {"goal": self.draws}, "sample_stats": statistics}
         return from_dict(groups, dims={"goal": ["entry"]})
 
 

@@ -58,7 +58,7 @@ def read_ensemble(path: Path) -> Ensemble | None:
 
 
 def _ensemble_of(stored: dict[str, np.ndarray]) -> Ensemble:
-    special = {
+    special: dict[str, Any] = {
         "seed": int(str(stored["seed"])),
         "positions": list(map(Position, *(stored[name] for name in _POSITIONS))),
         "reference": InformedGaussian(*(stored[name] for name in _REFERENCE)),

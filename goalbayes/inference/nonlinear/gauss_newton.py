@@ -62,7 +62,7 @@ class Linearisation:
             tight = {"atol": _ITERATION_TOLERANCE, "btol": _ITERATION_TOLERANCE, "conlim": 0}
             mean = lsqr(whitened.to_scipy(), data, damp=1.0, **tight)[0]
         self.step = mean - at.white
-        self.distance = float(np.hypot(*map(np.linalg.norm, (self.step, whitened(self.step)))))
+        self.distance = float(np.linalg.norm(np.append(self.step, whitened(self.step))))
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array]:

@@ -130,4 +130,4 @@ def _follow(
         lowest, highest = min(energy, lowest), max(energy, highest)
         if not highest - lowest < stepping.tolerance:
             return None
-    return _End(position, velocity, energy - first)
+    return _End(position, velocity, float(energy - first))

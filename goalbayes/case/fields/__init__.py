@@ -1,0 +1,1 @@
+"""Configs with an unknown field of conductivity: a `NonlinearProblem` on the whole mesh."""
