@@ -38,13 +38,13 @@ from goalbayes.online.checks.trust import with_checks
 from goalbayes.online.materials.warnings import MCMC_ADVICE
 from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.summaries import describe_goals, describe_predictions, describe_test
+from goalbayes.streams import SyntheticStream
 
 _log = logging.getLogger(__name__)
 
 _TEST_DRAWS = 200  # of Laplace's approximation
 _CONTRADICTION = 1e-3  # the p-value of the misfit below which the model is wrong
 _MOST_KEPT_VALUES, _FEWEST_DRAWS = 5e7, 100  # of the draws that are simulated
-_TRUTH_STREAM = 26
 _NOT_MADE = "it is not made for a field of conductivity"
 
 
@@ -199,7 +199,10 @@ def _synthetic(case: Case) -> tuple[Array, dict[str, Array]]:
     seed, fine = synthetic.seed, _on_one_rank(case, synthetic.refine)
     model, noise = FieldProblem(fine), case.inputs.sensors.noise
     root = model.prior_sqrt
-    solved, truth = model.at(root(root.columns.normal(1, seed, _TRUTH_STREAM))[:, 0]), {}
+    solved, truth = (
+        model.at(root(root.columns.normal(1, seed, SyntheticStream.MATERIALS))[:, 0]),
+        {},
+    )
     for target in _targets(fine, model):
         values = solved.quantity(target)[1]
         entries = target.entries if isinstance(target, Goal) else target.reported

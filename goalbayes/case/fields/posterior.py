@@ -22,10 +22,10 @@ from goalbayes.linalg.operators.operator import MatrixOperator, Operator, transp
 from goalbayes.linalg.parallel.layout import chunks
 from goalbayes.online.result import GoalResult
 from goalbayes.online.summaries import HALF_WIDTH_95, describe_maximum
+from goalbayes.streams import ReducedStream
 
 DRAWS = 1000  # for maxima, and for the standard deviations of a quantity too large to form
 _MOST_FORMED_VECTORS, _MOST_FORMED_ENTRIES = 2000, 5e7
-_DRAW_STREAM = 25
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Tangent:
     def draws(self, power: int, count: int = DRAWS) -> Iterator[Array]:
         """Blocks (few, instants, entries), with the posterior's spread (1) or the prior's (0)."""
         operator = self.operator if self.formed is None else MatrixOperator(self.formed)
-        generator = np.random.default_rng([self.seed, _DRAW_STREAM])
+        generator = np.random.default_rng([self.seed, ReducedStream.MATERIALS])
         for part in chunks(count):
             white = generator.standard_normal((part.stop - part.start, operator.shape[1]))
             changes = operator(self.gaussian.root(white, power).T).T

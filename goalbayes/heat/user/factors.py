@@ -19,10 +19,10 @@ from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.linalg.solvers.ksp import has_mumps
 from goalbayes.linalg.solvers.solver import Solvers
 from goalbayes.linalg.solvers.strategy import Preference, choose_strategy
+from goalbayes.streams import FixedStream
 
 _PREFIX = "goalbayes_lu_"
 _ASYMMETRY = 1e-12  # of a row's terms: more than rounding explains
-_PROBE_STREAM = 24
 
 
 def solvers_for(
@@ -60,7 +60,7 @@ class Inverter:
 
     @cached_property
     def _probe(self) -> Array:
-        return Layout.whole(self.layout.size).normal(1, _PROBE_STREAM)[:, 0]
+        return Layout.whole(self.layout.size).normal(1, FixedStream.SYMMETRY_CHECK)[:, 0]
 
     def _is_symmetric(self, matrix: csr_array) -> bool:
         own, probe = self.layout.rows, self._probe

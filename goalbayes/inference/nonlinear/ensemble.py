@@ -16,6 +16,7 @@ from goalbayes.inference.nonlinear.density import Position, WhitePosterior
 from goalbayes.inference.nonlinear.gaussian import InformedGaussian
 from goalbayes.inference.nonlinear.hamiltonian import Move, Stepping, move
 from goalbayes.linalg.parallel.comm import Comm, collective, gather_all, rank_of, size_of
+from goalbayes.streams import ChainStream
 
 # The shares of the warm-up at which its windows end. All but the last end with a new reference.
 WINDOW_ENDS = (0.05, 0.12, 0.25, 0.45, 0.8, 1.0)
@@ -28,7 +29,6 @@ _WARM_UP_ENERGY = 1000.0  # the same for chains that may still be falling from f
 _GAIN_DECAY = 0.6  # of the Robbins–Monro iteration for the angle
 _WINDOW_ENTRIES = 1e7  # the most entries of draws that a window remembers
 _WINDOW_DRAWS = (100, 2000)  # but no fewer draws than the first, nor more than the second
-_MOVE_STREAM = 1
 
 
 def shared[T](comm: Comm, count: int, work: Callable[[int], T]) -> list[T]:
@@ -86,7 +86,7 @@ class Ensemble:
 
     def advance(self, density: WhitePosterior, comm: Comm, evaluations: int) -> bool:
         """Move each chain once, unless `spent` would then exceed `evaluations`. Collective."""
-        generator = np.random.default_rng([self.seed, _MOVE_STREAM, self.moves])
+        generator = np.random.default_rng([self.seed, ChainStream.MOVES, self.moves])
         chains = len(self.positions)
         stepping = self._stepping(generator)
         if self.spent + chains * stepping.most_calls > evaluations:

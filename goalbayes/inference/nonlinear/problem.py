@@ -15,6 +15,7 @@ from goalbayes.inference.library.prior_root import read_prior_root
 from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.linalg.operators.adapters import as_operator, is_matrix, real_array, square_entries
 from goalbayes.linalg.operators.operator import Operator, on_whole_vectors
+from goalbayes.streams import FixedStream
 
 # The Jacobian is checked off the prior mean, where a zero or a symmetry could hide a fault. These
 # lengths are in prior standard deviations.
@@ -133,7 +134,8 @@ class NonlinearProblem:
             InputError: If that is above 0.001, or the Jacobian's adjoint is wrong.
         """
         root = on_whole_vectors(self.prior_sqrt)
-        offset, *directions = root(root.columns.normal(1 + _CHECK_DIRECTIONS, 0)).T
+        white = root.columns.normal(1 + _CHECK_DIRECTIONS, FixedStream.JACOBIAN_CHECK)
+        offset, *directions = root(white).T
         near_mean = self.prior_mean + _CHECK_OFFSET * offset
         point = near_mean if x is None else number_or_vector(x, len(offset), "x")
         readings, jacobian = self._unpack(self.model(point.copy()))

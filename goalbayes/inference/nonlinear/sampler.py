@@ -27,6 +27,7 @@ from goalbayes.inference.nonlinear.gauss_newton import find_mode
 from goalbayes.inference.nonlinear.gaussian import InformedGaussian
 from goalbayes.inference.nonlinear.problem import NonlinearProblem
 from goalbayes.linalg.parallel.comm import Comm, gather_all, on_root, rank_of, size_of
+from goalbayes.streams import ChainStream, FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +43,6 @@ _NEGLIGIBLE_MODE = 10.0  # a mode whose cost is so much above the best gets no c
 _START_TRIALS = 10
 _PROBE_CALLS = 3  # of `_runs_alone` and of the start, on each rank
 _SAME = 1e-7  # the relative difference between two calls that rounding and solvers can explain
-_SEARCH_STREAM, _START_STREAM, _PROBE_STREAM = 2, 3, 4
 
 
 def sample(
@@ -150,7 +150,7 @@ def _runs_alone(density: WhitePosterior, first: Evaluation, comm: Comm) -> bool:
     """
     if size_of(comm) == 1 or size_of(density.comm) > 1:
         return size_of(comm) == 1
-    nudge = 0.01 * np.random.default_rng(_PROBE_STREAM).standard_normal(density.size)
+    nudge = 0.01 * np.random.default_rng(FixedStream.MODEL_NUDGE).standard_normal(density.size)
     points = first.white, first.white + nudge
     together = first, density.evaluate(points[1])
     own = rank_of(comm) % 2
@@ -182,7 +182,8 @@ def _begin(
 
     def search(chain: int) -> tuple[float, InformedGaussian]:
         pair, side = divmod(chain + 1, 2)  # opposite draws find modes that mirror each other
-        draw = np.random.default_rng([seed, _SEARCH_STREAM, pair]).standard_normal(density.size)
+        generator = np.random.default_rng([seed, ChainStream.MODE_SEARCH, pair])
+        draw = generator.standard_normal(density.size)
         drawn = density.evaluate(-draw if side else draw) if chain else None
         try:
             mode = find_mode(density, drawn, most_calls - 1, _SEARCH_TOLERANCE) if drawn else None
@@ -196,7 +197,7 @@ def _begin(
     def near_mode(chain: int) -> Position:
         cost, gaussian = modes[chain]
         gaussian = gaussian if cost < least_cost + _NEGLIGIBLE_MODE else best
-        generator = np.random.default_rng([seed, _START_STREAM, chain])
+        generator = np.random.default_rng([seed, ChainStream.STARTS, chain])
         offset = gaussian.draw(generator)[0] - gaussian.centre
         for share in (*0.5 ** np.arange(_START_TRIALS - 1), 0.0):
             if position := density.position(gaussian.centre + share * offset):
