@@ -2,9 +2,9 @@
 
     python scripts/benchmarks/tracker.py [--rows 1000000]
 
-An update's time is processor time on one thread, averaged over a thousand rows in a row; the
-median and the least of those averages are given. The command's delay is wall time from writing a
-row until the last line of its answer has been read, so it needs a core that is free.
+An update's time is processor time on one thread, averaged over batches of rows that alternate
+between the clocks; the median of those averages is given. The command's delay is wall time from
+writing a row until the last line of its answer has been read, so it needs a core that is free.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.tracking.tracker import Estimates, Tracker
 
 CPU_POWER = Path(__file__).parents[2] / "configs" / "cpu_power.yaml"
-BATCH = 1000
+BATCH = 200
 
 
 def drawn_readings(model: goalbayes.Model, rows: int) -> np.ndarray:
@@ -47,16 +47,13 @@ def drawn_readings(model: goalbayes.Model, rows: int) -> np.ndarray:
     return readings
 
 
-def follow(tracker: Tracker, times: np.ndarray, readings: np.ndarray) -> tuple[str, Estimates]:
-    """Feed the rows, and return the time of an update in words, and the last estimates."""
-    averages = []
-    for first in range(0, len(times), BATCH):
-        batch = list(zip(times[first : first + BATCH].tolist(), readings[first:], strict=False))
-        started = time.process_time()
-        for instant, row in batch:
-            now = tracker.update(instant, row)
-        averages.append((time.process_time() - started) / len(batch) * 1e6)
-    return f"{np.median(averages):.0f} µs (least {min(averages):.0f})", now
+def follow(tracker: Tracker, times: np.ndarray, readings: np.ndarray) -> float:
+    """Feed the rows, and return the time of an update in µs."""
+    rows = list(zip(times.tolist(), readings, strict=True))
+    started = time.process_time()
+    for instant, row in rows:
+        tracker.update(instant, row)
+    return (time.process_time() - started) / len(rows) * 1e6
 
 
 def largest_difference(model: goalbayes.Model, log: Log, now: Estimates) -> float:
@@ -119,20 +116,27 @@ def measure(folder: Path, rows: int) -> None:
     )
     log = Log(times, readings, tuple(item.signal for item in reduced.inputs))
 
-    tracker, early = model.tracker(), 5 * BATCH
-    follow(tracker, times[:early], readings[:early])
+    tracker, other, early = model.tracker(), model.tracker(), 25 * BATCH
+    shifted = times[:early] + reduced.scheme.step * np.random.default_rng(1).uniform(
+        -0.4, 0.4, early
+    )
+    batches = [slice(first, first + BATCH) for first in range(0, early, BATCH)]
+    pairs = [
+        (follow(tracker, times[b], readings[b]), follow(other, shifted[b], readings[b]))
+        for b in batches
+    ]
+    regular, jittered = np.median(pairs, axis=0)
     tracker.save(folder / "early.npz")
     memory = peak_megabytes()
-    regular, now = follow(tracker, times[early:], readings[early:])
+    for instant, row in zip(times[early:], readings[early:], strict=True):
+        now = tracker.update(instant, row)
     tracker.save(folder / "late.npz")
     growth = peak_megabytes() - memory
     sizes = [(folder / name).stat().st_size / 1e3 for name in ("early.npz", "late.npz")]
-    shifts = reduced.scheme.step * np.random.default_rng(1).uniform(-0.01, 0.01, early)
-    jittered, _ = follow(model.tracker(), times[:early] + shifts, readings)
 
     results = {
-        "An update, on a regular clock": regular,
-        "An update, on a jittered clock": jittered,
+        "An update, on a regular clock": f"{regular:.0f} µs",
+        "An update, on a jittered clock": f"{jittered:.0f} µs, {jittered / regular:.2f} times that",
         f"Growth of the peak memory from row {early:,} to {rows:,}": f"{growth:.1f} MB",
         "The saved state, then and then": f"{sizes[0]:.0f} kB, {sizes[1]:.0f} kB",
         "Warnings": len(tracker.warnings),

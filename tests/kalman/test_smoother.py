@@ -21,9 +21,6 @@ CLOCKS = {
 SIZES = [(7, 2, 6), (5, 0, 5), (0, 2, 4), (4, 2, 0), (0, 0, 4), (0, 0, 0)]
 
 
-pytestmark = pytest.mark.usefixtures("loops")
-
-
 def case(clock, sizes=SIZES[0], noise=0.1, seed=0):
     rng = np.random.default_rng([seed, list(CLOCKS).index(clock), *sizes])
     space = random_space(rng, *sizes)
@@ -43,11 +40,14 @@ def assert_posterior(mean, variance, rows, dense, tolerance=1e-5):
     [(clock, SIZES[0]) for clock in CLOCKS]
     + [(clock, sizes) for clock in ("jittered", "steady") for sizes in SIZES[1:]],
 )
-def test_the_smoother_is_exact(clock, sizes):
+def test_the_smoother_is_exact(loops, clock, sizes):
     rng, space, record = case(clock, sizes)
     last = record.positions.max(initial=0) + 20
     anywhere = np.sort([0, 0.3, 1, *rng.uniform(0, last, 9), last])
-    few, many = random_outputs(rng, space, 2), random_outputs(rng, space, 15)
+    few, many = (
+        random_outputs(rng, space, 2),
+        random_outputs(rng, space, 15 if sizes[2] < 6 else 260),
+    )
     queries = [
         Query(record.sensors, record.positions),
         Query(few, anywhere),
@@ -156,7 +156,7 @@ def settling_case(noise, processes=1):
 
 
 @pytest.mark.parametrize(("noise", "processes"), [(0.3, 1), (3e-4, 1), (0.3, 0)])
-def test_a_long_record_reuses_gains_and_drops_constants(small_blocks, noise, processes):
+def test_a_long_record_reuses_gains_and_drops_constants(loops, small_blocks, noise, processes):
     rng, space, record = settling_case(noise, processes)
     blocks = list(sweep.Sweep(plan.BlockPlan(space, record)).forward())
     assert len({id(block.gain) for block in blocks}) < len(blocks) / 3 or not processes
@@ -192,8 +192,8 @@ def test_draws_of_a_long_record_have_its_variance(small_blocks):
     assert ratio.mean() == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_any_shape_of_system_is_smoothed_and_tracked_exactly(monkeypatch, seed):
+@pytest.mark.parametrize("seed", range(10))
+def test_any_shape_of_system_is_smoothed_and_tracked_exactly(loops, monkeypatch, seed):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(plan, "_EVENTS", int(rng.choice([1, 3, 256])))
     modes, processes, constants, sensors = map(

@@ -5,13 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import squares, triangle
+from goalbayes.inference.kalman.algebra import UNDERFLOW, squares, triangle
+from goalbayes.inference.kalman.loops import compact
 from goalbayes.inference.kalman.model import Answer, Query, Record, StateSpace
 from goalbayes.inference.kalman.plan import BlockPlan
 from goalbayes.inference.kalman.queries import QueryPiece, QueryPieces, parts_of
 from goalbayes.inference.kalman.smoothing import BlockOutputs, prior_outputs, smoothed_outputs
 from goalbayes.inference.kalman.sweep import Sweep
 from goalbayes.inference.kalman.unread import Unread
+
+# For so many outputs it pays to shorten their carriers' root first, to this share of each's size.
+_MANY_OUTPUTS, _KEPT = 256, 1e-12
 
 
 class QueryPosterior:
@@ -43,12 +47,18 @@ class QueryPosterior:
             self.variance[instants] = squares(self.root)
         elif self._query.variances and part.mixing is None:
             self.variance[instants] = outputs.variance[rows]
-        elif self._query.variances:
+        elif self._query.variances and part.mixing is not None:
             if not (self._last and self._last[0] is outputs.root and self._last[1] is part):
-                given = [squares(part.mixed(outputs.root[each])) for each in rows]
+                given = [_mixed_variance(part.mixing, outputs.root[each]) for each in rows]
                 self._last = outputs.root, part, given
             caused = [squares(part.mixed(outputs.from_constants[each])) for each in rows]
             self.variance[instants] = np.add(self._last[2], caused)
+
+
+def _mixed_variance(mixing: np.ndarray, root: np.ndarray) -> np.ndarray:
+    if len(mixing) > _MANY_OUTPUTS:
+        root = compact(root.T, 1 / (_KEPT * np.sqrt(squares(root)) + UNDERFLOW)).T
+    return squares(mixing @ root)
 
 
 def _needs_variances(query: Query) -> bool:

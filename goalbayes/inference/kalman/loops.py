@@ -25,7 +25,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from goalbayes.inference.kalman.algebra import UNDERFLOW, extended_triangle, flush, solve_transposed
-from goalbayes.inference.kalman.compiled import aligned_zeros, compiled, events_pointer
+from goalbayes.inference.kalman.compiled import aligned, aligned_zeros, compiled, events_pointer
 
 # A source of uncertainty is dropped when it moves every entry of the state by less than this share
 # of its standard deviation, and no reading by this share of its noise. Variances lose its square.
@@ -270,7 +270,15 @@ def shortened(root: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
         aligned_zeros(_SCRATCH, size),
     )
     rank = shorten(root, weights.copy(), reflectors, scratch) if root.size else 0
-    return root[:rank].copy(), reflectors[:rank]
+    return root[:rank].copy(), aligned(reflectors[:rank])
+
+
+def compact(root: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    """Return the root of `shortened`, for one of any width, which is left as it is."""
+    (length, size), padded = root.shape, np.zeros(whole(root.shape[1]))
+    copy = aligned_zeros(length, len(padded))
+    copy[:, :size], padded[:size] = root, weights
+    return shortened(copy, padded)[0][:, :size]
 
 
 @compiled

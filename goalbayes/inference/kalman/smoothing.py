@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.inference.kalman.algebra import squares
-from goalbayes.inference.kalman.compiled import aligned_zeros
 from goalbayes.inference.kalman.gains import is_settled
-from goalbayes.inference.kalman.loops import shortened, whole
+from goalbayes.inference.kalman.loops import compact
 from goalbayes.inference.kalman.sweep import FilteredBlock, Sweep
 
 # The root of ξ has entries up to 1, and loses nothing but rounding when it is shortened.
@@ -76,7 +75,8 @@ def smoothed_outputs(sweep: Sweep, variances: bool, joint: bool = False) -> Iter
             kept[: len(later)] = later
             dropped = np.eye(len(kept), gain.dropped, -len(later))
             earlier, loadings = gain.retrace(sweep.plan.block(block.number), kept, dropped)
-            earlier = earlier if joint else _shortened(earlier)
+            if not joint and len(earlier) > earlier.shape[1]:
+                earlier = compact(earlier, 1 / _KEPT)
             smallest = np.sqrt(squares(earlier).min(initial=1.0))
             same = gain.following is gain.root and not joint
             settled = (
@@ -113,12 +113,3 @@ def retraced(
         later, values = gain.retrace(events, later, untouched(gain.dropped), innovations)
         values += block.values @ weights
         yield block, values
-
-
-def _shortened(root: np.ndarray) -> np.ndarray:
-    length, size = root.shape
-    if length <= size:
-        return root
-    padded = aligned_zeros(length, whole(size))
-    padded[:, :size] = root
-    return shortened(padded, np.full(whole(size), 1 / _KEPT))[0][:, :size]
