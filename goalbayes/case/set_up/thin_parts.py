@@ -10,10 +10,11 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.heat.fem import assembly
 from goalbayes.linalg.parallel.comm import total
+from goalbayes.streams import FixedStream
 
 _THIN = 2.0  # κ × thickness: above it the standard deviation is close to that of free space
 _SERIOUS_FACTOR = 1.8  # either way
-_DRAWS, _DRAW_STREAM = 64, 31
+_DRAWS = 64
 _ERROR_OF_DRAWS = 1.4  # the factor by which they may be off: four standard errors, at the most
 
 
@@ -32,7 +33,7 @@ def warnings(case: Case) -> list[str]:
         return float(total(domain.comm, volumes @ np.sqrt(variances)) / volume)
 
     # Draws settle most cases, at a small share of the cost of the exact variances.
-    draws = case.prior_sqrt(case.layout.normal(_DRAWS, _DRAW_STREAM))
+    draws = case.prior_sqrt(case.layout.normal(_DRAWS, FixedStream.THIN_PARTS))
     typical = typical_std(np.square(draws).mean(axis=1))
     if _is_within(typical / section.std, _SERIOUS_FACTOR / _ERROR_OF_DRAWS):
         return []

@@ -27,6 +27,7 @@ from goalbayes.linalg.parallel.comm import gather_all, size_of
 from goalbayes.linalg.parallel.layout import Layout, chunks
 from goalbayes.linalg.solvers.solver import Solvers
 from goalbayes.linalg.solvers.strategy import choose_strategy
+from goalbayes.streams import FixedStream
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,6 @@ _ROBIN = {1: math.sqrt(2) - 1, 2: 0.5508, 3: 1.0}
 
 # Where no factor fits, variances come from draws. This many give a standard deviation to 2.2%.
 _SCALING_DRAWS = 1024
-_SCALING_STREAM = 23  # a fixed stream of its own: the prior must not change with the user's seed
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class PriorMatrices:
         )
         squares = np.zeros(layout.local)
         for batch in chunks(_SCALING_DRAWS):
-            noise = layout.normal(batch.stop - batch.start, _SCALING_STREAM, batch.start)
+            noise = layout.normal(batch.stop - batch.start, FixedStream.PRIOR_SCALING, batch.start)
             draws = solver.solve(np.sqrt(self.lumped_mass)[:, None] * noise)
             squares += (draws**2).sum(axis=1)
         return squares / _SCALING_DRAWS
