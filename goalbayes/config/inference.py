@@ -10,6 +10,7 @@ from goalbayes.config.physics import Box
 from goalbayes.config.section import Section
 from goalbayes.config.values import (
     TAG_MARK,
+    Count,
     CountOrAuto,
     Name,
     Natural,
@@ -210,6 +211,16 @@ class Solver(Section):
     samples: SampleCount | None = Field(
         default=None,
         description="Samples for the maximum. Default: automatic.",
+    )
+    inference: Literal["laplace", "mcmc"] = Field(
+        default="laplace",
+        description="How `run` treats the unknowns that are not linear. mcmc samples them.",
+        exclude_if=lambda inference: inference == "laplace",
+    )
+    evaluations: Annotated[Count, Field(ge=1000)] | None = Field(
+        default=None,
+        description="The most evaluations of the model by mcmc. Default: 20,000.",
+        exclude_if=lambda count: count is None,
     )
     seed: Natural = Field(
         default=0, description="Seeds the solver's and the sampler's random numbers."

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Discriminator, Field
 
 from goalbayes.config.limits import MAX_STEPS
 from goalbayes.config.section import Section
+from goalbayes.config.tables import UncertainProperty, kind_of_property
 from goalbayes.config.uncertain import (
     Input,
     Property,
@@ -27,8 +28,22 @@ from goalbayes.errors import InputError, Key
 AXES = ("x", "y", "z")
 
 
+class UncertainConductivity(UncertainProperty):
+    """A lognormal conductivity, which may vary over its region."""
+
+    correlation_length: Positive | None = Field(
+        default=None,
+        description="In m: its logarithm is a Matérn field. Default: it is uniform.",
+        exclude_if=lambda length: length is None,
+    )
+
+
+OneConductivity = Annotated[
+    Annotated[Positive, member("known")] | Annotated[UncertainConductivity, member("uncertain")],
+    Discriminator(kind_of_property),
+]
 Conductivity = Annotated[
-    Annotated[Property, member("one")]
+    Annotated[OneConductivity, member("one")]
     | Annotated[tuple[Property, ...], Field(min_length=1, max_length=3), member("each")],
     Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, list | tuple) else "one")),
 ]
