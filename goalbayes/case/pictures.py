@@ -8,6 +8,7 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
+from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals.goal import Goal
 from goalbayes.case.inputs import unit_of
 from goalbayes.case.visible_mesh import SliceNode, visible_mesh
@@ -59,6 +60,7 @@ def gather_setup(case: Case, title: str, result: Result | None = None) -> Setup 
         held_out=~sensors.used,
         goals=goals,
         lumps=[_lump(config, name) for name in config.lumps],
+        block_maps=block_maps(case, {n: g.mean for n, g in result.goals.items()}) if result else (),
     )
 
 

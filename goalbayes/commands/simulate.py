@@ -11,9 +11,12 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case, load_case
+from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals import Goal
 from goalbayes.case.mesh_error.verdict import judge_mesh
-from goalbayes.case.reduced.demands import goal_times, has_steady_state
+from goalbayes.case.reduced.demands import goal_times, has_steady_state, last_instant
+from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
 from goalbayes.case.stepped_readings import SteppedReadings
@@ -22,11 +25,21 @@ from goalbayes.heat.output.xdmf import series_writer
 from goalbayes.io.documents import write_json
 from goalbayes.io.tables import write_table
 from goalbayes.online.result_files import goal_files
+from goalbayes.report import write_floor_plan_figure
 
 _log = logging.getLogger(__name__)
 
 _MOST_FIELDS = 200  # more instants are thinned out in the file for ParaView
-_FILES = ("readings.csv", "goals", "temperature.xdmf", "temperature.h5", "simulation.json")
+# Nodes times steps, of which a small mesh counts as so many: beyond, `step: auto` takes too long.
+_MOST_WORK, _LEAST_WORK = 2e7, 2000
+_FILES = (
+    "readings.csv",
+    "goals",
+    "figures",
+    "temperature.xdmf",
+    "temperature.h5",
+    "simulation.json",
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +65,7 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
     """Step the heat equation from the prior mean, with uncertain values at their means. Collective.
 
     Writes `readings.csv`, `goals/NAME.csv`, `temperature.xdmf`, and `simulation.json` with the
-    warnings and notes. It needs no sensors.
+    warnings and notes; for a chip, `figures/floor_plan.png` too. It needs no sensors.
 
     Args:
         config: The path of a YAML file, or a dict.
@@ -69,7 +82,17 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
         case = load_case(job.config, job.comm, need_readings=False, for_inference=False)
         inputs, bounds = case.inputs, Bounds(case)
         warnings = [*inputs.warnings, *judge_forward_model(case)]
-        readings, goals = _step(case, job.file("temperature.xdmf"), bounds)
+        steps = last_instant(case) / case.scheme.step
+        if case.scheme.is_auto and steps * max(case.layout.size, _LEAST_WORK) > _MOST_WORK:
+            readings, goals = _jump(case)
+            inputs.notes.append("There is no temperature.xdmf: for that, give time.step a number")
+        else:
+            readings, goals = _step(case, job.file("temperature.xdmf"), bounds)
+        goals |= {
+            n: goals[n].max(axis=1, keepdims=True)
+            for n, g in case.goals.items()
+            if g.kind == "maximum_of"
+        }
         document: dict[str, Any] = {"warnings": warnings + bounds.warnings(), "notes": inputs.notes}
         judge_mesh(case, None, simulated=True).add_to(document)
         warnings = document["warnings"]
@@ -81,6 +104,8 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
             (folder / "goals").mkdir()
             for name, file in goal_files(goals).items():
                 write_table(folder / file, _goal_columns(case, case.goals[name], goals[name]))
+            if maps := block_maps(case, goals):
+                write_floor_plan_figure(folder / "figures" / "floor_plan.png", maps)
             write_json(
                 folder / "simulation.json", document | {"warnings": [*job.warnings, *warnings]}
             )
@@ -121,16 +146,23 @@ def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Arra
                 bounds.look_at_state(time, state)
             for name, goal in case.goals.items():
                 if time in instants[name]:
-                    found = case.reference + goal.entries.rows(state)[:, 0]
-                    goals[name].append(
-                        found.max(keepdims=True) if goal.kind == "maximum_of" else found
-                    )
+                    goals[name].append(case.reference + goal.entries.rows(state)[:, 0])
     sensors = case.inputs.sensors
     values = readings.of(followed) if sensors.names else np.empty((len(readings.times), 0))
     if not sensors.is_flux.all():
         for time, row in zip(case.inputs.times, values[:, ~sensors.is_flux], strict=True):
             bounds.look("a sensor", time, row)
     return values, {name: np.array(rows) for name, rows in goals.items()}
+
+
+def _jump(case: Case) -> tuple[Array, dict[str, Array]]:
+    """The same from a reduced model, whose modes jump over any number of steps."""
+    materials = UncertainMaterials(case)
+    theta = materials.prior.nominal if materials else np.zeros(0)
+    scenario = Scenario(case.system.drives, np.zeros(case.layout.local), theta)
+    wanted = [(goal.entries.rows, goal_times(case, goal)) for goal in case.goals.values()]
+    readings, *values = simulate_rows(materials, scenario, wanted)
+    return readings, dict(zip(case.goals, values, strict=True))
 
 
 def _goal_columns(case: Case, goal: Goal, values: Array) -> dict[str, Any]:

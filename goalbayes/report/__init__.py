@@ -4,12 +4,13 @@ Each writer imports its figures inside `plotting`, which keeps matplotlib's star
 """
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.online.result import Result
-from goalbayes.report.content import GOAL_KINDS, PlacementContent, Setup, StudyContent
+from goalbayes.report.content import GOAL_KINDS, BlockMap, PlacementContent, Setup, StudyContent
 from goalbayes.report.drawing.style import plotting
 
 if TYPE_CHECKING:
@@ -66,6 +67,16 @@ def write_setup_figure(path: Path, setup: Setup) -> None:
         from goalbayes.report.figures.setup_figure import setup_figure
 
         _save_alone(setup_figure(setup), path)
+
+
+def write_floor_plan_figure(path: Path, maps: Sequence[BlockMap]) -> None:
+    """Write a PNG of the blocks of some layers, coloured by their values."""
+    with plotting(
+        layer=[each.layer for each in maps], block=[n for each in maps for n in each.names]
+    ):
+        from goalbayes.report.figures.floor_plan_figure import floor_plan_figure
+
+        _save_alone(floor_plan_figure(maps), path)
 
 
 def write_placement_figure(path: Path, content: PlacementContent) -> None:

@@ -81,6 +81,17 @@ class LumpSketch:
     links: Sequence[tuple[str, str]]  # the conductance of each, and its other end
 
 
+@dataclass(frozen=True)
+class BlockMap:
+    """A value for each block of one layer's floor plan."""
+
+    layer: str
+    label: str  # such as "Power (W)"
+    names: Sequence[str]
+    boxes: Array  # (blocks, 2, 2) the lower and upper limits of x and z
+    values: Array  # (blocks,)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Setup:
     """The part, and all that the config puts on it."""
@@ -94,6 +105,7 @@ class Setup:
     held_out: Mask  # (sensors,) predicted, but kept out of the inference
     goals: Sequence[GoalPlace]
     lumps: Sequence[LumpSketch] = ()
+    block_maps: Sequence[BlockMap] = ()
 
     def features_of(self, *kinds: str) -> list[Feature]:
         """Those of these kinds."""

@@ -3,6 +3,7 @@
 import errno
 import resource
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -17,8 +18,10 @@ from scipy.sparse import vstack
 
 from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
+from goalbayes.heat.fem.geometry import Geometry
 from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.mesh import Domain, Slab, file_domain, layered_domain, regions_at, room_to_move
+from goalbayes.heat.mesh.layered import grid_domain
 from goalbayes.heat.output.xdmf import series_writer, write_fields
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
@@ -224,6 +227,31 @@ def layers_may_differ_in_width(comm, folder):
     areas = {"cpu.top": 1, "sink.bottom": 3, "cpu.exposed": 5.25, "sink.exposed": 26.25}
     for names, area in [*areas.items(), (["cpu.top", "sink.bottom"], 3.25), (None, 31.5)]:
         assert_allclose(comm.allreduce(assembly.boundary_load(domain, names).sum()), area)
+
+
+@check
+def bricks_integrate_a_trilinear_field_exactly(comm, folder):
+    grid = replace(stack(comm, 3).blueprint.refined(3, [1, 2, 3], 2), has_bricks=True)
+    domain = grid_domain(comm, grid)
+    u = domain.coordinates.prod(axis=1)
+    squares = np.array([2.0, 4.0, 1.5]) ** 3 / 3  # ∫ x² dx along each axis
+    assert_allclose(form(domain, assembly.mass_matrix(domain), u, u), squares.prod())
+    stiffness = assembly.stiffness_matrix(domain, [[1, 2, 5]] * 2)
+    assert_allclose(form(domain, stiffness, u, u), squares.prod() * ([2, 8, 7.5] / squares).sum())
+    box = {"x": (0.5, 1.5), "z": (-1, 1)}
+    assert_allclose(form(domain, assembly.boundary_mass(domain, "sink.top", box), u, u), 52 / 9)
+    assert_allclose(comm.allreduce(assembly.region_load(domain, "cpu", box) @ u), 0.25)
+    with pytest.raises(InputError, match="no area"):
+        assembly.boundary_load(domain, "sink.top", {"x": (2, 3)})
+
+    rings = grid_domain(comm, replace(stack(comm, 2, refine=2).blueprint, has_bricks=True))
+    rings = rings.with_geometry(Geometry(axisymmetric=True))
+    u = rings.coordinates.prod(axis=1)
+    assert_allclose(form(rings, assembly.stiffness_matrix(rings), u, u), 2 * np.pi * (128 / 3 + 16))
+    assert_allclose(comm.allreduce(assembly.boundary_load(rings, "cpu.exposed").sum()), 8 * np.pi)
+    assert not rings.boundary_nodes("sink.exposed")[
+        (rings.coordinates == [0, 2.5]).all(axis=1)
+    ].any()
 
 
 @check

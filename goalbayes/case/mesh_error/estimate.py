@@ -260,14 +260,14 @@ class MeshError:
         """To explain a share of the response, a material must change by that share, or more."""
         config, signal = self.case.config, np.linalg.norm(whole)
         for key, name in config.uncertain_names().items():
-            if key in config.properties() and signal:
+            if key in config.properties():
                 prior = config.at(key)
-                mean, std = prior.mean, prior.mean / np.hypot(prior.mean / prior.std, signal)
+                precision = (prior.mean / prior.std) ** 2 + signal**2  # of its logarithm
+                mean, std = prior.mean, prior.mean / np.sqrt(precision)
                 if posterior:
                     mean, std = posterior[name].mean.item(), posterior[name].std.item()
-                yield ResultError(
-                    name, repr(name), float(mean * np.linalg.norm(error) / signal), float(std)
-                )
+                size = mean * np.linalg.norm(error) * signal / precision
+                yield ResultError(name, repr(name), float(size), float(std))
 
 
 def _sizes(by_drive: Sequence[Array], probes: Sequence[Probe]) -> Array:

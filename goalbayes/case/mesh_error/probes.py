@@ -1,13 +1,14 @@
-"""Two steady problems that stand for a whole record, at a small share of its cost.
+"""Up to three steady problems that stand for a whole record, at a small share of its cost.
 
 A time τ after the loads f set in, the temperature is close to (K + M/τ)⁻¹ f: one backward Euler
 step. Its error in space is close to the true one. One probe takes the mean level of the inputs,
-over half the record. The other takes their changes, over the time that those take.
+over half the record. Another takes their changes, over the time that those take. If the readings
+crowd at the start, as a transient tester's do, a third takes that.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from goalbayes.linalg.solvers.solver import Solver
 from goalbayes.online.result import GoalResult
 
 _SAMPLES = 2048  # of each input, over the record
+_EARLY_SHARE = 0.1  # of the readings
 
 
 class Assembled(Protocol):
@@ -54,7 +56,7 @@ class Probe:
 
     Attributes:
         rate: 1/τ, in 1/s.
-        is_level: Whether it stands for the inputs' mean level, and not for their changes.
+        kind: What of the inputs it stands for.
         level: The inputs that act together.
         spread: The sizes of further parts, which are independent of each other.
         std: The prior standard deviation of what is unknown.
@@ -62,7 +64,7 @@ class Probe:
     """
 
     rate: float
-    is_level: bool
+    kind: Literal["level", "changes", "start"]
     level: Array
     spread: Array
     std: Array
@@ -78,9 +80,10 @@ class Probe:
         level, spread = self.level.copy(), self.spread.copy()
         for drive, (result, zero) in found.items():
             values = np.atleast_2d(result.mean).mean(axis=1)
-            level[drive], spread[drive] = (
-                (values.mean() - zero, 0) if self.is_level else (0, values.std())
-            )
+            if self.kind == "level":
+                level[drive], spread[drive] = values.mean() - zero, 0.0
+            elif self.kind == "changes":
+                spread[drive] = values.std()
         return replace(self, level=level, spread=spread)
 
     def solved(self, system: HeatSystem) -> tuple[Array, Solver]:
@@ -93,7 +96,7 @@ class Probe:
 
 
 def probes_of(case: Assembled) -> list[Probe]:
-    """Those of the two that have any load."""
+    """Those that have any load."""
     config, drives = case.config, case.system.drives
     end = 0.0 if config.steady else float(case.inputs.times[-1])
     times = np.linspace(0, end, _SAMPLES)
@@ -109,15 +112,25 @@ def probes_of(case: Assembled) -> list[Probe]:
 
     rows = len(case.inputs.times)
     rate = 0.0 if config.start.mean == "steady" or not end else 2 / end
-    probes = [Probe(rate, True, values.mean(axis=1), std, std, sensor_errors(case, rows))]
+    probes = [Probe(rate, "level", values.mean(axis=1), std, std, sensor_errors(case, rows))]
     if durations and end:
         duration = np.clip(min(durations), end / rows, end)
         changes = np.hypot(values.std(axis=1) * (np.ptp(values, axis=1) > 0), wandering)
-        probes.append(Probe(1 / duration, False, 0 * std, changes, wandering, sensor_errors(case)))
+        probes.append(
+            Probe(1 / duration, "changes", 0 * std, changes, wandering, sensor_errors(case))
+        )
+    early = float(np.quantile(case.inputs.times, _EARLY_SHARE))
+    if 0 < early < _EARLY_SHARE**2 * end:
+        is_settled = config.start.mean == "steady"
+        jumps = [
+            each.signal(early) - (each.signal(0.0) if is_settled else each.zero) for each in drives
+        ]
+        unknown, noise = std * (not is_settled), sensor_errors(case, 2 * _EARLY_SHARE * rows)
+        probes.append(Probe(1 / early, "start", np.array(jumps), unknown, unknown, noise))
     return [probe for probe in probes if probe.loads.any()]
 
 
-def sensor_errors(case: Assembled, readings: int = 1) -> Array:
+def sensor_errors(case: Assembled, readings: float = 1) -> Array:
     """The standard deviation of each sensor's mean of so many readings; infinite if not used."""
     section, sensors = case.config.sensors, case.inputs.sensors
     variances = sensors.noise**2 / readings

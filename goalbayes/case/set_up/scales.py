@@ -116,7 +116,10 @@ def _cells_for_readings(case: Case, cell: float) -> list[_Check]:
 def _steps(case: Case) -> list[_Check]:
     times, step = case.inputs.times, case.scheme.step
     first = _first_and_last_reading(case)[0]
-    spacing = float(np.median(np.diff(times))) if len(times) > 1 else first
+    # Channels may be read one shortly after the other, so each sensor's own clock counts.
+    readings = case.inputs.readings
+    clocks = [times] if readings is None else [times[~np.isnan(own)] for own in readings.T]
+    spacing = min((float(np.median(np.diff(own))) for own in clocks if len(own) > 1), default=first)
     checks = [
         _Check(
             ratio=step / spacing,

@@ -36,6 +36,7 @@ from goalbayes.online.tracking.tracked_model import (
     chosen_items,
     entry_names,
 )
+from goalbayes.streams import ReducedStream
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,8 @@ _KEPT_WARNINGS = 100
 # many standard deviations of that shift counts as misfit.
 _MATERIAL_ALLOWANCE = 3.0
 _DRAWS = 2000  # pairs of opposite draws for a maximum: a chance is good to about 0.01
-_DRAW_STREAM = 11
+_DRAWS_EACH_ROW = 250
+_RIVALS = 4.0  # standard deviations of their difference: a colder node is never the hottest
 
 
 class MeanAndStd(NamedTuple):
@@ -67,7 +69,8 @@ class Tracker:
     Attributes:
         sensors: The sensors' names, in the order of the readings.
         names: For each goal and uncertain value that is reported, the names of its entries.
-            Nodes are named by their coordinates.
+            Nodes are named by their coordinates. A `maximum_of` goal has one entry, the hottest
+            point's temperature, unless `Model.tracker` was asked for it by name.
         warnings: The latest warnings, each of which is also logged when it arises.
         state: Internal: all that is known. Assigning an earlier one takes back the rows since.
     """
@@ -86,6 +89,8 @@ class Tracker:
             (name, slice(end - len(entries), end))
             for (name, entries), end in zip(self.names.items(), ends, strict=True)
         ]
+        self._maxima = [g for g in model.goals if g.kind == "maximum_of" and goals is None]
+        self.names |= {goal.name: (goal.label,) for goal in self._maxima}
         self._constant: Estimates = {}
         if self._materials:
             moments = zip(self._materials.names, *self._materials.moments(), strict=True)
@@ -209,14 +214,11 @@ class Tracker:
             raise InputError(problem)
         if isinstance(item, ReducedUnknown) and item.kind == "field":
             raise InputError(f"The model does not hold the covariance of the field {goal!r}.")
-        mean, root = self._predict(position, [item])
-        if isinstance(item, ReducedGoal) and item.unseen and not position.step:
-            root = np.hstack([root, self._unseen_scale(position) * item.unseen.root])
+        mean, root = self._whole(item, position)
         if len(mean) == 1:
             std = np.linalg.norm(root)
             return float(ndtr((mean[0] - threshold) / std) if std else mean[0] > threshold)
-        generator = np.random.default_rng([self._seed, _DRAW_STREAM])
-        deviations = generator.standard_normal((_DRAWS, root.shape[1])) @ root.T
+        deviations = self._noise(_DRAWS, root.shape[1]) @ root.T
         largest = [(mean + sign * deviations).max(axis=1) for sign in (1, -1)]
         return float(np.mean(np.greater(largest, threshold)))
 
@@ -321,9 +323,37 @@ class Tracker:
         if self._with_unseen:
             variance = variance + np.concatenate([self._unseen(i, position) for i in self._items])
         std = np.sqrt(variance)
-        return {
-            name: MeanAndStd(mean[part], std[part]) for name, part in self._parts
-        } | self._constant
+        return (
+            {name: MeanAndStd(mean[part], std[part]) for name, part in self._parts}
+            | {goal.name: self._hottest(goal, position) for goal in self._maxima}
+            | self._constant
+        )
+
+    def _hottest(self, goal: ReducedGoal, position: Position) -> MeanAndStd:
+        """Exact for the node of the highest mean; draws add what its rivals change."""
+        mean, root = self._whole(goal, position)
+        best = mean.argmax()
+        is_rival = mean[best] - mean <= _RIVALS * np.linalg.norm(root - root[best], axis=1)
+        noise = self._noise(_DRAWS_EACH_ROW, root.shape[1])
+        deviations = np.vstack([noise, -noise]) @ root[is_rival].T
+        largest, own = (
+            (mean[is_rival] + deviations).max(axis=1),
+            deviations[:, mean[is_rival].argmax()],
+        )
+        std = np.linalg.norm(root[best]) * largest.std() / own.std() if own.any() else largest.std()
+        return MeanAndStd(largest.mean(keepdims=True), np.array([std]))
+
+    def _noise(self, pairs: int, width: int) -> Array:
+        return np.random.default_rng([self._seed, ReducedStream.TRACKED_MAXIMA]).standard_normal(
+            (pairs, width)
+        )
+
+    def _whole(self, item: Item, position: Position) -> tuple[Array, Array]:
+        """As `_predict`, with what no reading depends on."""
+        mean, root = self._predict(position, [item])
+        if isinstance(item, ReducedGoal) and item.unseen and not position.step:
+            root = np.hstack([root, self._unseen_scale(position) * item.unseen.root])
+        return mean, root
 
     def _unseen(self, item: Item, position: Position) -> Array:
         """The variance of the rest of an item, which no reading depends on."""
@@ -353,7 +383,7 @@ class Tracker:
 
     def _review(self, time: float) -> None:
         """Warn of goals that are not accurate yet, and of series that have run out."""
-        for item in self._items:
+        for item in [*self._items, *self._maxima]:
             if problem := self._too_early(item, time):
                 self._warn_once(problem)
         ends = [np.inf]

@@ -12,6 +12,7 @@ from goalbayes.inference.compressed.spectrum import Spectrum
 from goalbayes.online.result import Result
 from goalbayes.report.content import Setup
 from goalbayes.report.figures import goal_figures
+from goalbayes.report.figures.floor_plan_figure import FLOOR_PLAN_CAPTION, floor_plan_figure
 from goalbayes.report.figures.goal_figures import CLOSE_UP, History
 from goalbayes.report.figures.maximum_figures import maximum_figure, maximum_label
 from goalbayes.report.figures.rank_figures import spectrum_figure, truncation_figure
@@ -60,6 +61,10 @@ def write_result_page(
         if setup.lumps and setup.mesh.dim:
             page.add(
                 "lumps", lumps_figure(setup.lumps), "Lumps", "With the conductance of each link."
+            )
+        if setup.block_maps:
+            page.add(
+                "floor_plan", floor_plan_figure(setup.block_maps), "Floor plan", FLOOR_PLAN_CAPTION
             )
     if spectrum is not None:
         _add_truncation(page, spectrum, summary["rank"])
