@@ -76,3 +76,16 @@ def test_the_variances_of_normal_samples_take_few_evaluations():
         found = np.log([interval.low, interval.estimate, interval.high]) - np.log(std)
         assert found == pytest.approx([ends[0], 0, ends[1]], abs=0.1 / np.sqrt(2 * freedom))
     assert len(calls) < 120
+
+
+def test_a_long_profile_does_not_carry_another_scale_beyond_its_wall():
+    """The ridge is y = 4 x near the maximum, and then levels off along with the profile."""
+
+    def density(parameters):
+        x, y = parameters
+        assert abs(y) < 8
+        return Point(parameters, np.array([np.tanh(x), (y - 4 * np.tanh(x)) / 50]), NOTHING)
+
+    space = SearchSpace(np.zeros(2), np.array([(-20.0, 20.0), (-4.0, 4.0)]), NOTHING, {}, {})
+    (interval,) = Profiles(density, space, 0.1).intervals([0], {})
+    assert (interval.low, interval.high) == (None, None)

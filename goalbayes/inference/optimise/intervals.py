@@ -99,6 +99,7 @@ def profile_end(
     tolerance: float,
     *,
     furthest: float = math.inf,
+    bounds: tuple[Array | float, Array | float] = (-math.inf, math.inf),
     may_be_normal: bool = False,
     log_volume: Callable[[Slopes], float] = lambda _: 0.0,
 ) -> ProfileEnd:
@@ -112,6 +113,8 @@ def profile_end(
         rise: The rise that is sought.
         tolerance: Of F, for those optimisations.
         furthest: The greatest distance to try.
+        bounds: The least and the greatest parameters from which a try may start. A straight line
+            would leave them long before the ridge does.
         may_be_normal: Whether `first_move` is where the Gaussian at the mode puts the end, and is
             to be believed without optimising if F agrees.
         log_volume: From the slopes along `others` at a try, a term that is taken from F there but
@@ -123,7 +126,7 @@ def profile_end(
     distance, inside, outside, volume = 1.0, 0.0, math.inf, 0.0
     end = None
     for attempt in range(_MOST_TRIES):
-        parameters = _along_ridge(ridge, first_move, distance)
+        parameters = np.clip(_along_ridge(ridge, first_move, distance), *bounds)
         point = density(parameters)
         miss = point.cost - volume - mode.cost - rise if point else math.inf
         # Optimising only lowers F, so a try that falls short is known to be inside. And a first

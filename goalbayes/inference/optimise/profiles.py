@@ -22,10 +22,11 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from goalbayes.arrays import Array, Mask
+from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference.optimise.intervals import DROP, LONGEST_GUESS, Interval, profile_end
 from goalbayes.inference.optimise.scoring import Density, Point, Slopes, descend, slopes_at
@@ -116,11 +117,23 @@ class _Restrained:
         point = self.density(parameters)
         return self.applied_to(point) if point else None
 
+    @cached_property
+    def walls(self) -> tuple[Array, Array]:
+        """Where they stand, below and above each parameter; infinitely far if it has none."""
+        low, high = np.full((2, len(self.free)), [[-np.inf], [np.inf]])
+        low[self._scales] = self.ranges[self._scales, 0] - _WALL_DISTANCE
+        high[self._scales] = self.ranges[self._scales, 1] + _WALL_DISTANCE
+        return low, high
+
+    @cached_property
+    def _scales(self) -> Indices:
+        return np.flatnonzero(self.free[: len(self.ranges)])
+
     def applied_to(self, point: Point) -> Point:
-        scales = np.flatnonzero(self.free[: len(self.ranges)])
-        values, (low, high) = point.parameters[scales], self.ranges[scales].T
-        pull = (values - self.centre[scales]) / _PULL_WIDTH
-        walls = np.exp((np.append(low - values, values - high) - _WALL_DISTANCE) / _WALL_WIDTH)
+        scales, parameters, (low, high) = self._scales, point.parameters, self.walls
+        pull = (parameters - self.centre)[scales] / _PULL_WIDTH
+        beyond = np.append((low - parameters)[scales], (parameters - high)[scales])
+        walls = np.exp(beyond / _WALL_WIDTH)
         # A slope is known only nearby, so it levels off with the distance.
         move = point.parameters - self.centre
         tilted = self.tilt @ move / math.hypot(1.0, *move[scales])
@@ -319,6 +332,7 @@ class Profiles:
                 DROP,
                 self._tolerance,
                 furthest=room / stride,
+                bounds=density.walls,
                 may_be_normal=bool(np.abs(move).max() < _LINEAR_STRIDE * self._tolerance),
                 log_volume=lambda slopes: self._log_volume(_information_root(slopes)) - at_best,
             )
