@@ -11,7 +11,7 @@ from launching import ROOT, run_python
 
 import goalbayes
 
-BASE = {"arrays", "defaults", "errors", "text", "version", "stack"}
+BASE = {"arrays", "defaults", "errors", "text", "version", "stack", "streams"}
 ALLOWED = {
     "linalg": BASE,
     **{name: BASE | {"linalg"} for name in ("inference", "heat", "config", "io")},

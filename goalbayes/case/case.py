@@ -11,6 +11,8 @@ from scipy.sparse import csr_array
 from goalbayes.arrays import Array
 from goalbayes.case.goals import Goal, goals_of
 from goalbayes.case.inputs import Inputs, read_inputs
+from goalbayes.case.mesh_error.estimate import MeshError
+from goalbayes.case.mesh_error.verdict import adapted
 from goalbayes.case.meshing import make_domain
 from goalbayes.case.no_mesh import NoMesh
 from goalbayes.case.planning import Plan, plan
@@ -62,6 +64,8 @@ def load_case(
     Raises:
         InputError: If a file is unfit, or the case does not fit in memory.
     """
+    if for_inference and config.sensors.are_absent:
+        raise InputError("this key is required, except by `simulate`.", ("sensors",))
     domain = make_domain(config, comm) if config.mesh else cast(Domain, NoMesh(comm))
     inputs = on_root(
         comm, lambda: read_inputs(config, domain.dimension, need_readings=need_readings)
@@ -70,6 +74,9 @@ def load_case(
     for note in inputs.notes:
         _log.info("%s", note)
     case = Case(config, domain, inputs, for_inference)
+    if config.mesh and config.mesh.refine == "auto":
+        domain, mesh_error = adapted(case)
+        case = Case(config, domain, inputs, for_inference, mesh_error)
     _log.info(
         "%s, %d sensors at %s times; about %.1f GB per rank",
         f"{domain.dimension}-D mesh of {domain.node_count:,} nodes" if config.mesh else "Lumps",
@@ -89,12 +96,14 @@ class Case:
         domain: Its mesh.
         inputs: What its tables hold.
         for_inference: False if it is only simulated.
+        mesh_error: On rank 0, the estimate that `mesh.refine: auto` ended with.
     """
 
     config: Config
     domain: Domain
     inputs: Inputs
     for_inference: bool = True
+    mesh_error: MeshError | None = None
 
     @cached_property
     def state(self) -> StateEntries:

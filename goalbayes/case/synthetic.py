@@ -8,7 +8,7 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
-from goalbayes.case.meshing import make_domain
+from goalbayes.case.meshing import finer_domain
 from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.projecting import inputs_of
@@ -21,6 +21,7 @@ from goalbayes.heat.stepping.modes import accumulate
 from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.selection import Selection, redistribution
 from goalbayes.online.reduced.model import SMOOTHING_SHARES, Input
+from goalbayes.streams import SyntheticStream
 
 _log = logging.getLogger(__name__)
 
@@ -28,8 +29,6 @@ _log = logging.getLogger(__name__)
 # sum has the prior's covariance, and is close to Gaussian.
 _FIELD_TERMS = 16
 _MOST_POINTS = 1_000_000  # of a process, besides those at the readings
-# Each use of the seed has a stream of its own; the noise takes the seed itself.
-_INITIAL_FIELD_STREAM, _FIELD_STREAM, _AMPLITUDE_STREAM, _MATERIALS_STREAM = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,12 @@ def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) 
     """
     fine = case
     if refine > 1 and case.config.mesh:
-        domain = make_domain(case.config, case.domain.comm, refine)
+        domain = finer_domain(case.config, case.domain, refine)
         fine = Case(case.config, domain, case.inputs, for_inference=False)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
     materials, theta, values = UncertainMaterials(fine), np.zeros(0), {}
     if materials:
-        prior, generator = materials.prior, np.random.default_rng([seed, _MATERIALS_STREAM])
+        prior, generator = materials.prior, np.random.default_rng([seed, SyntheticStream.MATERIALS])
         theta = prior.range_centre + prior.prior_root @ generator.standard_normal(len(prior.names))
         values = dict(zip(prior.names, prior.values(theta)[:, None, None], strict=True))
 
@@ -176,18 +175,19 @@ class _Draw:
     def _shapes_and_amplitudes(self, unknown: Unknown, number: int) -> tuple[Array, list[Signal]]:
         layout, generator = (
             self.case.layout,
-            np.random.default_rng([self.seed, _AMPLITUDE_STREAM, number]),
+            np.random.default_rng([self.seed, SyntheticStream.AMPLITUDES, number]),
         )
         if not unknown.is_field:
             white = np.eye(unknown.effect.columns.size)
         elif unknown.correlation_time:
-            white = layout.normal(_FIELD_TERMS, self.seed, _FIELD_STREAM, number)
+            white = layout.normal(_FIELD_TERMS, self.seed, SyntheticStream.INPUT_FIELD, number)
             white /= np.sqrt(_FIELD_TERMS)
+        elif unknown.enters == "start":
+            white = layout.normal(1, self.seed, SyntheticStream.INITIAL_FIELD)
+            return white, [Signal.constant(unknown.std)]
         else:
-            stream = (
-                (_INITIAL_FIELD_STREAM,) if unknown.enters == "start" else (_FIELD_STREAM, number)
-            )
-            return layout.normal(1, self.seed, *stream), [Signal.constant(unknown.std)]
+            white = layout.normal(1, self.seed, SyntheticStream.INPUT_FIELD, number)
+            return white, [Signal.constant(unknown.std)]
 
         first = generator.standard_normal(white.shape[1])
         if not unknown.correlation_time:

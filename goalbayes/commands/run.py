@@ -9,12 +9,15 @@ from typing import Any
 from goalbayes.case.case import Case, load_case
 from goalbayes.case.checkpoints import checkpoints_of
 from goalbayes.case.compressed.building import build_model
+from goalbayes.case.mesh_error.verdict import MeshVerdict, judge_mesh
 from goalbayes.case.reduced.building import build_reduced_model, with_any_times
+from goalbayes.commands.conductivity_field import run_with_field
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run_compressed import run_compressed
 from goalbayes.commands.run_reduced import run_reduced
 from goalbayes.config import dump_config
 from goalbayes.defaults import CHECKPOINT_EVERY
+from goalbayes.errors import InputError
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.linalg.parallel.comm import on_root
@@ -27,7 +30,7 @@ from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tab
 _log = logging.getLogger(__name__)
 
 type Route = Callable[
-    [Job, Case, Checkpoints | None], tuple[Model, Result, Callable[[Path], object]]
+    [Job, Case, Checkpoints | None], tuple[Model | None, Result, Callable[[Path], object]]
 ]
 
 _MODEL_FILES = ("model.npz", "config.yaml")
@@ -59,6 +62,12 @@ def build(
         ConvergenceError: If a solver fails.
     """
     with open_job("build", ("summary.json", *_MODEL_FILES), config, out, overrides) as job:
+        if job.config.solver.inference == "mcmc":
+            raise InputError(
+                "a saved model takes each record by Laplace's method, and only `goalbayes run` "
+                "samples. Remove this key.",
+                ("solver", "inference"),
+            )
         case = load_case(job.config, job.comm, need_readings=False)
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
         if job.config.is_initial_field_problem:
@@ -71,6 +80,7 @@ def build(
                 job.comm, lambda: describe_unread(model.any_times(), model.settings, model.times)
             )
             summary = versioned({**model.summary, **unread})
+        model = _with_mesh_error(model, summary, judge_mesh(case, case.mesh_error))
         _add_logged_warnings(summary, job)
         _write_model(model, job)
 
@@ -112,6 +122,8 @@ def run(
         case = load_case(job.config, job.comm, need_readings=True)
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
         model, result, write_report = route_of(case)(job, case, checkpoints)
+        verdict = judge_mesh(case, case.mesh_error, result.goals)
+        model = _with_mesh_error(model, result.summary, verdict)
         _add_logged_warnings(result.summary, job)
         if write:
             _log.info("Writing the results")
@@ -131,7 +143,17 @@ def run(
 
 def route_of(case: Case) -> Route:
     """The function that solves `case` and applies its readings."""
+    if case.config.conductivity_fields():
+        return run_with_field
     return run_compressed if case.config.is_initial_field_problem else run_reduced
+
+
+def _with_mesh_error(model: Model, summary: dict[str, Any], verdict: MeshVerdict) -> Model:
+    """Add `verdict` to `summary`. Its warnings hold for later records too, so `model` gets them."""
+    verdict.add_to(summary)
+    settings = replace(model.settings, warnings=[*model.settings.warnings, *verdict.warnings])
+    stored = {**model.summary, "warnings": [*model.summary["warnings"], *verdict.warnings]}
+    return replace(model, settings=settings, summary=stored)
 
 
 def _add_logged_warnings(summary: dict[str, Any], job: Job) -> None:
@@ -139,8 +161,9 @@ def _add_logged_warnings(summary: dict[str, Any], job: Job) -> None:
     summary |= with_verdict(summary)
 
 
-def _write_model(model: Model, job: Job) -> None:
+def _write_model(model: Model | None, job: Job) -> None:
     """Collective."""
-    save_model(model, job.file("model.npz"), job.comm)
+    if model:
+        save_model(model, job.file("model.npz"), job.comm)
     config_file = job.file("config.yaml")
     on_root(job.comm, lambda: config_file.write_text(dump_config(job.config), encoding="utf-8"))

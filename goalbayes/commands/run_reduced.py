@@ -15,6 +15,7 @@ from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.building import build_reduced_model
 from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
+from goalbayes.case.sampled_parameters import with_samples
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.heat.mesh import Domain
@@ -51,6 +52,8 @@ def run_reduced(
     result = with_helpers(job.comm, lambda: model.assess_log(log, of_this_run, measured))
     result, doubted = with_shift(result, case, model.settings, model.reduced)
     result = with_likely_addition(result, case, model.reduced, doubted)
+    if job.config.solver.inference == "mcmc":
+        result = with_samples(result, case, model, log, checkpoints)
     if truth:
         goals = {
             name: replace(goal, truth=truth.values[name].reshape(goal.mean.shape))
@@ -59,12 +62,16 @@ def run_reduced(
             for name, goal in result.goals.items()
         }
         result = replace(result, goals=goals)
-    if job.staging is None:
-        return model, result, lambda _: None
+    return model, result, write_fields_and_report(job, case, result)
 
+
+def write_fields_and_report(job: Job, case: Case, result: Result) -> Callable[[Path], object]:
+    """Write the fields if `job` has a folder, and return what writes the report. Collective."""
+    if job.staging is None:
+        return lambda _: None
     _write_fields(job.file("fields.xdmf"), case.domain, result.goals)
     setup = gather_setup(case, job.loaded.name, result)
-    return model, result, lambda folder: report.write_report(folder, result, job.loaded.name, setup)
+    return lambda folder: report.write_report(folder, result, job.loaded.name, setup)
 
 
 def _with_estimate(model: Model, case: Case, log: Log) -> Model:

@@ -53,7 +53,10 @@ class Config(Section):
     heaters: dict[Name, Heater] = Field(default={}, description="Name to a heater, in watts.")
     contacts: tuple[Contact, ...] = Field(default=(), description="Resistances between regions.")
     time: TimeOrSteady = Field(description="Time steps and reading times; or steady.")
-    sensors: Sensors = Field(description="Positions and errors of the sensors.")
+    sensors: Sensors = Field(
+        default_factory=Sensors,
+        description="Positions and errors of the sensors. `simulate` needs none.",
+    )
     prior: Prior | None = Field(
         default=None,
         description="What is known of the initial temperature beforehand. Required unless the "
@@ -173,6 +176,11 @@ class Config(Section):
             found["sensors", "response_time", *filter(None, [name])] = lag
         return {key: value for key, value in found.items() if isinstance(value, UncertainProperty)}
 
+    def conductivity_fields(self) -> dict[Key, Any]:
+        """The uncertain conductivities that have a correlation length, by key."""
+        values = self.properties().items()
+        return {key: value for key, value in values if getattr(value, "correlation_length", None)}
+
     def scale_key(self, key: Key) -> Key:
         """Where the scale of the input at `key` stands, if that is a series."""
         return (
@@ -214,7 +222,7 @@ class Config(Section):
         self._check_result_names()
         self._check_lumps()
         if isinstance(self.mesh, LayeredMesh):
-            self._check_regions([layer.name for layer in self.mesh.layers])
+            self._check_regions(self.mesh.region_names)
             self._check_axes(self.mesh.dimension)
         self._check_coordinates()
         if (points := self.sensors.named_points()) is not None:
@@ -227,6 +235,8 @@ class Config(Section):
             self._refuse_what_needs_a_mesh()
         elif not self.materials:
             raise InputError("this key is required.", ("materials",))
+        if self.data is not None and self.sensors.are_absent:
+            raise InputError("this key is required.", ("sensors",))
         if not self.steady:
             for name, lump in self.lumps.items():
                 if lump.capacity is None:
@@ -316,8 +326,9 @@ class Config(Section):
                 raise InputError(f"the layer {name!r} has no material.", ("materials", name))
         mentions: dict[Key, Iterable[str]] = {}
         for key, goal in self.named_goals().values():
-            for kind in goal.given("region", "mean_of", "maximum_of"):
-                mentions[*key, kind] = getattr(goal, kind)
+            mentions[*key, goal.kind] = () if goal.blocks else goal.regions
+            for name, block in goal.blocks.items():
+                mentions[*key, "mean_of", name, "region"] = block.region
         for name, heater in self.heaters.items():
             mentions["heaters", name, "region"] = heater.region or ()
         for name, average in (self.sensors.averages or {}).items():

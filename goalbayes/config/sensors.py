@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import Discriminator, Field
 
 from goalbayes.config.limits import MAX_SENSORS
-from goalbayes.config.mesh import Switch
 from goalbayes.config.physics import AXES, Box
 from goalbayes.config.section import Section, require_known
+from goalbayes.config.tables import Switch
 from goalbayes.config.uncertain import PropertyOrZero
 from goalbayes.config.values import (
     TAG_MARK,
@@ -187,7 +187,14 @@ with warnings.catch_warnings():
             errors = "offset_std", "drift", "response_time", "position_std", "gain_std"
             return not self.given(*errors, "averages", "fluxes", "validate_after")
 
+        @property
+        def are_absent(self) -> bool:
+            """Whether the section says nothing, which will do for a simulation."""
+            return not self.model_dump(exclude_defaults=True)
+
         def check(self) -> None:
+            if self.are_absent:
+                return
             if not (self.given("points", "grid", "file") or self.averages or self.fluxes):
                 raise InputError("needs one of points, grid or file; or averages or fluxes.")
             if self.noise_std is None and self.file is None:
@@ -233,7 +240,7 @@ with warnings.catch_warnings():
                     )
             for index, name in enumerate(self.validate):
                 require_known(name, known, "sensor", ("sensors", "validate", index))
-            if len(self.validate) == len(known):
+            if known and len(self.validate) == len(known):
                 raise InputError(
                     "lists every sensor, so none is left for the inference.",
                     ("sensors", "validate"),

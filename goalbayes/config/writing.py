@@ -19,13 +19,18 @@ _YAML_WORDS = {"null", "true", "false", "yes", "no", "on", "off"}
 
 def dump_config(config: Config) -> str:
     """YAML with all defaults filled in and absolute paths, which loads to an equal config."""
+    return yaml_text(plain_values(config))
+
+
+def yaml_text(values: Any) -> str:
+    """Dicts, lists, text and numbers as YAML, in their own order."""
     yaml = YAML(typ="safe", pure=True)
     yaml.Representer = _Representer
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.width = 2**30  # a folded line could change a name
     yaml.indent(mapping=2, sequence=4, offset=2)
     text = io.StringIO()
-    yaml.dump(plain_values(config), text)
+    yaml.dump(values, text)
     return text.getvalue()
 
 
@@ -51,6 +56,9 @@ def plain_values(value: Any) -> Any:
 
 class _Representer(SafeRepresenter):
     """Writes scalars so that YAML 1.1 readers, in users' scripts, get the same values."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
 
     def text(self, value: str) -> Any:
         bare = _BARE.fullmatch(value) and value.lower() not in _YAML_WORDS

@@ -135,7 +135,7 @@ class Result:
     predictions: Predictions | None = None
 
     def __repr__(self) -> str:
-        if self.summary["method"] == "state-space":
+        if self.summary["method"] in ("state-space", "nonlinear"):
             return f"<Result: {', '.join(self.goals)}>"
         return f"<Result: {len(self.mean)} goal entries, rank {self.summary['rank']}>"
 

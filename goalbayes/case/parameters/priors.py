@@ -15,7 +15,7 @@ from goalbayes.case.unknowns import sensor_error
 from goalbayes.config import UncertainInput, UncertainProperty
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input
-from goalbayes.errors import Key
+from goalbayes.errors import InputError, Key
 from goalbayes.online.materials.properties import Property
 from goalbayes.online.reduced.instruments import FLUX_UNIT
 
@@ -33,7 +33,17 @@ _UNITS = {
 
 
 def priors_of(case: Case) -> list[Property]:
-    """Those of `case`, the materials first."""
+    """Those of `case`, the materials first.
+
+    Raises:
+        InputError: If it has a field of conductivity, which is no parameter of a reduced model.
+    """
+    for key in case.config.conductivity_fields():
+        raise InputError(
+            "a field of conductivity has no reduced model, which this command needs. Use "
+            "`goalbayes run`, or remove this key for one uncertain value.",
+            (*key, "correlation_length"),
+        )
     kinds = _properties, _heights, _lags, _gains, _input_scales, _guessed_scales
     return [item for kind in kinds for item in kind(case)]
 

@@ -16,8 +16,8 @@ from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.linalg.operators.operator import functionals
 from goalbayes.linalg.operators.sparse import product
 from goalbayes.online.materials.properties import Materials, Property, Term, prior_of, range_radius
+from goalbayes.streams import FixedStream
 
-_SAMPLE_SEED = 24
 _SAMPLES_PER_PROPERTY, _FURTHER_SAMPLES = 6, 10  # the most on which a basis is tested
 
 
@@ -87,7 +87,7 @@ class UncertainMaterials:
         count = int(self._in_terms.sum())
         centre = self.prior.range_centre if centre is None else centre
         reach = range_radius(count) * np.diag(self.prior.log_stds)[:, self._in_terms]
-        generator = np.random.default_rng(_SAMPLE_SEED)
+        generator = np.random.default_rng(FixedStream.MATERIAL_SAMPLES)
         for number in range((_SAMPLES_PER_PROPERTY * count + _FURTHER_SAMPLES) // 3):
             edge, inner = (d / np.linalg.norm(d) for d in generator.standard_normal((2, count)))
             yield from (centre + reach @ edge, centre - reach @ edge)

@@ -35,6 +35,10 @@ class Excitation:
         """That of all its values, with time running slowest."""
         return repeated(self.action.columns, self.copies)
 
+    def action_at(self, step: int, fraction: float) -> Operator:
+        """`action` at this `fraction` of a `step`. A subclass may let it vary."""
+        return self.action
+
     def shares(self, step: int, fraction: float) -> list[tuple[int, float]]:
         """The copies, and their weights, that give the values at this `fraction` of a `step`."""
         if self.copies == 1:
@@ -67,13 +71,13 @@ class Histories:
             if excitation.role == role:
                 shares = excitation.shares(step, fraction)
                 values = np.sum([share * history[copy] for copy, share in shares], axis=0)
-                vectors.append(excitation.action(values))
+                vectors.append(excitation.action_at(step, fraction)(values))
         return np.sum(vectors, axis=0) if vectors else None
 
     def add_adjoint(self, role: Role, step: int, fraction: float, vector: Array) -> None:
         """Add the transpose of `vector`'s map, applied to this `vector`, to the values."""
         for excitation, history in self._pairs:
             if excitation.role == role:
-                image = excitation.action.T(vector)
+                image = excitation.action_at(step, fraction).T(vector)
                 for copy, share in excitation.shares(step, fraction):
                     history[copy] += share * image

@@ -6,6 +6,8 @@ from scipy.special import chdtrc, ndtri
 from goalbayes.arrays import Array
 from goalbayes.online.materials.properties import SCALES, Materials
 
+MCMC_ADVICE = "To sample the exact posterior, set solver.inference: mcmc."
+
 _FAR_OUT = 3.5  # prior standard deviations; a sound property lies further once in 2,000 times
 _FALSE_ALARM = 3e-3  # among many parameters, the limit is raised to keep this chance for them all
 # The share of a logarithm's standard deviation that is quadratic in the axes of the posterior.
@@ -37,7 +39,7 @@ def _far_out(materials: Materials) -> list[str]:
 
 
 def _poor_laplace(materials: Materials, settled: bool) -> list[str]:
-    remedy = "A narrower prior, or readings that say more about it, would help."
+    remedy = f"A narrower prior, or readings that say more about it, would help. {MCMC_ADVICE}"
     if not settled:
         return [
             "The Laplace approximation of the materials' posterior is poor: the search found no "

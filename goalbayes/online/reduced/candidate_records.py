@@ -21,6 +21,7 @@ from goalbayes.inference.statistics.processes import process_root, step_weights
 from goalbayes.online.reduced.goal_spectrum import explained_at_start
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.streams import FixedStream
 
 # The limits keep the dense algebra to seconds, and to some hundred megabytes.
 _MOST_ENTRIES = 30_000_000  # of the rows of all candidates, and of those of the goal
@@ -29,7 +30,6 @@ _FEWEST_RUNS = 8  # of readings
 _RUNS_OF_STEPS = 2, 8  # the fewest and the most for each run of readings
 _TERMS_OF_A_RUN = 16  # readings that stand for the average of a longer run
 _MOST_NODES, _MOST_GOAL_ROWS = 400, 2000
-_NODE_SEED = 0  # which nodes stand for a large region does not depend on the user's seed
 
 
 class CandidateRecords:
@@ -197,7 +197,8 @@ class CandidateRecords:
         entries, times = np.arange(len(goal.rows)), goal.times(self._times)
         if goal.labels.nodes is not None and len(entries) > _MOST_NODES:
             # At random, since a stride would fall into step with the rows of a regular mesh.
-            entries = np.random.default_rng(_NODE_SEED).permutation(entries)[:_MOST_NODES]
+            generator = np.random.default_rng(FixedStream.REGION_NODES)
+            entries = generator.permutation(entries)[:_MOST_NODES]
             self.simplifications.append(f"{_MOST_NODES} of the goal's nodes stand for all")
         most_rows = min(_MOST_GOAL_ROWS, _MOST_ENTRIES // self._white_size)
         most_times = max(most_rows // len(entries), 1)

@@ -11,6 +11,7 @@ from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.quantities import Quantity
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
+from goalbayes.streams import ReducedStream
 
 # The automatic number of draws keeps their cost near this many multiplications, a few tenths of a
 # second. Where the config asks for a maximum or a threshold, it may be `_WHEN_ASKED` times more.
@@ -20,9 +21,6 @@ _WHEN_ASKED_OF_PRIOR = 3  # that gives only a standard deviation, to set beside 
 _FEWEST_DRAWS, _FEWEST_WHEN_ASKED, _MOST_DRAWS = 50, 225, 20_000
 _RANDOM_NUMBER_COST = 100  # in multiplications
 _BLOCK_ENTRIES = 2**20
-
-# Each use of the seed has a stream of its own.
-_HISTORY_STREAM, _INSTANT_STREAM, _UNSEEN_STREAM, _MATERIALS_STREAM = 1, 2, 3, 4
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ def _peaks(
         count = draw_count(quantities, _history_cost(smoother.record, quantities))
         running = [_Maxima(marginals, count, seed) for marginals in histories]
         queries = [kalman.Query(q.outputs, q.positions) for q in quantities]
-        generator = np.random.default_rng([seed, _HISTORY_STREAM])
+        generator = np.random.default_rng([seed, ReducedStream.HISTORIES])
         has_early = any(quantity.early for quantity in quantities)
         pieces = smoother.draw(queries, count, generator, with_constants=has_early)
         constants = next(pieces)[2][0] if has_early else np.empty((0, count))
@@ -118,7 +116,7 @@ def _with_early(
     if instants.start >= early.count:
         return deviations
     # The same draw has the same white noise at every instant.
-    generator = np.random.default_rng([seed, _UNSEEN_STREAM])
+    generator = np.random.default_rng([seed, ReducedStream.UNSEEN_REST])
     white = generator.standard_normal((early.white_size, constants.shape[1]))
     whole = deviations.copy()
     for values, instant in zip(whole, range(instants.start, early.count), strict=False):
@@ -144,7 +142,7 @@ def _history_cost(record: kalman.Record, quantities: Sequence[Quantity]) -> floa
 
 def _instant_draws(root: Array, count: int, seed: int) -> Iterator[tuple[slice, Array]]:
     """Blocks (entries, some of the draws) from N(0, root rootᵀ)."""
-    generator = np.random.default_rng([seed, _INSTANT_STREAM])
+    generator = np.random.default_rng([seed, ReducedStream.INSTANTS])
     width = _BLOCK_ENTRIES // max(root.shape) + 1
     for first in range(0, count, width):
         draws = slice(first, min(first + width, count))
@@ -157,7 +155,7 @@ class _Maxima:
     def __init__(self, marginals: Marginals, count: int, seed: int) -> None:
         self._mean, self._quantity, self._seed = marginals.mean, marginals.quantity, seed
         self._loadings, self._scale = marginals.material_loadings, marginals.draw_scale
-        self._materials = np.random.default_rng([seed, _MATERIALS_STREAM]).normal(
+        self._materials = np.random.default_rng([seed, ReducedStream.MATERIALS]).normal(
             size=(marginals.axes, count)
         )
         self._overall = np.full((count, 2), -np.inf)
@@ -170,7 +168,7 @@ class _Maxima:
         share, root = self._quantity.unseen_share[instants], self._quantity.unseen_root
         if root is not None and root.size and share.any():
             # The same draw has the same unseen rest at every instant.
-            generator = np.random.default_rng([self._seed, _UNSEEN_STREAM, draws.start])
+            generator = np.random.default_rng([self._seed, ReducedStream.UNSEEN_REST, draws.start])
             unseen = root @ generator.standard_normal((root.shape[1], deviations.shape[2]))
             deviations = deviations + share[:, None, None] * unseen
         mean = self._mean[instants, :, None]
