@@ -18,6 +18,8 @@ _FLUX_GAIN = 0.05  # a gauge's calibration
 _OFFSET, _DRIFT = 3.0, 1.0  # times the noise. Their scales are then estimated.
 _DRIFT_TIME = 0.1  # of the record
 _LENGTHS = 0.03
+_MATERIALS = 0.05  # a handbook's value, for the alloy or the batch at hand
+_SURFACES = 0.2  # a correlation's, for a film, a contact or a link
 _INPUTS = 0.1  # a share of any heater's power goes astray
 _SCALES = 1.0  # in the logarithm: a guess is right to a factor of 3 or so
 
@@ -82,6 +84,10 @@ class Amounts:
     def lengths(self) -> float:
         """The relative error of a layer's height."""
         return self._amount("lengths", _LENGTHS)
+
+    def material(self, of_surface: bool) -> float:
+        """The relative error of a property of a solid, or of a surface."""
+        return self._amount("materials", _SURFACES if of_surface else _MATERIALS)
 
     def input(self, is_temperature: bool) -> float:
         """The relative error of an input. A measured temperature is as good as a sensor."""

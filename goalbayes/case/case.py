@@ -177,9 +177,9 @@ class Case:
     @cached_property
     def terms(self) -> list[Term]:
         """Those of that equation, with one of its own for each uncertain property."""
-        return list(
-            terms_of(self.domain, self.physics, self.state, self.config.uncertain_properties())
-        )
+        config = self.config
+        separate = config.properties() if config.doubts else config.uncertain_properties()
+        return list(terms_of(self.domain, self.physics, self.state, separate))
 
     @cached_property
     def node_solvers(self) -> Solvers:

@@ -11,7 +11,7 @@ from goalbayes.errors import InputError
 
 _WORDS = {"typical": "typical", "true": "typical", "on": "typical"}
 _WORDS |= {"none": "none", "false": "none", "off": "none"}
-_SHARES = ("gain", "lengths", "inputs")
+_SHARES = ("gain", "lengths", "materials", "inputs")
 _LARGEST_SHARE = 0.5  # more is a percentage that was meant as a share
 
 
@@ -48,6 +48,10 @@ class Doubt(Section):
     drift: Amount = Field(default="typical", description="A sensor's wandering error, in K.")
     lengths: Amount = Field(
         default="typical", description="The relative error of a layer's height."
+    )
+    materials: Amount = Field(
+        default="typical",
+        description="The relative error of a material, film, contact or lump given as a number.",
     )
     inputs: Amount = Field(
         default="typical", description="The relative error of a given power, flux or source."

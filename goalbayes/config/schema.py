@@ -67,8 +67,8 @@ class Config(Section):
     data: Data | None = Field(default=None, description="The readings. `build` needs none.")
     doubt: DoubtOrWord = Field(
         default="none",
-        description="typical makes the instruments, lengths, inputs and scales uncertain by a "
-        "typical amount. A section sets the amount of each kind.",
+        description="typical makes the instruments, lengths, materials, inputs and scales "
+        "uncertain by a typical amount. A section sets the amount of each kind.",
     )
     solver: Solver = Field(default_factory=Solver, description="Accuracy and method.")
 

@@ -54,6 +54,7 @@ sensors:
   # file: sensors.csv # columns name, x, y, z
   # offset_std: 0.2 # an unknown constant error of each sensor, from its data sheet
   # drift: {std: 0.1, correlation_time: 60} # and one that wanders
+  # response_time: {mean: 2, std: 1} # a lag, in s
   # validate: [s8] # predicted, but kept out of the inference
 
 # What is known of the initial temperature before any reading.
@@ -74,6 +75,10 @@ goal:
 data:
   synthetic: {seed: 1, refine: 2} # a truth drawn from the prior, on a mesh twice as fine
   # file: readings.csv # or measurements: a time column, and one column for each sensor
+
+# With measurements, admit that the rig is real. Its sensors, lengths, materials and inputs, and
+# the scales that you guessed, then become uncertain by a typical amount and are estimated too.
+# doubt: typical
 
 solver:
   rank: 20 # or tolerance: 0.01, which chooses the rank from the error

@@ -17,6 +17,7 @@ from collections import Counter, defaultdict
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from material_coverage import HALF_WIDTH, ROWS, STEP, rig
@@ -158,6 +159,11 @@ def main() -> None:
     parser.add_argument("--doubt", action="store_true")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.rigs)
+    # The search for the addition that explains a misfit changes no figure here, and takes longest.
+    mock.patch(
+        "goalbayes.commands.run_reduced.with_likely_addition", lambda result, *_: result
+    ).start()
+    mock.patch("goalbayes.online.checks.reduced_checks.linear_additions", return_value=[]).start()
     if arguments.study == "instruments":
         instruments(seeds)
     else:

@@ -1,15 +1,17 @@
-"""The figures of docs/measured.md and docs/soil.md: the examples on measured records.
+"""The table of docs/measured.md: nine measured rigs with `doubt: typical`.
 
-    python scripts/benchmarks/measured.py FOLDER [--only soil stator_wall borehole copper_disc]
+    python scripts/benchmarks/measured.py FOLDER [--only battery soil ...]
 
-FOLDER holds uscrn_soil.csv, stator_wall.csv, borehole_sandbox.txt and copper_disc.csv. Where a row
-says `fit`, the scales are fitted anew from the guesses below, without the answer.
+FOLDER holds the tables that the manual lists. Its folder `rigs` also holds a first config for each
+of its five, written before the held-out readings were seen. A rig is run from its first config, and
+then from the one in examples/ if that has more physics.
 """
 
 import argparse
 import shutil
 import tempfile
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,149 +20,105 @@ import goalbayes
 from goalbayes.online.summaries import HALF_WIDTH_95
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-FILES = {  # each example's table: its name in FOLDER, and in the config
-    "soil": ("uscrn_soil.csv", "soil.csv"),
-    "stator_wall": ("stator_wall.csv", "stator_wall.csv"),
-    "borehole": ("borehole_sandbox.txt", "borehole_sandbox.txt"),
-    "copper_disc": ("copper_disc.csv", "copper_disc.csv"),
+SAND = 2.88  # W/m/K, as measured by a probe
+FROM_HELD_OUT = "The intervals fail their cross-check"
+
+# The errors of what is held out, their `std` and their `checked_std`.
+type Errors = tuple[np.ndarray, np.ndarray, np.ndarray]
+type Judge = Callable[[goalbayes.Result, Path], Errors]
+
+
+def held_out(result: goalbayes.Result, _: Path) -> Errors:
+    """The readings that the config holds out."""
+    found = result.predictions
+    wanted = ~found.in_use & ~np.isnan(found.readings)
+    return (found.readings - found.mean)[wanted], found.std[wanted], found.checked_std[wanted]
+
+
+def against(name: str, truth: Callable[[Path], np.ndarray | float]) -> Judge:
+    """The result `name`, against a `truth` that is found in the folder of the tables."""
+
+    def judge(result: goalbayes.Result, folder: Path) -> Errors:
+        goal = result.goals[name]
+        return goal.mean.ravel() - truth(folder), goal.std.ravel(), goal.checked_std.ravel()
+
+    return judge
+
+
+def column(file: str, index: int, sign: float = 1.0) -> Callable[[Path], np.ndarray]:
+    """One column of a table."""
+    return lambda folder: sign * np.loadtxt(folder / file, delimiter=",", skiprows=1, usecols=index)
+
+
+def copper_at_100_s(folder: Path) -> float:
+    """The disc's own reading."""
+    times, readings = np.loadtxt(
+        folder / "copper_disc.csv", delimiter=",", skiprows=2, usecols=(0, 1)
+    ).T
+    return float(np.interp(100, times, readings))
+
+
+JUDGES: dict[str, Judge] = {
+    "stator_wall": against("flux", column("stator_wall.csv", 2)),
+    "borehole": against("sand", lambda _: SAND),
+    "copper_disc": against("forecast", copper_at_100_s),
+    "copper_disc_linear": against("forecast", copper_at_100_s),
+    "rigs/wall": against("q_out", column("wall.csv", 2, sign=-1.0)),
+}
+CONFIGS = {  # the first, and any with more physics
+    "battery": ["rigs/battery"],
+    "tclab": ["rigs/tclab", "tclab"],
+    "wall": ["rigs/wall", "wall"],
+    "insulation": ["rigs/insulation", "insulation"],
+    "permafrost": ["rigs/permafrost", "permafrost"],
+    "soil": ["soil"],
+    "stator_wall": ["stator_wall"],
+    "borehole": ["borehole"],
+    "copper_disc": ["copper_disc_linear", "copper_disc"],
 }
 
-SOIL_GUESSES = (
-    "sensors.noise_std=0.1",
-    "sensors.drift={std: 0.2, correlation_time: 20000}",
-    "prior.std=5",
-    "prior.correlation_length=0.5",
-)
-SOIL_EXACT = (
-    *SOIL_GUESSES[2:],
-    "materials.soil.diffusivity=3.0e-7",
-    "sensors.noise_std=0.1",
-    "sensors.offset_std=null",
-    "sensors.drift=null",
-)
-STATOR_GUESSES = (
-    "sensors.noise_std=0.05",
-    "boundaries.0.flux.std=1000",
-    "boundaries.0.flux.correlation_time=100",
-)
-STATOR_UNCERTAIN = (
-    "materials.wall.conductivity={mean: 13.5, std: 1.35}",
-    "materials.wall.specific_heat={mean: 490, std: 49}",
-    "boundaries.1.convection.coefficient={mean: 13.5, std: 5}",
-)
-BOREHOLE_GUESSES = ("sensors.noise_std=0.05", "sensors.drift={std: 0.1, correlation_time: 3600}")
-COPPER_EMISSIVITY = 0.92
 
-
-def staged(example: str, data: Path, folder: Path) -> Path:
-    """A copy of the `example` config in `folder`, with its table from `data` beside it."""
-    source, name = FILES[example]
-    shutil.copy(data / source, folder / name)
-    return Path(shutil.copy(EXAMPLES / f"{example}.yaml", folder))
-
-
-def run(config: Path, overrides: Sequence[str] = ()) -> goalbayes.Result:
-    """The result, without any files."""
-    return goalbayes.run(config, write=False, overrides=overrides)
-
-
-def fit_and_run(config: Path, overrides: Sequence[str]) -> goalbayes.Result:
-    """The result with the scales that `fit` finds, which are printed."""
-    found = goalbayes.fit(config, config.parent / "fit", overrides=overrides)
-    scales = (f"{name} {entry['written']:.2g}" for name, entry in found["parameters"].items())
-    print("  fit:", ", ".join(scales))
-    return run(config.parent / "fit" / "config.yaml")
-
-
-def flux_errors(result: goalbayes.Result, config: Path) -> tuple[float, float, float]:
-    """The stator's flux against the measured one: RMS error, median std, and 95% coverage."""
-    measured = np.loadtxt(config.parent / "stator_wall.csv", delimiter=",", skiprows=1, usecols=2)
-    flux = result.goals["flux"]
-    errors, std = flux.mean[:, 0] - measured, flux.std[:, 0]
-    covered = np.abs(errors) <= HALF_WIDTH_95 * std
-    return float(np.sqrt(np.mean(errors**2))), float(np.median(std)), float(covered.mean())
-
-
-def report(label: str, figures: str, result: goalbayes.Result) -> None:
-    """One row, and the warnings that a user would get with it."""
-    print(f"{label}: {figures}; log evidence {result.summary['log_evidence']:.1f}", flush=True)
-    for warning in result.summary["warnings"]:
-        print("  warning:", warning)
-
-
-def soil(config: Path) -> None:
-    """The held-out sensor, and the initial profile."""
-
-    def row(label: str, result: goalbayes.Result) -> None:
-        found = result.summary["held_out"]["soil_20cm"]
-        errors = f"error {found['rms']:.2f} K, predicted {found['predicted_rms']:.2f} K"
-        report(label, f"{errors}, coverage {found['coverage']:.0%}", result)
-
-    example = run(config)
-    row("The example", example)
-    print("  diffusivity:", example.summary["goals"]["diffusivity"]["interval"])
-    print("  left out in turn:", example.summary["cross_validation"])
-    profile = example.goals["goal"]
-    for x in (0.05, 0.15, 0.30, 0.45, 0.70):
-        node = np.abs(profile.coordinates[:, 0] - x).argmin()
-        print(f"  at x = {x}: {profile.mean[0, node]:.1f} ± {profile.std[0, node]:.1f}")
-    row("The guesses", run(config, SOIL_GUESSES))
-    row("fit", fit_and_run(config, SOIL_GUESSES))
-    row("Only the initial profile unknown", run(config, (*SOIL_EXACT, "goal.time=[0]")))
-
-
-def stator_wall(config: Path) -> None:
-    """The flux history."""
-
-    def row(label: str, result: goalbayes.Result) -> None:
-        rms, std, coverage = flux_errors(result, config)
-        report(label, f"error {rms:.0f} W/m², std {std:.0f}, coverage {coverage:.0%}", result)
-
-    row("The example", run(config))
-    row("fit", fit_and_run(config, STATOR_GUESSES))
-    row("Uncertain properties", run(config, STATOR_UNCERTAIN))
-
-
-def borehole(config: Path) -> None:
-    """The sand's conductivity."""
-
-    def row(label: str, result: goalbayes.Result) -> None:
-        low, high = result.summary["goals"]["sand"]["interval"]
-        report(label, f"{result.goals['sand'].mean[0]:.2f} ({low:.2f} to {high:.2f})", result)
-
-    row("The example", run(config))
-    variants = {
-        "fit": (),
-        "fit, all 52 hours": ("time.end=null",),
-        "fit, grout's capacity within 40%": ("materials.grout.specific_heat.std=800",),
-        "fit, grout's capacity exact": ("materials.grout.specific_heat=2000",),
-        "fit, no drift": ("sensors.drift=null",),
-    }
-    for label, changes in variants.items():
-        row(label, fit_and_run(config, (*BOREHOLE_GUESSES, *changes)))
-
-
-def copper_disc(config: Path) -> None:
-    """The temperature at 100 s, and the incident flux."""
-    for label, changes in {"30 s": (), "100 s": ("time.end=100",)}.items():
-        result = run(config, changes)
-        back, absorbed = result.goals["forecast"], result.goals["absorbed"]
-        flux, std = (v.item() / COPPER_EMISSIVITY / 1000 for v in (absorbed.mean, absorbed.std))
-        figures = f"{back.mean.item():.1f} ± {back.std.item():.2g} K, {flux:.1f} ± {std:.2g} kW/m²"
-        report(label, figures, result)
+def rows(rig: str, data: Path, folder: Path) -> Iterator[str]:
+    """One for each config of `rig`, and the start of each warning."""
+    for config in CONFIGS[rig]:
+        source = (data if "/" in config else EXAMPLES) / f"{config}.yaml"
+        started = time.process_time()
+        result = goalbayes.run(
+            shutil.copyfile(source, folder / "config.yaml"),
+            write=False,
+            overrides=["doubt=typical"],
+        )
+        errors, *stds = JUDGES.get(config, held_out)(result, folder)
+        sizes = [f"{np.sqrt(np.mean(values**2)):.3g}" for values in (errors, *stds)]
+        covered = [f"{np.mean(np.abs(errors) <= HALF_WIDTH_95 * std):.0%}" for std in stds]
+        # A warning that the held-out readings themselves give would not be there in earnest.
+        warnings = [
+            w
+            for w in result.summary["warnings"]
+            if not w.startswith(FROM_HELD_OUT) or ", left out," in w
+        ]
+        seconds = f"{time.process_time() - started:.0f}"
+        yield (
+            "| "
+            + " | ".join([config, *sizes, *covered, "yes" if warnings else "no", seconds])
+            + " |"
+        )
+        yield from (f"    {warning[:160]}" for warning in warnings)
 
 
 def main() -> None:
-    """Print the figures of each case."""
-    cases = {case.__name__: case for case in (soil, stator_wall, borehole, copper_disc)}
+    """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", choices=cases, default=cases)
+    parser.add_argument("--only", nargs="+", choices=CONFIGS, default=CONFIGS)
     arguments = parser.parse_args()
-    for name in arguments.only:
-        print(f"\n{name}")
-        with tempfile.TemporaryDirectory() as folder:
-            cases[name](staged(name, arguments.folder, Path(folder)))
+    print("| Config | Error | `std` | `checked_std` | Covers | Checked covers | Warned | Seconds |")
+    with tempfile.TemporaryDirectory() as folder:
+        for table in [*arguments.folder.glob("*.*"), *arguments.folder.glob("rigs/*.csv")]:
+            shutil.copyfile(table, Path(folder, table.name.removeprefix("uscrn_")))
+        for rig in arguments.only:
+            for row in rows(rig, arguments.folder, Path(folder)):
+                print(row, flush=True)
 
 
 if __name__ == "__main__":

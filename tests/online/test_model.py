@@ -127,7 +127,7 @@ def test_additions_to_the_format_are_ignored(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda a, h: h.update(format_version=3), "format version 3, but this release reads up to"),
+        (lambda a, h: h.update(format_version=4), "format version 4, but this release reads up to"),
         (lambda a, h: h["settings"]["table"].update(novel=1), "data.novel, which this release"),
         (lambda a, h: h.update(kind="other"), "is not a goalbayes model"),
         (lambda a, h: h.update(rank=99), "sizes disagree"),

@@ -28,8 +28,8 @@ _UNITS = {
     "resistance": "m² K/W",
     "capacity": "J/K",
     "conductance": "W/K",
-    "height": "m",
 }
+_OF_SURFACES = ("coefficient", "resistance", "conductance")
 
 
 def priors_of(case: Case) -> list[Property]:
@@ -63,9 +63,18 @@ def _doubt(key: Key, unit: str, stated: float, log_std: float, **attributes: Any
 
 
 def _properties(case: Case) -> Iterator[Property]:
+    # A density acts just as its specific heat does, and neither acts on a steady state.
+    idle = (
+        ("density", "specific_heat", "diffusivity", "capacity")
+        if case.config.steady
+        else ("density",)
+    )
     for key, value in case.config.properties().items():
+        name = str(key[-2] if isinstance(key[-1], int) else key[-1])
         if isinstance(value, UncertainProperty):
-            yield _stated(case, key, _UNITS[str(key[-2] if isinstance(key[-1], int) else key[-1])])
+            yield _stated(case, key, _UNITS[name])
+        elif value and name not in idle and (share := Amounts(case).material(name in _OF_SURFACES)):
+            yield _doubt(key, _UNITS[name], value, share)
 
 
 def _heights(case: Case) -> Iterator[Property]:

@@ -79,7 +79,7 @@ def _kinds(
         if members := [item for item in doubts if item.target == target]:
             yield members, written
     for item in doubts:
-        if item.target == "terms" or (item.target == "scale" and item.of[0] in series):
+        if item.key.startswith("mesh.") or (item.target == "scale" and item.of[0] in series):
             yield [item], _other_value
 
 

@@ -17,6 +17,7 @@ from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
+from goalbayes.text import counted, listed
 
 
 def check_log(
@@ -48,6 +49,8 @@ def check_log(
         surroundings,
     )
     warnings = [*result.summary["warnings"], *_weak_data(result, smoothing)]
+    if settings.doubt and "checks" in result.summary:
+        warnings += _untested(smoothing)
     return replace(result, summary=with_verdict(result.summary | {"warnings": warnings}))
 
 
@@ -68,6 +71,30 @@ def _at_own_materials(smoothing: Smoothing) -> Smoothing:
     if not shift.any() or ChiSquare(shift @ shift, len(shift)).p_value < CHANCE:
         return smoothing
     return Smoothing(LinearModel(replace(refitted, goals=())), smoothing.log)
+
+
+def _untested(smoothing: Smoothing) -> list[str]:
+    """A warning if the inputs that nobody measured are free to explain whatever the sensors read.
+
+    No check can then fail, so that passing them would promise too much for a real rig.
+    """
+    model, signals = smoothing.linear.model, smoothing.log.signals
+    free = [
+        repr(unknown.name)
+        for unknown in model.unknowns
+        if unknown.correlation_time
+        and unknown.input is not None
+        and not signals[unknown.input].varies
+    ]
+    sensors = np.count_nonzero(~np.isnan(smoothing.record.values).all(axis=0))
+    if not 0 < sensors <= len(free):
+        return []
+    return [
+        f"Nothing could test the model: {listed(free, last='and')} may vary freely in time, and "
+        f"can explain whatever {counted(sensors, 'sensor')} may read. The intervals rest on the "
+        "priors and the typical doubts alone, and on a real rig they may be too narrow. Add a "
+        "sensor."
+    ]
 
 
 def _weak_data(result: Result, smoothing: Smoothing) -> list[str]:

@@ -1,4 +1,4 @@
-"""When a test of the readings counts as failed. docs/warnings.md lists these limits.
+"""When a test of the readings counts as failed.
 
 A finding must be both beyond chance and large enough to matter: with thousands of readings, the
 small error of any discrete model is beyond chance.
@@ -11,6 +11,7 @@ from goalbayes.inference.statistics.misfit import Bias, ChiSquare, Misfit
 
 CHANCE = 1e-5  # of a false alarm, for each kind of test
 SENSOR_BIAS = 2.5  # standard deviations of the noise
+# Real deviations over the expected ones, as an RMS. A single sensor is allowed more than all.
 _NOISE_RATIO = 1.2
 _SIGNAL_RATIO = 1.5
 _SENSOR_NOISE_RATIO = 1.5
@@ -29,9 +30,13 @@ def too_noisy(tests: Misfit) -> bool:
 
 
 def too_quiet(tests: Misfit) -> bool:
-    """Whether they are far below it."""
+    """Whether they are far below it. Where the unknowns can fit every reading, they must be."""
     residuals = tests.noise.sum()
-    return bool(residuals.lower_p_value < CHANCE and residuals.ratio < _QUIET_RATIO)
+    return bool(
+        residuals.freedom >= 1
+        and residuals.lower_p_value < CHANCE
+        and residuals.ratio < _QUIET_RATIO
+    )
 
 
 def noisy_sensors(tests: Misfit) -> Mask:

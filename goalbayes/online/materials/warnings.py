@@ -23,7 +23,7 @@ def estimate_warnings(materials: Materials, settled: bool) -> tuple[str, ...]:
 
 
 def _far_out(materials: Materials) -> list[str]:
-    """A guessed scale that is far off is no fault: the estimate mends it."""
+    """A guessed scale that is far off is no fault, and nor is a sensor that hardly lags."""
     distances = (materials.distribution.centre - materials.prior.centre) / materials.log_stds
     limit = max(_FAR_OUT, -ndtri(_FALSE_ALARM / (2 * len(distances))))
     return [
@@ -35,6 +35,7 @@ def _far_out(materials: Materials) -> list[str]:
             materials.properties, materials.moments()[0], distances, strict=True
         )
         if abs(distance) > limit and item.target not in SCALES
+        if not (item.target == "lag" and item.stated == 0 and distance < 0)
     ]
 
 
