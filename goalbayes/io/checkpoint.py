@@ -1,4 +1,8 @@
-"""Saves the steps of a long computation now and then, and recalls them after a kill."""
+"""Saves the steps of a long computation now and then, and recalls them after a kill.
+
+The steps are the basis U, columns of W, random sweeps and draws, and blocks of a Krylov basis. A
+later release can use each of them, however it would compute it itself.
+"""
 
 import logging
 import time

@@ -130,7 +130,7 @@ def main():
     parser.add_argument("--cells", type=int, default=128)
     parser.add_argument("--evaluations", type=int, default=8000)
     parser.add_argument("--peer-python", default="/usr/bin/python3", help="it has hIPPYlib")
-    parser.add_argument("--peer-solver", default="default", help="its LU: petsc, mumps, umfpack")
+    parser.add_argument("--peer-solver", default="petsc", help="its LU, or default")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", goalbayes.ApproximationWarning)
     studies[arguments.study](arguments, *synthetic_data())

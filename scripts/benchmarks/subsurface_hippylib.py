@@ -40,7 +40,9 @@ def solve(case, cells):
             setattr(pde, name, hippylib.PETScLUSolver(mesh.mpi_comm(), case["solver"]))
     tensor = dolfin.Constant(case["anisotropy"])
     prior = hippylib.BiLaplacianPrior(parameters, case["gamma"], case["delta"], tensor, **options)
-    misfit = hippylib.PointwiseStateObservation(states, np.array(case["points"]))
+    misfit = hippylib.DiscreteStateObservation(
+        hippylib.assemblePointwiseObservation(states, np.array(case["points"]))
+    )
     misfit.d.set_local(np.array(case["data"]))
     misfit.noise_variance = case["noise"] ** 2
     model = hippylib.Model(pde, prior, misfit)

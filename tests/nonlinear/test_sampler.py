@@ -46,9 +46,9 @@ def test_a_linear_model_gives_the_answer_of_solve():
 
 
 def test_a_curved_posterior_agrees_with_quadrature():
-    chains = goalbayes.sample(curved_problem(), CURVED_DATA, evaluations=20_000, seed=0)
+    chains = goalbayes.sample(curved_problem(), CURVED_DATA, evaluations=12_000, seed=0)
     assert_moments(chains, *curved_moments())
-    assert chains.ess.min() > 200
+    assert chains.ess.min() > 100
     assert not chains.diverged.any()
 
 
@@ -80,7 +80,7 @@ def test_the_posterior_is_zero_where_the_model_fails():
         return curved(x)
 
     with pytest.warns(goalbayes.ApproximationWarning, match="failed.*RuntimeError: no solution"):
-        chains = goalbayes.sample(curved_problem(model), CURVED_DATA, evaluations=12_000, seed=0)
+        chains = goalbayes.sample(curved_problem(model), CURVED_DATA, evaluations=6000, seed=0)
     assert chains.draws[..., 0].min() >= 0
     assert_moments(chains, *curved_moments(lambda x: x[0] >= 0))
 

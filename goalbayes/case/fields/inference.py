@@ -45,7 +45,7 @@ _log = logging.getLogger(__name__)
 _TEST_DRAWS = 200  # of Laplace's approximation
 _CONTRADICTION = 1e-3  # the p-value of the misfit below which the model is wrong
 _MOST_KEPT_VALUES, _FEWEST_DRAWS = 5e7, 100  # of the draws that are simulated
-_NOT_MADE = "it is not made for a field of conductivity"
+_NOT_MADE = "the conductivity is a field"
 
 
 def infer_fields(case: Case, checkpoints: Checkpoints | None) -> Result:

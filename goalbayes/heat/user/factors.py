@@ -76,7 +76,8 @@ class Inverter:
         solver = self._solvers.factor(matrix, "pde")
 
         def solve(block: Array) -> Array:
-            return solver.solve(np.array(block, order="C"))
+            # The loads of point sensors reach few fronts of the factor.
+            return solver.pruned(loaded=block.any(axis=1)).solve(np.array(block, order="C"))
 
         return Operator(self.layout, self.layout, solve, solve)
 

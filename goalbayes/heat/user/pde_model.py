@@ -18,7 +18,7 @@ from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.heat.user.factors import Inverter, singular
 from goalbayes.heat.user.lagrange import Assembly, owned_size
 from goalbayes.linalg.operators.adapters import as_operator, real_array
-from goalbayes.linalg.operators.operator import Identity, Operator, functionals, gathered
+from goalbayes.linalg.operators.operator import Identity, Operator, functionals, gathered, unwrapped
 from goalbayes.linalg.parallel.layout import Layout
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class _SteadyModel:
             raise InputError(
                 f"observe has shape {observe.shape}, but the state has {layout.size} entries."
             )
-        self._observe = gathered(observe) @ Identity(layout)
+        self._observe = gathered(unwrapped(observe)) @ Identity(layout)
         self._parameters = Layout.split(self.comm, owned_size(parameter.function_space))
 
         by_state = expand_derivatives(ufl.derivative(residual, state))

@@ -16,7 +16,7 @@ from goalbayes.errors import InputError
 from goalbayes.inference.library.arguments import number_or_vector
 from goalbayes.inference.nonlinear.problem import NonlinearProblem
 from goalbayes.linalg.operators.adapters import as_operator, real_array
-from goalbayes.linalg.operators.operator import Operator, on_whole_vectors
+from goalbayes.linalg.operators.operator import Operator, on_whole_vectors, unwrapped
 from goalbayes.linalg.parallel.comm import gather_all, size_of
 
 _START_ITERATIONS = 1000  # for the w of a given start, which need only be near
@@ -67,7 +67,8 @@ class WhitePosterior:
             raise InputError(f"Reading {reading} is infinite. To leave it out, make it NaN.")
         self.problem = problem
         self.comm = max(problem.comm, getattr(problem.model, "comm", None), key=size_of)
-        self.root, self.goal = on_whole_vectors(problem.prior_sqrt), on_whole_vectors(problem.goal)
+        self.root = on_whole_vectors(unwrapped(problem.prior_sqrt))
+        self.goal = on_whole_vectors(unwrapped(problem.goal))
         self.size, self.calls = self.root.shape[1], 0
         self.failure: Exception | None = None
         self._root_transposed, self._whitener_transposed = self.root.T, self.noise.whitener.T

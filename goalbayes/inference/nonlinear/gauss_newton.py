@@ -16,6 +16,7 @@ from goalbayes.inference.library.parameter import parameter_update
 from goalbayes.inference.library.problem import LinearProblem
 from goalbayes.inference.nonlinear.density import Evaluation, WhitePosterior
 from goalbayes.inference.nonlinear.gaussian import InformedGaussian
+from goalbayes.linalg.lowrank.bases import singular_basis
 from goalbayes.linalg.operators.adapters import as_operator
 from goalbayes.linalg.operators.operator import (
     MatrixOperator,
@@ -53,7 +54,7 @@ class Linearisation:
         self._whitened = whitened = _formed(density.whitened(self.jacobian))
         data = whitened(at.white) - at.residual
         if isinstance(whitened, MatrixOperator):
-            right, values, left = np.linalg.svd(whitened.matrix.T, full_matrices=False)
+            right, values, left = singular_basis(whitened.matrix.T, whitened.columns, 0.0)
             self._pairs = right, values**2
             mean = right @ (values / (1 + values**2) * (left @ data))
         else:
