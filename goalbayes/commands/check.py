@@ -33,7 +33,8 @@ def check(
     """
     with open_job("check", ("setup.png",), config, out, overrides) as job:
         has_file = job.config.data is not None and job.config.data.file is not None
-        case = load_case(job.config, job.comm, need_readings=has_file)
+        has_sensors = not job.config.sensors.are_absent
+        case = load_case(job.config, job.comm, need_readings=has_file, for_inference=has_sensors)
         domain, inputs, sensors = case.domain, case.inputs, case.sensors
         present = np.broadcast_to(inputs.sensors.used, (len(inputs.times), sensors.rows.size))
         if inputs.readings is not None:
@@ -54,7 +55,7 @@ def check(
             "steady": job.config.steady,
             "prior_std": case.prior.std if job.config.start.has_field else None,
             "goals": list(case.goals),
-            "unknowns": _unknowns(case),
+            "unknowns": _unknowns(case) if has_sensors else [],
             "ranks": job.comm.size,
             "memory_bytes": case.plan.needed_bytes,
             "available_bytes": case.plan.available_bytes,

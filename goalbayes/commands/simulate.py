@@ -94,7 +94,7 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
             if g.kind == "maximum_of"
         }
         document: dict[str, Any] = {"warnings": warnings + bounds.warnings(), "notes": inputs.notes}
-        judge_mesh(case, None, simulated=True).add_to(document)
+        judge_mesh(case, case.mesh_error, simulated=True).add_to(document)
         warnings = document["warnings"]
         columns = dict(zip(inputs.sensors.names, readings.T, strict=True))
         clock = "time" if "time" not in columns else "elapsed time [s]"

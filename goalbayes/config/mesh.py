@@ -23,7 +23,6 @@ from goalbayes.config.values import (
 )
 from goalbayes.errors import InputError
 
-MAX_AUTO_NODES = 40_000
 _ROUNDING = 1e-9  # of a layer's width or depth
 _ACROSS = (("x", "width"), ("z", "depth"))
 _NOT_FOR_SPHERES = {"area", "perimeter", "thickness", "axisymmetric"}
@@ -83,7 +82,10 @@ class MeshSection(Section):
         description="Cuts each edge into so many parts. auto refines where the readings and the "
         "goals need it.",
     )
-    max_nodes: Count | None = _optional(f"The budget of refine: auto. Default: {MAX_AUTO_NODES:,}.")
+    max_nodes: Count | None = _optional(
+        "The budget of refine: auto. Default: 40,000, or down to 10,000 in a transient with many "
+        "inputs and sensors."
+    )
 
     @property
     def parts(self) -> int:

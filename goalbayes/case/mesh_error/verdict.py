@@ -15,7 +15,6 @@ from goalbayes.case.mesh_error.estimate import MeshError
 from goalbayes.case.mesh_error.probes import Assembled
 from goalbayes.case.meshing import domain_of
 from goalbayes.config import Box, Solver
-from goalbayes.config.mesh import MAX_AUTO_NODES
 from goalbayes.config.section import Section
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.heat.fem.clipping import Within
@@ -31,6 +30,9 @@ _log = logging.getLogger(__name__)
 _QUICK_NODES = {1: 5000, 2: 5000, 3: 8000}
 _TOLERATED = 3  # times as many, for a grid that cannot be coarsened further
 _MOST_COARSENING = 32
+# The budget of `refine: auto`. A transient needs some fields for each input and each sensor, so its
+# nodes times their number are limited too.
+_MOST_NODES, _FEWEST_NODES, _MOST_WORK = 40_000, 10_000, 360_000
 _SERIOUS_SHIFT = 1.0  # standard deviations
 _SERIOUS_SHARE = 0.05  # of the largest rise, in a simulation
 
@@ -54,7 +56,7 @@ def adapted(case: Assembled) -> tuple[Domain, MeshError | None]:
     """The mesh of `refine: auto`, from that of `case`; and on rank 0 its error. Collective."""
     config, comm = case.config, case.domain.comm
     assert config.mesh
-    most_nodes = config.mesh.max_nodes or MAX_AUTO_NODES
+    most_nodes = config.mesh.max_nodes or _MOST_NODES
     if case.domain.node_count > most_nodes:
         raise InputError(
             f"auto has a budget of {most_nodes:,} nodes, but the mesh starts with "
@@ -71,7 +73,7 @@ def adapted(case: Assembled) -> tuple[Domain, MeshError | None]:
             following = blueprint.following(_boxes_in(config))
             blueprint = following if following.node_count() <= most_nodes else blueprint
         try:
-            blueprint, estimate = adapt(_case_on(case), blueprint, most_nodes)
+            blueprint, estimate = adapt(_case_on(case), blueprint, _budget(case))
         except ConvergenceError as error:  # as without a steady state, which the command refuses
             _log.warning("The mesh could not be refined: %s", error)
         return blueprint
@@ -108,6 +110,15 @@ def judge_mesh(
         return _verdict(case, estimate, posterior, simulated)
 
     return on_root(case.domain.comm, judge) if case.config.mesh else MeshVerdict(None)
+
+
+def _budget(case: Assembled) -> int:
+    config = case.config
+    assert config.mesh
+    fields = 0 if config.steady else len(config.inputs()) + len(case.inputs.sensors.names)
+    return config.mesh.max_nodes or min(
+        max(_MOST_WORK // max(fields, 1), _FEWEST_NODES), _MOST_NODES
+    )
 
 
 def _boxes_in(value: object) -> Iterator[Within]:
@@ -171,7 +182,7 @@ def _verdict(
     left = f"up to {estimate.largest:.2g} K of a rise of {estimate.rise:.3g} K"
     notes, remedy = [], "Set mesh.refine: auto, or a larger number"
     if config.mesh.refine == "auto":
-        budget = config.mesh.max_nodes or MAX_AUTO_NODES
+        budget = max(_budget(case), nodes)
         is_met = all(shift.ratio <= TARGET for shift in estimate.shifts())
         remedy = (
             "Set mesh.refine to a number, on a finer mesh" if is_met else "Raise mesh.max_nodes"
