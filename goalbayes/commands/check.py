@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes.case.case import Case, load_case
+from goalbayes.case.fields.problem import require_supported
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.demands import demands_of
 from goalbayes.case.reduced.materials import UncertainMaterials
@@ -76,6 +77,9 @@ def _unknowns(case: Case) -> list[str]:
     """The names of the uncertain values. On the way, it refuses what `run` would."""
     if case.config.is_initial_field_problem:
         return []
+    if case.config.conductivity_fields():
+        require_supported(case.config)
+        return list(case.config.uncertain_names().values())
     unknowns = unknowns_of(case)
     materials = UncertainMaterials(case)
     demands_of(case, unknowns, materials)

@@ -264,8 +264,8 @@ class MeshError:
                 prior = config.at(key)
                 precision = (prior.mean / prior.std) ** 2 + signal**2  # of its logarithm
                 mean, std = prior.mean, prior.mean / np.sqrt(precision)
-                if posterior:
-                    mean, std = posterior[name].mean.item(), posterior[name].std.item()
+                if posterior:  # a field has many entries
+                    mean, std = posterior[name].mean.mean(), _rms(posterior[name].std)
                 size = mean * np.linalg.norm(error) * signal / precision
                 yield ResultError(name, repr(name), float(size), float(std))
 
