@@ -9,10 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import AutoLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from goalbayes.arrays import Array
+from goalbayes.report.drawing.layout import ROUND_STEPS, lay_out
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.style import Style
 
@@ -21,7 +21,7 @@ WIDTH, HEIGHT = 5.2, 2.8
 AXIS_ROOM = 0.5  # below a chart, for its ticks and its label
 _PANEL_HEIGHT = 1.4
 _MOST_NAMED_ROWS = 40
-_TICKS, _ROUND_STEPS = 6, [1, 2, 5, 10]  # the most steps on an axis; ticks are slow to make
+_TICKS = 6  # the most steps on an axis; ticks are slow to make
 _MOST_COLUMNS = 4  # of a legend
 _ROUND_OFF = 1e-7  # a range that is a smaller share of its values is drawn as a constant
 _PNG_EFFORT = 1  # zlib's level; the default of 6 takes three times as long
@@ -77,7 +77,7 @@ def rows_chart(names: Sequence[str], label: str, noun: str) -> tuple[Figure, Axe
 def count_along_x(axes: Axes) -> None:
     """Put the horizontal axis' ticks at whole numbers only."""
     axes.xaxis.set_major_locator(
-        MaxNLocator(_TICKS, steps=_ROUND_STEPS, integer=True, min_n_ticks=1)
+        MaxNLocator(_TICKS, steps=ROUND_STEPS, integer=True, min_n_ticks=1)
     )
 
 
@@ -96,28 +96,12 @@ def add_legend(figure: Figure, samples: Sequence[Artist], title: str = "") -> No
     for columns in range(min(len(by_label), _MOST_COLUMNS), 0, -1):
         figure.legends.clear()
         legend = figure.legend(
-            by_label.values(), by_label, loc="outside lower center", ncols=columns, title=title
+            by_label.values(), by_label, loc="lower center", ncols=columns, title=title
         )
         size = legend.get_window_extent()
         if size.width < 0.97 * figure.bbox.width or columns == 1:
             figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
             return
-
-
-def lay_out(figure: Figure) -> None:
-    """Place the charts so that all labels have room, and keep them there."""
-    aspects = {axes: axes.get_aspect() for axes in figure.axes}
-    for axes in figure.axes:
-        axes.set_aspect(
-            "auto"
-        )  # the slack around a map of fixed shape would hide its labels' needs
-        for axis in axes.xaxis, axes.yaxis:
-            if isinstance(locator := axis.get_major_locator(), AutoLocator):
-                locator.set_params(steps=_ROUND_STEPS)
-    ConstrainedLayoutEngine().execute(figure)
-    for axes, aspect in aspects.items():
-        axes.set_aspect(aspect)
-        axes.apply_aspect()
 
 
 def save(figure: Figure, path: Path) -> bytes:

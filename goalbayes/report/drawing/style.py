@@ -1,5 +1,6 @@
 """The colours and sizes that all figures share, and a matplotlib that is set to them."""
 
+import gc
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,11 +12,11 @@ INK, GREY, PALE_BLUE, PALE_GREY = "#1f2933", "#7b8794", "#c3deee", "#dde1e6"
 
 type Style = dict[str, Any]  # keyword arguments of a matplotlib artist
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # those of a few figures
 _SETTINGS = {
     "text.parse_math": False,  # a user's name may hold dollar signs
     "figure.dpi": 150,  # sharp on a dense screen at the width that the page gives a figure
-    "figure.constrained_layout.h_pad": 0.06,
-    "figure.constrained_layout.w_pad": 0.06,
+    "text.hinting": "no_hinting",  # at this resolution it only takes time
     "font.size": 9,
     "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]})",
     "axes.titlesize": "medium",
@@ -43,8 +44,9 @@ def plotting(**names: Iterable[str]) -> Iterator[None]:
     """
     # Its notes on an unwritable cache folder are nothing that the user must act on.
     log = logging.getLogger("matplotlib")
-    level = log.level
+    level, thresholds = log.level, gc.get_threshold()
     log.setLevel(logging.ERROR)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         import matplotlib
 
@@ -56,3 +58,4 @@ def plotting(**names: Iterable[str]) -> Iterator[None]:
             yield
     finally:
         log.setLevel(level)
+        gc.set_threshold(*thresholds)

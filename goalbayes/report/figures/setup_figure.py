@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from goalbayes.arrays import Array, Indices
 from goalbayes.report.content import LumpSketch, Setup
 from goalbayes.report.drawing import part
-from goalbayes.report.drawing.charts import AXIS_ROOM, WIDTH, add_legend, lay_out, new_figure
+from goalbayes.report.drawing.charts import AXIS_ROOM, WIDTH, add_legend, new_figure
 from goalbayes.report.drawing.flat import FlatView
+from goalbayes.report.drawing.layout import lay_out
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.maps import MAP_WIDTH, sensor_groups
 from goalbayes.report.drawing.solid import SolidView, solid_views
