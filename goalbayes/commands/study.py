@@ -27,6 +27,7 @@ from goalbayes.online.checks.diagnosis import Diagnosis, weak_data
 from goalbayes.online.compressed.model import CompressedModel
 from goalbayes.online.settings import Settings
 from goalbayes.report import content
+from goalbayes.streams import CompressedStream
 
 _log = logging.getLogger(__name__)
 
@@ -153,8 +154,10 @@ def _goal_figures(offline: Offline, update: Update, readings: Array, rank: int) 
         "mean_snapshots": snapshots,
         "exact_mean": mean,
         "covariance_spectrum": np.linalg.eigvalsh(covariance)[::-1][:independent],
-        "exact_maximum": maxima(covariance, 0),
-        "low_rank_maximum": maxima(covariance + dropped @ dropped.T, 1),
+        "exact_maximum": maxima(covariance, CompressedStream.POSTERIOR),
+        "low_rank_maximum": maxima(
+            covariance + dropped @ dropped.T, CompressedStream.TRUNCATED_POSTERIOR
+        ),
         "maximum_rank": rank,
     }
 

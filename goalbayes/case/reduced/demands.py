@@ -20,6 +20,7 @@ from goalbayes.heat.reduced.growth import Demands, Watched, sample_rows
 from goalbayes.heat.stepping.timing import Instants
 from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.reduced.limits import require_few_values
+from goalbayes.streams import FixedStream
 
 # An error of the readings, in units of their noise, moves no posterior mean by more than as many
 # standard deviations.
@@ -34,7 +35,6 @@ _LEAST_REGION_TOLERANCE = 5e-7
 _PROBES = 4  # draws of each random field that test the model
 _FRESH_FIELDS, _FRESH_LOADS = 4, 12  # draws that a cycle adds: of the initial field, of an input
 _ROUNDS_OF_A_LATE_GOAL = 12
-_PROBE_STREAM, _FRESH_STREAM = 21, 22
 # A saved model may meet shorter records, so a goal at their `end` is prepared from this share on.
 _SHORTEST_RECORD = 0.05
 _RECORDS_AHEAD = 100  # it may meet longer ones too, so errors are summed over so many records
@@ -78,7 +78,7 @@ def demands_of(
     starts = np.hstack([point_loads(case), starting_loads(case, system, forcing)])
 
     for number, unknown in enumerate(fields):
-        draws = unknown.effect(case.layout.normal(_PROBES, _PROBE_STREAM, number))
+        draws = unknown.effect(case.layout.normal(_PROBES, FixedStream.FIELD_PROBES, number))
         sizes = np.full(_PROBES, unknown.std / np.sqrt(_PROBES))
         if unknown.enters == "start":
             forcing, shape_sizes = forcing.with_shapes(draws), np.append(shape_sizes, sizes)
@@ -303,7 +303,9 @@ def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool]
             if unknown.enters == "start" and 1 < rounds < _ROUNDS_OF_A_LATE_GOAL and not run_out:
                 continue
             count = _FRESH_FIELDS if unknown.enters == "start" else _FRESH_LOADS
-            drawn = unknown.effect(case.layout.normal(count, _FRESH_STREAM, number, rounds))
+            drawn = unknown.effect(
+                case.layout.normal(count, FixedStream.FRESH_FIELDS, number, rounds)
+            )
             loads.append(case.system.times_mass(drawn) if unknown.enters == "start" else drawn)
         return np.hstack(loads)
 

@@ -22,6 +22,7 @@ from goalbayes.linalg.lowrank.bases import new_directions, outside
 from goalbayes.linalg.operators.operator import Operator
 from goalbayes.online.reduced.early_steps import EarlySteps, LowRank
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +37,6 @@ _FIRST_BLOCK = 64  # directions; each later round adds half as many as there are
 _MOST_DIRECTIONS = 1500
 _MOST_VALUES = 2**27  # of the responses to the directions, which every rank holds: 1 GB
 _NEW_DIRECTION = 1e-9  # a unit vector with less than this outside the others adds only rounding
-_DRAW_STREAM, _RANGE_STREAM = 25, 26
 
 
 def early_steps(
@@ -145,7 +145,7 @@ class _UnseenRest:
 
     def __post_init__(self) -> None:
         layout = self.case.layout
-        self._white = layout.normal(_DRAWS, _DRAW_STREAM) / np.sqrt(_DRAWS)
+        self._white = layout.normal(_DRAWS, FixedStream.EARLY_DRAWS) / np.sqrt(_DRAWS)
         self.draws = self._response(outside(self.seen, self._white, layout))
         self.deflated = self.draws[..., :0]
         self.error = np.inf
@@ -162,7 +162,7 @@ class _UnseenRest:
     def deflate(self) -> None:
         """Take out directions until the draws are good enough for the others, or no more fit."""
         case, layout = self.case, self.case.layout
-        generator = np.random.default_rng(_RANGE_STREAM)
+        generator = np.random.default_rng(FixedStream.EARLY_DIRECTIONS)
         room = _MOST_VALUES // max(self.draws[..., 0].size, max(layout.counts))
         most = min(max(room, _FIRST_BLOCK), _MOST_DIRECTIONS)
         while True:

@@ -26,10 +26,11 @@ from goalbayes.online.reduced.model import (
     ReducedModel,
 )
 from goalbayes.online.reduced.smoothing import Smoothing
+from goalbayes.streams import FixedStream
 
 _REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
 _PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
-_NODES_TO_SKETCH, _SKETCH_DRAWS, _SKETCH_STREAM = 10_000, 32, 27
+_NODES_TO_SKETCH, _SKETCH_DRAWS = 10_000, 32
 _PILOT_INSTANTS = 8
 _PILOT_RECORDS = 4  # the length of the pilot's record for a region throughout, in the config's
 
@@ -63,7 +64,7 @@ def _sketched(case: Case, unknown: Unknown, unknowns: Sequence[Unknown]) -> Unkn
     is_large_start = unknown.kind == "initial_field" and case.layout.size > _NODES_TO_SKETCH
     if not (is_large_start and any(other.correlation_time for other in unknowns)):
         return unknown
-    draws = case.layout.normal(_SKETCH_DRAWS, _SKETCH_STREAM) / math.sqrt(_SKETCH_DRAWS)
+    draws = case.layout.normal(_SKETCH_DRAWS, FixedStream.PILOT_SKETCH) / math.sqrt(_SKETCH_DRAWS)
     return replace(unknown, root=unknown.root @ functionals(draws.T, case.layout).T, is_field=False)
 
 

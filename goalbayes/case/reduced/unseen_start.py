@@ -9,10 +9,10 @@ from goalbayes.inference.compressed.estimator import symmetric_root
 from goalbayes.linalg.lowrank.row_space import RowSpace, row_space_of
 from goalbayes.linalg.operators.operator import squared_row_norms
 from goalbayes.online.reduced.model import ReducedUnknown, UnseenStart
+from goalbayes.streams import FixedStream
 
 LARGEST_ROOT = 500  # entries; a root takes two solves for each, and more get draws
 _DRAWS = 256
-_DRAW_STREAM = 23
 _PROJECTION_TOLERANCE = 1e-8  # of a unit vector
 
 
@@ -40,7 +40,7 @@ def unseen_start(
         if whole is None:
             whole = squared_row_norms(prior, np.arange(count))
         variance = np.maximum(whole / field.std**2 - np.square(seen).sum(axis=1), 0.0)
-        white = case.layout.normal(_DRAWS, _DRAW_STREAM)
+        white = case.layout.normal(_DRAWS, FixedStream.UNSEEN_START)
         directions = field_directions(case, shapes, field)
         draws = prior(white - directions @ case.layout.inner(directions, white))
         lengths = np.linalg.norm(draws, axis=1)

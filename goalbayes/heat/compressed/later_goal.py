@@ -10,11 +10,12 @@ from goalbayes.heat.compressed.expansion import Expansion
 from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
 from goalbayes.linalg.lowrank.row_space.sampled import SearchEnd, sampled_row_space
 from goalbayes.linalg.operators.operator import Operator
+from goalbayes.streams import FixedStream
 
 _CUTOFF = 1e-8  # of a later field's largest singular value: smaller directions are left out
 _LEAST_ROUNDING = 1e-11  # of the goal at t = 0: the error that the solves leave in a later one
 _OFFSET_TOLERANCE = 1e-8  # in prior standard deviations
-_SCALE_DRAWS, _SCALE_STREAM = 4, 12  # from the prior: the scale is needed only roughly
+_SCALE_DRAWS = 4  # from the prior: the scale is needed only roughly
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def later_goal(
         InputError: If the goal has more directions than that.
     """
     # Rounding errors follow the size of the initial state, however far the goal has decayed.
-    draws = prior_sqrt(prior_sqrt.columns.normal(_SCALE_DRAWS, _SCALE_STREAM))
+    draws = prior_sqrt(prior_sqrt.columns.normal(_SCALE_DRAWS, FixedStream.LATER_GOAL_SCALE))
     size_at_start = goal.rows.norm(goal(draws)) / np.sqrt(_SCALE_DRAWS)
     typical_std = size_at_start / np.sqrt(goal.rows.size)
 

@@ -30,11 +30,11 @@ from goalbayes.linalg.parallel.comm import total
 from goalbayes.linalg.parallel.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.solvers.chebyshev import rounding_errors
 from goalbayes.linalg.solvers.solver import SINGLE_ERROR
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
 _PILOT_DRAWS = 7  # with one load they fill the eight lanes of a solve
-_PILOT_STREAM = 11
 _PILOT_MARGIN = 0.3  # the pilot's series is this much more accurate than the one that it judges
 # Of the tolerance, for two errors that add in squares. That of the terms is the less certain.
 _SHARE_OF_TERMS, _SHARE_OF_FUNCTIONS = 0.5, 0.7
@@ -71,7 +71,7 @@ def compress(
         The compression, and the readings (times, sensors) that the forcing alone gives.
     """
     layout, count = expansion.system.layout, len(noise)
-    white = prior_sqrt.columns.normal(_PILOT_DRAWS, _PILOT_STREAM)
+    white = prior_sqrt.columns.normal(_PILOT_DRAWS, FixedStream.SERIES_PILOT)
     draws = prior_sqrt(white)
     at_start = float(np.linalg.norm(sensors(draws) / noise[:, None]))
     in_kelvin = _PILOT_MARGIN * min(1.0, at_start) * tolerances.series * noise.min()

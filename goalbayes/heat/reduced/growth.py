@@ -17,6 +17,7 @@ from goalbayes.heat.stepping.timing import Scheme
 from goalbayes.linalg.lowrank.compression import Memo, no_memo
 from goalbayes.linalg.operators.operator import Operator, functionals
 from goalbayes.linalg.solvers.solver import Solver
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ _TIME_CONSTANTS = 40  # after so many of the slowest, nothing changes any more
 # Random fields have no end of directions, so their error falls slowly. A model shows all the error
 # of a smaller one only if it is this much larger, and a share of it otherwise.
 _RICHER_FOR_FIELDS = 1.5
-_SAMPLED_ROWS, _SAMPLE_SEED = 400, 0
+_SAMPLED_ROWS = 400
 # That slow fall can take thousands of states, although little of such an error reaches the mean. So
 # a large basis on a mesh that it cannot fill may leave this many times the tolerance in a field.
 RELAXED_ERROR = 5.0
@@ -64,7 +65,9 @@ class Watched:
 def sample_rows(count: int) -> Indices:
     """Some of the `count` nodes of a region. Its error is smooth, so they stand for all."""
     # At random, since a stride would fall into step with the rows of a regular mesh.
-    return np.sort(np.random.default_rng(_SAMPLE_SEED).permutation(count)[:_SAMPLED_ROWS])
+    return np.sort(
+        np.random.default_rng(FixedStream.REGION_NODES).permutation(count)[:_SAMPLED_ROWS]
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

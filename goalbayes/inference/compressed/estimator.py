@@ -15,11 +15,11 @@ from goalbayes.linalg.lowrank.bases import singular_basis
 from goalbayes.linalg.operators.channels import ChannelMatrix
 from goalbayes.linalg.parallel.comm import merged
 from goalbayes.linalg.parallel.layout import Layout, chunks
+from goalbayes.streams import CompressedStream
 
 _SAMPLE_ENTRIES = 4_000_000  # of all automatic samples together, which keeps sampling near 0.1 s
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000  # of the automatic ones; each gives two samples
 _BLOCK_ENTRIES = 2**20  # of the draws that are held at once
-_GAP_STREAM = 1  # of the seed, for what gaps add; the complete record's draws take the seed itself
 _NEGLIGIBLE_EIGENVALUE = 1e-12  # of the largest: below it there is only rounding
 
 
@@ -249,7 +249,7 @@ class Estimator:
             count: The number of samples; None to choose it by their cost. Stored draws set it.
             seed: Seeds the samples.
         """
-        generator = np.random.default_rng([seed, _GAP_STREAM])
+        generator = np.random.default_rng([seed, CompressedStream.GAPS])
         mean, extra, pairs = estimate.mean[self.rows.rows], estimate.extra_root, []
         for block in self._complete_draws(count, seed):
             if extra.shape[1]:

@@ -16,6 +16,7 @@ from goalbayes.linalg.operators.operator import Operator, gathered
 from goalbayes.linalg.parallel.comm import Comm, size_of
 from goalbayes.linalg.parallel.layout import LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.parallel.selection import redistribution
+from goalbayes.streams import CompressedStream
 
 _log = logging.getLogger(__name__)
 
@@ -23,7 +24,6 @@ _LARGEST_ROOT = 500  # goal entries; a root takes two solves for each
 # Unless the user sets it, the number of draws falls with the size of the mesh, between two limits.
 _NODES_TIMES_DRAWS = 20_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 500, 4000
-_DRAW_STREAM = 10
 _BLOCKS_PER_CHECKPOINT = 4
 
 
@@ -48,7 +48,7 @@ def stored_spread(
     count = (count + 1) // 2 if count else automatic
 
     if isinstance(space, PartialRowSpace):
-        white = Layout.whole(space.dimension).normal(count, seed, _DRAW_STREAM)
+        white = Layout.whole(space.dimension).normal(count, seed, CompressedStream.STORED_DRAWS)
         return np.asfortranarray(_thin_root(update, space) @ white, np.float32), False
     if isinstance(space, ExplicitRowSpace):
         return _unique_root(_thin_root(update, space), rows), True
@@ -78,7 +78,7 @@ def _draws(root: Operator, count: int, seed: int, memo: Memo) -> np.ndarray:
     def draw(part: slice) -> np.ndarray:
         batch = draws[:, part]
         for index, columns in enumerate(chunks(batch.shape[1], width)):
-            stream = seed, _DRAW_STREAM, part.start, index
+            stream = seed, CompressedStream.STORED_DRAWS, part.start, index
             batch[:, columns] = root(nodes.normal(columns.stop - columns.start, *stream))
         return batch
 

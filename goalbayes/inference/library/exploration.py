@@ -19,6 +19,7 @@ from goalbayes.linalg.lowrank.bases import new_directions, outside, singular_bas
 from goalbayes.linalg.lowrank.sketch import DROPPED_SHARE
 from goalbayes.linalg.lowrank.triangular import GrowingBlock
 from goalbayes.linalg.operators.operator import Identity, MatrixOperator, Operator
+from goalbayes.streams import FixedStream
 
 # Rounding moves the answer by about 1e-16 δ₁ standard deviations, times a modest factor.
 _LARGEST_SIGNAL = 1e11
@@ -29,7 +30,6 @@ _LEAST_ROUNDING = 1e-15  # in double precision, our own algebra adds to that of 
 _MISMATCH_MARGIN = 3  # the same, for the observed difference between a product and its adjoint
 _CHANGED = 1e-2  # a relative difference of those that no rounding explains
 _KEPT_ACCURACY = 1e-4  # the loosest accuracy by which directions are left out of U
-_CHECK_STREAM = 15
 
 
 class Reach(IntEnum):
@@ -194,7 +194,7 @@ class Exploration:
     def check_unchanged(self) -> None:
         """See by one product that the user's operators are still those that gave W."""
         if self.size:
-            probe = self.layout.normal(1, _CHECK_STREAM)
+            probe = self.layout.normal(1, FixedStream.UNCHANGED_CHECK)
             self.apply(probe / self.layout.norm(probe))
 
     def absorb(self, probing: Probing, *, remember: bool = True) -> int:

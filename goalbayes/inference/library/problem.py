@@ -25,11 +25,11 @@ from goalbayes.linalg.operators.adapters import (
 from goalbayes.linalg.operators.operator import Operator, gathered, gathering, unwrapped
 from goalbayes.linalg.parallel.comm import Comm, gather_all, size_of
 from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.streams import FixedStream
 
 _OVERFLOWING_SIGNAL = 1e100  # the square of a larger one is about to overflow
 _RANKS_TOLERANCE = 1e-8  # the relative difference between ranks that rounding can explain
 _EQUILIBRATION_SAMPLES = 4  # the adjoint test needs each row's length only roughly
-_INPUT_STREAM, _CHECKSUM_STREAM = 1, 2
 
 
 class LinearProblem:
@@ -115,13 +115,13 @@ class LinearProblem:
             "The noise": self.noise.whitener,
         }
         images = {
-            name: operator(operator.columns.normal(1, _INPUT_STREAM))
+            name: operator(operator.columns.normal(1, FixedStream.RANKS_INPUT))
             for name, operator in operators.items()
             if size_of(operator.columns.comm) == 1
         }
         images["prior_mean"] = self.prior_mean[:, None]
         for name, values in images.items():
-            weights = Layout.whole(len(values)).normal(1, _CHECKSUM_STREAM)
+            weights = Layout.whole(len(values)).normal(1, FixedStream.RANKS_CHECKSUM)
             sums = gather_all(self.comm, (np.vdot(weights, values), np.linalg.norm(values)))
             first_sum = sums[0][0]
             if any(abs(each - first_sum) > _RANKS_TOLERANCE * norm for each, norm in sums):

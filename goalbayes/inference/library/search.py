@@ -19,8 +19,7 @@ from goalbayes.inference.library.stopping import gives_way, shows_trend
 from goalbayes.linalg.lowrank.compression import SWEEP_BLOCK
 from goalbayes.linalg.lowrank.sketch import Trend
 from goalbayes.linalg.operators.operator import MatrixOperator, WrappedOperator
-
-_PROBE_STREAM, _START_STREAM, _CHALLENGE_STREAM, _FORECAST_STREAM = 7, 16, 17, 18
+from goalbayes.streams import FixedStream
 
 # A step adds this share of the basis at most. One vector at a time takes the fewest applications,
 # but would solve the small pencil too often.
@@ -118,7 +117,7 @@ def _forecast(exploration: Exploration) -> float:
     gain = exploration.latest_gain(SWEEP_BLOCK)
     if gain <= 1:
         return cg_directions(gain)
-    probe = exploration.layout.normal(1, _FORECAST_STREAM, exploration.size)
+    probe = exploration.layout.normal(1, FixedStream.SEARCH_FORECAST, exploration.size)
     remainder = exploration.apply(probe / exploration.layout.norm(probe)).remainder
     strong_directions = exploration.layout.size * float(np.sum(remainder**2)) / gain
     return min(cg_directions(_SPECTRUM_WIDTH * gain), strong_directions + cg_directions(1.0))
@@ -133,7 +132,7 @@ def _goal_probes(exploration: Exploration) -> tuple[Array, Array, Array]:
     """The `new_part` of probes whose goals Z have E[Z Zᵀ] = the goal's posterior covariance."""
     pencil, layout = exploration.pencil, exploration.inside.layout
     if count := _random_probe_count(exploration):
-        white = _random_goals(exploration, count, _PROBE_STREAM) / math.sqrt(count)
+        white = _random_goals(exploration, count, FixedStream.SEARCH_PROBES) / math.sqrt(count)
     else:
         white = np.eye(layout.size)[layout.rows]
     pairs = pencil.leading(pencil.size)
@@ -198,7 +197,8 @@ def _davidson(exploration: Exploration, count: int) -> bool:
     # Stored matrices, and our own shells, multiply a block almost as fast as one vector.
     in_blocks = isinstance(exploration.problem.forward, MatrixOperator | WrappedOperator)
     if not exploration.size and pays():
-        start = _random_goals(exploration, count if in_blocks else _LEAST_STEP, _START_STREAM)
+        width = count if in_blocks else _LEAST_STEP
+        start = _random_goals(exploration, width, FixedStream.SEARCH_START)
         if not _absorb_probes(exploration, exploration.embed(start)):
             return False
     while pays():
@@ -246,7 +246,7 @@ def _challenge(exploration: Exploration, least: float) -> None:
     method runs from a new random vector on what is still unexplored, for as many steps as would
     bring such an eigenvector out. Each step's vector is the newest column of F.
     """
-    goal = _random_goals(exploration, 1, _CHALLENGE_STREAM)
+    goal = _random_goals(exploration, 1, FixedStream.SEARCH_CHALLENGE)
     layout, largest = exploration.inside.layout, 0.0
     needed = math.log(math.sqrt(exploration.dimension) / _MISS_PROBABILITY)
     for step in range(_MOST_CHALLENGE_STEPS):

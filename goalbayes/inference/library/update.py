@@ -19,9 +19,9 @@ from goalbayes.linalg.operators.operator import (
     squared_row_norms,
 )
 from goalbayes.linalg.parallel.layout import Layout, chunks
+from goalbayes.streams import FixedStream
 
 _VARIANCE_SAMPLES = 2000  # they give each standard deviation to 1.6%
-_VARIANCE_STREAM = 9
 _CANCELLATION = 1e-6  # below this share of the prior variance, subtracting loses too many digits
 
 
@@ -82,7 +82,7 @@ class LowRankUpdate(ABC):
         """Those of `full_rank`."""
         prior = self._space.exact_variances
         if prior is None:
-            draws = self.deviations(self.full_rank, _VARIANCE_SAMPLES, _VARIANCE_STREAM)
+            draws = self.deviations(self.full_rank, _VARIANCE_SAMPLES, FixedStream.VARIANCE_DRAWS)
             squares = sum(np.square(block).sum(axis=1) for block in draws)
             return np.divide(squares, _VARIANCE_SAMPLES)
         variances = prior - np.square(self.factor).sum(axis=1)

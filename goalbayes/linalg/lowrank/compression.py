@@ -12,11 +12,11 @@ from goalbayes.arrays import Array
 from goalbayes.linalg.operators.channels import ChannelMatrix
 from goalbayes.linalg.operators.operator import Operator, unit_vectors
 from goalbayes.linalg.parallel.layout import BLOCK, Layout, chunks
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
 SWEEP_BLOCK = 16  # random probes at a time: they estimate a norm to a factor of 2, at the worst
-_PROBE_STREAM = 7
 _ROUNDING = 1e-13  # of the samples' norm: what a sweep's own rounding leaves outside any basis
 
 # Runs one named step of a long computation, or recalls its result from a checkpoint.
@@ -80,8 +80,8 @@ def _channel_bases(operator: Operator, channels: int, tolerance: float, memo: Me
 
     def sample(known: int) -> Array:
         # With E[Ω Ωᵀ] = I, ‖A Ω‖ estimates the Frobenius norm of A.
-        probes = layout.normal(SWEEP_BLOCK, _PROBE_STREAM, known) / np.sqrt(SWEEP_BLOCK)
-        block = memo(f"forward-{known}", partial(operator, probes))
+        white = layout.normal(SWEEP_BLOCK, FixedStream.CHANNEL_PROBES, known)
+        block = memo(f"forward-{known}", partial(operator, white / np.sqrt(SWEEP_BLOCK)))
         return block.reshape(-1, channels, SWEEP_BLOCK).transpose(1, 0, 2)
 
     samples = sample(0)

@@ -14,8 +14,8 @@ from goalbayes.linalg.lowrank.bases import new_directions, outside
 from goalbayes.linalg.lowrank.triangular import GrowingBlock
 from goalbayes.linalg.operators.operator import Operator, unit_vectors
 from goalbayes.linalg.parallel.layout import chunks
+from goalbayes.streams import FixedStream
 
-_SKETCH_STREAM = 14
 DROPPED_SHARE = 0.1  # of the tolerance: weaker directions stay out of a basis
 _TREND_STEPS = 3  # the latest errors, through which a trend is drawn
 
@@ -91,7 +91,7 @@ class Sketch:
             self.range.append(new_directions(self.range.columns, earlier, rows, floor))
             self._spanned = self._images.count
         known = self._inputs.columns
-        random = columns.normal(count, _SKETCH_STREAM, known.shape[1])
+        random = columns.normal(count, FixedStream.SKETCH_INPUTS, known.shape[1])
         inputs = np.linalg.qr(outside(known, random, columns))[0]
         images = self._operator(inputs)
         error = rows.norm(outside(self.range.columns, images, rows))

@@ -11,6 +11,7 @@ from goalbayes.errors import InputError
 from goalbayes.linalg.operators.operator import Action, MatrixOperator, Operator, on_whole_vectors
 from goalbayes.linalg.parallel.comm import gather_all, total
 from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.streams import FixedStream
 
 DOUBLE_ROUNDING = float(np.finfo(np.float64).eps)
 SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
@@ -22,9 +23,6 @@ _ROUNDING_GROWTH = 1000  # how far sums and transforms may magnify one rounding
 
 _SPARSE_SHARE = 0.01  # an array with fewer non-zeros is faster as a sparse matrix
 _MOST_FORMED_ROWS = 30_000  # of a square operator that is made dense: 7 GB
-
-# Random streams, so that no two uses of `Layout.normal` share their numbers.
-_INPUT_STREAM, _OUTPUT_STREAM, _BLOCK_STREAM = 1, 2, 11
 
 
 class Opaque(Operator):
@@ -234,7 +232,7 @@ def _faster(by_columns: Operator, by_blocks: Action, tolerance: float) -> Action
     With no `matmat`, SciPy passes `matvec` arrays of shape (n, 1), on which code written for
     vectors can fail or silently work along the wrong axis.
     """
-    probe = by_columns.columns.normal(2, _BLOCK_STREAM)
+    probe = by_columns.columns.normal(2, FixedStream.BLOCK_PRODUCT_CHECK)
     expected = by_columns(probe)
     try:
         found = by_blocks(probe)
@@ -269,7 +267,7 @@ def check_adjoint(operator: Operator, name: str, rounding: float) -> tuple[float
         InputError: If the adjoint is missing or wrong. The message calls the operator `name`.
     """
     rows, columns = operator.rows, operator.columns
-    x, y = columns.normal(1, _INPUT_STREAM), rows.normal(1, _OUTPUT_STREAM)
+    x, y = columns.normal(1, FixedStream.ADJOINT_INPUT), rows.normal(1, FixedStream.ADJOINT_OUTPUT)
     image = operator(x)
     try:
         back = operator.T(y)

@@ -24,6 +24,7 @@ from goalbayes.linalg.operators.shells import (
 )
 from goalbayes.linalg.parallel.comm import Comm
 from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +36,6 @@ _KRYLOV_TOLERANCE, _KRYLOV_RESTARTS = 1e-13, 200
 _LOBPCG_ITERATIONS = 30
 _LOBPCG_ROOM = 5  # SLEPc asks for this many rows for each vector of the block
 _DAVIDSON_ITERATIONS = 200  # for each pair
-_START_STREAM = 6
 
 
 class _Preconditioner:
@@ -131,7 +131,7 @@ def leading_eigenvectors(
         solver.eps.setDimensions(count, min(left.rows.size, count + _SPARE_VECTORS))
         solver.eps.setTolerances(_KRYLOV_TOLERANCE, _KRYLOV_RESTARTS)
         solver.precondition(right_inverse)
-        solver.set_up(solver.layout.normal(1, _START_STREAM))
+        solver.set_up(solver.layout.normal(1, FixedStream.EIGENSOLVER_START))
         return solver.solve(count)[1]
 
 
@@ -178,7 +178,7 @@ def refine_eigenpairs(
             with _eigensolver(left, switching, SHELL_PREFIX, comm) as solver:
                 _choose_lobpcg(solver.eps, count, tolerance)
                 solver.precondition(preconditioner)
-                spare = solver.layout.normal(count, _START_STREAM)
+                spare = solver.layout.normal(count, FixedStream.EIGENSOLVER_START)
                 solver.set_up(np.hstack([initial[solver.layout.rows], spare]))
                 current = right
                 return _leading(solver, count)

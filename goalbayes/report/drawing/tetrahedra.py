@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goalbayes.arrays import Array, Indices
+from goalbayes.streams import FixedStream
 
-_KEY_SEED = 0  # any fixed one: faces and facets must get the same keys in separate calls
 _ON_PLANE = 1e-7  # of the extent: a mesher's faces are flat only to round-off
 _OPPOSITE_FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 
@@ -21,7 +21,7 @@ _CUTS = (
 
 def node_keys(count: int) -> NDArray[np.uint64]:
     """Random 64-bit numbers. Their sum over a face's nodes is a hash of the face, in any order."""
-    return np.random.default_rng(_KEY_SEED).integers(0, 2**64, count, dtype=np.uint64)
+    return np.random.default_rng(FixedStream.FACE_KEYS).integers(0, 2**64, count, dtype=np.uint64)
 
 
 def skin(points: Array, cells: Indices) -> tuple[Indices, Indices, Array]:

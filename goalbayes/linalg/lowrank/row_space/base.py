@@ -11,10 +11,10 @@ from goalbayes.arrays import Array
 from goalbayes.linalg.operators.operator import Operator, diagonal, squared_row_norms
 from goalbayes.linalg.parallel.layout import BLOCK
 from goalbayes.linalg.solvers.least_squares import least_squares
+from goalbayes.streams import FixedStream
 
 PROJECTOR_TOLERANCE = 1e-12
 _EXACT_VARIANCES = 5000  # the most goal entries for which a solve each is worth it
-_LENGTH_STREAM = 4
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class RowSpace(ABC):
 
 def equilibration(operator: Operator, samples: int = BLOCK) -> Operator:
     """The diagonal matrix that scales the rows to a length of about 1, from random `samples`."""
-    images = operator(operator.columns.normal(samples, _LENGTH_STREAM))
+    images = operator(operator.columns.normal(samples, FixedStream.ROW_LENGTHS))
     return diagonal(reciprocal(np.sqrt(np.square(images).mean(axis=1))), operator.rows)
 
 

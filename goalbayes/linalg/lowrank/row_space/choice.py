@@ -8,9 +8,9 @@ from goalbayes.linalg.lowrank.row_space.explicit import explicit_if_small
 from goalbayes.linalg.lowrank.row_space.implicit import LeastSquaresRowSpace
 from goalbayes.linalg.operators.operator import Identity, Operator, diagonal, gathered
 from goalbayes.linalg.parallel.selection import Selection
+from goalbayes.streams import FixedStream
 
 _CANCELLED = 1e-12  # a row of O S this much shorter than its terms is rounding
-_SIZE_STREAM, _WEIGHT_STREAM = 12, 13
 _SIZE_SAMPLES = 3  # the largest of three draws is hardly ever far below a row's length
 
 
@@ -36,8 +36,8 @@ def whitened_goal(goal: Operator, prior_sqrt: Operator) -> Operator:
     Random weights on the parameters undo the cancellation, and so show the size of its terms.
     """
     layout = prior_sqrt.rows
-    draws = prior_sqrt(prior_sqrt.columns.normal(_SIZE_SAMPLES, _SIZE_STREAM))
-    weights = layout.normal(1, _WEIGHT_STREAM)
+    draws = prior_sqrt(prior_sqrt.columns.normal(_SIZE_SAMPLES, FixedStream.GOAL_SIZES))
+    weights = layout.normal(1, FixedStream.GOAL_WEIGHTS)
     of_parameters = goal @ Identity(layout)  # in case the two are spread differently
     sizes = np.abs(of_parameters(draws)).max(axis=1)
     terms = np.abs(of_parameters(weights * draws)).max(axis=1)

@@ -21,6 +21,7 @@ from goalbayes.linalg.operators.operator import Operator, gathered, unit_vectors
 from goalbayes.linalg.operators.roots import pivoted_cholesky
 from goalbayes.linalg.parallel.layout import chunks
 from goalbayes.linalg.solvers.least_squares import least_squares
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +31,6 @@ _GRAM_FIRST_ROWS = 5000
 _MOST_GRAM_ROWS = 15_000
 _GRAM_DEPENDENT = 1e-13  # a squared pivot that is mostly the Gram matrix's rounding
 _MOST_REFINEMENTS = 12
-_CHECK_STREAM = 3
 
 
 class LeastSquaresRowSpace(RowSpace):
@@ -61,7 +61,8 @@ class LeastSquaresRowSpace(RowSpace):
     @cached_property
     def _missed_share(self) -> float:
         """The Gram matrix cannot tell nearly dependent rows from dependent ones."""
-        missed = self.operator(self._remainder(self.operator.columns.normal(1, _CHECK_STREAM)))
+        probe = self.operator.columns.normal(1, FixedStream.PROJECTOR_CHECK)
+        missed = self.operator(self._remainder(probe))
         return float(np.abs(missed[:, 0] * reciprocal(np.sqrt(self.gram_factor.variances))).max())
 
     def right_inverse(self) -> Operator:

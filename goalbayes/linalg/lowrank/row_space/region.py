@@ -18,8 +18,8 @@ from goalbayes.linalg.operators.sparse import precision_of, product, submatrix
 from goalbayes.linalg.parallel.comm import gather_all, total
 from goalbayes.linalg.parallel.layout import BLOCK, LARGE_BLOCK_ENTRIES, Layout, chunks
 from goalbayes.linalg.parallel.selection import Selection
+from goalbayes.streams import FixedStream
 
-_SKETCH_STREAM = 5  # of the random combinations by which the Galerkin basis grows
 _ROUNDING = 1e-13  # of the loads: no residual can be made smaller
 _SMALL_RESIDUAL = 1000  # tolerances: single precision then errs far below one
 _REST_ERROR = 100  # Wᵀ (I − Π) W only adds to the identity, so it may err more than Wᵀ Π W
@@ -168,7 +168,8 @@ def _galerkin(
     while (error := layout.norm(residual)) > max(tolerance, rounding):
         if basis.shape[1] == layout.size:
             break
-        sketch = residual @ Layout.whole(load_count).normal(BLOCK, _SKETCH_STREAM, basis.shape[1])
+        mixing = Layout.whole(load_count).normal(BLOCK, FixedStream.GALERKIN_SKETCH, basis.shape[1])
+        sketch = residual @ mixing
         floor = max(0.1 * min(tolerance, error), rounding)
         found = new_directions(plain, outside(plain, sketch, layout), layout, floor)
         if not found.shape[1]:

@@ -15,6 +15,7 @@ from goalbayes.linalg.lowrank.bases import right_singular
 from goalbayes.linalg.lowrank.row_space.explicit import ExplicitRowSpace
 from goalbayes.linalg.operators.operator import Operator
 from goalbayes.linalg.parallel.layout import BLOCK
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +25,6 @@ ALWAYS_KEPT = 768
 _FIRST_SHARE = 2.5e-4  # of each row's length: what the search may miss, until it is asked to refine
 _OVERSAMPLING = 8  # so many samples that hold nothing new show that nothing is left
 _PROBES = 16  # vectors that measure what is left of each row
-_SAMPLE_STREAM, _PROBE_STREAM = 3, 14
 # Orthogonalising through F leaves an error of rounding × the largest singular value. For directions
 # below this share of it, that is too much, and they are orthogonalised against Y itself as well.
 _FAINT = 1e-6
@@ -68,7 +68,7 @@ class _RangeFinder:
     def missed(self) -> Array:
         """An estimate of the squared length of what is still left out of each row."""
         if self._probes is None:
-            self._probes = self.operator.columns.normal(_PROBES, _PROBE_STREAM)
+            self._probes = self.operator.columns.normal(_PROBES, FixedStream.ROW_PROBES)
             self._remainder = self.operator(self._probes)
             for piece in self._pieces:
                 self._deflate_probes(piece)
@@ -90,7 +90,7 @@ class _RangeFinder:
         """Add the directions that one more block of samples shows."""
         operator, layout = self.operator, self.operator.columns
         width = BLOCK if self.dimension < 4 * BLOCK else 2 * BLOCK
-        weights = operator.rows.normal(width, _SAMPLE_STREAM, self.dimension)
+        weights = operator.rows.normal(width, FixedStream.ROW_SAMPLES, self.dimension)
         # Gram–Schmidt, twice. It can run on the short side of F, as Yᵀ Fᵀ weights = Zᵀ weights.
         for piece in 2 * self._pieces:
             weights -= piece.weights @ operator.rows.inner(piece.image, weights)
