@@ -13,15 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference.optimise.intervals import ProfilePoint, profile_end
 from goalbayes.inference.optimise.quadrature import REACH, Quadrature
-from goalbayes.inference.optimise.scoring import Density, Point, Slopes, descend, slopes_at
+from goalbayes.inference.optimise.scoring import Density, Slopes, descend, slopes_at
 
 MODE_TOLERANCE = 1e-3  # of the log density: the mode to within 0.05 standard deviations
-_RIDGE_TOLERANCE = 0.03  # the same for a point on a profile
-_GAUSSIAN = 0.05  # the share by which a point's signed root may miss √3 and show nothing amiss
-_USABLE = 0.15  # the same for a point that has been led onto the ridge
-_MOST_TRIES = 8  # for each point
-_LARGEST_STRETCH = 3.0  # from one try to the next
+_RIDGE_TOLERANCE = 0.05  # the same for a point on a profile
+_USABLE = 0.15  # the share by which a point's signed root may miss √3
 _BETTER_MODE = 0.1  # a point whose log density is so much higher starts the search again
 _MOST_RESTARTS = 3
 _LARGEST_TILT = 0.8  # of the weights of an axis, which must stay positive
@@ -44,18 +42,6 @@ class Approximation:
     settled: bool
 
 
-@dataclass(frozen=True)
-class _Side:
-    """A point on a profile: `distance` along the axis, where F has risen by `node`² / 2."""
-
-    point: Point
-    distance: float
-    node: float
-
-    def misses(self, share: float) -> bool:
-        return abs(self.node - REACH) > share * REACH
-
-
 def approximate(density: Density, mode: Slopes, scales: Array) -> Approximation:
     """The approximation about `mode`, or about a higher mode that turns up on the way.
 
@@ -67,28 +53,40 @@ def approximate(density: Density, mode: Slopes, scales: Array) -> Approximation:
     for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
         directions, widths, _ = np.linalg.svd(mode.root / scales[:, None])
         axes = scales[:, None] * directions * widths
-        sides = [
-            _search(density, mode.point, sign * axes[:, index], axes[:, index + 1 :])
+        ends = [
+            profile_end(
+                density,
+                mode.point,
+                first_move=sign * REACH * axes[:, index],
+                others=axes[:, index + 1 :],
+                rise=REACH**2 / 2,
+                tolerance=_RIDGE_TOLERANCE,
+                may_be_normal=True,
+            )
             for index in range(len(scales))
             for sign in (-1, 1)
         ]
-        best = min((side.point for side in sides), key=lambda point: point.cost)
-        if not restarts_left or best.cost > mode.point.cost - _BETTER_MODE:
+        lowest = min((end.lowest for end in ends), key=lambda point: point.rise)
+        if not restarts_left or lowest.rise > -_BETTER_MODE:
             break
-        if (slopes := slopes_at(density, best, mode.root)) is None:
+        better = density(lowest.parameters)
+        if better is None or (slopes := slopes_at(density, better, mode.root)) is None:
             break
         mode = descend(density, slopes, MODE_TOLERANCE)
 
-    found = not any(side.misses(_USABLE) for side in sides)
-    # A point that was not found keeps the weight of one that was.
-    nodes = np.reshape([REACH if side.misses(_USABLE) else side.node for side in sides], (-1, 2))
-    stretches = np.reshape([side.distance for side in sides], (-1, 2)) / nodes
-    points = np.array([mode.point.parameters, *(side.point.parameters for side in sides)])
+    # The mode stands in where the density could not be evaluated on a whole side.
+    centre = ProfilePoint(mode.point.parameters, distance=1.0, rise=0.0)
+    sides = [end.nearest if math.isfinite(end.nearest.rise) else centre for end in ends]
+    signed_roots = np.reshape([side.signed_root for side in sides], (-1, 2))
+    found = np.abs(signed_roots - REACH) <= _USABLE * REACH
+    nodes = np.where(found, signed_roots, REACH)  # any other keeps the weight of one that was found
+    stretches = REACH * np.reshape([side.distance for side in sides], (-1, 2)) / nodes
+    points = np.array([side.parameters for side in (centre, *sides)])
     return Approximation(
         mode=mode,
         quadrature=Quadrature(points, nodes * [-1, 1], _weights(nodes, stretches)),
         log_volume=float(np.linalg.slogdet(axes)[1] + np.log(stretches.mean(axis=1)).sum()),
-        settled=found and mode.decrement < REACH**2 / 2,
+        settled=bool(found.all()) and mode.decrement < REACH**2 / 2,
     )
 
 
@@ -113,38 +111,3 @@ def _weights(nodes: Array, stretches: Array) -> Array:
     at_centre = (stretches * nodes[:, ::-1]).sum(axis=1, keepdims=True) / total
     tilt = np.clip(2 * (stretches / at_centre - 1), -_LARGEST_TILT, _LARGEST_TILT)
     return (1 + tilt) / (nodes * total)
-
-
-def _search(density: Density, mode: Point, axis: Array, narrower: Array) -> _Side:
-    """The point along `axis`, (p,), with the `narrower` axes, (p, any), free."""
-    distance, inside, outside = REACH, 0.0, math.inf
-    best = _Side(mode, REACH, 0.0)
-    bend = np.zeros_like(axis)  # how the ridge leaves the axis, over the distance squared
-    for attempt in range(_MOST_TRIES):
-        straight = mode.parameters + distance * axis
-        point = density(straight + distance**2 * bend)
-        node = math.inf
-        if point:
-            side = _Side(point, distance, _signed_root(mode, point))
-            if not attempt and not side.misses(_GAUSSIAN):
-                return side
-            if narrower.size and (slopes := slopes_at(density, point, narrower)):
-                point = descend(density, slopes, _RIDGE_TOLERANCE).point
-                side = _Side(point, distance, _signed_root(mode, point))
-                bend = (point.parameters - straight) / distance**2
-            if not side.misses(_USABLE) or point.cost < mode.cost - _BETTER_MODE:
-                return side
-            node = side.node
-            if best.point is mode or abs(node - REACH) < abs(best.node - REACH):
-                best = side
-        inside, outside = (distance, outside) if node < REACH else (inside, distance)
-        stretch = REACH / max(node, REACH / _LARGEST_STRETCH)
-        distance *= max(stretch, 1 / _LARGEST_STRETCH)
-        if not inside < distance < outside:
-            distance = (inside + outside) / 2
-    return best
-
-
-def _signed_root(mode: Point, point: Point) -> float:
-    """Without its sign."""
-    return math.sqrt(2 * max(point.cost - mode.cost, 0.0))
