@@ -24,7 +24,7 @@ LIMITS = {
 }
 # A node that is held at a known temperature has a std of 0, apart from rounding. So an error is
 # measured against at least this share of the noise.
-LEAST_STD = 1e-3
+LEAST_STD = 1e-4
 # The eigenvalues of a goal are compared if its prior has a clear rank, with no singular value
 # between these shares of the largest. Otherwise they depend on where its directions are cut.
 CLEAR_RANK = 1e-11, 1e-4

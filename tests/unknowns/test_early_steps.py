@@ -7,7 +7,7 @@ from unknowns.comparing import assert_within_limits, errors_on_other_record, err
 from unknowns.early_cases import early_case
 
 import goalbayes
-from goalbayes.case.reduced import early_steps
+from goalbayes.case.reduced import unseen_rest
 
 
 def early_of(folder):
@@ -42,9 +42,9 @@ def test_a_die_throughout_takes_few_states_and_keeps_its_accuracy_or_says_so(tmp
     assert summary["reduced_model"]["states"] < summary["sizes"]["parameters"] / 4
     assert summary["warnings"] == []
 
-    monkeypatch.setattr(early_steps, "_MOST_DIRECTIONS", 0)
+    monkeypatch.setattr(unseen_rest, "_MOST_DIRECTIONS", 0)
     summary, drawn = die_throughout(tmp_path / "drawn")
     (warning,) = summary["warnings"]
     assert "the goal 'die' may be off by up to" in warning
     ratios = np.sqrt(drawn.variances / exact.variances)
-    assert 0.002 < np.abs(ratios - 1).max() < early_steps.ERROR_OF_DRAWS
+    assert 0.002 < np.abs(ratios - 1).max() < unseen_rest.ERROR_OF_DRAWS

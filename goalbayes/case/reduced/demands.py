@@ -1,37 +1,33 @@
 """What a case asks of its reduced model: which inputs, which outputs, and how accurately."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from goalbayes.arrays import Array, Indices, Mask
+from goalbayes.arrays import Array, Indices
+from goalbayes.case import steady_state
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.sensor_rows import stacked
 from goalbayes.case.unknowns import Unknown
-from goalbayes.config.values import listed
 from goalbayes.errors import InputError
 from goalbayes.heat.fem.system import HeatSystem
+from goalbayes.heat.reduced.accuracy import Responses, lag_before
+from goalbayes.heat.reduced.error_budget import (
+    GOAL_TOLERANCE,
+    MOVED_SENSOR_SLACK,
+    READINGS_TOLERANCE,
+    USUAL_STD,
+    std_bound,
+)
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.growth import Demands, Watched, sample_rows
-from goalbayes.heat.stepping.timing import Instants
-from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.reduced.limits import require_few_values
 from goalbayes.streams import FixedStream
 
-# An error of the readings, in units of their noise, moves no posterior mean by more than as many
-# standard deviations.
-READINGS_TOLERANCE = 3e-4
-_BESIDE_A_SENSOR = 1000  # times that, at the other places where a sensor may be, all together
-# Of the least noise. A goal's posterior may be narrower than the noise by the root of the number
-# of readings, and its mean should be right to 1e-3 of that.
-_GOAL_TOLERANCE = 1e-5
-# The same for a region whose tolerance is then widened to fit its posterior, which beside a fixed
-# temperature is narrower still.
-_LEAST_REGION_TOLERANCE = 5e-7
 _PROBES = 4  # draws of each random field that test the model
 _FRESH_FIELDS, _FRESH_LOADS = 4, 12  # draws that a cycle adds: of the initial field, of an input
 _ROUNDS_OF_A_LATE_GOAL = 12
@@ -39,11 +35,8 @@ _ROUNDS_OF_A_LATE_GOAL = 12
 _SHORTEST_RECORD = 0.05
 _RECORDS_AHEAD = 100  # it may meet longer ones too, so errors are summed over so many records
 
-# So many first steps of a region may be taken on the whole mesh, so that the basis need not hold
-# the modes that fade in them. Each costs some hundred solves, which pays most where states are
-# dearest: for a goal at every instant. One at the `end` needs them only if the record is short.
-_EARLY_STEPS = {"all": 25, "stated": 7, "end": 4}
-_EARLY_VALUES = 100_000  # steps × entries: a larger region takes fewer steps
+_EARLY_STEPS = 4  # for a region at one instant; see `most_early_steps`
+_EARLY_VALUES = 100_000  # steps × entries, which are stored: a larger region takes fewer steps
 
 _MOST_STATES = 4000  # the dense algebra on the basis grows with the cube of its size
 _FEWEST_ROUNDS = 4  # that any basis takes
@@ -61,29 +54,30 @@ def demands_of(
     `watched` holds the sensors, and then each goal. `system` is the equation, if not its own.
 
     Raises:
-        InputError: If a steady state is needed and does not exist, or the unknowns are too many.
+        InputError: As `require_reducible`.
     """
     system, fields = system or case.system, [unknown for unknown in unknowns if unknown.is_field]
-    settles = has_steady_state(case)
-    _require_few_values(case, unknowns)
+    require_reducible(case, unknowns)
     forcing = Forcing.of(system.drives, case.layout.local)
-    drive_sizes = np.array([np.abs((d.signal - d.zero).values).max() for d in system.drives])
-    shape_sizes = np.zeros(forcing.shapes.shape[1])
+    drive_stds, shape_stds = np.zeros(len(system.drives)), np.zeros(forcing.shapes.shape[1])
     for unknown in unknowns:
         if unknown.drive is not None and not unknown.is_field:
-            drive_sizes[unknown.drive] += unknown.std
+            drive_stds[unknown.drive] += unknown.std
         elif unknown.enters == "start" and not unknown.is_field:
             forcing = forcing.with_shapes(unknown.effect(np.eye(unknown.effect.columns.size)))
-            shape_sizes = np.append(shape_sizes, [unknown.std] * unknown.effect.columns.size)
+            shape_stds = np.append(shape_stds, [unknown.std] * unknown.effect.columns.size)
     starts = np.hstack([point_loads(case), starting_loads(case, system, forcing)])
 
     for number, unknown in enumerate(fields):
         draws = unknown.effect(case.layout.normal(_PROBES, FixedStream.FIELD_PROBES, number))
-        sizes = np.full(_PROBES, unknown.std / np.sqrt(_PROBES))
+        stds = np.full(_PROBES, unknown.std / np.sqrt(_PROBES))
         if unknown.enters == "start":
-            forcing, shape_sizes = forcing.with_shapes(draws), np.append(shape_sizes, sizes)
+            forcing, shape_stds = forcing.with_shapes(draws), np.append(shape_stds, stds)
         else:
-            forcing, drive_sizes = forcing.with_loads(draws), np.append(drive_sizes, sizes)
+            forcing, drive_stds = forcing.with_loads(draws), np.append(drive_stds, stds)
+    drive_sizes = drive_stds.copy()
+    for index, drive in enumerate(system.drives):
+        drive_sizes[index] += np.abs((drive.signal - drive.zero).values).max()
 
     watched = [watch_sensors(case, materials, READINGS_TOLERANCE)]
     watched += [watch_goal(case, goal) for goal in case.goals.values()]
@@ -91,21 +85,27 @@ def demands_of(
         goal.entries.nodes is not None and len(watch.tolerance)
         for goal, watch in zip(case.goals.values(), watched[1:], strict=True)
     )
-    return Demands(
+    demands = Demands(
         forcing=forcing,
         drive_sizes=drive_sizes,
-        shape_sizes=shape_sizes,
+        shape_sizes=shape_stds,
         starts=starts,
         watched=watched,
         scheme=None if case.config.steady else case.scheme,
         horizon=horizon_of(case),
-        settles=settles,
-        most_vectors=most_states(case, starts.shape[1]),
+        settles=steady_state.has_steady_state(case),
+        most_vectors=most_states(case),
         fresh_starts=_fresh_starts(case, fields) if regions_need_fields else None,
     )
+    if case.config.has_parameters:  # they widen the posterior, in ways that no response shows
+        return demands
+    return replace(demands, tighten=partial(_tightened, case, demands, drive_stds))
 
 
-def _require_few_values(case: Case, unknowns: Sequence[Unknown]) -> None:
+def require_reducible(case: Case, unknowns: Sequence[Unknown]) -> None:
+    """Refuse a case that lacks the steady state it needs, or is too large. Collective."""
+    steady_state.require_steady_start(case)
+    require_room_for_basis(case)
     for goal in case.goals.values():
         require_few_values(goal.name, goal.entries.count, len(goal_times(case, goal)), goal.key)
     for unknown in unknowns:
@@ -115,52 +115,9 @@ def _require_few_values(case: Case, unknowns: Sequence[Unknown]) -> None:
 
 
 def has_steady_state(case: Case) -> bool:
-    """Whether every body of the mesh can shed heat. Collective.
-
-    Raises:
-        InputError: If it cannot, although the config starts from the steady state.
-    """
-    config, system = case.config, case.system
-    sinks = system.fixed.astype(float)
-    for key in config.inputs():
-        if key[-1] == "ambient":
-            sinks += system.drives[case.drive_index(key)].vector
-    bodies = _bodies(case)
-    cooled = total(case.domain.comm, [sinks[entries].sum() for _, entries in bodies]) > 0
-    if not cooled.all() and config.start.mean == "steady":
-        regions = listed(map(repr, bodies[int(np.argmin(cooled))][0]))
-        part = f"the separate body of {regions}" if len(bodies) > 1 else "the part"
-        links = ", or a link to an ambient" if config.lumps else ""
-        other_remedy = "" if config.steady else ", or give prior.mean as a temperature"
-        raise InputError(
-            f"there is no steady state, since no heat can leave {part}. Give it a boundary with "
-            f"convection or a fixed temperature{links}{other_remedy}.",
-            ("time",) if config.steady else ("prior", "mean"),
-        )
-    return bool(cooled.all())
-
-
-def _bodies(case: Case) -> list[tuple[list[str], Mask]]:
-    """The regions and lumps of each body, and its entries of the state. Links join bodies."""
-    state = case.state
-    on_mesh = case.domain.bodies() if case.config.mesh else []
-    names = [list(body.regions) for body in on_mesh] + [[name] for name in state.lumps]
-    masks = [
-        state.vector(
-            np.isin(np.arange(state.nodes.local), np.arange(state.nodes.local)[body.nodes])
-        )
-        for body in on_mesh
-    ]
-    masks += [state.lump(name) > 0 for name in state.lumps]
-    if not state.lumps:
-        return list(zip(names, masks, strict=True))
-    members = np.column_stack(masks).astype(float)
-    flows = case.layout.inner(members, case.system.times_stiffness(members))
-    count, joined = connected_components(flows < 0, directed=False)
-    return [
-        ([name for index in group for name in names[index]], members[:, group].any(axis=1))
-        for group in (np.flatnonzero(joined == label) for label in range(count))
-    ]
+    """Whether every body can shed heat, after refusing a steady start that does not exist."""
+    steady_state.require_steady_start(case)
+    return steady_state.has_steady_state(case)
 
 
 def point_loads(case: Case) -> Array:
@@ -216,7 +173,7 @@ def watch_sensors(case: Case, materials: UncertainMaterials, share: float) -> Wa
         tolerances.append(share * sensors.noise * case.scheme.step)
     if owners := materials.moving.owners:
         parts.append(materials.moving.rows)
-        tolerances.append(_BESIDE_A_SENSOR * share * sensors.noise[owners])
+        tolerances.append(MOVED_SENSOR_SLACK * share * sensors.noise[owners])
     return Watched(stacked(parts), np.concatenate(tolerances), summed=True)
 
 
@@ -226,24 +183,52 @@ def watch_goal(case: Case, goal: Goal) -> Watched:
     only_at_start = not isinstance(goal.time, str) and not goal_times(case, goal).any()
     if only_at_start and case.config.start.mean != "steady":
         picks = picks[:0]  # the shapes alone give it, exactly
-    earliest = max(_first_asked(case, goal), _most_early_steps(case, goal))
-    share = _LEAST_REGION_TOLERANCE if _most_early_steps(case, goal) else _GOAL_TOLERANCE
-    tolerance = np.full(goal.entries.count, share * case.inputs.sensors.least_noise)
-    return Watched(goal.entries.rows, tolerance, earliest=earliest).only(picks)
+    earliest = 1.0
+    if goal.entries.nodes is not None:
+        earliest = max(first_asked(case, goal), most_early_steps(case, goal))
+    std = np.full(goal.entries.count, USUAL_STD * case.inputs.sensors.least_noise)
+    return Watched(goal.entries.rows, GOAL_TOLERANCE * std, earliest=earliest).only(picks)
 
 
-def _first_asked(case: Case, goal: Goal) -> float:
+def _tightened(
+    case: Case, demands: Demands, drive_stds: Array, responses: Responses, lags: Array
+) -> list[Array]:
+    """Tolerances for the watched, from how far the unknowns move each when it is asked for."""
+    driven = responses.to_drives**2 @ drive_stds**2
+    if case.config.start.mean == "steady":  # the inputs have then acted for ever
+        driven = driven[-1]
+    of_sensors, *of_goals = demands.split(
+        np.sqrt(driven + responses.to_shapes**2 @ demands.shape_sizes**2)
+    )
+    sensors, step = case.inputs.sensors, case.scheme.step
+    in_record = of_sensors[: lag_before(lags, case.inputs.times[-1] / step) + 1]
+    signal = float((in_record[:, : len(sensors.noise)] / sensors.noise).max(initial=0.0))
+    tolerances = [demands.watched[0].tolerance]
+    for goal, prior_std in zip(case.goals.values(), of_goals, strict=True):
+        last = lag_before(lags, goal_times(case, goal)[-1] / step)
+        first = min(lag_before(lags, first_asked(case, goal)), last)
+        least = prior_std[first : last + 1].min(axis=0)
+        tolerances.append(GOAL_TOLERANCE * std_bound(least, signal, sensors.least_noise))
+    return tolerances
+
+
+def first_asked(case: Case, goal: Goal) -> float:
     """The first instant after t = 0, in steps, at which a model may be asked for `goal`."""
     positions = case.scheme.positions(goal_times(case, goal))
-    if goal.entries.nodes is None or goal.time == "all":
+    if goal.time == "all":
         return 1.0
     if goal.time == "end":
         return _SHORTEST_RECORD * positions[-1]
     return float(positions[positions > 0].min(initial=np.inf))
 
 
-def _most_early_steps(case: Case, goal: Goal) -> int:
-    """The step before which `goal` may be taken on the whole mesh; 0 if it may not be at all."""
+def most_early_steps(case: Case, goal: Goal) -> int:
+    """The step before which `goal` may be taken on the whole mesh; 0 if it may not be at all.
+
+    Taking n steps there costs in proportion to n. The basis then needs only the modes that outlast
+    them, about 1/n as many on a surface, and each of the goal's m instants costs the square of its
+    size. The sum of n and m/n² is least where n grows with the cube root of m.
+    """
     config = case.config
     if goal.entries.nodes is None or config.steady or not config.start.has_field:
         return 0
@@ -251,46 +236,8 @@ def _most_early_steps(case: Case, goal: Goal) -> int:
     # and a reduced model only for what needs the state: other clocks, and tracking.
     if config.is_initial_field_problem or config.has_parameters:
         return 0
-    wanted = _EARLY_STEPS[goal.time if isinstance(goal.time, str) else "stated"]
-    return min(wanted, max(_EARLY_VALUES // goal.entries.count, min(_EARLY_STEPS.values())))
-
-
-@dataclass(frozen=True)
-class EarlyDemand:
-    """The steps at which a region is taken on the whole mesh.
-
-    Attributes:
-        steps: Ascending; not all 0.
-        at_start: Whether the config's own record has it at an instant before step 1.
-        within_first_step: Whether any record may have it between the steps 0 and 1.
-        with_spectrum: Whether it has a single instant, so that its eigenvalues are reported.
-    """
-
-    steps: Indices
-    at_start: bool
-    within_first_step: bool
-    with_spectrum: bool
-
-
-def early_demand(case: Case, goal: Goal, first_sound: float) -> EarlyDemand | None:
-    """What `goal` needs besides a basis that is accurate for it from the step `first_sound` on."""
-    first_asked = _first_asked(case, goal)
-    if first_asked >= _most_early_steps(case, goal):
-        return None
-    times, steps = goal_times(case, goal), np.arange(int(first_sound))
-    at_start = bool(times[0] < case.scheme.step)
-    if goal.time == "end":
-        steps = steps[0 if at_start else max(int(first_asked), 1) :]
-    elif goal.time != "all":
-        steps = np.intersect1d(steps, Instants(case.scheme, times).steps)
-    if not steps.any():
-        return None
-    return EarlyDemand(
-        steps=steps,
-        at_start=at_start,
-        within_first_step=steps[0] == 0 and (goal.time == "all" or first_asked < 1),
-        with_spectrum=goal.time != "all" and len(times) == 1,
-    )
+    cheapest = round(_EARLY_STEPS * len(goal_times(case, goal)) ** (1 / 3))
+    return min(cheapest, max(_EARLY_VALUES // goal.entries.count, _EARLY_STEPS))
 
 
 def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool], Array]:
@@ -303,24 +250,27 @@ def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool]
             if unknown.enters == "start" and 1 < rounds < _ROUNDS_OF_A_LATE_GOAL and not run_out:
                 continue
             count = _FRESH_FIELDS if unknown.enters == "start" else _FRESH_LOADS
-            drawn = unknown.effect(
-                case.layout.normal(count, FixedStream.FRESH_FIELDS, number, rounds)
-            )
+            white = case.layout.normal(count, FixedStream.FRESH_FIELDS, number, rounds)
+            drawn = unknown.effect(white)
             loads.append(case.system.times_mass(drawn) if unknown.enters == "start" else drawn)
         return np.hstack(loads)
 
     return draws
 
 
-def most_states(case: Case, starts: int) -> int:
-    """The largest basis that fits, for one that grows from so many `starts`.
-
-    Raises:
-        InputError: If that is too few.
-    """
+def most_states(case: Case, starts: int = 0) -> int:
+    """The largest basis that fits."""
+    if starts:
+        require_room_for_basis(case)
     vector_bytes = 8 * _BASIS_COPIES * max(case.layout.counts)
-    most = min(_MOST_STATES, int(case.plan.available_bytes / vector_bytes))
-    rounds = 1 if case.config.steady else _FEWEST_ROUNDS
+    return min(_MOST_STATES, int(case.plan.available_bytes / vector_bytes))
+
+
+def require_room_for_basis(case: Case) -> None:
+    """Refuse a case whose basis would not fit even after its first rounds. It assembles nothing."""
+    few = [goal.entries.count for goal in case.goals.values() if goal.entries.nodes is None]
+    starts = len(case.inputs.sensors.names) + len(case.config.inputs()) + sum(few)
+    rounds, most = 1 if case.config.steady else _FEWEST_ROUNDS, most_states(case)
     if min(rounds * starts, case.layout.size) > most:
         raise InputError(
             f"{starts:,} sensors, inputs and goal entries need a reduced model of at least "
@@ -328,4 +278,3 @@ def most_states(case: Case, starts: int) -> int:
             "or one uncertain field in place of many heaters.",
             ("sensors",) if 2 * len(case.inputs.sensors.names) > starts else ("heaters",),
         )
-    return most

@@ -10,13 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.reduced.demands import READINGS_TOLERANCE
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
+from goalbayes.heat.reduced.error_budget import CUT_VARIANCE, READINGS_TOLERANCE
 from goalbayes.heat.reduced.growth import sample_rows
 from goalbayes.online.reduced.model import ReducedModel, ReducedUnknown
 
-# Of a goal's posterior variance. No reading depends on what is cut, so it would add only variance.
-_LOST_VARIANCE = 5e-4
 _FEW_DIRECTIONS = 32  # these cost too little to be worth a cut
 
 
@@ -45,10 +43,10 @@ def cut_fields(model: ReducedModel, horizon: float, stds: Mapping[str, Array]) -
     if model.steady_start:  # the field has then acted for ever
         lags, steps = np.append(lags, np.inf), np.append(steps, horizon)
 
-    # In these units each tolerance is 1.
+    # In these units each tolerance is 1. What no reading depends on adds only variance to a goal.
     rows = [model.sensor_rows / (READINGS_TOLERANCE * model.noise[:, None])]
     for goal in (goal for goal in model.goals if goal.name in stds):
-        scaled = goal.rows / (np.sqrt(_LOST_VARIANCE) * stds[goal.name][:, None])
+        scaled = goal.rows / (np.sqrt(CUT_VARIANCE) * stds[goal.name][:, None])
         rows.append(scaled if goal.labels.nodes is None else scaled[sample_rows(len(scaled))])
     responses = Responses.of(model.projection, np.vstack(rows), model.scheme, lags).to_drives
     responses *= np.sqrt(len(fields))  # they share the tolerances

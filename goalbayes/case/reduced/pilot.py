@@ -8,28 +8,20 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.reduced.demands import (
-    goal_times,
-    horizon_of,
-    watched_entries,
-)
+from goalbayes.case.reduced.demands import goal_times, horizon_of, watched_entries
 from goalbayes.case.reduced.field_cut import cut_fields
 from goalbayes.case.reduced.projecting import model_on
 from goalbayes.case.unknowns import Unknown
+from goalbayes.heat.reduced.error_budget import GOAL_TOLERANCE, LEAST_STD
 from goalbayes.heat.reduced.growth import Basis, Demands
 from goalbayes.linalg.operators.operator import functionals
 from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import (
-    Log,
-    ReducedGoal,
-    ReducedModel,
-)
+from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.streams import FixedStream
 
-_REGION_TOLERANCE = 5e-4  # of the posterior standard deviation at each node
-_PILOT_ROWS = 400  # of the record, from which that standard deviation is judged
+_PILOT_ROWS = 400  # of the record, from which the posterior is judged
 _NODES_TO_SKETCH, _SKETCH_DRAWS = 10_000, 32
 _PILOT_INSTANTS = 8
 _PILOT_RECORDS = 4  # the length of the pilot's record for a region throughout, in the config's
@@ -43,19 +35,20 @@ def posterior_tolerances(
     *,
     regions_only: bool = True,
 ) -> list[Array]:
-    """Tolerances for the goals, from their posterior under a pilot model on `vectors`.
+    """Tolerances that are enough for the goals, by their posterior under a model on `vectors`.
 
     That model lacks some of the fields' directions, so it errs towards too narrow a posterior.
+    They are 0 for the sensors, and with `regions_only` for the goals that are no regions.
     """
     sound = np.zeros(len(demands.watched))
     sketched = [_sketched(case, unknown, unknowns) for unknown in unknowns]
     pilot = model_on(case, sketched, Basis(vectors, sound, sound, math.inf), with_unseen=False)
     sampled = [replace(g, rows=g.rows[watched_entries(case.goals[g.name])]) for g in pilot.goals]
     std = least_std(case, replace(pilot, goals=tuple(sampled)))
-    tolerances = [watched.tolerance for watched in demands.watched]
+    tolerances = [np.zeros_like(watched.tolerance) for watched in demands.watched]
     for index, goal in enumerate(case.goals.values(), start=1):
         if len(tolerances[index]) and (goal.entries.nodes is not None or not regions_only):
-            tolerances[index] = np.maximum(tolerances[index], _REGION_TOLERANCE * std[goal.name])
+            tolerances[index] = GOAL_TOLERANCE * std[goal.name]
     return tolerances
 
 
@@ -69,7 +62,7 @@ def _sketched(case: Case, unknown: Unknown, unknowns: Sequence[Unknown]) -> Unkn
 
 
 def least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
-    """For each goal of `pilot`, the least posterior std of its entries over time. Collective."""
+    """By goal, each entry's least posterior std over time, down to `LEAST_STD`. Collective."""
     times = case.inputs.times
     # Where the record is cut short, the readings that are left out may narrow the posterior by up
     # to the root of the share that is left.
@@ -95,6 +88,10 @@ def least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
         signals = tuple(item.signal for item in model.inputs)
         log = Log(kept, np.zeros((len(kept), len(model.sensors))), signals)
         marginals = Smoothing(LinearModel(model), log, with_priors=False).marginals
-        return {name: margin * np.sqrt(m.variance.min(axis=0)) for name, m in marginals.items()}
+        floor = LEAST_STD * case.inputs.sensors.least_noise
+        return {
+            name: np.maximum(margin * np.sqrt(marginal.variance.min(axis=0)), floor)
+            for name, marginal in marginals.items()
+        }
 
     return on_root(case.domain.comm, smoothed)

@@ -9,13 +9,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.reduced.demands import (
-    READINGS_TOLERANCE,
-    demands_of,
-    early_demand,
-    horizon_of,
-)
-from goalbayes.case.reduced.early_steps import ERROR_OF_DRAWS, early_steps
+from goalbayes.case.reduced.demands import demands_of, horizon_of, require_room_for_basis
+from goalbayes.case.reduced.early_steps import with_early_steps
 from goalbayes.case.reduced.field_cut import cut_fields, has_many_processes
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.pilot import least_std, posterior_tolerances
@@ -23,21 +18,22 @@ from goalbayes.case.reduced.projecting import model_and_shapes
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.system import HeatSystem
-from goalbayes.heat.reduced.growth import RELAXED_ERROR, Basis, grow_basis
-from goalbayes.heat.reduced.parametric import SLACK, Problem, common_basis
+from goalbayes.heat.reduced.error_budget import (
+    FIELD_SLACK,
+    MATERIALS_SLACK,
+    MEAN_ERROR,
+    READINGS_TOLERANCE,
+    USELESS_ERROR,
+)
+from goalbayes.heat.reduced.growth import Basis, grow_basis
+from goalbayes.heat.reduced.parametric import Problem, common_basis
 from goalbayes.linalg.lowrank.compression import Memo, no_memo
 from goalbayes.linalg.parallel.comm import on_root
-from goalbayes.online.reduced.early_steps import EarlySteps
-from goalbayes.online.reduced.model import (
-    ReducedModel,
-)
+from goalbayes.online.reduced.model import ReducedModel
 
 _log = logging.getLogger(__name__)
 
-_LEAST_STD = 1e-3  # of the least noise: it stands for that of a node at a known temperature
 _QUICK_STATES = 900
-_USABLE_ERROR = 100  # times the tolerance: beyond it there is no result, and below it a warning
-_TOLERABLE_RANGE_ERROR = 10  # times its target, over the materials: 0.1 standard deviations
 
 
 def reduce_case(
@@ -62,12 +58,13 @@ def reduce_case(
         InputError: If a steady state is needed and does not exist, or no basis that fits in memory
             is accurate enough.
     """
+    require_room_for_basis(case)
     unknowns, materials = unknowns_of(case), UncertainMaterials(case)
     basis, warnings = basis_of(case, unknowns, materials, memo, quick=quick, around=around)
     model, shapes = model_and_shapes(case, unknowns, basis, True, materials, around)
     if not whole_fields:
         model = _with_fewer_processes(case, model)
-    model, doubts = _with_early_steps(case, model, basis, shapes)
+    model, doubts = with_early_steps(case, model, basis, shapes)
     return model, warnings + doubts
 
 
@@ -93,7 +90,8 @@ def basis_of(
     )
     warnings = _judge(case, basis)
     if materials.act_on_equation:
-        tolerances = loosen(basis.vectors, regions_only=False)
+        pairs = zip(demands.watched, loosen(basis.vectors, regions_only=False), strict=True)
+        tolerances = [np.maximum(watched.tolerance, enough) for watched, enough in pairs]
         basis, doubts = _over_range(materials, around, unknowns, basis, tolerances, memo)
         warnings += doubts
     _log.info("The reduced model has %d states", basis.vectors.shape[1])
@@ -112,18 +110,17 @@ def _over_range(
 
     def problem(system: HeatSystem) -> Problem:
         demands = demands_of(materials.case, unknowns, materials, system)
-        pairs = zip(demands.watched, tolerances, strict=True)
-        watched = [replace(each, tolerance=tolerance) for each, tolerance in pairs]
-        return system, replace(demands, watched=watched)
+        return system, demands.with_tolerances(tolerances)
 
     samples = (problem(materials.system_at(point)) for point in materials.samples(around))
     basis, error = common_basis(basis, problem(materials.case.system), samples, memo)
-    if error <= _TOLERABLE_RANGE_ERROR:
+    in_stds = error * MATERIALS_SLACK * READINGS_TOLERANCE
+    if in_stds <= USELESS_ERROR:
         return basis, []
     return basis, [
         f"Over the range of the uncertain materials, a reduced model of {basis.vectors.shape[1]:,} "
-        f"states is accurate only to about {SLACK * READINGS_TOLERANCE * error:.1g} standard "
-        "deviations. For more, give them narrower priors, or make fewer of them uncertain."
+        f"states is accurate only to about {in_stds:.1g} standard deviations. For more, give them "
+        "narrower priors, or make fewer of them uncertain."
     ]
 
 
@@ -133,42 +130,8 @@ def _with_fewer_processes(case: Case, model: ReducedModel) -> ReducedModel:
         return model
     if model.steady_start and any(g.unseen and g.unseen.gram.size for g in model.goals):
         return model  # the pencil of a region at t = 0 needs every direction among the constants
-    floor = _LEAST_STD * case.inputs.sensors.least_noise
-    stds = {name: np.maximum(std, floor) for name, std in least_std(case, model).items()}
+    stds = least_std(case, model)
     return on_root(case.domain.comm, lambda: cut_fields(model, horizon_of(case), stds))
-
-
-def _with_early_steps(
-    case: Case, model: ReducedModel, basis: Basis, shapes: Array
-) -> tuple[ReducedModel, list[str]]:
-    """`model` with what its regions need before `basis` is accurate for them, and warnings."""
-    pairs = zip(case.goals.values(), basis.earliest[1:], strict=True)
-    demands = {goal.name: early_demand(case, goal, first_sound) for goal, first_sound in pairs}
-    lacking = tuple(goal for goal in model.goals if demands[goal.name])
-    if not lacking:
-        return model, []
-    std = least_std(case, replace(model, goals=lacking))
-    floor = _LEAST_STD * case.inputs.sensors.least_noise
-    found: dict[tuple[bytes, object], tuple[EarlySteps, float]] = {}
-    goals, warnings = [], []
-    for reduced in model.goals:
-        goal, demand = case.goals[reduced.name], demands[reduced.name]
-        if demand is None:
-            goals.append(reduced)
-            continue
-        key = np.asarray(goal.entries.nodes).tobytes(), goal.time  # a region and its maximum share
-        if key not in found:
-            least = np.maximum(std[goal.name], floor)
-            found[key] = early_steps(case, goal, demand, model, shapes, least)
-        early, error = found[key]
-        goals.append(replace(reduced, early=early))
-        if error > 1:
-            warnings.append(
-                f"Before {reduced.earliest:g} s, the standard deviations of the goal {goal.name!r} "
-                f"may be off by up to {min(0.002 * error, ERROR_OF_DRAWS):.1%}: no more of the "
-                "initial field's directions fit. For more, ask for later times or a smaller region."
-            )
-    return replace(model, goals=tuple(goals)), warnings
 
 
 def _judge(case: Case, basis: Basis) -> list[str]:
@@ -183,11 +146,11 @@ def _judge(case: Case, basis: Basis) -> list[str]:
     ]
     for (what, key, remedy), error in zip(parts, basis.errors, strict=True):
         words = f"reduced model of {states:,} states, the largest that fits, is not accurate"
-        if error > _USABLE_ERROR:
+        if error * MEAN_ERROR > USELESS_ERROR:
             raise InputError(f"a {words} enough for {what}. Ask for {remedy}.", key)
-        if error > (1 if key == ("sensors",) else RELAXED_ERROR):
+        if error > (1 if key == ("sensors",) else FIELD_SLACK):
             warnings.append(
-                f"A {words} to 0.001 standard deviations for {what}, but only to about "
-                f"{0.001 * error:.1g}. For more, ask for {remedy}."
+                f"A {words} to {MEAN_ERROR} standard deviations for {what}, but only to about "
+                f"{MEAN_ERROR * error:.1g}. For more, ask for {remedy}."
             )
     return warnings

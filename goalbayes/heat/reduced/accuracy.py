@@ -23,6 +23,11 @@ def sample_lags(last: float) -> Array:
     return np.unique(np.geomspace(1.0, max(last, 1.0), count).round())
 
 
+def lag_before(lags: Array, step: float) -> int:
+    """The index of the last of `lags` that is not after `step`; 0 if they all are."""
+    return max(int(np.searchsorted(lags, step, side="right")) - 1, 0)
+
+
 @dataclass(frozen=True)
 class Responses:
     """What g functionals read some lags after each excitation.

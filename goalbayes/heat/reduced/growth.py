@@ -10,7 +10,8 @@ from scipy.sparse import coo_array
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.fem.system import HeatSystem
-from goalbayes.heat.reduced.accuracy import Responses, sample_lags
+from goalbayes.heat.reduced.accuracy import Responses, lag_before, sample_lags
+from goalbayes.heat.reduced.error_budget import FIELD_SLACK
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.krylov import KrylovBasis, choose_shifts
 from goalbayes.heat.stepping.timing import Scheme
@@ -26,10 +27,9 @@ _TIME_CONSTANTS = 40  # after so many of the slowest, nothing changes any more
 # of a smaller one only if it is this much larger, and a share of it otherwise.
 _RICHER_FOR_FIELDS = 1.5
 _SAMPLED_ROWS = 400
-# That slow fall can take thousands of states, although little of such an error reaches the mean. So
-# a large basis on a mesh that it cannot fill may leave this many times the tolerance in a field.
-RELAXED_ERROR = 5.0
-_RELAXED_FROM_SIZE, _RELAXED_FROM_NODES = 600, 2000
+# A basis of so many states, on a mesh of too many nodes for it to fill, has become dear. It stops
+# seeking the accuracy that `Demands.tighten` asks for, and takes the slack of fields.
+_DEAR_STATES, _DEAR_NODES = 600, 2000
 _LEAST_GROWTH = 1.1  # between two estimates, each of which costs an eigendecomposition
 
 
@@ -65,9 +65,8 @@ class Watched:
 def sample_rows(count: int) -> Indices:
     """Some of the `count` nodes of a region. Its error is smooth, so they stand for all."""
     # At random, since a stride would fall into step with the rows of a regular mesh.
-    return np.sort(
-        np.random.default_rng(FixedStream.REGION_NODES).permutation(count)[:_SAMPLED_ROWS]
-    )
+    generator = np.random.default_rng(FixedStream.REGION_NODES)
+    return np.sort(generator.permutation(count)[:_SAMPLED_ROWS])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +85,9 @@ class Demands:
         most_vectors: The limit of the basis's size.
         fresh_starts: Gives further loads for each cycle of the shifts, from the rounds so far and
             whether there are no others left. It is needed where a random field acts on a region.
-        loosen: Gives wider tolerances for `watched` from a basis that is nearly good enough.
+        tighten: Gives smaller tolerances for `watched`, from their responses at some lags.
+        loosen: Gives tolerances that are known to be enough, from a basis that is right for the
+            readings. It is dear, so it is asked only once, and only if the others are not met.
     """
 
     forcing: Forcing
@@ -99,7 +100,58 @@ class Demands:
     settles: bool
     most_vectors: int
     fresh_starts: Callable[[int, bool], Array] | None = None
+    tighten: Callable[[Responses, Array], Sequence[Array]] | None = None
     loosen: Callable[[Array], Sequence[Array]] | None = None
+
+    @property
+    def stepping(self) -> Scheme:
+        """The time scheme. For the steady state, any serves."""
+        return self.scheme or Scheme("backward-euler", 1.0)
+
+    def with_tolerances(self, tolerances: Sequence[Array]) -> "Demands":
+        """The same with these `tolerances` for `watched`, which are then final."""
+        pairs = zip(self.watched, tolerances, strict=True)
+        watched = [replace(each, tolerance=tolerance) for each, tolerance in pairs]
+        return replace(self, watched=watched, tighten=None, loosen=None)
+
+    def observe(self, fields: Array) -> Array:
+        """The rows of all the watched, one after another, on a block of `fields`."""
+        return np.vstack([watched.rows(fields) for watched in self.watched])
+
+    def split(self, values: Array) -> list[Array]:
+        """The columns of `values`, (any, rows of `observe`), for each of the watched."""
+        ends = np.cumsum([len(watched.tolerance) for watched in self.watched])
+        return np.hsplit(values, ends[:-1])
+
+    def errors(
+        self, model: Responses, richer: Responses, lags: Array, shown: float = 1.0
+    ) -> tuple[Array, Array]:
+        """For each of the watched: its error over its tolerance, and its earliest sound step.
+
+        Args:
+            model: The responses that are judged.
+            richer: Those of a model that stands for the truth.
+            lags: Those of both.
+            shown: The share of a goal's error that their difference shows.
+        """
+        squares = model.squared_errors(richer, self.drive_sizes, self.shape_sizes)
+        # Each lag stands for the steps since the one before, as far as the horizon.
+        steps = np.maximum(np.diff(np.minimum(lags, self.horizon), prepend=0.0), 1.0)
+        errors, earliest = [], []
+        for watched, *parts in zip(self.watched, *map(self.split, squares), strict=True):
+            driven, initial = (part / watched.tolerance**2 for part in parts)
+            if watched.summed:
+                errors.append(math.sqrt(steps @ (driven + initial).sum(axis=1)))
+                earliest.append(0.0)
+                continue
+            # The worst value from each lag on. Drives act at all times, so all their lags count.
+            worst = np.sqrt(driven.max(axis=0) + initial).max(axis=1, initial=0.0) / shown
+            worst = np.maximum.accumulate(worst[::-1])[::-1]
+            first_needed = lag_before(lags, watched.earliest)
+            first_sound = min(int(np.count_nonzero(worst > 1)), first_needed)
+            errors.append(worst[first_needed])
+            earliest.append(lags[first_sound] if first_sound else 0.0)
+        return np.array(errors), np.array(earliest)
 
 
 @dataclass(frozen=True)
@@ -109,7 +161,7 @@ class Basis:
     Attributes:
         vectors: Orthonormal, (this rank's nodes, r).
         errors: For each of the watched, the estimated error over its tolerance. One above 1 means
-            that the basis reached its limit, or that it is large and within `RELAXED_ERROR`.
+            that the basis reached its limit, or that it is large and within `FIELD_SLACK`.
         earliest: For each of them, the first step from which it keeps its tolerance.
         latest: The last step up to which all do; infinite if the part settles.
     """
@@ -143,22 +195,13 @@ def grow_basis(system: HeatSystem, demands: Demands, memo: Memo = no_memo) -> Ba
 class _Growth:
     def __init__(self, system: HeatSystem, demands: Demands, memo: Memo) -> None:
         self._system, self._demands = system, demands
-        self._tolerances = [watched.tolerance for watched in demands.watched]
-        self._may_loosen = demands.loosen is not None
-        self._scheme = demands.scheme or Scheme("backward-euler", 1.0)
-
-        def observe(block: Array) -> Array:
-            return np.vstack([watched.rows(block) for watched in demands.watched])
-
-        self._basis = KrylovBasis(system, demands.forcing, observe, memo)
+        self._basis = KrylovBasis(system, demands.forcing, demands.observe, memo)
         self._solvers, self._lags = self._start()
-        # Each lag stands for the steps since the one before, as far as the horizon.
-        reached = np.minimum(self._lags, demands.horizon)
-        self._weights = np.maximum(np.diff(reached, prepend=0.0), 1.0)
+        self._loosened: Sequence[Array] = ()
 
     def _start(self) -> tuple[list[Solver], Array]:
         """Take the first round. Returns the solvers for the later ones, and the lags to test."""
-        system, demands, scheme = self._system, self._demands, self._scheme
+        system, demands, scheme = self._system, self._demands, self._demands.stepping
         if not demands.settles:
             shifts = choose_shifts(scheme, demands.horizon * scheme.step)
             solvers = [system.shifted_solver(shift) for shift in shifts]
@@ -178,17 +221,17 @@ class _Growth:
     def run(self) -> Basis:
         stages: list[_Stage] = []
         while self._extend():
-            size, full = self._basis.size, self._basis.size >= self._demands.most_vectors
+            size, full = self._basis.size, self._is_full
             if stages and size < _LEAST_GROWTH * stages[-1].size and not full:
                 continue
-            responses = Responses.of(*self._basis.projection(), self._scheme, self._lags)
+            responses = Responses.of(*self._basis.projection(), self._demands.stepping, self._lags)
             newest = _Stage(self._basis.rounds, size, responses)
             candidates = [stage for stage in stages if self._can_judge(newest, stage)]
             if candidates:
-                self._consider_loosening(candidates[-1], newest, full)
+                self._consider_loosening(candidates[-1], newest)
             for stage in candidates:
                 errors, earliest = self._errors(stage, newest)
-                if (errors <= self._allowed(size)).all():
+                if (errors <= self._allowed()).all():
                     return self._result(stage.size, errors, earliest)
             if candidates:
                 _log.info(
@@ -200,14 +243,21 @@ class _Growth:
                 return self._result(size, *self._errors((candidates or stages)[-1], newest))
             stages.append(newest)
         # The basis holds every direction that can be reached, so the model is exact.
-        exact = np.zeros(len(self._tolerances))
+        exact = np.zeros(len(self._demands.watched))
         return self._result(self._basis.size, exact, exact)
 
-    def _allowed(self, size: int) -> Array:
-        """The multiple of its tolerance that each of the watched may keep, at this size."""
-        is_large = size > _RELAXED_FROM_SIZE and self._system.layout.size > _RELAXED_FROM_NODES
-        relaxed = RELAXED_ERROR if is_large and self._demands.fresh_starts else 1.0
-        return np.array([1.0 if watched.summed else relaxed for watched in self._demands.watched])
+    @property
+    def _is_full(self) -> bool:
+        return self._basis.size >= self._demands.most_vectors
+
+    @property
+    def _is_dear(self) -> bool:
+        return self._basis.size > _DEAR_STATES and self._system.layout.size > _DEAR_NODES
+
+    def _allowed(self) -> Array:
+        """The multiple of its tolerance that each of the watched may keep."""
+        slack = FIELD_SLACK if self._is_dear and self._demands.fresh_starts else 1.0
+        return np.array([1.0 if watched.summed else slack for watched in self._demands.watched])
 
     def _extend(self) -> bool:
         """Take one round. False if there was nothing left to add."""
@@ -229,42 +279,27 @@ class _Growth:
         """Every shift must have had a turn in between, as each mends its own range of lags."""
         return richer.rounds - stage.rounds >= len(self._solvers)
 
-    def _consider_loosening(self, stage: _Stage, richer: _Stage, full: bool) -> None:
+    def _consider_loosening(self, stage: _Stage, richer: _Stage) -> None:
         """Once the readings are right, the posterior that they give says what the rest needs."""
-        if not (self._may_loosen and self._demands.loosen):
+        if self._loosened or not self._demands.loosen:
             return
         errors = self._errors(stage, richer)[0]
         summed = np.array([watched.summed for watched in self._demands.watched])
-        if errors.max() > 1 and (full or (errors[summed] <= 1).all()):
-            self._tolerances = list(self._demands.loosen(self._basis.vectors[:, : stage.size]))
-            self._may_loosen = False
+        if errors.max() > 1 and (self._is_full or (errors[summed] <= 1).all()):
+            self._loosened = self._demands.loosen(self._basis.vectors[:, : stage.size])
 
     def _errors(self, stage: _Stage, richer: _Stage) -> tuple[Array, Array]:
-        """For each of the watched: its error over its tolerance, and its earliest sound step."""
-        demands, lags = self._demands, self._lags
-        squares = stage.responses.squared_errors(
-            richer.responses, demands.drive_sizes, demands.shape_sizes
-        )
-        ends = np.cumsum([len(tolerance) for tolerance in self._tolerances])
-        shown = 1.0  # the share of a field's error that the difference of the two shows
+        """Those of `Demands.errors`, by the tolerances as they are known now."""
+        demands, shown = self._demands, 1.0
+        tolerances: Sequence[Array] = [watched.tolerance for watched in demands.watched]
+        if demands.tighten and not (self._is_dear or self._is_full):
+            tolerances = demands.tighten(richer.responses, self._lags)
+        if self._loosened:
+            tolerances = list(map(np.maximum, tolerances, self._loosened))
         if demands.fresh_starts:
             shown = min((richer.size / stage.size - 1) / (_RICHER_FOR_FIELDS - 1), 1.0)
-        errors, earliest = [], []
-        for watched, tolerance, end in zip(demands.watched, self._tolerances, ends, strict=True):
-            rows = slice(end - len(tolerance), end)
-            driven, initial = (part[:, rows] / tolerance**2 for part in squares)
-            if watched.summed:
-                errors.append(math.sqrt(self._weights @ (driven + initial).sum(axis=1)))
-                earliest.append(0.0)
-                continue
-            # The worst value from each lag on. Drives act at all times, so all their lags count.
-            worst = np.sqrt(driven.max(axis=0) + initial).max(axis=1, initial=0.0) / shown
-            worst = np.maximum.accumulate(worst[::-1])[::-1]
-            first_needed = max(int(np.searchsorted(lags, watched.earliest, side="right")) - 1, 0)
-            first_sound = min(int(np.count_nonzero(worst > 1)), first_needed)
-            errors.append(worst[first_needed])
-            earliest.append(lags[first_sound] if first_sound else 0.0)
-        return np.array(errors), np.array(earliest)
+        present = demands.with_tolerances(tolerances)
+        return present.errors(stage.responses, richer.responses, self._lags, shown)
 
     def _result(self, size: int, errors: Array, earliest: Array) -> Basis:
         latest = math.inf if self._demands.settles else self._demands.horizon

@@ -9,29 +9,26 @@ import logging
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
+from goalbayes.heat.reduced.error_budget import MATERIALS_SLACK
 from goalbayes.heat.reduced.forcing import project
 from goalbayes.heat.reduced.growth import Basis, Demands, grow_basis
 from goalbayes.heat.reduced.projection import Projection
-from goalbayes.heat.stepping.timing import Scheme
 from goalbayes.linalg.lowrank.bases import outside, singular_basis
 from goalbayes.linalg.lowrank.compression import Memo
 from goalbayes.linalg.parallel.comm import gather_all
 
 _log = logging.getLogger(__name__)
 
-# Away from the materials that it grew from, the basis may err by this many times its tolerances:
-# about 0.01 standard deviations, which is far less than the error of Laplace's approximation.
-SLACK = 30.0
-_REFERENCE_SLACK = 5.0
-_MARGIN = 0.3  # of the slack, which a sample that failed must then keep, so that others pass
-_OWN_MARGIN = 0.1  # the same at the materials that it grew from
+# Shares of the error that `MATERIALS_SLACK` allows.
+_REFERENCE_ERROR = 1 / 6  # for a sample's own basis
+_MARGIN = 0.3  # which a sample that failed must then keep, so that others pass
+_OWN_MARGIN = 0.1  # the same at the materials that the basis grew from
 _PASSES = 3  # fresh samples in a row that end the search
 _FLOOR = 1e-8  # the importance of a reference's directions that no response points to
 _ROUNDING = 1e-12  # a direction of less importance is not known
@@ -51,7 +48,7 @@ def common_basis(
         memo: Runs each round of a reference, or recalls it from a checkpoint.
 
     Returns:
-        The basis, and its largest error on the last samples as a share of `SLACK` × tolerance.
+        The basis, and its largest error on the last samples as a share of what they are allowed.
     """
     layout, free = own[0].layout, ~own[0].fixed
     free_nodes = sum(gather_all(layout.comm, int(free.sum())))
@@ -60,8 +57,8 @@ def common_basis(
     vectors = _Sample(*own, basis.vectors).mended(basis.vectors[:, :0], _OWN_MARGIN)
     errors, passes = [0.0], 0
     for number, (system, demands) in enumerate(samples):
-        looser = [replace(w, tolerance=_REFERENCE_SLACK * w.tolerance) for w in demands.watched]
-        reference = grow_basis(system, replace(demands, watched=looser), _numbered(memo, number))
+        looser = [_REFERENCE_ERROR * MATERIALS_SLACK * each.tolerance for each in demands.watched]
+        reference = grow_basis(system, demands.with_tolerances(looser), _numbered(memo, number))
         sample = _Sample(system, demands, reference.vectors)
         error = sample.error(*sample.on(vectors))
         errors.append(error)
@@ -79,7 +76,8 @@ def common_basis(
     needed = [each.earliest if 1 < each.earliest < math.inf else 0.0 for each in own[1].watched]
     earliest = np.maximum(basis.earliest, needed)
     error = max(errors[-_PASSES:])
-    return Basis(vectors, np.maximum(basis.errors, SLACK * error), earliest, basis.latest), error
+    largest = np.maximum(basis.errors, MATERIALS_SLACK * error)
+    return Basis(vectors, largest, earliest, basis.latest), error
 
 
 def _numbered(memo: Memo, number: int) -> Memo:
@@ -91,7 +89,7 @@ class _Sample:
 
     def __init__(self, system: HeatSystem, demands: Demands, reference: Array) -> None:
         self._system, self._demands, self._reference = system, demands, reference
-        self._scheme = demands.scheme or Scheme("backward-euler", 1.0)
+        self._scheme = demands.stepping
         self._lags = sample_lags(demands.horizon) if demands.scheme else np.array([math.inf])
         self._projection, rows = self.on(self._reference)
         self._responses = Responses.of(self._projection, rows, self._scheme, self._lags)
@@ -99,30 +97,14 @@ class _Sample:
     def on(self, vectors: Array) -> tuple[Projection, Array]:
         """The projection onto `vectors`, and the watched functionals on them and the shapes."""
         forcing = self._demands.forcing
-        fields = np.hstack([vectors, forcing.shapes])
-        rows = np.vstack([watched.rows(fields) for watched in self._demands.watched])
+        rows = self._demands.observe(np.hstack([vectors, forcing.shapes]))
         return project(self._system, vectors, forcing), rows
 
     def error(self, projection: Projection, rows: Array) -> float:
-        """The largest error of a model against the reference, over `SLACK` × its tolerance."""
-        demands, lags = self._demands, self._lags
-        driven, initial = Responses.of(projection, rows, self._scheme, lags).squared_errors(
-            self._responses, demands.drive_sizes, demands.shape_sizes
-        )
-        steps = np.maximum(np.diff(np.minimum(lags, demands.horizon), prepend=0.0), 1.0)
-        squares, first = [], 0
-        for watched in demands.watched:
-            own = slice(first, first + len(watched.tolerance))
-            first = own.stop
-            by_drives, by_start = (
-                part[:, own] / watched.tolerance**2 for part in (driven, initial)
-            )
-            if watched.summed:
-                squares.append(steps @ (by_drives + by_start).sum(axis=1))
-            else:
-                needed = max(int(np.searchsorted(lags, watched.earliest, side="right")) - 1, 0)
-                squares.append((by_drives.max(axis=0) + by_start[needed:]).max(initial=0.0))
-        return math.sqrt(max(squares)) / SLACK
+        """The largest error of a model against the reference, as a share of what is allowed."""
+        responses = Responses.of(projection, rows, self._scheme, self._lags)
+        errors, _ = self._demands.errors(responses, self._responses, self._lags)
+        return float(errors.max()) / MATERIALS_SLACK
 
     def mended(self, vectors: Array, target: float) -> Array:
         """`vectors` with the fewest of the reference's vectors that bring `error` to `target`."""
