@@ -72,6 +72,10 @@ class Observation:
         factor *= scale[:, None]
         return factor
 
+    def require_double_precision(self) -> None:
+        """Refuse readings that are too precise for it. Only `factor` can tell."""
+        _ = self.factor
+
     def solve(self, vectors: Array) -> Array:
         """B⁻¹ `vectors`, for (q,) or (q, any)."""
         return scipy.linalg.cho_solve((self.factor, True), vectors, check_finite=False)

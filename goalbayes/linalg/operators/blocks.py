@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices
+from goalbayes.arrays import Array
 from goalbayes.linalg.operators.operator import Operator
 from goalbayes.linalg.parallel.comm import Comm, rank_of, size_of
 from goalbayes.linalg.parallel.layout import Layout
@@ -39,7 +39,7 @@ class BlockLayout:
         counts = np.sum([share.counts for share in self._shares], axis=0)
         firsts = np.cumsum([0, *(share.size for share in self._shares)])
         labels = [
-            first + _labels(share) for first, share in zip(firsts, self._shares, strict=False)
+            first + share.own_labels for first, share in zip(firsts, self._shares, strict=False)
         ]
         return Layout(self.comm, tuple(counts.tolist()), np.concatenate(labels))
 
@@ -100,7 +100,7 @@ def summed(operators: Sequence[Operator]) -> Operator:
 
 def repeated(layout: Layout, count: int) -> Layout:
     """`count` vectors of `layout` as one. Each rank holds its rows of one copy after another."""
-    labels = np.add.outer(layout.size * np.arange(count), _labels(layout)).ravel()
+    labels = np.add.outer(layout.size * np.arange(count), layout.own_labels).ravel()
     return Layout(layout.comm, tuple(count * rows for rows in layout.counts), labels)
 
 
@@ -127,9 +127,3 @@ def kronecker(across: Operator, within: Operator) -> Operator:
         lambda block: product(across, within, block),
         lambda block: product(across.T, within.T, block),
     )
-
-
-def _labels(layout: Layout) -> Indices:
-    if layout.labels is None:
-        return np.arange(layout.rows.start, layout.rows.stop)
-    return layout.labels

@@ -71,6 +71,11 @@ class Layout:
         start = sum(self.counts[: rank_of(self.comm)])
         return slice(start, start + self.local)
 
+    @property
+    def own_labels(self) -> Indices:
+        """`labels`, or their default."""
+        return np.arange(self.rows.start, self.rows.stop) if self.labels is None else self.labels
+
     @cached_property
     def block_width(self) -> int:
         """How many vectors to handle at once: many if they are short."""
@@ -104,7 +109,7 @@ class Layout:
     def normal(self, count: int, *seed: int) -> Array:
         """`count` standard normal vectors, which are the same on any number of ranks.
 
-        `seed` is the user's seed if any, the number of the stream, and then any counters.
+        `seed` is the user's seed if any, a stream of `goalbayes.streams`, and then any counters.
         """
         block = np.empty((self.local, count))
         for chunk, rows, picks in self._random_chunks:
@@ -115,7 +120,7 @@ class Layout:
     @cached_property
     def _random_chunks(self) -> list[tuple[int, Indices, Indices]]:
         """For each generator: its number, the local rows that it fills, and its rows for them."""
-        labels = np.arange(self.rows.start, self.rows.stop) if self.labels is None else self.labels
+        labels = self.own_labels
         order = np.argsort(labels, kind="stable")
         chunk, picks = np.divmod(labels[order], _RANDOM_CHUNK)
         numbers, starts = np.unique(chunk, return_index=True)

@@ -23,10 +23,7 @@ class Selection(Operator):
     def __init__(self, mask: Indices | np.ndarray, columns: Layout, *, split: bool = False) -> None:
         self.mask = np.asarray(mask, dtype=bool)
         picked = Layout.split(columns.comm, int(self.mask.sum()))
-        own_labels = columns.labels
-        if own_labels is None:
-            own_labels = np.arange(columns.rows.start, columns.rows.stop)
-        labels = picked.gather(own_labels[self.mask])
+        labels = picked.gather(columns.own_labels[self.mask])
         order = np.argsort(labels)
         self.labels = labels[order].astype(np.int64)
         places = np.argsort(order)[picked.rows].copy()
