@@ -2,7 +2,8 @@
 
 The operator does not change with time, so the time scheme's solution at any instant is a function
 of Θ, whose spectrum lies in [0, 1], applied to x₀ or to (M + τK)⁻¹ × a load. The function is found
-by stepping scalar modes. A few dozen solves then serve any number of steps and readings.
+by stepping scalar modes. A few dozen solves then serve any number of steps and readings: the
+series' length grows about as the fourth root of the last reading's time over the first's.
 """
 
 import logging

@@ -100,6 +100,8 @@ def hellinger_constant(
 ) -> float:
     """C = 2√2 (|Γ_Z| / |Γ_{Z|Y}|)^¼ exp(‖μ‖² / (2(β − 2))) E_prior[|g|^β]^(1/β).
 
+    The factor 2√2 cannot be lowered: with weak data, g = Z² − 1 all but reaches it.
+
     Args:
         prior_values: g at samples of the prior.
         beta: β.

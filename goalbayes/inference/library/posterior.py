@@ -129,7 +129,8 @@ class Posterior:
 
     Data have shape (d,), or (records, d) where a method takes a batch. NaN or a mask marks a gap.
     Whatever depends on the eigenvalues beyond the rank extends the solve when first asked for, and
-    may then raise the errors of `solve`.
+    may then raise the errors of `solve`. For a large goal whose entries are dependent,
+    `goal_dimension` and `bayes_risk` are upper bounds.
 
     Attributes:
         problem: The problem that was solved.
@@ -211,7 +212,7 @@ class Posterior:
 
     @property
     def bayes_risk(self) -> float:
-        """E‖mean(Y) − Z‖² in the same norm: Σ_{i>r} λᵢ / (1 − λᵢ) + p."""
+        """E‖mean(Y) − Z‖² in the same norm: Σ_{i>r} λᵢ / (1 − λᵢ) + `goal_dimension`."""
         return self.mean_error**2 + self.goal_dimension
 
     @property
@@ -514,6 +515,11 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str], *, goal_only: bool = False) -> None:
         """Write a file for `load_posterior`, whole or not at all. Under MPI every rank calls this.
+
+        A pickle holds the same. After loading, a seed gives the same samples as before if
+        p × m ≤ 1e7, and there are no `residuals`. A goal of over 5,000 entries with p × m > 5e7
+        keeps its means and standard deviations, but no covariance or samples, unless its rows are
+        disjoint.
 
         Args:
             path: The file, by convention with the suffix `.npz`.

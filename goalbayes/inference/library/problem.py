@@ -36,7 +36,11 @@ class LinearProblem:
     """An inverse problem on the user's own operators.
 
     A matrix may be a NumPy array, a SciPy sparse matrix, a LinearOperator or a PETSc Mat. Under
-    MPI every rank makes every call, and plain vectors, in and out, are whole on every rank.
+    MPI every rank makes every call, and plain vectors, in and out, are whole on every rank. A
+    vector may also be a PETSc Vec.
+
+    The adjoint of an operator is tested on random vectors, to a relative 1e-6, or 1e-4 in single
+    precision. `matvec` gets a flat vector, which it may overwrite. `matmat` is used if it agrees.
 
     Args:
         forward: G, of shape (d, n).
@@ -47,8 +51,10 @@ class LinearProblem:
         prior_mean: μ: a number or n of them.
         noise_covariance: The (d, d) covariance of correlated noise, in place of `noise_std`. `inf`
             on its diagonal marks a reading that carries no information.
-        prior_covariance: In place of `prior_sqrt`: (n, n), or a number or n variances.
-        prior_precision: In place of `prior_sqrt`: the inverse of that.
+        prior_covariance: In place of `prior_sqrt`: (n, n), or a number or n variances. It may be
+            singular.
+        prior_precision: In place of `prior_sqrt`: the inverse of that. It must be definite: to
+            leave a level free, add a small multiple of the identity.
 
     Raises:
         InputError: For a wrong shape, values that are not real and finite, a wrong or missing

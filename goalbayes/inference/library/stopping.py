@@ -4,6 +4,9 @@ Forming Ĝ takes a known number of applications, less one for each input on whic
 already. A search takes two for each direction that it adds. So there is one rule: a search goes on
 for as long as it expects to end in fewer applications than forming still takes. The searches differ
 only in how they foresee their directions.
+
+A search that gives way loses its products on the longer side of Ĝ. So the total can exceed that of
+forming by about a quarter for one question, and by more for a series of ever larger ones.
 """
 
 import math

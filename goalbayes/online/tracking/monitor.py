@@ -2,6 +2,9 @@
 
 Each test is Page's cumulative sum of a log likelihood ratio (Biometrika 41, 1954). Every sensor
 has three: for readings that are too high, too low, and too scattered. The whole row has one.
+
+One reading that is off by 7.4 standard deviations warns at once. A lasting shift of 2 warns after
+about 15 rows, and one of 1 after about 45.
 """
 
 from collections.abc import Sequence
