@@ -46,6 +46,7 @@ class FixedStream(IntEnum):
     PRIOR_SCALING = 23
     THIN_PARTS = 31
     FACE_KEYS = 37
+    MESH_ADAPTATION = 41
 
     # The reduced model.
     REGION_NODES = 0
