@@ -10,12 +10,14 @@ from unknowns.comparing import (
     HALF_WIDTH_95,
     assert_within_limits,
     errors_of,
+    errors_on_own_record,
     other_record_errors,
     random_case_errors,
     read_folder,
 )
 from unknowns.dense_joint import DenseJoint
 from unknowns.mixed_case import mixed_config
+from unknowns.random_cases import LEVEL, RandomCase
 
 import goalbayes
 
@@ -33,6 +35,16 @@ def test_a_random_config(seed, large, tmp_path):
     assert_within_limits(errors)
     if large:
         assert result.summary["reduced_model"]["states"] < result.summary["sizes"]["parameters"] / 2
+
+
+# In 125, the accuracy that such nodes ask for is below the rounding of the slowest modes.
+@pytest.mark.parametrize("seed", [125, 136])
+def test_nodes_that_no_uncertain_heat_has_reached(seed, tmp_path):
+    case = RandomCase(seed, large=True)
+    case.config["prior"] = {"mean": LEVEL}
+    errors, result = errors_on_own_record(case, tmp_path)
+    assert_within_limits(errors)
+    assert result.summary["reduced_model"]["states"] < result.summary["sizes"]["parameters"] / 2
 
 
 @pytest.mark.parametrize(("seed", "large"), [(3, False), (10, False), (13, False), (5, True)])

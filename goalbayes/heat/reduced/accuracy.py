@@ -14,6 +14,7 @@ from goalbayes.heat.stepping.timing import Scheme
 
 _LAGS_PER_DECADE = 5
 _ROUNDING = 1e-11  # of a response: a smaller difference between two models is not their error
+_MACHINE_ROUNDING = float(np.finfo(float).eps)
 _SLOW_STEP = 1e-5  # λ Δt below which 1 − decay cancels, and its series is used
 
 
@@ -35,10 +36,13 @@ class Responses:
     Attributes:
         to_drives: After a step, (lags, g, d).
         to_shapes: After an initial field, (lags, g, s).
+        drift: The share of a response, (lags,), by which the rounding of the modes' rates may have
+            moved it. Each rate errs in proportion to the fastest, and that error grows with time.
     """
 
     to_drives: Array
     to_shapes: Array
+    drift: Array
 
     @classmethod
     def of(
@@ -56,7 +60,14 @@ class Responses:
         rows = modes.rows(on_basis)
         left, gathered = _free_and_forced(scheme, modes.rates, lags)
         to_drives = rows.modes @ (gathered[:, :, None] * modes.gains) + rows.drives
-        return cls(to_drives, rows.modes @ (left[:, :, None] * modes.content))
+        to_shapes = rows.modes @ (left[:, :, None] * modes.content)
+        settling = 1 / max(modes.rates.min(initial=np.inf), _MACHINE_ROUNDING)
+        rate_error = _MACHINE_ROUNDING * modes.rates.max(initial=0.0)
+        return cls(to_drives, to_shapes, rate_error * np.minimum(lags * scheme.step, settling))
+
+    def resolution(self, drive_sizes: Array) -> Array:
+        """The least error in kelvin, (lags,), that can be told from the `drift`."""
+        return self.drift * (np.abs(self.to_drives) @ drive_sizes).max(axis=1, initial=0.0)
 
     def squared_errors(
         self, richer: "Responses", drive_sizes: Array, shape_sizes: Array

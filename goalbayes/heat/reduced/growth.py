@@ -39,7 +39,8 @@ class Watched:
 
     Attributes:
         rows: From the field to their g values.
-        tolerance: The error allowed in each, in kelvin, (g,).
+        tolerance: The error allowed in each, in kelvin, (g,). An estimate may be given one for
+            each lag, (lags, g).
         summed: Whether that bounds the root of the sum of squares over all steps and rows, as for
             readings, whose errors add up. Otherwise it bounds each value.
         earliest: The first step at which what is left of the initial field matters.
@@ -120,7 +121,7 @@ class Demands:
 
     def split(self, values: Array) -> list[Array]:
         """The columns of `values`, (any, rows of `observe`), for each of the watched."""
-        ends = np.cumsum([len(watched.tolerance) for watched in self.watched])
+        ends = np.cumsum([watched.tolerance.shape[-1] for watched in self.watched])
         return np.hsplit(values, ends[:-1])
 
     def errors(
@@ -293,7 +294,10 @@ class _Growth:
         demands, shown = self._demands, 1.0
         tolerances: Sequence[Array] = [watched.tolerance for watched in demands.watched]
         if demands.tighten and not (self._is_dear or self._is_full):
-            tolerances = demands.tighten(richer.responses, self._lags)
+            # No number of states brings an error below the rounding.
+            floor = richer.responses.resolution(demands.drive_sizes)[:, None]
+            pairs = zip(demands.tighten(richer.responses, self._lags), tolerances, strict=True)
+            tolerances = [np.minimum(np.maximum(tight, floor), usual) for tight, usual in pairs]
         if self._loosened:
             tolerances = list(map(np.maximum, tolerances, self._loosened))
         if demands.fresh_starts:
