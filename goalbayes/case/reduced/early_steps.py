@@ -113,9 +113,9 @@ def _early_steps(
     # Both are stored at a low rank, and in single precision, unless eigenvalues will rest on them.
     largest_scale = max(unknown.std for unknown in model.unknowns if unknown.enters == "start")
     correction_loss = (CORRECTION_TOLERANCE * posterior_std / largest_scale) ** 2
-    root_share, precision = ROOT_VARIANCE, np.dtype(np.float32)
-    if demand.with_spectrum:
-        correction_loss, root_share, precision = EXACT * correction_loss, EXACT, np.dtype(float)
+    correction_loss *= EXACT if demand.with_spectrum else 1.0
+    root_share = EXACT if demand.with_spectrum else ROOT_VARIANCE
+    precision = np.float64 if demand.with_spectrum else np.float32
     early = EarlySteps(
         steps=demand.steps,
         corrections=tuple(_low_rank(each, correction_loss, precision) for each in corrections),
@@ -138,7 +138,7 @@ def _corrections(model: ReducedModel, goal: ReducedGoal, steps: Indices, true: A
     return true
 
 
-def _low_rank(matrix: Array, loss: Array, precision: np.dtype) -> LowRank:
+def _low_rank(matrix: Array, loss: Array, precision: type) -> LowRank:
     """`matrix` at a low rank, at which no row loses more than its `loss` in squares."""
     weighted = matrix / np.sqrt(loss)[:, None]
     directions = np.linalg.eigh(weighted.T @ weighted)[1]  # the least important first
