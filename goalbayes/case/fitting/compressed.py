@@ -102,7 +102,7 @@ class CompressedLikelihood(Likelihood):
     def _misfits(self, values: Values) -> list[str]:
         (gram, noise), inputs = self._in_noise_units(values), self._case.inputs
         whitened = self._whitened / noise
-        Observation(self._basis, _PRECISION_MARGIN * gram, self.present).weights(whitened.ravel())
+        Observation(self._basis, _PRECISION_MARGIN * gram, self.present).require_double_precision()
         observation = Observation(self._basis, gram, self.present)
         tests = compressed_tests(observation, whitened, inputs.times)
         signs = persistent_residuals(tests.residuals)
