@@ -1,0 +1,1 @@
+"""Radiation, properties that vary, latent heat and feedback: the equation and its steps."""
