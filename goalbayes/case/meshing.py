@@ -33,6 +33,7 @@ def make_domain(config: Config, comm: Comm, refine: int = 1) -> Domain:
         InputError: For a bad mesh or contact, and, before making it, for a mesh that cannot fit.
     """
     mesh, admit = config.mesh, partial(plan, config.solver, comm)
+    assert mesh is not None
     if isinstance(mesh, FileMesh):
         domain = file_domain(
             comm,

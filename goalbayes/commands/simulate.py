@@ -118,7 +118,8 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
 
 def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Array]]:
     """The readings and the goals, each (times, entries). Fields go to `path`, and past `bounds`."""
-    readings, followed = SteppedReadings(case), []
+    readings = SteppedReadings(case)
+    followed: list[Array] = []
     instants = {name: set(goal_times(case, goal)) for name, goal in case.goals.items()}
     times = np.array(sorted(set(readings.times).union(*instants.values())))
     picks = np.linspace(0, len(readings.times) - 1, _MOST_FIELDS).round().astype(int)

@@ -210,14 +210,14 @@ class LayeredMesh(MeshSection):
                 raise InputError(f"two regions are named {name!r}.", ("inlays", name))
             for index, box in enumerate(boxes):
                 for axis, (start, end) in box.model_dump(exclude_none=True).items():
-                    key = ("inlays", name, index, axis)
+                    place = ("inlays", name, index, axis)
                     if axis not in own:
-                        raise InputError(f"an inlay of this layer has no range of {axis}.", key)
+                        raise InputError(f"an inlay of this layer has no range of {axis}.", place)
                     low, high = own[axis]
                     slack = _ROUNDING * (high - low)
                     if not low - slack <= start < end - slack <= high:
                         raise InputError(
-                            f"must be a part of the layer's {low:g} to {high:g} m.", key
+                            f"must be a part of the layer's {low:g} to {high:g} m.", place
                         )
 
 

@@ -240,9 +240,9 @@ def read_trace(path: Path) -> tuple[TextLine, Array]:
     Raises:
         InputError: For a row that is not one number for each name.
     """
-    header, *lines = [*_lines(path)] or [None]
-    if header is None or not lines:
+    if len(lines := list(_lines(path))) < 2:
         raise InputError(f"{path} needs a line of names, and then rows of powers.")
+    header = lines.pop(0)
     for line in lines:
         if len(line.fields) != len(header.fields):
             raise line.fault(f"there are {len(line.fields)} powers for {len(header.fields)} names.")

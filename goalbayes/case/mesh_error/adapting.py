@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.case.mesh_error.estimate import MeshError
 from goalbayes.case.mesh_error.probes import Assembled
 from goalbayes.heat.mesh import Domain, StackGrid
@@ -98,14 +98,16 @@ def _indicators(
             (len(effect), _DRAWS)
         )
         pairs = zip(operators, np.split(weights, starts), strict=True)
-        adjoints = solver.solve(sum(rows.T(weight) for rows, weight in pairs))
+        adjoints = solver.solve(np.sum([rows.T(weight) for rows, weight in pairs], axis=0))
         matrix = (system.stiffness + probe.rate * system.mass)[nodes][:, nodes]
         residuals = matrix @ (surplus @ (fields @ loads))
         sizes += np.linalg.norm(residuals, axis=1) * np.linalg.norm(surplus @ adjoints, axis=1)
     return finer.domain.coordinates[nodes], sizes
 
 
-def _surplus(coarse: Domain, fine: Domain, axis: int | None, size: int) -> tuple[Array, csr_array]:
+def _surplus(
+    coarse: Domain, fine: Domain, axis: int | None, size: int
+) -> tuple[Indices, csr_array]:
     """The new nodes, and the map from a state to its excess over the coarse interpolant there."""
     from scipy.spatial import KDTree  # slow to import
 

@@ -228,7 +228,7 @@ class MeshError:
             found = {index: (posterior[name], drives[index].zero) for name, index in inputs.items()}
             probes = [probe.given(found) for probe in probes]
         # The finer meshes' shares may differ in sign, but are too rough to be set off.
-        sizes = sum(self._in_results(errors, probes) for errors in self.errors)
+        sizes = np.sum([self._in_results(errors, probes) for errors in self.errors], axis=0)
         names = self.case.inputs.sensors.names
         places = {name: slice(index, index + 1) for name, index in inputs.items()}
         for name, rows in self.watched.rows.items():

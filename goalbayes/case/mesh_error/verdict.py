@@ -25,10 +25,11 @@ from goalbayes.online.result import GoalResult
 
 _log = logging.getLogger(__name__)
 
-# A run estimates the error on a mesh of at most so many nodes, by dimension. Its finer meshes
+# A run estimates the error on a grid of at most so many nodes, by dimension. Its finer meshes
 # then take about as long as the run takes to start.
 _QUICK_NODES = {1: 5000, 2: 5000, 3: 8000}
-_TOLERATED = 3  # times as many, for a grid that cannot be coarsened further
+_MOST_GRID_NODES = 24_000  # of one that cannot be coarsened further
+_MOST_HALVED_NODES = 80_000  # of a mesh file, which cannot be coarsened at all
 _MOST_COARSENING = 32
 # The budget of `refine: auto`. A transient needs some fields for each input and each sensor, so its
 # nodes times their number are limited too.
@@ -116,9 +117,8 @@ def _budget(case: Assembled) -> int:
     config = case.config
     assert config.mesh
     fields = 0 if config.steady else len(config.inputs()) + len(case.inputs.sensors.names)
-    return config.mesh.max_nodes or min(
-        max(_MOST_WORK // max(fields, 1), _FEWEST_NODES), _MOST_NODES
-    )
+    affordable = max(_MOST_WORK // max(fields, 1), _FEWEST_NODES)
+    return config.mesh.max_nodes or min(affordable, _MOST_NODES)
 
 
 def _boxes_in(value: object) -> Iterator[Within]:
@@ -142,18 +142,19 @@ def _case_on(case: Any) -> CaseOn:
 
 def _quick_estimate(case: Assembled) -> MeshError | None:
     """A large mesh takes the error of a coarser one, over the square of their ratio."""
-    blueprint, limit = case.domain.blueprint, _QUICK_NODES[case.domain.dimension]
-    if isinstance(grid := blueprint, StackGrid):
+    own, dimension = case.domain.blueprint, case.domain.dimension
+    assert own
+    assert case.config.mesh
+    blueprint, factors = own, [case.config.mesh.parts]
+    if isinstance(own, StackGrid):
         for factor in range(1, _MOST_COARSENING + 1):
-            blueprint, factors = grid.coarsened(factor)
-            if blueprint.node_count() <= limit:
+            blueprint, factors = own.coarsened(factor)
+            if (nodes := blueprint.node_count()) <= _QUICK_NODES[dimension]:
                 break
-        if blueprint.node_count() > _TOLERATED * limit:
+        if nodes > _MOST_GRID_NODES:
             return None
-    elif blueprint is None or len(blueprint.points) > limit:
+    elif len(own.points) * 2**dimension > _MOST_HALVED_NODES:
         return None
-    else:
-        factors = [case.config.mesh.parts if case.config.mesh else 1]
     case_on = _case_on(case)
     estimate = MeshError.start(case_on(blueprint, 1))
     for halving, factor in zip(halvings(blueprint), factors, strict=True):

@@ -100,12 +100,12 @@ def _sticking_out(case: Case) -> list[str]:
         if not within:
             continue
         if (part := (tuple(names), on_boundary)) not in extents:
-            pick = (
-                domain.boundary_simplices if on_boundary else lambda *at: [domain.region_cells(*at)]
-            )
-            extents[part] = domain.extent(pick(names, key))
+            if on_boundary:
+                extents[part] = domain.extent(domain.boundary_simplices(names, key))
+            else:
+                extents[part] = domain.extent([domain.region_cells(names, key)])
         for axis, (low, high) in zip(AXES, extents[part], strict=False):
-            start, end = within.get(axis, (low, high))
+            start, end = within.get(axis) or (low, high)
             overhang = max(low - start, 0) + max(end - high, 0)
             only_selects = low == high or (start < low and high < end)  # it says "all of it"
             if overhang > _SLIGHT_OVERHANG * (end - start) and not only_selects:

@@ -94,10 +94,10 @@ def element_rows(card: Card) -> tuple[shapes.Shape, Indices] | None:
         return shapes.LINE, np.array(rows, dtype=np.int64).reshape(-1, len(columns))
     for pattern, by_count in [(_SOLID, _SOLIDS), (_PLANAR, _PLANARS)]:
         if (match := pattern.match(kind)) and (count := int(match[1])) in by_count:
-            rows = list(_records(card.data, 1 + count))
-            if rows and len(rows[-1]) <= count:
+            records = list(_records(card.data, 1 + count))
+            if records and len(records[-1]) <= count:
                 raise damaged(f"its {kind} elements do not all have {count} nodes")
-            return by_count[count], np.array(rows, dtype=np.int64).reshape(-1, 1 + count)
+            return by_count[count], np.array(records, dtype=np.int64).reshape(-1, 1 + count)
     return None
 
 

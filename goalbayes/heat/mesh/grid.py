@@ -160,7 +160,7 @@ class StackGrid:
         grid, boxes = self, list(boxes)
         for axis, lines in enumerate(self.lines):
             fixed = lines[np.unique(self.boxes[:, axis])].tolist()
-            added = []
+            added: list[float] = []
             spans = [span for box in boxes if (span := box.get(AXES[axis]))]
             for low, high in sorted(spans, key=lambda span: span[1] - span[0]):  # the small first
                 near = max(_NEAR_EDGE * min(high - low, np.ptp(lines)), _ROUNDING * np.ptp(lines))

@@ -11,7 +11,7 @@ from goalbayes.report.content import BlockMap
 from goalbayes.report.drawing.charts import AXIS_ROOM, WIDTH, new_figure
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.maps import ColourScale, coordinate_label, frame, shape_of
-from goalbayes.report.drawing.style import INK
+from goalbayes.report.drawing.style import INK, Style
 from goalbayes.report.text.wording import length_unit
 
 FLOOR_PLAN_CAPTION = "Seen along y. A block shows its name and its value if there is room."
@@ -56,11 +56,7 @@ def _write_values(
                 width / _LETTER_WIDTH / max(map(len, lines)), height / _LINE_HEIGHT / len(lines)
             )
             if size >= _SMALLEST_FONT:
-                style = {"ha": "center", "va": "center", "color": colour, "in_layout": False}
-                axes.text(
-                    *box.mean(axis=1) / unit,
-                    "\n".join(lines),
-                    size=min(size, _LARGEST_FONT),
-                    **style,
-                )
+                (x, z), text = box.mean(axis=1) / unit, "\n".join(lines)
+                style: Style = {"ha": "center", "va": "center", "color": colour, "in_layout": False}
+                axes.text(x, z, text, size=min(size, _LARGEST_FONT), **style)
                 break

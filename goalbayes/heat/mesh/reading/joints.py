@@ -52,7 +52,7 @@ def find_joint(
         outward.append(across * np.sign(away))
         sizes.append(edge_lengths(corners).max(axis=0))
 
-    overlap = Overlap.of(*facets, (_WIDEST_GAP * sizes[0], _WIDEST_GAP * sizes[1]))
+    overlap = Overlap.of(facets[0], facets[1], (_WIDEST_GAP * sizes[0], _WIDEST_GAP * sizes[1]))
     overlap = overlap.where(
         (outward[0][overlap.first] * outward[1][overlap.second]).sum(axis=1) < 0
     )
