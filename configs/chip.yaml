@@ -55,4 +55,4 @@ goals:
   hottest: {maximum_of: die, time: end, threshold: 70.0}
 
 data:
-  synthetic: {seed: 1}
+  synthetic: {seed: 1, refine: 1} # 2 makes them on a mesh of eight times the nodes
