@@ -57,6 +57,7 @@ class FixedStream(IntEnum):
     EARLY_DIRECTIONS = 26
     PILOT_SKETCH = 27
     UNSEEN_START = 28
+    SNAPSHOTS = 50
 
 
 @unique
@@ -87,6 +88,7 @@ class ReducedStream(IntEnum):
     INSTANTS = 2
     UNSEEN_REST = 3
     MATERIALS = 4
+    TANGENT_TEST = 5
     TRACKED_MAXIMA = 11
 
 

@@ -9,6 +9,7 @@ from goalbayes.config import load_table_keys
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.online.settings import Settings
 
+_SAMPLES_WHEN_ASKED, _SAMPLES_UNASKED = 1000, 200
 _COUNTED = ("sweeps", "linear_solves", "block_solves", "factorisations")
 
 
@@ -30,7 +31,7 @@ def settings_of(case: Case, warnings: Sequence[str], suspects: Sequence[str]) ->
         every=config.clock.observe_every,
         end=config.clock.end if from_file else None,
         threshold=config.goal.threshold if config.goal else None,
-        samples=config.solver.samples,
+        samples=config.solver.samples or _samples_of(case),
         seed=config.solver.seed,
         validate=config.sensors.validate,
         warnings=[*(w for w in inputs.warnings if w not in of_record), *warnings],
@@ -40,6 +41,15 @@ def settings_of(case: Case, warnings: Sequence[str], suspects: Sequence[str]) ->
         tolerance=config.solver.tolerance,
         doubt=config.doubts is not None,
     )
+
+
+def _samples_of(case: Case) -> int | None:
+    """A nonlinear model's are dear, since its steps are dense."""
+    if not case.config.is_nonlinear:
+        return None
+    goals = [goal for _, goal in case.config.named_goals().values()]
+    is_asked = any(goal.threshold is not None or goal.maximum_of for goal in goals)
+    return _SAMPLES_WHEN_ASKED if is_asked else _SAMPLES_UNASKED
 
 
 def describe_work(

@@ -176,10 +176,10 @@ class Case:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Those of that equation, with one of its own for each uncertain property."""
+        """Those of that equation, with one of its own for each uncertain property and each law."""
         config = self.config
         separate = config.properties() if config.doubts else config.uncertain_properties()
-        return list(terms_of(self.domain, self.physics, self.state, separate))
+        return list(terms_of(self.domain, self.physics, self.state, {*separate, *config.laws()}))
 
     @cached_property
     def node_solvers(self) -> Solvers:

@@ -10,6 +10,7 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.compressed.offline import solve_offline
 from goalbayes.case.goal_choice import chosen_goal, uncertain_materials
+from goalbayes.case.nonlinear.reduction import reduce_nonlinear
 from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.reduced.reduction import reduce_case
 from goalbayes.case.unknowns import unknowns_of
@@ -86,8 +87,14 @@ def find_designs(case: Case, request: Request, goal: str | None) -> Designs:
         return _by_compression(case, request, chosen_goal(list(case.goals), goal))
     require_state_space_route(case)
     reported = [unknown.name for unknown in unknowns_of(case) if unknown.reported]
-    name = chosen_goal([*case.goals, *reported, *uncertain_materials(case)], goal)
-    model, warnings = reduce_case(_with_only_goal(case, name), whole_fields=True)
+    reported += [name for key, name in config.uncertain_names().items() if key in config.laws()]
+    name = chosen_goal(
+        list(dict.fromkeys([*case.goals, *reported, *uncertain_materials(case)])), goal
+    )
+    if config.is_nonlinear:
+        model, warnings = reduce_nonlinear(_with_only_goal(case, name))
+    else:
+        model, warnings = reduce_case(_with_only_goal(case, name), whole_fields=True)
     found = on_root(case.domain.comm, lambda: _by_reduced_model(case, model, request, name))
     return replace(found, warnings=[*warnings, *found.warnings])
 
@@ -139,6 +146,8 @@ def _by_reduced_model(case: Case, model: ReducedModel, request: Request, name: s
     affordable = _RANDOM_WORK / (design_rows**2 * (design_rows + white_size))
     random_count = int(np.clip(affordable, _FEWEST_RANDOM, _MOST_RANDOM))
     simplifications = list(records.simplifications)
+    if model.nonlinear:
+        simplifications.append("the heat equation is linearised in the middle of the prior")
     if model.materials:
         simplifications.append(f"the effect of {listed(model.materials.names)} is linearised")
     warning = f"The gains are approximate: {'; '.join(simplifications)}."

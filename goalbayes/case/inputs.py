@@ -9,8 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from goalbayes.arrays import Array, Mask
+from goalbayes.case.nonlinear.tables import STEFAN_BOLTZMANN, read_table
 from goalbayes.config import Box, Config, FileMesh, FileSeries, InlineSeries, TableKeys
+from goalbayes.config.laws import FileTable, InlineTable, mean_of_law
 from goalbayes.config.physics import require_few
+from goalbayes.config.schema import ABSOLUTE_ZERO
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input, expected_property
 from goalbayes.errors import InputError, Key
@@ -31,6 +34,7 @@ from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warni
 _SI_UNITS = {"flux": "W/m²", "source": "W/m³", "power": "W"}
 
 
+_ROOM_TEMPERATURE = 293.0  # K: radiation's nominal film is at least that from here to absolute zero
 _GAUGES_RESOLVE = 0.01  # K: it stands for the least noise where only fluxes are read
 
 
@@ -113,6 +117,9 @@ class Inputs:
         record_warnings: Those of the warnings that are about the file of readings alone.
         span_warnings: Those that say that a series is shorter than the record.
         logged: For each input whose values come from that file too, by its key, how to read them.
+        nominal: What each property stands at in the linear equation, by its key.
+        tables: Those that vary with the temperature, as functions of it.
+        films: The film coefficients that vary in time. That of a table is its factor, 1.
         auto_step: What `time.step: auto` stands for, in seconds.
     """
 
@@ -129,6 +136,9 @@ class Inputs:
     record_warnings: list[str]
     span_warnings: list[str]
     logged: Mapping[Key, LoggedColumn]
+    nominal: Mapping[Key, float]
+    tables: Mapping[Key, Signal]
+    films: Mapping[Key, Signal]
     auto_step: float
 
     @property
@@ -145,7 +155,8 @@ def unit_of(key: Key, config: Config) -> str:
 def input_files(config: Config) -> list[Path]:
     """Every file that the config's result depends on."""
     values = [expected_input(value) for value in config.inputs().values()]
-    files = [value.file for value in values if isinstance(value, FileSeries)]
+    means = [mean_of_law(value, key)[0] for key, value in config.laws().items()]
+    files = [v.file for v in (*values, *means) if isinstance(v, FileSeries | FileTable)]
     if isinstance(config.mesh, FileMesh):
         files += mesh_files(config.mesh.file, config.mesh.facets)
     return [Path(f) for f in (*files, config.sensors.file, config.data and config.data.file) if f]
@@ -190,6 +201,9 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         record_warnings=reader.record_warnings,
         span_warnings=reader.span_warnings,
         logged=reader.logged,
+        nominal=reader.nominal,
+        tables=reader.tables,
+        films=reader.films,
         auto_step=auto_step(
             times, reader.series_times, list(filter(None, forgetting)), reader.horizon
         ),
@@ -213,6 +227,9 @@ class _Reader:
     record_warnings: list[str] = field(default_factory=list)
     span_warnings: list[str] = field(default_factory=list)
     logged: dict[Key, LoggedColumn] = field(default_factory=dict)
+    nominal: dict[Key, float] = field(default_factory=dict)
+    tables: dict[Key, Signal] = field(default_factory=dict)
+    films: dict[Key, Signal] = field(default_factory=dict)
     origin: datetime | None = None  # the initial instant, once a file has had timestamps
     horizon: float = 0.0  # the last instant of interest
     latest_start: float = 0.0  # of a series that is complete
@@ -311,15 +328,33 @@ class _Reader:
         self.latest_start = float(times[0]) if clock.step == "auto" else clock.step
         return times, values
 
+    def level(self, key: Key) -> float:
+        """The property at `key`; if it varies, its mean over its table or its series."""
+        stated = self.config.at(key)
+        value, place = mean_of_law(stated, key)
+        course, level = None, value
+        if isinstance(value, InlineTable | FileTable):
+            unit = self.config.temperature_unit
+            course = self.tables[key] = read_table(value, place, unit, self.warnings)
+        elif isinstance(value, InlineSeries | FileSeries):
+            course = self.films[key] = self.signal(place)
+            if course.values.min() < 0 or not course.values.any():
+                raise InputError("must never be negative, and not always 0.", place)
+        if getattr(stated, "correlation_time", None):
+            self.films.setdefault(key, Signal.constant(1.0 if course else level))
+        self.nominal[key] = float(course.values.mean() if course else level)
+        return self.nominal[key]
+
     def material(self, name: str) -> Material:
         section, key = self.config.materials[name], ("materials", name)
         conductivity: float | tuple[float, ...]
         if isinstance(section.conductivity, tuple):
-            conductivity = tuple(map(expected_property, section.conductivity))
+            axes = range(len(section.conductivity))
+            conductivity = tuple(self.level((*key, "conductivity", axis)) for axis in axes)
         else:
-            conductivity = expected_property(section.conductivity)
+            conductivity = self.level((*key, "conductivity"))
         if section.density and section.specific_heat:
-            capacity = expected_property(section.density) * expected_property(section.specific_heat)
+            capacity = expected_property(section.density) * self.level((*key, "specific_heat"))
         elif section.diffusivity and isinstance(conductivity, float):
             capacity = conductivity / expected_property(section.diffusivity)
         else:
@@ -332,8 +367,14 @@ class _Reader:
         within = ranges_of(entry.within)
         if entry.convection is not None:
             ambient = self.signal((*key, "convection", "ambient"))
-            coefficient = expected_property(entry.convection.coefficient)
+            coefficient = self.level((*key, "convection", "coefficient"))
             return Condition("convection", entry.where, ambient, within, coefficient, key)
+        if entry.radiation is not None:
+            ambient, start = self.signal((*key, "radiation", "ambient")), self.config.start.mean
+            hottest = max(ambient.values.max(), start if isinstance(start, float) else -np.inf)
+            kelvins = max(hottest - ABSOLUTE_ZERO[self.config.temperature_unit], _ROOM_TEMPERATURE)
+            film = self.level((*key, "radiation", "emissivity")) * STEFAN_BOLTZMANN * kelvins**3
+            return Condition("convection", entry.where, ambient, within, film, key, radiates=True)
         if entry.flux is not None:
             return Condition("flux", entry.where, self.signal((*key, "flux")), within, key=key)
         held = self.signal((*key, "temperature"))
@@ -374,6 +415,7 @@ class _Reader:
 
     def series(self, value: FileSeries, key: Key) -> Signal:
         data, si_unit = self.config.data, _SI_UNITS.get(str(key[-1]))
+        si_unit = "W/m²/K" if "coefficient" in key[2:] else si_unit
         table_format, scale = _format(value), expected_property(value.scale)
         if data and data.file == value.file:
             own_keys = value.model_dump(exclude={"file", "column", "scale"}, exclude_defaults=True)

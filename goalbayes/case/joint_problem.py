@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
-from goalbayes.case.reduced.demands import goal_times, has_steady_state
+from goalbayes.case.reduced.demands import goal_times
+from goalbayes.case.steady_state import require_steady_start
 from goalbayes.case.stepped_readings import SteppedReadings
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
@@ -48,7 +49,8 @@ class JointProblem:
 
     def __init__(self, case: Case, unknowns: Sequence[Unknown], target: Goal | Unknown) -> None:
         self._case, self._unknowns, self._target = case, unknowns, target
-        self._steady_start = case.config.start.mean == "steady" and has_steady_state(case)
+        require_steady_start(case)
+        self._steady_start = case.config.start.mean == "steady"
         self._times = 0 * case.inputs.times if case.config.steady else case.inputs.times
         last = max(self._times[-1], self._goal_times[-1])
         self._steps = max(math.ceil(case.scheme.positions(np.array([last]))[0]), 1)

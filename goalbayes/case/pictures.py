@@ -84,9 +84,10 @@ def _features(case: Case) -> list[Feature]:
     config, domain, features = case.config, case.domain, []
     for condition in case.inputs.conditions:
         kind, where = condition.kind, condition.where
-        key = ("convection", "ambient") if kind == "convection" else (kind,)
+        section = "radiation" if condition.radiates else kind
+        key = (section, "ambient") if kind == "convection" else (kind,)
         amount = _amount(config, (*condition.key, *key), condition.value)
-        feature = Feature(kind=kind, label=f"{kind}: {listed(where)}, {amount}", names=where)
+        feature = Feature(kind=kind, label=f"{section}: {listed(where)}, {amount}", names=where)
         features.append(_on_boundaries(feature, domain, where, condition.within))
     for heater in case.inputs.heaters:
         power = _amount(config, (*heater.key, "power"), heater.power)

@@ -9,6 +9,7 @@ import numpy as np
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.case.meshing import finer_domain
+from goalbayes.case.nonlinear.truth import draw_truth
 from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.projecting import inputs_of
@@ -75,6 +76,8 @@ def synthesise(case: Case, seed: int, refine: int, *, with_field: bool = False) 
         domain = finer_domain(case.config, case.domain, refine)
         fine = Case(case.config, domain, case.inputs, for_inference=False)
     _log.info("Simulating readings on %s nodes", f"{fine.domain.node_count:,}")
+    if case.config.is_nonlinear:
+        return Truth(*draw_truth(case, fine, seed), None)
     materials, theta, values = UncertainMaterials(fine), np.zeros(0), {}
     if materials:
         prior, generator = materials.prior, np.random.default_rng([seed, SyntheticStream.MATERIALS])

@@ -8,6 +8,7 @@ import numpy as np
 
 from goalbayes.case.case import Case, load_case
 from goalbayes.case.fields.problem import require_supported
+from goalbayes.case.nonlinear.assembly import Assembly
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.demands import demands_of
 from goalbayes.case.reduced.materials import UncertainMaterials
@@ -82,7 +83,10 @@ def _unknowns(case: Case) -> list[str]:
         return list(case.config.uncertain_names().values())
     unknowns = unknowns_of(case)
     materials = UncertainMaterials(case)
-    demands_of(case, unknowns, materials)
+    if case.config.is_nonlinear:
+        Assembly(case).model()
+    else:
+        demands_of(case, unknowns, materials)
     reported = [unknown.name for unknown in unknowns if unknown.entries]
     return list(
         dict.fromkeys(

@@ -11,16 +11,17 @@ from goalbayes.case.fitting.choice import Choice, choose
 from goalbayes.case.fitting.compressed import CompressedLikelihood
 from goalbayes.case.fitting.description import choice_warnings, describe_parameters
 from goalbayes.case.fitting.likelihood import Likelihood
-from goalbayes.case.fitting.scales import FitScale, held_names, scales_of, with_values
+from goalbayes.case.fitting.scales import FIELD_LENGTH, FitScale, held_names, scales_of, with_values
 from goalbayes.case.fitting.standing import Standing, checks_warnings
 from goalbayes.case.fitting.state_space import StateSpaceLikelihood
+from goalbayes.case.nonlinear.likelihood import NonlinearLikelihood
 from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run_reduced import run_reduced
 from goalbayes.config import Config, dump_config
-from goalbayes.errors import ConvergenceError
+from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.optimise.intervals import LEVEL
 from goalbayes.io.documents import versioned, write_json
 from goalbayes.online.result import Result
@@ -90,7 +91,15 @@ def _fit_case(job: Job, case: Case, hold: Sequence[str]) -> tuple[dict[str, Any]
     # Synthetic readings must not be drawn again from the fitted prior.
     case = replace(case, inputs=replace(case.inputs, readings=readings))
     start: Likelihood
-    start = (CompressedLikelihood if is_papers else StateSpaceLikelihood)(case, readings)
+    if not case.config.is_nonlinear:
+        start = (CompressedLikelihood if is_papers else StateSpaceLikelihood)(case, readings)
+    elif FIELD_LENGTH in scales and FIELD_LENGTH not in hold:
+        raise InputError(
+            f"cannot be fitted where the heat equation is nonlinear. Add --hold {FIELD_LENGTH}.",
+            scales[FIELD_LENGTH].key,
+        )
+    else:
+        start = NonlinearLikelihood(case, readings)
     _log.info("Fitting %d scales", len(scales) - len(hold))
     choice, trial = _runnable_choice(job, case, scales, start, hold)
 

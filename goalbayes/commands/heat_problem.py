@@ -10,6 +10,8 @@ from goalbayes.case.case import Case, load_case
 from goalbayes.case.goal_choice import chosen_goal, uncertain_materials
 from goalbayes.case.goals import Goal
 from goalbayes.case.joint_problem import JointProblem
+from goalbayes.case.nonlinear.problem import tangent_problem
+from goalbayes.case.synthetic import readings_of
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.commands.job import ConfigSource, open_job
 from goalbayes.config.values import listed
@@ -30,6 +32,12 @@ def heat_problem(
     means; what those means and the known inputs give is accounted for. Uncertain materials and
     instruments stand at their means.
 
+    Of a nonlinear config it is the tangent at the mode of its readings, if it has any. The
+    parameters are then the unknowns' white noise, and the materials stand at their estimate.
+
+    Among the parameters, a field has a value at every node, and a process one at every step from
+    t = 0. Under MPI each rank holds its nodes of every field, and rank 0 the other blocks.
+
     Args:
         config: The path of a YAML file, or a dict.
         goal: The name of a goal or of an uncertain value; by default the first. Its entries are
@@ -42,6 +50,9 @@ def heat_problem(
     """
     with open_job("", (), config, None, overrides, write=False) as job:
         case = load_case(job.config, job.comm, need_readings=False)
+        if case.config.is_nonlinear:
+            readings = readings_of(case)[0]
+            return tangent_problem(case, readings if readings.ndim else None, goal, _noise(case))
         if not case.config.is_initial_field_problem:
             return _joint_problem(case, goal)
         chosen_goal(list(case.goals), goal)

@@ -12,7 +12,7 @@ from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.pictures import gather_setup
-from goalbayes.case.reduced.building import build_reduced_model
+from goalbayes.case.reduced.building import build_reduced_model, require_state_space_route
 from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.sampled_parameters import with_samples
@@ -41,8 +41,13 @@ def run_reduced(
     Returns:
         The model, the result, and a function with which rank 0 writes the report into a folder.
     """
-    model = build_reduced_model(case, checkpoints)
-    readings, truth = readings_of(case)
+    if case.config.is_nonlinear:  # its reduced model is checked at the mode of the readings
+        require_state_space_route(case)
+        readings, truth = readings_of(case)
+        model = build_reduced_model(case, checkpoints, readings=readings)
+    else:
+        model = build_reduced_model(case, checkpoints)
+        readings, truth = readings_of(case)
     log = Log(case.inputs.times, readings, tuple(item.signal for item in model.any_times().inputs))
     measured = job.config.is_measured
     if model.any_times().materials:

@@ -14,6 +14,7 @@ from goalbayes.case.case import Case, load_case
 from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals import Goal
 from goalbayes.case.mesh_error.verdict import judge_mesh
+from goalbayes.case.nonlinear.simulation import MeanSimulation
 from goalbayes.case.reduced.demands import goal_times, has_steady_state, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
@@ -87,7 +88,9 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
             readings, goals = _jump(case)
             inputs.notes.append("There is no temperature.xdmf: for that, give time.step a number")
         else:
-            readings, goals = _step(case, job.file("temperature.xdmf"), bounds)
+            nonlinear = MeanSimulation(case) if case.config.is_nonlinear else None
+            readings, goals = _step(case, job.file("temperature.xdmf"), bounds, nonlinear)
+            warnings += nonlinear.warnings() if nonlinear else []
         goals |= {
             n: goals[n].max(axis=1, keepdims=True)
             for n, g in case.goals.items()
@@ -116,14 +119,16 @@ def simulate(config: ConfigSource, out: Out = None, *, overrides: Sequence[str] 
         return Simulation(inputs.times, inputs.sensors.names, readings, tuple(warnings), goals)
 
 
-def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Array]]:
+def _step(
+    case: Case, path: Path, bounds: Bounds, nonlinear: MeanSimulation | None
+) -> tuple[Array, dict[str, Array]]:
     """The readings and the goals, each (times, entries). Fields go to `path`, and past `bounds`."""
     readings = SteppedReadings(case)
     followed: list[Array] = []
     instants = {name: set(goal_times(case, goal)) for name, goal in case.goals.items()}
     times = np.array(sorted(set(readings.times).union(*instants.values())))
     picks = np.linspace(0, len(readings.times) - 1, _MOST_FIELDS).round().astype(int)
-    shown, initial = set(readings.times[picks]), _initial_state(case)
+    shown = set(readings.times[picks])
     goals: dict[str, list[Array]] = {name: [] for name in instants}
 
     def watch(state: Array) -> None:
@@ -138,9 +143,13 @@ def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Arra
             if case.config.mesh:
                 write(time, case.reference + case.state.to_nodes(state)[:, 0])
 
+        if nonlinear:
+            initial = next(states := nonlinear.states(times))
+        else:
+            initial = _initial_state(case)
+            states = case.sweeps.at(times).states(initial, forced=True, watch=watch)
         if readings.times[0] > 0:
             write_field(0.0, initial)
-        states = case.sweeps.at(times).states(initial, forced=True, watch=watch)
         for time, state in zip(times, states, strict=True):
             if time in shown:
                 write_field(time, state)
@@ -149,7 +158,9 @@ def _step(case: Case, path: Path, bounds: Bounds) -> tuple[Array, dict[str, Arra
                 if time in instants[name]:
                     goals[name].append(case.reference + goal.entries.rows(state)[:, 0])
     sensors = case.inputs.sensors
-    values = readings.of(followed) if sensors.names else np.empty((len(readings.times), 0))
+    values = np.empty((len(readings.times), 0))
+    if sensors.names:
+        values = np.array(nonlinear.readings) if nonlinear else readings.of(followed)
     if not sensors.is_flux.all():
         for time, row in zip(case.inputs.times, values[:, ~sensors.is_flux], strict=True):
             bounds.look("a sensor", time, row)

@@ -4,9 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field
 
+from goalbayes.config.laws import (
+    Feedback,
+    FilmCoefficient,
+    LatentHeat,
+    Laws,
+    Radiation,
+    Varying,
+    kind_of_varying,
+)
 from goalbayes.config.limits import MAX_STEPS
 from goalbayes.config.section import Section
-from goalbayes.config.tables import UncertainProperty, kind_of_property
+from goalbayes.config.tables import UncertainProperty
 from goalbayes.config.uncertain import (
     Input,
     Property,
@@ -39,12 +48,14 @@ class UncertainConductivity(UncertainProperty):
 
 
 OneConductivity = Annotated[
-    Annotated[Positive, member("known")] | Annotated[UncertainConductivity, member("uncertain")],
-    Discriminator(kind_of_property),
+    Annotated[Positive, member("known")]
+    | Annotated[UncertainConductivity, member("uncertain")]
+    | Laws,
+    Discriminator(kind_of_varying),
 ]
 Conductivity = Annotated[
     Annotated[OneConductivity, member("one")]
-    | Annotated[tuple[Property, ...], Field(min_length=1, max_length=3), member("each")],
+    | Annotated[tuple[Varying, ...], Field(min_length=1, max_length=3), member("each")],
     Discriminator(lambda value: TAG_MARK + ("each" if isinstance(value, list | tuple) else "one")),
 ]
 
@@ -52,16 +63,17 @@ Conductivity = Annotated[
 class Material(Section):
     """The thermal properties of one region."""
 
-    exclusive = (("diffusivity", "density"), ("diffusivity", "specific_heat"))
+    exclusive = tuple(("diffusivity", key) for key in ("density", "specific_heat", "latent_heat"))
 
     conductivity: Conductivity = Field(description="In W/m/K: one value, or one for each axis.")
     diffusivity: Property | None = Field(default=None, description="In m²/s.")
     density: Property | None = Field(default=None, description="In kg/m³; goes with specific_heat.")
-    specific_heat: Property | None = Field(
-        default=None, description="In J/kg/K; goes with density."
-    )
+    specific_heat: Varying | None = Field(default=None, description="In J/kg/K; goes with density.")
     source: SpreadInput | None = Field(
         default=None, description="Heat released in the region, in W/m³."
+    )
+    latent_heat: LatentHeat | None = Field(
+        default=None, exclude_if=lambda heat: heat is None, description="Of freezing or melting."
     )
 
     def check(self) -> None:
@@ -71,6 +83,8 @@ class Material(Section):
                 ("diffusivity",),
             )
         self.require_together("density", "specific_heat")
+        if self.latent_heat and not self.density:
+            raise InputError("needs density and specific_heat as well.", ("latent_heat",))
 
 
 Range = Annotated[tuple[Number, Number], exactly(2, "[low, high]")]
@@ -93,20 +107,27 @@ class Box(Section):
 class Convection(Section):
     """Heat exchange with a surrounding fluid."""
 
-    coefficient: PropertyOrZero = Field(description="In W/m²/K.")
+    coefficient: FilmCoefficient = Field(
+        description="In W/m²/K; also a table over the surface's temperature, or a series."
+    )
     ambient: Input = Field(description="The fluid's temperature.")
 
 
 class Boundary(Section):
     """One condition on a part of the boundary."""
 
-    one_of = ("flux", "convection", "temperature")
+    one_of = ("flux", "convection", "temperature", "radiation")
 
     where: SomeNames = Field(description="A boundary's name, or a list of them.")
     within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
     flux: SpreadInput | None = Field(default=None, description="Heat flux into the solid, in W/m².")
     convection: Convection | None = Field(default=None, description="Exchange with a fluid.")
     temperature: Input | None = Field(default=None, description="The temperature for t > 0.")
+    radiation: Radiation | None = Field(
+        default=None,
+        exclude_if=lambda radiation: radiation is None,
+        description="Exchange with the surroundings. Convection there takes an entry of its own.",
+    )
 
 
 class Heater(Section):
@@ -119,6 +140,11 @@ class Heater(Section):
     where: SomeNames | None = Field(default=None, description="The boundary, or boundaries.")
     lump: Name | None = Field(default=None, description="The lump that it heats.")
     within: Box | None = Field(default=None, description="Keeps only the part inside this box.")
+    feedback: Feedback | None = Field(
+        default=None,
+        exclude_if=lambda feedback: feedback is None,
+        description="Makes the power depend on the mean temperature of its part.",
+    )
 
     def check(self) -> None:
         if self.lump is not None and self.within is not None:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from goalbayes.config.doubt import Doubt, DoubtOrWord
 from goalbayes.config.inference import Goal, Prior, Solver
+from goalbayes.config.laws import UncertainLaw, UncertainNumber, check_laws
 from goalbayes.config.mesh import LayeredMesh, Mesh
 from goalbayes.config.physics import (
     AXES,
@@ -29,6 +30,7 @@ from goalbayes.errors import InputError, Key
 
 ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15}
 _SENSORS_ON_A_MESH = ("grid", "file", "averages", "fluxes", "position_std")
+_UNCERTAIN = UncertainInput, UncertainProperty, UncertainLaw, UncertainNumber
 _STEADY_START = Prior(mean="steady")
 # A steady problem is posed at t = 0, so the length of this step plays no part.
 _STEADY_CLOCK = Time(step=1.0, scheme="backward-euler")
@@ -106,6 +108,11 @@ class Config(Section):
         return bool(self.uncertain_properties() or of_sensors or self.doubts)
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether it has any of `laws`."""
+        return bool(self.laws())
+
+    @property
     def is_initial_field_problem(self) -> bool:
         """Whether this is the paper's problem: one goal at one instant, and one unknown field."""
         goal = self.goal
@@ -117,6 +124,7 @@ class Config(Section):
             and self.start.mean != "steady"
             and self.sensors.are_plain_points
             and not (self.goals or self.lumps or self.doubts or self.uncertain_names())
+            and not self.is_nonlinear
         )
 
     def named_goals(self) -> dict[str, tuple[Key, Goal]]:
@@ -136,13 +144,32 @@ class Config(Section):
             found["boundaries", index, "temperature"] = boundary.temperature
             if boundary.convection:
                 found["boundaries", index, "convection", "ambient"] = boundary.convection.ambient
+            if boundary.radiation:
+                found["boundaries", index, "radiation", "ambient"] = boundary.radiation.ambient
         for name, lump in self.lumps.items():
             for index, link in enumerate(lump.links):
                 found["lumps", name, "links", index, "ambient"] = link.ambient
         return {key: value for key, value in found.items() if value is not None}
 
     def properties(self) -> dict[Key, float | UncertainProperty]:
-        """Every property of a material, film, contact or lump, by its key."""
+        """Every property of a material, surface, contact or lump that is one number, by its key."""
+        values = self._all_properties().items()
+        return {key: value for key, value in values if isinstance(value, float | UncertainProperty)}
+
+    def laws(self) -> dict[Key, Any]:
+        """Each table, film that varies, emissivity, latent heat and per_kelvin, by its key."""
+        found = {
+            key: value
+            for key, value in self._all_properties().items()
+            if key[-1] in ("emissivity", "value")
+            or not isinstance(value, float | UncertainProperty)
+        }
+        for name, heater in self.heaters.items():
+            if heater.feedback:
+                found["heaters", name, "feedback", "per_kelvin"] = heater.feedback.per_kelvin
+        return found
+
+    def _all_properties(self) -> dict[Key, Any]:
         found: dict[Key, Any] = {}
         for name, material in self.materials.items():
             if isinstance(material.conductivity, tuple):
@@ -152,9 +179,13 @@ class Config(Section):
                 found["materials", name, "conductivity"] = material.conductivity
             for key in material.given("diffusivity", "density", "specific_heat"):
                 found["materials", name, key] = getattr(material, key)
+            if material.latent_heat:
+                found["materials", name, "latent_heat", "value"] = material.latent_heat.value
         for index, boundary in enumerate(self.boundaries):
             if film := boundary.convection:
                 found["boundaries", index, "convection", "coefficient"] = film.coefficient
+            if surface := boundary.radiation:
+                found["boundaries", index, "radiation", "emissivity"] = surface.emissivity
         for index, contact in enumerate(self.contacts):
             found["contacts", index, "resistance"] = contact.resistance
         for name, lump in self.lumps.items():
@@ -201,17 +232,15 @@ class Config(Section):
     def name_of(self, key: Key) -> str:
         """What the results call the input or property at `key`."""
         value = self.at(key)
-        if isinstance(value, UncertainInput | UncertainProperty) and value.name:
+        if isinstance(value, _UNCERTAIN) and value.name:
             return value.name
         return str(key[1]) if key[0] == "heaters" and key[-1] == "power" else dotted(key)
 
     def uncertain_names(self) -> dict[Key, str]:
         """The name of each uncertain input and property, and of the starting level, by its key."""
-        values = {**self.inputs(), **self.uncertain_properties()}
+        values = {**self.inputs(), **self.uncertain_properties(), **self.laws()}
         names = {
-            key: self.name_of(key)
-            for key, value in values.items()
-            if isinstance(value, UncertainInput | UncertainProperty)
+            key: self.name_of(key) for key, value in values.items() if isinstance(value, _UNCERTAIN)
         }
         if self.start.mean_std:
             names["prior", "mean_std"] = "prior.mean"
@@ -229,6 +258,35 @@ class Config(Section):
             self.check_sensor_names(points)
         self._check_times()
         self._check_temperatures()
+        if self.is_nonlinear:
+            self._check_nonlinear()
+
+    def _check_nonlinear(self) -> None:
+        laws = self.laws()
+        check_laws(laws, self.steady)
+        for name, material in self.materials.items():
+            if material.diffusivity and ("materials", name, "conductivity") in laws:
+                raise InputError(
+                    "cannot go with a conductivity that varies. Give density and specific_heat.",
+                    ("materials", name, "diffusivity"),
+                )
+        linear_only: dict[Key, str] = {
+            key: "a field of conductivity"
+            for key, value in self.properties().items()
+            if getattr(value, "correlation_length", None)
+        }
+        if self.clock.step == "auto":
+            linear_only["time", "step"] = "auto"
+        if self.mesh and self.mesh.refine == "auto":
+            linear_only["mesh", "refine"] = "auto"
+        if getattr(self.solver, "inference", None) == "mcmc":
+            linear_only["solver", "inference"] = "mcmc"
+        for key, what in linear_only.items():
+            raise InputError(
+                f"{what} needs a linear heat equation, which {dotted(next(iter(laws)))} does not "
+                "give. Change one of the two.",
+                key,
+            )
 
     def _check_required(self) -> None:
         if self.mesh is None:
@@ -433,6 +491,12 @@ class Config(Section):
 
     def _temperatures(self) -> Iterator[tuple[Key, Any]]:
         yield ("prior", "mean"), self.start.mean
+        for name, material in self.materials.items():
+            if latent := material.latent_heat:
+                yield ("materials", name, "latent_heat", "between", 0), latent.between[0]
+        for name, heater in self.heaters.items():
+            if heater.feedback:
+                yield ("heaters", name, "feedback", "reference"), heater.feedback.reference
         for key, goal in self.named_goals().values():
             yield (*key, "threshold"), goal.threshold
         for key, value in self.inputs().items():

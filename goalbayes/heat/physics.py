@@ -95,7 +95,8 @@ class Condition:
         where: The boundaries' names.
         value: The flux into the solid, the fluid's temperature, or the fixed temperature.
         within: A box, as a range for some axes, outside which the condition does not apply.
-        coefficient: The film coefficient of convection, in W/m²/K.
+        coefficient: The film coefficient of convection, in W/m²/K; a nominal one if it varies.
+        radiates: Whether that convection stands for radiation, which a law then takes over.
     """
 
     kind: Literal["flux", "convection", "temperature"]
@@ -104,6 +105,7 @@ class Condition:
     within: Mapping[str, tuple[float, float]] | None = None
     coefficient: float = 0.0
     key: Key = ()
+    radiates: bool = False
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from goalbayes.io.split_arrays import SplitArray, write_arrays
 from goalbayes.linalg.parallel.comm import Comm
 
 FORMAT_VERSION = 3
-_FROM_VERSION_3 = ("instruments", "used_until")  # of the reduced model
+_FROM_VERSION_3 = ("instruments", "used_until", "nonlinear")  # of the reduced model
 _KIND = "goalbayes model"
 
 # The axes of each array: T times, S sensors, K functions of time, q = K S, p goal entries,

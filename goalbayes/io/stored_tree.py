@@ -20,8 +20,9 @@ def flatten(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         arrays[path] = value
         return {_ARRAY: path}
     if is_dataclass(value):
-        parts = {item.name: getattr(value, item.name) for item in fields(value)}
-        for item in fields(value):
+        stored = [item for item in fields(value) if item.metadata.get("stored", True)]
+        parts = {item.name: getattr(value, item.name) for item in stored}
+        for item in stored:
             if item.name not in _ALWAYS_WRITTEN and _is_default(parts[item.name], item.default):
                 del parts[item.name]
         return {name: flatten(part, f"{path}.{name}", arrays) for name, part in parts.items()}

@@ -188,6 +188,8 @@ class Model:
         """
         from goalbayes.online.tracking.export import state_space
 
+        if self.any_times().nonlinear:
+            raise InputError("This model is nonlinear, so it has no such matrices. Use `tracker`.")
         return state_space(self.any_times(), goals, unknowns, self.settings.validate)
 
     @cached_property

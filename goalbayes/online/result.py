@@ -20,7 +20,8 @@ class GoalResult:
 
     Attributes:
         kind: `region`, `mean_of`, `points` or `maximum_of` for a goal; `input`, `field`, `offsets`,
-            `drift`, `material`, `instrument` or `doubt` for an uncertain value.
+            `drift`, `material`, `instrument` or `doubt` for an uncertain value; `curve` for a
+            function of the temperature, whose `coordinates` are those temperatures.
         unit: That of the mean, such as `degC`, `W` or `W/m²`.
         times: In seconds; None for what is constant in time.
         names: Of the entries; empty for a region or a field.

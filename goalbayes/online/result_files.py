@@ -62,7 +62,9 @@ def write_summary(folder: Path, result: Result) -> None:
 def _goal_columns(goal: GoalResult) -> dict[str, Any]:
     instants, entries = np.atleast_2d(goal.mean).shape
     columns: dict[str, Any] = {} if goal.times is None else {"time": goal.times.repeat(entries)}
-    if goal.names:
+    if goal.kind == "curve":
+        columns["temperature"] = goal.coordinates[:, 0]
+    elif goal.names:
         columns["name"] = goal.names * instants
     else:
         columns |= dict(zip("xyz", np.tile(goal.coordinates, (instants, 1)).T, strict=False))

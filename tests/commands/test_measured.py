@@ -54,12 +54,6 @@ def test_the_borehole_gives_the_conductivity_of_its_sand(example):
     assert 2.5 < low < 2.88 < high < 3.5
 
 
-def test_the_copper_disc_is_forecast_wrongly_with_a_warning_of_radiation(example):
-    result = goalbayes.run(example("copper_disc.yaml", "copper_disc.csv"), write=False)
-    assert result.goals["forecast"].mean.item() - 621.6 > 30
-    assert any("radiation" in warning for warning in result.summary["warnings"])
-
-
 def test_the_tutorial_shows_the_shipped_config():
     (shown,) = re.findall(r"```yaml\n(.*?)```", TUTORIAL, re.DOTALL)
     assert (EXAMPLES / "soil.yaml").read_text(encoding="utf-8").endswith(shown)

@@ -190,7 +190,12 @@ def test_paths_start_from_the_file_or_the_working_directory(tmp_path):
         ("  cells: 4\n", "", 2, "mesh.width: needs cells as well"),
         ("  cells: 4", "  file: a.msh", 3, "mesh.file: file and layers exclude each other"),
         ("cells: 4", "cells: 4e12", 1, "mesh: the mesh would have 2e+13 cells"),
-        (", flux: 0.6", "", 13, "boundaries[1]: needs one of flux, convection or temperature"),
+        (
+            ", flux: 0.6",
+            "",
+            13,
+            "boundaries[1]: needs one of flux, convection, temperature or radiation",
+        ),
         ("x: [0, 0.01]", "z: [0, 1]", 13, "boundaries[1].within.z: the mesh is 2-D and has no z"),
         ("[0, 0.01]", "[1, 0]", 13, "boundaries[1].within.x: must be [low, high], but 1 is above"),
         ("0.6", "{times: [0, 0], values: [1, 2]}", 13, "flux.times[1]: times must increase"),

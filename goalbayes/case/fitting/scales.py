@@ -11,6 +11,7 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
 from goalbayes.config import UncertainInput
+from goalbayes.config.laws import UncertainLaw
 from goalbayes.config.tree import dotted
 from goalbayes.config.values import did_you_mean
 from goalbayes.errors import InputError, Key
@@ -70,6 +71,12 @@ def scales_of(case: Case) -> dict[str, FitScale]:
             key = (*place, "std")
             found.append(FitScale(f"{name}.std", key, "std", unit, value.std, place, is_one_number))
             found += _of_process(name, place, time)
+    for place, law in config.laws().items():
+        if isinstance(law, UncertainLaw) and not law.is_constant:
+            name, (leaf,) = config.name_of(place), law.given("std", "relative_std")
+            size, unit = getattr(law, leaf), "W/m²/K" if law.std else ""
+            found.append(FitScale(f"{name}.{leaf}", (*place, leaf), "std", unit, size, place))
+            found += _of_process(name, place, law.correlation_time)
     key = ("sensors", "offset_std")
     found += _of_sensors(case, "offset_std", key, key)
     if drift := config.sensors.drift:

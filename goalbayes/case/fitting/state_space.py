@@ -58,7 +58,7 @@ class StateSpaceLikelihood(Likelihood):
             if unknown.kind == "initial_field":
                 directions = seen_directions(aimless, unknown, basis.vectors, materials)
                 self._lengths = LengthTable(aimless, directions)
-        self._model = model = _without_doubts_of_own_scales(self._stated)
+        self._model = model = without_doubts_of_own_scales(self._stated)
         self._materials, self._linear = model.materials, LinearModel(model)
         signals = tuple(item.signal for item in model.inputs)
         self._record = model.without_later(Log(case.inputs.times, readings, signals))
@@ -168,7 +168,7 @@ class StateSpaceLikelihood(Likelihood):
         return Point(materials, *factors)
 
 
-def _without_doubts_of_own_scales(model: ReducedModel) -> ReducedModel:
+def without_doubts_of_own_scales(model: ReducedModel) -> ReducedModel:
     """The offsets and the drift that `doubt` adds stay, and so do the doubts of their scales."""
     added = {unknown.name for unknown in model.unknowns if unknown.doubted}
 

@@ -101,8 +101,10 @@ def judge_mesh(
     def judge() -> MeshVerdict:
         nodes = case.domain.node_count
         try:
-            estimate = known or _quick_estimate(case)
-            reason = "the mesh is too large for a quick estimate"
+            estimate, reason = None, "the heat equation is nonlinear"
+            if not case.config.is_nonlinear:
+                estimate = known or _quick_estimate(case)
+                reason = "the mesh is too large for a quick estimate"
         except (InputError, ConvergenceError) as error:
             estimate, reason = None, f"on a mesh of another size, {str(error).rstrip('.')}"
         if estimate is None:

@@ -11,8 +11,10 @@ import numpy as np
 from goalbayes.case.amounts import LAG_LOG_STD, LAG_SHARED, STATED_LAG_LOG_STD, Amounts
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
+from goalbayes.case.nonlinear.tables import property_at
 from goalbayes.case.unknowns import sensor_error
 from goalbayes.config import UncertainInput, UncertainProperty
+from goalbayes.config.laws import UncertainLaw
 from goalbayes.config.tree import dotted
 from goalbayes.config.uncertain import expected_input
 from goalbayes.errors import InputError, Key
@@ -28,6 +30,8 @@ _UNITS = {
     "resistance": "m² K/W",
     "capacity": "J/K",
     "conductance": "W/K",
+    "emissivity": "",
+    "value": "J/kg",
 }
 _OF_SURFACES = ("coefficient", "resistance", "conductance")
 
@@ -75,6 +79,18 @@ def _properties(case: Case) -> Iterator[Property]:
             yield _stated(case, key, _UNITS[name])
         elif value and name not in idle and (share := Amounts(case).material(name in _OF_SURFACES)):
             yield _doubt(key, _UNITS[name], value, share)
+    for key, law in case.config.laws().items():  # a table or a series has a factor
+        is_given, name = key in case.inputs.tables or key in case.inputs.films, property_at(key)
+        if isinstance(law, UncertainLaw):
+            if law.is_constant:
+                own = case.config.name_of(key)
+                yield Property(name=own, key=dotted(key), unit="", mean=1.0, std=law.spread)
+        elif (
+            is_given
+            and name not in idle
+            and (share := Amounts(case).material(name in _OF_SURFACES))
+        ):
+            yield _doubt(key, "", 1.0, share)
 
 
 def _heights(case: Case) -> Iterator[Property]:
@@ -179,11 +195,15 @@ def _guessed_scales(case: Case) -> Iterator[Property]:
 
     if config.start.has_field:
         yield from of_unknown("prior", ("prior",), "K", case.prior.std, None)
-    for key, value in config.inputs().items():
+    for key, value in {**config.inputs(), **config.laws()}.items():
+        if isinstance(value, UncertainLaw) and not value.is_constant:
+            name, time = config.name_of(key), value.correlation_time
+            yield from of_unknown(name, key, "", value.log_std, time)
         if isinstance(value, UncertainInput) and (value.correlation_time or value.is_field):
             unit = unit_of(key, config).replace("degC", "K")
             yield from of_unknown(config.name_of(key), key, unit, value.std, value.correlation_time)
-        if isinstance(value, UncertainInput) and value.correlation_time and not value.is_field:
+        is_uniform = isinstance(value, UncertainInput | UncertainLaw) and not value.is_field
+        if is_uniform and value.correlation_time:
             # A process is as rough as can be. If the input is not, a lag or a poor conductor would
             # be taken for the cause, so it gets a smoothness of its own.
             name, median = (

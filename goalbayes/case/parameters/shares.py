@@ -43,7 +43,7 @@ class Share:
 
 def varying_shares(case: Case, keys: Sequence[str]) -> list[Share]:
     """The shares of `case` that depend on the parameters with these `keys`. Collective."""
-    shares = list(_shares(case, case))
+    shares = list(shares_of(case, case))
     varying = [share for share in shares if share.powers.keys() & keys]
     for layer in range(len(getattr(case.config.mesh, "layers", ()))):
         if height_key(layer) in keys:
@@ -52,7 +52,7 @@ def varying_shares(case: Case, keys: Sequence[str]) -> list[Share]:
     return varying
 
 
-def _shares(case: Case, original: Case) -> Iterator[Share]:
+def shares_of(case: Case, original: Case) -> Iterator[Share]:
     """One for each term of `case`, which is `original` or a stretched copy, and one for means."""
     for term, gauge in zip_longest(case.terms, case.gauge_shares):
         parts = {"mass": term.mass, "stiffness": term.stiffness, "load": term.load}
@@ -75,7 +75,7 @@ def _of_height(case: Case, shares: Sequence[Share], layer: int) -> Iterator[Shar
     count = 2 + (case.domain.geometry.radial_power if case.domain.dimension == 1 else 0)
     stretches, powers = _STRETCHES[:count], _POWERS[:count]
     to_coefficients = np.linalg.inv(stretches[:, None] ** powers - 1)
-    stretched = [list(_shares(_stretched(case, layer, factor), case)) for factor in stretches]
+    stretched = [list(shares_of(_stretched(case, layer, factor), case)) for factor in stretches]
 
     def size(part: Any) -> float:
         return max(gather_all(case.domain.comm, abs(part).max() if part.size else 0.0))

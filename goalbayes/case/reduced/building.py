@@ -10,7 +10,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
-from goalbayes.case.reduced.demands import most_states
+from goalbayes.case.nonlinear.reduction import reduce_nonlinear
 from goalbayes.case.reduced.reduction import reduce_case
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.errors import InputError
@@ -31,7 +31,10 @@ _MOST_QUICK_MODES = 400
 
 
 def build_reduced_model(
-    case: Case, checkpoints: Checkpoints | None, around: Array | None = None
+    case: Case,
+    checkpoints: Checkpoints | None,
+    around: Array | None = None,
+    readings: Array | None = None,
 ) -> Model:
     """The model of a case that is not the paper's problem. Collective.
 
@@ -41,15 +44,18 @@ def build_reduced_model(
         case: The case.
         checkpoints: Where the work is saved as it goes, if anywhere.
         around: As for `reduce_case`.
+        readings: As for `reduce_nonlinear`.
 
     Raises:
         InputError: If the case has nothing to infer, or cannot be reduced.
     """
     config, inputs = case.config, case.inputs
     require_state_space_route(case)
-    most_states(case, len(inputs.sensors.names) + len(config.inputs()))  # refuses before assembly
     started = time.perf_counter()
-    reduced, warnings = reduce_case(case, checkpoints or no_memo, around=around)
+    if config.is_nonlinear:
+        reduced, warnings = reduce_nonlinear(case, readings)
+    else:
+        reduced, warnings = reduce_case(case, checkpoints or no_memo, around=around)
     work = describe_work(
         case, time.perf_counter() - started, case.system.solvers.counts, checkpoints
     )

@@ -45,7 +45,8 @@ def with_shift(
     if settings.doubt or not (checks or has_fault):
         return result, None
     doubted = None
-    if _work(case, model) <= (_WORK_FOR_A_FAULT if result.summary["warnings"] else _WORK_UNASKED):
+    affordable = _WORK_FOR_A_FAULT if result.summary["warnings"] else _WORK_UNASKED
+    if not case.config.is_nonlinear and _work(case, model) <= affordable:
         _log.info("Checking whether the answer hangs on what the config takes as exact")
         doubted = rough_model(replace(case, config=case.config.with_value(("doubt",), "typical")))
 

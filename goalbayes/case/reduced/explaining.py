@@ -45,7 +45,7 @@ def with_likely_addition(
             have been tried; None on the compressed route, where nothing has.
         doubted: The model with `doubt: typical` at its estimate, if the config lacks that.
     """
-    if not is_mendable(result):
+    if not is_mendable(result) or case.config.is_nonlinear:
         return result
     _log.info("The readings do not fit: trying what would explain them")
     additions = additions_of(result)

@@ -7,14 +7,15 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.reduced.demands import (
-    has_steady_state,
     last_instant,
     most_states,
+    require_room_for_basis,
     starting_loads,
     watch_sensors,
 )
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.projecting import bare_model
+from goalbayes.case.steady_state import require_steady_start
 from goalbayes.errors import ConvergenceError
 from goalbayes.heat.fem.system import Drive
 from goalbayes.heat.reduced.forcing import Forcing
@@ -86,6 +87,8 @@ def _basis(
     wanted: Sequence[tuple[Operator, Array]],
 ) -> Array:
     case = materials.case
+    require_steady_start(case)
+    require_room_for_basis(case)
     config, scheme = case.config, case.scheme
     system = materials.system_at(scenario.theta) if materials else case.system
     loads = forcing.loads.copy()
@@ -103,8 +106,8 @@ def _basis(
         watched=watched,
         scheme=None if config.steady else scheme,
         horizon=1.0 if config.steady else max(1.0, last_instant(case) / scheme.step),
-        settles=config.start.mean == "steady" and has_steady_state(case),
-        most_vectors=most_states(case, starts.shape[1]),
+        settles=config.start.mean == "steady",
+        most_vectors=most_states(case),
     )
     basis = grow_basis(system, demands)
     if basis.errors.max() > 1:

@@ -85,7 +85,7 @@ class Bounds:
 
 def at_start(case: Case) -> list[str]:
     """Simulates the first steps of a part that meets a sudden temperature, and judges them."""
-    if case.config.start.mean == "steady" or not _starts_suddenly(case):
+    if case.config.start.mean == "steady" or case.config.is_nonlinear or not _starts_suddenly(case):
         return []
     instants = [case.inputs.times, *(goal_times(case, goal) for goal in case.goals.values())]
     times = np.unique(np.concatenate(instants))

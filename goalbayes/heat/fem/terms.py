@@ -102,6 +102,11 @@ def _capacities(
         if material.by_diffusivity:
             factors = {"conductivity": 1.0, "diffusivity": -1.0}
         powers = {(*material.key, name): power for name, power in factors.items()}
+        if (latent := (*material.key, "latent_heat", "value")) in separate:
+            # For a law to take over. It is lumped, or the temperatures would ripple beside a front.
+            own = material.capacity * np.eye(len(materials))[region]
+            lumped = diagonal_matrix(state.vector(assembly.volume_load(domain, own)), state.layout)
+            yield Term({(*material.key, "density"): 1.0, latent: 1.0}, mass=lumped)
         if any(key in separate for key in powers):
             own = _taken_out(together, region)
             yield Term(powers, mass=state.matrix(assembly.mass_matrix(domain, own)))
@@ -159,7 +164,8 @@ def _condition(domain: Domain, condition: Condition, state: StateEntries) -> Ter
         load = state.vector(assembly.boundary_load(domain, *part))
         return Term(load=load, drive=condition.key, surface=Surface(*part))
     film = state.matrix(condition.coefficient * assembly.boundary_mass(domain, *part))
-    powers = {(*condition.key, "convection", "coefficient"): 1.0}
+    strength = ("radiation", "emissivity") if condition.radiates else ("convection", "coefficient")
+    powers = {(*condition.key, *strength): 1.0}
     return Term(powers, None, film, film.sum(axis=1), condition.key, Surface(*part))
 
 

@@ -21,7 +21,7 @@ from goalbayes.inference.optimise.sharing import shared_map
 
 _DIFFERENCE_STEP = 0.02  # of a standard deviation: well above rounding, and well below curvature
 _LONGEST_DIFFERENCE = 1e-3  # in the parameters themselves
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
+FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
 _MOST_ITERATIONS = 60
 _MOST_CORRECTIONS = 3
 _MOST_REJECTIONS = 10  # each quarters the step
@@ -134,11 +134,11 @@ def descend(density: Density, slopes: Slopes, tolerance: float) -> Slopes:
         The slopes at the best point found. Their decrement exceeds `tolerance` if the search
         stalled, or ran out of iterations.
     """
-    radius = _FIRST_RADIUS
+    radius = FIRST_RADIUS
     for _ in range(_MOST_ITERATIONS):
         if slopes.decrement <= tolerance:
             break
-        better, radius = _improve(density, slopes, radius, tolerance)
+        better, radius = improve(density, slopes, radius, tolerance)
         following = slopes_at(density, better, slopes.root) if better else None
         if following is None:
             break
@@ -146,7 +146,7 @@ def descend(density: Density, slopes: Slopes, tolerance: float) -> Slopes:
     return slopes
 
 
-def _improve(
+def improve(
     density: Density, slopes: Slopes, radius: float, tolerance: float
 ) -> tuple[Point | None, float]:
     """A lower point within about `radius`, if one is found, and the radius for the next step."""

@@ -133,6 +133,8 @@ def read_heat_flow(reader: NumberReader, column: int, si_unit: str | None) -> tu
     expected = si_unit or "W/m² or W/m³"
     if not units:
         return numbers.values, f"taken as {expected}"
+    if si_unit and all(_letters(unit) == _letters(si_unit) for unit in units):  # as of a property
+        return numbers.values, si_unit
     meaning = agreed_unit(table, column, units, heat_flow_of)
     if meaning is None or meaning[1] not in ([si_unit] if si_unit else ["W/m²", "W/m³"]):
         raise source.error(
@@ -142,6 +144,12 @@ def read_heat_flow(reader: NumberReader, column: int, si_unit: str | None) -> tu
         )
     size, unit = meaning
     return numbers.values * size, unit if size == 1 else f"{units[0]}, converted to {unit}"
+
+
+def _letters(unit: str) -> str:
+    """What is left of a unit however it is spelt: `W m-2 K-1` and `W/(m²·°C)` give `Wm2K`."""
+    spelt = unit.replace("²", "2").replace("³", "3").replace("°C", "K")
+    return "".join(letter for letter in spelt if letter not in " /()·*^.-⁻1¹")
 
 
 def _stated_temperature_unit(

@@ -36,7 +36,7 @@ def goal_remark(
         return None
     noise = predictions.noise_std[~predictions.held_out].min()
     widest = np.atleast_2d(goal.std).max(axis=1)  # at each instant
-    inputs = [u for u in model.unknowns if u.enters == "drive"] if model else []
+    inputs = [u for u in model.unknowns if u.enters in ("drive", "table")] if model else []
     materials = model.materials if model else None
     if not inputs and not materials and widest.min() < _FAR_BELOW_NOISE * noise:
         return (
@@ -76,7 +76,8 @@ def span_warning(readings: Array, noise: Array, others: Sequence[Array], unit: s
         f"The temperatures span about {high - low:.0f} K, from {low:.0f} to {high:.0f} "
         f"{_SYMBOLS[unit]}. That is enough for radiation (up to {radiated:,.0f} W/m² here) and for "
         "properties that vary with temperature to matter, and neither is modelled. The results, "
-        "and forecasts above all, may be off by far more than their intervals."
+        "and forecasts above all, may be off by far more than their intervals. Add `radiation` to "
+        "the boundaries, or give properties as {temperatures: [...], values: [...]}."
     )
 
 

@@ -56,7 +56,7 @@ def factor_as_it_is(linear: LinearModel, record: kalman.Record) -> float | str:
 def _errors_at(
     model: ReducedModel, log: Log, rows: Indices, variances: bool, theta: Array
 ) -> tuple[Array, Array]:
-    smoothing = Smoothing(LinearModel(model.at(theta)), log)
+    smoothing = Smoothing.of(model.at(theta), log)
     return _errors(smoothing.linear, smoothing.record, rows, variances)
 
 

@@ -55,7 +55,9 @@ def checked(
     warnings = [*diagnosis.stuck_warnings(), finding, of_intervals]
     if not any(warnings):  # one fault gets one warning
         warnings.append(backtest_warning(summary, settings))
-    warnings.append(_span_warning(diagnosis, list(result.goals.values()), surroundings))
+    is_linear = not (model and model.nonlinear)
+    if is_linear:
+        warnings.append(_span_warning(diagnosis, list(result.goals.values()), surroundings))
     warnings.append(diagnosis.quiet_warning)
     notes = list(summary.get("notes", ()))
     if interval_check.is_unchecked(predictions):
@@ -68,7 +70,7 @@ def checked(
         "notes": notes,
     }
     result = replace(result, summary=with_verdict(summary | versioned(findings)))
-    if cause and is_mendable(result):
+    if cause and is_mendable(result) and is_linear:
         additions = find_additions(cause.faulty[0] if cause.faulty else None)
         return with_additions(result, additions, _RUN_TRIES_MORE if additions else _RUN_TRIES)
     return result

@@ -13,7 +13,6 @@ from goalbayes.online.checks.log_tests import LogTester
 from goalbayes.online.checks.trust import with_verdict
 from goalbayes.online.checks.verdicts import CHANCE, fits
 from goalbayes.online.materials.estimate import fit_materials
-from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
@@ -70,7 +69,7 @@ def _at_own_materials(smoothing: Smoothing) -> Smoothing:
     shift = np.linalg.solve(root, refitted.materials.distribution.centre - known.centre)
     if not shift.any() or ChiSquare(shift @ shift, len(shift)).p_value < CHANCE:
         return smoothing
-    return Smoothing(LinearModel(replace(refitted, goals=())), smoothing.log)
+    return Smoothing.of(replace(refitted, goals=()), smoothing.log)
 
 
 def _untested(smoothing: Smoothing) -> list[str]:

@@ -7,11 +7,12 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference import kalman
+from goalbayes.inference.extended.renewal import descend_renewing
 from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate, linearised
 from goalbayes.inference.optimise.scoring import Point, Slopes, descend, slopes_at
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.materials.warnings import estimate_warnings
-from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.nonlinear.mode import anchored
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.smoothing import Smoothing
 
@@ -54,15 +55,14 @@ def fit_materials(
         ConvergenceError: If the filter fails even at the start.
     """
     if model.materials is None:
-        smoothing = Smoothing(LinearModel(model), log)
-        evidence = smoothing.smoother.log_evidence()
-        return MaterialFit(model, evidence, None)
-    mode = _find_mode(_Posterior.of(model, model.materials, log), start)
+        model = anchored(model, log)
+        return MaterialFit(model, Smoothing.of(model, log).smoother.log_evidence(), None)
+    posterior, mode = _find_mode(_Posterior.of(model, model.materials, log), start)
     # With the last Newton step, the result hardly depends on where the search stopped.
     last_gain = min(mode.decrement, MODE_TOLERANCE)
     evidence = last_gain - mode.point.cost + np.linalg.slogdet(mode.root)[1]
     gaussian = model.materials.gaussian(mode.point.parameters, mode.root)
-    fitted = model.with_materials(gaussian)
+    fitted = replace(model, nonlinear=posterior.model.nonlinear).with_materials(gaussian)
     return MaterialFit(fitted, float(evidence), (mode.point.parameters, mode.root))
 
 
@@ -80,7 +80,8 @@ def estimate_materials(
 ) -> ReducedModel:
     """`model` with the posterior of its uncertain materials given `log`.
 
-    A model without any, or whose materials have been estimated already, is returned as it is.
+    A model without any, or whose materials have been estimated already, is returned as it is. But a
+    nonlinear one is `anchored` for `log` in any case.
 
     Args:
         model: The model.
@@ -92,13 +93,15 @@ def estimate_materials(
     """
     materials = model.materials
     if materials is None or materials.estimate:
-        return model
-    posterior = _Posterior.of(model, materials, log)
-    mode = _find_mode(posterior, start)
-    if materials.prior.is_linear:
-        found = linearised(mode)
-    else:
-        found = approximate(posterior, mode, materials.log_stds)
+        return anchored(model, log)
+    posterior, mode = _find_mode(_Posterior.of(model, materials, log), start)
+    model = replace(model, nonlinear=posterior.model.nonlinear)
+    # Profiles lead far from a nonlinear model's anchor. Its tangent does not hold there for an
+    # unknown factor, and a higher mode that it shows is a sign that it does not hold at all.
+    found = linearised(mode)
+    if not (materials.prior.is_linear or any(u.factor_of is not None for u in model.unknowns)):
+        profiled = approximate(posterior, mode, materials.log_stds)
+        found = found if model.nonlinear and profiled.mode is not mode else profiled
     best, unread = found.mode.point, np.zeros(0)
     estimate = Estimate(
         log_evidence=found.log_volume - best.cost,
@@ -117,7 +120,7 @@ def expected_materials(model: ReducedModel, log: Log) -> ReducedModel:
     Such a record lacks the randomness of a real one, so the mode that it gives would mislead. A
     model whose materials have been estimated already is returned as it is.
     """
-    materials = model.materials
+    model, materials = anchored(model, log), model.materials
     if materials is None or materials.estimate:
         return model
     slopes = _first_slopes(_Posterior.of(model, materials, log), None)
@@ -155,8 +158,11 @@ class _Posterior:
         return cls(replace(model, goals=()), materials, log)  # which is less to send to a helper
 
     def at(self, logarithms: Array) -> Point:
-        smoothing = Smoothing(LinearModel(self.model.at(logarithms)), self.log)
+        smoothing = Smoothing.of(self.model.at(logarithms), self.log)
         return posterior_point(self.materials, logarithms, smoothing.smoother)
+
+    def renewed(self, logarithms: Array) -> "_Posterior":
+        return replace(self, model=anchored(self.model, self.log, logarithms))
 
     def __call__(self, logarithms: Array) -> Point | None:
         limits = _PRIOR_RANGE * self.materials.log_stds + np.log(_WIDEST_FACTOR)
@@ -169,9 +175,16 @@ class _Posterior:
         return point if np.isfinite(point.cost) else None
 
 
-def _find_mode(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:
-    tolerance = _LINEAR_TOLERANCE if posterior.materials.prior.is_linear else MODE_TOLERANCE
-    return descend(posterior, _first_slopes(posterior, start), tolerance)
+def _find_mode(
+    posterior: _Posterior, start: tuple[Array, Array] | None
+) -> tuple[_Posterior, Slopes]:
+    """With `posterior` as it holds there: that of a nonlinear model has moved its anchor."""
+    materials = posterior.materials
+    tolerance = _LINEAR_TOLERANCE if materials.prior.is_linear else MODE_TOLERANCE
+    if posterior.model.nonlinear:
+        start = start or (materials.prior.centre, materials.prior_root)
+        return descend_renewing(posterior, *start, tolerance)
+    return posterior, descend(posterior, _first_slopes(posterior, start), tolerance)
 
 
 def _first_slopes(posterior: _Posterior, start: tuple[Array, Array] | None) -> Slopes:

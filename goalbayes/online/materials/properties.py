@@ -152,6 +152,7 @@ class Materials:
         terms: How the projection depends on them.
         distribution: That of θ: the prior, unless there is an `estimate`.
         range_centre: The θ about which the basis is accurate, as far as `range_radius` says.
+            Empty for a nonlinear model, whose range is one of temperatures.
         estimate: None while no record has been seen.
     """
 
@@ -241,6 +242,8 @@ class Materials:
 
     def in_range(self) -> bool:
         """Whether the basis is accurate at every point of `distribution`."""
+        if not self.range_centre.size:
+            return True
         in_terms = [item.target == "terms" for item in self.properties]
         distances = ((self.distribution.points - self.range_centre) / self.log_stds)[:, in_terms]
         return bool(np.linalg.norm(distances, axis=1).max() <= range_radius(sum(in_terms)))
@@ -252,7 +255,7 @@ class Materials:
             rule.points.shape == (1 + rule.nodes.size, count)
             and rule.nodes.shape == rule.weights.shape
             and rule.nodes.shape in ((count, 1), (count, 2))
-            and self.range_centre.shape == (count,)
+            and self.range_centre.shape in ((count,), (0,))
             and all((item.mean > 0 or item.bounds) and item.std > 0 for item in self.properties)
             and all(term.exponents.shape == (count,) for term in self.terms)
             and all(
@@ -284,7 +287,7 @@ class Materials:
             properties=properties,
             terms=tuple(term for term in terms if term.exponents.any()),
             distribution=prior_of(properties),
-            range_centre=self.range_centre[kept],
+            range_centre=self.range_centre[kept[: len(self.range_centre)]],
         )
 
 

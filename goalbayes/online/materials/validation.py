@@ -14,7 +14,6 @@ from goalbayes.inference.optimise.scoring import Point, Slopes, difference_steps
 from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.estimate import posterior_point
 from goalbayes.online.materials.properties import Materials
-from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.smoothing import Smoothing
 
@@ -46,7 +45,7 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
 def _without_each(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, list[Point]]:
     """At `theta`: the readings' predictions, and evidence × prior without each sensor in use."""
     assert model.materials is not None
-    smoothing, points = Smoothing(LinearModel(model.at(theta)), log), []
+    smoothing, points = Smoothing.of(model.at(theta), log), []
     for sensor in np.flatnonzero(model.used):
         values = smoothing.record.values.copy()
         values[:, sensor] = np.nan

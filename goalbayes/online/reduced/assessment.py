@@ -16,11 +16,12 @@ from goalbayes.online.checks.trust import with_checks
 from goalbayes.online.materials.doubts import describe_doubts
 from goalbayes.online.materials.estimate import estimate_materials, expected_materials
 from goalbayes.online.materials.results import describe_materials
+from goalbayes.online.nonlinear.review import prior_readings, review
 from goalbayes.online.reduced.goal_results import goal_results
 from goalbayes.online.reduced.limits import within_range
-from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.reduced.unresolved import unresolved
 from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.settings import Settings
@@ -66,11 +67,12 @@ def assess_log(
         mean=predicted,
         std=np.sqrt(variance),
         fitted=smoothing.fitted,
-        prior=smoothing.expected,
+        prior=prior_readings(posterior),
         units=model.sensor_units,
         used_until=model.last_used,
     )
-    warnings = [*warnings, *out_of_range, *posterior.warnings, *settings.warnings]
+    of_search, doubts = review(posterior, settings.seed)
+    warnings = [*warnings, *out_of_range, *doubts, *posterior.warnings, *settings.warnings]
     summary = {
         **built,
         "method": "state-space",
@@ -79,6 +81,7 @@ def assess_log(
         **describe_predictions(predictions, settings.validate),
         **describe_materials(posterior.model.materials),
         **describe_doubts(posterior),
+        **of_search,
         "unresolved": unresolved(posterior),
         "log_evidence": posterior.log_evidence,
         "warnings": list(dict.fromkeys(warnings)),
@@ -143,8 +146,8 @@ def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> di
 
 def _unread(model: ReducedModel, log: Log) -> Posterior:
     """The posterior for the readings that `model` expects at the times and inputs of `log`."""
-    expected = LinearModel(model).prior_mean(model.sensor_rows, log.times, log.signals)
-    log = replace(log, readings=expected)
+    unread = replace(log, readings=np.full_like(log.readings, np.nan))
+    log = replace(log, readings=Smoothing.of(model, unread).expected)
     return Posterior(expected_materials(model, log), log)
 
 

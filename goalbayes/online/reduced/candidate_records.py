@@ -16,11 +16,12 @@ from goalbayes.errors import InputError
 from goalbayes.inference.compressed.estimator import symmetric_root
 from goalbayes.inference.compressed.spectrum import RESOLUTION
 from goalbayes.inference.design.candidates import Candidates
-from goalbayes.inference.kalman.unrolling import merging, runs, unroll
+from goalbayes.inference.kalman.unrolling import merging, runs
 from goalbayes.inference.statistics.processes import process_root, step_weights
+from goalbayes.online.nonlinear.mode import linearised
 from goalbayes.online.reduced.goal_spectrum import explained_at_start
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
 from goalbayes.streams import FixedStream
 
 # The limits keep the dense algebra to seconds, and to some hundred megabytes.
@@ -52,7 +53,7 @@ class CandidateRecords:
         self._model, self._times, self._name = model, times, name
         self._errors = [unknown for unknown in model.unknowns if unknown.enters == "sensors"]
         shared = tuple(unknown for unknown in model.unknowns if unknown.enters != "sensors")
-        self._linear = linear = LinearModel(replace(model, unknowns=shared))
+        self._linear = linear = self._linearised(replace(model, unknowns=shared))
         self._positions = linear.positions(times)
         self._materials = model.materials.names if model.materials else ()
         self._step_count = math.ceil(max(self._positions[-1], self._focus[-1]))
@@ -121,14 +122,14 @@ class CandidateRecords:
         """
         linear, steps = self._linear, self._step_count
         outputs = linear.sensors if on_basis is None else linear.temperatures(on_basis)
-        if steps * len(outputs) * len(linear.space.persistence) > _MOST_RESPONSES:
+        if steps * len(outputs) * len(linear.space.initial_processes) > _MOST_RESPONSES:
             raise InputError(
                 f"a record of {steps:,} steps is too long to choose among so many sensors and "
                 "uncertain inputs. Choose on a shorter one, or with a longer time.step.",
                 ("time", "end"),
             )
         weights = merged @ step_weights(linear.positions(times), steps + 1)
-        rows = unroll(linear.space, outputs, weights, self._step_edges)
+        rows = linear.unrolled(outputs, weights, self._step_edges)
         if not self._materials:
             return rows
         signals = [item.signal for item in self._model.inputs]
@@ -149,9 +150,14 @@ class CandidateRecords:
             return []
         centre = model.materials.prior.centre
         return [
-            (LinearModel(model.at(centre - shift)), LinearModel(model.at(centre + shift)))
+            (self._linearised(model.at(centre - shift)), self._linearised(model.at(centre + shift)))
             for shift in model.materials.prior_root.T
         ]
+
+    def _linearised(self, model: ReducedModel) -> LinearModel:
+        """If it is nonlinear, in the middle of its prior."""
+        unread = np.full((len(self._times), len(model.sensors)), np.nan)
+        return linearised(model, Log(self._times, unread, tuple(i.signal for i in model.inputs)))
 
     def _correlation(self, error: ReducedUnknown, merged: csr_array) -> Array:
         """The covariance of the `merged` values of a sensor's `error`, for a scale of 1."""

@@ -26,6 +26,7 @@ def goal_results(
     smoothing, everything = posterior.centre, posterior.marginals
     hottest = [m for m in everything.values() if m.quantity.kind == "maximum_of"]
     sampled = [m for m in everything.values() if m.quantity.kind not in _WITHOUT_MAXIMUM]
+    sampled = [m for m in sampled if m.quantity.factor_of is None]
     sampling = settings.samples, settings.seed
     peaks = posterior_peaks(smoothing, sampled if with_maxima else hottest, *sampling)
     before = prior_peaks(smoothing, [posterior.priors[m.quantity.name] for m in hottest], *sampling)
@@ -50,6 +51,11 @@ def goal_results(
 def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | None) -> GoalResult:
     quantity, labels = marginals.quantity, marginals.quantity.labels
     columns = marginals.mean, np.sqrt(marginals.variance), np.sqrt(marginals.prior_variance)
+    if quantity.factor_of is not None:  # the moments of lognormal values
+        mean = quantity.factor_of * np.exp(marginals.mean + marginals.variance / 2)
+        before = quantity.factor_of * np.exp(quantity.prior_mean + marginals.prior_variance / 2)
+        spreads = np.sqrt(np.expm1([marginals.variance, marginals.prior_variance]))
+        columns = mean, mean * spreads[0], before * spreads[1]
     if peak and prior_peak:  # only the hottest point is asked for
         columns = peak.mean[:, None], peak.std[:, None], prior_peak.std[:, None]
         labels = replace(labels, names=(quantity.label,), coordinates=np.empty((1, 0)), nodes=None)

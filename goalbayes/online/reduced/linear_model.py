@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.lags import smoothed
 from goalbayes.heat.reduced.projection import ModalRows, Modes
 from goalbayes.inference.kalman import ModalSmoother, Outputs, Record, Smoother, StateSpace
+from goalbayes.inference.kalman.unrolling import unroll
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.known_response import KnownResponse
 from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
@@ -43,6 +45,8 @@ class LinearModel:
     def attached(self) -> tuple[Modes, ModalRows]:
         """The heat equation diagonalised, with the sensors' own modes; and the sensors' rows."""
         model, projection, instruments = self.model, self.model.projection, self.model.instruments
+        if model.nonlinear:
+            raise ValueError("A nonlinear model has no modes.")
         if instruments is None:
             modes = projection.modes()
             return modes, modes.rows(model.sensor_rows)
@@ -222,6 +226,10 @@ class LinearModel:
     def smoother(self, record: Record) -> Smoother:
         """All that the filter can say of `record`."""
         return ModalSmoother(self.space, record)
+
+    def unrolled(self, outputs: Outputs, weights: csr_array, edges: Indices) -> Array:
+        """Sums of `outputs` over time, as rows over the white noise. See `unroll`."""
+        return unroll(self.space, outputs, weights, edges)
 
 
 def _block(unknowns: Sequence[ReducedUnknown], wanted: ReducedUnknown) -> slice:

@@ -15,6 +15,7 @@ from goalbayes.heat.reduced.projection import Projection
 from goalbayes.heat.stepping.timing import Scheme
 from goalbayes.inference.optimise.quadrature import Quadrature
 from goalbayes.online.materials.properties import SCALES, Estimate, Materials, Property
+from goalbayes.online.nonlinear.part import NonlinearHeat
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn
 from goalbayes.online.reduced.early_steps import EarlySteps
 from goalbayes.online.reduced.instruments import FLUX_UNIT, Instruments
@@ -84,7 +85,7 @@ class ReducedUnknown:
         key: Where the config gives it, as the user writes that.
         std: Its scale.
         correlation_time: In seconds; None if it is constant.
-        enters: `start`, `drive` or `sensors`.
+        enters: `start`, `drive` or `sensors`; in a nonlinear model, also the knots of a `table`.
         effect: What the c numbers add to the shapes, the drives or the sensors, (any of those, c).
         values: What they add to its reported entries, (entries, c).
         labels: Of those entries; None if it is not reported.
@@ -94,6 +95,8 @@ class ReducedUnknown:
             count only in the eigenvalues of a goal.
         doubted: Whether it is there only because of the config's `doubt`.
         smoothing: For an input that varies: the time, in s, over which it is rounded off.
+        factor_of: If it is the logarithm of a factor, whose mean is then `level`: the values
+            (entries,) which that multiplies, times its input if it has one.
     """
 
     name: str
@@ -111,6 +114,7 @@ class ReducedUnknown:
     cut_effect: Array | None = None
     doubted: bool = False
     smoothing: float = 0.0
+    factor_of: Array | None = None
 
     @property
     def smoothing_lags(self) -> Array:
@@ -211,6 +215,7 @@ class ReducedModel:
         instruments: None if each sensor reads its row at once, and only materials are parameters.
         used_until: For each sensor, the time after which it is only predicted; empty if none has
             one.
+        nonlinear: Its laws, if the heat equation has any. They change what some fields mean.
     """
 
     scheme: Scheme
@@ -231,11 +236,15 @@ class ReducedModel:
     materials: Materials | None = None
     instruments: Instruments | None = None
     used_until: tuple[float | None, ...] = ()
+    nonlinear: NonlinearHeat | None = None
 
     def __post_init__(self) -> None:
         """Refuse parts that do not fit together, as those of a damaged file may not."""
         (size, columns), (shapes, drives) = self.projection.mass.shape, self.projection.lifts.shape
         entrances = {"start": shapes, "drive": drives, "sensors": len(self.sensors)}
+        of_goals, part = columns, self.nonlinear
+        if part:
+            of_goals, entrances = size, entrances | {"start": size, "table": part.knots}
         fits = (
             columns == size + shapes
             and self.projection.stiffness.shape == (size, columns)
@@ -244,7 +253,7 @@ class ReducedModel:
             and self.noise.shape == self.used.shape == (len(self.sensors),)
             and (self.noise > 0).all()
             and len(self.inputs) <= drives
-            and all(goal.rows.shape[1:] == (columns,) for goal in self.goals)
+            and all(goal.rows.shape[1:] == (of_goals,) for goal in self.goals)
             and all(g.early is None or g.early.fits(len(g.rows), shapes) for g in self.goals)
             and all(len(u.effect) == entrances[u.enters] for u in self.unknowns)
             and all(u.cut_effect is None or len(u.cut_effect) == drives for u in self.unknowns)
@@ -252,6 +261,7 @@ class ReducedModel:
             and (self.materials is None or self.materials.fits(self.projection))
             and (self.instruments is None or self.instruments.fits(self.sensor_rows, drives))
             and len(self.used_until) in (0, len(self.sensors))
+            and (part is None or (self.instruments and part.fits(size, shapes, drives)))
         )
         if not fits:
             raise ValueError("the sizes of its reduced model disagree")

@@ -15,7 +15,6 @@ from goalbayes.inference.optimise.quadrature import Quadrature
 from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.validation import cross_validate
 from goalbayes.online.materials.warnings import contradiction
-from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
 
@@ -39,7 +38,7 @@ class _Given:
 
     @classmethod
     def at(cls, model: ReducedModel, log: Log, theta: Array) -> "_Given":
-        return cls.of(Smoothing(LinearModel(model.at(theta)), log, with_priors=False))
+        return cls.of(Smoothing.of(model.at(theta), log, with_priors=False))
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Posterior:
     @cached_property
     def centre(self) -> Smoothing:
         """The posterior given the materials at their best estimate."""
-        return Smoothing(LinearModel(self.model), self.log)
+        return Smoothing.of(self.model, self.log)
 
     @cached_property
     def _around(self) -> list[_Given]:
@@ -84,7 +83,7 @@ class Posterior:
             return {name: found.before_readings() for name, found in self.marginals.items()}
         unread = replace(self.log, readings=np.full_like(self.log.readings, np.nan))
         first, *others = materials.prior.points
-        centre = Smoothing(LinearModel(self.model.at(first)), unread, with_priors=False)
+        centre = Smoothing.of(self.model.at(first), unread, with_priors=False)
         given = [_Given.of(centre), *shared_map(partial(_Given.at, self.model, unread), others)]
         return {name: _joined(materials.prior, m, given) for name, m in centre.marginals.items()}
 
@@ -162,7 +161,7 @@ class Posterior:
 
 
 def _left_out_at(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, Array]:
-    return Smoothing(LinearModel(model.at(theta)), log).left_out
+    return Smoothing.of(model.at(theta), log).left_out
 
 
 def _joined(rule: Quadrature, centre: Marginals, given: Sequence[_Given]) -> Marginals:

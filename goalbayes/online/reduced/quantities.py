@@ -30,6 +30,7 @@ class Quantity:
         unseen_share: By what the rest is multiplied at each instant, (t,).
         threshold: The value whose chance of being exceeded is asked for.
         early: For a region at several instants, what is added to the first of them.
+        factor_of: If all this describes the logarithm of a factor: what that multiplies, (t, p).
     """
 
     name: str
@@ -46,6 +47,7 @@ class Quantity:
     unseen_share: Array
     threshold: float | None = None
     early: EarlyInstants | None = None
+    factor_of: Array | None = None
 
     @property
     def queries(self) -> list[Query]:
@@ -149,6 +151,10 @@ def _of_unknown(linear: LinearModel, unknown: ReducedUnknown, labels: Labels, lo
     mean = np.full(len(times), unknown.level)
     if signal and unknown.input is not None:
         mean = np.asarray(linear.model.inputs[unknown.input].actual(signal(times)))
+    factor_of = None
+    if unknown.factor_of is not None:
+        factor_of = np.outer(mean if signal else np.ones(len(times)), unknown.factor_of)
+        mean = np.full(len(times), unknown.level)
     return Quantity(
         name=unknown.name,
         kind=unknown.kind,
@@ -162,4 +168,5 @@ def _of_unknown(linear: LinearModel, unknown: ReducedUnknown, labels: Labels, lo
         unseen_variance=unknown.unseen_variance,
         unseen_root=None if unknown.kind == "field" else np.zeros((len(unknown.values), 0)),
         unseen_share=share,
+        factor_of=factor_of,
     )

@@ -8,8 +8,9 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
+from goalbayes.online.nonlinear.mode import linearised
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log
+from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.reduced.quantities import Quantity, quantities_of
 
 
@@ -61,6 +62,11 @@ class Smoothing:
     linear: LinearModel
     log: Log
     with_priors: bool = True
+
+    @classmethod
+    def of(cls, model: ReducedModel, log: Log, with_priors: bool = True) -> "Smoothing":
+        """`log` under `model`; if that is nonlinear, under its tangent at the mode."""
+        return cls(linearised(model, log), log, with_priors)
 
     @cached_property
     def expected(self) -> Array:

@@ -32,7 +32,7 @@ def _unseen(posterior: Posterior) -> list[str]:
     names = [
         name
         for name, marginals in posterior.marginals.items()
-        if marginals.quantity.kind in ("input", "field")
+        if marginals.quantity.kind in ("input", "field", "curve")
         and (marginals.variance >= _UNSEEN**2 * marginals.prior_variance).all()
     ]
     if materials := posterior.model.materials:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError
+from goalbayes.online.nonlinear.tracking import ExtendedModel
 from goalbayes.online.record_rows import TIME_ROUNDING
 from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
 from goalbayes.online.settings import Settings
@@ -65,6 +66,7 @@ class Tracker:
 
     The estimate after a row is the exact posterior given the rows so far, so it equals that of
     `infer` at the end of the same record. Time and memory for a row do not grow with the record.
+    A nonlinear model is followed by the extended filter, which only approximates that posterior.
 
     Attributes:
         sensors: The sensors' names, in the order of the readings.
@@ -101,7 +103,7 @@ class Tracker:
         self._with_unseen = any(map(_has_unseen, self._items))
         self._rows = RowChecks(model, self._warn_once)
         self._monitor = Monitor(model.sensors)
-        self._models: dict[tuple[int, ...], list[TrackedModel]] = {}
+        self._models: dict[tuple[int, ...], list[TrackedModel | ExtendedModel]] = {}
         self.warnings: deque[str] = deque(maxlen=_KEPT_WARNINGS)
         self._warned: set[str] = set()
         self._next_review = -np.inf
@@ -272,11 +274,16 @@ class Tracker:
     def _fingerprint(self) -> str:
         return fingerprint(self._model)
 
-    def _models_for(self, live: tuple[int, ...]) -> list[TrackedModel]:
+    def _models_for(self, live: tuple[int, ...]) -> list[TrackedModel | ExtendedModel]:
         """One for each point of the uncertain materials' distribution."""
         if live not in self._models:
             points = [self._model, *self._model.neighbours()]
-            self._models[live] = [TrackedModel(each, self._items, live) for each in points]
+            self._models[live] = [
+                ExtendedModel(each, self._items, live, None if index else self._warn_once)
+                if each.nonlinear
+                else TrackedModel(each, self._items, live)
+                for index, each in enumerate(points)
+            ]
         return self._models[live]
 
     def _prior(self, live: tuple[int, ...], first_values: Array) -> TrackerState:

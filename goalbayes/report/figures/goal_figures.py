@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from goalbayes.arrays import Array
 from goalbayes.report.content import Setup
-from goalbayes.report.drawing.charts import panels, rows_chart
+from goalbayes.report.drawing.charts import chart, panels, rows_chart
 from goalbayes.report.drawing.curves import MOST_BARS, MOST_POINTS, draw_band, intervals
 from goalbayes.report.drawing.lettering import figure_name
 from goalbayes.report.drawing.maps import ColourScale
@@ -35,6 +35,9 @@ _MEASURES = {
     "W": "Power",
     "W/m²": "Heat flux",
     "W/m³": "Heat source",
+    "W/m²/K": "Film coefficient",
+    "W/m/K": "Conductivity",
+    "J/kg/K": "Specific heat",
 }
 
 
@@ -116,6 +119,20 @@ def values_figure(finding: Finding) -> Figure:
     if finding.truth is not None:
         axes.plot(finding.truth[0], rows, label="truth", marker="x", color=INK, **dots)
     draw_threshold(axes, finding, upright=True)
+    return figure
+
+
+def curve_figure(finding: Finding, unit: str) -> Figure:
+    """A lognormal function of the temperature in this `unit`, with its 95% band."""
+    figure, axes = chart(f"Temperature ({symbol(unit)})", axis_label(finding))
+    temperatures, mean = finding.coordinates[:, 0], finding.mean[0]
+    for half, style in intervals(finding.std, finding.stated_std):
+        variance = np.log1p((half[0] / Z_95 / np.where(mean > 0, mean, 1.0)) ** 2)
+        ends = (mean * np.exp(z * np.sqrt(variance) - variance / 2) for z in (-Z_95, Z_95))
+        axes.fill_between(temperatures, *ends, lw=0, **style)
+    axes.plot(temperatures, mean, label="mean", color=BLUE)
+    if finding.truth is not None:
+        axes.plot(temperatures, finding.truth[0], label="truth", color=INK, lw=0.9)
     return figure
 
 

@@ -54,7 +54,7 @@ def write_result_page(
         sections.append(
             (shortened(goal.name, 80), text, goal.facts.get("remark"), table, page.take())
         )
-    figures.of_unknowns(unknowns)
+    figures.of_unknowns(unknowns, summary["temperature_unit"])
     unknown_figures = page.take()
     if setup is not None:
         page.add("setup", setup_figure(setup), "Set-up", setup_caption(setup))
@@ -163,8 +163,8 @@ class _Figures:
             caption += f"error of its mean is {significant(maximum['mean_error'], 1)} K."
             self._add(goal, "maximum", figure, label, caption)
 
-    def of_unknowns(self, unknowns: Sequence[Finding]) -> None:
-        """The inputs' histories, then the fields, the offsets and the drift."""
+    def of_unknowns(self, unknowns: Sequence[Finding], unit: str) -> None:
+        """The inputs' histories, the fields, and the rest. `unit` is that of the temperatures."""
         histories = [
             History(unknown.name, unknown, 0)
             for unknown in unknowns
@@ -176,7 +176,14 @@ class _Figures:
         for unknown in [u for u in unknowns if u.kind == "field"][:_MOST_DRAWN]:
             self._of_nodes(unknown)
         for unknown in unknowns:
-            if unknown.kind == "offsets":
+            if unknown.kind == "curve":
+                figure, title = (
+                    goal_figures.curve_figure(unknown, unit),
+                    shortened(unknown.name, 60),
+                )
+                caption = "The mean, and its 95% interval at each temperature."
+                self._add(unknown, "curve", figure, f"{title} over the temperature", caption)
+            elif unknown.kind == "offsets":
                 figure = goal_figures.values_figure(unknown)
                 caption = "The constant error of each sensor."
                 self._add(unknown, "values", figure, "Offsets", caption)

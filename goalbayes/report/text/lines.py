@@ -200,6 +200,11 @@ def _sensors(result: Result) -> list[Line]:
 
 def _computation(summary: Facts) -> list[Line]:
     """What the low rank or the reduced model costs."""
+    if search := summary.get("nonlinear"):
+        reduced, found = summary["reduced_model"], counted(search["iterations"], "iteration")
+        text = f"{found} of Gauss–Newton, on {counted(reduced['states'], 'state')}"
+        error = f", with an estimated error of {reduced['error']:.1g}" if reduced["error"] else ""
+        return [("Nonlinear", text + error)]
     if "rao_distance" not in summary:
         if not (reduced := summary.get("reduced_model")):
             return []
