@@ -123,7 +123,10 @@ def run(
         checkpoints = checkpoints_of(case, job.checkpoints, checkpoint_every, resume)
         model, result, write_report = route_of(case)(job, case, checkpoints)
         verdict = judge_mesh(case, case.mesh_error, result.goals)
-        model = _with_mesh_error(model, result.summary, verdict)
+        if model:
+            model = _with_mesh_error(model, result.summary, verdict)
+        else:
+            verdict.add_to(result.summary)
         _add_logged_warnings(result.summary, job)
         if write:
             _log.info("Writing the results")
