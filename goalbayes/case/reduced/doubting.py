@@ -3,17 +3,19 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from goalbayes.case.case import Case
 from goalbayes.case.reduced.demands import demands_of
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.projecting import model_on
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.errors import ConvergenceError, InputError
-from goalbayes.heat.reduced.growth import grow_basis
+from goalbayes.heat.reduced.growth import RELAXED_ERROR, grow_basis
 from goalbayes.inference.optimise.sharing import with_helpers
 from goalbayes.online.checks.checking import is_mendable
 from goalbayes.online.checks.shift import NO_ESTIMATE, fitted_like, shift_to_doubted
-from goalbayes.online.checks.trust import Shift, with_checks
+from goalbayes.online.checks.trust import FAILING_FACTOR, Shift, with_checks
 from goalbayes.online.reduced.model import Log, ReducedModel
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
@@ -27,6 +29,7 @@ _MOST_STATES = 900
 # shows no fault may spend a second or two on it, and one that does, a minute.
 _WORK_UNASKED, _WORK_FOR_A_FAULT = 4e8, 4e10
 _TYPICAL_STATES = 25  # for each sensor and input, where there is no reduced model to go by
+_ROOM_FOR_DOUBTS = 1.6  # the doubted model's states over the stated one's
 _TOO_COSTLY = "it would take many times as long as the run. `doubt: typical` makes it"
 
 
@@ -45,10 +48,12 @@ def with_shift(
     if settings.doubt or not (checks or has_fault):
         return result, None
     doubted = None
-    affordable = _WORK_FOR_A_FAULT if result.summary["warnings"] else _WORK_UNASKED
-    if not case.config.is_nonlinear and _work(case, model) <= affordable:
+    affordable = _states_for(case, _WORK_FOR_A_FAULT if _shows_fault(result) else _WORK_UNASKED)
+    if not case.config.is_nonlinear and _expected_states(case, model) <= affordable:
         _log.info("Checking whether the answer hangs on what the config takes as exact")
-        doubted = rough_model(replace(case, config=case.config.with_value(("doubt",), "typical")))
+        config = case.config.with_value(("doubt",), "typical")
+        most_states = min(round(_ROOM_FOR_DOUBTS * affordable), _MOST_STATES)
+        doubted = rough_model(replace(case, config=config), most_states, may_fall_short=False)
 
     def compared() -> tuple[Shift | str, ReducedModel | None]:
         if doubted is None or result.predictions is None:
@@ -74,10 +79,17 @@ def with_shift(
     return result, estimated
 
 
-def rough_model(case: Case) -> ReducedModel | None:
+def rough_model(
+    case: Case, most_states: int = _MOST_STATES, may_fall_short: bool = True
+) -> ReducedModel | None:
     """That of `case` on the basis of its stated values; None if it is too large. Collective.
 
     Such a basis serves to compare models, and to estimate a parameter roughly.
+
+    Args:
+        case: The case.
+        most_states: Where the basis stops growing.
+        may_fall_short: Whether a basis that stops there, far from its tolerance, will do.
     """
     if case.domain.node_count * len(case.inputs.sensors.names) > _MOST_NODES_TIMES_SENSORS:
         return None
@@ -85,19 +97,35 @@ def rough_model(case: Case) -> ReducedModel | None:
     try:
         unknowns = unknowns_of(case)
         demands = demands_of(case, unknowns, materials)
-        demands = replace(demands, most_vectors=min(demands.most_vectors, _MOST_STATES))
+        demands = replace(demands, most_vectors=min(demands.most_vectors, most_states))
         basis = grow_basis(case.system, demands)
+        if not may_fall_short and basis.errors.max() > RELAXED_ERROR:
+            return None
         around = materials.prior.nominal if materials else None
         return model_on(case, unknowns, basis, materials=materials, around=around)
     except (InputError, ConvergenceError):
         return None
 
 
-def _work(case: Case, model: ReducedModel | None) -> float:
-    sensors, inputs = len(case.inputs.sensors.names), len(case.config.inputs())
-    states = min(case.layout.size, _TYPICAL_STATES * (sensors + inputs))
+def _shows_fault(result: Result) -> bool:
+    checks = result.summary.get("checks", {})
+    worst = max(checks.get(name) or 1.0 for name in ("backtest", "sensors"))
+    return is_mendable(result) or worst > FAILING_FACTOR
+
+
+def _expected_states(case: Case, model: ReducedModel | None) -> int:
     if model:
-        states = model.projection.size
-    size = states * (2 if case.config.start.has_field else 1) + 3 * sensors + inputs
+        return model.projection.size
+    sensors, inputs = len(case.inputs.sensors.names), len(case.config.inputs())
+    return min(case.layout.size, _TYPICAL_STATES * (sensors + inputs))
+
+
+def _states_for(case: Case, work: float) -> int:
+    """The most states with which one sweep over the doubts takes no more than `work`."""
+    sensors, inputs = len(case.inputs.sensors.names), len(case.config.inputs())
+    states = np.arange(1.0, _MOST_STATES + 1)
+    # An initial field is as many unknowns as there are states, and again for each capacity.
+    copies = 2 + len(case.config.materials) if case.config.start.has_field else 1
+    size = copies * states + 3 * sensors + inputs
     doubts = (2 + case.domain.dimension) * sensors + 3 * inputs
-    return doubts * size**2 * (10 * states + len(case.inputs.times) * sensors)
+    return int(np.sum(doubts * size**2 * (10 * states + len(case.inputs.times) * sensors) <= work))
