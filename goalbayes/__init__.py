@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from goalbayes.errors import ConvergenceError, GoalbayesError, InputError
+from goalbayes.moved import forward_old_names
 from goalbayes.version import __version__
 
 if TYPE_CHECKING:
@@ -143,6 +144,8 @@ _WITH_STACK = {
     "simulate": "commands.simulate",
     "study": "commands.study",
 }
+
+forward_old_names()
 
 if find_spec("dolfinx") is None:  # `from goalbayes import *` then gives what can work
     __all__ = [name for name in __all__ if name not in _WITH_STACK]

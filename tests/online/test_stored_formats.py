@@ -1,6 +1,7 @@
 """Files of a release keep opening, and give what they gave. Never regenerate these fixtures."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -58,3 +59,20 @@ def test_a_damaged_reduced_model_is_refused(edit, words, tmp_path):
     np.savez(path, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     with pytest.raises(goalbayes.InputError, match=words):
         goalbayes.load_model(path)
+
+
+def test_the_pickles_of_a_release_open_although_their_modules_moved():
+    def unpickled(name):
+        return pickle.loads((DATA / "pickles_v1" / f"{name}.pickle").read_bytes())
+
+    forward, data = np.random.default_rng(0).standard_normal((6, 5)), np.arange(6.0)
+    exact = np.linalg.solve(np.eye(5) + 4 * forward.T @ forward, 4 * forward.T @ data)
+    np.testing.assert_allclose(unpickled("posterior").mean(data), exact[:2], rtol=1e-8)
+    assert unpickled("misfit").freedom == 6
+    assert len(unpickled("distribution").samples) == 20
+
+    rows = np.loadtxt(DATA / "model_v2" / "other.csv", delimiter=",", skiprows=1)
+    air = {"boundaries[0].convection.ambient": rows[:, 4]}
+    for result in unpickled("result"), unpickled("model").infer(rows[:, 1:4], rows[:, 0], air):
+        expected = expected_of("model_v2")["average"]["mean"]
+        np.testing.assert_allclose(result.goals["average"].mean.ravel(), expected, rtol=1e-6)
