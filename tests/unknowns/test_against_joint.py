@@ -95,7 +95,7 @@ def test_the_reference_case(ranks, tmp_path):
             np.genfromtxt(folder / file, delimiter=",", names=True, dtype=None, ndmin=1)
             for folder in (tmp_path / "goals", REFERENCE / "expected")
         )
-        assert found.dtype.names == expected.dtype.names
+        assert found.dtype.names == (*expected.dtype.names, "checked_std")
         for label in expected.dtype.names[:-3]:
             labels = expected[label].tolist()
             assert found[label].tolist() == (labels if label == "name" else pytest.approx(labels))
