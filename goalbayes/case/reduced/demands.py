@@ -258,10 +258,8 @@ def _fresh_starts(case: Case, fields: Sequence[Unknown]) -> Callable[[int, bool]
     return draws
 
 
-def most_states(case: Case, starts: int = 0) -> int:
+def most_states(case: Case) -> int:
     """The largest basis that fits."""
-    if starts:
-        require_room_for_basis(case)
     vector_bytes = 8 * _BASIS_COPIES * max(case.layout.counts)
     return min(_MOST_STATES, int(case.plan.available_bytes / vector_bytes))
 
