@@ -123,6 +123,12 @@ class Instants:
         """The steps that the times need, in order. Step 0 is the initial state."""
         return np.union1d(np.floor(self._positions), np.ceil(self._positions)).astype(np.int64)
 
+    def between(self, values: Array) -> Array:
+        """From `values` (steps, g) to those at `times`, without the cost of `interpolation`."""
+        before, after = np.floor(self._positions), np.ceil(self._positions)
+        earlier, later = (values[self.steps.searchsorted(each)] for each in (before, after))
+        return earlier + (self._positions - before)[:, None] * (later - earlier)
+
     @cached_property
     def interpolation(self) -> csr_array:
         """From values at `steps` to values at `times`."""

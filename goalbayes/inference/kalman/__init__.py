@@ -7,7 +7,7 @@ The posterior is exact, and its cost is linear in the length of the record. Thre
 - Constants that keep acting stay out of the root. They are carried as further means and solved for
   in square-root information form (`sweep`). The root then settles on a regular record, and its
   gains are reused.
-- Any number of steps between two readings is one move (`dynamics`, `plan`), so that the cost
+- Any number of steps between two readings is one move (`dynamics`, `schedule`), so that the cost
   follows the rows, whatever the clock.
 
 `streaming` runs the same filter a row at a time. `model` defines the system and what can be asked

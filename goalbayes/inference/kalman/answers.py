@@ -33,7 +33,7 @@ class QueryPosterior:
         self._query = query
         times, outputs = len(query.positions), len(query.outputs)
         self.mean = np.zeros((times, outputs))
-        self.variance = np.zeros((times, outputs if _needs_variances(query) else 0))
+        self.variance = np.zeros((times, outputs if query.needs_variances else 0))
         self.root = np.zeros((outputs, 0))
         self._last: tuple[np.ndarray, object, list[np.ndarray]] | None = None
 
@@ -61,10 +61,6 @@ def _mixed_variance(mixing: np.ndarray, root: np.ndarray) -> np.ndarray:
     return squares(mixing @ root)
 
 
-def _needs_variances(query: Query) -> bool:
-    return query.variances or query.covariance
-
-
 def posteriors(
     space: StateSpace, record: Record, queries: Sequence[Query]
 ) -> tuple[Sweep, list[QueryPosterior]]:
@@ -75,22 +71,19 @@ def posteriors(
     carriers, is_read = [part.carriers for part in parts], not np.isnan(record.values).all()
     plan = BlockPlan(unread.space, unread.record, carriers, unread.constants, retraced=is_read)
     sweep, pieces = Sweep(plan), QueryPieces(plan, parts)
-    if not is_read:
-        blocks = prior_outputs(sweep)
-    else:
-        sweep.run()
-        blocks = smoothed_outputs(sweep, any(map(_needs_variances, queries)))
-    for outputs in blocks if parts else ():
+    variances = any(query.needs_variances for query in queries)
+    blocks = smoothed_outputs(sweep.run(), variances) if is_read else prior_outputs(sweep)
+    for outputs in blocks if parts and (is_read or variances) else ():  # the prior's mean is 0
         for piece in pieces.within(outputs.number):
             found[piece.part.index].fill(outputs, piece)
         if is_read and outputs.number == pieces.earliest:
             break
     for query, each in zip(queries, found, strict=True):
-        if _needs_variances(query) and unread.space is not space:
-            rows, variances = unread.rest(query)
-            each.variance += variances @ rows.T**2
+        if query.needs_variances and unread.space is not space:
+            rows, rest = unread.rest(query)
+            each.variance += rest @ rows.T**2
             if query.covariance:
-                each.root = np.hstack([each.root, rows * np.sqrt(variances)])
+                each.root = np.hstack([each.root, rows * np.sqrt(rest)])
     return sweep, found
 
 
@@ -102,7 +95,7 @@ def with_priors(
     priors: bool,
 ) -> list[Answer]:
     """Return the answers for the posteriors that were `found`; with `priors`, the priors' too."""
-    uncertain = [index for index, query in enumerate(queries) if priors and _needs_variances(query)]
+    uncertain = [index for index, query in enumerate(queries) if priors and query.needs_variances]
     before = {}
     if uncertain:
         no_readings = replace(record, positions=record.positions[:0], values=record.values[:0])

@@ -9,11 +9,10 @@ through the first state, and through the outputs at step 0. So at step 0 they st
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
-from goalbayes.inference.kalman.algebra import UNDERFLOW, flush
+from goalbayes.inference.kalman.algebra import UNDERFLOW, flush, squares
 from goalbayes.inference.kalman.compiled import aligned, aligned_zeros
 from goalbayes.inference.kalman.loops import moved, shortened, weigh, whole
 from goalbayes.inference.kalman.model import Outputs, StateSpace
@@ -68,26 +67,31 @@ class Dynamics:
         self.forcing = self._placed(space.from_constants.T[lasts], 0.0)
 
         initial = self._placed(space.initial_modes.T, space.initial_processes.T)
-        self._initial_size = np.linalg.norm(initial[~lasts, self._undriven], axis=0)
+        self._initial_size = np.sqrt(squares(initial[~lasts, self._undriven].T))
         self._step = self._one_step(space)
         fresh, own = self._step[2 + self.inputs :], np.eye(len(lasts))[:, ~lasts]
         self.first_means = self._at_start(own[lasts], initial[lasts])
-        self.first_root = np.vstack(
+        self.first_root = np.concatenate(
             [self._at_start(own[~lasts], initial[~lasts]), self._at_start(0.0, fresh)]
         )
-        self.sensitivity = np.abs(self.tables(sensors, False)[0]).max(axis=0, initial=0.0)
-        self.move = lru_cache(_CACHED_MOVES)(self._move)
+        now, then = self._rows(sensors)
+        self.sensitivity = np.maximum(np.abs(now), np.abs(then - now)).max(axis=0, initial=0.0)
+        self._moves = {1: self._step}
 
-    def tables(self, outputs: Outputs, at_start: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return `Events.rows` and `Events.direct`, for step 0 or for the later ones."""
-        now, direct = self._placed(outputs.modes, outputs.processes), outputs.constants
-        direct = direct[:, self.lasting]
-        then, direct_then = now * self._step[0], direct + now @ self.forcing.T
+    def tables(self, outputs: Outputs) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return `Events.rows` and `Events.direct` from step 1 on, and then those for step 0."""
+        (now, then), direct = self._rows(outputs), outputs.constants[:, self.lasting]
+        direct_then, initial = direct + now @ self.forcing.T, outputs.initial
+        first = self._at_start(initial[:, self.passing], np.zeros(now.shape))
+        starts = (now, then, direct), (first, self._at_start(0.0, then), initial[:, self.lasting])
+        return [(_interleaved(a, b - a), _interleaved(c, direct_then - c)) for a, b, c in starts]
+
+    def _rows(self, outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:
+        """Return the outputs at a step and at the next one, in terms of the state at the first."""
+        now = self._placed(outputs.modes, outputs.processes)
+        then = now * self._step[0]
         then[:, self.size - self.inputs :] = now @ self._step[2 : 2 + self.inputs].T
-        if at_start:
-            now = self._at_start(outputs.initial[:, self.passing], np.zeros_like(now))
-            then, direct = self._at_start(0.0, then), outputs.initial[:, self.lasting]
-        return _interleaved(now, then - now), _interleaved(direct, direct_then - direct)
+        return now, then
 
     def shortened(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Drop what is negligible from a root on the state's last entries, after step 0.
@@ -124,34 +128,40 @@ class Dynamics:
 
     def _one_step(self, space: StateSpace) -> np.ndarray:
         persistence = space.persistence
-        kept, renewed = (
-            np.diag(persistence),
-            np.diag(np.sqrt((1 - persistence) * (1 + persistence))),
+        renewal = np.sqrt((1 - persistence) * (1 + persistence))
+        step = np.zeros((2 + 3 * len(persistence), self.size))
+        step[0, self._modes], step[1, self._modes] = space.decay, 1.0
+        of_values, of_disturbances = step[2 : 2 + self.inputs : 2], step[3 : 2 + self.inputs : 2]
+        of_values[:, self._modes] = (space.from_start + persistence * space.from_end).T
+        of_disturbances[:, self._modes] = (renewal * space.from_end).T
+        own = np.arange(len(persistence))
+        of_values[own, self._processes], of_disturbances[own, self._processes] = (
+            persistence,
+            renewal,
         )
-        coupling = _interleaved(
-            self._placed(space.from_start.T + kept @ space.from_end.T, kept),
-            self._placed(renewed @ space.from_end.T, renewed),
-        )
-        diagonals = self._placed(np.array([space.decay, np.ones(len(space.decay))]), 0.0)
-        fresh = np.equal.outer(self._processes + 1, np.arange(self.size))
-        return np.vstack([diagonals, coupling, fresh])
+        step[2 + self.inputs + own, self._processes + 1] = 1.0
+        return step
 
-    def _move(self, steps: int) -> np.ndarray:
+    def move(self, steps: int) -> np.ndarray:
         """Return the rows (2 + 2k + any, n) that take the state over some steps, at least one.
 
         They are the decay of the modes; what those gather from a constant unit forcing; what each
         of the processes' entries turns into; and a root of what the fresh disturbances add.
         """
-        if steps == 1:
-            return self._step
+        if steps in self._moves:
+            return self._moves[steps]
         half = 1 << ((steps - 1).bit_length() - 1)
         later, head = self.move(steps - half), 2 + self.inputs
         move = flush(moved(self.move(half), later, self.inputs))
         move[1] += later[1]
-        fresh = np.vstack([move[head:], later[head:]])
+        fresh = np.concatenate([move[head:], later[head:]])
         if len(fresh) > self.inputs:
             fresh = shortened(fresh, weigh(np.linalg.norm(fresh, axis=0), self.sensitivity))[0]
-        return np.vstack([move[:head], fresh])
+        move = np.concatenate([move[:head], fresh])
+        # Powers of two are always kept, since all others are made of them.
+        if len(self._moves) < _CACHED_MOVES or steps == 2 * half:
+            self._moves[steps] = move
+        return move
 
 
 def _interleaved(even: np.ndarray, odd: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The smoother of a system whose modes are decoupled."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -17,12 +17,12 @@ from goalbayes.inference.kalman.sweep import Sweep
 from goalbayes.inference.kalman.unread import Unread
 
 
-@dataclass(frozen=True, eq=False)
 class ModalSmoother(Smoother):
     """A `Smoother` of a `record` under a `space`. Neither may be changed afterwards."""
 
-    space: StateSpace
-    _record: Record
+    def __init__(self, space: StateSpace, record: Record):
+        self.space, self._record = space, record
+        self._predictions: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def record(self) -> Record:
@@ -31,30 +31,35 @@ class ModalSmoother(Smoother):
 
     def with_record(self, record: Record) -> Self:
         """See `Smoother.with_record`."""
-        return replace(self, _record=record)
+        return type(self)(self.space, record)
 
     def smooth(self, queries: Sequence[Query], priors: bool = True) -> Smoothed:
         """See `Smoother.smooth`."""
         space, record = self.space, self.record
-        sweep, (*found, constants) = posteriors(space, record, [*queries, constants_query(space)])
+        asked = constants_query(space)
+        if queries and not any(query.needs_variances for query in queries):
+            asked = replace(asked, covariance=False, variances=False)
+        sweep, (*found, constants) = posteriors(space, record, [*queries, asked])
+        self._predictions = self._predictions or (sweep.errors[:, 0], sweep.spreads)
         return Smoothed(
             with_priors(space, record, queries, found, priors),
             constants.mean[0],
             constants.root,
-            self._log_evidence(sweep),
+            self.log_evidence(),
             float(np.square(sweep.errors).sum()),
             len(sweep.errors),
         )
 
     def log_evidence(self) -> float:
         """See `Smoother.log_evidence`."""
-        return self._log_evidence(self._sweep)
+        errors, spreads = self._filtered()
+        volume = self._present.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * self.record.noise)
+        return float(-volume - np.log(spreads).sum() - np.square(errors).sum() / 2)
 
     def predictive(self) -> tuple[np.ndarray, np.ndarray]:
         """See `Smoother.predictive`."""
         errors, spreads = np.full((2, *self._present.shape), np.nan)
-        errors[self._present] = self._sweep.errors[:, 0]
-        spreads[self._present] = self._sweep.spreads
+        errors[self._present], spreads[self._present] = self._filtered()
         return errors, np.log(spreads * self.record.noise)
 
     def regress(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,10 +92,9 @@ class ModalSmoother(Smoother):
         unread = Unread(self.space, self.record)
         return BlockPlan(unread.space, unread.record, lasting=unread.constants)
 
-    @cached_property
-    def _sweep(self) -> Sweep:
-        return Sweep(self._plan).run()
-
-    def _log_evidence(self, sweep: Sweep) -> float:
-        volume = self._present.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * self.record.noise)
-        return float(-volume - np.log(sweep.spreads).sum() - np.square(sweep.errors).sum() / 2)
+    def _filtered(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors and the spreads of the first sweep, which may be that of `smooth`."""
+        if self._predictions is None:
+            sweep = Sweep(self._plan).run()
+            self._predictions = sweep.errors[:, 0], sweep.spreads
+        return self._predictions

@@ -60,10 +60,10 @@ class Outputs:
     def stack(parts: Sequence["Outputs"]) -> "Outputs":
         """Return the outputs of one or more parts, one after the other."""
         return Outputs(
-            np.vstack([part.modes for part in parts]),
-            np.vstack([part.processes for part in parts]),
-            np.vstack([part.constants for part in parts]),
-            np.vstack([part.initial for part in parts]),
+            np.concatenate([part.modes for part in parts]),
+            np.concatenate([part.processes for part in parts]),
+            np.concatenate([part.constants for part in parts]),
+            np.concatenate([part.initial for part in parts]),
         )
 
     def over(self, scales: np.ndarray) -> "Outputs":
@@ -110,6 +110,11 @@ class Query:
     covariance: bool = False
     variances: bool = True
 
+    @property
+    def needs_variances(self) -> bool:
+        """Whether it asks for more than means."""
+        return self.variances or self.covariance
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -137,7 +142,8 @@ class Smoothed:
     Attributes:
         answers: One for each query.
         constants_mean: (q,), the posterior mean of β.
-        constants_root: (q, any), a square root of its posterior covariance.
+        constants_root: (q, any), a square root of its posterior covariance. It may have no columns
+            if there are queries, and all ask for means alone.
         log_evidence: The logarithm of the density of y.
         chi_square: yᵀ Cov(y)⁻¹ y.
         count: The number of readings that are not missing.

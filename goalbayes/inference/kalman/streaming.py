@@ -89,8 +89,7 @@ class Filter:
     ):
         sensors = sensors.over(noise)
         self._dynamics = dynamics = Dynamics(space, sensors, [outputs, *others])
-        both = Outputs.stack([sensors, outputs])
-        self._tables = [dynamics.tables(both, at_start) for at_start in (False, True)]
+        self._tables = dynamics.tables(Outputs.stack([sensors, outputs]))
         self._noise, self._record = noise, len(dynamics.lasting)
         self._columns = self._record + 1 + provisional
         self._row_event = lru_cache(_KINDS)(self._new_row_event)
@@ -162,7 +161,7 @@ class Filter:
         """
         step, asked = int(position), np.arange(len(outputs))
         belief = self._shortened(belief) if step else belief
-        tables = self._dynamics.tables(outputs, at_start=not step)
+        tables = self._dynamics.tables(outputs)[not step]
         events = self._event(step - belief.step, tables, asked[:0], asked)
         events.shares[0] = position - step
         gain = Gain((events, 0, 1), belief.root)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.inference.kalman.algebra import solve_transposed
-from goalbayes.inference.kalman.compiled import aligned
+from goalbayes.inference.kalman.compiled import aligned, aligned_zeros
 from goalbayes.inference.kalman.gains import Gain, is_settled, require_resolved
 from goalbayes.inference.kalman.loops import NEGLIGIBLE, absorb
 from goalbayes.inference.kalman.plan import BlockPlan
@@ -106,9 +106,9 @@ class Sweep:
 
     def constants(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the lasting constants' mean given the first record, and a root (lasting, same)."""
-        factor, right = np.hsplit(self._triangle, [len(self._triangle)])
-        root = solve_transposed(factor, np.eye(len(factor))).T
-        return -root @ right[:, 0], root
+        lasting = len(self._triangle)
+        root = solve_transposed(self._triangle[:, :lasting], np.eye(lasting)).T
+        return -root @ self._triangle[:, lasting], root
 
     def _after(self, previous: FilteredBlock | None) -> FilteredBlock:
         plan, dynamics = self.plan, self.plan.dynamics
@@ -116,7 +116,8 @@ class Sweep:
         block, records = plan.block(number), self._records[slice(*plan.read[number : number + 2])]
         if previous is None:
             gain = self._gain(number, dynamics.first_root)
-            means = np.pad(dynamics.first_means, [(0, records.shape[1]), (0, 0)])
+            means = aligned_zeros(self._triangle.shape[1], dynamics.first_means.shape[1])
+            means[: len(dynamics.lasting)] = dynamics.first_means
         else:
             gain, means = previous.gain, previous.means
             if not (plan.repeats[number] and gain.following is gain.root):

@@ -30,12 +30,15 @@ class Unread:
         self.space, self.record = space, record
         if kept.all():
             return
-        added = [(0, len(self._persistence)), (0, 0)]
+
+        def with_added(rows: np.ndarray) -> np.ndarray:
+            return np.concatenate([rows, np.zeros((len(self._persistence), rows.shape[1]))])
+
         self.space = StateSpace(
             np.concatenate([space.decay, self._persistence]),
-            np.pad(space.from_start[:, kept], added),
-            np.pad(space.from_end[:, kept], added),
-            np.pad(space.from_constants, added),
+            with_added(space.from_start[:, kept]),
+            with_added(space.from_end[:, kept]),
+            with_added(space.from_constants),
             space.persistence[kept],
             np.vstack([space.initial_modes, space.initial_processes[~kept]]),
             space.initial_processes[kept],
