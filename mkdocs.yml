@@ -12,8 +12,8 @@ theme:
 nav:
   - Home: index.md
   - Tutorials: [tutorial.md, power.md, soil.md]
-  - Set up a case: [install.md, physics.md, meshes.md, readings.md, unknowns.md]
-  - Use it: [warnings.md, fit.md, placement.md, online.md, tracking.md, clusters.md, library.md]
+  - Set up a case: [install.md, physics.md, meshes.md, readings.md, unknowns.md, instruments.md, nonlinear.md, chips.md]
+  - Use it: [doubt.md, warnings.md, fit.md, placement.md, online.md, tracking.md, clusters.md, library.md, sampling.md]
   - Reference: [configuration.md, commands.md, api.md, formats.md, glossary.md]
   - Method: [theory.md, method.md, verification.md, measured.md, performance.md, architecture.md]
 
