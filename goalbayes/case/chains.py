@@ -34,7 +34,7 @@ def draws_of(
             seed=solver.seed,
             chains=_CHAINS,
             start=start,
-            checkpoint=checkpoints and checkpoints.own_file("chains.npz"),
+            checkpoint=checkpoints.own_file("chains.npz") if checkpoints else None,
             comm=case.domain.comm,
         )
     # The sampler names its own arguments, and numbers the unknowns.

@@ -19,7 +19,7 @@ from goalbayes.case.chains import describe_chains, draws_of, thinned
 from goalbayes.case.fields.posterior import DRAWS, Tangent, left_out, moments, result_of
 from goalbayes.case.fields.problem import FieldProblem, require_supported
 from goalbayes.case.goals import Goal
-from goalbayes.case.meshing import make_domain
+from goalbayes.case.meshing import finer_domain, make_domain
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
@@ -91,8 +91,8 @@ def infer_fields(case: Case, checkpoints: Checkpoints | None) -> Result:
 
     goals, facts = {}, {}
     for target, draws in zip(targets, sampled, strict=False):
-        times, *near_mode = solved.quantity(target)
-        near = tangent(*near_mode)
+        times, values, jacobian = solved.quantity(target)
+        near = tangent(values, jacobian)
         found, facts[target.name] = result_of(
             model, target, times, near, draws, solver.samples or DRAWS
         )
@@ -130,10 +130,12 @@ def infer_fields(case: Case, checkpoints: Checkpoints | None) -> Result:
         **describe_work(case, seconds, model.case.system.solvers.counts, checkpoints),
     }
     lead = next(iter(goals.values()))
-    columns = (values.ravel() for values in (lead.mean, lead.mean, lead.std, lead.prior_std))
     result = Result(
         versioned(summary),
-        *columns,
+        lead.mean.ravel(),
+        lead.mean.ravel(),
+        lead.std.ravel(),
+        lead.prior_std.ravel(),
         lead.coordinates,
         lead.names,
         goals=goals,
@@ -144,11 +146,11 @@ def infer_fields(case: Case, checkpoints: Checkpoints | None) -> Result:
     return with_checks(result, settings_of(case, coarse, suspects), _NOT_MADE, _NOT_MADE)
 
 
-def _on_one_rank(case: Case, refine: int = 1) -> Case:
-    if case.domain.comm.size == 1 and refine == 1:
+def _on_one_rank(case: Case) -> Case:
+    if case.domain.comm.size == 1:
         return case
-    domain = make_domain(case.config, MPI.COMM_SELF, refine)
-    if refine == 1 and domain.node_count != case.domain.node_count:
+    domain = make_domain(case.config, MPI.COMM_SELF)
+    if domain.node_count != case.domain.node_count:
         raise InputError(
             "a field of conductivity on a mesh that goalbayes has refined needs a single rank.",
             ("mesh", "refine"),
@@ -171,7 +173,7 @@ def _predictions(case: Case, readings: Array) -> Predictions:
         noise_std=sensors.noise,
         units=(case.config.temperature_unit,) * len(ends),
         used_until=np.array([np.inf if end is None else end for end in ends]),
-        **dict.fromkeys(("readings", "mean", "std", "fitted", "prior"), readings),  # type: ignore[arg-type]
+        **dict.fromkeys(("readings", "mean", "std", "fitted", "prior"), readings),
     )
 
 
@@ -194,9 +196,11 @@ def _simulated(
 
 def _synthetic(case: Case) -> tuple[Array, dict[str, Array]]:
     """Readings from a draw of the prior on a finer mesh, and the true values, by name."""
-    synthetic = case.config.data and case.config.data.synthetic
+    synthetic = case.config.data.synthetic if case.config.data else None
     assert synthetic is not None
-    seed, fine = synthetic.seed, _on_one_rank(case, synthetic.refine)
+    seed, fine = synthetic.seed, case
+    if synthetic.refine > 1:
+        fine = replace(case, domain=finer_domain(case.config, case.domain, synthetic.refine))
     model, noise = FieldProblem(fine), case.inputs.sensors.noise
     root = model.prior_sqrt
     solved, truth = (

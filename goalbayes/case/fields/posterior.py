@@ -104,10 +104,11 @@ def result_of(
         sampled: Its values at draws of the chains, (draws, instants, entries), if there are any.
         count: How many draws of `tangent` a maximum takes.
     """
-    is_goal, is_logarithm = isinstance(target, Goal), any(target is c for c in problem.coefficients)
+    is_logarithm = any(target is each for each in problem.coefficients)
     entries = target.entries if isinstance(target, Goal) else target.reported
     assert entries is not None
-    facts: dict[str, Any] = {"label": target.label if is_goal else dotted(target.key)}
+    label = target.label if isinstance(target, Goal) else dotted(target.key)
+    facts: dict[str, Any] = {"label": label}
     mean, std, prior_std, maxima = tangent.centre, tangent.std(1), tangent.std(0), None
     if isinstance(target, Unknown) and is_logarithm:
         ends = mean + np.multiply.outer([-HALF_WIDTH_95, HALF_WIDTH_95], std)

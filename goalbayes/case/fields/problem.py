@@ -88,6 +88,12 @@ class FieldProblem(JointProblem):
         sensing: How the states become readings.
     """
 
+    # `at` gives its copies these: x, the equation there, its solution, and what a change of x does.
+    _x: Array
+    _sweeps: Sweeps
+    _states: Array
+    _acting: list[Excitation]
+
     def __init__(self, case: Case) -> None:
         config, stated = case.config, case.config.conductivity_fields()
         for key, value in stated.items():
@@ -95,15 +101,18 @@ class FieldProblem(JointProblem):
         self.case = plain = replace(case, config=config)
         self._materials, self._fields = UncertainMaterials(plain), []
         for key, value in stated.items():
-            names = {"name": case.config.name_of(key), "key": dotted(key)}
-            prior = Property(**names, unit="W/m/K", mean=value.mean, std=value.std)
+            name = case.config.name_of(key)
+            prior = Property(
+                name=name, key=dotted(key), unit="W/m/K", mean=value.mean, std=value.std
+            )
             self._fields.append(ConductivityField(plain, key, prior, value.correlation_length))
         keys = {dotted(key): key for key in config.uncertain_properties()}
         self._uniform = [
             UniformProperty.of(plain, keys[prior.key], prior)
             for prior in self._materials.properties
         ]
-        self.coefficients = [each.unknown for each in (*self._fields, *self._uniform)]
+        self.coefficients = [each.unknown for each in self._fields]
+        self.coefficients += [each.unknown for each in self._uniform]
         self.unknowns = [*self.coefficients, *unknowns_of(plain)]
         super().__init__(plain, self.unknowns, self.unknowns[0])
         self.prior_sqrt = block_diagonal(list(map(self._root, self.unknowns)), case.domain.comm)
@@ -190,7 +199,7 @@ class FieldProblem(JointProblem):
             for unknown in self.unknowns
             if unknown.enters == "sensors"
         ]
-        values = sensing.of([followed]).ravel() + sum(error(self._x) for error in errors)
+        values = sum((error(self._x) for error in errors), start=sensing.of([followed]).ravel())
         return values, summed([self._readings(sensing), *errors])
 
     def quantity(self, target: Goal | Unknown) -> tuple[Array | None, Array, Operator]:

@@ -133,7 +133,8 @@ def region_values(space: Any, marker: Marker) -> tuple[Any, Array]:
 def region_mean(space: Any, marker: Marker) -> Any:
     """The average over the nodes of a region, each weighted by the volume around it.
 
-    Beyond the first degree, it is the exact average over the cells whose nodes are all in it.
+    Beyond the first degree, it is the exact average over the cells whose nodes are all in it. At
+    the first, the region ends about half a cell beyond its last nodes.
 
     Args:
         space: A Lagrange space of DOLFINx.
