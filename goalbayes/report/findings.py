@@ -56,7 +56,8 @@ def findings_of(result: Result) -> list[Finding]:
             if (array := getattr(goal, key)) is not None
         }
         facts = result.summary["goals"][name]
-        if result.summary["method"] != "state-space":  # the paper's problem states the rank-r std
+        # The paper's problem states the rank-r std.
+        if result.summary["method"] not in ("state-space", "nonlinear"):
             values["std"], facts = result.std[None], facts | {"std": describe_range(result.std)}
         is_temperature = goal.kind in (*GOAL_KINDS, "input") and goal.unit in ("K", "degC")
         checked = noticeably_wider(goal.checked_std, goal.std)
