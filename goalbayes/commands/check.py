@@ -10,7 +10,7 @@ from goalbayes.case.case import Case, load_case
 from goalbayes.case.fields.problem import require_supported
 from goalbayes.case.nonlinear.assembly import Assembly
 from goalbayes.case.pictures import gather_setup
-from goalbayes.case.reduced.demands import demands_of
+from goalbayes.case.reduced.demands import require_reducible
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.unknowns import unknowns_of
@@ -86,7 +86,7 @@ def _unknowns(case: Case) -> list[str]:
     if case.config.is_nonlinear:
         Assembly(case).model()
     else:
-        demands_of(case, unknowns, materials)
+        require_reducible(case, unknowns)
     reported = [unknown.name for unknown in unknowns if unknown.entries]
     return list(
         dict.fromkeys(

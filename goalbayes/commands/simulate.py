@@ -15,11 +15,12 @@ from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals import Goal
 from goalbayes.case.mesh_error.verdict import judge_mesh
 from goalbayes.case.nonlinear.simulation import MeanSimulation
-from goalbayes.case.reduced.demands import goal_times, has_steady_state, last_instant
+from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
+from goalbayes.case.steady_state import require_steady_start
 from goalbayes.case.stepped_readings import SteppedReadings
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.heat.output.xdmf import series_writer
@@ -194,5 +195,5 @@ def _initial_state(case: Case) -> Array:
     """The prior mean less the reference temperature, (this rank's nodes, 1)."""
     if case.config.start.mean != "steady":
         return np.zeros((case.layout.local, 1))
-    has_steady_state(case)  # refuses if there is none
+    require_steady_start(case)
     return case.system.steady_state()

@@ -17,6 +17,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
 
+import goalbayes.text
 from goalbayes.config.limits import MAX_NAME_LENGTH, MAX_SAMPLES
 from goalbayes.errors import InputError
 
@@ -25,7 +26,7 @@ TAG_MARK = "\0"
 
 INTEGER_BITS = 128  # enough for any seed; a number of 39 digits
 _LONGEST_SHOWN = 60  # characters of a value that a message repeats
-_LONGEST_LIST, _CUT_LIST = 20, 15  # of more names than the first, a message lists the second
+_LONGEST_LIST = 20  # names in a message
 
 _DECIMAL = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,38})")
@@ -60,10 +61,7 @@ def shown(value: object) -> str:
 
 def listed(names: Iterable[str], last: str = "and") -> str:
     """`a, b and c`, cut short if there are many."""
-    names = list(names)
-    if len(names) > _LONGEST_LIST:
-        names = [*names[:_CUT_LIST], f"{len(names) - _CUT_LIST} more"]
-    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+    return goalbayes.text.listed(names, _LONGEST_LIST, last)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -21,6 +21,7 @@ from goalbayes.heat.mesh.bisection import bisected
 from goalbayes.heat.mesh.domain import Blueprint
 from goalbayes.heat.mesh.reading.checked import CheckedMesh
 from goalbayes.linalg.solvers.solver import Solver
+from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ _LEAST_KEPT = 0.3  # of the error, in one round on a grid: aiming lower refines 
 _MARKED_SHARE = 0.7  # of the error, in one round on a mesh file
 _LEAST_GROWTH = 1.2  # a round that the budget cuts to less than this is not worth its estimate
 _MOST_ROUNDS = 30
-_DRAWS, _SEED = 4, 41  # so many random sums stand for all the loads, and for all the results
+_DRAWS = 4  # so many random sums stand for all the loads, and for all the results
 _ROUNDING = 1e-13  # of a coordinate
 
 
@@ -85,7 +86,7 @@ def _indicators(
     coarse: MeshError, finer: Assembled, solved: Sequence[tuple[Array, Solver]], axis: int | None
 ) -> tuple[Array, Array]:
     """The new nodes of `finer`, and how much of the results' error lies at each."""
-    system, generator = finer.system, np.random.default_rng(_SEED)
+    system, generator = finer.system, np.random.default_rng(FixedStream.MESH_ADAPTATION)
     nodes, surplus = _surplus(coarse.case.domain, finer.domain, axis, system.layout.local)
     operators = coarse.watched.operators(finer)
     starts = np.cumsum([rows.rows.size for rows in operators])[:-1]

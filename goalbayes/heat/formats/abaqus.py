@@ -2,6 +2,8 @@
 
 meshio knows none of the heat transfer elements, nor surfaces or instances, and it keeps only the
 last of several *NODE cards.
+
+Sets marked `internal` get no name. A surface wins over a node set of the same name.
 """
 
 from collections import defaultdict

@@ -3,6 +3,8 @@
 Rank 0 writes, but never holds a whole array: it fetches a bounded piece from the ranks, writes it,
 and fetches the next. Nodes are in the order of their ids, and cells in the order of the ranks.
 Every function is collective, and a failure on one rank is raised on all.
+
+Every cell is written with a positive signed volume, so that ParaView's integrals come out right.
 """
 
 from collections.abc import Callable, Iterator, Mapping
