@@ -32,7 +32,7 @@ _AIM = 0.7  # of the target, since the error seldom falls as fast as h²
 _NEARLY = 3  # times the target: from there on, the last estimate can judge the next mesh too
 _LEAST_KEPT = 0.3  # of the error, in one round on a grid: aiming lower refines the wrong cells
 _MARKED_SHARE = 0.7  # of the error, in one round on a mesh file
-_LEAST_GROWTH = 1.2  # a round that the budget cuts to less than this is not worth its estimate
+_LEAST_GROWTH = 1.2  # of the nodes: a round that adds less is not worth its estimate
 _MOST_ROUNDS = 30
 _DRAWS = 4  # so many random sums stand for all the loads, and for all the results
 _ROUNDING = 1e-13  # of a coordinate
@@ -124,8 +124,9 @@ def _surplus(
     if axis is not None:
         others = np.delete(points, axis, axis=1)
         edges = edges[(others[edges[:, 0]] == others[edges[:, 1]]).all(axis=1)]
-    nodes = np.flatnonzero(~is_old)
     beside = csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(size, size)).sign()
+    # At a joint, a new node of one side may lie on an old one of the other, and pass for it.
+    nodes = np.flatnonzero(beside.sum(axis=1) == 2)
     return nodes, csr_array(eye_array(size) - beside / 2)[nodes]
 
 
@@ -156,6 +157,7 @@ def _bisect_file(mesh: CheckedMesh, points: Array, sizes: Array, most_nodes: int
     """Halve the edges that hold most of the error, or as many of them as the budget allows."""
     order = np.argsort(-sizes, kind="stable")
     count = int(np.searchsorted(np.cumsum(sizes[order]), _MARKED_SHARE * sizes.sum())) + 1
+    count = max(count, int((_LEAST_GROWTH - 1) * len(mesh.points)))
     while count and len((finer := bisected(mesh, points[order[:count]])).points) > most_nodes:
         count //= 2
     return finer if count else mesh
