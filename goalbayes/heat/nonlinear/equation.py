@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_array
@@ -22,6 +23,8 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.heat.nonlinear.laws import Law
 
 type Tables = Sequence[Array]  # the `pieces` of each law's table
+
+_SMALL = 100  # states
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class Equation:
 
     def temperatures(self, states: Array) -> Array:
         """Those of the points, (t, P), for `states` (t, N)."""
-        return (self.gather @ states.T).T
+        return states @ self._to_points
 
     def extended(self, states: Array, tables: Tables, drives: Array) -> tuple[Array, Array]:
         """x̃, (t, N + P), and the laws' slopes, (t, P), for `states` (t, N) and `drives` (t, d)."""
@@ -121,16 +124,23 @@ class Equation:
         """What c `changes` do to mass x̃ and to stiffness x̃ − loads u at fixed x, each (t, N, c)."""
         of_flows = -self.loads @ changes.drives
         of_stores, x = np.zeros_like(of_flows), self.temperatures(states)
+        changing = set(changes.drives.any(axis=(0, 2)).nonzero()[0].tolist())
         parts = self.laws, self.spans, self._columns, tables, changes.tables
         for law, span, (stores, flows), pieces, changed in zip(*parts, strict=True):
-            for drive, slopes in law.by_drives(x[:, span], pieces, drives):
-                of_flows += (slopes @ flows.T)[:, :, None] * changes.drives[:, None, drive]
+            if changing & {law.level, law.setting}:
+                for drive, slopes in law.by_drives(x[:, span], pieces, drives):
+                    of_flows += (slopes @ flows.T)[:, :, None] * changes.drives[:, None, drive]
             if changed is not None:
                 values = law.by_table(x[:, span], changed, drives)
                 for total, columns in ((of_stores, stores), (of_flows, flows)):
                     if columns.any():
                         total += columns @ values
         return of_stores, of_flows
+
+    @cached_property
+    def _to_points(self) -> Any:
+        """`gather` transposed; dense if it is small, since a sparse product takes long to start."""
+        return self.gather.T.toarray() if self.size <= _SMALL else self.gather.T
 
     @cached_property
     def _columns(self) -> list[tuple[Array, Array]]:

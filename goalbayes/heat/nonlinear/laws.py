@@ -87,8 +87,7 @@ class Law:
 
     def by_drives(self, x: Array, pieces: Array, drives: Array) -> list[tuple[int, Array]]:
         """The index of each drive that f depends on, with ∂f/∂(that drive), (t, points)."""
-        if self.setting is None:
-            return []
+        assert self.setting is not None
         value, (push, _, by_setting) = self._looked_up(x, pieces)[0][..., 0], self._push(x, drives)
         found = [(self.setting, self._level(drives) * value * by_setting)]
         return found if self.level is None else [*found, (self.level, value * push)]
@@ -101,10 +100,13 @@ class Law:
         return value * (self._level(drives) * self._push(x, drives)[0])[..., None]
 
     def _looked_up(self, x: Array, pieces: Array) -> tuple[Array, Array, Array]:
+        """τ, its slope, and for an `integral` that; each with a last axis for the tables."""
         index = self.knots.searchsorted(x, side="right")
         (first, slope, area), beyond = pieces.take(index, axis=1), x - self.starts[index]
         value = first + slope * beyond[..., None]
-        return value, slope, area + (first + value) * (beyond[..., None] / 2)
+        if self.kind == "integral":
+            area = area + (first + value) * (beyond[..., None] / 2)
+        return value, slope, area
 
     def _level(self, drives: Array) -> Array | float:
         return 1.0 if self.level is None else drives[:, self.level, None]

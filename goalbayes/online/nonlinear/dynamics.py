@@ -4,13 +4,13 @@ The states are the model's r, and then one for each sensor, which follows its ro
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack, issparse, vstack
 
-from goalbayes.arrays import Array
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import ConvergenceError
 from goalbayes.heat.nonlinear.equation import Changes, Equation, Tables
 from goalbayes.heat.nonlinear.stepper import EXACT, Stepper
@@ -19,6 +19,7 @@ from goalbayes.online.nonlinear.part import Departures, Sensitivities
 from goalbayes.online.reduced.model import ReducedModel, ReducedUnknown
 
 _BLOCK_ENTRIES = 2**20  # of the arrays for the steps that are taken at once
+_LARGEST_LOGARITHM = 100.0  # of a factor, so that a wild step of a search does not overflow
 _WARM = 300.0  # K: near absolute zero, radiation has no slope from which to seek a steady state
 
 
@@ -28,6 +29,14 @@ class Course(NamedTuple):
     states: Array
     tables: Tables
     drives: Array
+
+
+class _UnknownTable(NamedTuple):
+    """Its values are the law's times exp(levels + effect × departures). `to_pieces` is linear."""
+
+    effect: Array
+    levels: Array
+    to_pieces: Array
 
 
 def acting_unknowns(model: ReducedModel) -> list[ReducedUnknown]:
@@ -75,8 +84,8 @@ class Dynamics:
             np.split(part, ends)[:-1] for part in entering("table", self._part.knots, True)
         )
         self._of_tables = [
-            (effect, levels) if effect.any() else None
-            for effect, levels in zip(*of_tables, strict=True)
+            _UnknownTable(effect, levels, law.pieces(np.eye(len(levels)))) if effect.any() else None
+            for law, effect, levels in zip(self._part.laws, *of_tables, strict=True)
         ]
         self._known_tables = [law.pieces(law.values[:, None]) for law in self._part.laws]
 
@@ -87,7 +96,7 @@ class Dynamics:
     def table_values(self, constants: Array) -> list[Array]:
         """Those of each law, in the user's units."""
         return [
-            law.values * np.exp(own[1] + own[0][:, : len(constants)] @ constants)
+            law.values * np.exp(own.levels + own.effect[:, : len(constants)] @ constants)
             if own
             else law.values
             for law, own in zip(self._part.laws, self._of_tables, strict=True)
@@ -203,46 +212,44 @@ class Dynamics:
             moving: Whether the columns of `Sensitivities.of_steps` are to follow.
         """
         (stores, flows), count, size = self._partials(course, constants), self.constants, len(first)
-        if moving:
-            steps = (len(flows) - 1) // len(self._stages)
-            at_end = (
-                np.append(0.0, np.tile(self._stages, steps))[:, None, None] * flows[..., count:]
-            )
+        if moving and self.processes:
+            *_, shares = _stages_of((len(flows) - 1) // len(self._stages), self.model.scheme.stages)
+            at_end = shares[:, :, None] * flows[..., count:]
             flows[..., count:] -= at_end
-            stores, flows = (np.dstack(both) for both in ((stores, 0 * at_end), (flows, at_end)))
-            first = np.hstack([first, np.eye(size, size + 2 * self.processes, 2 * self.processes)])
+            stores = np.concatenate([stores, 0 * at_end], axis=2)
+            flows = np.concatenate([flows, at_end], axis=2)
+        if moving:
+            restarted = np.eye(size, size + 2 * self.processes, 2 * self.processes)
+            first = np.concatenate([first, restarted], axis=1)
         return self.stepper.carry(course, (stores, flows), np.ascontiguousarray(first), count)
 
     def _partials(self, course: Course, constants: Array) -> tuple[Array, Array]:
-        tables = zip(self._part.laws, self.table_values(constants), self._of_tables, strict=True)
+        tables = zip(self.table_values(constants), self._of_tables, strict=True)
         changes = Changes(
             self._added + course.drives[:, :, None] * self._of_factors,
-            [law.pieces(values[:, None] * own[0]) if own else None for law, values, own in tables],
+            [own.to_pieces @ (v[:, None] * own.effect) if own else None for v, own in tables],
         )
         return self.equation.partials(*course, changes)
 
     def _tables(self, constants: Array) -> Tables:
-        parts = self._part.laws, self.table_values(constants), self._known_tables
-        return [
-            known if values is law.values else law.pieces(values[:, None])
-            for law, values, known in zip(*parts, strict=True)
-        ]
+        parts = zip(self.table_values(constants), self._of_tables, self._known_tables, strict=True)
+        return [own.to_pieces @ values[:, None] if own else known for values, own, known in parts]
 
     def _drives(
         self, step: int, constants: Array, processes: Array, signals: Sequence[Signal]
     ) -> Array:
         """Their course from `step` on. A process is linear within each step."""
-        within = np.append(0.0, np.arange(len(processes) - 1)[:, None] + self._stages)
-        whole = within.astype(int)
-        before, after = processes[whole], processes[np.minimum(whole + 1, len(processes) - 1)]
+        within, before, after, shares = _stages_of(len(processes) - 1, self.model.scheme.stages)
         departures = np.empty((len(within), self.constants + self.processes))
         departures[:, : self.constants] = constants
-        departures[:, self.constants :] = before + (within - whole)[:, None] * (after - before)
+        departures[:, self.constants :] = (1 - shares) * processes[before] + shares * processes[
+            after
+        ]
         drives, times = departures @ self._added.T, (step + within) * self.model.scheme.step
         for index, (item, signal) in enumerate(zip(self.model.inputs, signals, strict=True)):
             drives[:, index] += item.scale * (signal(times) - item.zero)
-        with np.errstate(over="ignore", invalid="ignore"):  # the stepper then fails
-            return drives * np.exp(self._levels + departures @ self._of_factors.T)
+        logarithms = self._levels + departures @ self._of_factors.T
+        return drives * np.exp(np.minimum(logarithms, _LARGEST_LOGARITHM))
 
     @cached_property
     def _steady(self) -> Stepper:
@@ -269,6 +276,15 @@ class Dynamics:
             f"{when}: Newton's method finds no solution. "
             + f"{remedy}check the tables and the inputs.".capitalize()
         )
+
+
+@lru_cache(4)
+def _stages_of(steps: int, stages: tuple[float, ...]) -> tuple[Array, Indices, Indices, Array]:
+    """For each row of a course: its position, the steps before and after, and the latter's share."""
+    within = np.append(0.0, np.arange(steps)[:, None] + stages)
+    after = np.ceil(within).astype(int)
+    before = np.maximum(after - 1, 0)
+    return within, before, after, (within - before)[:, None]
 
 
 def _equation_of(model: ReducedModel) -> Equation:

@@ -26,10 +26,19 @@ class Ranges:
             words = "but the reduced model was built from temperatures"
             advice = "Its error is not known here. Build it again with inputs like these."
             self._ranges.append((slice(None), np.array(part.span), _BEYOND_A_BASIS, words, advice))
+        self._least, self._most = (
+            np.full(part.gather.shape[0], -np.inf),
+            np.full(part.gather.shape[0], np.inf),
+        )
+        for points, (low, high), margin, *_ in self._ranges:
+            self._least[points] = np.maximum(self._least[points], low - margin * (high - low))
+            self._most[points] = np.minimum(self._most[points], high + margin * (high - low))
 
     def warnings(self, temperatures: Array) -> dict[int, str]:
         """By the number of each range that is left, for the points' `temperatures` (any, P)."""
         found, reference = {}, self._model.reference
+        if not ((temperatures < self._least) | (temperatures > self._most)).any():
+            return {}  # as for nearly every row of a tracker
         for number, (points, (low, high), margin, words, advice) in enumerate(self._ranges):
             coldest, hottest = temperatures[:, points].min(), temperatures[:, points].max()
             if max(low - coldest, hottest - high) > margin * (high - low):

@@ -139,7 +139,7 @@ class ExtendedModel:
         for step in range(state.belief.step, position.step):
             mean, root = self._stepped(known, step, signals)
             root = triangle(root) if len(root) > len(mean) + _GROWTH else root
-            known = _Gaussian(mean, np.vstack([root, self._fresh]))
+            known = _Gaussian(mean, np.concatenate([root, self._fresh]))
         if not position.share:
             return known, known
         pairs = zip(known, self._stepped(known, position.step, signals), strict=True)
@@ -155,7 +155,8 @@ class ExtendedModel:
         transition = self._transition.copy()
         transition[:size, :size] = slopes[:, len(values) :]
         transition[:size, size:] = slopes[:, : len(values)] @ self._acting
-        mean = np.append(course.states[-1], transition[size:] @ known.mean)
+        mean = transition @ known.mean
+        mean[:size] = course.states[-1]
         return _Gaussian(mean, known.root @ transition.T)
 
     def _of(
@@ -182,7 +183,7 @@ class ExtendedModel:
                     root *= (mean * np.sqrt(np.expm1(variance) / variance))[:, None]
             means.append(mean)
             roots.append(root)
-        return np.concatenate(means), np.vstack(roots)
+        return np.concatenate(means), np.concatenate(roots)
 
     def _rows_of(self, item: Item) -> Array:
         if item.name not in self._item_rows:
