@@ -18,8 +18,8 @@ from goalbayes.case.case import Case
 from goalbayes.case.goals import Entries, Goal
 from goalbayes.case.nonlinear.laws import CaseLaws
 from goalbayes.case.parameters.shares import Share, shares_of, varying_shares
-from goalbayes.case.reduced.demands import has_steady_state
 from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.steady_state import require_steady_start
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.config.tree import dotted
 from goalbayes.errors import InputError
@@ -54,7 +54,7 @@ class Assembly:
             InputError: If a steady state is needed and no heat can leave, or a field is too large.
         """
         case, config, sensors = self.case, self.case.config, self.case.inputs.sensors
-        has_steady_state(case)  # refuses if one is needed and there is none
+        require_steady_start(case)
         unknowns, loads = self._unknowns(unknowns_of(case) if with_unknowns else [])
         parts = [self._parts(share, loads.shape[1]) for share in self._shares]
         whole = {name: sum(each[name] for each in parts) for name in parts[0]}
