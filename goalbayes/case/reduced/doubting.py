@@ -11,7 +11,8 @@ from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.projecting import model_on
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.errors import ConvergenceError, InputError
-from goalbayes.heat.reduced.growth import RELAXED_ERROR, grow_basis
+from goalbayes.heat.reduced.error_budget import FIELD_SLACK
+from goalbayes.heat.reduced.growth import grow_basis
 from goalbayes.inference.optimise.sharing import with_helpers
 from goalbayes.online.checks.checking import is_mendable
 from goalbayes.online.checks.shift import NO_ESTIMATE, fitted_like, shift_to_doubted
@@ -99,7 +100,7 @@ def rough_model(
         demands = demands_of(case, unknowns, materials)
         demands = replace(demands, most_vectors=min(demands.most_vectors, most_states))
         basis = grow_basis(case.system, demands)
-        if not may_fall_short and basis.errors.max() > RELAXED_ERROR:
+        if not may_fall_short and basis.errors.max() > FIELD_SLACK:
             return None
         around = materials.prior.nominal if materials else None
         return model_on(case, unknowns, basis, materials=materials, around=around)
