@@ -11,6 +11,7 @@ and the time scheme steps each of them on its own, exactly as it steps the whole
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -40,7 +41,11 @@ class Projection:
         return len(self.mass)
 
     def modes(self) -> "Modes":
-        """Diagonalise the equation."""
+        """The equation diagonalised, which is done only once."""
+        return self._modes
+
+    @cached_property
+    def _modes(self) -> "Modes":
         size = self.size
         rates, vectors = scipy.linalg.eigh(self.stiffness[:, :size], self.mass[:, :size])
         rates = np.maximum(rates, 0.0)  # rounding may leave an insulated part's 0 below 0

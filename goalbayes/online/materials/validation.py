@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from goalbayes.arrays import Array
+from goalbayes.inference.kalman import Query
 from goalbayes.inference.optimise.scoring import Point, Slopes, difference_steps
 from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.estimate import posterior_point
@@ -43,12 +44,15 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
 
 
 def _without_each(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, list[Point]]:
-    """At `theta`: the readings' predictions, and evidence × prior without each sensor in use."""
+    """At `theta`: the prediction of each sensor in use, and evidence × prior without it."""
     assert model.materials is not None
     smoothing, points = Smoothing.of(model.at(theta), log), []
+    record, mean = smoothing.record, smoothing.expected.copy()
     for sensor in np.flatnonzero(model.used):
-        values = smoothing.record.values.copy()
+        values = record.values.copy()
         values[:, sensor] = np.nan
-        others = smoothing.smoother.with_record(replace(smoothing.record, values=values))
-        points.append(posterior_point(model.materials, theta, others))
-    return smoothing.expected + smoothing.smoother.leave_one_out(variances=False)[0], points
+        others = smoothing.smoother.with_record(replace(record, values=values))
+        query = Query(record.sensors.take([sensor]), record.positions, variances=False)
+        mean[:, sensor] += others.smooth([query], priors=False).answers[0].mean[:, 0]
+        points.append(posterior_point(model.materials, theta, others))  # from the same pass
+    return mean, points

@@ -37,7 +37,8 @@ class KnownResponse:
     def initial(self, rows: ModalRows) -> tuple[Array, Array]:
         """The modes (r,) and the values of `rows` (g,) at t = 0."""
         modes, steady = self.modes, self.steady_start
-        drives = np.pad(self.drives(np.zeros(1))[0], (0, modes.gains.shape[1] - len(self.signals)))
+        drives = np.zeros(modes.gains.shape[1])
+        drives[: len(self.signals)] = self.drives(np.zeros(1))[0]
         state = modes.content @ self.start + modes.started(steady) @ drives
         return state, rows.shapes @ self.start + modes.started_rows(rows, steady) @ drives
 
@@ -53,4 +54,4 @@ class KnownResponse:
             at_steps = self.drives(instants.steps.astype(float) * scheme.step)
             values += at_steps @ rows.drives[:, known].T
         values[instants.steps == 0] = at_start
-        return instants.interpolation @ values
+        return instants.between(values)

@@ -50,12 +50,9 @@ class LinearModel:
         if instruments is None:
             modes = projection.modes()
             return modes, modes.rows(model.sensor_rows)
-        scales = self._drive_scales
-        scaled = replace(
-            projection, loads=projection.loads * scales, lifts=projection.lifts * scales
-        )
+        scales, modes = self._drive_scales, projection.modes()
+        modes = replace(modes, gains=modes.gains * scales, lifts=modes.lifts * scales)
         instruments = replace(instruments, direct=instruments.direct * scales)
-        modes = scaled.modes()
         for unknown in self._smoothed:
             modes = smoothed(modes, unknown.input or 0, unknown.smoothing_lags)
         return instruments.attached(modes, model.sensor_rows, model.scheme.step)

@@ -326,7 +326,10 @@ class ReducedModel:
             )
 
         equation = {part: terms(part, getattr(self.projection, part)) for part in _EQUATION}
-        model = replace(self, projection=replace(self.projection, **equation), materials=None)
+        model = replace(self, materials=None)
+        # Instruments leave the projection as it is, with the modes that it has found.
+        if any(moved is not getattr(self.projection, part) for part, moved in equation.items()):
+            model = replace(model, projection=replace(self.projection, **equation))
         if (before := self.instruments) is None:
             return model
         values = dict(zip(parameters.names, parameters.values(end), strict=True))

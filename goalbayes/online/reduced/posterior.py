@@ -38,7 +38,10 @@ class _Given:
 
     @classmethod
     def at(cls, model: ReducedModel, log: Log, theta: Array) -> "_Given":
-        return cls.of(Smoothing.of(model.at(theta), log, with_priors=False))
+        # A linear rule takes the variances from its centre alone.
+        is_linear = model.materials is not None and model.materials.prior.is_linear
+        smoothing = Smoothing.of(model.at(theta), log, with_priors=False)
+        return cls.of(replace(smoothing, with_variances=not is_linear))
 
 
 @dataclass(frozen=True)

@@ -57,11 +57,13 @@ class Smoothing:
         log: The record.
         with_priors: If false, the marginals repeat the posterior in the place of the prior, which
             saves a pass of the filter.
+        with_variances: If false, those of the marginals are 0, which saves half of a pass.
     """
 
     linear: LinearModel
     log: Log
     with_priors: bool = True
+    with_variances: bool = True
 
     @classmethod
     def of(cls, model: ReducedModel, log: Log, with_priors: bool = True) -> "Smoothing":
@@ -110,6 +112,8 @@ class Smoothing:
             kalman.Query(kalman.Outputs.stack(outputs), middle, covariance=True),
             kalman.Query(record.sensors, record.positions, variances=False),
         ]
+        if not self.with_variances:
+            queries = [replace(query, covariance=False, variances=False) for query in queries]
         return self.smoother.smooth(queries, priors=self.with_priors)
 
     @cached_property
@@ -123,7 +127,9 @@ class Smoothing:
         """From the `answers` to its queries."""
         first, unseen = answers[0], quantity.unseen
         mean = quantity.prior_mean + np.vstack([answer.mean for answer in answers])
-        variance = np.vstack([answer.variance for answer in answers]) + unseen
+        variance = np.zeros_like(mean)
+        if self.with_variances:
+            variance += np.vstack([answer.variance for answer in answers]) + unseen
         if not self.with_priors:
             return Marginals(quantity, mean, variance, variance, first.root, first.root)
         before = np.vstack([answer.prior_variance for answer in answers]) + unseen
