@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.case import steady_state
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.sensor_rows import stacked
+from goalbayes.case.steady_state import has_steady_state, require_steady_start
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
 from goalbayes.heat.fem.system import HeatSystem
@@ -93,7 +93,7 @@ def demands_of(
         watched=watched,
         scheme=None if case.config.steady else case.scheme,
         horizon=horizon_of(case),
-        settles=steady_state.has_steady_state(case),
+        settles=has_steady_state(case),
         most_vectors=most_states(case),
         fresh_starts=_fresh_starts(case, fields) if regions_need_fields else None,
     )
@@ -104,7 +104,7 @@ def demands_of(
 
 def require_reducible(case: Case, unknowns: Sequence[Unknown]) -> None:
     """Refuse a case that lacks the steady state it needs, or is too large. Collective."""
-    steady_state.require_steady_start(case)
+    require_steady_start(case)
     require_room_for_basis(case)
     for goal in case.goals.values():
         require_few_values(goal.name, goal.entries.count, len(goal_times(case, goal)), goal.key)
@@ -112,12 +112,6 @@ def require_reducible(case: Case, unknowns: Sequence[Unknown]) -> None:
         if unknown.entries and unknown.correlation_time:
             count = unknown.entries.count
             require_few_values(unknown.name, count, len(case.inputs.times), unknown.key)
-
-
-def has_steady_state(case: Case) -> bool:
-    """Whether every body can shed heat, after refusing a steady start that does not exist."""
-    steady_state.require_steady_start(case)
-    return steady_state.has_steady_state(case)
 
 
 def point_loads(case: Case) -> Array:
