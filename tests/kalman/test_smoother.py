@@ -196,6 +196,8 @@ def test_draws_of_a_long_record_have_its_variance(small_blocks):
 def test_any_shape_of_system_is_smoothed_and_tracked_exactly(loops, monkeypatch, seed):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(plan, "_EVENTS", int(rng.choice([1, 3, 256])))
+    monkeypatch.setattr(plan, "_LONG_ROOT", seed % 2 * 64)
+    monkeypatch.setattr(plan, "_OPENING", 2)
     modes, processes, constants, sensors = map(
         rng.choice, ([1, 8, 21], [0, 1, 5], [1, 20, 140], [1, 9, 19])
     )

@@ -25,8 +25,8 @@ def require_resolved(spread: float, triangle: np.ndarray) -> None:
     Raises:
         ConvergenceError: If it is.
     """
-    factor = triangle[:, : len(triangle)]
-    if _EPSILON**2 * np.vdot(factor, factor) > _BLUR**2:
+    if _EPSILON**2 * np.vdot(triangle, triangle) > _BLUR**2:
+        factor = triangle[:, : len(triangle)]
         root = solve_transposed(factor, np.eye(len(factor))).T
         spread = max(spread, (np.linalg.norm(factor, axis=0) @ np.abs(root)).max())
     if not _EPSILON * spread <= _BLUR:

@@ -20,6 +20,9 @@ _GROWTH = 2500
 _WORK = 1e8
 # The most events of a block, and about the most readings and asked outputs.
 _EVENTS, _OUTPUTS = 256, 4096
+# Most of an uncertain initial field dies within a few steps. So a first root of more than so many
+# rows is shortened after so many events, and not at step 0, when its rank is still full.
+_LONG_ROOT, _OPENING = 64, 12
 _FEW_STARTS = 8  # constants, whose means cost less than a root on all modes
 
 
@@ -37,6 +40,7 @@ class BlockPlan:
         dynamics: The system's tables.
         retraced: As given.
         values: The readings that are present, over their noise, with time running slowest.
+        starts_long: Whether the root is left as it is up to the first block from step 1 on.
         places: As in the `Schedule`.
         bounds, read, asked, at_start, repeats: As in its `Cut`.
 
@@ -83,7 +87,9 @@ class BlockPlan:
             )
             for tables in dynamics.tables(Outputs.stack([sensors, *asked]))
         )
-        cut, self.places = schedule.cut(self._block_length(marks)), schedule.places
+        length = self._block_length(marks)
+        self.starts_long = len(dynamics.first_root) > _LONG_ROOT and length > _OPENING
+        cut, self.places = schedule.cut(length, _OPENING * self.starts_long), schedule.places
         self.bounds, self.read, self.asked, self.at_start, self.repeats = cut
 
     @property

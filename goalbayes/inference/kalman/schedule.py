@@ -88,7 +88,7 @@ class Schedule:
         self._exact_traits = [gaps, *np.packbits(masks, axis=1).T]
         self._tolerance = _RESOLUTION + _ROUNDING * positions[-1]
         self._early = int(steps.searchsorted(1))
-        self._cuts: dict[int, Cut] = {}
+        self._cuts: dict[tuple[int, int], Cut] = {}
 
         sizes = np.array([query[1] for query in queries], dtype=int)
         reads, asks = masks[:, :sensors], masks[:, sensors:] * sizes
@@ -101,13 +101,16 @@ class Schedule:
         for places, size, end in zip(self.places, sizes, sensors + sizes.cumsum(), strict=True):
             self.asked[places[:, None] + np.arange(size)] = np.arange(end - size, end)
 
-    def cut(self, length: int) -> Cut:
-        """Return blocks of at least about `length` events, which part before step 1."""
-        if length not in self._cuts:
-            self._cuts[length] = self._new_cut(length)
-        return self._cuts[length]
+    def cut(self, length: int, opening: int = 0) -> Cut:
+        """Return blocks of at least about `length` events, which part before step 1.
 
-    def _new_cut(self, length: int) -> Cut:
+        If an `opening` is given, the first block from there on has only so many.
+        """
+        if (length, opening) not in self._cuts:
+            self._cuts[length, opening] = self._new_cut(length, opening)
+        return self._cuts[length, opening]
+
+    def _new_cut(self, length: int, opening: int) -> Cut:
         count, early = len(self.kinds), self._early
         if count > 4 * length:  # a multiple of the clock's period lets blocks repeat
             lengths = np.arange(length, 2 * length)
@@ -115,13 +118,15 @@ class Schedule:
             repeating = self._alike(sample, sample + lengths).mean(axis=0) > _REPEATING
             length = int(lengths[repeating.argmax()])
 
-        bounds = np.concatenate([np.arange(0, early, length), np.arange(early, count, length)])
+        later = np.arange(early + opening, count, length)
+        bounds = np.unique(np.concatenate([np.arange(0, early, length), [early], later]))
+        bounds = bounds[bounds < count]
         at_start, alike = int(bounds.searchsorted(early)), np.zeros(count, dtype=bool)
         alike[length:] = self._alike(slice(length, None), slice(max(count - length, 0)))
         repeats = np.logical_and.reduceat(alike, bounds)
         bounds = np.append(bounds, count)
         repeats &= np.diff(bounds) == length
-        repeats[: at_start + 1] = False
+        repeats[: at_start + 1 + bool(opening)] = False
         read, asked = self.counts[bounds].T.tolist()
         return Cut(bounds.tolist(), read, asked, at_start, [*repeats.tolist(), False])
 

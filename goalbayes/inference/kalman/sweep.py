@@ -131,7 +131,9 @@ class Sweep:
     def _gain(self, number: int, root: np.ndarray) -> Gain:
         plan = self.plan
         gain = Gain(plan.block(number), root, plan.retraced)
-        if plan.at_start <= number + 1 < plan.blocks:
+        if plan.starts_long and number + 1 == plan.at_start < plan.blocks:
+            gain.following = gain.following[:, -plan.dynamics.size :]
+        elif plan.at_start <= number + 1 < plan.blocks:
             gain.following, gain.reflectors, weights = plan.dynamics.shortened(gain.following)
             limit = self.tolerance / NEGLIGIBLE
             if plan.repeats[number + 1] and is_settled(gain.following, root, weights, limit):
