@@ -74,7 +74,7 @@ def measured(seed: int, fault: str | None, folder: Path) -> tuple[dict[str, Any]
         link = {"where": "hot.left", "conductance": capacity / (STEP * generator.uniform(1, 4))}
         true["lumps"] = {"heater": {"capacity": capacity, "links": [link]}}
         true["heaters"]["power"] = {"lump": "heater", "power": true["heaters"]["power"]["power"]}
-    readings, face = _draw(true)
+    readings, face = drawn(true)
     if fault == "gain":
         column = sensors.index(victim)
         readings[:, column] += sign * generator.uniform(0.03, 0.08) * (readings[:, column] - 20)
@@ -85,7 +85,7 @@ def measured(seed: int, fault: str | None, folder: Path) -> tuple[dict[str, Any]
     return config | {"data": {"file": str(folder / "log.csv")}}, face
 
 
-def _draw(config: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+def drawn(config: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The synthetic readings and face of `config`, without the cost of an inference."""
     from goalbayes import stack
     from goalbayes.case.case import load_case
