@@ -280,7 +280,7 @@ class Dynamics:
 
 @lru_cache(4)
 def _stages_of(steps: int, stages: tuple[float, ...]) -> tuple[Array, Indices, Indices, Array]:
-    """For each row of a course: its position, the steps before and after, and the latter's share."""
+    """For each row of a course: its position, the steps on both sides, and the later's share."""
     within = np.append(0.0, np.arange(steps)[:, None] + stages)
     after = np.ceil(within).astype(int)
     before = np.maximum(after - 1, 0)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.errors import ConvergenceError
+from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.extended.space import WhiteNoise
 from goalbayes.online.nonlinear.dynamics import Course, Dynamics
 from goalbayes.online.nonlinear.part import Anchor, Departures
@@ -31,6 +31,7 @@ from goalbayes.online.reduced.model import Log, ReducedModel
 _TOLERANCE = 1e-5  # of the cost: the mode to within 0.005 standard deviations, before a last step
 _AT_A_KINK = 1e-3  # a step that had to be cut, and gained less than this, ends the search
 _MOST_ITERATIONS, _MOST_CUTS = 100, 12
+_MOST_NUMBERS = 10**8  # of the sensitivities. The smoother needs about five times as many.
 _GOOD_SHARE = 0.25  # of the gain that the tangent promises
 # Far from the mode, the noise is taken to be as large as the residuals over this, and shrinks by
 # at least as much in each step. So the readings' coarse features are fitted first.
@@ -124,9 +125,22 @@ class Search:
 
     @classmethod
     def of(cls, model: ReducedModel, log: Log) -> "Search":
-        """For `model` and `log`."""
+        """For `model` and `log`.
+
+        Raises:
+            InputError: If the record has too many steps for its tangent to be held.
+        """
         in_use = replace(log, readings=np.where(model.in_use(log.times), log.readings, np.nan))
-        return cls(Dynamics(model), Priors(model, steps_for(model, log.times)), in_use)
+        dynamics, steps = Dynamics(model), steps_for(model, log.times)
+        size = dynamics.equation.size
+        most = _MOST_NUMBERS // (size * (1 + dynamics.constants + size * bool(dynamics.processes)))
+        if steps > most:
+            raise InputError(
+                f"The record takes {steps:,} steps, and a nonlinear model of this size holds at "
+                f"most {most:,}. Use a longer time.step or a shorter record, or follow it with "
+                "`goalbayes track`."
+            )
+        return cls(dynamics, Priors(model, steps), in_use)
 
     def tangent(self, departures: Departures) -> TangentModel:
         """That at `departures`."""
