@@ -71,9 +71,13 @@ def adapt(case_on: CaseOn, blueprint: Blueprint, most_nodes: int) -> tuple[Bluep
             blueprint = _split_grid(blueprint, parts, kept, most_nodes)
         else:
             blueprint = _bisect_file(blueprint, *parts[0], most_nodes)
-        if ratio <= _NEARLY * TARGET:
+        nodes = (
+            blueprint.node_count() if isinstance(blueprint, StackGrid) else len(blueprint.points)
+        )
+        is_last = _LEAST_GROWTH * nodes > most_nodes
+        if is_last or ratio <= _NEARLY * TARGET:
             estimate = estimate.carried_to(case_on(blueprint, 1))
-            if _worst_ratio(estimate) <= TARGET:
+            if is_last or _worst_ratio(estimate) <= TARGET:
                 break
     return blueprint, estimate
 
