@@ -54,10 +54,15 @@ def log_tests(
     """
     smoother, present = linear.smoother(record), ~np.isnan(record.values)
     processes = [u for u in linear.model.unknowns if u.correlation_time and u.kind == "input"]
-    instants = record.positions[:: 1 + len(record.positions) // _PROCESS_INSTANTS]
-    queries = [kalman.Query(linear.values(unknown), instants) for unknown in processes]
-    smoothed = smoother.smooth([kalman.Query(record.sensors, record.positions), *queries])
+    # All rows are asked for, since a stride would keep the filter's gains from settling.
+    outputs = [record.sensors, *map(linear.values, processes)]
+    queries = [kalman.Query(each, record.positions) for each in outputs]
+    smoothed = smoother.smooth(queries, priors=False)
     signals, *histories = smoothed.answers
+    rows = slice(None, None, 1 + len(record.positions) // _PROCESS_INSTANTS)
+    queries = [kalman.Query(each, record.positions[rows]) for each in outputs[1:]]
+    unread = replace(record, positions=record.positions[:1], values=np.nan * record.values[:1])
+    priors = smoother.with_record(unread).smooth(queries, priors=False).answers if queries else []
     if left_out is None:
         left_out = smoother.leave_one_out(variances=False)[0]
 
@@ -68,8 +73,10 @@ def log_tests(
             mean, root = smoothed.constants_mean[block], smoothed.constants_root[block]
             key = unknown.name if unknown.doubted or unknown.key in unknowns else unknown.key
             unknowns[key] = constant_test(mean @ mean, np.eye(len(mean)) - root @ root.T)
-    for unknown, each in zip(processes, histories, strict=True):
-        unknowns[unknown.key] = process_test(each.mean[:, 0], each.variance, each.prior_variance)
+    for unknown, each, prior in zip(processes, histories, priors, strict=True):
+        unknowns[unknown.key] = process_test(
+            each.mean[rows, 0], each.variance[rows], prior.variance
+        )
 
     excerpt = _of_rows(record, bias_rows)
 

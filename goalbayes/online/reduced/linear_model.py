@@ -138,7 +138,8 @@ class LinearModel:
         started = modes.started(self.model.steady_start) @ drives.initial
         initial_modes = modes.content @ self.start + started
         correlation_times = [u.correlation_time for u in self._processes for _ in range(u.width)]
-        picks = [np.eye(initial_modes.shape[1])[self.constants_of(u)] for u in self._processes]
+        count = initial_modes.shape[1]
+        picks = [np.eye(u.width, count, self.constants_of(u).start) for u in self._processes]
         return StateSpace(
             decay=scheme.decay(modes.rates),
             from_start=((1 - fractions) @ weights)[:, None] * driven,
