@@ -153,7 +153,8 @@ def test_damaged_files_are_refused(tmp_path):
     whole, path = (VERSION_1 / "model.npz").read_bytes(), tmp_path / "model.npz"
     middle = len(whole) // 2
     flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
-    for content in (b"", whole[:3], whole[:middle], whole[:-1], flipped):
+    in_an_arrays_header = whole.replace(b"'shape': (", b"'shape': )", 1)
+    for content in (b"", whole[:3], whole[:middle], whole[:-1], flipped, in_an_arrays_header):
         path.write_bytes(content)
         with pytest.raises(InputError, match="truncated or damaged"):
             goalbayes.load_model(path)

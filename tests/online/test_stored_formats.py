@@ -17,7 +17,7 @@ def expected_of(folder):
     return json.loads((DATA / folder / "expected.json").read_bytes())
 
 
-@pytest.mark.parametrize("folder", ["model_v2", "model_v1_reduced"])
+@pytest.mark.parametrize("folder", ["model_v3", "model_v2", "model_v1_reduced"])
 def test_a_reduced_model_gives_what_it_gave_on_another_log(folder, tmp_path):
     files = DATA / folder / "model.npz", [DATA / folder / "other.csv"]
     ((_, result),) = infer_files(*files, tmp_path, report=False)
@@ -29,9 +29,10 @@ def test_a_reduced_model_gives_what_it_gave_on_another_log(folder, tmp_path):
             np.testing.assert_allclose(found, values, rtol=1e-6, atol=1e-8)
 
 
-def test_a_trackers_state_continues_to_the_same_end():
+@pytest.mark.parametrize("folder", ["tracker_v1", "tracker_v2"])
+def test_a_trackers_state_continues_to_the_same_end(folder):
     tracker = goalbayes.load_model(DATA / "model_v2" / "model.npz").tracker()
-    tracker.restore(DATA / "tracker_v1" / "state.npz")
+    tracker.restore(DATA / folder / "state.npz")
     rows = np.loadtxt(DATA / "model_v2" / "other.csv", delimiter=",", skiprows=1)
     for time, *readings, air in rows[10:]:
         now = tracker.update(time, readings, {"boundaries[0].convection.ambient": air})
