@@ -48,7 +48,7 @@ def _without_each(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, l
     assert model.materials is not None
     smoothing, points = Smoothing.of(model.at(theta), log), []
     record, mean = smoothing.record, smoothing.expected.copy()
-    for sensor in np.flatnonzero(model.used):
+    for sensor in np.flatnonzero(model.used).tolist():
         values = record.values.copy()
         values[:, sensor] = np.nan
         others = smoothing.smoother.with_record(replace(record, values=values))
