@@ -64,6 +64,16 @@ class MovingSensors:
         return functionals(rows, case.layout)
 
     @property
+    def slopes(self) -> Array:
+        """As loads, the difference between the two neighbours of each stencil's own place."""
+        differences = np.zeros((len(self._moves) * _STENCIL_POINTS, len(self._moves)))
+        for number, (_, stencil, _) in enumerate(self._moves):
+            own = int(np.argmin(np.abs(stencil.offsets)))
+            neighbours = np.clip([own - 1, own + 1], 0, _STENCIL_POINTS - 1)
+            differences[number * _STENCIL_POINTS + neighbours, number] = -1.0, 1.0
+        return self.rows.T(differences)
+
+    @property
     def owners(self) -> list[int]:
         """The sensor of each of `rows`."""
         return [stencil.sensor for _, stencil, _ in self._moves for _ in stencil.offsets]

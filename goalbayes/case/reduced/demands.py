@@ -67,6 +67,8 @@ def demands_of(
             forcing = forcing.with_shapes(unknown.effect(np.eye(unknown.effect.columns.size)))
             shape_stds = np.append(shape_stds, [unknown.std] * unknown.effect.columns.size)
     starts = np.hstack([point_loads(case), starting_loads(case, system, forcing)])
+    if fields and materials.moving.owners:  # a sensor that moves sees more of a rough field
+        starts = np.hstack([starts, materials.moving.slopes])
 
     for number, unknown in enumerate(fields):
         draws = unknown.effect(case.layout.normal(_PROBES, FixedStream.FIELD_PROBES, number))

@@ -42,8 +42,9 @@ LEAST_STD = 1e-4  # stands for any below it, such as the 0 of a node at a known 
 FIELD_SLACK = 5.0
 # Away from the stated materials, that makes 0.01 standard deviations: Laplace's method errs more.
 MATERIALS_SLACK = 30.0
-# At all the other places where a sensor may be, together. It is at only one of them.
-MOVED_SENSOR_SLACK = 1000.0
+# At all the other places where a sensor may be, together. It is at only one of them, and most of
+# that error is at the farthest: one standard deviation away, it is some forty times less.
+MOVED_SENSOR_SLACK = 5000.0
 
 USELESS_ERROR = 0.1  # in posterior standard deviations: a model that errs more does not serve
 

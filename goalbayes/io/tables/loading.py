@@ -132,7 +132,7 @@ def _sorted_rows(
             rows.append(row)
         elif not trimmed(row.cells):
             empty.append(row.line)
-        elif is_new_header(row, layout, source):
+        elif not (is_comment and has_value) and is_new_header(row, layout, source):
             problem = "a second, different header starts here."
             raise source.unsettled(problem, "lines", f"to [{row.line}, null], say", row.line)
         elif not is_comment:
