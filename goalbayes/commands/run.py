@@ -155,7 +155,8 @@ def _with_mesh_error(model: Model, summary: dict[str, Any], verdict: MeshVerdict
     """Add `verdict` to `summary`. Its warnings hold for later records too, so `model` gets them."""
     verdict.add_to(summary)
     settings = replace(model.settings, warnings=[*model.settings.warnings, *verdict.warnings])
-    stored = {**model.summary, "warnings": [*model.summary["warnings"], *verdict.warnings]}
+    warnings = [*model.summary["warnings"], *verdict.warnings]
+    stored = {**model.summary, "warnings": warnings, "mesh_error": verdict.entry}
     return replace(model, settings=settings, summary=stored)
 
 

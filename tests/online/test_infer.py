@@ -124,5 +124,7 @@ def test_needs_no_stack_and_speaks_on_an_ascii_terminal(saved, tmp_path):
     done = run_python(*arguments, cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"})
     maximum = read_result(tmp_path / "results" / "inferred").summary["maximum"]
     rows = dict(line.split("  ", 1) for line in done.stdout.splitlines())
+    # The checks widen this record's intervals, and the summary keeps the stated ones.
+    rows = {name: text.split("as stated: ")[-1].rstrip(")") for name, text in rows.items()}
     assert float(rows["Maximum"].split()[0]) == pytest.approx(maximum["mean"], abs=0.06)
     assert float(rows["Above 323 K"][:-1]) == pytest.approx(100 * maximum["exceedance"], abs=0.6)

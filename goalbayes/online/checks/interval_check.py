@@ -71,7 +71,8 @@ def failed_intervals(predictions: Predictions, validate: Sequence[str]) -> list[
             predicted_rms=float(np.sqrt(np.mean(std**2))),
             coverage=float(np.mean(np.abs(standardised) <= HALF_WIDTH_95)),
         )
-        noise_share = float(np.mean((predictions.noise_std[sensor] / std) ** 2))
+        own_std = predictions.std[present, sensor]  # the checks widen the noise as well
+        noise_share = float(np.mean((predictions.noise_std[sensor] / own_std) ** 2))
         is_serious = failure.ratio >= _ERROR_RATIO and failure.coverage <= _MOST_COVERAGE
         if is_serious and _is_beyond_chance(standardised, noise_share, chance):
             failures.append(failure)

@@ -96,6 +96,12 @@ def _goal(name: str, facts: Facts, finding: Finding | None, summary: Facts) -> l
     lines.append(("Std", f"{std_range(facts, 'std', noise)} K ({others})"))
     lines += _notes(name, facts, summary)
     maximum = _maximum(facts.get("maximum"), unit, noise)
+    if finding is not None and finding.stated_std is not None:
+        as_stated = _maximum(summary["goals"][name].get("maximum"), unit, noise)
+        maximum = [
+            (label, f"{text} (as stated: {own.split(', between')[0]})")
+            for (label, text), (_, own) in zip(maximum, as_stated, strict=True)
+        ]
     # A single value is its own maximum, but the only goal keeps that line for its interval.
     is_single = finding is not None and finding.mean.size == 1 and name != "goal"
     lines += maximum[1:] if is_single else maximum
