@@ -38,6 +38,7 @@ _ORTHOGONAL = 0.1  # the share of its first slope that the potential keeps at th
 
 # In multiplications: beyond this, a sparse factor beats one within the envelope.
 _NARROW = 1e7
+_WORTH_A_FACTOR = 60  # solves, beyond two in each stage, after which a sparse factor is renewed
 _CHEAP_FACTOR = 5.0  # products with the matrices: such a factor is renewed at every iteration
 
 
@@ -58,6 +59,7 @@ class Stepper:
         self._reach = 1 / scheme.stages[0] - 1 if scheme else 0.0
         self._library = twin_library(SOURCE) if equation.factor_work <= _NARROW else None
         self._solve: Callable[[Array], Array] | None = None
+        self._spent = 0
 
     def advance(self, state: Array, tables: Tables, drives: Array) -> Array:
         """The course from `state`, for the course of the `drives`. A failure cuts it short."""
@@ -72,7 +74,10 @@ class Stepper:
             for row in range(1, len(states)):
                 stored = self._equation.mass @ self._extended(states, tables, drives, row - 1)[0]
                 base = base + self._reach * (stored - base) if (row - 1) % self._stages else stored
-                if (found := self._stage(states[row - 1], base, tables, drives[[row]])) is None:
+                guess, earlier = states[row - 1], row - self._stages
+                if earlier > self._stages:  # it moves as it did a step ago, once the start is over
+                    guess = guess + states[earlier] - states[earlier - 1]
+                if (found := self._stage(guess, base, tables, drives[[row]])) is None:
                     return states[:row]
                 states[row] = found
         return states
@@ -140,6 +145,9 @@ class Stepper:
             if size < _LAST_STEP * self._tolerance and (
                 size * rate < self._tolerance or iteration > _PATIENCE
             ):
+                self._spent += max(iteration - 1, 0)
+                if self._spent > _WORTH_A_FACTOR:
+                    self._solve, self._spent = None, 0
                 return state + step
             share, (after, slopes) = 1.0, residual(state + step)
             # The first step is whole, so that the constraints hold from then on.
