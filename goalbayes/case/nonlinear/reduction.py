@@ -37,7 +37,7 @@ _DRAWS, _STEADY_DRAWS = 2, 24
 _SNAPSHOTS = 160  # of each simulation
 # In units of the least noise: the tolerance of those simulations, what the basis leaves out of
 # them, and the least standard deviation of a result that counts.
-_SOLVED_TO, _LEFT_OUT, _LEAST_STD = 1e-5, 1e-3, 0.1
+_SOLVED_TO, _LEFT_OUT, _LEAST_STD = 1e-5, 1e-4, 0.1
 _TARGET, _TOLERATED = 0.1, 0.5  # standard deviations
 _MOST_ROUNDS, _FINER = 3, 3.0  # each round leaves out so much less
 

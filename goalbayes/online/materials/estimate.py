@@ -9,6 +9,7 @@ from goalbayes.errors import ConvergenceError
 from goalbayes.inference import kalman
 from goalbayes.inference.extended.renewal import descend_renewing
 from goalbayes.inference.optimise.laplace import MODE_TOLERANCE, approximate, linearised
+from goalbayes.inference.optimise.quadrature import REACH
 from goalbayes.inference.optimise.scoring import Point, Slopes, descend, slopes_at
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.materials.warnings import estimate_warnings
@@ -101,7 +102,11 @@ def estimate_materials(
     found = linearised(mode)
     if not (materials.prior.is_linear or any(u.factor_of is not None for u in model.unknowns)):
         profiled = approximate(posterior, mode, materials.log_stds)
-        found = found if model.nonlinear and profiled.mode is not mode else profiled
+        if model.nonlinear and profiled.mode is not mode:
+            is_near = mode.point.cost - profiled.mode.point.cost < REACH**2 / 2
+            found = replace(found, settled=found.settled and is_near)
+        else:
+            found = profiled
     best, unread = found.mode.point, np.zeros(0)
     estimate = Estimate(
         log_evidence=found.log_volume - best.cost,

@@ -29,6 +29,7 @@ from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import Log, ReducedModel
 
 _TOLERANCE = 1e-5  # of the cost: the mode to within 0.005 standard deviations, before a last step
+_AMONG_JUMPS = 0.02  # the same where latent heat makes the cost rough on that scale
 _AT_A_KINK = 1e-3  # a step that had to be cut, and gained less than this, ends the search
 _MOST_ITERATIONS, _MOST_CUTS = 100, 12
 _MOST_NUMBERS = 10**8  # of the sensitivities. The smoother needs about five times as many.
@@ -163,7 +164,8 @@ class Search:
         count, inflation = np.count_nonzero(~np.isnan(self.log.readings)), 1.0
         if (best := start and self._step_from(start)) is None:
             best, inflation = self._trial(self.priors.alone.zeros()), math.inf
-        iteration, is_stuck = 0, False
+        iteration, is_stuck, part = 0, False, self.dynamics.model.nonlinear
+        tolerance = _AMONG_JUMPS if part and part.has_jumps else _TOLERANCE
         while True:
             tangent = TangentModel.along(self.dynamics, self.priors, best.departures, best.course)
             if not count:
@@ -172,12 +174,13 @@ class Search:
             inflation = max(min(inflation, math.sqrt(best.misfit / count)) / _COOLING, 1.0)
             smoother = tangent.smoother(replace(record, noise=inflation * record.noise))
             shortfall = best.cost(inflation) - smoother.chi_square / 2
-            is_over = shortfall < _TOLERANCE or is_stuck or iteration >= _MOST_ITERATIONS
+            is_over = shortfall < tolerance or is_stuck or iteration >= _MOST_ITERATIONS
             if is_over and inflation == 1:
                 return tangent, iteration, shortfall
             better, share = self._line_search(best, smoother.mean, shortfall, inflation)
             gain = best.cost(inflation) - better.cost(inflation)
-            best, is_stuck = better, inflation == 1 and share < 1 and gain < _AT_A_KINK
+            is_stuck = inflation == 1 and share < 1 and gain < max(_AT_A_KINK, tolerance)
+            best = better
 
     def _step_from(self, start: Departures) -> _Trial | None:
         """Departures tell nothing of their own prior cost, so the first step is taken blind."""

@@ -87,6 +87,11 @@ class NonlinearHeat:
         """Those of all tables together."""
         return sum(len(law.knots) for law in self.laws)
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a table has any, as latent heat does. Each node then crosses them with a kink."""
+        return any((law.knots[1:] == law.knots[:-1]).any() for law in self.laws)
+
     def fits(self, states: int, points: int, drives: int) -> bool:
         """Whether it has these sizes."""
         return (
