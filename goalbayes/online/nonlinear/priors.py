@@ -70,7 +70,9 @@ class Priors:
             parts = (nothing, nothing, np.zeros((0, 1)), nothing)
             if unknown.correlation_time:
                 parts = _process(unknown, self.model.scheme.step)
-            blocks.append(tuple(np.kron(part, np.eye(unknown.width)) for part in parts))
+            blocks.append(
+                tuple(np.kron(part, np.eye(unknown.width)).astype(float) for part in parts)
+            )
         kept, fresh, first, picks = (block_diag(*parts) for parts in zip(*blocks, strict=True))
         no_states = np.zeros((self.steps + 1, 0, 0))
         return VaryingSpace(np.hstack([kept, fresh])[None], first, picks, no_states, first[:0])
