@@ -56,7 +56,7 @@ class Config(Section):
     contacts: tuple[Contact, ...] = Field(default=(), description="Resistances between regions.")
     time: TimeOrSteady = Field(description="Time steps and reading times; or steady.")
     sensors: Sensors = Field(
-        default_factory=Sensors,
+        default_factory=lambda: Sensors.model_validate({}),
         description="Positions and errors of the sensors. `simulate` needs none.",
     )
     prior: Prior | None = Field(

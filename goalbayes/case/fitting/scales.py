@@ -61,7 +61,7 @@ def scales_of(case: Case) -> dict[str, FitScale]:
         ]
     found += _of_sensors(case, NOISE, ("sensors", NOISE), ())
     if config.start.mean_std:
-        key = ("prior", "mean_std")
+        key: Key = ("prior", "mean_std")
         found.append(FitScale("mean_std", key, "std", "K", config.start.mean_std, key, True))
     for place, value in config.inputs().items():
         if isinstance(value, UncertainInput):
@@ -80,9 +80,9 @@ def scales_of(case: Case) -> dict[str, FitScale]:
     key = ("sensors", "offset_std")
     found += _of_sensors(case, "offset_std", key, key)
     if drift := config.sensors.drift:
-        owner = ("sensors", "drift")
-        if sizes := _of_sensors(case, "drift.std", (*owner, "std"), owner):
-            found += sizes + _of_process("drift", owner, drift.correlation_time)
+        key = ("sensors", "drift")
+        if sizes := _of_sensors(case, "drift.std", (*key, "std"), key):
+            found += sizes + _of_process("drift", key, drift.correlation_time)
     return {scale.name: scale for scale in found}
 
 

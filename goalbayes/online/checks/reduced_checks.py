@@ -85,7 +85,7 @@ def _untested(smoothing: Smoothing) -> list[str]:
         and unknown.input is not None
         and not signals[unknown.input].varies
     ]
-    sensors = np.count_nonzero(~np.isnan(smoothing.record.values).all(axis=0))
+    sensors = int(np.count_nonzero(~np.isnan(smoothing.record.values).all(axis=0)))
     if not 0 < sensors <= len(free):
         return []
     return [

@@ -65,7 +65,7 @@ class Priors:
     def alone(self) -> VaryingSpace:
         """The space of the unknowns themselves, without any states."""
         nothing = np.zeros((0, 0))
-        blocks: list[tuple[Array, ...]] = [(nothing,) * 4]
+        blocks: list[tuple[np.ndarray, ...]] = [(nothing,) * 4]
         for unknown in self.model.unknowns:
             parts = (nothing, nothing, np.zeros((0, 1)), nothing)
             if unknown.correlation_time:
