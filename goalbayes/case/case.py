@@ -25,7 +25,7 @@ from goalbayes.heat.compressed.later_goal import LaterGoal, later_goal
 from goalbayes.heat.fem.prior import Matern, PriorMatrices
 from goalbayes.heat.fem.state import StateEntries
 from goalbayes.heat.fem.system import HeatSystem, assemble_system, node_layout
-from goalbayes.heat.fem.terms import Term, terms_of
+from goalbayes.heat.fem.terms import MeshTerm, terms_of
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Material, Physics
 from goalbayes.heat.stepping.sweeps import Sweeps
@@ -175,7 +175,7 @@ class Case:
         return assemble_system(self.domain, self.physics, self.state, self.reference, strategy)
 
     @cached_property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[MeshTerm]:
         """Those of that equation, with one of its own for each uncertain property and each law."""
         config = self.config
         separate = config.properties() if config.doubts else config.uncertain_properties()

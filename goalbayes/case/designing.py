@@ -19,7 +19,7 @@ from goalbayes.inference.design.candidates import choose_in_stages
 from goalbayes.inference.design.placement import Objective, choose, random_designs
 from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.candidate_records import CandidateRecords
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 _log = logging.getLogger(__name__)
 
@@ -127,7 +127,7 @@ def _with_only_goal(case: Case, name: str) -> Case:
     return replace(case, config=case.config.model_copy(update={"goal": single, "goals": goals}))
 
 
-def _by_reduced_model(case: Case, model: ReducedModel, request: Request, name: str) -> Designs:
+def _by_reduced_model(case: Case, model: HeatModel, request: Request, name: str) -> Designs:
     _log.info("Choosing %d of %d sensors", request.count, len(request.candidates))
     fine_width = np.clip(_FINE_ROWS // request.count, _FEWEST_READINGS, _FINE_READINGS)
     coarse_width = np.clip(_COARSE_ROWS // len(model.sensors), _FEWEST_READINGS, _COARSE_READINGS)

@@ -27,8 +27,8 @@ from goalbayes.online.reduced.assessment import single_goal_keys
 from goalbayes.online.reduced.goal_results import goal_results
 from goalbayes.online.reduced.limits import within_range
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.result import GoalResult, Result, describe_range
 from goalbayes.online.summaries import describe_maximum
@@ -64,7 +64,7 @@ def with_samples(
         settings = replace(
             model.settings, samples=_MAXIMUM_SAMPLES, seed=model.settings.seed + index
         )
-        return goal_results(Posterior(reduced.at(few[index]), log), settings)[0]
+        return goal_results(Inference(reduced.at(few[index]), log), settings)[0]
 
     at_draws, thetas = (
         shared(case.domain.comm, len(few), given),
@@ -119,7 +119,7 @@ def _with_moments(goal: GoalResult, mean: Array, std: Array, maxima: Array | Non
     return replace(goal, mean=mean, std=std, checked_std=checked, maximum_samples=maxima)
 
 
-def _problem(model: ReducedModel, materials: Materials, log: Log) -> tuple[NonlinearProblem, int]:
+def _problem(model: HeatModel, materials: Materials, log: Log) -> tuple[NonlinearProblem, int]:
     """That whose posterior is θ's if its data are so many zeros."""
 
     def factors(theta: Array) -> tuple[Array, float]:

@@ -17,7 +17,7 @@ from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.gauges import FluxGauge
 from goalbayes.heat.fem.points import point_matrix
 from goalbayes.heat.fem.state import StateEntries
-from goalbayes.heat.fem.terms import Surface, Term
+from goalbayes.heat.fem.terms import MeshTerm, Surface
 from goalbayes.heat.mesh import Domain
 from goalbayes.heat.physics import Condition
 from goalbayes.linalg.operators.operator import Operator
@@ -98,7 +98,7 @@ def gauge_shares(
     domain: Domain,
     state: StateEntries,
     sensors: Sensors,
-    terms: Sequence[Term],
+    terms: Sequence[MeshTerm],
     conditions: Sequence[Condition],
     fixed: Mask,
     outward: Sequence[bool],

@@ -17,7 +17,7 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.heat.mesh import Domain
-from goalbayes.heat.mesh.share import Share
+from goalbayes.heat.mesh.share import RankCells
 from goalbayes.linalg.parallel.comm import gather_all
 from goalbayes.report.content import Mesh
 
@@ -91,7 +91,7 @@ def visible_mesh(
 
 
 def _piece(
-    share: Share, points: Array, cells: Indices, regions: Indices, facets: Sequence[Indices]
+    share: RankCells, points: Array, cells: Indices, regions: Indices, facets: Sequence[Indices]
 ) -> _RankMesh:
     """These cells and facets of `share`, with the nodes that they use, placed at `points`."""
     used = np.zeros(len(points), dtype=bool)
@@ -136,7 +136,7 @@ def _snapped(points: Array, grid: list[Array]) -> tuple[Array, Indices]:
     return snapped, clusters
 
 
-def _clustered(share: Share, grid: list[Array], facets: Sequence[Indices]) -> _RankMesh:
+def _clustered(share: RankCells, grid: list[Array], facets: Sequence[Indices]) -> _RankMesh:
     points, clusters = _snapped(share.points, grid)
     whole = _apart(clusters, share.cells)
     cells, regions = share.cells[whole], share.cell_regions[whole]
@@ -162,14 +162,14 @@ def _merged(clusters: Indices, simplices: Indices) -> Indices:
     return nodes[first][cluster_of].reshape(simplices.shape)
 
 
-def _at_surface(share: Share) -> Mask:
+def _at_surface(share: RankCells) -> Mask:
     """Which tetrahedra have three corners on the surface, as all with an outer facet do."""
     is_outer = np.zeros(len(share.points), dtype=np.uint8)
     is_outer[share.outer_facets] = 1
     return is_outer[share.cells].sum(axis=1, dtype=np.uint8) >= 3
 
 
-def _crossed(share: Share, bounds: Array, cuts: Sequence[SliceNode]) -> Mask:
+def _crossed(share: RankCells, bounds: Array, cuts: Sequence[SliceNode]) -> Mask:
     """Which cells touch a plane through a cut, across any of the axes."""
     crossed = np.zeros(len(share.cells), dtype=bool)
     for axis, column in enumerate(share.points.T):

@@ -19,7 +19,7 @@ from goalbayes.io.tables import TableFormat, TimedValues, read_readings, read_se
 from goalbayes.online import records
 from goalbayes.online.model import ANY_TIMES_ADVICE, Model, load_model, stale_inputs_warning
 from goalbayes.online.record_rows import within_window
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.result import Result
 from goalbayes.online.result_files import RESULT_FILES, write_summary, write_tables
 
@@ -157,7 +157,7 @@ def _without_inputs(table_format: TableFormat, model: Model) -> TableFormat:
 
 
 def _signals(
-    reduced: ReducedModel,
+    reduced: HeatModel,
     file: Path,
     table: TimedValues,
     table_format: TableFormat,
@@ -188,7 +188,7 @@ def _signals(
     return tuple(signals)
 
 
-def _as_built(reduced: ReducedModel, signals: Sequence[Signal]) -> bool:
+def _as_built(reduced: HeatModel, signals: Sequence[Signal]) -> bool:
     """Whether `signals` are the inputs of the build, for which the compression holds."""
     return all(
         np.array_equal(signal.times, item.signal.times)

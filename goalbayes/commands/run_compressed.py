@@ -17,7 +17,7 @@ from goalbayes.case.reduced.explaining import with_likely_addition
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.heat.output.xdmf import write_fields
-from goalbayes.inference.compressed.estimator import Estimate
+from goalbayes.inference.compressed.estimator import GoalEstimate
 from goalbayes.inference.library.update import Update
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.linalg.parallel.selection import Selection
@@ -76,7 +76,7 @@ def run_compressed(
     return model, result, write_report
 
 
-def _estimate(built: Built, readings: Array) -> tuple[Estimate, Update]:
+def _estimate(built: Built, readings: Array) -> tuple[GoalEstimate, Update]:
     """With gaps the readings have a pencil of their own, which is cut at the config's rank."""
     offline, estimate = built.offline, built.model.compressed.estimator.estimate(readings)
     if np.array_equal(estimate.observation.present, built.complete.observation.present):

@@ -23,7 +23,7 @@ from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.online import records
 from goalbayes.online.compressed.assessment import assess
 from goalbayes.online.compressed.model import CompressedModel
-from goalbayes.online.reduced.model import Labels, Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Labels, Log
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 
@@ -60,7 +60,7 @@ class Model:
     summary: Mapping[str, Any]
     settings: Settings
     estimator: Estimator | None
-    reduced: ReducedModel | None = None
+    reduced: HeatModel | None = None
 
     def __repr__(self) -> str:
         sizes = f"{len(self.sensors)} sensors, {len(self.times)} times"
@@ -242,7 +242,7 @@ class Model:
             f"every {spacing:.3g} s. Check data.time_unit, or build it with a shorter time.step."
         ]
 
-    def any_times(self) -> ReducedModel:
+    def any_times(self) -> HeatModel:
         """Internal: the reduced model.
 
         Raises:
@@ -336,7 +336,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     """
     arrays, header = read_model(path)
     with damage_reported(path):
-        reduced = rebuild(ReducedModel, header["reduced"], arrays) if "reduced" in header else None
+        reduced = rebuild(HeatModel, header["reduced"], arrays) if "reduced" in header else None
     estimator = None
     if header["format_version"] == 1:
         estimator = _filled(

@@ -10,7 +10,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.physics import Signal
 from goalbayes.linalg.operators.adapters import real_array
 from goalbayes.online.record_rows import span_warning
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 
 _CLOCK_TOLERANCE = 2e-3  # of the shortest interval: tables round their times
 
@@ -91,7 +91,7 @@ def continued(known: Array, count: int) -> Array:
 
 
 def signals_of(
-    model: ReducedModel, times: Array, given: Mapping[str, ArrayLike]
+    model: HeatModel, times: Array, given: Mapping[str, ArrayLike]
 ) -> tuple[Signal, ...]:
     """The model's inputs, with those that are `given` at `times` in place of its own.
 
@@ -116,12 +116,12 @@ def signals_of(
     return tuple(result)
 
 
-def stale_inputs(model: ReducedModel, given: Mapping[str, ArrayLike]) -> list[str]:
+def stale_inputs(model: HeatModel, given: Mapping[str, ArrayLike]) -> list[str]:
     """The inputs that came from the build's file of readings, and are not among the `given`."""
     return [item.name for item in model.inputs if item.logged and item.name not in given]
 
 
-def span_warnings(model: ReducedModel, log: Log) -> list[str]:
+def span_warnings(model: HeatModel, log: Log) -> list[str]:
     """Says which series of `log` are shorter than the record and the goals need."""
     if model.steady:
         return []

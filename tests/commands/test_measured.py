@@ -37,9 +37,7 @@ def test_soil_scales_fitted_without_the_held_out_sensor_predict_it(example, tmp_
     held_out = shipped["held_out"]["soil_20cm"]
     assert held_out["coverage"] >= 0.85
     assert held_out["rms"] / 2 < held_out["predicted_rms"] < 2 * held_out["rms"] < 0.7
-    (warning,) = shipped[
-        "warnings"
-    ]  # the diffusivity is less sure than it seems
+    (warning,) = shipped["warnings"]  # the diffusivity is less sure than it seems
     assert warning.startswith("The answer hangs on what the config takes as exact")
 
 

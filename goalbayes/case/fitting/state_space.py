@@ -26,8 +26,8 @@ from goalbayes.online.materials.estimate import estimate_materials, with_prior
 from goalbayes.online.materials.properties import SCALES, Property
 from goalbayes.online.reduced.instruments import FLUX_UNIT
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel, ReducedUnknown
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedUnknown
+from goalbayes.online.reduced.posterior import Inference
 
 _FURTHEST_MATERIAL = 12.0  # from its prior's middle, in the logarithm: terms then lose their digits
 
@@ -71,7 +71,7 @@ class StateSpaceLikelihood(Likelihood):
 
         def standing() -> Standing:
             log = self._record
-            posterior = Posterior(estimate_materials(self._stated, log), log)
+            posterior = Inference(estimate_materials(self._stated, log), log)
             if not self._case.config.is_measured:
                 return Standing(posterior.log_evidence)
             mean, variance = posterior.left_out
@@ -124,7 +124,7 @@ class StateSpaceLikelihood(Likelihood):
             around[np.isin(stated.names, self._materials.names)] = materials
         return type(self)(case, self._readings, around)
 
-    def _scaled(self, model: ReducedModel, values: Values) -> ReducedModel:
+    def _scaled(self, model: HeatModel, values: Values) -> HeatModel:
         """`model` with these scales."""
         growth = noise_at(self._case, self.scales, values) / self._case.inputs.sensors.noise
         unknowns = tuple(self._scaled_unknown(unknown, values) for unknown in model.unknowns)
@@ -168,7 +168,7 @@ class StateSpaceLikelihood(Likelihood):
         return Point(materials, *factors)
 
 
-def without_doubts_of_own_scales(model: ReducedModel) -> ReducedModel:
+def without_doubts_of_own_scales(model: HeatModel) -> HeatModel:
     """The offsets and the drift that `doubt` adds stay, and so do the doubts of their scales."""
     added = {unknown.name for unknown in model.unknowns if unknown.doubted}
 

@@ -1,4 +1,4 @@
-"""A nonlinear case on its whole mesh, as a `ReducedModel` with sparse matrices.
+"""A nonlinear case on its whole mesh, as a `HeatModel` with sparse matrices.
 
 Every rank gets all of it. The entries of the state are ordered to keep the matrices narrow, in a
 way that does not depend on the number of ranks.
@@ -29,10 +29,10 @@ from goalbayes.heat.reduced.projection import Projection
 from goalbayes.linalg.operators.operator import Operator
 from goalbayes.linalg.parallel.comm import gather_all, on_root
 from goalbayes.online.materials.properties import Term
-from goalbayes.online.nonlinear.dynamics import Dynamics
+from goalbayes.online.nonlinear.dynamics import HeatSteps
 from goalbayes.online.nonlinear.part import NonlinearHeat
 from goalbayes.online.reduced.instruments import Instruments
-from goalbayes.online.reduced.model import Labels, ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, Labels, ReducedGoal, ReducedUnknown
 
 _MOST_NODES_OF_FIELDS = 4000  # each has a white number for every node
 FIELD_TOO_LARGE = (
@@ -47,7 +47,7 @@ class Assembly:
 
     case: Case
 
-    def model(self, *, with_unknowns: bool = True) -> ReducedModel:
+    def model(self, *, with_unknowns: bool = True) -> HeatModel:
         """The model. Without its unknowns and parameters, each stands at its mean.
 
         Raises:
@@ -60,7 +60,7 @@ class Assembly:
         whole = {name: sum(each[name] for each in parts) for name in parts[0]}
         size, columns = whole["mass"].shape
         thermometers = self._rows(case.sensors) * ~sensors.is_flux[:, None]
-        model = ReducedModel(
+        model = HeatModel(
             scheme=case.scheme,
             steady=config.steady,
             steady_start=config.start.mean == "steady",
@@ -280,7 +280,7 @@ class Assembly:
             **same, labels=_labels(goal.entries), rows=rows, earliest=0.0, unseen=None
         )
 
-    def _with_parameters(self, model: ReducedModel) -> ReducedModel:
+    def _with_parameters(self, model: HeatModel) -> HeatModel:
         materials, instruments, terms = self._materials, model.instruments, []
         assert instruments is not None
         keys = [item.key for item in materials.properties if item.target == "terms"]
@@ -307,8 +307,8 @@ def _labels(entries: Entries) -> Labels:
     return Labels(names=entries.names, coordinates=entries.coordinates, nodes=entries.nodes)
 
 
-def _first_readings(model: ReducedModel) -> Array:
+def _first_readings(model: HeatModel) -> Array:
     """`Instruments.starts`."""
-    dynamics = Dynamics(model)
+    dynamics = HeatSteps(model)
     first = dynamics.start(dynamics.at_prior_mean(0), [item.signal for item in model.inputs])
     return (dynamics.readings(first.states)[0] - model.reference) * ~model.is_flux

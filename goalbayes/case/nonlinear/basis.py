@@ -16,8 +16,8 @@ from scipy.sparse import issparse
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.nonlinear.equation import law_spans
-from goalbayes.online.nonlinear.dynamics import Dynamics
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.nonlinear.dynamics import HeatSteps
+from goalbayes.online.reduced.model import HeatModel
 
 _SHIFTS = 3  # time scales, from one step to the whole record
 _MOST_SEEDS = 8  # entries of a goal that get responses of their own
@@ -27,15 +27,15 @@ _OVERSAMPLING = 1.5  # points for each vector of a law's basis. With 1, the tang
 _MOST_VECTORS = 150  # of the snapshots
 
 
-def with_every_node(model: ReducedModel) -> ReducedModel:
+def with_every_node(model: HeatModel) -> HeatModel:
     """`model` with dense matrices."""
     size, columns = model.projection.mass.shape
     return _projected(model, np.eye(size), np.eye(size), np.eye(columns), np.arange(columns - size))
 
 
 def reduced(
-    model: ReducedModel, fixed: Array, snapshots: Array, steps: int, tolerance: float
-) -> ReducedModel:
+    model: HeatModel, fixed: Array, snapshots: Array, steps: int, tolerance: float
+) -> HeatModel:
     """`model` on a basis.
 
     Args:
@@ -72,8 +72,8 @@ def reduced(
 
 
 def _projected(
-    model: ReducedModel, left: Array, basis: Array, right: Any, points: Indices, **changes: Any
-) -> ReducedModel:
+    model: HeatModel, left: Array, basis: Array, right: Any, points: Indices, **changes: Any
+) -> HeatModel:
     """`model` for the states `basis` × a, where a = `left` × the states.
 
     `right` gives x̃ in terms of the new one: a matrix, or a list of its diagonal blocks. Of the
@@ -125,9 +125,9 @@ def _projected(
     )
 
 
-def _responses(model: ReducedModel, steps: int) -> Array:
+def _responses(model: HeatModel, steps: int) -> Array:
     """Those of the nominal linear equation to a load at each sensor, goal and unknown input."""
-    equation, size = Dynamics(model).equation, len(model.projection.loads)
+    equation, size = HeatSteps(model).equation, len(model.projection.loads)
     seeds = [model.sensor_rows[:, :size].T]
     seeds += [g.rows[:_MOST_SEEDS].T for g in model.goals if g.labels.nodes is None]
     seeds += [model.projection.loads @ u.effect for u in model.unknowns if u.enters == "drive"]

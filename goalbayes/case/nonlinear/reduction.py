@@ -21,10 +21,10 @@ from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference import kalman
 from goalbayes.inference.optimise.sharing import shared_map, with_helpers
 from goalbayes.online.materials.estimate import estimate_materials
-from goalbayes.online.nonlinear.dynamics import Dynamics
+from goalbayes.online.nonlinear.dynamics import HeatSteps
 from goalbayes.online.nonlinear.mode import Search, steps_for
 from goalbayes.online.nonlinear.part import Departures
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.streams import FixedStream
 
@@ -42,7 +42,7 @@ _TARGET, _TOLERATED = 0.1, 0.5  # standard deviations
 _MOST_ROUNDS, _FINER = 3, 3.0  # each round leaves out so much less
 
 
-def reduce_nonlinear(case: Case, readings: Array | None = None) -> tuple[ReducedModel, list[str]]:
+def reduce_nonlinear(case: Case, readings: Array | None = None) -> tuple[HeatModel, list[str]]:
     """The model of `case`, the same on every rank, and warnings about its accuracy. Collective.
 
     Args:
@@ -71,8 +71,8 @@ def reduce_nonlinear(case: Case, readings: Array | None = None) -> tuple[Reduced
     ]
 
 
-def _is_small(model: ReducedModel, steps: int) -> bool:
-    dynamics = Dynamics(model)
+def _is_small(model: HeatModel, steps: int) -> bool:
+    dynamics = HeatSteps(model)
     equation, (first, last) = dynamics.equation, dynamics.equation.envelope
     if not _ALWAYS_WHOLE < equation.heat_rows <= _NEVER_WHOLE:
         return equation.heat_rows <= _ALWAYS_WHOLE
@@ -83,8 +83,8 @@ def _is_small(model: ReducedModel, steps: int) -> bool:
 
 
 def _checked(
-    full: ReducedModel, fixed: Array, times: Array, readings: Array | None, noise: float
-) -> ReducedModel:
+    full: HeatModel, fixed: Array, times: Array, readings: Array | None, noise: float
+) -> HeatModel:
     count, steps = _STEADY_DRAWS if full.steady else _DRAWS, steps_for(full, times)
     _log.info("Simulating %d draws from the prior on the whole mesh", count)
     simulate = partial(_of_a_draw, full, times, noise)
@@ -112,7 +112,7 @@ def _checked(
     return _with_span_of(model, outcome.snapshots[:, : len(fixed)])
 
 
-def _with_span_of(model: ReducedModel, temperatures: Array) -> ReducedModel:
+def _with_span_of(model: HeatModel, temperatures: Array) -> HeatModel:
     """`model`, which has been checked at these too."""
     assert model.nonlinear is not None
     low, high = model.nonlinear.span
@@ -121,7 +121,7 @@ def _with_span_of(model: ReducedModel, temperatures: Array) -> ReducedModel:
 
 
 def _of_a_draw(
-    full: ReducedModel, times: Array, noise: float, number: int
+    full: HeatModel, times: Array, noise: float, number: int
 ) -> tuple[Array, Departures, Outcome]:
     """Its θ, its departures and its outcome. One that runs away is drawn towards the mean."""
     for share in (1.0, 0.5, 0.0):
@@ -138,7 +138,7 @@ def _of_a_draw(
 
 
 def _error(
-    model: ReducedModel, departures: Departures, log: Log, exact: Outcome, noise: float
+    model: HeatModel, departures: Departures, log: Log, exact: Outcome, noise: float
 ) -> float:
     """How far the reduction moves a result, in its standard deviations; or the readings, in RMS.
 

@@ -12,13 +12,13 @@ from goalbayes.case.nonlinear.assembly import Assembly
 from goalbayes.heat.nonlinear.stepper import EXACT
 from goalbayes.inference.extended.space import WhiteNoise
 from goalbayes.linalg.parallel.comm import on_root
-from goalbayes.online.nonlinear.dynamics import Course, Dynamics
+from goalbayes.online.nonlinear.dynamics import Course, HeatSteps
 from goalbayes.online.nonlinear.mode import steps_for
 from goalbayes.online.nonlinear.part import Departures
 from goalbayes.online.nonlinear.priors import Priors
 from goalbayes.online.nonlinear.ranges import Ranges
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 _MANY_STATES = 2000
 _OF_MANY_STATES = 1e-7  # K: the tolerance of a stage, since each further digit costs a sparse solve
@@ -40,7 +40,7 @@ class Outcome:
 
 
 def outcome_of(
-    model: ReducedModel,
+    model: HeatModel,
     departures: Departures,
     times: Array,
     snapshots: int = 0,
@@ -55,7 +55,7 @@ def outcome_of(
         snapshots: About how many to keep. Half crowd towards the start, where most changes.
         tolerance: Of each stage, in K.
     """
-    dynamics, place = Dynamics(model, tolerance or _tolerance(model)), LinearModel(model).positions
+    dynamics, place = HeatSteps(model, tolerance or _tolerance(model)), LinearModel(model).positions
     steps, half = len(departures.processes) - 1, snapshots // 2
     kept = np.unique(np.append(np.geomspace(1, steps, half), np.linspace(0, steps, half)).round())
     wanted = [
@@ -83,7 +83,7 @@ def outcome_of(
 
 
 def drawn(
-    model: ReducedModel, times: Array, generator: np.random.Generator, share: float = 1.0
+    model: HeatModel, times: Array, generator: np.random.Generator, share: float = 1.0
 ) -> tuple[Array, Priors, WhiteNoise]:
     """A `share` of a draw from the prior: θ, the model's unknowns at that θ, and their noise."""
     theta = np.zeros(0)
@@ -104,7 +104,7 @@ class MeanSimulation:
     def __init__(self, case: Case) -> None:
         self._case, self._assembly = case, Assembly(case)
         self._model = model = self._assembly.model(with_unknowns=False)
-        self._dynamics = Dynamics(model, _tolerance(model))
+        self._dynamics = HeatSteps(model, _tolerance(model))
         self._extremes: list[Array] = []
         self.readings: list[Array] = []
 
@@ -140,5 +140,5 @@ class MeanSimulation:
         return np.argsort(self._assembly.order)[self._case.layout.rows]
 
 
-def _tolerance(model: ReducedModel) -> float:
+def _tolerance(model: HeatModel) -> float:
     return _OF_MANY_STATES if len(model.projection.loads) > _MANY_STATES else EXACT

@@ -11,7 +11,7 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.heat.mesh import ids_in_refinement
 from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.streams import SyntheticStream
 
 
@@ -35,7 +35,7 @@ def draw_truth(case: Case, fine: Case, seed: int) -> tuple[Array, dict[str, Arra
     return readings, values
 
 
-def truth_of(model: ReducedModel, times: Array, seed: int) -> tuple[Array, dict[str, Array]]:
+def truth_of(model: HeatModel, times: Array, seed: int) -> tuple[Array, dict[str, Array]]:
     """The same at the entries of `model` itself."""
     generator = np.random.default_rng([seed, SyntheticStream.AMPLITUDES])
     theta, priors, white = drawn(model, times, generator)

@@ -19,7 +19,7 @@ from goalbayes.io.documents import versioned
 from goalbayes.linalg.lowrank.compression import no_memo
 from goalbayes.linalg.parallel.comm import total
 from goalbayes.online.model import Model
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 _log = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ def build_reduced_model(
     )
 
 
-def _first_entries(reduced: ReducedModel) -> tuple[tuple[str, ...], Array]:
+def _first_entries(reduced: HeatModel) -> tuple[tuple[str, ...], Array]:
     """The names and the coordinates of the first result: a goal, an unknown or a material."""
     if reduced.goals and reduced.goals[0].kind == "maximum_of":
         return (reduced.goals[0].label,), np.empty((1, 0))
@@ -157,7 +157,7 @@ def _is_quick_to_reduce(case: Case) -> bool:
     return bool(min(modes, nodes) <= _MOST_QUICK_MODES)
 
 
-def _describe(reduced: ReducedModel) -> dict[str, Any]:
+def _describe(reduced: HeatModel) -> dict[str, Any]:
     step = reduced.scheme.step
     following = [goal.answered_from(step) for goal in reduced.goals if isinstance(goal.time, str)]
     return {

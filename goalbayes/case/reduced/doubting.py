@@ -17,7 +17,7 @@ from goalbayes.inference.optimise.sharing import with_helpers
 from goalbayes.online.checks.checking import is_mendable
 from goalbayes.online.checks.shift import NO_ESTIMATE, fitted_like, shift_to_doubted
 from goalbayes.online.checks.trust import FAILING_FACTOR, Shift, with_checks
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 
@@ -35,8 +35,8 @@ _TOO_COSTLY = "it would take many times as long as the run. `doubt: typical` mak
 
 
 def with_shift(
-    result: Result, case: Case, settings: Settings, model: ReducedModel | None
-) -> tuple[Result, ReducedModel | None]:
+    result: Result, case: Case, settings: Settings, model: HeatModel | None
+) -> tuple[Result, HeatModel | None]:
     """`result` with the shift among its checks, and the doubted model if one was made. Collective.
 
     Args:
@@ -56,7 +56,7 @@ def with_shift(
         most_states = min(round(_ROOM_FOR_DOUBTS * affordable), _MOST_STATES)
         doubted = rough_model(replace(case, config=config), most_states, may_fall_short=False)
 
-    def compared() -> tuple[Shift | str, ReducedModel | None]:
+    def compared() -> tuple[Shift | str, HeatModel | None]:
         if doubted is None or result.predictions is None:
             return _TOO_COSTLY, None
         signals = tuple(item.signal for item in doubted.inputs)
@@ -82,7 +82,7 @@ def with_shift(
 
 def rough_model(
     case: Case, most_states: int = _MOST_STATES, may_fall_short: bool = True
-) -> ReducedModel | None:
+) -> HeatModel | None:
     """That of `case` on the basis of its stated values; None if it is too large. Collective.
 
     Such a basis serves to compare models, and to estimate a parameter roughly.
@@ -114,7 +114,7 @@ def _shows_fault(result: Result) -> bool:
     return is_mendable(result) or worst > FAILING_FACTOR
 
 
-def _expected_states(case: Case, model: ReducedModel | None) -> int:
+def _expected_states(case: Case, model: HeatModel | None) -> int:
     if model:
         return model.projection.size
     sensors, inputs = len(case.inputs.sensors.names), len(case.config.inputs())

@@ -25,12 +25,12 @@ from goalbayes.heat.reduced.growth import Basis
 from goalbayes.heat.stepping.sweeps import Sweeps
 from goalbayes.heat.stepping.timing import Instants
 from goalbayes.online.reduced.early_steps import EarlySteps, LowRank
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal
 
 
 def with_early_steps(
-    case: Case, model: ReducedModel, basis: Basis, shapes: Array
-) -> tuple[ReducedModel, list[str]]:
+    case: Case, model: HeatModel, basis: Basis, shapes: Array
+) -> tuple[HeatModel, list[str]]:
     """`model` with what its regions need before `basis` is right for them, and warnings.
 
     Collective. `shapes` are the model's, (this rank's nodes, s).
@@ -85,7 +85,7 @@ def _demand_of(case: Case, goal: Goal, first_sound: float) -> EarlyDemand | None
 
 def _early_steps(
     case: Case,
-    model: ReducedModel,
+    model: HeatModel,
     shapes: Array,
     goal: ReducedGoal,
     demand: EarlyDemand,
@@ -129,7 +129,7 @@ def _early_steps(
     return early, rest.error
 
 
-def _corrections(model: ReducedModel, goal: ReducedGoal, steps: Indices, true: Array) -> Array:
+def _corrections(model: HeatModel, goal: ReducedGoal, steps: Indices, true: Array) -> Array:
     """The `true` responses (steps, p, s) to the shapes, less those of `model`, in place."""
     modes = model.projection.modes()
     rows, decay = modes.rows(goal.rows), model.scheme.decay(modes.rates)

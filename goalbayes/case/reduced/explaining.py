@@ -22,7 +22,7 @@ from goalbayes.online.checks.checking import is_mendable
 from goalbayes.online.checks.instrument_search import instrument_additions
 from goalbayes.online.checks.property_search import property_additions
 from goalbayes.online.checks.trials import Bench
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.result import Result
 from goalbayes.online.settings import Settings
 
@@ -34,7 +34,7 @@ _LONGEST_SERIES = 300  # characters that a warning quotes
 
 
 def with_likely_addition(
-    result: Result, case: Case, model: ReducedModel | None, doubted: ReducedModel | None
+    result: Result, case: Case, model: HeatModel | None, doubted: HeatModel | None
 ) -> Result:
     """`result` with the addition that best explains its misfit, if it has one. Collective.
 
@@ -66,10 +66,10 @@ def with_likely_addition(
 def _try(
     result: Result,
     case: Case,
-    model: ReducedModel | None,
-    opened: ReducedModel,
+    model: HeatModel | None,
+    opened: HeatModel,
     known: list[Key],
-    doubted: ReducedModel | None,
+    doubted: HeatModel | None,
 ) -> list[Addition]:
     """What has not been tried on `model` yet."""
     properties = opened.materials.properties if opened.materials else ()
@@ -111,7 +111,7 @@ def _known_properties(case: Case) -> list[Key]:
     return [key for key in known if key[-1] not in idle][:_MOST_PROPERTIES]
 
 
-def _opened_model(case: Case, known: list[Key]) -> ReducedModel | None:
+def _opened_model(case: Case, known: list[Key]) -> HeatModel | None:
     """The reduced model for the sensors alone, with the properties `known` made uncertain."""
     config = case.config.model_copy(update={"goal": None, "goals": {}})
     for key in known:

@@ -13,7 +13,7 @@ from goalbayes.arrays import Array
 from goalbayes.heat.reduced.accuracy import Responses, sample_lags
 from goalbayes.heat.reduced.error_budget import CUT_VARIANCE, READINGS_TOLERANCE
 from goalbayes.heat.reduced.growth import sample_rows
-from goalbayes.online.reduced.model import ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedUnknown
 
 _FEW_DIRECTIONS = 32  # these cost too little to be worth a cut
 
@@ -24,7 +24,7 @@ def has_many_processes(unknown: ReducedUnknown) -> bool:
     return is_process and unknown.width > _FEW_DIRECTIONS
 
 
-def cut_fields(model: ReducedModel, horizon: float, stds: Mapping[str, Array]) -> ReducedModel:
+def cut_fields(model: HeatModel, horizon: float, stds: Mapping[str, Array]) -> HeatModel:
     """`model` with fewer directions in its fields that vary in time.
 
     As for the basis, an effect is judged by the response to a step of one standard deviation.

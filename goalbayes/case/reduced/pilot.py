@@ -17,7 +17,7 @@ from goalbayes.heat.reduced.growth import Basis, Demands
 from goalbayes.linalg.operators.operator import functionals
 from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedGoal
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.streams import FixedStream
 
@@ -61,7 +61,7 @@ def _sketched(case: Case, unknown: Unknown, unknowns: Sequence[Unknown]) -> Unkn
     return replace(unknown, root=unknown.root @ functionals(draws.T, case.layout).T, is_field=False)
 
 
-def least_std(case: Case, pilot: ReducedModel) -> dict[str, Array]:
+def least_std(case: Case, pilot: HeatModel) -> dict[str, Array]:
     """By goal, each entry's least posterior std over time, down to `LEAST_STD`. Collective."""
     times = case.inputs.times
     # Where the record is cut short, the readings that are left out may narrow the posterior by up

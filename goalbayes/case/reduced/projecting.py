@@ -27,10 +27,10 @@ from goalbayes.linalg.operators.operator import Operator, unit_vectors
 from goalbayes.online.reduced.instruments import Instruments
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import (
+    HeatModel,
     Input,
     Labels,
     ReducedGoal,
-    ReducedModel,
     ReducedUnknown,
 )
 
@@ -46,7 +46,7 @@ def model_on(
     with_unseen: bool = True,
     materials: UncertainMaterials | None = None,
     around: Array | None = None,
-) -> ReducedModel:
+) -> HeatModel:
     """Project `case` and its `unknowns` onto `basis`. Collective.
 
     Regions lack their early steps, which `reduce_case` adds.
@@ -69,7 +69,7 @@ def model_and_shapes(
     with_unseen: bool,
     materials: UncertainMaterials | None,
     around: Array | None,
-) -> tuple[ReducedModel, Array]:
+) -> tuple[HeatModel, Array]:
     """The result of `model_on`, and its shapes on the mesh."""
     config, sensors, vectors = case.config, case.inputs.sensors, basis.vectors
     forcing = Forcing.of(case.system.drives, case.layout.local)
@@ -125,7 +125,7 @@ def bare_model(
     forcing: Forcing,
     owners: Sequence[Key],
     materials: UncertainMaterials | None,
-) -> ReducedModel:
+) -> HeatModel:
     """The equation and the sensors of `case` at the nominal θ, with nothing unknown. Collective.
 
     Args:
@@ -141,7 +141,7 @@ def bare_model(
         return np.hstack([rows(vectors), rows(forcing.shapes)])
 
     used_until = sensors.each(config.sensors.validate_after)
-    model = ReducedModel(
+    model = HeatModel(
         scheme=case.scheme,
         steady=config.steady,
         steady_start=config.start.mean == "steady",

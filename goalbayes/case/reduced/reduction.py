@@ -29,7 +29,7 @@ from goalbayes.heat.reduced.growth import Basis, grow_basis
 from goalbayes.heat.reduced.parametric import Problem, common_basis
 from goalbayes.linalg.lowrank.compression import Memo, no_memo
 from goalbayes.linalg.parallel.comm import on_root
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def reduce_case(
     quick: bool = False,
     around: Array | None = None,
     whole_fields: bool = False,
-) -> tuple[ReducedModel, list[str]]:
+) -> tuple[HeatModel, list[str]]:
     """The reduced model of `case`, the same on every rank, and warnings about its accuracy.
 
     Args:
@@ -124,7 +124,7 @@ def _over_range(
     ]
 
 
-def _with_fewer_processes(case: Case, model: ReducedModel) -> ReducedModel:
+def _with_fewer_processes(case: Case, model: HeatModel) -> HeatModel:
     """`model` with its fields that vary in time cut to what matters. Collective."""
     if model.materials or model.instruments or not any(map(has_many_processes, model.unknowns)):
         return model

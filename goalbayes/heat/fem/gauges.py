@@ -16,7 +16,7 @@ from goalbayes.arrays import Array, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat.fem import assembly
 from goalbayes.heat.fem.state import StateEntries
-from goalbayes.heat.fem.terms import Ranges, Surface, Term
+from goalbayes.heat.fem.terms import MeshTerm, Ranges, Surface
 from goalbayes.heat.mesh import Domain
 from goalbayes.linalg.parallel.comm import total
 
@@ -41,7 +41,7 @@ class FluxGauge:
     held: Sequence[Surface]
     fixed: Mask
 
-    def weights(self, term: Term) -> Array:
+    def weights(self, term: MeshTerm) -> Array:
         """For the residual of `term`, at this rank's entries of x."""
         own = self._share_of([term.surface]) if term.surface else 0.0
         return (self._share_of_held - own) / self._area

@@ -40,14 +40,14 @@ class Drive:
 
 
 @dataclass(frozen=True)
-class Forcing:
+class TimedLoads:
     """Σ vectors[:, i] × signals[i](t). All that is constant in time shares one vector."""
 
     vectors: Array
     signals: tuple[Signal, ...]
 
     @classmethod
-    def of(cls, drives: Sequence[Drive], nodes: int) -> "Forcing":
+    def of(cls, drives: Sequence[Drive], nodes: int) -> "TimedLoads":
         """The sum of `drives`, on a rank that has so many `nodes`."""
         vectors, signals = [np.empty((nodes, 0))], []
         constant = []
@@ -96,14 +96,14 @@ class HeatSystem:
         return self.solvers.layout
 
     @cached_property
-    def loads(self) -> Forcing:
+    def loads(self) -> TimedLoads:
         """The right-hand side."""
-        return Forcing.of([drive for drive in self.drives if not drive.holds], self.layout.local)
+        return TimedLoads.of([drive for drive in self.drives if not drive.holds], self.layout.local)
 
     @cached_property
-    def lifts(self) -> Forcing:
+    def lifts(self) -> TimedLoads:
         """x on the fixed nodes."""
-        return Forcing.of([drive for drive in self.drives if drive.holds], self.layout.local)
+        return TimedLoads.of([drive for drive in self.drives if drive.holds], self.layout.local)
 
     @cached_property
     def times_mass(self) -> Action:

@@ -33,7 +33,7 @@ class Surface:
 
 
 @dataclass(frozen=True)
-class Term:
+class MeshTerm:
     """One term, as this rank's rows. What it lacks is None.
 
     Attributes:
@@ -55,7 +55,7 @@ class Term:
 
 def terms_of(
     domain: Domain, physics: Physics, state: StateEntries, separate: Collection[Key] = ()
-) -> Iterator[Term]:
+) -> Iterator[MeshTerm]:
     """Every term but the fixed temperatures. Collective.
 
     Args:
@@ -77,25 +77,25 @@ def terms_of(
         sides = [physics.materials[domain.region_index(name)] for name in contact.between]
         poorer = min(float(np.max(side.conductivity)) for side in sides)
         resistance = max(contact.resistance, assembly.least_resistance(domain, poorer))
-        yield Term(powers, stiffness=state.matrix(jump / resistance))
+        yield MeshTerm(powers, stiffness=state.matrix(jump / resistance))
     yield from (_heater(domain, heater, state) for heater in physics.heaters)
     for in_region, material in zip(np.eye(len(physics.materials)), physics.materials, strict=True):
         if material.source is not None:
             load = assembly.volume_load(domain, in_region)
-            yield Term(load=state.vector(load), drive=material.key)
+            yield MeshTerm(load=state.vector(load), drive=material.key)
     for condition in physics.conditions:
         if condition.kind != "temperature":
             yield _condition(domain, condition, state)
     for lump in physics.lumps:
         own = state.lump(lump.name)
         capacity = diagonal_matrix(lump.capacity * own, state.layout)
-        yield Term({(*lump.key, "capacity"): 1.0}, mass=capacity)
+        yield MeshTerm({(*lump.key, "capacity"): 1.0}, mass=capacity)
         yield from (_link(domain, own, link, state) for link in lump.links)
 
 
 def _capacities(
     domain: Domain, materials: Sequence[Material], state: StateEntries, separate: Collection[Key]
-) -> Iterator[Term]:
+) -> Iterator[MeshTerm]:
     together = np.array([material.capacity for material in materials])
     for region, material in enumerate(materials):
         factors = {"density": 1.0, "specific_heat": 1.0}
@@ -106,17 +106,17 @@ def _capacities(
             # For a law to take over. It is lumped, or the temperatures would ripple beside a front.
             own = material.capacity * np.eye(len(materials))[region]
             lumped = diagonal_matrix(state.vector(assembly.volume_load(domain, own)), state.layout)
-            yield Term({(*material.key, "density"): 1.0, latent: 1.0}, mass=lumped)
+            yield MeshTerm({(*material.key, "density"): 1.0, latent: 1.0}, mass=lumped)
         if any(key in separate for key in powers):
             own = _taken_out(together, region)
-            yield Term(powers, mass=state.matrix(assembly.mass_matrix(domain, own)))
+            yield MeshTerm(powers, mass=state.matrix(assembly.mass_matrix(domain, own)))
     if together.any():
-        yield Term(mass=state.matrix(assembly.mass_matrix(domain, together)))
+        yield MeshTerm(mass=state.matrix(assembly.mass_matrix(domain, together)))
 
 
 def _conduction(
     domain: Domain, materials: Sequence[Material], state: StateEntries, separate: Collection[Key]
-) -> Iterator[Term]:
+) -> Iterator[MeshTerm]:
     together = np.empty((len(materials), domain.dimension))
     for region, material in enumerate(materials):
         if np.shape(material.conductivity) not in ((), (domain.dimension,)):
@@ -133,9 +133,9 @@ def _conduction(
         for key, place in places.items():
             if key in separate:
                 own = assembly.stiffness_matrix(domain, _taken_out(together, place))
-                yield Term({key: 1.0}, stiffness=state.matrix(own))
+                yield MeshTerm({key: 1.0}, stiffness=state.matrix(own))
     if together.any():
-        yield Term(stiffness=state.matrix(assembly.stiffness_matrix(domain, together)))
+        yield MeshTerm(stiffness=state.matrix(assembly.stiffness_matrix(domain, together)))
 
 
 def _taken_out(values: Array, place: int | tuple[int, ...]) -> Array:
@@ -145,31 +145,31 @@ def _taken_out(values: Array, place: int | tuple[int, ...]) -> Array:
     return own
 
 
-def _heater(domain: Domain, heater: Heater, state: StateEntries) -> Term:
+def _heater(domain: Domain, heater: Heater, state: StateEntries) -> MeshTerm:
     """For one watt."""
     if heater.lump is not None:
-        return Term(load=state.lump(heater.lump), drive=heater.key)
+        return MeshTerm(load=state.lump(heater.lump), drive=heater.key)
     part = heater.parts, heater.within, heater.key
     if heater.on_boundary:
         load, surface = assembly.boundary_load(domain, *part), Surface(*part)
     else:
         load, surface = assembly.region_load(domain, *part), None
     load = load / total(domain.comm, load.sum())
-    return Term(load=state.vector(load), drive=heater.key, surface=surface)
+    return MeshTerm(load=state.vector(load), drive=heater.key, surface=surface)
 
 
-def _condition(domain: Domain, condition: Condition, state: StateEntries) -> Term:
+def _condition(domain: Domain, condition: Condition, state: StateEntries) -> MeshTerm:
     part = condition.where, condition.within, condition.key
     if condition.kind == "flux":
         load = state.vector(assembly.boundary_load(domain, *part))
-        return Term(load=load, drive=condition.key, surface=Surface(*part))
+        return MeshTerm(load=load, drive=condition.key, surface=Surface(*part))
     film = state.matrix(condition.coefficient * assembly.boundary_mass(domain, *part))
     strength = ("radiation", "emissivity") if condition.radiates else ("convection", "coefficient")
     powers = {(*condition.key, *strength): 1.0}
-    return Term(powers, None, film, film.sum(axis=1), condition.key, Surface(*part))
+    return MeshTerm(powers, None, film, film.sum(axis=1), condition.key, Surface(*part))
 
 
-def _link(domain: Domain, own: Array, link: HeatPath, state: StateEntries) -> Term:
+def _link(domain: Domain, own: Array, link: HeatPath, state: StateEntries) -> MeshTerm:
     """Of the lump on which the vector `own` is 1."""
     powers, conductance = {(*link.key, "conductance"): 1.0}, link.conductance
 
@@ -178,13 +178,13 @@ def _link(domain: Domain, own: Array, link: HeatPath, state: StateEntries) -> Te
 
     if link.lump is not None:
         difference = own - state.lump(link.lump)
-        return Term(powers, stiffness=conductance * outer(difference, difference))
+        return MeshTerm(powers, stiffness=conductance * outer(difference, difference))
     if link.where is None:
-        return Term(powers, None, conductance * outer(own, own), conductance * own, link.key)
+        return MeshTerm(powers, None, conductance * outer(own, own), conductance * own, link.key)
     # A film of conductance / area, whose fluid is the lump.
     surface = Surface(link.where, None, (*link.key, "where"))
     film = state.matrix(assembly.boundary_mass(domain, surface.where, None, surface.key))
     film = film / total(domain.comm, film.sum())
     shares = film.sum(axis=1)
     coupled = film - outer(shares, own) - outer(own, shares) + outer(own, own)
-    return Term(powers, stiffness=conductance * coupled, surface=surface)
+    return MeshTerm(powers, stiffness=conductance * coupled, surface=surface)

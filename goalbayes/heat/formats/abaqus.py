@@ -25,7 +25,7 @@ from goalbayes.heat.formats.stored import (
     FaceSet,
     Group,
     Numbering,
-    Standing,
+    RegionOdds,
     StoredMesh,
     damaged,
     faces_of,
@@ -89,7 +89,7 @@ class _Scope:
 @dataclass
 class _Set:
     name: str  # as shown; Abaqus itself ignores case
-    standing: Standing
+    standing: RegionOdds
     hidden: bool  # made by Abaqus/CAE for its own use
     parts: list[Indices] = field(default_factory=list)
 
@@ -179,13 +179,13 @@ class _Model:
         materials = []
         for scope, section in self._sections:
             found = self._named_set("ELSET", section.option("ELSET"), scope)
-            found.standing = Standing.ASSIGNED
+            found.standing = RegionOdds.ASSIGNED
             if material := section.options.get("MATERIAL"):
-                materials.append((material, found.labels, Standing.MATERIAL))
+                materials.append((material, found.labels, RegionOdds.MATERIAL))
         sets = [
             (s.name, s.labels, s.standing) for s in self._sets["ELSET"].values() if not s.hidden
         ]
-        instances = [(name, labels, Standing.INCIDENTAL) for name, labels in self._wholes]
+        instances = [(name, labels, RegionOdds.INCIDENTAL) for name, labels in self._wholes]
         return [
             Group(name, elements.known_positions(labels), standing=standing)
             for name, labels, standing in sets + materials + instances
@@ -198,7 +198,9 @@ class _Model:
         self._node_labels.append(rows[:, 0].astype(np.int64) + scope.offset)
         self._points.append(rows[:, 1:])
         if name := card.options.get("NSET"):
-            self._set("NSET", name, scope, Standing.INCIDENTAL).parts.append(self._node_labels[-1])
+            self._set("NSET", name, scope, RegionOdds.INCIDENTAL).parts.append(
+                self._node_labels[-1]
+            )
 
     def _add_elements(self, card: Card, scope: _Scope) -> None:
         labels: Indices = np.empty(0, dtype=np.int64)
@@ -211,7 +213,7 @@ class _Model:
             labels = rows[:, 0] + scope.offset
             self._axisymmetric |= "AX" in kind and kind != _MESHIO_QUADRILATERAL
         if name := card.options.get("ELSET"):
-            self._set("ELSET", name, scope, Standing.INCIDENTAL).parts.append(labels)
+            self._set("ELSET", name, scope, RegionOdds.INCIDENTAL).parts.append(labels)
 
     def _add_set(self, card: Card, scope: _Scope) -> None:
         kind, source = card.keyword, scope
@@ -227,7 +229,7 @@ class _Model:
             parts = [rows[np.isin(rows[:, 0], chosen), 1:].ravel() for _, rows in self._elements]
         else:
             parts = [self._labels(kind, [f for line in card.lines() for f in line], source)]
-        target = self._set(kind, card.option(kind), scope, Standing.NAMED)
+        target = self._set(kind, card.option(kind), scope, RegionOdds.NAMED)
         target.parts += parts
         target.hidden = "INTERNAL" in card.options
 
@@ -236,7 +238,7 @@ class _Model:
         name = card.option("NAME")
         if kind == "NODE":
             labels = self._labels("NSET", [line[0] for line in card.lines()], scope)
-            self._set("NSET", name, scope, Standing.NAMED).parts.append(labels)
+            self._set("NSET", name, scope, RegionOdds.NAMED).parts.append(labels)
         elif kind == "ELEMENT" and not {"COMBINE", "CROP"} & card.options.keys():
             entries = defaultdict(list)
             for entry, *face in card.lines():
@@ -257,7 +259,7 @@ class _Model:
                 parts.append(self._named_set(kind, entry, scope).labels)
         return np.concatenate([np.array(labels, dtype=np.int64), *parts])
 
-    def _set(self, kind: str, name: str, scope: _Scope, standing: Standing) -> _Set:
+    def _set(self, kind: str, name: str, scope: _Scope, standing: RegionOdds) -> _Set:
         """The set of this name, which is made if it is new: a second card adds to the first."""
         new = _Set(self._shown(name, scope), standing, hidden=False)
         return self._sets[kind].setdefault((scope.prefix + name).upper(), new)

@@ -17,7 +17,7 @@ from goalbayes.heat.formats.stored import (
     Elements,
     FaceSet,
     Group,
-    Standing,
+    RegionOdds,
     StoredMesh,
     damaged,
     faces_of,
@@ -71,7 +71,7 @@ def _read(variables: Any) -> StoredMesh:
         blocks.append(_elements(kind, connectivity[:].astype(np.int64) - 1))
         sides.append(_sides(kind, blocks[-1].shape, axes=points.shape[1]))
         members: Indices = first + np.arange(len(blocks[-1]))
-        groups.append(Group(name or str(number), members, number, Standing.ASSIGNED))
+        groups.append(Group(name or str(number), members, number, RegionOdds.ASSIGNED))
         first += len(members)
     for elements, number, name in _entities(variables, "els", "elem_els"):
         groups.append(Group(name or f"elemset_{number}", _positions(elements)))

@@ -48,7 +48,7 @@ class Elements:
         return self.nodes[:, : self.shape.corners]
 
 
-class Standing(IntEnum):
+class RegionOdds(IntEnum):
     """How likely a set of cells is meant as a region, the likeliest first."""
 
     ASSIGNED = 0  # the file gives it a material or a tag
@@ -71,7 +71,7 @@ class Group:
     name: str
     members: Indices
     number: int | None = None
-    standing: Standing = Standing.NAMED
+    standing: RegionOdds = RegionOdds.NAMED
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ def groups_of_tags(
                 raise InputError(
                     f"has a group named '{tag}' and another with tag {tag}. Rename it."
                 )
-            groups.append(Group(given.get(tag, str(tag)), members, tag, Standing.ASSIGNED))
+            groups.append(Group(given.get(tag, str(tag)), members, tag, RegionOdds.ASSIGNED))
     return groups
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.heat.mesh.share import Share
+from goalbayes.heat.mesh.share import RankCells
 from goalbayes.heat.mesh.spaces import Space, copy_to_ghosts
 from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
@@ -27,7 +27,7 @@ class Body:
 
 
 def find_bodies(
-    comm: Comm, space: Space, share: Share, regions: tuple[str, ...], links: Indices
+    comm: Comm, space: Space, share: RankCells, regions: tuple[str, ...], links: Indices
 ) -> list[Body]:
     """The bodies of a mesh, in the order of their lowest node ids. Collective.
 
@@ -63,7 +63,7 @@ def find_bodies(
     ]
 
 
-def _label_nodes(comm: Comm, space: Space, share: Share, links: Indices) -> tuple[Indices, int]:
+def _label_nodes(comm: Comm, space: Space, share: RankCells, links: Indices) -> tuple[Indices, int]:
     """The body of each node of the share, and how many bodies there are.
 
     Each rank finds the connected fragments of its own share. A node that two ranks have then joins

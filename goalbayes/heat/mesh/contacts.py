@@ -17,7 +17,7 @@ from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.mesh.bodies import graph_components
 from goalbayes.heat.mesh.domain import Domain, Name
-from goalbayes.heat.mesh.share import RegionPair, Share, smallest_by_id
+from goalbayes.heat.mesh.share import RankCells, RegionPair, smallest_by_id
 from goalbayes.heat.mesh.simplices import number_rows
 from goalbayes.linalg.parallel.comm import Comm, gather_all, total
 
@@ -82,7 +82,7 @@ def split_at_contacts(
     def positions(simplices: Indices) -> Indices:
         return np.searchsorted(ids, simplices).astype(np.int32)
 
-    split = Share(
+    split = RankCells(
         share.points[originals],
         ids,
         positions(cells),
@@ -119,7 +119,7 @@ def _region_pairs(
     return keys
 
 
-def _nodes_in_both(comm: Comm, share: Share, pairs: Sequence[RegionPair]) -> Mask:
+def _nodes_in_both(comm: Comm, share: RankCells, pairs: Sequence[RegionPair]) -> Mask:
     """Which nodes of the share belong to both regions of some pair, on whichever ranks."""
     in_region = {}
     for region in sorted({region for pair in pairs for region in pair}):
@@ -140,7 +140,7 @@ class _Band:
     neighbours: Indices  # (facets, 2): the cells on its sides, that of the lower region first
 
     @classmethod
-    def gather(cls, comm: Comm, share: Share, chosen: Mask) -> "_Band":
+    def gather(cls, comm: Comm, share: RankCells, chosen: Mask) -> "_Band":
         own = share.ids[share.cells[chosen]], share.cell_regions[chosen]
         own_ranks = np.full(chosen.sum(), comm.rank)
         gathered = gather_all(comm, (*own, own_ranks))

@@ -20,7 +20,7 @@ from goalbayes.heat.mesh.overlap import Overlap
 from goalbayes.heat.mesh.reading.checked import CheckedMesh
 from goalbayes.heat.mesh.reading.joints import joint_name
 from goalbayes.heat.mesh.search import CellSearch
-from goalbayes.heat.mesh.share import RegionPair, Share, space_of
+from goalbayes.heat.mesh.share import RankCells, RegionPair, space_of
 from goalbayes.heat.mesh.simplices import edge_lengths, format_box, number_rows
 from goalbayes.heat.mesh.spaces import Space, add_to_owners, linear_space
 from goalbayes.linalg.parallel.comm import Comm, gather_all, total
@@ -81,7 +81,7 @@ class Domain:
 
     comm: Comm
     space: Space
-    share: Share
+    share: RankCells
     bounds: Array
     assembler: Assembler
     regions: tuple[str, ...] = ()
@@ -98,7 +98,7 @@ class Domain:
 
     @classmethod
     def from_share(
-        cls, comm: Comm, share: Share, regions: Sequence[str], **attributes: Any
+        cls, comm: Comm, share: RankCells, regions: Sequence[str], **attributes: Any
     ) -> "Domain":
         """The domain made of every rank's share. `attributes` are the class's optional ones."""
         space, share = space_of(comm, share)
@@ -106,7 +106,7 @@ class Domain:
         bounds = _bounds(comm, share.points)
         return cls(comm, space, share, bounds, assembler, tuple(regions), **attributes)
 
-    def with_share(self, share: Share) -> "Domain":
+    def with_share(self, share: RankCells) -> "Domain":
         """The same solid, with the same names, on other nodes."""
         new = Domain.from_share(self.comm, share, self.regions)
         return replace(self, space=new.space, share=new.share, assembler=new.assembler)

@@ -12,7 +12,7 @@ from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh.domain import EXPOSED, Domain
 from goalbayes.heat.mesh.grid import Slab, StackGrid
-from goalbayes.heat.mesh.share import Share, require_room
+from goalbayes.heat.mesh.share import RankCells, require_room
 from goalbayes.heat.mesh.simplices import cut_grid
 from goalbayes.linalg.parallel.comm import Comm, collective
 
@@ -56,7 +56,7 @@ def _require_thick_cells(grid: StackGrid) -> None:
                 )
 
 
-def _share(grid: StackGrid, regions: Sequence[str], rank: int, ranks: int) -> Share:
+def _share(grid: StackGrid, regions: Sequence[str], rank: int, ranks: int) -> RankCells:
     dimension = grid.dimension
     block = _block_of([range(len(lines) - 1) for lines in grid.lines], rank, ranks)
     require_room(prod(map(len, block)) * factorial(dimension), dimension)
@@ -85,14 +85,14 @@ def _share(grid: StackGrid, regions: Sequence[str], rank: int, ranks: int) -> Sh
     cell_regions = np.repeat(filling[(slice(1, -1),) * dimension].ravel(), factorial(dimension))
     cells = cut_grid(nodes)
     if grid.node_count() == prod(map(len, grid.lines)) and len(cells):
-        return Share(points, ids, cells, cell_regions, facets, outer)
+        return RankCells(points, ids, cells, cell_regions, facets, outer)
     is_node = np.zeros([len(lines) for lines in grid.lines[::-1]], dtype=bool)
     for box in grid.layers.values():
         is_node[tuple(slice(first, last + 1) for first, last in box[::-1])] = True
     ids = np.cumsum(is_node)[ids] - 1
     cells, cell_regions = cells[cell_regions != _EMPTY], cell_regions[cell_regions != _EMPTY]
     is_used = np.bincount(cells.ravel(), minlength=len(ids)) > 0
-    return Share(points, ids, cells, cell_regions, facets, outer).with_nodes(
+    return RankCells(points, ids, cells, cell_regions, facets, outer).with_nodes(
         np.flatnonzero(is_used)
     )
 

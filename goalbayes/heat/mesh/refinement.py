@@ -13,7 +13,7 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.heat.mesh.reading.checked import CheckedMesh
-from goalbayes.heat.mesh.share import Share
+from goalbayes.heat.mesh.share import RankCells
 from goalbayes.heat.mesh.simplices import cut_grid, number_rows
 
 # The order of a tetrahedron's vertices decides along which diagonal its inside is cut.
@@ -123,7 +123,7 @@ class _Lattice:
         return ((self.weights > 0) == in_entity).all(axis=1)
 
 
-def refine_patch(patch: Patch, parts: int) -> Share:
+def refine_patch(patch: Patch, parts: int) -> RankCells:
     """Cut each edge of a patch's cells into `parts`. Not collective.
 
     Returns:
@@ -152,7 +152,7 @@ def refine_patch(patch: Patch, parts: int) -> Share:
         cell, opposite = np.divmod(faces, vertices)
         return nodes[cell[:, None, None], on_face[opposite]].reshape(-1, dimension)
 
-    return Share(
+    return RankCells(
         _positions(patch.corners, parents, lattice.weights[places] / parts),
         ids[parents, places],
         cells.reshape(-1, vertices),

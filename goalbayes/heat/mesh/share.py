@@ -20,7 +20,7 @@ type RegionPair = tuple[int, int]  # positions in the mesh's regions, the lower 
 
 
 @dataclass(frozen=True, eq=False)
-class Share:
+class RankCells:
     """A rank's cells with all their nodes. Every cell and every facet is on exactly one rank.
 
     Cells and facets hold positions in `points`. Cells that follow each other lie close together.
@@ -35,11 +35,11 @@ class Share:
     # (facets, 2, dimension): each facet as the two regions see it, with its corners in one order
     contacts: Mapping[RegionPair, Indices] = field(default_factory=dict)
 
-    def with_nodes(self, kept: Indices) -> "Share":
+    def with_nodes(self, kept: Indices) -> "RankCells":
         """The share with only the nodes at the positions `kept`, in that order."""
         moved = np.empty(len(self.points), dtype=np.int32)
         moved[kept] = np.arange(len(kept))
-        return Share(
+        return RankCells(
             self.points[kept],
             self.ids[kept],
             moved[self.cells],
@@ -60,14 +60,14 @@ def require_room(cells: int, dimension: int) -> None:
         )
 
 
-def space_of(comm: Comm, share: Share) -> tuple[Space, Share]:
+def space_of(comm: Comm, share: RankCells) -> tuple[Space, RankCells]:
     """The P1 space on a mesh that is already split, and the share in its order. Collective."""
     share, node_map = _assign_nodes(comm, share)
     space = linear_space(comm, node_map, share.points, share.ids, share.cells)
     return space, replace(share, cells=space.dofmap.list)  # one copy of the cells serves both
 
 
-def _assign_nodes(comm: Comm, share: Share) -> tuple[Share, NodeMap]:
+def _assign_nodes(comm: Comm, share: RankCells) -> tuple[RankCells, NodeMap]:
     """Give each node to the lowest rank that has it, and put a rank's own nodes first."""
     if comm.size == 1:
         return share, common.IndexMap(comm, len(share.ids))

@@ -30,7 +30,7 @@ _FAR_OUTSIDE = 10.0  # a reference coordinate
 _ON_CELL = 1e-6  # how far outside its reference cell a point may lie
 
 
-class Assembly:
+class FormMatrix:
     """Assembles a bilinear UFL form, at the present values of its coefficients.
 
     Args:
@@ -209,10 +209,10 @@ class LagrangeSpace:
     def mass(self, measure: Any) -> csr_array:
         """∫ u · v over the cells, `ufl.dx`, or over the walls, `ufl.ds`."""
         trial, test = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        return Assembly(ufl.inner(trial, test) * measure)()
+        return FormMatrix(ufl.inner(trial, test) * measure)()
 
     def stiffness(self, tensor: Array) -> csr_array:
         """∫ ∇u · `tensor` ∇v, for each component."""
         trial, test = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         flux = ufl.dot(ufl.grad(trial), fem.Constant(self._mesh, tensor))
-        return Assembly(ufl.inner(flux, ufl.grad(test)) * ufl.dx)()
+        return FormMatrix(ufl.inner(flux, ufl.grad(test)) * ufl.dx)()

@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.heat.user.factors import Inverter, singular
-from goalbayes.heat.user.lagrange import Assembly, owned_size
+from goalbayes.heat.user.lagrange import FormMatrix, owned_size
 from goalbayes.linalg.operators.adapters import as_operator, real_array
 from goalbayes.linalg.operators.operator import Identity, Operator, functionals, gathered, unwrapped
 from goalbayes.linalg.parallel.layout import Layout
@@ -91,8 +91,8 @@ class _SteadyModel:
 
         by_state = expand_derivatives(ufl.derivative(residual, state))
         self._is_linear = state not in by_state.coefficients()
-        self._residual, self._by_state = fem.form(residual), Assembly(by_state, bcs)
-        self._by_parameter = Assembly(ufl.derivative(residual, parameter))
+        self._residual, self._by_state = fem.form(residual), FormMatrix(by_state, bcs)
+        self._by_parameter = FormMatrix(ufl.derivative(residual, parameter))
         self._first_state = state.x.array.copy()
         self._free = np.ones(len(self._first_state), dtype=bool)
         for bc in bcs:

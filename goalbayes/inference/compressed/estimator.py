@@ -24,7 +24,7 @@ _NEGLIGIBLE_EIGENVALUE = 1e-12  # of the largest: below it there is only roundin
 
 
 @dataclass(frozen=True)
-class Estimate:
+class GoalEstimate:
     """The posterior of the goal's p entries for one record.
 
     Attributes:
@@ -195,7 +195,7 @@ class Estimator:
         signal = (self._basis @ (self.gram @ weights)).reshape(self.reading_offset.shape)
         return self.reading_offset + self.noise * signal
 
-    def estimate(self, record: Array) -> Estimate:
+    def estimate(self, record: Array) -> GoalEstimate:
         """The posterior given `record`. With gaps, nothing is truncated: all is exact.
 
         Raises:
@@ -214,7 +214,7 @@ class Estimator:
             values = self._eigenvalues(observation)
             spectrum, rank, low_rank = Spectrum(values / (1 - values)), len(values), mean
             std = exact_std = self._std_with(extra)
-        return Estimate(
+        return GoalEstimate(
             mean=mean,
             mean_low_rank=low_rank,
             std=std,
@@ -241,7 +241,7 @@ class Estimator:
         variance = ((self.basis @ covariances) * self.basis).sum(axis=2).T
         return self.reading_offset + self.noise * signal, self.noise**2 * (1 + variance.clip(0))
 
-    def maximum(self, estimate: Estimate, count: int | None, seed: int) -> Distribution:
+    def maximum(self, estimate: GoalEstimate, count: int | None, seed: int) -> Distribution:
         """The exact posterior of the goal's largest entry, by antithetic sampling.
 
         Args:

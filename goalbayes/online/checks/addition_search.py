@@ -26,7 +26,7 @@ from goalbayes.online.checks.trials import (
     tested,
 )
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.settings import Settings
 
@@ -43,7 +43,7 @@ _WHITE = 0.1  # the most correlation of each residual with the next
 _SCALES_TRIED = np.geomspace(1e-3, 1e2, 300)  # times the estimate's size, for a constant's std
 
 
-def smoothing_of(model: ReducedModel, times: Array, record: Array) -> Smoothing:
+def smoothing_of(model: HeatModel, times: Array, record: Array) -> Smoothing:
     """`record` under `model` without its goals, with the inputs of its build."""
     signals = tuple(item.signal for item in model.inputs)
     return Smoothing(
@@ -103,7 +103,7 @@ class _Search:
     faulty: int | None
 
     @property
-    def model(self) -> ReducedModel:
+    def model(self) -> HeatModel:
         return self.bench.model
 
     def residuals_are_white(self) -> bool:

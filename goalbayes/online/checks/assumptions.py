@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.result import GoalResult, Predictions
 
 TEMPERATURE_KINDS = ("region", "mean_of", "points", "maximum_of")
@@ -22,9 +22,7 @@ _SYMBOLS = {"K": "K", "degC": "°C"}
 _STEFAN_BOLTZMANN = 5.670374e-8  # W/m²/K⁴
 
 
-def goal_remark(
-    goal: GoalResult, predictions: Predictions, model: ReducedModel | None
-) -> str | None:
+def goal_remark(goal: GoalResult, predictions: Predictions, model: HeatModel | None) -> str | None:
     """What to say beside a temperature whose narrow interval rests on inputs taken as known.
 
     Args:

@@ -13,12 +13,12 @@ from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.checks.trust import NO_TIME, later_rows, needed_factor
 from goalbayes.online.materials.estimate import fit_materials
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Smoothing
 
 
-def backtest(posterior: Posterior) -> float | str:
+def backtest(posterior: Inference) -> float | str:
     """The factor that the intervals of those predictions needed, or why there is none."""
     model, log, record = replace(posterior.model, goals=()), posterior.log, posterior.centre.record
     rows = NO_TIME if model.steady else later_rows(~np.isnan(record.values))
@@ -54,7 +54,7 @@ def factor_as_it_is(linear: LinearModel, record: kalman.Record) -> float | str:
 
 
 def _errors_at(
-    model: ReducedModel, log: Log, rows: Indices, variances: bool, theta: Array
+    model: HeatModel, log: Log, rows: Indices, variances: bool, theta: Array
 ) -> tuple[Array, Array]:
     smoothing = Smoothing.of(model.at(theta), log)
     return _errors(smoothing.linear, smoothing.record, rows, variances)
@@ -79,7 +79,7 @@ def _errors(
     return np.where(np.isnan(record.values[rows]), np.nan, errors), variance
 
 
-def _turns(model: ReducedModel, is_read: Mask) -> list[Mask]:
+def _turns(model: HeatModel, is_read: Mask) -> list[Mask]:
     """The sensors that are hidden together.
 
     Where an input is unknown in time, a forecast is so vague that any model passes. Then every

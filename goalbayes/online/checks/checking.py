@@ -12,7 +12,7 @@ from goalbayes.online.checks import assumptions, interval_check
 from goalbayes.online.checks.additions import Addition, with_additions
 from goalbayes.online.checks.diagnosis import Diagnosis
 from goalbayes.online.checks.trust import DOUBT_ADVICE, backtest_warning, with_verdict
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.result import GoalResult, Predictions, Result
 from goalbayes.online.summaries import describe_test
 
@@ -26,7 +26,7 @@ def checked(
     result: Result,
     diagnosis: Diagnosis,
     find_additions: Callable[[int | None], Sequence[Addition]],
-    model: ReducedModel | None = None,
+    model: HeatModel | None = None,
     surroundings: Sequence[Array] = (),
 ) -> Result:
     """`result` with `misfit`, the goals' remarks, and the warnings and notes about its record.

@@ -14,7 +14,7 @@ from goalbayes.online.checks.additions import Addition
 from goalbayes.online.checks.trials import PRICE_OF_A_SCALE, Bench, Candidate, rounded, tested
 from goalbayes.online.materials.estimate import MaterialFit, fit_materials, start_like
 from goalbayes.online.materials.properties import Property
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 type _Found = Sequence[tuple[Property, float]]  # some doubts, with their estimates
 
@@ -23,7 +23,7 @@ _SUGGESTED_STD = 0.5  # of a lag
 
 
 def instrument_additions(
-    bench: Bench, doubted: ReducedModel, series: Sequence[str], estimated: ReducedModel | None
+    bench: Bench, doubted: HeatModel, series: Sequence[str], estimated: HeatModel | None
 ) -> list[Addition]:
     """Each kind alone, and all together, the best first.
 
@@ -36,7 +36,7 @@ def instrument_additions(
     if doubted.materials is None:
         return []
 
-    def fit(model: ReducedModel, like: ReducedModel | None) -> MaterialFit:
+    def fit(model: HeatModel, like: HeatModel | None) -> MaterialFit:
         return fit_materials(model, bench.log, start_like(model, like))
 
     def candidate(found: MaterialFit, what: str, key: str, value: Any) -> Candidate:

@@ -16,7 +16,7 @@ from goalbayes.online.checks.trials import (
     rounded,
     tested,
 )
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 _FIRST_STEP = 0.2  # in the logarithm
 _FURTHEST = math.log(10.0)  # from the stated value
@@ -25,7 +25,7 @@ _SUGGESTED_STD = (0.1, 0.5)  # of the estimate: its distance from the stated val
 
 
 def property_additions(
-    bench: Bench, model: ReducedModel, stated: Array, known: Collection[str]
+    bench: Bench, model: HeatModel, stated: Array, known: Collection[str]
 ) -> list[Addition]:
     """The best value of each property by itself, the best first.
 

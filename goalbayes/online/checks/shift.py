@@ -23,8 +23,8 @@ from goalbayes.online.checks.trust import (
 from goalbayes.online.materials.doubts import moved_doubts
 from goalbayes.online.materials.estimate import fit_materials, start_like
 from goalbayes.online.reduced.goal_results import goal_results
-from goalbayes.online.reduced.model import Log, ReducedModel
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.result import GoalResult, Result
 from goalbayes.online.settings import Settings
 from goalbayes.online.summaries import HALF_WIDTH_95
@@ -36,7 +36,7 @@ _NOT_ANSWERS = ("offsets", "drift", "doubt")
 _MOST_NAMED = 3
 
 
-def shift_from_stated(posterior: Posterior, result: Result, settings: Settings) -> Shift | str:
+def shift_from_stated(posterior: Inference, result: Result, settings: Settings) -> Shift | str:
     """For the `result` of a doubted `posterior`. The checked interval reaches the stated answer."""
     if not settings.doubt:
         return NEEDS_THE_MESH
@@ -67,7 +67,7 @@ def shift_from_stated(posterior: Posterior, result: Result, settings: Settings) 
 
 
 def shift_to_doubted(
-    stated: Posterior, doubted: Posterior, result: Result, settings: Settings
+    stated: Inference, doubted: Inference, result: Result, settings: Settings
 ) -> Shift:
     """For the `result` of a `stated` posterior. The checked interval holds the doubted one."""
     if not _rejects(stated, doubted):
@@ -94,12 +94,12 @@ def shift_to_doubted(
     return replace(shift, warning=warning)
 
 
-def fitted_like(model: ReducedModel, other: ReducedModel | None, log: Log) -> Posterior:
+def fitted_like(model: HeatModel, other: HeatModel | None, log: Log) -> Inference:
     """`model` at its best parameters, sought from the values that `other` has for some."""
-    return Posterior(fit_materials(model, log, start_like(model, other)).model, log)
+    return Inference(fit_materials(model, log, start_like(model, other)).model, log)
 
 
-def _rejects(stated: Posterior, doubted: Posterior) -> bool:
+def _rejects(stated: Inference, doubted: Inference) -> bool:
     freedom = 0.0
     if parameters := doubted.model.materials:
         learned = 1 - (parameters.log_moments()[1] / parameters.log_stds) ** 2
@@ -112,7 +112,7 @@ def _rejects(stated: Posterior, doubted: Posterior) -> bool:
     return bool(statistic > 0 and chdtrc(max(freedom, 1.0), statistic) < _CHANCE)
 
 
-def _log_peak(posterior: Posterior) -> float:
+def _log_peak(posterior: Inference) -> float:
     """Of evidence × prior at the best parameters, with a prior whose own peak is 1."""
     found = posterior.centre.smoother.log_evidence()
     if parameters := posterior.model.materials:
@@ -122,7 +122,7 @@ def _log_peak(posterior: Posterior) -> float:
 
 
 def _answers(
-    posterior: Posterior, settings: Settings
+    posterior: Inference, settings: Settings
 ) -> tuple[dict[str, GoalResult], Array, Array]:
     """Its goals, and the mean and variance of the readings that are held out; NaN for others."""
     return goal_results(posterior, settings, with_maxima=False)[0], *posterior.held_out
@@ -163,7 +163,7 @@ def _summed_up(
     return Shift(added, np.nan_to_num(of_readings), *max(found))
 
 
-def _blamed(doubted: Posterior) -> str:
+def _blamed(doubted: Inference) -> str:
     """The doubts that the readings moved most, after a colon."""
     model, parameters = doubted.model, doubted.model.materials
     # That the noise or a drift is smaller than was guessed is no cause.

@@ -17,7 +17,7 @@ from goalbayes.online.checks.log_tests import excerpt_rows, log_tests
 from goalbayes.online.checks.trust import needed_factor
 from goalbayes.online.checks.verdicts import fits
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing
 
 PRICE_OF_A_SCALE = 2.0  # nats, for each scale that is fitted, as in the usual information criteria
@@ -72,7 +72,7 @@ class Bench:
     smoothing: Smoothing
 
     @property
-    def model(self) -> ReducedModel:
+    def model(self) -> HeatModel:
         """The unchanged model."""
         return self.smoothing.linear.model
 
@@ -117,7 +117,7 @@ class Bench:
         record = self.unchanged.record
         return Trial(self.unchanged.linear, replace(record, values=record.values - shift))
 
-    def with_model(self, model: ReducedModel) -> Trial:
+    def with_model(self, model: HeatModel) -> Trial:
         """With another heat equation."""
         smoothing = Smoothing(LinearModel(model), self.log)
         return Trial(smoothing.linear, smoothing.record)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.compressed.estimator import Estimate
+from goalbayes.inference.compressed.estimator import GoalEstimate
 from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.io.documents import versioned
 from goalbayes.linalg.parallel.comm import Comm, on_root
@@ -38,7 +38,7 @@ def assess(
     built: Mapping[str, Any],
     labels: Labels,
     record: Array,
-    estimate: Estimate,
+    estimate: GoalEstimate,
     warnings: Sequence[str] = (),
     comm: Comm = None,
     measured: bool = True,
@@ -73,7 +73,7 @@ def _result(
     built: Mapping[str, Any],
     labels: Labels,
     record: Array,
-    estimate: Estimate,
+    estimate: GoalEstimate,
     maximum: Distribution,
     warnings: Sequence[str],
 ) -> Result:

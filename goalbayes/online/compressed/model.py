@@ -10,7 +10,7 @@ from goalbayes.inference.compressed.observation import Observation
 from goalbayes.inference.statistics.misfit import Misfit, constant_test, sensor_biases
 from goalbayes.linalg.operators.channels import ChannelMatrix
 from goalbayes.online.checks.trust import later_rows, needed_factor
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.settings import Settings
 
 
@@ -32,7 +32,7 @@ class CompressedModel:
     temperature_unit: str
     settings: Settings
     estimator: Estimator
-    reduced: ReducedModel | None = None
+    reduced: HeatModel | None = None
 
     @property
     def noise(self) -> Array:

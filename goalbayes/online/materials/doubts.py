@@ -6,7 +6,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.online.materials.properties import SCALES, Materials, Property
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.posterior import Inference
 
 _MOVED = 1.5  # prior standard deviations
 _LEAST_SHARE = 0.05
@@ -18,7 +18,7 @@ _OF_ALL_SENSORS = {
 }
 
 
-def describe_doubts(posterior: Posterior) -> dict[str, Any]:
+def describe_doubts(posterior: Inference) -> dict[str, Any]:
     """The summary's `doubt`, if the model has instruments or doubts among its parameters."""
     parameters = posterior.model.materials
     if parameters is None or all(item.kind == "material" for item in parameters.properties):

@@ -14,7 +14,7 @@ from goalbayes.inference.optimise.scoring import Point, Slopes, descend, slopes_
 from goalbayes.online.materials.properties import Estimate, Materials
 from goalbayes.online.materials.warnings import estimate_warnings
 from goalbayes.online.nonlinear.mode import anchored
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.smoothing import Smoothing
 
 # The search stays within this factor of the prior's range. Terms that differ by more lose digits.
@@ -35,13 +35,13 @@ class MaterialFit:
             covariance. None for a model without uncertain materials.
     """
 
-    model: ReducedModel
+    model: HeatModel
     log_evidence: float
     start: tuple[Array, Array] | None
 
 
 def fit_materials(
-    model: ReducedModel, log: Log, start: tuple[Array, Array] | None = None
+    model: HeatModel, log: Log, start: tuple[Array, Array] | None = None
 ) -> MaterialFit:
     """Maximise evidence × prior over the materials, if `model` has uncertain ones.
 
@@ -67,7 +67,7 @@ def fit_materials(
     return MaterialFit(fitted, float(evidence), (mode.point.parameters, mode.root))
 
 
-def start_like(model: ReducedModel, other: ReducedModel | None) -> tuple[Array, Array] | None:
+def start_like(model: HeatModel, other: HeatModel | None) -> tuple[Array, Array] | None:
     """A `start` for `model`, with the values that `other` has for the parameters that it shares."""
     if not (model.materials and other and other.materials):
         return None
@@ -77,8 +77,8 @@ def start_like(model: ReducedModel, other: ReducedModel | None) -> tuple[Array, 
 
 
 def estimate_materials(
-    model: ReducedModel, log: Log, start: tuple[Array, Array] | None = None
-) -> ReducedModel:
+    model: HeatModel, log: Log, start: tuple[Array, Array] | None = None
+) -> HeatModel:
     """`model` with the posterior of its uncertain materials given `log`.
 
     A model without any, or whose materials have been estimated already, is returned as it is. But a
@@ -119,7 +119,7 @@ def estimate_materials(
     return model.with_materials(found.quadrature, estimate)
 
 
-def expected_materials(model: ReducedModel, log: Log) -> ReducedModel:
+def expected_materials(model: HeatModel, log: Log) -> HeatModel:
     """`model` with the spread that its materials would have after `log`, the record it expects.
 
     Such a record lacks the randomness of a real one, so the mode that it gives would mislead. A
@@ -154,12 +154,12 @@ def with_prior(materials: Materials, logarithms: Array, errors: Array, log_scale
 class _Posterior:
     """Evidence × prior as a `Density` of θ."""
 
-    model: ReducedModel
+    model: HeatModel
     materials: Materials
     log: Log
 
     @classmethod
-    def of(cls, model: ReducedModel, materials: Materials, log: Log) -> "_Posterior":
+    def of(cls, model: HeatModel, materials: Materials, log: Log) -> "_Posterior":
         return cls(replace(model, goals=()), materials, log)  # which is less to send to a helper
 
     def at(self, logarithms: Array) -> Point:

@@ -15,7 +15,7 @@ from goalbayes.inference.optimise.scoring import Point, Slopes, difference_steps
 from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.estimate import posterior_point
 from goalbayes.online.materials.properties import Materials
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.smoothing import Smoothing
 
 
@@ -43,7 +43,7 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
     return mean, variance
 
 
-def _without_each(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, list[Point]]:
+def _without_each(model: HeatModel, log: Log, theta: Array) -> tuple[Array, list[Point]]:
     """At `theta`: the prediction of each sensor in use, and evidence × prior without it."""
     assert model.materials is not None
     smoothing, points = Smoothing.of(model.at(theta), log), []

@@ -16,7 +16,7 @@ from goalbayes.heat.nonlinear.equation import Changes, Equation, Tables
 from goalbayes.heat.nonlinear.stepper import EXACT, Stepper
 from goalbayes.heat.physics import Signal
 from goalbayes.online.nonlinear.part import Departures, Sensitivities
-from goalbayes.online.reduced.model import ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedUnknown
 
 _BLOCK_ENTRIES = 2**20  # of the arrays for the steps that are taken at once
 _LARGEST_LOGARITHM = 100.0  # of a factor, so that a wild step of a search does not overflow
@@ -39,13 +39,13 @@ class _UnknownTable(NamedTuple):
     to_pieces: Array
 
 
-def acting_unknowns(model: ReducedModel) -> list[ReducedUnknown]:
+def acting_unknowns(model: HeatModel) -> list[ReducedUnknown]:
     """Those that act on the equation, in the order of `Departures`."""
     acting = [unknown for unknown in model.unknowns if unknown.enters != "sensors"]
     return sorted(acting, key=lambda unknown: bool(unknown.correlation_time))
 
 
-class Dynamics:
+class HeatSteps:
     """A nonlinear `model`, with its parameters where they stand. Its matrices may be sparse.
 
     Args:
@@ -57,7 +57,7 @@ class Dynamics:
         processes: Its k.
     """
 
-    def __init__(self, model: ReducedModel, tolerance: float = EXACT) -> None:
+    def __init__(self, model: HeatModel, tolerance: float = EXACT) -> None:
         assert model.nonlinear is not None
         self.model, self._part, self._tolerance = model, model.nonlinear, tolerance
         self.equation = equation = _equation_of(model)
@@ -287,7 +287,7 @@ def _stages_of(steps: int, stages: tuple[float, ...]) -> tuple[Array, Indices, I
     return within, before, after, (within - before)[:, None]
 
 
-def _equation_of(model: ReducedModel) -> Equation:
+def _equation_of(model: HeatModel) -> Equation:
     """With a row for each sensor:  d/dt (lag y − B x̃) + y − A x̃ = D u."""
     part, instruments, projection = model.nonlinear, model.instruments, model.projection
     assert part is not None

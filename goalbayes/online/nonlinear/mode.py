@@ -21,12 +21,12 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.inference.extended.space import WhiteNoise
-from goalbayes.online.nonlinear.dynamics import Course, Dynamics
+from goalbayes.online.nonlinear.dynamics import Course, HeatSteps
 from goalbayes.online.nonlinear.part import Anchor, Departures
 from goalbayes.online.nonlinear.priors import Priors
 from goalbayes.online.nonlinear.tangent import TangentModel, between_steps
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 
 _TOLERANCE = 1e-5  # of the cost: the mode to within 0.005 standard deviations, before a last step
 _AMONG_JUMPS = 0.02  # the same where latent heat makes the cost rough on that scale
@@ -39,7 +39,7 @@ _GOOD_SHARE = 0.25  # of the gain that the tangent promises
 _COOLING = 4.0
 
 
-def linearised(model: ReducedModel, log: Log) -> LinearModel:
+def linearised(model: HeatModel, log: Log) -> LinearModel:
     """`model` as a linear one. If it is not, that is its tangent at the mode for `log`.
 
     Raises:
@@ -60,7 +60,7 @@ def linearised(model: ReducedModel, log: Log) -> LinearModel:
     )
 
 
-def anchored(model: ReducedModel, log: Log, theta: Array | None = None) -> ReducedModel:
+def anchored(model: HeatModel, log: Log, theta: Array | None = None) -> HeatModel:
     """`model` with the anchor for `log`, if it is nonlinear.
 
     Args:
@@ -91,7 +91,7 @@ def anchored(model: ReducedModel, log: Log, theta: Array | None = None) -> Reduc
     return replace(model, nonlinear=replace(part, anchor=anchor))
 
 
-def steps_for(model: ReducedModel, times: Array) -> int:
+def steps_for(model: HeatModel, times: Array) -> int:
     """How many a nonlinear `model` takes, for its goals and for readings at these `times`."""
     assert model.nonlinear is not None
     last = 0.0 if model.steady else max(times[-1], model.nonlinear.horizon)
@@ -120,19 +120,19 @@ class Search:
         log: The record, with gaps for the readings that are not in use.
     """
 
-    dynamics: Dynamics
+    dynamics: HeatSteps
     priors: Priors
     log: Log
 
     @classmethod
-    def of(cls, model: ReducedModel, log: Log) -> "Search":
+    def of(cls, model: HeatModel, log: Log) -> "Search":
         """For `model` and `log`.
 
         Raises:
             InputError: If the record has too many steps for its tangent to be held.
         """
         in_use = replace(log, readings=np.where(model.in_use(log.times), log.readings, np.nan))
-        dynamics, steps = Dynamics(model), steps_for(model, log.times)
+        dynamics, steps = HeatSteps(model), steps_for(model, log.times)
         size = dynamics.equation.size
         most = _MOST_NUMBERS // (size * (1 + dynamics.constants + size * bool(dynamics.processes)))
         if steps > most:
@@ -217,7 +217,7 @@ class Search:
         return best
 
 
-def _digest(model: ReducedModel, log: Log) -> bytes:
+def _digest(model: HeatModel, log: Log) -> bytes:
     digest = hashlib.sha1(np.where(model.in_use(log.times), log.readings, np.nan).tobytes())
     for array in (log.times, *(part for s in log.signals for part in (s.times, s.values))):
         digest.update(array.tobytes())

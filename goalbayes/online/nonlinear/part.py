@@ -1,4 +1,4 @@
-"""What a `ReducedModel` has besides, if its heat equation is nonlinear."""
+"""What a `HeatModel` has besides, if its heat equation is nonlinear."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

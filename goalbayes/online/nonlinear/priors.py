@@ -15,14 +15,14 @@ from goalbayes.inference.extended.space import VaryingSpace, WhiteNoise
 from goalbayes.inference.kalman import Outputs
 from goalbayes.online.nonlinear.dynamics import acting_unknowns
 from goalbayes.online.nonlinear.part import Departures, Sensitivities
-from goalbayes.online.reduced.model import ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedUnknown
 
 
 @dataclass(frozen=True)
 class Priors:
     """Those of `model`, over so many `steps`."""
 
-    model: ReducedModel
+    model: HeatModel
     steps: int
 
     def outputs(self, count: int, parts: Sequence[tuple[ReducedUnknown, Array]]) -> Outputs:

@@ -4,7 +4,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.heat.nonlinear.equation import law_spans
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 
 # Of a range's own width. For so much further, a table's last value or a basis is a fair guess.
 _BEYOND_A_TABLE, _BEYOND_A_BASIS = 0.25, 0.1
@@ -13,7 +13,7 @@ _BEYOND_A_TABLE, _BEYOND_A_BASIS = 0.25, 0.1
 class Ranges:
     """Those of a nonlinear `model`: of each table, and of its basis if it is reduced."""
 
-    def __init__(self, model: ReducedModel) -> None:
+    def __init__(self, model: HeatModel) -> None:
         part = model.nonlinear
         assert part is not None
         self._model, self._ranges = model, []

@@ -12,7 +12,7 @@ from goalbayes.inference.extended.space import WhiteNoise
 from goalbayes.online.nonlinear.mode import Search
 from goalbayes.online.nonlinear.ranges import Ranges
 from goalbayes.online.nonlinear.tangent import TangentModel
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.summaries import HALF_WIDTH_95
 from goalbayes.streams import ReducedStream
@@ -22,7 +22,7 @@ _DRAWS = 8
 _POOR = 0.5  # standard deviations, RMS: a 95% interval then covers 92%
 
 
-def prior_readings(posterior: Posterior) -> Array:
+def prior_readings(posterior: Inference) -> Array:
     """The readings with every unknown at 0. A tangent at the mode does not reach so far."""
     centre = posterior.centre
     if posterior.model.nonlinear is None:
@@ -36,7 +36,7 @@ def prior_readings(posterior: Posterior) -> Array:
     return search.readings(search.priors.alone.zeros(), course)
 
 
-def review(posterior: Posterior, seed: int) -> tuple[dict[str, Any], list[str]]:
+def review(posterior: Inference, seed: int) -> tuple[dict[str, Any], list[str]]:
     """The summary's `nonlinear`, and warnings. A linear model has neither."""
     model, tangent = posterior.model, posterior.centre.linear
     if not (model.nonlinear and model.nonlinear.anchor and isinstance(tangent, TangentModel)):
@@ -70,7 +70,7 @@ def review(posterior: Posterior, seed: int) -> tuple[dict[str, Any], list[str]]:
 
 
 def _errors_of_the_tangent(
-    posterior: Posterior, tangent: TangentModel, seed: int
+    posterior: Inference, tangent: TangentModel, seed: int
 ) -> Iterator[tuple[float, str]]:
     """For each result, in its standard deviations, with its name.
 
@@ -98,7 +98,7 @@ def _errors_of_the_tangent(
     yield from ((float(np.sqrt(total / _DRAWS)), name) for name, total in squares.items())
 
 
-def _variance_of(posterior: Posterior, name: str) -> Array:
+def _variance_of(posterior: Inference, name: str) -> Array:
     """That of a result, but not so small that only rounding is left, as at a fixed node."""
     variance = posterior.marginals[name].variance
     return np.maximum(variance, 1e-4 * variance.mean() + 1e-12)

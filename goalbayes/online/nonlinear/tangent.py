@@ -13,7 +13,7 @@ from goalbayes.inference import kalman
 from goalbayes.inference.extended import loops
 from goalbayes.inference.extended.smoother import DenseSmoother
 from goalbayes.inference.extended.space import VaryingSpace, step_shares
-from goalbayes.online.nonlinear.dynamics import Course, Dynamics
+from goalbayes.online.nonlinear.dynamics import Course, HeatSteps
 from goalbayes.online.nonlinear.part import Departures, Sensitivities
 from goalbayes.online.nonlinear.priors import Priors
 from goalbayes.online.reduced.linear_model import LinearModel
@@ -37,7 +37,7 @@ class TangentModel(LinearModel):
         caused: The sensitivities × `departures`, (steps + 1, N).
     """
 
-    dynamics: Dynamics
+    dynamics: HeatSteps
     priors: Priors
     departures: Departures
     states: Array
@@ -46,7 +46,7 @@ class TangentModel(LinearModel):
 
     @classmethod
     def along(
-        cls, dynamics: Dynamics, priors: Priors, departures: Departures, course: Course
+        cls, dynamics: HeatSteps, priors: Priors, departures: Departures, course: Course
     ) -> "TangentModel":
         """About the `course` of these `departures`."""
         found, states = dynamics.sensitivities(course, departures), dynamics.at_steps(course)

@@ -14,14 +14,14 @@ from goalbayes.arrays import Array
 from goalbayes.heat.physics import Signal
 from goalbayes.inference import kalman
 from goalbayes.inference.kalman.algebra import squares, triangle
-from goalbayes.online.nonlinear.dynamics import Dynamics
+from goalbayes.online.nonlinear.dynamics import HeatSteps
 from goalbayes.online.nonlinear.part import Departures
 from goalbayes.online.nonlinear.priors import Priors
 from goalbayes.online.nonlinear.ranges import Ranges
 from goalbayes.online.nonlinear.tangent import sensor_outputs, temperature_outputs
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal
 from goalbayes.online.tracking.live_response import KnownModes, LiveValues
-from goalbayes.online.tracking.tracked_model import Item, Position, TrackedState
+from goalbayes.online.tracking.tracked_model import Item, Moment, TrackedState
 
 _NOTHING = np.zeros((0, 0))
 _GROWTH = 32  # rows that the root may gain before it is shortened
@@ -48,13 +48,13 @@ class ExtendedModel:
 
     def __init__(
         self,
-        model: ReducedModel,
+        model: HeatModel,
         items: Sequence[Item],
         live: Sequence[int],
         warn: Callable[[str], None] | None,
     ) -> None:
         self._model, self._items, self._live, self._warn = model, items, live, warn
-        self._dynamics, self._priors = Dynamics(model), Priors(model, 1)
+        self._dynamics, self._priors = HeatSteps(model), Priors(model, 1)
         self._ranges, self._left = Ranges(model), set[int]()
         alone, size = self._priors.alone, self._priors.size
         move, constants = alone.moves[0], np.eye(alone.first.shape[1])
@@ -80,7 +80,7 @@ class ExtendedModel:
         return _tracked(0, _Gaussian(mean, root))
 
     def update(
-        self, state: TrackedState, position: Position, readings: Array, live: LiveValues
+        self, state: TrackedState, position: Moment, readings: Array, live: LiveValues
     ) -> tuple[TrackedState, Array, kalman.RowUpdate]:
         """See `TrackedModel`."""
         signals, read = self._signals(live), ~np.isnan(readings)
@@ -112,7 +112,7 @@ class ExtendedModel:
         )
 
     def predict(
-        self, state: TrackedState, position: Position, items: Sequence[Item], live: LiveValues
+        self, state: TrackedState, position: Moment, items: Sequence[Item], live: LiveValues
     ) -> tuple[Array, Array]:
         """See `TrackedModel`."""
         signals = self._signals(live)
@@ -132,7 +132,7 @@ class ExtendedModel:
         return state
 
     def _reaching(
-        self, state: TrackedState, position: Position, signals: Sequence[Signal]
+        self, state: TrackedState, position: Moment, signals: Sequence[Signal]
     ) -> tuple[_Gaussian, _Gaussian]:
         """The state at the step of `position`, and at `position` itself, from the same noise."""
         known = _Gaussian(state.belief.means[0], state.belief.root)
@@ -160,7 +160,7 @@ class ExtendedModel:
         return _Gaussian(mean, known.root @ transition.T)
 
     def _of(
-        self, items: Sequence[Item], there: _Gaussian, position: Position, signals: Sequence[Signal]
+        self, items: Sequence[Item], there: _Gaussian, position: Moment, signals: Sequence[Signal]
     ) -> tuple[Array, Array]:
         """The mean (g,) of `items`, and a root (g, any) of their covariance."""
         means, roots = [np.zeros(0)], [there.root.T[:0]]

@@ -19,8 +19,8 @@ from goalbayes.online.materials.results import describe_materials
 from goalbayes.online.nonlinear.review import prior_readings, review
 from goalbayes.online.reduced.goal_results import goal_results
 from goalbayes.online.reduced.limits import within_range
-from goalbayes.online.reduced.model import Log, ReducedModel
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.reduced.unresolved import unresolved
 from goalbayes.online.result import GoalResult, Predictions, Result
@@ -32,7 +32,7 @@ from goalbayes.online.summaries import (
 
 
 def assess_log(
-    model: ReducedModel,
+    model: HeatModel,
     built: Mapping[str, Any],
     settings: Settings,
     log: Log,
@@ -54,7 +54,7 @@ def assess_log(
     """
     model, out_of_range = within_range(model, log.times)
     readings, log = log.readings, model.without_later(log)
-    posterior = Posterior(estimate_materials(model, log), log)
+    posterior = Inference(estimate_materials(model, log), log)
     smoothing = posterior.centre
     goals, facts = goal_results(posterior, settings)
     predicted, variance = posterior.left_out
@@ -107,7 +107,7 @@ def assess_log(
 
 
 def first_goal(
-    model: ReducedModel, settings: Settings, log: Log, *, unread: bool = False
+    model: HeatModel, settings: Settings, log: Log, *, unread: bool = False
 ) -> GoalResult:
     """The posterior of the model's first goal, or else of its first reported unknown.
 
@@ -123,12 +123,12 @@ def first_goal(
     model, out_of_range = within_range(replace(model, goals=model.goals[:1]), log.times)
     if out_of_range:
         raise InputError(out_of_range[0])
-    posterior = _unread(model, log) if unread else Posterior(estimate_materials(model, log), log)
+    posterior = _unread(model, log) if unread else Inference(estimate_materials(model, log), log)
     goals = goal_results(posterior, settings, with_maxima=False)[0]
     return next(iter(goals.values()))
 
 
-def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> dict[str, Any]:
+def describe_unread(model: HeatModel, settings: Settings, times: Array) -> dict[str, Any]:
     """What the summary of a build can say of a complete record at `times`, before any is read."""
     signals = tuple(item.signal for item in model.inputs)
     posterior = _unread(model, Log(times, np.zeros((len(times), len(model.sensors))), signals))
@@ -144,11 +144,11 @@ def describe_unread(model: ReducedModel, settings: Settings, times: Array) -> di
     }
 
 
-def _unread(model: ReducedModel, log: Log) -> Posterior:
+def _unread(model: HeatModel, log: Log) -> Inference:
     """The posterior for the readings that `model` expects at the times and inputs of `log`."""
     unread = replace(log, readings=np.full_like(log.readings, np.nan))
     log = replace(log, readings=Smoothing.of(model, unread).expected)
-    return Posterior(expected_materials(model, log), log)
+    return Inference(expected_materials(model, log), log)
 
 
 def single_goal_keys(goals: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from goalbayes.inference.statistics.processes import process_root, step_weights
 from goalbayes.online.nonlinear.mode import linearised
 from goalbayes.online.reduced.goal_spectrum import explained_at_start
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedGoal, ReducedUnknown
 from goalbayes.streams import FixedStream
 
 # The limits keep the dense algebra to seconds, and to some hundred megabytes.
@@ -49,7 +49,7 @@ class CandidateRecords:
         InputError: If the record has too many steps.
     """
 
-    def __init__(self, model: ReducedModel, times: Array, name: str, most_readings: int) -> None:
+    def __init__(self, model: HeatModel, times: Array, name: str, most_readings: int) -> None:
         self._model, self._times, self._name = model, times, name
         self._errors = [unknown for unknown in model.unknowns if unknown.enters == "sensors"]
         shared = tuple(unknown for unknown in model.unknowns if unknown.enters != "sensors")
@@ -154,7 +154,7 @@ class CandidateRecords:
             for shift in model.materials.prior_root.T
         ]
 
-    def _linearised(self, model: ReducedModel) -> LinearModel:
+    def _linearised(self, model: HeatModel) -> LinearModel:
         """If it is nonlinear, in the middle of its prior."""
         unread = np.full((len(self._times), len(model.sensors)), np.nan)
         return linearised(model, Log(self._times, unread, tuple(i.signal for i in model.inputs)))

@@ -8,7 +8,7 @@ import numpy as np
 from goalbayes.online.materials.results import material_results
 from goalbayes.online.reduced.goal_spectrum import goal_spectrum
 from goalbayes.online.reduced.peaks import Peak, posterior_peaks, prior_peaks
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Marginals
 from goalbayes.online.result import GoalResult, describe_truncation
 from goalbayes.online.settings import Settings
@@ -20,7 +20,7 @@ _WITHOUT_MAXIMUM = ("field", "offsets", "drift")
 
 
 def goal_results(
-    posterior: Posterior, settings: Settings, *, with_maxima: bool = True
+    posterior: Inference, settings: Settings, *, with_maxima: bool = True
 ) -> tuple[dict[str, GoalResult], dict[str, dict[str, Any]]]:
     """Each goal and reported unknown, and what the summary says of it besides its ranges."""
     smoothing, everything = posterior.centre, posterior.marginals

@@ -13,7 +13,7 @@ from goalbayes.inference import kalman
 from goalbayes.inference.compressed.estimator import symmetric_root
 from goalbayes.inference.compressed.spectrum import RESOLUTION, Spectrum
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, UnseenStart
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal, UnseenStart
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
 
 _NEGLIGIBLE = 1e-12  # an eigenvalue below this is rounding
@@ -37,7 +37,7 @@ def goal_spectrum(smoothing: Smoothing, marginals: Marginals) -> Spectrum | None
     return _spectrum(_remaining(np.hstack([marginals.root, unseen]), prior_root))
 
 
-def _cut_root(model: ReducedModel, goal: ReducedGoal, positions: Array) -> Array:
+def _cut_root(model: HeatModel, goal: ReducedGoal, positions: Array) -> Array:
     """A root of what the fields' cut directions add to `goal` at the one of `positions`.
 
     That is little, but it hides the goal's finest directions, which would seem to tell much.

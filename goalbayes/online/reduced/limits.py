@@ -5,7 +5,7 @@ from dataclasses import replace
 from goalbayes.arrays import Array
 from goalbayes.errors import InputError, Key
 from goalbayes.online.record_rows import TIME_ROUNDING
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal
 
 _MOST_VALUES = 100_000_000  # of one result; each takes some 50 bytes in memory and in its file
 # More steps than this mean that a clock was misread. Those of `time.step: auto` are far shorter.
@@ -22,7 +22,7 @@ def require_few_values(name: str, entries: int, instants: int, key: Key = ()) ->
         )
 
 
-def require_in_range(model: ReducedModel, time: float) -> None:
+def require_in_range(model: HeatModel, time: float) -> None:
     """Refuse a `time`, in seconds, up to which `model` cannot be run.
 
     Raises:
@@ -42,7 +42,7 @@ def require_in_range(model: ReducedModel, time: float) -> None:
         )
 
 
-def within_range(model: ReducedModel, times: Array) -> tuple[ReducedModel, list[str]]:
+def within_range(model: HeatModel, times: Array) -> tuple[HeatModel, list[str]]:
     """`model` without the goals that are too early for it, and a warning for each of those.
 
     Args:

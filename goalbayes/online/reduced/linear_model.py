@@ -19,7 +19,7 @@ from goalbayes.inference.kalman import ModalSmoother, Outputs, Record, Smoother,
 from goalbayes.inference.kalman.unrolling import unroll
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.known_response import KnownResponse
-from goalbayes.online.reduced.model import Log, ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedGoal, ReducedUnknown
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class LinearModel:
         model: The reduced model.
     """
 
-    model: ReducedModel
+    model: HeatModel
 
     @cached_property
     def attached(self) -> tuple[Modes, ModalRows]:

@@ -191,7 +191,7 @@ class ReducedGoal:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReducedModel:
+class HeatModel:
     """Temperatures on the basis are relative to `reference`.
 
     Attributes:
@@ -301,13 +301,13 @@ class ReducedModel:
             else log
         )
 
-    def at(self, theta: Array) -> "ReducedModel":
+    def at(self, theta: Array) -> "HeatModel":
         """The model whose parameters are known to be at `theta`, (p,)."""
         if self.materials is None:
             return self
         return self.moved(self.materials, self.materials.distribution.centre, theta)
 
-    def moved(self, parameters: Materials, start: Array, end: Array) -> "ReducedModel":
+    def moved(self, parameters: Materials, start: Array, end: Array) -> "HeatModel":
         """The model with no parameters that this one, at θ = `start`, becomes at θ = `end`."""
 
         def terms(part: str, whole: Array) -> Array:
@@ -350,7 +350,7 @@ class ReducedModel:
             ),
         )
 
-    def doubting(self, is_kept: Callable[[Property], bool]) -> "ReducedModel":
+    def doubting(self, is_kept: Callable[[Property], bool]) -> "HeatModel":
         """The model at its prior, with only some doubts. All others are as the config states.
 
         The offsets and the drift that `doubt` adds go too, unless their scale `is_kept`.
@@ -391,19 +391,19 @@ class ReducedModel:
         errors = [unknown.name for unknown in self.unknowns if unknown.enters == "sensors"]
         return item.target == "noise" or (item.target in SCALES and item.of[0] in errors)
 
-    def with_parameters(self, parameters: Materials) -> "ReducedModel":
+    def with_parameters(self, parameters: Materials) -> "HeatModel":
         """This model, which stands at the nominal θ of `parameters`, with those."""
         moved = self.moved(parameters, parameters.nominal, parameters.distribution.centre)
         return replace(moved, materials=parameters)
 
-    def neighbours(self) -> list["ReducedModel"]:
+    def neighbours(self) -> list["HeatModel"]:
         """The models at the other points of the materials' distribution, in its order."""
         points = self.materials.distribution.points[1:] if self.materials else ()
         return [self.at(point) for point in points]
 
     def with_materials(
         self, distribution: Quadrature, estimate: Estimate | None = None
-    ) -> "ReducedModel":
+    ) -> "HeatModel":
         """The model with another `distribution` of its uncertain materials, from `estimate`."""
         if self.materials is None:
             raise ValueError("The model has no uncertain materials.")
@@ -424,3 +424,6 @@ class Log:
     times: Array
     readings: Array
     signals: tuple[Signal, ...]
+
+
+ReducedModel = HeatModel  # only for the pickles of a release, which ask for this name

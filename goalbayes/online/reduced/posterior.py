@@ -15,7 +15,7 @@ from goalbayes.inference.optimise.quadrature import Quadrature
 from goalbayes.inference.optimise.sharing import shared_map
 from goalbayes.online.materials.validation import cross_validate
 from goalbayes.online.materials.warnings import contradiction
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.smoothing import Marginals, Smoothing
 
 _SAME_EVIDENCE = 1e-3  # nats: more than a file's rounding changes, and less than another record
@@ -37,7 +37,7 @@ class _Given:
         return cls(moments, smoothing.single_values_mean, smoothing.fitted, evidence)
 
     @classmethod
-    def at(cls, model: ReducedModel, log: Log, theta: Array) -> "_Given":
+    def at(cls, model: HeatModel, log: Log, theta: Array) -> "_Given":
         # A linear rule takes the variances from its centre alone.
         is_linear = model.materials is not None and model.materials.prior.is_linear
         smoothing = Smoothing.of(model.at(theta), log, with_priors=False)
@@ -45,7 +45,7 @@ class _Given:
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Inference:
     """A record under a model. Each result is computed when it is first asked for.
 
     Attributes:
@@ -53,7 +53,7 @@ class Posterior:
         log: The record.
     """
 
-    model: ReducedModel
+    model: HeatModel
     log: Log
 
     @cached_property
@@ -163,7 +163,7 @@ class Posterior:
         return bool(np.isclose(found, own, atol=_SAME_EVIDENCE))
 
 
-def _left_out_at(model: ReducedModel, log: Log, theta: Array) -> tuple[Array, Array]:
+def _left_out_at(model: HeatModel, log: Log, theta: Array) -> tuple[Array, Array]:
     return Smoothing.of(model.at(theta), log).left_out
 
 

@@ -10,7 +10,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
 from goalbayes.online.nonlinear.mode import linearised
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import Log, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.quantities import Quantity, quantities_of
 
 
@@ -66,7 +66,7 @@ class Smoothing:
     with_variances: bool = True
 
     @classmethod
-    def of(cls, model: ReducedModel, log: Log, with_priors: bool = True) -> "Smoothing":
+    def of(cls, model: HeatModel, log: Log, with_priors: bool = True) -> "Smoothing":
         """`log` under `model`; if that is nonlinear, under its tangent at the mode."""
         return cls(linearised(model, log), log, with_priors)
 

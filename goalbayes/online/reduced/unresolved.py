@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goalbayes.arrays import Array, Mask
-from goalbayes.online.reduced.posterior import Posterior
+from goalbayes.online.reduced.posterior import Inference
 
 _UNSEEN = 0.95  # an unknown that keeps this share of its prior standard deviation everywhere
 _CONFOUNDED = 0.9  # the size of the posterior correlation of two unknowns
@@ -23,12 +23,12 @@ class _Value(NamedTuple):
     prior_std: float
 
 
-def unresolved(posterior: Posterior) -> list[str]:
+def unresolved(posterior: Inference) -> list[str]:
     """A sentence for each such unknown, and for each such pair."""
     return _unseen(posterior) + _confounded(posterior)
 
 
-def _unseen(posterior: Posterior) -> list[str]:
+def _unseen(posterior: Inference) -> list[str]:
     names = [
         name
         for name, marginals in posterior.marginals.items()
@@ -47,7 +47,7 @@ def _unseen(posterior: Posterior) -> list[str]:
     ]
 
 
-def _values(posterior: Posterior) -> list[_Value]:
+def _values(posterior: Inference) -> list[_Value]:
     """In the order of `posterior.joint_root`."""
     centre = posterior.centre
     entries = [
@@ -61,7 +61,7 @@ def _values(posterior: Posterior) -> list[_Value]:
     return values + [_Value(repr(item.name), False, item.log_std) for item in properties]
 
 
-def _confounded(posterior: Posterior) -> list[str]:
+def _confounded(posterior: Inference) -> list[str]:
     """Precise readings tie the errors of two such unknowns together; weak ones, their estimates."""
     values = _values(posterior)
     root = posterior.joint_root / np.array([value.prior_std for value in values])[:, None]

@@ -12,7 +12,7 @@ from goalbayes.arrays import Array, Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.io.atomic import write_atomically
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal
 from goalbayes.online.tracking.tracked_model import Item, ItemEntries, chosen_items, entry_names
 
 
@@ -101,7 +101,7 @@ class StateSpaceModel:
 
 
 def state_space(
-    model: ReducedModel,
+    model: HeatModel,
     goals: Sequence[str] | None,
     unknowns: bool,
     held_out: Sequence[str],
@@ -175,7 +175,7 @@ def state_space(
     )
 
 
-def _output_labels(model: ReducedModel, items: Sequence[Item]) -> tuple[list[str], list[str]]:
+def _output_labels(model: HeatModel, items: Sequence[Item]) -> tuple[list[str], list[str]]:
     names, units = list(model.sensors), list(model.sensor_units)
     for item in items:
         entries = entry_names(item)
@@ -185,9 +185,7 @@ def _output_labels(model: ReducedModel, items: Sequence[Item]) -> tuple[list[str
     return names, units
 
 
-def _state_names(
-    model: ReducedModel, modes: int, processes: Indices, lasting: Indices
-) -> list[str]:
+def _state_names(model: HeatModel, modes: int, processes: Indices, lasting: Indices) -> list[str]:
     numbers = [
         (unknown, f"{unknown.name}:{index + 1}" if unknown.width > 1 else unknown.name)
         for unknown in model.unknowns

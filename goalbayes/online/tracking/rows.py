@@ -11,10 +11,10 @@ from goalbayes.errors import InputError
 from goalbayes.linalg.operators.adapters import real_array
 from goalbayes.online.record_rows import TIME_ROUNDING
 from goalbayes.online.reduced.limits import require_in_range
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.tracking.live_response import LiveValues
 from goalbayes.online.tracking.state import TrackerState
-from goalbayes.online.tracking.tracked_model import Position
+from goalbayes.online.tracking.tracked_model import Moment
 
 _ON_A_STEP = 1e-12  # relative, as in `Scheme.positions`, whose arrays cost too much for one time
 # No reading comes near this, and its square still leaves the filter's sums finite.
@@ -29,12 +29,12 @@ class RowChecks:
         warn_once: Takes a warning, as often as its cause arises.
     """
 
-    def __init__(self, model: ReducedModel, warn_once: Callable[[str], None]) -> None:
+    def __init__(self, model: HeatModel, warn_once: Callable[[str], None]) -> None:
         self._model, self._warn_once = model, warn_once
         self._unused = None if model.used.all() else np.where(model.used, 0.0, np.nan)
         self._all_used_until = float(model.last_used[model.used].min(initial=np.inf))
 
-    def position(self, stated: float, latest: float) -> tuple[float, Position]:
+    def position(self, stated: float, latest: float) -> tuple[float, Moment]:
         """The time as a number, and the instant that it stands for; `latest` is the last row's."""
         try:
             time = float(stated)
@@ -49,12 +49,12 @@ class RowChecks:
                 )
             time = latest
         if self._model.steady:
-            return time, Position(0.0, 0, 0.0)
+            return time, Moment(0.0, 0, 0.0)
         require_in_range(self._model, time)
         position = time / self._model.scheme.step
         if abs(position - (step := round(position))) <= _ON_A_STEP * step:
-            return time, Position(time, step, 0.0)
-        return time, Position(time, int(position), position % 1)
+            return time, Moment(time, step, 0.0)
+        return time, Moment(time, int(position), position % 1)
 
     def readings(self, readings: ArrayLike, time: float) -> tuple[Array, Array | None]:
         """The readings in use at `time`, and which are present; None if all are."""
@@ -119,7 +119,7 @@ class RowChecks:
         return tuple(given), np.array(list(given.values()))
 
     def live_values(
-        self, state: TrackerState, position: Position, inputs: Mapping[str, float] | None
+        self, state: TrackerState, position: Moment, inputs: Mapping[str, float] | None
     ) -> LiveValues:
         """Those of `state`, with the inputs of one more row."""
         given = self._input_values(inputs or {})

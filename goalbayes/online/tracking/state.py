@@ -14,7 +14,7 @@ from goalbayes.inference.kalman import Belief
 from goalbayes.inference.kalman.algebra import covariance_root
 from goalbayes.io.atomic import write_atomically
 from goalbayes.io.stored_tree import flatten
-from goalbayes.online.reduced.model import ReducedModel
+from goalbayes.online.reduced.model import HeatModel
 from goalbayes.online.tracking.live_response import KnownModes, LiveValues
 from goalbayes.online.tracking.monitor import Sums
 from goalbayes.online.tracking.tracked_model import TrackedState
@@ -57,7 +57,7 @@ class SavedState(NamedTuple):
     bookmark: Mapping[str, Any]
 
 
-def fingerprint(model: ReducedModel) -> str:
+def fingerprint(model: HeatModel) -> str:
     """A digest of all that `model` holds."""
     arrays: dict[str, np.ndarray] = {}
     digest = hashlib.sha256(json.dumps(flatten(model, "", arrays), sort_keys=True).encode())

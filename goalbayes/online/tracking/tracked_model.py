@@ -11,7 +11,7 @@ from goalbayes.errors import InputError
 from goalbayes.heat.reduced.projection import ModalRows
 from goalbayes.inference import kalman
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal, ReducedUnknown
 from goalbayes.online.tracking.live_response import KnownModes, LiveResponse, LiveValues
 
 type Item = ReducedGoal | ReducedUnknown
@@ -19,12 +19,12 @@ type Item = ReducedGoal | ReducedUnknown
 REGIONS = ("region", "maximum_of")  # the kinds of goals whose entries are nodes
 
 
-def items_of(model: ReducedModel) -> list[Item]:
+def items_of(model: HeatModel) -> list[Item]:
     """The goals and the reported unknowns."""
     return [*model.goals, *(unknown for unknown in model.unknowns if unknown.labels)]
 
 
-def chosen_items(model: ReducedModel, names: Sequence[str] | None) -> list[Item]:
+def chosen_items(model: HeatModel, names: Sequence[str] | None) -> list[Item]:
     """The goals and unknowns of these `names`; by default all but the regions.
 
     Raises:
@@ -47,7 +47,7 @@ def entry_names(item: Item) -> tuple[str, ...]:
     return item.labels.names or tuple(" ".join(f"{x:.9g}" for x in point) for point in points)
 
 
-class Position(NamedTuple):
+class Moment(NamedTuple):
     """An instant as a `time` in seconds, and as a `share` of a step after a whole `step`."""
 
     time: float
@@ -128,7 +128,7 @@ class TrackedModel:
         live: The indices of the inputs that come with the rows.
     """
 
-    def __init__(self, model: ReducedModel, items: Sequence[Item], live: Sequence[int]) -> None:
+    def __init__(self, model: HeatModel, items: Sequence[Item], live: Sequence[int]) -> None:
         self._linear = linear = LinearModel(model)
         self._sensors = len(model.sensors)
         self._all = ItemEntries.of(linear, items, with_sensors=True)
@@ -150,7 +150,7 @@ class TrackedModel:
         return TrackedState(self._filter.start(), progress, np.zeros(0))
 
     def update(
-        self, state: TrackedState, position: Position, readings: Array, live: LiveValues
+        self, state: TrackedState, position: Moment, readings: Array, live: LiveValues
     ) -> tuple[TrackedState, Array, kalman.RowUpdate]:
         """Take a row, whose live inputs are in `live` already.
 
@@ -176,7 +176,7 @@ class TrackedModel:
         return TrackedState(update.belief, progress, open_values), mean, update
 
     def predict(
-        self, state: TrackedState, position: Position, items: Sequence[Item], live: LiveValues
+        self, state: TrackedState, position: Moment, items: Sequence[Item], live: LiveValues
     ) -> tuple[Array, Array]:
         """The mean (g,) of `items`, and a root (g, any) of their covariance, now or later."""
         names = tuple(item.name for item in items)
@@ -220,7 +220,7 @@ class TrackedModel:
         return TrackedState(self._filter.restored(belief), KnownModes(step, modes), open_values)
 
     def _known(
-        self, entries: ItemEntries, progress: KnownModes, position: Position, live: LiveValues
+        self, entries: ItemEntries, progress: KnownModes, position: Moment, live: LiveValues
     ) -> Array:
         values = self._response.at(entries.rows, progress, position.share, live) + entries.level
         return values + entries.from_inputs.dot(self._response.inputs_at(position.time, live))

@@ -16,7 +16,7 @@ from goalbayes.arrays import Array
 from goalbayes.errors import InputError
 from goalbayes.online.nonlinear.tracking import ExtendedModel
 from goalbayes.online.record_rows import TIME_ROUNDING
-from goalbayes.online.reduced.model import ReducedGoal, ReducedModel, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal, ReducedUnknown
 from goalbayes.online.settings import Settings
 from goalbayes.online.tracking.live_response import LiveValues
 from goalbayes.online.tracking.monitor import Monitor
@@ -31,7 +31,7 @@ from goalbayes.online.tracking.state import (
 from goalbayes.online.tracking.tracked_model import (
     REGIONS,
     Item,
-    Position,
+    Moment,
     TrackedModel,
     TrackedState,
     chosen_items,
@@ -78,7 +78,7 @@ class Tracker:
     """
 
     def __init__(
-        self, _model: ReducedModel, _settings: Settings, _goals: Sequence[str] | None = None
+        self, _model: HeatModel, _settings: Settings, _goals: Sequence[str] | None = None
     ) -> None:
         model, settings, goals = _model, _settings, _goals
         self._model, self._seed = model, settings.seed
@@ -292,7 +292,7 @@ class Tracker:
         return TrackerState(0.0, 0, live, values, states, self._monitor.start())
 
     def _update_each(
-        self, state: TrackerState, position: Position, values: Array, live: LiveValues
+        self, state: TrackerState, position: Moment, values: Array, live: LiveValues
     ) -> tuple[tuple[TrackedState, ...], Array, Array, Array, float]:
         """Update the model at each point of the materials' distribution, and combine them."""
         assert self._materials is not None
@@ -311,7 +311,7 @@ class Tracker:
         beyond = np.copysign(np.maximum(beyond, 0.0), errors[0])
         return states, mean[:count], variance[:count], beyond[:-1], float(beyond[-1] ** 2)
 
-    def _predict(self, position: Position, items: Sequence[Item]) -> tuple[Array, Array]:
+    def _predict(self, position: Moment, items: Sequence[Item]) -> tuple[Array, Array]:
         """The mean of `items` and a root of their covariance, the materials' share included."""
         state = self.state
         pairs = zip(self._models[state.live], state.models, strict=True)
@@ -326,7 +326,7 @@ class Tracker:
         root = np.hstack([np.sqrt(ratio)[:, None] * roots[0], rule.loadings(means).T])
         return rule.mean(means), root
 
-    def _estimates(self, mean: Array, variance: Array, position: Position) -> Estimates:
+    def _estimates(self, mean: Array, variance: Array, position: Moment) -> Estimates:
         if self._with_unseen:
             variance = variance + np.concatenate([self._unseen(i, position) for i in self._items])
         std = np.sqrt(variance)
@@ -336,7 +336,7 @@ class Tracker:
             | self._constant
         )
 
-    def _hottest(self, goal: ReducedGoal, position: Position) -> MeanAndStd:
+    def _hottest(self, goal: ReducedGoal, position: Moment) -> MeanAndStd:
         """Exact for the node of the highest mean; draws add what its rivals change."""
         mean, root = self._whole(goal, position)
         best = mean.argmax()
@@ -355,14 +355,14 @@ class Tracker:
             (pairs, width)
         )
 
-    def _whole(self, item: Item, position: Position) -> tuple[Array, Array]:
+    def _whole(self, item: Item, position: Moment) -> tuple[Array, Array]:
         """As `_predict`, with what no reading depends on."""
         mean, root = self._predict(position, [item])
         if isinstance(item, ReducedGoal) and item.unseen and not position.step:
             root = np.hstack([root, self._unseen_scale(position) * item.unseen.root])
         return mean, root
 
-    def _unseen(self, item: Item, position: Position) -> Array:
+    def _unseen(self, item: Item, position: Moment) -> Array:
         """The variance of the rest of an item, which no reading depends on."""
         if isinstance(item, ReducedGoal):
             if item.unseen and not position.step:
@@ -374,7 +374,7 @@ class Tracker:
         renewed = -np.expm1(-self._model.scheme.step / item.correlation_time)
         return (1 - 2 * position.share * (1 - position.share) * renewed) * item.unseen_variance
 
-    def _unseen_scale(self, position: Position) -> float:
+    def _unseen_scale(self, position: Moment) -> float:
         """That of the initial field's unseen rest, which the first step removes."""
         return self._model.initial_scale * (1 - position.share)
 

@@ -8,7 +8,7 @@ import numpy as np
 from goalbayes.arrays import Indices, Mask
 from goalbayes.errors import InputError
 from goalbayes.heat.formats.shapes import FACE_SHAPES
-from goalbayes.heat.formats.stored import Elements, Standing, StoredMesh
+from goalbayes.heat.formats.stored import Elements, RegionOdds, StoredMesh
 from goalbayes.heat.mesh.reading.regions import named_sets
 from goalbayes.heat.mesh.reading.splitting import split
 from goalbayes.heat.mesh.simplices import number_rows
@@ -96,7 +96,7 @@ def _given_facets(stored: StoredMesh) -> Iterator[_Marked]:
     facets = split(stored.blocks, dimension)
     for found in named_sets(stored, dimension):
         nodes = facets.nodes[np.isin(facets.parents, found.members)]
-        incidental = found.standing == Standing.INCIDENTAL
+        incidental = found.standing == RegionOdds.INCIDENTAL
         yield _Marked(found.name, nodes, found.numbers, incidental=incidental)
     for surface in stored.surfaces:
         if len(nodes := split(surface.facets, dimension).nodes):

@@ -7,7 +7,7 @@ import numpy as np
 
 from goalbayes.arrays import Indices
 from goalbayes.errors import InputError
-from goalbayes.heat.formats.stored import Group, Standing, StoredMesh, damaged
+from goalbayes.heat.formats.stored import Group, RegionOdds, StoredMesh, damaged
 from goalbayes.text import listed
 
 UNNAMED_REGION = "solid"
@@ -43,7 +43,7 @@ class NamedSet:
     name: str
     members: Indices
     numbers: tuple[str, ...]
-    standing: Standing
+    standing: RegionOdds
 
 
 def named_sets(stored: StoredMesh, dimension: int) -> list[NamedSet]:
@@ -104,7 +104,7 @@ def choose_regions(stored: StoredMesh, wanted: Sequence[str]) -> Regions:
         twins = [found for found in chosen if np.array_equal(found.members, other.members)]
         if twins:
             aliases |= dict.fromkeys([other.name, *other.numbers], twins[0].name)
-        elif other.standing != Standing.INCIDENTAL:
+        elif other.standing != RegionOdds.INCIDENTAL:
             unused.append(repr(other.name))
 
     notes = []
@@ -144,7 +144,7 @@ def _partition(sets: list[NamedSet], wanted: Sequence[str], cells: Indices) -> l
     others.sort(key=lambda found: (found.standing, -len(found.members)))
     wholes = [found for found in others if len(found.members) == len(cells)]
     parts = [found for found in others if found not in wholes]
-    attempts = [[found for found in parts if found.standing >= level] for level in Standing]
+    attempts = [[found for found in parts if found.standing >= level] for level in RegionOdds]
     results = [_filled_in(asked, candidates, cells) for candidates in [*attempts, wholes]]
     complete = (result for result in results if not len(_uncovered(result, cells)))
     chosen = next(complete, results[0])
@@ -174,7 +174,7 @@ def _may_take_name(only: NamedSet, wanted: Sequence[str], aliases: dict[str, str
 
     A number is no name: a caller who asks for tag 2 of a mesh that has only tag 1 is mistaken.
     """
-    unnamed = only.name in only.numbers or only.standing == Standing.INCIDENTAL
+    unnamed = only.name in only.numbers or only.standing == RegionOdds.INCIDENTAL
     if not unnamed or len(wanted) != 1:
         return False
     return wanted[0] not in (only.name, *aliases) and not wanted[0].lstrip("-").isdigit()
