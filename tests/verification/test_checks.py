@@ -236,11 +236,14 @@ def held_out_with(errors, std, noise):
 
 def test_low_coverage_is_judged_by_the_correlation_of_the_errors():
     white = np.random.default_rng(0).standard_normal(1000)
-    by_chance = held_out_with(2.5 + 0.01 * white, std=1.0, noise=0.01)
-    assert failed_intervals(by_chance, ["a"]) == []
-    assert failed_intervals(held_out_with(5 + 0.01 * white, std=1.0, noise=0.01), ["a"]) == [0]
-    assert failed_intervals(held_out_with(2 * white, std=1.0, noise=0.01), ["a"]) == [0]
-    assert failed_intervals(held_out_with(2.5 + white, std=1.0, noise=1.0), ["a"]) == [0]
+
+    def failed(errors, noise):
+        return [each.sensor for each in failed_intervals(held_out_with(errors, 1.0, noise), ["a"])]
+
+    assert failed(2.5 + 0.01 * white, noise=0.01) == []  # by chance
+    assert failed(5 + 0.01 * white, noise=0.01) == [0]
+    assert failed(2 * white, noise=0.01) == [0]
+    assert failed(2.5 + white, noise=1.0) == [0]
 
 
 @pytest.mark.parametrize("correlation_time", [0.1, 10.0, 100.0, 1e4])
