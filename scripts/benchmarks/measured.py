@@ -2,9 +2,8 @@
 
     python scripts/benchmarks/measured.py FOLDER [--only battery soil ...]
 
-FOLDER holds the tables that the manual lists. Its folder `rigs` also holds a first config for each
-of its five, written before the held-out readings were seen. A rig is run from its first config, and
-then from the one in examples/ if that has more physics.
+FOLDER holds the tables that the manual lists. A rig is run from its first config, and then from
+another if that has more physics. The last of the permafrost takes longer than all others together.
 """
 
 import argparse
@@ -63,14 +62,14 @@ JUDGES: dict[str, Judge] = {
     "borehole": against("sand", lambda _: SAND),
     "copper_disc": against("forecast", copper_at_100_s),
     "copper_disc_linear": against("forecast", copper_at_100_s),
-    "rigs/wall": against("q_out", column("wall.csv", 2, sign=-1.0)),
+    "first/wall": against("q_out", column("wall.csv", 2, sign=-1.0)),
 }
 CONFIGS = {  # the first, and any with more physics
-    "battery": ["rigs/battery"],
-    "tclab": ["rigs/tclab", "tclab"],
-    "wall": ["rigs/wall", "wall"],
-    "insulation": ["rigs/insulation", "insulation"],
-    "permafrost": ["rigs/permafrost", "permafrost"],
+    "battery": ["first/battery"],
+    "tclab": ["first/tclab", "tclab"],
+    "wall": ["first/wall", "wall"],
+    "insulation": ["first/insulation", "insulation"],
+    "permafrost": ["first/permafrost", "permafrost"],
     "soil": ["soil"],
     "stator_wall": ["stator_wall"],
     "borehole": ["borehole"],
@@ -78,10 +77,10 @@ CONFIGS = {  # the first, and any with more physics
 }
 
 
-def rows(rig: str, data: Path, folder: Path) -> Iterator[str]:
+def rows(rig: str, folder: Path) -> Iterator[str]:
     """One for each config of `rig`, and the start of each warning."""
     for config in CONFIGS[rig]:
-        source = (data if "/" in config else EXAMPLES) / f"{config}.yaml"
+        source = EXAMPLES / f"{config}.yaml"
         started = time.process_time()
         result = goalbayes.run(
             shutil.copyfile(source, folder / "config.yaml"),
@@ -117,7 +116,7 @@ def main() -> None:
         for table in [*arguments.folder.glob("*.*"), *arguments.folder.glob("rigs/*.csv")]:
             shutil.copyfile(table, Path(folder, table.name.removeprefix("uscrn_")))
         for rig in arguments.only:
-            for row in rows(rig, arguments.folder, Path(folder)):
+            for row in rows(rig, Path(folder)):
                 print(row, flush=True)
 
 
