@@ -48,19 +48,20 @@ def converge(
         case = load_case(job.config, job.comm, need_readings=True)
         case = replace(case, inputs=replace(case.inputs, readings=readings_of(case)[0]))
         result = _solve(job, case)
+        again = replace(job, explains=False)  # only the means of the other runs count
 
         shifts: dict[str, dict[str, float]] = {"mesh": {}, "time": {}}
         if job.config.mesh:
             _log.info("Solving again with half the cell size")
             finer = replace(case, domain=finer_domain(job.config, case.domain, 2))
             fine_ids = partial(ids_in_refinement, case.domain, finer.domain)
-            shifts["mesh"] = _shifts(result, _solve(job, finer), fine_ids)
+            shifts["mesh"] = _shifts(result, _solve(again, finer), fine_ids)
             del finer, fine_ids
         if not job.config.steady:
             _log.info("Solving again with half the step")
             clock = job.config.clock.model_copy(update={"step": case.scheme.step / 2})
             shorter = replace(case, config=job.config.model_copy(update={"time": clock}))
-            shifts["time"] = _shifts(result, _solve(job, shorter), lambda ids: ids)
+            shifts["time"] = _shifts(result, _solve(again, shorter), lambda ids: ids)
 
         warnings = [
             *_too_large(shifts["mesh"], "cell size", "Raise mesh.refine"),

@@ -31,6 +31,7 @@ class Job:
         staging: The hidden folder in which the result is written until `publish`.
         checkpoints: The folder for checkpoints, which outlives a failed job.
         warnings: Those that have been logged so far, for the summary to repeat.
+        explains: Whether other models are tried, for the shift and for the cause of a misfit.
     """
 
     comm: Comm
@@ -41,6 +42,7 @@ class Job:
     checkpoints: Path | None = None
     _result: ResultFolder | None = None  # on rank 0 only
     warnings: Sequence[str] = ()
+    explains: bool = True
 
     @property
     def config(self) -> Config:

@@ -53,8 +53,9 @@ def run_compressed(
         job.comm,
         job.config.is_measured,
     )
-    result, doubted = with_shift(result, case, model.settings, None)
-    result = with_likely_addition(result, case, None, doubted)
+    if job.explains:
+        result, doubted = with_shift(result, case, model.settings, None)
+        result = with_likely_addition(result, case, None, doubted)
     goal = replace(
         result.goals["goal"],
         nodes=case.goals["goal"].entries.nodes,

@@ -55,8 +55,9 @@ def run_reduced(
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
     _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
     result = with_helpers(job.comm, lambda: model.assess_log(log, of_this_run, measured))
-    result, doubted = with_shift(result, case, model.settings, model.reduced)
-    result = with_likely_addition(result, case, model.reduced, doubted)
+    if job.explains:
+        result, doubted = with_shift(result, case, model.settings, model.reduced)
+        result = with_likely_addition(result, case, model.reduced, doubted)
     if job.config.solver.inference == "mcmc":
         result = with_samples(result, case, model, log, checkpoints)
     if truth:

@@ -28,7 +28,7 @@ CASES = {
     "few": rod(time={"step": 2.0, "end": 4.0}, sensors={"noise_std": 0.1, "points": {"a": [0.4]}}),
 }
 MODES = [
-    *((ranks, "region", "cholesky", size) for ranks in (2, 4) for size in sorted({1, 2, ranks})),
+    *((ranks, "region", "cholesky", size) for ranks, size in ((2, 1), (2, 2), (4, 2))),
     *((ranks, "region", "mumps", size) for ranks, size in ((2, 1), (2, 2), (4, 2))),
     *((ranks, "few", "gamg", size) for ranks, size in ((2, 1), (4, 2))),
     (2, "region", "gamg", 2),

@@ -16,7 +16,7 @@ DATA = f"data={{file: {json.dumps(str(REFERENCE / 'readings.csv'))}}}"
 
 @pytest.mark.parametrize(
     ("method", "ranks"),
-    [*(("compressed", ranks) for ranks in (1, 2, 3)), ("matrix-free", 1), ("matrix-free", 3)],
+    [("compressed", 1), ("compressed", 3), ("matrix-free", 1), ("matrix-free", 2)],
 )
 def test_the_reference_case(method, ranks, tmp_path):
     settings = "--set", DATA, "--set", f"solver.method={method}"

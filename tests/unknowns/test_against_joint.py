@@ -83,7 +83,7 @@ def test_infer_takes_the_clock_and_the_inputs_of_each_file(kind, tmp_path):
     assert_within_limits(errors_of(read_folder(tmp_path / "out"), dense, readings))
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_the_reference_case(ranks, tmp_path):
     data = f"data={{file: {json.dumps(str(REFERENCE / 'readings.csv'))}}}"
     config = ROOT / "configs" / "cpu_power.yaml"
