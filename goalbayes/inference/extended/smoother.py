@@ -1,9 +1,7 @@
 """The `kalman.Smoother` of a `VaryingSpace`.
 
-The filter carries only what the processes cause. The constants β stay out of its covariance: their
-columns are whitened along with the record, and they are solved for in square-root information form.
-Every posterior mean, slope and draw is then a value of the white noise, which the space then
-runs forward.
+The filter carries only what the processes cause, and whitens the readings by that. Every posterior
+mean, slope and draw is then a value of the white noise, which the space runs forward.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,20 +11,20 @@ from typing import Self
 
 import numpy as np
 
-from goalbayes.arrays import Array, Indices, Mask
+from goalbayes.arrays import Array, Indices
 from goalbayes.errors import ConvergenceError
 from goalbayes.inference import kalman
 from goalbayes.inference.extended import loops
 from goalbayes.inference.extended.space import VaryingSpace, WhiteNoise
-from goalbayes.inference.kalman.algebra import covariance_root, solve_transposed, squares
-from goalbayes.inference.kalman.loops import absorb
+from goalbayes.inference.kalman.algebra import covariance_root, squares
+from goalbayes.inference.kalman.whitening import WhiteningSmoother
 
 _LARGEST_VARIANCE = 1e13  # of a prediction, over the noise's: a covariance then has no digits left
 
 
 @dataclass(frozen=True, eq=False)
-class DenseSmoother(kalman.Smoother):
-    """One `record` under one `space`. Inside, the readings are a list, in units of their noise."""
+class DenseSmoother(WhiteningSmoother):
+    """One `record` under one `space`."""
 
     space: VaryingSpace
     readings: kalman.Record
@@ -43,13 +41,7 @@ class DenseSmoother(kalman.Smoother):
     @cached_property
     def mean(self) -> WhiteNoise:
         """The posterior's."""
-        constants = self._root @ self._absorbed[0][:, -1:]
-        return self._given(constants, self._whitened[:, -1:])
-
-    @property
-    def chi_square(self) -> float:
-        """The least sum of the squares of the residuals and of the white noise."""
-        return float(np.square(self._absorbed[1]).sum())
+        return self._given(self._constants, self._whitened[:, -1:])
 
     def deviations(self, count: int, generator: np.random.Generator) -> WhiteNoise:
         """`count` draws from the posterior, less its mean: prior draws less their own estimates."""
@@ -59,8 +51,7 @@ class DenseSmoother(kalman.Smoother):
         for entry, column in enumerate(rows.T):
             values += column[:, None] * states[steps, entry]
         whitened = self._whiten(values)
-        constants = self._root @ ((self._whitened[:, :-1] @ self._root).T @ whitened)
-        found = self._given(constants, whitened)
+        found = self._given(self._constants_for(whitened), whitened)
         return WhiteNoise(drawn.constants - found.constants, drawn.fresh - found.fresh)
 
     def smooth(self, queries: Sequence[kalman.Query], priors: bool = True) -> kalman.Smoothed:
@@ -70,34 +61,6 @@ class DenseSmoother(kalman.Smoother):
         return kalman.Smoothed(
             answers, mean, self._root, self.log_evidence(), self.chi_square, count
         )
-
-    def log_evidence(self) -> float:
-        """See `Smoother`."""
-        log_stds = np.nansum(self.predictive()[1]) + self._present.sum() * np.log(2 * np.pi) / 2
-        return float(-self.chi_square / 2 - log_stds)
-
-    def predictive(self) -> tuple[Array, Array]:
-        """See `Smoother`."""
-        (_, errors, spreads), found = self._absorbed, np.full((2, *self._present.shape), np.nan)
-        found[:, self._present] = errors[:, 0], np.log(spreads * self._noise)
-        return found[0], found[1]
-
-    def regress(self, shapes: Array) -> tuple[Array, Array]:
-        """See `Smoother`."""
-        whitened = self._whiten(shapes[self._present] / self._noise[:, None])
-        errors = self._absorb(np.hstack([self._whitened, whitened]))[1]
-        return errors[:, 0] @ errors[:, 1:], errors[:, 1:].T @ errors[:, 1:]
-
-    def leave_one_out(self, variances: bool = True) -> tuple[Array, Array]:
-        """See `Smoother`."""
-        record, found = self.record, np.full((2, *self._present.shape), np.nan)
-        for sensor, is_read in enumerate(self._present.any(axis=0)):
-            values = np.where(np.arange(len(record.noise)) == sensor, np.nan, record.values)
-            others = self.with_record(replace(record, values=values)) if is_read else self
-            query = kalman.Query(record.sensors.take([sensor]), record.positions, False, variances)
-            mean, variance, _ = others._moments(query)
-            found[0, :, sensor], found[1, :, sensor] = mean[:, 0], variance.sum(axis=1)
-        return found[0], found[1]
 
     def draw(
         self,
@@ -149,14 +112,6 @@ class DenseSmoother(kalman.Smoother):
         return self.with_record(replace(self.record, values=np.nan * self.record.values))
 
     @cached_property
-    def _present(self) -> Mask:
-        return ~np.isnan(self.record.values)
-
-    @cached_property
-    def _noise(self) -> Array:
-        return np.broadcast_to(self.record.noise, self._present.shape)[self._present]
-
-    @cached_property
     def _rows(self) -> tuple[Indices, Array, Array]:
         """The step of each reading, and its row over that step's state and over β."""
         record, present = self.record, self._present
@@ -187,6 +142,10 @@ class DenseSmoother(kalman.Smoother):
         gains, variances, _ = self._filtered(1)
         return gains, np.sqrt(variances)
 
+    @property
+    def _spreads(self) -> Array:
+        return self._gains[1]
+
     @cached_property
     def _covariances(self) -> Array:
         """Those of each step's state, given β and the record."""
@@ -209,29 +168,7 @@ class DenseSmoother(kalman.Smoother):
 
     @cached_property
     def _whitened(self) -> Array:
-        """The effect of each constant, and then the record."""
-        values = self.record.values[self._present] / self._noise
-        return self._whiten(np.column_stack([self._rows[2], values]), self.space.first)
-
-    def _absorb(self, whitened: Array) -> tuple[Array, Array, Array]:
-        """The triangle, the errors and the spreads of `kalman.loops.absorb`."""
-        count, columns = self.space.first.shape[1], whitened.shape[1]
-        triangle, spreads = np.eye(count, columns), self._gains[1].copy()
-        errors = np.empty((len(whitened), columns - count))
-        absorb(triangle, whitened.copy(), errors, spreads)
-        if not np.isfinite(errors).all():
-            raise ConvergenceError("The readings are too sensitive to the unknowns to be weighed.")
-        return triangle, errors, spreads
-
-    @cached_property
-    def _absorbed(self) -> tuple[Array, Array, Array]:
-        return self._absorb(self._whitened)
-
-    @cached_property
-    def _root(self) -> Array:
-        """Of the posterior covariance of β."""
-        triangle = self._absorbed[0][:, :-1]
-        return solve_transposed(triangle, np.eye(len(triangle))).T
+        return self._whiten(np.column_stack([self._rows[2], self._values]), self.space.first)
 
     def _given(self, constants: Array, whitened: Array | float) -> WhiteNoise:
         """The mean of the white noise given c values of β, and as many `whitened` records."""

@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.inference.kalman import Outputs, StateSpace
+from goalbayes.inference.kalman.algebra import flush
 
 _BISECTIONS = 50
+_BLOCK_ENTRIES = 2**17
 _UNDAMPED = 1e-9  # a mode that loses less than this in a step is summed as if it lost nothing
 
 
@@ -72,13 +74,14 @@ def unroll(space: StateSpace, outputs: Outputs, weights: csr_array, edges: Indic
         (g, K, q + k c): the constants, and then the runs of each process in turn.
     """
     (constants, processes), run_count = space.initial_processes.shape[::-1], len(edges) - 1
-    to_first_value, summed_impulses = _process_responses(space, outputs, weights.shape[1])
+    to_first_value, impulses = process_responses(space, outputs, weights.shape[1])
+    summed_impulses = np.cumsum(impulses, axis=0) - impulses  # over the lags below each
     rows = np.zeros((len(outputs), weights.shape[0], constants + processes * run_count))
     for row, (start, stop) in enumerate(zip(weights.indptr, weights.indptr[1:], strict=False)):
         steps, shares = weights.indices[start:stop], weights.data[start:stop]
         at_start = shares[steps == 0].sum()
         steps, shares = steps[steps > 0], shares[steps > 0]
-        left, gathered = _free_and_gathered(space.decay, steps)
+        left, gathered = free_and_gathered(space.decay, steps)
         modes = (shares @ left)[:, None] * space.initial_modes
         modes += (shares @ gathered)[:, None] * space.from_constants
         rows[:, row, :constants] = (
@@ -96,27 +99,32 @@ def unroll(space: StateSpace, outputs: Outputs, weights: csr_array, edges: Indic
     return rows
 
 
-def _free_and_gathered(decay: Array, steps: Indices) -> tuple[Array, Array]:
+def free_and_gathered(decay: Array, steps: Indices) -> tuple[Array, Array]:
     """decay^n, and 1 + decay + ... + decay^(n−1), for each n of `steps`; (steps, modes) each."""
     left, damped = decay ** steps[:, None], 1 - decay > _UNDAMPED
     return left, np.where(damped, (1 - left) / np.where(damped, 1 - decay, 1.0), steps[:, None])
 
 
-def _process_responses(space: StateSpace, outputs: Outputs, count: int) -> tuple[Array, Array]:
-    """Two tables (count, g, k) of the outputs' response to each process.
+def process_responses(space: StateSpace, outputs: Outputs, count: int) -> tuple[Array, Array]:
+    """Two tables (count, g, k) of the outputs' response to each process, by the steps since.
 
-    The first is that at step n to u[0] = 1. The second is that to an innovation of 1, summed over
-    the lags below n.
+    The first is that to u[0] = 1. The second is that to an innovation of 1: a first value that has
+    acted on the modes through `from_end` already.
     """
-    decay, persistence = space.decay[:, None], space.persistence
-    to_first_value, summed = np.zeros((2, count, len(outputs), len(persistence)))
-    # An innovation is a first value, but it has acted on the modes through `from_end` already.
-    values, modes, extra_modes = np.ones_like(persistence), 0 * space.from_end, space.from_end
-    for step in range(count if len(persistence) else 0):
-        to_first_value[step] = outputs.modes @ modes + outputs.processes * values
-        if step + 1 < count:
-            summed[step + 1] = summed[step] + to_first_value[step] + outputs.modes @ extra_modes
-        modes = decay * modes + (space.from_start + space.from_end * persistence) * values
-        values, extra_modes = persistence * values, decay * extra_modes
-    summed *= np.sqrt(1 - persistence**2)
-    return to_first_value, summed
+    persistence, (read,) = space.persistence, np.nonzero(outputs.modes.any(axis=0))
+    pushes = np.hstack([space.from_start + space.from_end * persistence, space.from_end])[read]
+    pushed = np.empty((count, len(outputs), pushes.shape[1]))
+    length = _BLOCK_ENTRIES // max(len(outputs) * len(read), 1) + 1
+    powers = flush(space.decay[read] ** np.arange(min(length, count) + 1)[:, None])
+    left = outputs.modes[:, read]
+    for first in range(0, count if len(persistence) else 0, length):
+        some = pushed[first : first + length]
+        some[:] = np.tensordot(flush(powers[: len(some), None] * left), pushes, 1)
+        left = flush(left * powers[-1])
+    by_values, at_once = np.split(pushed, 2, axis=2)
+    to_first_value = np.empty_like(at_once)
+    to_first_value[:1] = outputs.processes
+    for step in range(1, count if len(persistence) else 0):
+        to_first_value[step] = persistence * to_first_value[step - 1] + by_values[step - 1]
+    renewal = np.sqrt((1 - persistence) * (1 + persistence))
+    return flush(to_first_value), flush(renewal * (to_first_value + at_once))

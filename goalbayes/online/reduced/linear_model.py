@@ -15,7 +15,8 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.heat.physics import Signal
 from goalbayes.heat.reduced.lags import smoothed
 from goalbayes.heat.reduced.projection import ModalRows, Modes
-from goalbayes.inference.kalman import ModalSmoother, Outputs, Record, Smoother, StateSpace
+from goalbayes.inference.data_space.smoother import quickest_smoother
+from goalbayes.inference.kalman import Outputs, Record, Smoother, StateSpace
 from goalbayes.inference.kalman.unrolling import unroll
 from goalbayes.online.reduced.early_steps import EarlyInstants
 from goalbayes.online.reduced.known_response import KnownResponse
@@ -222,8 +223,8 @@ class LinearModel:
         return Record(self.sensors, self.model.noise, self.positions(log.times), departures)
 
     def smoother(self, record: Record) -> Smoother:
-        """All that the filter can say of `record`."""
-        return ModalSmoother(self.space, record)
+        """All that can be said of `record`."""
+        return quickest_smoother(self.space, record)
 
     def unrolled(self, outputs: Outputs, weights: csr_array, edges: Indices) -> Array:
         """Sums of `outputs` over time, as rows over the white noise. See `unroll`."""
