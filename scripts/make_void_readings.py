@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from goalbayes.case.case import load_case
 from goalbayes.case.fields.problem import FieldProblem
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 from goalbayes.io.tables import write_table
 from goalbayes.stack import world

@@ -3,18 +3,14 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.case.goals import Goal, goals_of
-from goalbayes.case.inputs import Inputs, read_inputs
+from goalbayes.case.inputs import Inputs
 from goalbayes.case.mesh_error.estimate import MeshError
-from goalbayes.case.mesh_error.verdict import adapted
-from goalbayes.case.meshing import make_domain
-from goalbayes.case.no_mesh import NoMesh
 from goalbayes.case.planning import Plan, plan
 from goalbayes.case.sensor_rows import GaugeShare, gauge_shares, mean_rows, point_rows
 from goalbayes.config import Config
@@ -36,7 +32,6 @@ from goalbayes.linalg.operators.markov import MarkovRoot
 from goalbayes.linalg.operators.operator import Operator, functionals, gathered
 from goalbayes.linalg.operators.shells import as_shell
 from goalbayes.linalg.operators.sparse import diagonal_matrix
-from goalbayes.linalg.parallel.comm import Comm, on_root
 from goalbayes.linalg.parallel.layout import Layout
 from goalbayes.linalg.parallel.selection import Selection
 from goalbayes.linalg.solvers.solver import Solvers
@@ -48,43 +43,6 @@ _log = logging.getLogger(__name__)
 _READINGS_LIKE_A_BASIS = 100
 _VECTORS_FOR_A_DIRECTION = 3  # of a later goal, on the mesh and on the goal, alive at once
 _FEWEST_DIRECTIONS = 200  # of a later goal: so many are tried however short memory is
-
-
-def load_case(
-    config: Config, comm: Comm, *, need_readings: bool, for_inference: bool = True
-) -> "Case":
-    """Make the mesh of `config` and read its tables. Collective.
-
-    Args:
-        config: The config.
-        comm: The ranks that share the mesh.
-        need_readings: If false, a data file only gives the times, and may be absent.
-        for_inference: False to plan only for a simulation, which takes less memory.
-
-    Raises:
-        InputError: If a file is unfit, or the case does not fit in memory.
-    """
-    if for_inference and config.sensors.are_absent:
-        raise InputError("this key is required, except by `simulate`.", ("sensors",))
-    domain = make_domain(config, comm) if config.mesh else cast(Domain, NoMesh(comm))
-    inputs = on_root(
-        comm, lambda: read_inputs(config, domain.dimension, need_readings=need_readings)
-    )
-    inputs.notes[:0], inputs.warnings[:0] = domain.notes, domain.warnings
-    for note in inputs.notes:
-        _log.info("%s", note)
-    case = Case(config, domain, inputs, for_inference)
-    if config.mesh and config.mesh.refine == "auto":
-        domain, mesh_error = adapted(case)
-        case = Case(config, domain, inputs, for_inference, mesh_error)
-    _log.info(
-        "%s, %d sensors at %s times; about %.1f GB per rank",
-        f"{domain.dimension}-D mesh of {domain.node_count:,} nodes" if config.mesh else "Lumps",
-        len(inputs.sensors.names),
-        f"{len(inputs.times):,}",
-        case.plan.needed_bytes / 1e9,
-    )
-    return case
 
 
 @dataclass(frozen=True)
@@ -199,7 +157,7 @@ class Case:
         """The time scheme."""
         clock = self.config.clock
         if clock.step == "auto":
-            return Scheme(clock.scheme, self.inputs.auto_step, is_auto=True)
+            return Scheme(clock.scheme, self.inputs.auto_step, not self.config.is_nonlinear)
         return Scheme(clock.scheme, clock.step)
 
     def instants(self, times: Array) -> Instants:

@@ -1,7 +1,7 @@
 """The sensors, times, readings and boundary series of a config, read from their files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -27,7 +27,7 @@ from goalbayes.heat.physics import (
     Material,
     Signal,
 )
-from goalbayes.heat.stepping.timing import auto_step
+from goalbayes.heat.stepping.timing import auto_step, shortest_interval
 from goalbayes.io.tables import TableFormat, read_readings, read_sensor_table, read_series
 from goalbayes.online.record_rows import TIME_ROUNDING, LoggedColumn, span_warning, within_window
 
@@ -120,7 +120,8 @@ class Inputs:
         nominal: What each property stands at in the linear equation, by its key.
         tables: Those that vary with the temperature, as functions of it.
         films: The film coefficients that vary in time. That of a table is its factor, 1.
-        auto_step: What `time.step: auto` stands for, in seconds.
+        auto_step: What `time.step: auto` stands for, in seconds. For a nonlinear config it is at
+            first the longest step that may do.
     """
 
     sensors: Sensors
@@ -178,6 +179,8 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
     times, readings = reader.readings(sensors, need_readings)
     materials = {name: reader.material(name) for name in config.materials}
     conditions = [reader.condition(index) for index in range(len(config.boundaries))]
+    temperatures = np.zeros(0) if readings is None else readings[:, ~sensors.is_flux]
+    conditions = _with_radiative_films(config, conditions, temperatures)
     heaters = [reader.heater(name) for name in config.heaters]
     contacts = [
         Contact(contact.between, expected_property(contact.resistance), ("contacts", index))
@@ -204,10 +207,28 @@ def read_inputs(config: Config, dimension: int, *, need_readings: bool) -> Input
         nominal=reader.nominal,
         tables=reader.tables,
         films=reader.films,
-        auto_step=auto_step(
+        auto_step=(shortest_interval if config.is_nonlinear else auto_step)(
             times, reader.series_times, list(filter(None, forgetting)), reader.horizon
         ),
     )
+
+
+def _with_radiative_films(
+    config: Config, conditions: list[Condition], readings: Array
+) -> list[Condition]:
+    """With a film in the place of each emissivity: εσT³, at the hottest temperature that is known.
+
+    A law then takes over the term, so this matters only to the estimate of the mesh's error.
+    """
+    zero, start = ABSOLUTE_ZERO[config.temperature_unit], config.start.mean
+    known = [each.value.values.max() for each in conditions if each.kind != "flux"]
+    known += [start] if isinstance(start, float) else []
+    hottest = np.nanmax(readings, initial=max([zero + _ROOM_TEMPERATURE, *known]))
+    black = STEFAN_BOLTZMANN * float(hottest - zero) ** 3
+    return [
+        replace(each, coefficient=each.coefficient * black) if each.radiates else each
+        for each in conditions
+    ]
 
 
 def ranges_of(box: Box | None) -> dict[str, tuple[float, float]] | None:
@@ -370,11 +391,9 @@ class _Reader:
             coefficient = self.level((*key, "convection", "coefficient"))
             return Condition("convection", entry.where, ambient, within, coefficient, key)
         if entry.radiation is not None:
-            ambient, start = self.signal((*key, "radiation", "ambient")), self.config.start.mean
-            hottest = max(ambient.values.max(), start if isinstance(start, float) else -np.inf)
-            kelvins = max(hottest - ABSOLUTE_ZERO[self.config.temperature_unit], _ROOM_TEMPERATURE)
-            film = self.level((*key, "radiation", "emissivity")) * STEFAN_BOLTZMANN * kelvins**3
-            return Condition("convection", entry.where, ambient, within, film, key, radiates=True)
+            ambient = self.signal((*key, "radiation", "ambient"))
+            grey = self.level((*key, "radiation", "emissivity"))
+            return Condition("convection", entry.where, ambient, within, grey, key, radiates=True)
         if entry.flux is not None:
             return Condition("flux", entry.where, self.signal((*key, "flux")), within, key=key)
         held = self.signal((*key, "temperature"))

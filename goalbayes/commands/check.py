@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.fields.problem import require_supported
+from goalbayes.case.loading import load_case
 from goalbayes.case.nonlinear.assembly import Assembly
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.demands import require_reducible

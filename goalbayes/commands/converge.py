@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from goalbayes.arrays import Indices
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
+from goalbayes.case.loading import load_case
 from goalbayes.case.meshing import finer_domain
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job

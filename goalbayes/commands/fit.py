@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.fitting.choice import Choice, choose
 from goalbayes.case.fitting.compressed import CompressedLikelihood
 from goalbayes.case.fitting.description import choice_warnings, describe_parameters
@@ -14,6 +14,7 @@ from goalbayes.case.fitting.likelihood import Likelihood
 from goalbayes.case.fitting.scales import FIELD_LENGTH, FitScale, held_names, scales_of, with_values
 from goalbayes.case.fitting.standing import Standing, checks_warnings
 from goalbayes.case.fitting.state_space import StateSpaceLikelihood
+from goalbayes.case.loading import load_case
 from goalbayes.case.nonlinear.likelihood import NonlinearLikelihood
 from goalbayes.case.reduced.building import require_state_space_route
 from goalbayes.case.resolution import judge_resolution

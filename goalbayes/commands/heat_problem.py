@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.goal_choice import chosen_goal, uncertain_materials
 from goalbayes.case.goals import Goal
 from goalbayes.case.joint_problem import JointProblem
+from goalbayes.case.loading import load_case
 from goalbayes.case.nonlinear.problem import tangent_problem
 from goalbayes.case.synthetic import readings_of
 from goalbayes.case.unknowns import Unknown, unknowns_of

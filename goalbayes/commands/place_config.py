@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.designing import Designs, Request, find_designs
 from goalbayes.case.inputs import Sensors
+from goalbayes.case.loading import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.checkpoints import checkpoints_of
 from goalbayes.case.compressed.building import build_model
+from goalbayes.case.loading import load_case
 from goalbayes.case.mesh_error.verdict import MeshVerdict, judge_mesh
 from goalbayes.case.reduced.building import build_reduced_model, with_any_times
 from goalbayes.commands.conductivity_field import run_with_field

@@ -11,6 +11,7 @@ import numpy as np
 from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
+from goalbayes.case.nonlinear.step_control import step_warnings
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.reduced.building import build_reduced_model, require_state_space_route
 from goalbayes.case.reduced.doubting import with_shift
@@ -22,8 +23,10 @@ from goalbayes.heat.mesh import Domain
 from goalbayes.heat.output.xdmf import fields_writer
 from goalbayes.inference.optimise.sharing import with_helpers
 from goalbayes.io.checkpoint import Checkpoints
+from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.materials.estimate import estimate_materials
 from goalbayes.online.model import Model
+from goalbayes.online.nonlinear.mode import anchored
 from goalbayes.online.reduced.model import Log
 from goalbayes.online.result import GoalResult, Result
 
@@ -53,6 +56,9 @@ def run_reduced(
     if model.any_times().materials:
         model = _with_estimate(model, case, log)
     of_this_run = [w for w in model.summary["warnings"] if w not in model.settings.warnings]
+    if case.config.is_nonlinear and case.config.clock.step == "auto":
+        model = replace(model, reduced=on_root(job.comm, lambda: anchored(model.any_times(), log)))
+        of_this_run += on_root(job.comm, lambda: step_warnings(case, model.any_times(), log))
     _log.info("Smoothing %s rows of readings", f"{len(log.times):,}")
     result = with_helpers(job.comm, lambda: model.assess_log(log, of_this_run, measured))
     if job.explains:

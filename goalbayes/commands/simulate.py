@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals import Goal
+from goalbayes.case.loading import load_case
 from goalbayes.case.mesh_error.verdict import judge_mesh
 from goalbayes.case.nonlinear.simulation import MeanSimulation
 from goalbayes.case.reduced.demands import goal_times, last_instant

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.case import Case, load_case
+from goalbayes.case.case import Case
 from goalbayes.case.compressed.offline import Offline, solve_offline
+from goalbayes.case.loading import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.case.resolution import judge_resolution
 from goalbayes.case.synthetic import Truth, readings_of, synthesise

@@ -275,10 +275,6 @@ class Config(Section):
             for key, value in self.properties().items()
             if getattr(value, "correlation_length", None)
         }
-        if self.clock.step == "auto":
-            linear_only["time", "step"] = "auto"
-        if self.mesh and self.mesh.refine == "auto":
-            linear_only["mesh", "refine"] = "auto"
         if getattr(self.solver, "inference", None) == "mcmc":
             linear_only["solver", "inference"] = "mcmc"
         for key, what in linear_only.items():

@@ -19,6 +19,7 @@ from goalbayes.report.content import GOAL_KINDS
 
 DOUBT_KINDS = "instrument", "doubt"
 _NOTICEABLE = 1.03  # the checked over the stated standard deviation
+_FARTHEST_END = 39**0.5  # standard deviations: by Cantelli, no 97.5% quantile lies further out
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -93,7 +94,7 @@ def _widened(finding: Finding, checked: Array) -> Finding:
     if interval := facts.get("interval"):
         # A positive value is stretched in its logarithm, so that it stays positive.
         facts["interval"] = [
-            centre * (end / centre) ** factor
+            min(centre * (end / centre) ** factor, centre + _FARTHEST_END * std[peak])
             if interval[0] > 0
             else centre + factor * (end - centre)
             for end in interval

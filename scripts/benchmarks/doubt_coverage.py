@@ -88,7 +88,7 @@ def measured(seed: int, fault: str | None, folder: Path) -> tuple[dict[str, Any]
 def drawn(config: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The synthetic readings and face of `config`, without the cost of an inference."""
     from goalbayes import stack
-    from goalbayes.case.case import load_case
+    from goalbayes.case.loading import load_case
     from goalbayes.case.synthetic import readings_of
     from goalbayes.config import load_config
 

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse.linalg import splu
 
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 
 PETSC_SOLVERS = [

@@ -29,7 +29,7 @@ def logged(folder, rows):
 def write_readings(path, rows):
     from mpi4py import MPI
 
-    from goalbayes.case.case import load_case
+    from goalbayes.case.loading import load_case
     from goalbayes.case.synthetic import synthesise
     from goalbayes.config import load_config
     from goalbayes.io.tables import write_table
@@ -46,7 +46,7 @@ def step_through(solver_name, rows):
     from forward_simulation import ARRAY_SOLVERS
     from mpi4py import MPI
 
-    from goalbayes.case.case import load_case
+    from goalbayes.case.loading import load_case
     from goalbayes.config import load_config
 
     config = load_config(CPU_POWER, ["mesh.refine=6"]).config

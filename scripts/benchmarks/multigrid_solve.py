@@ -9,7 +9,7 @@ import time
 
 from mpi4py import MPI
 
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 from goalbayes.linalg.solvers.multigrid import Multigrid
 from goalbayes.linalg.solvers.solver import FULL_ACCURACY

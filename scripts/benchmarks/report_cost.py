@@ -41,7 +41,7 @@ def measure_pictures(config: Path, refine: int) -> None:
     from goalbayes import stack
 
     comm = stack.world()
-    from goalbayes.case.case import load_case
+    from goalbayes.case.loading import load_case
     from goalbayes.case.pictures import gather_setup
     from goalbayes.config import load_config
 

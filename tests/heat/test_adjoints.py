@@ -5,7 +5,7 @@ from cases import slab
 from launching import run_python
 from mpi4py import MPI
 
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 from goalbayes.linalg.operators.shells import as_shell, wrap_petsc
 

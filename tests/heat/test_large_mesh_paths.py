@@ -65,8 +65,8 @@ def test_a_checkpoint_in_double_precision_still_serves(tmp_path):
 def test_both_precisions_are_recalled(lost):
     from mpi4py import MPI
 
-    from goalbayes.case.case import load_case
     from goalbayes.case.compressed.offline import compress_case
+    from goalbayes.case.loading import load_case
     from goalbayes.config import load_config
 
     saved = {}

@@ -11,8 +11,8 @@ from scipy.optimize import approx_fprime, least_squares
 
 import goalbayes
 from goalbayes.case import sampled_parameters
-from goalbayes.case.case import load_case
 from goalbayes.case.fields.problem import FieldProblem
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 from goalbayes.report.findings import findings_of
 from goalbayes.stack import world

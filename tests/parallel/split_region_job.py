@@ -11,8 +11,8 @@ from dense import solved
 from mpi4py import MPI
 
 import goalbayes
-from goalbayes.case.case import load_case
 from goalbayes.case.compressed.offline import solve_offline
+from goalbayes.case.loading import load_case
 from goalbayes.config import load_config
 from goalbayes.io.split_arrays import SplitArray, write_arrays
 from goalbayes.linalg.lowrank.compression import no_memo

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import erf, erfc, lambertw
 
 import goalbayes
+from goalbayes.case.nonlinear import step_control
 from goalbayes.errors import ConvergenceError, InputError
 from goalbayes.heat.nonlinear import stepper
 
@@ -70,6 +71,37 @@ def test_radiation_converges_at_second_order_in_space_and_time(simulate):
         in_time.append(abs(found[0] - (1e-9 + 3 * 0.8 * SIGMA * 400 / 4e6 * 200) ** (-1 / 3)))
     assert orders(in_space).min() > 1.9
     assert orders(in_time).min() > 1.9
+
+
+def test_the_step_and_the_mesh_choose_themselves_and_say_when_they_fall_short(
+    simulate, monkeypatch
+):
+    black = {"where": "bar.side", "radiation": {"emissivity": 0.8, "ambient": 0}}
+    sides, times = {"area": 1e-4, "perimeter": 0.04}, 200.0 * np.arange(1, 4)
+    plate = bar(0.1, 1, STEEL, [black], 1500, **sides) | {
+        "time": {"step": "auto", "end": 600, "observe_every": 200},
+        "sensors": {"noise_std": 0.05, "points": {"middle": [0.05]}},
+    }
+    exact = (1500.0**-3 + 3 * 0.8 * SIGMA * 400 / 4e6 * times) ** (-1 / 3)
+    found = simulate(plate)
+    assert not found.warnings
+    assert 1e-3 < np.linalg.norm(found.readings[:, 0] - exact) < 0.3 * 0.05  # and no finer
+
+    fin = bar(0.1, 2, STEEL, [black, {"where": "bar.left", "temperature": 1000}], **sides)
+    tip = (1000**-1.5 + 1.5 * np.sqrt(0.4 * 0.8 * SIGMA * 400 / 20) * np.array([0.1, 0.02])) ** (
+        -2 / 3
+    )
+    fin["boundaries"].append({"where": "bar.right", "temperature": tip[0]})
+    fin["goals"] = {"near": {"points": {"near": [0.02]}}}
+    assert "The mesh is too coarse" in simulate(fin).warnings[0]
+    fin["mesh"]["refine"] = "auto"
+    assert simulate(fin).goals["near"][0, 0] == pytest.approx(tip[1], abs=0.02 * 1000)
+
+    monkeypatch.setattr(step_control, "_MOST_WORK", 6)
+    assert "The time step is too long" in simulate(plate).warnings[0]
+    plate["prior"] |= {"mean_std": 10}
+    result = goalbayes.run(plate | {"data": {"synthetic": {"seed": 1}}}, write=False)
+    assert any("half of its 200 s moves" in warning for warning in result.summary["warnings"])
 
 
 def water(width):
@@ -189,7 +221,7 @@ def film(coefficient):
         ({"conductivity": {"mean": 2, "std": 1, "correlation_time": 1}}, None, {}, "only a film"),
         ({}, film({"mean": 2, "std": 1, "correlation_temperature": 1}), {}, "needs a table"),
         ({"latent_heat": {"value": 1, "between": [273, 273]}}, None, {}, "a narrow range"),
-        ({}, None, {"time": {"step": "auto", "end": 1, "observe_every": 1}}, "auto needs a linear"),
+        ({}, None, {"solver": {"inference": "mcmc"}}, "mcmc needs a linear"),
     ],
 )
 def test_bad_input_is_refused_by_cause(simulate, material, surface, others, message):

@@ -5,7 +5,7 @@ from mpi4py import MPI
 from report.parts import part
 
 from goalbayes.case import visible_mesh
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
 from goalbayes.report.drawing.raster import rasterise

@@ -117,3 +117,6 @@ def test_the_chance_and_the_intervals_are_widened_with_the_std():
     assert maximum["exceedance"] == pytest.approx(normal.sf(61), abs=0.02)
     assert maximum["quantiles"]["0.975"] == pytest.approx(normal.ppf(0.975), abs=0.2)
     np.testing.assert_allclose(k.facts["interval"], [100 * 0.97**3, 100 * 1.04**3])
+    result = wall()[0]
+    result.goals[k.name].checked_std[...] = 1e4  # and the logarithm's stretch would be absurd
+    assert 2e4 < findings_of(result)[2].facts["interval"][1] < 7e4

@@ -13,7 +13,7 @@ from report.pages import check_picture, colours_at
 from report.parts import PARTS
 
 from goalbayes import report
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.case.pictures import gather_setup
 from goalbayes.config import load_config
 from goalbayes.report.drawing.solid import solid_views

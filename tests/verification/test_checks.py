@@ -10,7 +10,7 @@ from cases import rod, write_config, write_readings
 from launching import run_goalbayes
 
 import goalbayes
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config
 from goalbayes.inference.optimise.line_search import climb

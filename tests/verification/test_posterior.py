@@ -92,7 +92,7 @@ import sys
 from mpi4py import MPI
 import numpy as np
 from goalbayes.config import load_config
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.case.synthetic import readings_of
 for path in sys.argv[1:]:
     case = load_case(load_config(path).config, MPI.COMM_WORLD, need_readings=True)

@@ -11,7 +11,7 @@ from dense import DenseModel
 from launching import ROOT, run_goalbayes
 
 import goalbayes
-from goalbayes.case.case import load_case
+from goalbayes.case.loading import load_case
 from goalbayes.case.synthetic import synthesise
 from goalbayes.config import load_config, starter_config
 from goalbayes.online.compressed.model import compressed_tests

@@ -36,6 +36,10 @@ _MOST_COARSENING = 32
 _MOST_NODES, _FEWEST_NODES, _MOST_WORK = 40_000, 10_000, 360_000
 _SERIOUS_SHIFT = 1.0  # standard deviations
 _SERIOUS_SHARE = 0.05  # of the largest rise, in a simulation
+_OF_MEAN_PROPERTIES = (
+    "The mesh's error was estimated with each property at its mean. A front, such as that of "
+    "freezing, may need a finer mesh: `goalbayes converge` measures that"
+)
 
 
 @dataclass(frozen=True)
@@ -101,10 +105,8 @@ def judge_mesh(
     def judge() -> MeshVerdict:
         nodes = case.domain.node_count
         try:
-            estimate, reason = None, "the heat equation is nonlinear"
-            if not case.config.is_nonlinear:
-                estimate = known or _quick_estimate(case)
-                reason = "the mesh is too large for a quick estimate"
+            estimate = known or _quick_estimate(case)
+            reason = "the mesh is too large for a quick estimate"
         except (InputError, ConvergenceError) as error:
             estimate, reason = None, f"on a mesh of another size, {str(error).rstrip('.')}"
         if estimate is None:
@@ -194,6 +196,8 @@ def _verdict(
             f"mesh.refine: auto chose {nodes:,} nodes{'' if is_met else ', and stopped short'} "
             f"within its budget of {budget:,}. The mesh's error is {left}"
         )
+    if config.is_nonlinear:
+        notes.append(_OF_MEAN_PROPERTIES)
     synthetic = config.data and config.data.synthetic
     warnings = []
     if simulated and estimate.largest > max(_SERIOUS_SHARE * estimate.rise, estimate.least_noise):

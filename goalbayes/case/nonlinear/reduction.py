@@ -15,17 +15,15 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.nonlinear.assembly import FIELD_TOO_LARGE, Assembly
 from goalbayes.case.nonlinear.basis import reduced, with_every_node
-from goalbayes.case.nonlinear.simulation import Outcome, drawn, outcome_of
+from goalbayes.case.nonlinear.simulation import Outcome, drawn, error_in_stds, outcome_of
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.errors import ConvergenceError, InputError
-from goalbayes.inference import kalman
 from goalbayes.inference.optimise.sharing import shared_map, with_helpers
 from goalbayes.online.materials.estimate import estimate_materials
 from goalbayes.online.nonlinear.dynamics import HeatSteps
-from goalbayes.online.nonlinear.mode import Search, steps_for
+from goalbayes.online.nonlinear.mode import steps_for
 from goalbayes.online.nonlinear.part import Departures
 from goalbayes.online.reduced.model import HeatModel, Log
-from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.streams import FixedStream
 
 _log = logging.getLogger(__name__)
@@ -35,9 +33,8 @@ _MOST_WORK, _MOST_NUMBERS = 3e9, 3e7
 _ALWAYS_WHOLE, _NEVER_WHOLE = 100, 1500  # nodes
 _DRAWS, _STEADY_DRAWS = 2, 24
 _SNAPSHOTS = 160  # of each simulation
-# In units of the least noise: the tolerance of those simulations, what the basis leaves out of
-# them, and the least standard deviation of a result that counts.
-_SOLVED_TO, _LEFT_OUT, _LEAST_STD = 1e-5, 1e-4, 0.1
+# In units of the least noise: the tolerance of those simulations, and what the basis leaves out.
+_SOLVED_TO, _LEFT_OUT = 1e-5, 1e-4
 _TARGET, _TOLERATED = 0.1, 0.5  # standard deviations
 _MOST_ROUNDS, _FINER = 3, 3.0  # each round leaves out so much less
 
@@ -105,7 +102,9 @@ def _checked(
             theta = model.materials.distribution.centre if model.materials else np.zeros(0)
             departures = model.nonlinear.anchor.departures
             outcome = outcome_of(full.at(theta), departures, times, _SNAPSHOTS, _SOLVED_TO * noise)
-        model = replace(model, error=_error(model.at(theta), departures, log, outcome, noise))
+        model = replace(
+            model, error=error_in_stds(model.at(theta), departures, log, outcome, noise)
+        )
         if model.error <= _TARGET:
             break
         snapshots.append(outcome.snapshots)
@@ -135,31 +134,3 @@ def _of_a_draw(
             if not share:
                 raise
     return theta, departures, outcome
-
-
-def _error(
-    model: HeatModel, departures: Departures, log: Log, exact: Outcome, noise: float
-) -> float:
-    """How far the reduction moves a result, in its standard deviations; or the readings, in RMS.
-
-    Args:
-        model: The reduced one.
-        departures: The unknowns of a simulation.
-        log: A record, of which only the times and the gaps matter.
-        exact: What the whole mesh gives for that simulation.
-        noise: The least, in K.
-    """
-    own = outcome_of(model, departures, log.times)
-    smoothing = Smoothing(Search.of(model, log).tangent(departures), log, with_priors=False)
-    missed, record = exact.readings - own.readings, smoothing.record
-    smoother = smoothing.smoother.with_record(replace(record, values=0 * record.values - missed))
-    queries = [kalman.Query(each.outputs, each.positions) for each in smoothing.quantities]
-    errors = [np.sqrt(np.mean((missed / model.noise) ** 2, axis=0)).max()]
-    answers = smoother.smooth(queries, priors=False).answers
-    for quantity, answer in zip(smoothing.quantities, answers, strict=True):
-        shift, std = answer.mean, np.sqrt(answer.variance)
-        if quantity.name in exact.goals:
-            shift = shift + exact.goals[quantity.name] - own.goals[quantity.name]
-            std = np.maximum(std, _LEAST_STD * noise)
-        errors.append(np.abs(shift / std).max())
-    return float(max(errors))

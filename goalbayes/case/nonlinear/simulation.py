@@ -1,7 +1,7 @@
 """Simulations of a nonlinear case on its whole mesh: at the means, or with given unknowns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +10,21 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
 from goalbayes.case.nonlinear.assembly import Assembly
 from goalbayes.heat.nonlinear.stepper import EXACT
+from goalbayes.inference import kalman
 from goalbayes.inference.extended.space import WhiteNoise
 from goalbayes.linalg.parallel.comm import on_root
 from goalbayes.online.nonlinear.dynamics import Course, HeatSteps
-from goalbayes.online.nonlinear.mode import steps_for
+from goalbayes.online.nonlinear.mode import Search, steps_for
 from goalbayes.online.nonlinear.part import Departures
 from goalbayes.online.nonlinear.priors import Priors
 from goalbayes.online.nonlinear.ranges import Ranges
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import HeatModel
+from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.smoothing import Smoothing
 
 _MANY_STATES = 2000
 _OF_MANY_STATES = 1e-7  # K: the tolerance of a stage, since each further digit costs a sparse solve
+_LEAST_STD = 0.1  # of the least noise: no smaller standard deviation of a result counts
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,34 @@ def outcome_of(
             found[number] += [seen(number, instant)] * counts[number][index]
     readings, extended, *goals = map(np.array, found)
     return Outcome(readings, dict(zip((g.name for g in model.goals), goals, strict=True)), extended)
+
+
+def error_in_stds(
+    model: HeatModel, departures: Departures, log: Log, exact: Outcome, noise: float
+) -> float:
+    """How far the error of `model` moves a result in its std, or the readings in their noise.
+
+    Args:
+        model: A reduced one, or one with longer steps.
+        departures: The unknowns of a simulation.
+        log: A record, of which only the times and the gaps matter.
+        exact: What a better model gives for that simulation.
+        noise: The least, in K.
+    """
+    own = outcome_of(model, departures, log.times)
+    smoothing = Smoothing(Search.of(model, log).tangent(departures), log, with_priors=False)
+    missed, record = exact.readings - own.readings, smoothing.record
+    smoother = smoothing.smoother.with_record(replace(record, values=0 * record.values - missed))
+    queries = [kalman.Query(each.outputs, each.positions) for each in smoothing.quantities]
+    errors = [np.sqrt(np.mean((missed / model.noise) ** 2, axis=0)).max()]
+    answers = smoother.smooth(queries, priors=False).answers
+    for quantity, answer in zip(smoothing.quantities, answers, strict=True):
+        shift, std = answer.mean, np.sqrt(answer.variance)
+        if quantity.name in exact.goals:
+            shift = shift + exact.goals[quantity.name] - own.goals[quantity.name]
+            std = np.maximum(std, _LEAST_STD * noise)
+        errors.append(np.abs(shift / std).max())
+    return float(max(errors))
 
 
 def drawn(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _UNITS = {
     "value": "J/kg",
 }
 _OF_SURFACES = ("coefficient", "resistance", "conductance")
+_MOST_SEPARATE_HEATERS = 6
 
 
 def priors_of(case: Case) -> list[Property]:
@@ -178,50 +180,51 @@ def _guessed_scales(case: Case) -> Iterator[Property]:
                 of=names,
             )
 
-    def of_unknown(
-        name: str, key: Key, unit: str, std: float, time: float | None
-    ) -> Iterator[Property]:
-        for target, value, own_unit in (("std", std, unit), ("correlation_time", time, "s")):
-            if value:
-                yield _doubt(
-                    (*key, target),
-                    own_unit,
-                    value,
-                    log_std,
-                    name=f"{name}.{target}",
-                    target=target,
-                    of=(name,),
-                )
+    def scale(target: str, value: float, unit: str, name: str, key: Key, *of: str) -> Property:
+        own = {"name": f"{name}.{target}", "target": target, "of": of or (name,)}
+        if target != "smoothing":
+            return _doubt((*key, target), unit, value, log_std, **own)
+        return replace(_doubt((*key, target), unit, value, LAG_LOG_STD, **own), stated=0.0)
 
-    if config.start.has_field:
-        yield from of_unknown("prior", ("prior",), "K", case.prior.std, None)
-    for key, value in {**config.inputs(), **config.laws()}.items():
-        if isinstance(value, UncertainLaw) and not value.is_constant:
-            name, time = config.name_of(key), value.correlation_time
-            yield from of_unknown(name, key, "", value.log_std, time)
-        if isinstance(value, UncertainInput) and (value.correlation_time or value.is_field):
-            unit = unit_of(key, config).replace("degC", "K")
-            yield from of_unknown(config.name_of(key), key, unit, value.std, value.correlation_time)
-        is_uniform = isinstance(value, UncertainInput | UncertainLaw) and not value.is_field
-        if is_uniform and value.correlation_time:
+    def in_time(time: float, is_uniform: bool, *whose: Any) -> Iterator[Property]:
+        yield scale("correlation_time", time, "s", *whose)
+        if is_uniform:
             # A process is as rough as can be. If the input is not, a lag or a poor conductor would
             # be taken for the cause, so it gets a smoothness of its own.
-            name, median = (
-                config.name_of(key),
-                math.sqrt(Amounts(case).interval * value.correlation_time),
-            )
-            doubt = _doubt(
-                (*key, "smoothing"),
-                "s",
-                median,
-                LAG_LOG_STD,
-                name=f"{name}.smoothing",
-                target="smoothing",
-                of=(name,),
-            )
-            yield replace(doubt, stated=0.0)
+            yield scale("smoothing", math.sqrt(Amounts(case).interval * time), "s", *whose)
+
+    if config.start.has_field:
+        yield scale("std", case.prior.std, "K", "prior", ("prior",))
+    powers = _powers_of_a_chip(case)
+    for key, value in {**config.inputs(), **config.laws()}.items():
+        if isinstance(value, UncertainLaw) and not value.is_constant:
+            yield scale("std", value.log_std, "", config.name_of(key), key)
+        elif isinstance(value, UncertainInput) and (value.correlation_time or value.is_field):
+            unit = unit_of(key, config).replace("degC", "K")
+            yield scale("std", value.std, unit, config.name_of(key), key)
+        else:
+            continue
+        if value.correlation_time and key not in powers:
+            yield from in_time(value.correlation_time, not value.is_field, config.name_of(key), key)
+    if powers:
+        time, names = geometric_mean(powers.values()), map(config.name_of, powers)
+        yield from in_time(time, True, "heaters", ("heaters",), *names)
     for error in sensor_error.unknowns(case):
         if error.correlation_time or error.doubted:
-            yield from of_unknown(
-                error.name, error.key, error.unit, error.std, error.correlation_time
-            )
+            yield scale("std", error.std, error.unit, error.name, error.key)
+        if error.correlation_time:
+            yield from in_time(error.correlation_time, False, error.name, error.key)
+
+
+def _powers_of_a_chip(case: Case) -> dict[Key, float]:
+    """The correlation times of the heaters' unknown histories, if they are many.
+
+    One workload drives them all, so they share the errors of their times.
+    """
+    times = {
+        key: value.correlation_time
+        for key, value in case.config.inputs().items()
+        if isinstance(value, UncertainInput) and key[0] == "heaters"
+        if value.correlation_time and not value.is_field
+    }
+    return times if len(times) > _MOST_SEPARATE_HEATERS else {}

@@ -81,6 +81,7 @@ def _try(
     stated = np.array(list(logarithms.values()))
     readings = result.predictions.readings  # type: ignore[union-attr]
     smoothing = smoothing_of(opened.at(stated), case.inputs.times, readings)
+    smoothing = replace(smoothing, with_priors=False, with_variances=False)
     bench = Bench(smoothing)
     found = []
     if model is None:

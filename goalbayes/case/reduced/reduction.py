@@ -19,6 +19,8 @@ from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.errors import InputError, Key
 from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.error_budget import (
+    DEAR_STATES,
+    DOUBTED_SLACK,
     FIELD_SLACK,
     MATERIALS_SLACK,
     MEAN_ERROR,
@@ -107,14 +109,17 @@ def _over_range(
     memo: Memo,
 ) -> tuple[Basis, list[str]]:
     """`basis` widened for the materials about `around`, and a warning if it is still too small."""
+    is_dear = materials.case.config.doubts and basis.vectors.shape[1] > DEAR_STATES
+    slack = DOUBTED_SLACK if is_dear else 1.0
 
     def problem(system: HeatSystem) -> Problem:
         demands = demands_of(materials.case, unknowns, materials, system)
-        return system, demands.with_tolerances(tolerances)
+        return system, demands.with_tolerances([slack * each for each in tolerances])
 
     samples = (problem(materials.system_at(point)) for point in materials.samples(around))
     basis, error = common_basis(basis, problem(materials.case.system), samples, memo)
-    in_stds = error * MATERIALS_SLACK * READINGS_TOLERANCE
+    basis = replace(basis, errors=slack * basis.errors)
+    in_stds = error * slack * MATERIALS_SLACK * READINGS_TOLERANCE
     if in_stds <= USELESS_ERROR:
         return basis, []
     return basis, [

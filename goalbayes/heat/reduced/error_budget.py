@@ -42,6 +42,9 @@ LEAST_STD = 1e-4  # stands for any below it, such as the 0 of a node at a known 
 FIELD_SLACK = 5.0
 # Away from the stated materials, that makes 0.01 standard deviations: Laplace's method errs more.
 MATERIALS_SLACK = 30.0
+# Further, where `doubt` opens the materials of a model that has more than so many states. Each of
+# those costs every one of a thousand passes, and the doubts are linearised in any case.
+DOUBTED_SLACK, DEAR_STATES = 10.0, 600
 # At all the other places where a sensor may be, together. It is at only one of them, and most of
 # that error is at the farthest: one standard deviation away, it is some forty times less.
 MOVED_SENSOR_SLACK = 5000.0

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from goalbayes.arrays import Array, Indices
 from goalbayes.heat.fem.system import HeatSystem
 from goalbayes.heat.reduced.accuracy import Responses, lag_before, sample_lags
-from goalbayes.heat.reduced.error_budget import FIELD_SLACK
+from goalbayes.heat.reduced.error_budget import DEAR_STATES, FIELD_SLACK
 from goalbayes.heat.reduced.forcing import Forcing
 from goalbayes.heat.reduced.krylov import KrylovBasis, choose_shifts
 from goalbayes.heat.stepping.timing import Scheme
@@ -27,9 +27,9 @@ _TIME_CONSTANTS = 40  # after so many of the slowest, nothing changes any more
 # of a smaller one only if it is this much larger, and a share of it otherwise.
 _RICHER_FOR_FIELDS = 1.5
 _SAMPLED_ROWS = 400
-# A basis of so many states, on a mesh of too many nodes for it to fill, has become dear. It stops
+# A basis of `DEAR_STATES`, on a mesh of too many nodes for it to fill, has become dear. It stops
 # seeking the accuracy that `Demands.tighten` asks for, and takes the slack of fields.
-_DEAR_STATES, _DEAR_NODES = 600, 2000
+_DEAR_NODES = 2000
 _LEAST_GROWTH = 1.1  # between two estimates, each of which costs an eigendecomposition
 
 
@@ -253,7 +253,7 @@ class _Growth:
 
     @property
     def _is_dear(self) -> bool:
-        return self._basis.size > _DEAR_STATES and self._system.layout.size > _DEAR_NODES
+        return self._basis.size > DEAR_STATES and self._system.layout.size > _DEAR_NODES
 
     def _allowed(self) -> Array:
         """The multiple of its tolerance that each of the watched may keep."""

@@ -78,10 +78,10 @@ class Scheme:
         return np.where(np.abs(positions - nearest) <= _ON_A_STEP * nearest, nearest, positions)
 
 
-def auto_step(
+def shortest_interval(
     readings: Array, series: Sequence[Array], correlation_times: Sequence[float], last: float
 ) -> float:
-    """A step so short that it does not matter. Modes jump over steps, whatever their number.
+    """The shortest time over which a record or its inputs may change.
 
     Args:
         readings: Their times.
@@ -89,22 +89,32 @@ def auto_step(
         correlation_times: Those of the uncertain inputs that vary.
         last: The last instant that is wanted.
     """
-    clocks = [
-        np.union1d(0.0, times[(times > 0) & (times <= last)]) for times in (readings, *series)
-    ]
+    clocks = [_clock(times, last) for times in (readings, *series)]
     # Intervals are taken in pairs, so that a jump or a row written twice does not count as one.
     intervals = [(times[2:] - times[:-2]) / 2 for times in clocks]
     shortest = np.concatenate([*intervals, clocks[0][1:2], correlation_times, [last or 1.0]]).min()
     # Without the rounding of those differences, the steps fall on the instants of a regular clock.
-    step = float(f"{shortest:.9g}") / (
-        _AUTO_STEPS_OF_PROCESSES if correlation_times else _AUTO_STEPS
-    )
-    jumps = (
-        np.concatenate([times[:-1][np.diff(times) < step] for times in clocks[1:]] + [[]]) / step
-    )
+    return float(f"{shortest:.9g}")
+
+
+def auto_step(
+    readings: Array, series: Sequence[Array], correlation_times: Sequence[float], last: float
+) -> float:
+    """A step so short that it does not matter. Modes jump over steps, whatever their number.
+
+    The arguments are those of `shortest_interval`.
+    """
+    step = shortest_interval(readings, series, correlation_times, last)
+    step /= _AUTO_STEPS_OF_PROCESSES if correlation_times else _AUTO_STEPS
+    clocks = [_clock(times, last) for times in series]
+    jumps = np.concatenate([times[:-1][np.diff(times) < step] for times in clocks] + [[]]) / step
     if (np.abs(jumps - np.rint(jumps)) > 1 / _FINER_FOR_JUMPS).any():
         step /= _FINER_FOR_JUMPS
     return max(step, last / _MOST_AUTO_STEPS)
+
+
+def _clock(times: Array, last: float) -> Array:
+    return np.union1d(0.0, times[(times > 0) & (times <= last)])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.inference.optimise.scoring import difference_steps
+from goalbayes.inference.optimise.scoring import difference_steps, triangular
 
 # Standard deviations from the centre to a point. Gauss–Hermite's √3 also gets the kurtosis right.
 REACH = float(np.sqrt(3.0))
@@ -47,6 +47,7 @@ class Quadrature:
     @classmethod
     def linear(cls, mean: Array, root: Array) -> "Quadrature":
         """The linear rule for the same. It stays on a curved ridge, which √3 deviations leave."""
+        root = triangular(root)
         steps = difference_steps(root)
         nodes = np.linalg.norm(steps, axis=1, keepdims=True) / np.linalg.norm(root, axis=0)[:, None]
         return cls(np.vstack([mean, mean + steps]), nodes, np.zeros_like(nodes))

@@ -108,12 +108,20 @@ def difference_steps(root: Array) -> Array:
     return (root * np.minimum(_DIFFERENCE_STEP, _LONGEST_DIFFERENCE / lengths)).T
 
 
+def triangular(root: Array) -> Array:
+    """A root of the same covariance, each of whose columns leaves the earlier parameters alone.
+
+    If those that are dear to change come first, most differences along it are cheap.
+    """
+    return np.linalg.qr(root.T, mode="r").T
+
+
 def slopes_at(density: Density, point: Point, root: Array) -> Slopes | None:
     """The slopes within the span of `root`, (p, f), whose columns are about a deviation long.
 
     Returns None if the density cannot be evaluated on either side.
     """
-    steps, neighbours = difference_steps(root), []
+    steps, neighbours = difference_steps(triangular(root)), []
     for step, ahead in zip(steps, shared_map(density, list(point.parameters + steps)), strict=True):
         neighbour = ahead or density(point.parameters - step)
         if neighbour is None:

@@ -46,9 +46,8 @@ _SCALES_TRIED = np.geomspace(1e-3, 1e2, 300)  # times the estimate's size, for a
 def smoothing_of(model: HeatModel, times: Array, record: Array) -> Smoothing:
     """`record` under `model` without its goals, with the inputs of its build."""
     signals = tuple(item.signal for item in model.inputs)
-    return Smoothing(
-        LinearModel(replace(model, goals=())), model.without_later(Log(times, record, signals))
-    )
+    log = model.without_later(Log(times, record, signals))
+    return Smoothing(LinearModel(replace(model, goals=())), log)
 
 
 def linear_additions(
@@ -192,8 +191,7 @@ class _Search:
 
     def _fit_constant(self, shapes: Array) -> _Constant:
         """For `shapes` (rows, sensors, c), with the `std` that maximises the evidence."""
-        unchanged = self.bench.unchanged
-        score, information = unchanged.linear.smoother(unchanged.record).regress(shapes)
+        score, information = self.bench.unchanged.smoother.regress(shapes)
         precisions, directions = np.linalg.eigh(information)
         precisions, scores = np.maximum(precisions, 0.0), directions.T @ score
         if not precisions.max() > 0:

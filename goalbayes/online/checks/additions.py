@@ -116,6 +116,8 @@ def _advice(useful: Sequence[Addition]) -> str:
     advice = f"The single addition that explains most is {_instruction(best)}"
     if best.mends:
         advice += ". The readings then fit, and pass the checks."
+    elif best.ratio is None:
+        advice += ". It was tried on the first rows alone, so run again with it to test it."
     elif best.factor:
         advice += (
             ". But that would only absorb the fault: the warning would go, while predictions stay "
@@ -123,7 +125,7 @@ def _advice(useful: Sequence[Addition]) -> str:
         )
     else:
         advice += (
-            f". That is not enough alone (overall {in_words(best.ratio or 0.0)} times remain), so "
+            f". That is not enough alone (overall {in_words(best.ratio)} times remain), so "
             "run again with it for the next."
         )
     margin = np.clip(_RIVAL_SHARE * best.gain, *_RIVAL_NATS)

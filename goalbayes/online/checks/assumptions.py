@@ -75,7 +75,8 @@ def span_warning(readings: Array, noise: Array, others: Sequence[Array], unit: s
         f"{_SYMBOLS[unit]}. That is enough for radiation (up to {radiated:,.0f} W/m² here) and for "
         "properties that vary with temperature to matter, and neither is modelled. The results, "
         "and forecasts above all, may be off by far more than their intervals. Add `radiation` to "
-        "the boundaries, or give properties as {temperatures: [...], values: [...]}."
+        "the boundaries, or give properties as {temperatures: [...], values: [...]}. A lump can "
+        "have neither, so make it a layer of the mesh."
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
 from goalbayes.inference.statistics.misfit import Misfit, constant_test, process_test, sensor_biases
 from goalbayes.online.reduced.linear_model import LinearModel
+from goalbayes.online.reduced.model import ReducedUnknown
 from goalbayes.online.reduced.smoothing import Smoothing
 from goalbayes.online.settings import Settings
 
@@ -38,34 +40,53 @@ def excerpt_rows(residuals: Array, readings: int = _EXCERPT_READINGS) -> Indices
     return rows[np.unique(starts[:, None] + np.arange(length))]
 
 
-def log_tests(
-    linear: LinearModel,
-    record: kalman.Record,
-    left_out: Array | None = None,
-    bias_rows: Indices | slice = slice(None),
-) -> Misfit:
-    """Test a record.
+class _Found(NamedTuple):
+    """What the tests of a record need from its smoother.
 
-    Args:
-        linear: The model.
-        record: The readings, as the filter takes them.
-        left_out: Their predictions from the other sensors, if those are at hand.
-        bias_rows: The rows in which offsets and drifts are looked for.
+    Attributes:
+        smoothed: Its evidence and its constants.
+        signals: The sensors' posterior at every row.
+        histories: That of each of the `_varying_inputs` at the `_sampled` rows, and its prior.
+        left_out: The readings' predictions from the other sensors.
     """
-    smoother, present = linear.smoother(record), ~np.isnan(record.values)
-    processes = [u for u in linear.model.unknowns if u.correlation_time and u.kind == "input"]
+
+    smoothed: kalman.Smoothed
+    signals: kalman.Answer
+    histories: list[tuple[Array, Array, Array]]
+    left_out: Array
+
+
+def log_tests(linear: LinearModel, record: kalman.Record) -> Misfit:
+    """Test a `record`, as the filter takes it, under the model `linear`."""
+    smoother, rows = linear.smoother(record), _sampled(record)
     # All rows are asked for, since a stride would keep the filter's gains from settling.
-    outputs = [record.sensors, *map(linear.values, processes)]
-    queries = [kalman.Query(each, record.positions) for each in outputs]
-    smoothed = smoother.smooth(queries, priors=False)
-    signals, *histories = smoothed.answers
-    rows = slice(None, None, 1 + len(record.positions) // _PROCESS_INSTANTS)
+    outputs = [record.sensors, *map(linear.values, _varying_inputs(linear))]
+    smoothed = smoother.smooth([kalman.Query(each, record.positions) for each in outputs], False)
+    signals, *after = smoothed.answers
     queries = [kalman.Query(each, record.positions[rows]) for each in outputs[1:]]
     unread = replace(record, positions=record.positions[:1], values=np.nan * record.values[:1])
-    priors = smoother.with_record(unread).smooth(queries, priors=False).answers if queries else []
-    if left_out is None:
-        left_out = smoother.leave_one_out(variances=False)[0]
+    before = smoother.with_record(unread).smooth(queries, priors=False).answers if queries else []
+    histories = [
+        (each.mean[rows], each.variance[rows], prior.variance)
+        for each, prior in zip(after, before, strict=True)
+    ]
+    found = _Found(smoothed, signals, histories, smoother.leave_one_out(variances=False)[0])
+    return _misfit(linear, smoother, found, smoother)
 
+
+def _varying_inputs(linear: LinearModel) -> list[ReducedUnknown]:
+    return [u for u in linear.model.unknowns if u.correlation_time and u.kind == "input"]
+
+
+def _sampled(record: kalman.Record) -> slice:
+    return slice(None, None, 1 + len(record.positions) // _PROCESS_INSTANTS)
+
+
+def _misfit(
+    linear: LinearModel, smoother: kalman.Smoother, found: _Found, of_biases: kalman.Smoother
+) -> Misfit:
+    """Offsets and drifts are looked for in the record `of_biases`, which may be an excerpt."""
+    record, (smoothed, signals, histories, left_out) = smoother.record, found
     unknowns = {}
     for unknown in linear.model.unknowns:
         if not unknown.correlation_time:
@@ -73,27 +94,23 @@ def log_tests(
             mean, root = smoothed.constants_mean[block], smoothed.constants_root[block]
             key = unknown.name if unknown.doubted or unknown.key in unknowns else unknown.key
             unknowns[key] = constant_test(mean @ mean, np.eye(len(mean)) - root @ root.T)
-    for unknown, each, prior in zip(processes, histories, priors, strict=True):
-        unknowns[unknown.key] = process_test(
-            each.mean[rows, 0], each.variance[rows], prior.variance
-        )
-
-    excerpt = _of_rows(record, bias_rows)
+    for unknown, (mean, *variances) in zip(_varying_inputs(linear), histories, strict=True):
+        unknowns[unknown.key] = process_test(mean[:, 0], *variances)
 
     def regress(in_time: Array) -> tuple[Array, Array]:
         shapes = [sensor_shapes(each, len(record.noise)) * record.noise for each in in_time]
-        score, information = smoother.with_record(excerpt).regress(np.concatenate(shapes, axis=2))
+        score, information = of_biases.regress(np.concatenate(shapes, axis=2))
         return score.reshape(len(in_time), -1), information.diagonal().reshape(len(in_time), -1)
 
-    residuals = (record.values - signals.mean) / record.noise
+    residuals, present = (record.values - signals.mean) / record.noise, ~np.isnan(record.values)
     leverage = np.where(present, np.clip(signals.variance / record.noise**2, 0, 1), 0).sum(axis=0)
     # A sensor's residuals are its errors given the others, times the inverse of their covariance.
     given_others = np.nansum((record.values - left_out) / record.noise * residuals, axis=0)
-    biases = sensor_biases(excerpt.positions, regress)
+    biases = sensor_biases(of_biases.record.positions, regress)
     return Misfit(smoothed.chi_square, residuals, leverage, given_others, *biases, unknowns)
 
 
-def _of_rows(record: kalman.Record, rows: Indices | slice) -> kalman.Record:
+def _of_rows(record: kalman.Record, rows: Indices) -> kalman.Record:
     return replace(record, positions=record.positions[rows], values=record.values[rows])
 
 
@@ -120,11 +137,17 @@ class LogTester:
     @cached_property
     def own_tests(self) -> Misfit:
         """The tests of the whole log. If it is long, offsets and drifts are those of an excerpt."""
-        smoothing = self.smoothing
-        left_out = smoothing.left_out[0] - self.expected
-        shape_entries = 2 * left_out.size * len(self.sensors)
-        rows = slice(None) if shape_entries <= _MOST_SHAPE_ENTRIES else self._rows
-        return log_tests(smoothing.linear, smoothing.record, left_out, rows)
+        smoothing, rows = self.smoothing, _sampled(self.smoothing.record)
+        histories = [
+            (each.mean[rows], each.variance[rows], each.prior_variance[rows])
+            for each in map(smoothing.history, _varying_inputs(smoothing.linear))
+        ]
+        left_out, smoothed = smoothing.left_out[0] - self.expected, smoothing.smoothed
+        found = _Found(smoothed, smoothed.answers[-1], histories, left_out)
+        smoother = of_biases = smoothing.smoother
+        if 2 * left_out.size * len(self.sensors) > _MOST_SHAPE_ENTRIES:
+            of_biases = smoother.with_record(_of_rows(smoothing.record, self._rows))
+        return _misfit(smoothing.linear, smoother, found, of_biases)
 
     def tests(self, record: Array) -> Misfit:
         """The tests of an excerpt of `record`, which is all of a short one."""

@@ -60,7 +60,8 @@ def shift_from_stated(posterior: Inference, result: Result, settings: Settings) 
     if shift.factor > FAILING_FACTOR and isinstance(sensors_factor(result.predictions), str):
         warning = (
             f"The answer hangs on the doubts: {shift.words}. One sensor cannot show whether they "
-            f"are the right ones{_blamed(posterior)}. Measure those, or add a sensor."
+            f"are the right ones{_blamed(posterior)}. Add a sensor, or measure what the report "
+            "names as the largest sources of the variance."
         )
         return replace(shift, warning=warning)
     return shift

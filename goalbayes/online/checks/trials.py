@@ -23,6 +23,9 @@ from goalbayes.online.reduced.smoothing import Smoothing
 PRICE_OF_A_SCALE = 2.0  # nats, for each scale that is fitted, as in the usual information criteria
 _PASSING_FACTOR = 1.5  # of the checks. An addition that needs more has only absorbed the fault.
 _TRIAL_READINGS = 3000  # about a hundred models are tried on them
+# With so many inputs that vary, the filter is too slow for that. Only fewer readings will do, and
+# from the unbroken start of the record, whose covariance is the quickest to factor.
+_MANY_PROCESSES, _READINGS_IF_MANY = 12, 800
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,15 @@ class Trial:
     record: kalman.Record
 
     @cached_property
+    def smoother(self) -> kalman.Smoother:
+        """That of `record`."""
+        return self.linear.smoother(self.record)
+
+    @cached_property
     def evidence(self) -> float:
         """Its logarithm; −inf for a model that is beyond double precision."""
         try:
-            found = self.linear.smoother(self.record).log_evidence()
+            found = self.smoother.log_evidence()
         except (ConvergenceError, np.linalg.LinAlgError):
             return -math.inf
         return found if math.isfinite(found) else -math.inf
@@ -85,6 +93,9 @@ class Bench:
 
     @cached_property
     def _rows(self) -> Indices:
+        if _is_dear(self.model):
+            so_far = np.cumsum(np.count_nonzero(~np.isnan(self.residuals), axis=1))
+            return np.arange(min(so_far.searchsorted(_READINGS_IF_MANY) + 1, len(so_far)))
         return excerpt_rows(self.residuals / self.model.noise, _TRIAL_READINGS)
 
     @cached_property
@@ -132,6 +143,8 @@ def tested(candidates: Sequence[Candidate]) -> list[Addition]:
     if not usable:
         return []
     best, *others = sorted(usable, key=lambda each: -each.addition.gain)
+    if _is_dear(best.trial.linear.model):  # the start of a record proves nothing about the rest
+        return [each.addition for each in (best, *others)]
     try:
         tests = log_tests(best.trial.linear, best.trial.record)
     except ConvergenceError:  # then the config would not run either
@@ -142,11 +155,16 @@ def tested(candidates: Sequence[Candidate]) -> list[Addition]:
     return [first, *(each.addition for each in others)]
 
 
+def _is_dear(model: HeatModel) -> bool:
+    varying = [u for u in model.unknowns if u.correlation_time and u.kind == "input" and u.labels]
+    return len(varying) > _MANY_PROCESSES
+
+
 def _checks_factor(trial: Trial) -> float:
     """The larger of those of the backtest and of each sensor left out, as far as there are any."""
     record, factors = trial.record, [factor_as_it_is(trial.linear, trial.record)]
     if np.count_nonzero(~np.isnan(record.values).all(axis=0)) > 1:
-        mean, variance = trial.linear.smoother(record).leave_one_out()
+        mean, variance = trial.smoother.leave_one_out()
         factors.append(needed_factor((record.values - mean) / np.sqrt(variance + record.noise**2)))
     return max([factor for factor in factors if isinstance(factor, float)], default=1.0)
 

@@ -61,27 +61,31 @@ def describe_doubts(posterior: Inference) -> dict[str, Any]:
 
 
 def moved_doubts(parameters: Materials | None) -> list[dict[str, Any]]:
-    """Those whose estimate lies well away from the middle of their prior, the furthest first."""
+    """Those whose estimate lies well away from the middle of their prior, the furthest first.
+
+    A lag that the config lacks has moved from 0, by so many of its own standard deviations.
+    """
     if parameters is None:
         return []
     prior = parameters.prior.centre
     shifts = (parameters.distribution.centre - prior) / parameters.log_stds
     columns = parameters.properties, parameters.values(prior), *parameters.moments(), shifts
 
+    def is_added_lag(item: Property) -> bool:
+        return item.target in ("lag", "smoothing") and item.stated == 0
+
     def has_moved(item: Property, certainty: float, shift: float) -> bool:
-        """A lag that the config lacks has moved from 0 if the readings are sure of it."""
-        is_added_lag = item.target in ("lag", "smoothing") and item.stated == 0
-        return certainty > 2 * _MOVED if is_added_lag else abs(shift) > _MOVED
+        return certainty > 2 * _MOVED if is_added_lag(item) else abs(shift) > _MOVED
 
     moved = [
         {
             "name": item.name,
             "label": item.key,
             "unit": item.unit,
-            "prior": before,
+            "prior": 0.0 if is_added_lag(item) else before,
             "mean": mean,
             "std": std,
-            "shift": shift,
+            "shift": mean / std if is_added_lag(item) else shift,
         }
         for item, before, mean, std, shift in zip(*columns, strict=True)
         if item.kind == "doubt" and has_moved(item, mean / std, shift)

@@ -274,6 +274,24 @@ class Materials:
                 whole = whole + np.exp(term.exponents @ from_nominal) * np.expm1(growth) * share
         return whole
 
+    def moved_equation(self, projection: Projection, start: Array, end: Array) -> Projection:
+        """The same for the whole `projection`.
+
+        Instruments leave it as it is, with the modes that it has found. So the latest one is kept.
+        """
+        growths = tuple(term.exponents @ (end - start) for term in self.terms)
+        if not any(growths):
+            return projection
+        known = self._latest_equation
+        if not (known and known[0] is projection and known[1] == growths):
+            parts = {p: self.moved(p, getattr(projection, p), start, end) for p in _PARTS}
+            known[:] = projection, growths, replace(projection, **parts)
+        return known[2]
+
+    @cached_property
+    def _latest_equation(self) -> list[Any]:
+        return []
+
     def factor(self, target: str, name: str, start: Array, end: Array) -> float:
         """By which the `target` of `name` grows from θ = `start` to θ = `end`."""
         acting = [item.target == target and name in item.of for item in self.properties]

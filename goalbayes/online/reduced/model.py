@@ -22,7 +22,6 @@ from goalbayes.online.reduced.instruments import FLUX_UNIT, Instruments
 
 SMOOTHING_SHARES = np.array([4, 2, 1]) / 7  # three lags make a process look smooth to any record
 _OF_UNKNOWNS = ("std", "correlation_time", "smoothing")
-_EQUATION = ("mass", "stiffness", "loads")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -325,11 +324,8 @@ class HeatModel:
                 unknown, **{t: v and v * factor(t, unknown.name) for t, v in scales.items()}
             )
 
-        equation = {part: terms(part, getattr(self.projection, part)) for part in _EQUATION}
-        model = replace(self, materials=None)
-        # Instruments leave the projection as it is, with the modes that it has found.
-        if any(moved is not getattr(self.projection, part) for part, moved in equation.items()):
-            model = replace(model, projection=replace(self.projection, **equation))
+        projection = parameters.moved_equation(self.projection, start, end)
+        model = replace(self, materials=None, projection=projection)
         if (before := self.instruments) is None:
             return model
         values = dict(zip(parameters.names, parameters.values(end), strict=True))

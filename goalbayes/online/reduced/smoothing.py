@@ -10,7 +10,7 @@ from goalbayes.arrays import Array, Indices
 from goalbayes.inference import kalman
 from goalbayes.online.nonlinear.mode import linearised
 from goalbayes.online.reduced.linear_model import LinearModel
-from goalbayes.online.reduced.model import HeatModel, Log
+from goalbayes.online.reduced.model import HeatModel, Log, ReducedUnknown
 from goalbayes.online.reduced.quantities import Quantity, quantities_of
 
 
@@ -56,7 +56,7 @@ class Smoothing:
         linear: The model.
         log: The record.
         with_priors: If false, the marginals repeat the posterior in the place of the prior, which
-            saves a pass of the filter.
+            saves a pass of the filter. The fitted readings then have no variances either.
         with_variances: If false, those of the marginals are 0, which saves half of a pass.
     """
 
@@ -110,7 +110,7 @@ class Smoothing:
         queries = [
             *chain.from_iterable(self._queries.values()),
             kalman.Query(kalman.Outputs.stack(outputs), middle, covariance=True),
-            kalman.Query(record.sensors, record.positions, variances=False),
+            kalman.Query(record.sensors, record.positions, variances=self.with_priors),
         ]
         if not self.with_variances:
             queries = [replace(query, covariance=False, variances=False) for query in queries]
@@ -119,9 +119,12 @@ class Smoothing:
     @cached_property
     def marginals(self) -> dict[str, Marginals]:
         """The posterior of each quantity, by its name."""
+        return {q.name: self._marginals(q, self._answers[id(q.outputs)]) for q in self.quantities}
+
+    @cached_property
+    def _answers(self) -> dict[int, list[kalman.Answer]]:
         answers = iter(self.smoothed.answers)
-        own = {key: list(islice(answers, len(queries))) for key, queries in self._queries.items()}
-        return {q.name: self._marginals(q, own[id(q.outputs)]) for q in self.quantities}
+        return {key: list(islice(answers, len(queries))) for key, queries in self._queries.items()}
 
     def _marginals(self, quantity: Quantity, answers: list[kalman.Answer]) -> Marginals:
         """From the `answers` to its queries."""
@@ -154,6 +157,11 @@ class Smoothing:
     def fitted(self) -> Array:
         """The readings of the posterior mean, (times, sensors)."""
         return self.expected + self.smoothed.answers[-1].mean
+
+    def history(self, unknown: ReducedUnknown) -> kalman.Answer:
+        """The departures of an input that varies in time, at every row."""
+        (quantity,) = (q for q in self.single_values if q.name == unknown.name)
+        return self._answers[id(quantity.outputs)][0]
 
     def predicted(self, rows: Indices) -> tuple[Array, Array]:
         """The mean and the variance of the readings in these `rows`, with their noise."""

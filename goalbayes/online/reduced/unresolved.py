@@ -29,12 +29,13 @@ def unresolved(posterior: Inference) -> list[str]:
 
 
 def _unseen(posterior: Inference) -> list[str]:
-    names = [
-        name
-        for name, marginals in posterior.marginals.items()
-        if marginals.quantity.kind in ("input", "field", "curve")
-        and (marginals.variance >= _UNSEEN**2 * marginals.prior_variance).all()
-    ]
+    names, at_estimate = [], posterior.centre.marginals
+    for name, marginals in posterior.marginals.items():
+        # Under `doubt`, the readings may have shown that an input's own std is larger.
+        before = np.maximum(marginals.prior_variance, at_estimate[name].prior_variance)
+        is_input = marginals.quantity.kind in ("input", "field", "curve")
+        if is_input and (marginals.variance >= _UNSEEN**2 * before).all():
+            names.append(name)
     if materials := posterior.model.materials:
         kept = materials.log_moments()[1] / materials.log_stds
         names += [

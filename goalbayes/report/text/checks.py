@@ -40,7 +40,7 @@ class SensorScore:
             within = f"{self.coverage:.0%} within the 95% interval"
             return f"{error} ({stated} {self.unit} predicted); {within}"
         return (
-            f"{error} ({self.checked_rms:.3g} {self.unit} predicted); {self.checked_coverage:.0%} "
+            f"{error} ({self.checked_rms:.3g} {self.unit} as checked); {self.checked_coverage:.0%} "
             f"within the checked 95% interval ({self.coverage:.0%} as stated)"
         )
 

@@ -19,7 +19,7 @@ def moved_doubts(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
             shortened(each["label"], 80),
             str(Value.of(each["mean"], each["std"], each["unit"])).strip(),
             f"{rounded(each['prior'], each['std'])} {symbol(each['unit'])}".strip(),
-            f"{abs(each['shift']):.1f}",
+            f"{abs(each['shift']):.1f}" if each["prior"] else "",
         )
         for each in sorted(moved, key=lambda each: -abs(each["shift"]))
     ]
@@ -36,8 +36,7 @@ def sources_of(summary: Mapping[str, Any], goal: str) -> str:
     """The largest shares of a goal's variance, such as "62% the lag of s1, 20% the noise"."""
     sources = ((summary.get("doubt") or {}).get("sources") or {}).get(goal) or []
     largest = sorted(sources, key=lambda source: -source["share"])[:_MOST_SOURCES]
-    return ", ".join(
-        f"{source['share']:.0%} {shortened(source['label'], 60)}"
-        for source in largest
-        if source["share"] >= _LEAST_SHARE
-    )
+    shown = [source for source in largest if source["share"] >= _LEAST_SHARE]
+    text = ", ".join(f"{each['share']:.0%} {shortened(each['label'], 60)}" for each in shown)
+    # Each share is what knowing that source alone would remove.
+    return text + (" (these overlap)" if sum(each["share"] for each in shown) > 1 else "")

@@ -169,7 +169,7 @@ def _maximum(maximum: Facts | None, unit: str, noise_std: float) -> list[Line]:
 def _remarks(summary: Facts) -> list[Line]:
     """What the readings moved, tied together and left open, and how each check ended."""
     lines = [
-        ("Moved", f"{label}: from {prior} to {value}, by {shift} prior std")
+        ("Moved", f"{label}: from {prior} to {value}{shift and f', by {shift} prior std'}")
         for label, value, prior, shift in doubts.moved_doubts(summary)[:_MOST_DETAILS]
     ]
     lines += [
