@@ -4,6 +4,7 @@ Names are imported on first use, so that the online stage starts quickly and nee
 PETSc or MPI.
 """
 
+import gc
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -152,11 +153,17 @@ if find_spec("dolfinx") is None:  # `from goalbayes import *` then gives what ca
 
 
 def __getattr__(name: str) -> Any:
-    if name in _WITH_STACK:
-        import_module("goalbayes.stack").world()  # says what to install, where an import would not
-    elif name not in _WITHOUT_STACK:
+    modules, was_collecting = _WITHOUT_STACK | _WITH_STACK, gc.isenabled()
+    if name not in modules:
         raise AttributeError(f"module 'goalbayes' has no attribute {name!r}")
-    return getattr(import_module(f"goalbayes.{(_WITHOUT_STACK | _WITH_STACK)[name]}"), name)
+    gc.disable()  # imports leave no garbage, and looking for it takes a fifth of their time
+    try:
+        if name in _WITH_STACK:  # this says what to install, where an import would not
+            import_module("goalbayes.stack").world()
+        return getattr(import_module(f"goalbayes.{modules[name]}"), name)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

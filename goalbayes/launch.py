@@ -1,7 +1,6 @@
 """How the command starts, speaks and ends, on any number of ranks. Never loads MPI itself."""
 
 import atexit
-import ctypes
 import faulthandler
 import gc
 import logging
@@ -12,11 +11,10 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TextIO
 
 from goalbayes.errors import GoalbayesError, InputError
-from goalbayes.stack import Comm, is_slurm_task, launcher
+from goalbayes.stack import Comm, is_slurm_task, keep_freed_memory, launcher
 
 _GRACE = 2.0  # seconds that a failed rank waits for the others to fail too
 _FAILURE_TAG = 32767  # the largest tag that every MPI allows
@@ -41,17 +39,7 @@ def prepare_process() -> None:
     if sys.__stderr__ is not None:
         faulthandler.enable(sys.__stderr__)
     atexit.register(gc.freeze)  # the collections at shutdown would cost a tenth of a second
-    _keep_freed_memory()
-
-
-def _keep_freed_memory() -> None:
-    """glibc returns each large array to the kernel, whose page faults cost a tenth of a solve."""
-    trim_threshold, mmap_max = -1, -4  # M_TRIM_THRESHOLD and M_MMAP_MAX of malloc.h
-    never = 2**31 - 1  # the largest threshold that fits an int
-    with suppress(AttributeError, OSError, TypeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_max, 0)
-        mallopt(trim_threshold, never)
+    keep_freed_memory()
 
 
 def set_up_logging(quiet: bool) -> None:

@@ -3,6 +3,7 @@
 Importing this module loads nothing of the stack; `world` does.
 """
 
+import ctypes
 import logging
 import os
 import platform
@@ -296,6 +297,22 @@ def blas_threads(comm: Comm) -> Iterator[None]:
                 "Unset OMP_NUM_THREADS, OPENBLAS_NUM_THREADS and the like to run faster."
             )
         yield
+
+
+def keep_freed_memory() -> None:
+    """glibc returns each large array to the kernel, whose page faults cost a tenth of a solve."""
+    trim_threshold, mmap_max = -1, -4  # M_TRIM_THRESHOLD and M_MMAP_MAX of malloc.h
+    never = 2**31 - 1  # the largest threshold that fits an int
+    with suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_max, 0)
+        mallopt(trim_threshold, never)
+
+
+def return_freed_memory() -> None:
+    """Give back what `keep_freed_memory` has kept so far, before a step that needs very much."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def memory_per_rank(comm: Comm) -> int:

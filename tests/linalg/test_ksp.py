@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.sparse import diags_array
 
 from goalbayes.errors import ConvergenceError
 from goalbayes.linalg.parallel.layout import Layout
-from goalbayes.linalg.solvers.strategy import Strategy
+from goalbayes.linalg.solvers.strategy import Strategy, choose_strategy
 
 SIDE = 120
 
@@ -67,3 +68,23 @@ def test_multigrid_reaches_the_accuracy_that_is_asked_for(solvers_with):
     assert np.abs((solver.solve(matrix @ solution) - solution) / sizes).max() < 1e-11
     with solvers.accurate_to(1e-4):
         assert 1e-9 < np.abs((solver.solve(matrix @ solution) - solution) / sizes).max() < 1e-2
+
+
+def test_a_factor_that_fits_after_all_takes_the_place_of_multigrid():
+    """The estimate is for a cube, and this is a bar."""
+    from goalbayes.linalg.solvers.solver import Solvers
+
+    nodes = 5000
+    matrix = diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(nodes, nodes), format="csr")
+    points = np.outer(np.arange(nodes), [1.0, 0, 0])
+    estimate = Strategy("cholesky", 1).bytes_per_rank(nodes, 3)
+    for share, preference, kind in [
+        (0.5, "auto", "cholesky"),
+        (0.01, "auto", "gamg"),
+        (0.5, "iterative", "gamg"),
+    ]:
+        strategy = choose_strategy(nodes, 3, 1, share * estimate, preference)
+        assert strategy.backend == "gamg"
+        assert Solvers(matrix, points, Layout.whole(nodes), strategy).kind == kind
+    tight = Strategy("gamg", 1, factor_room=nodes)
+    assert Solvers(matrix, points, Layout.whole(nodes), tight).kind == "gamg"

@@ -19,9 +19,10 @@ from goalbayes.linalg.lowrank.row_space.region import RegionRowSpace
 
 _log = logging.getLogger(__name__)
 
-# In units of the noise. They keep the eigenvalues to 1e-7 and the mean to 1e-4 of its std.
-_FIRST_ORDER = 3e-6
-_SECOND_ORDER = 3e-4
+# In units of the noise. They keep the eigenvalues to 5e-7 and the mean to 5e-4 of its std, which
+# is half of what is promised.
+_FIRST_ORDER = 1.5e-5
+_SECOND_ORDER = 9e-4
 _PROJECTION = 3e-5
 _MANY_SENSORS = 25  # with fewer, all that is cut falls on a few directions, so less may be cut
 # The error that solves may leave, as a share of the posterior's variances and of its draws.

@@ -140,7 +140,7 @@ class PriorMatrices:
     def _variances(self, matrix: csr_array, dimension: int, solvers: Solvers) -> Array:
         """diag(L⁻¹ C L⁻¹): exact by our own Cholesky factor if one fits, or else from draws."""
         layout = solvers.layout
-        if solvers.strategy.backend != "cholesky":
+        if solvers.kind != "cholesky":
             spare = min(gather_all(layout.comm, stack.memory_per_rank(layout.comm))) / 2
             strategy = choose_strategy(layout.size, dimension, size_of(layout.comm), spare)
             if strategy.backend == "cholesky":

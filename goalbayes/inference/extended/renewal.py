@@ -4,7 +4,14 @@ from typing import Protocol, Self
 
 from goalbayes.arrays import Array
 from goalbayes.errors import ConvergenceError
-from goalbayes.inference.optimise.scoring import FIRST_RADIUS, Point, Slopes, improve, slopes_at
+from goalbayes.inference.optimise.scoring import (
+    FIRST_RADIUS,
+    Point,
+    Slopes,
+    improve,
+    show_step,
+    slopes_at,
+)
 
 _MOST_ROUNDS = 60
 _MOST_IDLE_ROUNDS = 3  # that lower neither the cost nor the decrement, as kinks in a law may cause
@@ -39,7 +46,7 @@ def descend_renewing[D: LocalDensity](
     """
     found: list[tuple[D, Slopes]] = []
     radius, least_cost, idle = FIRST_RADIUS, float("inf"), 0
-    for _ in range(_MOST_ROUNDS):
+    for step in range(_MOST_ROUNDS):
         try:
             density = density.renewed(parameters)
         except ConvergenceError:
@@ -56,6 +63,7 @@ def descend_renewing[D: LocalDensity](
         least_cost = min(least_cost, point.cost)
         if slopes.decrement <= tolerance or idle > _MOST_IDLE_ROUNDS:
             break
+        show_step(step, slopes)
         better, radius = improve(density, slopes, radius, tolerance)
         if better is None:
             break

@@ -9,6 +9,7 @@ and ∂eᵀ∂e + ∂sᵀ∂s estimates the Fisher information. The parameters s
 everything is roughly linear over a change of 1, as logarithms are.
 """
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.inference.optimise.sharing import shared_map
+
+_log = logging.getLogger(__name__)
 
 _DIFFERENCE_STEP = 0.02  # of a standard deviation: well above rounding, and well below curvature
 _LONGEST_DIFFERENCE = 1e-3  # in the parameters themselves
@@ -143,15 +146,22 @@ def descend(density: Density, slopes: Slopes, tolerance: float) -> Slopes:
         stalled, or ran out of iterations.
     """
     radius = FIRST_RADIUS
-    for _ in range(_MOST_ITERATIONS):
+    for step in range(_MOST_ITERATIONS):
         if slopes.decrement <= tolerance:
             break
+        show_step(step, slopes)
         better, radius = improve(density, slopes, radius, tolerance)
         following = slopes_at(density, better, slopes.root) if better else None
         if following is None:
             break
         slopes = following
     return slopes
+
+
+def show_step(step: int, slopes: Slopes) -> None:
+    """Log the progress of a search that is about to take this `step`, counted from 0."""
+    words = "Searching for %d values: step %d, with about %.3g nats to gain"
+    _log.info(words, len(slopes.gradient), step + 1, slopes.decrement, extra={"progress": True})
 
 
 def improve(

@@ -173,19 +173,28 @@ int differentiate(Plan *plan, char *wanted, double *weights, double *panels, dou
   return ascend_to_top((Pass){plan, differentiate_front, diagonal, panels, tangents, wanted}, top);
 }
 
-/* Fill in D^-1 from `panel`, and the block on the updated nodes from the parent's `whole`. */
-static void inherit(const Front *parent, const double *whole, const Front *front,
-                    const double *panel, double *to) {
+/* Copy the upper triangle of `a`, column by column, to `to`, which may be `a`. Returns its end. */
+static double *pack(const double *a, size_t size, double *to) {
+  for (size_t j = 0; j < size; to += ++j) memmove(to, a + j * size, (j + 1) * sizeof *to);
+  return to;
+}
+
+/* Fill in D^-1 from `panel`, and the block on the updated nodes from the parent's `packed`. */
+static void inherit(const double *packed, const Front *front, const double *panel, double *to) {
   size_t own = front->own, size = front->size;
   for (size_t j = 0; j < own; j++) memcpy(to + j * size, panel + j * own, own * sizeof *to);
   for (size_t j = own; j < size; j++) {
-    const double *from = whole + (size_t)front->places[j - own] * parent->size;
-    for (size_t i = own; i < size; i++) to[i + j * size] = from[front->places[i - own]];
+    size_t place = front->places[j - own];
+    const double *from = packed + place * (place + 1) / 2;
+    memset(to + j * size, 0, own * sizeof *to);
+    for (size_t i = own; i <= j; i++) to[i + j * size] = from[front->places[i - own]];
   }
+  mirror(to, size);
 }
 
 /* Given Z = A^-1 and T = dZ/dt on a front, find them on its children:
- * Z12 = P Z22, Z11 = D^-1 + Z12 P', and the derivatives of both. */
+ * Z12 = P Z22, Z11 = D^-1 + Z12 P', and the derivatives of both.
+ * Those of all fronts above wait meanwhile, and are the peak of the memory. So they are packed. */
 static void descend(const Pass *pass, const Front *parent, const double *parent_z,
                     const double *parent_t, double *result) {
   for (int c = 0; c < 2 && !pass->plan->status; c++) {
@@ -198,22 +207,25 @@ static void descend(const Pass *pass, const Front *parent, const double *parent_
     double *t = z + width * width, *z12 = z + own * width, *t12 = t + own * width;
     double *d = pass->panels + front->panel, *p = d + (size_t)own * own;
     double *dd = pass->tangents + front->panel, *dp = dd + (size_t)own * own;
-    inherit(parent, parent_z, front, d, z);
-    inherit(parent, parent_t, front, dd, t);
+    inherit(parent_z, front, d, z);
+    inherit(parent_t, front, dd, t);
     multiply("NN", own, rest, rest, p, own, z + corner, size, 0, z12, size);
     multiply("NN", own, rest, rest, dp, own, z + corner, size, 0, t12, size);
     multiply("NN", own, rest, rest, p, own, t + corner, size, 1, t12, size);
     multiply("NT", own, own, rest, z12, size, p, own, 1, z, size);
     multiply("NT", own, own, rest, t12, size, p, own, 1, t, size);
     multiply("NT", own, own, rest, z12, size, dp, own, 1, t, size);
-    mirror(z, size);
-    mirror(t, size);
     for (size_t i = 0; i < (size_t)own; i++) result[front->nodes[i]] = t[i * (width + 1)];
-    descend(pass, front, z, t, result);
+    size_t half = pack(z, width, z) - z;
+    pack(t, width, z + half);
+    double *kept = realloc(z, (2 * half + 1) * sizeof *z);
+    z = kept ? kept : z;
+    descend(pass, front, z, z + half, result);
     free(z);
   }
 }
 
+/* `top_z` and `top_t` are packed. */
 int invert(Plan *plan, char *wanted, double *top_z, double *top_t, double *panels,
            double *tangents, double *result) {
   Pass pass = {.plan = plan, .panels = panels, .tangents = tangents, .wanted = wanted};

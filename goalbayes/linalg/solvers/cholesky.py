@@ -20,9 +20,11 @@ from goalbayes.linalg.native.compiling import fronts_library
 from goalbayes.linalg.operators.sparse import LANES, empty_block
 from goalbayes.linalg.parallel.comm import collective, gather_all, total
 from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.stack import return_freed_memory
 
 _OUT_OF_MEMORY = 1  # as in fronts.h
 _FORWARD, _BACKWARD = 0, 1
+_LARGE_FACTOR_BYTES = 2**28
 
 
 class _Plan(ctypes.Structure):
@@ -124,6 +126,8 @@ class Cholesky:
 
     def __init__(self, matrix: csr_array, dissection: Dissection) -> None:
         self._order, self._comm = dissection, dissection.layout.comm
+        if 8 * dissection.plan.entries > _LARGE_FACTOR_BYTES:
+            return_freed_memory()
         self._panels = np.empty(dissection.plan.entries)
         self._forward_fronts = self._backward_fronts = np.ones(dissection.plan.front_count, bool)
         schur = np.empty((dissection.plan.shared, dissection.plan.shared))
@@ -168,12 +172,15 @@ class Cholesky:
         """diag(A⁻¹ C A⁻¹) for C = diag(weights), at the cost of a few factorisations."""
         order, wanted, inverse = self._order, self._backward_fronts, self._shared_inverse
         weights = np.ascontiguousarray(weights, dtype=float)
+        if self._panels.nbytes > _LARGE_FACTOR_BYTES:  # only the wanted tangents are ever touched
+            return_freed_memory()
         tangents, top = np.empty_like(self._panels), np.empty(inverse.shape)
         order.run("differentiate", wanted, weights, self._panels, tangents, top)
         top[order.border_slots, order.border_slots] += weights[order.border]
         top = inverse @ total(self._comm, top) @ inverse
         result = np.zeros(order.layout.local)
-        order.run("invert", wanted, inverse, top, self._panels, tangents, result)
+        packed = (matrix[np.tril_indices_from(matrix)] for matrix in (inverse, top))
+        order.run("invert", wanted, *packed, self._panels, tangents, result)
         result[order.border] = np.diag(top)[order.border_slots]
         return result
 

@@ -10,13 +10,13 @@ from scipy.sparse import csr_array
 
 from goalbayes.arrays import Array
 from goalbayes.linalg.operators.sparse import diagonal_matrix, own_diagonal, precision_of, submatrix
-from goalbayes.linalg.parallel.comm import size_of, total
+from goalbayes.linalg.parallel.comm import gather_all, size_of, total
 from goalbayes.linalg.parallel.groups import Groups
 from goalbayes.linalg.parallel.layout import BLOCK, Layout, chunks
 from goalbayes.linalg.solvers.cholesky import Cholesky, Dissection
 from goalbayes.linalg.solvers.ksp import KrylovSolver, has_options
 from goalbayes.linalg.solvers.multigrid import Multigrid
-from goalbayes.linalg.solvers.strategy import Strategy
+from goalbayes.linalg.solvers.strategy import Backend, Strategy
 
 type _Backend = Cholesky | KrylovSolver | Multigrid
 
@@ -96,7 +96,7 @@ class Solvers:
             self._tolerance.pop()
 
     def _backend(self, matrix: csr_array, name: str) -> _Backend:
-        layout, prefix, kind = self.layout, f"goalbayes_{name}_", self.strategy.backend
+        layout, prefix, kind = self.layout, f"goalbayes_{name}_", self.kind
         if self.groups:
             matrix, layout = self.groups.pool_matrix(matrix), self.groups.layout
         backend: _Backend
@@ -109,6 +109,15 @@ class Solvers:
         self.counts["factorisations"] += 1
         self._used.add(backend.name)
         return backend
+
+    @cached_property
+    def kind(self) -> Backend:
+        """That of the strategy, unless a factor turns out to fit. Collective."""
+        if room := self.strategy.factor_room:
+            if max(gather_all(self.layout.comm, self._dissection.plan.entries)) <= room:
+                return "cholesky"
+            del self._dissection
+        return self.strategy.backend
 
     @cached_property
     def _dissection(self) -> Dissection:

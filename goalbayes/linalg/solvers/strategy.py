@@ -1,7 +1,7 @@
 """How the ranks share the sparse solves, chosen from an estimate of the memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 type Backend = Literal["cholesky", "mumps", "gamg"]
@@ -12,14 +12,24 @@ _LARGEST_CHOLESKY_GROUP = 4
 # Up to this a mesh is split for speed; further ranks do better by sharing out the vectors.
 _FASTEST_GROUP = 2
 _LIVE_SOLVERS = 3  # two factors, and as much again for the fronts or the derivative of one
+_COUNTED_LIVE_SOLVERS = 2.5  # the same without a margin, where a factor's entries are counted
+_LEAST_FILL = 0.2  # of a compact mesh's: so far may a slender part's factor be smaller
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """`group_size` ranks share one solver; the groups share out the vectors of each block."""
+    """`group_size` ranks share one solver; the groups share out the vectors of each block.
+
+    Attributes:
+        backend: The kind of solver.
+        group_size: Its ranks.
+        factor_room: If multigrid stands in for want of memory: the entries that a factor may have
+            on each rank. That of a slender part has fewer than the estimate, and may fit after all.
+    """
 
     backend: Backend
     group_size: int
+    factor_room: float = field(default=0.0, compare=False)
 
     def bytes_per_rank(self, nodes: int, dimension: int) -> float:
         """Of the solvers that are alive at once. The constants are fits to compact meshes."""
@@ -67,4 +77,9 @@ def choose_strategy(
         return strategy.bytes_per_rank(nodes, dimension)
 
     fitting = [strategy for strategy in candidates if need(strategy) <= spare_bytes]
-    return fitting[0] if fitting else min(candidates, key=need)
+    chosen = fitting[0] if fitting else min(candidates, key=need)
+    direct = Strategy("cholesky", chosen.group_size)
+    may_fit = direct in candidates and _LEAST_FILL * need(direct) < spare_bytes
+    if chosen.backend == "gamg" and may_fit:
+        return replace(chosen, factor_room=spare_bytes / (8 * _COUNTED_LIVE_SOLVERS))
+    return chosen

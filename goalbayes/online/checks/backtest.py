@@ -1,5 +1,6 @@
 """Estimates everything again from the start of a record, and predicts the rest."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,8 @@ from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Smoothing
 
+_log = logging.getLogger(__name__)
+
 
 def backtest(posterior: Inference) -> float | str:
     """The factor that the intervals of those predictions needed, or why there is none."""
@@ -26,6 +29,7 @@ def backtest(posterior: Inference) -> float | str:
         return rows
     if model.materials is None:
         return factor_as_it_is(posterior.centre.linear, record)
+    _log.info("Predicting the end of the record from its start", extra={"progress": True})
     rule = model.materials.distribution
     if posterior.is_own_record:
         early = replace(log, times=log.times[: rows[0]], readings=log.readings[: rows[0]])

@@ -4,6 +4,7 @@ A sensor that helped to estimate the materials would flatter its own prediction.
 estimated again without it, by one step of Fisher scoring, and the prediction is linear in them.
 """
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +19,8 @@ from goalbayes.online.materials.properties import Materials
 from goalbayes.online.reduced.model import HeatModel, Log
 from goalbayes.online.reduced.smoothing import Smoothing
 
+_log = logging.getLogger(__name__)
+
 
 def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Array]:
     """The mean and the variance of each reading given the other sensors, each (times, sensors).
@@ -27,6 +30,7 @@ def cross_validate(centre: Smoothing, materials: Materials) -> tuple[Array, Arra
         materials: As estimated from that record.
     """
     model, rule = replace(centre.linear.model, goals=()), materials.distribution
+    _log.info("Predicting each sensor from the others", extra={"progress": True})
     steps = difference_steps(rule.root)
     found = shared_map(
         partial(_without_each, model, centre.log), [rule.centre, *(rule.centre + steps)]
