@@ -12,7 +12,7 @@ from goalbayes.case.meshing import finer_domain
 from goalbayes.case.nonlinear.truth import draw_truth
 from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
-from goalbayes.case.reduced.projecting import inputs_of
+from goalbayes.case.reduced.model_parts import inputs_of
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.heat.fem.system import Drive

@@ -10,10 +10,10 @@ from goalbayes.case.case import Case
 from goalbayes.case.fields.problem import require_supported
 from goalbayes.case.loading import load_case
 from goalbayes.case.nonlinear.assembly import Assembly
-from goalbayes.case.pictures import gather_setup
+from goalbayes.case.pictures.setup import gather_setup
 from goalbayes.case.reduced.demands import require_reducible
 from goalbayes.case.reduced.materials import UncertainMaterials
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.case.unknowns import unknowns_of
 from goalbayes.commands.job import ConfigSource, Out, open_job
 

@@ -17,7 +17,7 @@ from goalbayes.case.fitting.state_space import StateSpaceLikelihood
 from goalbayes.case.loading import load_case
 from goalbayes.case.nonlinear.likelihood import NonlinearLikelihood
 from goalbayes.case.reduced.building import require_state_space_route
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.commands.run_reduced import run_reduced

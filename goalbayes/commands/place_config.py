@@ -10,8 +10,8 @@ from goalbayes.case.case import Case
 from goalbayes.case.designing import Designs, Request, find_designs
 from goalbayes.case.inputs import Sensors
 from goalbayes.case.loading import load_case
-from goalbayes.case.pictures import gather_setup
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.pictures.setup import gather_setup
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.commands.job import ConfigSource, Job, Out, open_job
 from goalbayes.errors import InputError
 from goalbayes.inference.design.placement import describe_random, fixed_sensors

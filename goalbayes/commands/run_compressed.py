@@ -10,7 +10,7 @@ from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.compressed.building import Built, build_model
-from goalbayes.case.pictures import gather_setup
+from goalbayes.case.pictures.setup import gather_setup
 from goalbayes.case.reduced.building import with_any_times
 from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition

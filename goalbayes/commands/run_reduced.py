@@ -12,11 +12,11 @@ from goalbayes import report
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.nonlinear.step_control import step_warnings
-from goalbayes.case.pictures import gather_setup
+from goalbayes.case.pictures.setup import gather_setup
 from goalbayes.case.reduced.building import build_reduced_model, require_state_space_route
 from goalbayes.case.reduced.doubting import with_shift
 from goalbayes.case.reduced.explaining import with_likely_addition
-from goalbayes.case.sampled_parameters import with_samples
+from goalbayes.case.sampling.parameters import with_samples
 from goalbayes.case.synthetic import readings_of
 from goalbayes.commands.job import Job
 from goalbayes.heat.mesh import Domain
@@ -91,15 +91,18 @@ def _with_estimate(model: Model, case: Case, log: Log) -> Model:
 
     If that lies beyond the range for which the model is accurate, it is built again around it.
     """
+    start = None
     for rebuilds_left in reversed(range(_MOST_REBUILDS + 1)):
         _log.info("Estimating the materials and instruments")
         reduced = with_helpers(
-            case.domain.comm, partial(estimate_materials, model.any_times(), log)
+            case.domain.comm, partial(estimate_materials, model.any_times(), log, start)
         )
         if reduced.materials is None or reduced.materials.in_range() or not rebuilds_left:
             break
+        found = reduced.materials.distribution
+        start = found.centre, found.root
         # Without checkpoints, whose steps belong to the first build.
-        model = build_reduced_model(case, None, around=reduced.materials.distribution.centre)
+        model = build_reduced_model(case, None, around=found.centre)
     return replace(model, reduced=reduced)
 
 

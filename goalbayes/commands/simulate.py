@@ -11,16 +11,16 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals import Goal
 from goalbayes.case.loading import load_case
 from goalbayes.case.mesh_error.verdict import judge_mesh
 from goalbayes.case.nonlinear.simulation import MeanSimulation
+from goalbayes.case.pictures.floor_plans import block_maps
 from goalbayes.case.reduced.demands import goal_times, last_instant
 from goalbayes.case.reduced.materials import UncertainMaterials
 from goalbayes.case.reduced.simulation import Scenario, simulate_rows
-from goalbayes.case.resolution import judge_forward_model
 from goalbayes.case.set_up.bounds import Bounds
+from goalbayes.case.set_up.verdict import judge_forward_model
 from goalbayes.case.steady_state import require_steady_start
 from goalbayes.case.stepped_readings import SteppedReadings
 from goalbayes.commands.job import ConfigSource, Out, open_job

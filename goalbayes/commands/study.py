@@ -11,8 +11,8 @@ from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.compressed.offline import Offline, solve_offline
 from goalbayes.case.loading import load_case
-from goalbayes.case.pictures import gather_setup
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.pictures.setup import gather_setup
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.case.synthetic import Truth, readings_of, synthesise
 from goalbayes.commands.job import ConfigSource, Out, open_job
 from goalbayes.errors import InputError

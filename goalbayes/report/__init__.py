@@ -35,7 +35,7 @@ def write_report(
         folder: Where to write.
         result: Of any kind of model.
         title: The heading of the page.
-        setup: The part, from `case.pictures.gather_setup`. Without it there is no figure of the
+        setup: The part, from `gather_setup`. Without it there is no figure of the
             set-up, and regions are drawn node by node.
         spectrum: Of the pencil, from a run of the paper's problem. Its only goal is then drawn in
             more detail, and beside what its low rank costs.

@@ -42,7 +42,7 @@ def measure_pictures(config: Path, refine: int) -> None:
 
     comm = stack.world()
     from goalbayes.case.loading import load_case
-    from goalbayes.case.pictures import gather_setup
+    from goalbayes.case.pictures.setup import gather_setup
     from goalbayes.config import load_config
 
     loaded = load_config(config, [f"mesh.refine={refine}"])

@@ -10,9 +10,9 @@ from launching import ROOT, run_goalbayes
 from scipy.optimize import approx_fprime, least_squares
 
 import goalbayes
-from goalbayes.case import sampled_parameters
 from goalbayes.case.fields.problem import FieldProblem
 from goalbayes.case.loading import load_case
+from goalbayes.case.sampling import parameters as sampled_parameters
 from goalbayes.config import load_config
 from goalbayes.report.findings import findings_of
 from goalbayes.stack import world

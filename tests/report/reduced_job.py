@@ -4,9 +4,9 @@ import numpy as np
 from mpi4py import MPI
 from report.parts import part
 
-from goalbayes.case import visible_mesh
 from goalbayes.case.loading import load_case
-from goalbayes.case.pictures import gather_setup
+from goalbayes.case.pictures import visible_mesh
+from goalbayes.case.pictures.setup import gather_setup
 from goalbayes.config import load_config
 from goalbayes.report.drawing.raster import rasterise
 from goalbayes.report.drawing.solid import solid_views

@@ -14,7 +14,7 @@ from report.parts import PARTS
 
 from goalbayes import report
 from goalbayes.case.loading import load_case
-from goalbayes.case.pictures import gather_setup
+from goalbayes.case.pictures.setup import gather_setup
 from goalbayes.config import load_config
 from goalbayes.report.drawing.solid import solid_views
 from goalbayes.report.drawing.style import plotting

@@ -9,7 +9,7 @@ from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
 from goalbayes.case.compressed.certificate import certify
 from goalbayes.case.compressed.offline import Offline, method_of, solve_offline
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.inference.library.update import Update
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned

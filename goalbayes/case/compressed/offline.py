@@ -24,7 +24,9 @@ _log = logging.getLogger(__name__)
 _FIRST_ORDER = 1.5e-5
 _SECOND_ORDER = 9e-4
 _PROJECTION = 3e-5
-_MANY_SENSORS = 25  # with fewer, all that is cut falls on a few directions, so less may be cut
+# The second is for so many sensors. What is cut spreads over their directions, so it may grow with
+# the root of their number, up to the most that was tested.
+_USUAL_SENSORS, _MOST_SENSORS = 25, 225
 # The error that solves may leave, as a share of the posterior's variances and of its draws.
 _VARIANCE_ERROR = 1e-7
 _DRAW_ERROR = 1e-4
@@ -124,7 +126,7 @@ def compress_case(
     """
     sensors, readings = case.inputs.sensors, case.inputs.readings
     strict = strict or (readings is not None and bool(np.isnan(readings[:, sensors.used]).any()))
-    relaxed = _SECOND_ORDER * min(1.0, math.sqrt(len(sensors.names) / _MANY_SENSORS))
+    relaxed = _SECOND_ORDER * math.sqrt(min(len(sensors.names), _MOST_SENSORS) / _USUAL_SENSORS)
     tolerances = Tolerances(_FIRST_ORDER, _FIRST_ORDER if strict else relaxed)
     if method_of(case) == "compressed":
         expansion = case.expansion(case.inputs.times)

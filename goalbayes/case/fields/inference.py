@@ -15,12 +15,12 @@ from mpi4py import MPI
 from goalbayes.arrays import Array
 from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
-from goalbayes.case.chains import describe_chains, draws_of, thinned
 from goalbayes.case.fields.posterior import DRAWS, Tangent, left_out, moments, result_of
 from goalbayes.case.fields.problem import FieldProblem, require_supported
 from goalbayes.case.goals import Goal
 from goalbayes.case.meshing import finer_domain, make_domain
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.sampling.chains import describe_chains, draws_of, thinned
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.case.unknowns import Unknown
 from goalbayes.errors import InputError
 from goalbayes.heat.mesh import ids_in_refinement

@@ -5,7 +5,7 @@ coefficient is the exponential of that, and so lognormal. With chains, each draw
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.inference.nonlinear.gaussian import InformedGaussian
 from goalbayes.linalg.operators.operator import MatrixOperator, Operator, transposed_entries
 from goalbayes.linalg.parallel.layout import chunks
+from goalbayes.online.reduced.goal_results import goal_result
 from goalbayes.online.result import GoalResult
 from goalbayes.online.summaries import HALF_WIDTH_95, describe_maximum
 from goalbayes.streams import ReducedStream
@@ -130,23 +131,8 @@ def result_of(
             mean, std, prior_std = (
                 v[:, None] for v in (maxima.mean(0), maxima.std(0), before.std(0))
             )
-            entries = replace(
-                entries, names=(target.label,), coordinates=np.empty((1, 0)), nodes=None
-            )
-    mean, std, prior_std = (each[0] if times is None else each for each in (mean, std, prior_std))
-    result = GoalResult(
-        kind=target.kind,
-        unit=target.unit if isinstance(target, Unknown) else problem.case.config.temperature_unit,
-        times=times,
-        names=entries.names,
-        coordinates=entries.coordinates,
-        mean=mean,
-        std=std,
-        prior_std=prior_std,
-        nodes=entries.nodes,
-        maximum_samples=overall,
-    )
-    return result, facts
+    unit = target.unit if isinstance(target, Unknown) else problem.case.config.temperature_unit
+    return goal_result(target, unit, entries, times, (mean, std, prior_std), overall), facts
 
 
 def left_out(

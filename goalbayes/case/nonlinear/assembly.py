@@ -15,10 +15,17 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
-from goalbayes.case.goals import Entries, Goal
+from goalbayes.case.goals import Goal
 from goalbayes.case.nonlinear.laws import CaseLaws
 from goalbayes.case.parameters.shares import Share, shares_of, varying_shares
 from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.model_parts import (
+    instruments_of,
+    padded,
+    reduced_goal,
+    reduced_unknown,
+    stated_model,
+)
 from goalbayes.case.steady_state import require_steady_start
 from goalbayes.case.unknowns import Unknown, unknowns_of
 from goalbayes.config.tree import dotted
@@ -31,8 +38,7 @@ from goalbayes.linalg.parallel.comm import gather_all, on_root
 from goalbayes.online.materials.properties import Term
 from goalbayes.online.nonlinear.dynamics import HeatSteps
 from goalbayes.online.nonlinear.part import NonlinearHeat
-from goalbayes.online.reduced.instruments import Instruments
-from goalbayes.online.reduced.model import HeatModel, Labels, ReducedGoal, ReducedUnknown
+from goalbayes.online.reduced.model import HeatModel, ReducedGoal, ReducedUnknown
 
 _MOST_NODES_OF_FIELDS = 4000  # each has a white number for every node
 FIELD_TOO_LARGE = (
@@ -60,37 +66,21 @@ class Assembly:
         whole = {name: sum(each[name] for each in parts) for name in parts[0]}
         size, columns = whole["mass"].shape
         thermometers = self._rows(case.sensors) * ~sensors.is_flux[:, None]
-        model = HeatModel(
-            scheme=case.scheme,
-            steady=config.steady,
-            steady_start=config.start.mean == "steady",
-            reference=case.reference,
-            temperature_unit=config.temperature_unit,
-            projection=Projection(
-                mass=whole["mass"],
-                stiffness=whole["stiffness"] + diags_array(self.fixed) @ eye_array(size, columns),
-                loads=whole["loads"] + loads,
-                lifts=np.zeros((columns - size, loads.shape[1])),
-            ),
-            sensors=sensors.names,
-            sensor_rows=self._padded(thermometers)
-            + whole["sensor_rows"] * sensors.is_flux[:, None],
-            noise=sensors.noise,
-            used=sensors.used,
-            used_until=tuple(sensors.each(config.sensors.validate_after)),
+        projection = Projection(
+            mass=whole["mass"],
+            stiffness=whole["stiffness"] + diags_array(self.fixed) @ eye_array(size, columns),
+            loads=whole["loads"] + loads,
+            lifts=np.zeros((columns - size, loads.shape[1])),
+        )
+        parameters = self._materials.properties if with_unknowns else ()
+        model = stated_model(
+            case,
+            projection,
+            self._padded(thermometers) + whole["sensor_rows"] * sensors.is_flux[:, None],
             inputs=self._laws.inputs,
             unknowns=(*unknowns, *(self._law_unknowns(loads.shape[1]) if with_unknowns else ())),
             goals=tuple(map(self._goal, case.goals.values())),
-            error=0.0,
-            latest=None,
-            instruments=Instruments(
-                is_flux=sensors.is_flux,
-                rates=whole["rates"],
-                direct=whole["direct"],
-                lags=case.lags,
-                gains=np.ones(len(sensors.names)),
-                starts=np.zeros(len(sensors.names)),
-            ),
+            instruments=instruments_of(case, whole["rates"], whole["direct"], parameters),
             nonlinear=NonlinearHeat(
                 laws=self._placed_laws,
                 gather=vstack([csr_array((0, size)), *self._gathers], format="csr"),
@@ -100,9 +90,7 @@ class Assembly:
                 ),
             ),
         )
-        if config.sensors.validate_after is None:
-            model = replace(model, used_until=())
-        return self._with_parameters(model) if with_unknowns and self._materials else model
+        return self._with_parameters(model) if parameters else model
 
     @cached_property
     def order(self) -> Indices:
@@ -237,30 +225,12 @@ class Assembly:
                 effect = np.eye(loads.shape[1])[:, -white.shape[1] :]
             elif unknown.enters == "drive":
                 effect = np.eye(loads.shape[1], 1, -(unknown.drive or 0))
-            found.append(self._unknown(unknown, effect, white))
-        return [
-            replace(u, effect=np.pad(u.effect, ((0, loads.shape[1] - len(u.effect)), (0, 0))))
-            if u.enters == "drive"
-            else u
-            for u in found
-        ], loads
+            smoothing = self._materials.nominal_smoothing(unknown.name)
+            found.append(reduced_unknown(unknown, white, effect, smoothing))
+        return [padded(u, loads.shape[1]) if u.enters == "drive" else u for u in found], loads
 
     def _is_gauged(self, unknown: Unknown) -> bool:
         return unknown.enters == "drive" and bool(self.case.gauge_shares)
-
-    def _unknown(self, unknown: Unknown, effect: Array, white: Array) -> ReducedUnknown:
-        same = ("name", "kind", "unit", "std", "correlation_time", "enters", "level", "doubted")
-        return ReducedUnknown(
-            **{name: getattr(unknown, name) for name in same},
-            key=dotted(unknown.key),
-            effect=effect,
-            values=unknown.entries.rows(white)
-            if unknown.entries
-            else np.empty((0, white.shape[1])),
-            labels=_labels(unknown.entries) if unknown.entries else None,
-            input=unknown.drive,
-            smoothing=self._materials.nominal_smoothing(unknown.name),
-        )
 
     def _law_unknowns(self, drives: int) -> list[ReducedUnknown]:
         smoothing = self._materials.nominal_smoothing
@@ -273,12 +243,7 @@ class Assembly:
         else:
             places = np.argsort(self._labels[self.order])[goal.entries.nodes]
             rows = eye_array(len(self.order), format="csr")[places]
-        same = {
-            name: getattr(goal, name) for name in ("name", "kind", "label", "time", "threshold")
-        }
-        return ReducedGoal(
-            **same, labels=_labels(goal.entries), rows=rows, earliest=0.0, unseen=None
-        )
+        return reduced_goal(goal, rows)
 
     def _with_parameters(self, model: HeatModel) -> HeatModel:
         materials, instruments, terms = self._materials, model.instruments, []
@@ -288,9 +253,7 @@ class Assembly:
             parts = self._parts(share, model.projection.loads.shape[1])
             exponents = np.array([share.powers.get(p.key, 0.0) for p in materials.properties])
             terms.append(Term(exponents=exponents, **parts))
-        lags, starts = instruments.lags.copy(), instruments.starts
-        for item in (item for item in materials.properties if item.target == "lag"):
-            lags[np.isin(model.sensors, item.of)] = np.exp(item.nominal)
+        starts = instruments.starts
         stencils = materials.moving.stencils([np.zeros((self.case.layout.local, 0))])
         if stencils:
             points = np.split(self._padded(self._rows(materials.moving.rows)), len(stencils))
@@ -298,13 +261,9 @@ class Assembly:
             stencils = tuple(replace(s, rows=own - own[s.offsets == 0]) for s, own in pairs)
         if model.steady_start and not model.steady:
             starts = on_root(self.case.domain.comm, lambda: _first_readings(model))
-        instruments = replace(instruments, lags=lags, stencils=stencils, starts=starts)
+        instruments = replace(instruments, stencils=stencils, starts=starts)
         parameters = replace(materials.prior, terms=tuple(terms), range_centre=np.zeros(0))
         return replace(model, instruments=instruments).with_parameters(parameters)
-
-
-def _labels(entries: Entries) -> Labels:
-    return Labels(names=entries.names, coordinates=entries.coordinates, nodes=entries.nodes)
 
 
 def _first_readings(model: HeatModel) -> Array:

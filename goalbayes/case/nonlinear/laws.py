@@ -14,7 +14,7 @@ import numpy as np
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
 from goalbayes.case.nonlinear.tables import STEFAN_BOLTZMANN, UNITS, property_at
-from goalbayes.case.reduced.projecting import inputs_of
+from goalbayes.case.reduced.model_parts import inputs_of
 from goalbayes.config.laws import UncertainLaw, UncertainNumber
 from goalbayes.config.schema import ABSOLUTE_ZERO
 from goalbayes.config.tree import dotted

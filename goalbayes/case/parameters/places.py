@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.amounts import Amounts
 from goalbayes.case.case import Case
+from goalbayes.case.parameters.amounts import Amounts
 from goalbayes.case.sensor_rows import point_rows
 from goalbayes.config.physics import AXES
 from goalbayes.config.tree import dotted

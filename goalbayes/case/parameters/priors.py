@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from goalbayes.case.amounts import LAG_LOG_STD, LAG_SHARED, STATED_LAG_LOG_STD, Amounts
 from goalbayes.case.case import Case
 from goalbayes.case.inputs import unit_of
 from goalbayes.case.nonlinear.tables import property_at
+from goalbayes.case.parameters.amounts import LAG_LOG_STD, LAG_SHARED, STATED_LAG_LOG_STD, Amounts
 from goalbayes.case.unknowns import sensor_error
 from goalbayes.config import UncertainInput, UncertainProperty
 from goalbayes.config.laws import UncertainLaw

@@ -12,7 +12,7 @@ from goalbayes.case.build_facts import describe_work, settings_of
 from goalbayes.case.case import Case
 from goalbayes.case.nonlinear.reduction import reduce_nonlinear
 from goalbayes.case.reduced.reduction import reduce_case
-from goalbayes.case.resolution import judge_resolution
+from goalbayes.case.set_up.verdict import judge_resolution
 from goalbayes.errors import InputError
 from goalbayes.io.checkpoint import Checkpoints
 from goalbayes.io.documents import versioned

@@ -8,28 +8,30 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.goals import Entries, Goal
-from goalbayes.case.inputs import unit_of
+from goalbayes.case.goals import Goal
 from goalbayes.case.reduced.demands import (
     READINGS_TOLERANCE,
     goal_times,
     point_loads,
 )
 from goalbayes.case.reduced.materials import UncertainMaterials
+from goalbayes.case.reduced.model_parts import (
+    instruments_of,
+    padded,
+    reduced_goal,
+    reduced_unknown,
+    stated_model,
+)
 from goalbayes.case.reduced.unseen_start import unseen_start
 from goalbayes.case.unknowns import Unknown
-from goalbayes.config.tree import dotted
 from goalbayes.errors import Key
 from goalbayes.heat.reduced.forcing import Forcing, project
 from goalbayes.heat.reduced.growth import Basis
 from goalbayes.linalg.lowrank.bases import new_directions, orthonormal_range, outside
 from goalbayes.linalg.operators.operator import Operator, unit_vectors
-from goalbayes.online.reduced.instruments import Instruments
 from goalbayes.online.reduced.linear_model import LinearModel
 from goalbayes.online.reduced.model import (
     HeatModel,
-    Input,
-    Labels,
     ReducedGoal,
     ReducedUnknown,
 )
@@ -80,10 +82,7 @@ def model_and_shapes(
         reduced.append(item)
     counts = {"start": len(forcing.lifts), "drive": forcing.loads.shape[1]}
     counts["sensors"] = len(sensors.names)
-    reduced = [
-        replace(u, effect=np.pad(u.effect, ((0, counts[u.enters] - len(u.effect)), (0, 0))))
-        for u in reduced
-    ]
+    reduced = [padded(unknown, counts[unknown.enters]) for unknown in reduced]
 
     def reduce_goal(goal: Goal, earliest_step: float) -> ReducedGoal:
         rows = np.hstack([goal.entries.rows(vectors), goal.entries.rows(forcing.shapes)])
@@ -95,17 +94,8 @@ def model_and_shapes(
             unseen = unseen_start(case, goal, rows, (vectors, forcing.shapes), field)
         elif lacks_unseen:
             earliest_step = max(earliest_step, 1.0)
-        return ReducedGoal(
-            name=goal.name,
-            kind=goal.kind,
-            label=goal.label,
-            labels=_labels(goal.entries),
-            time=goal.time,
-            threshold=goal.threshold,
-            rows=rows,
-            earliest=float(earliest_step * case.scheme.step),
-            unseen=unseen,
-        )
+        earliest = float(earliest_step * case.scheme.step)
+        return replace(reduced_goal(goal, rows), earliest=earliest, unseen=unseen)
 
     model = replace(
         bare_model(case, vectors, forcing, owners, materials),
@@ -140,72 +130,20 @@ def bare_model(
     def on_basis(rows: Operator) -> Array:
         return np.hstack([rows(vectors), rows(forcing.shapes)])
 
-    used_until = sensors.each(config.sensors.validate_after)
-    model = HeatModel(
-        scheme=case.scheme,
-        steady=config.steady,
-        steady_start=config.start.mean == "steady",
-        reference=case.reference,
-        temperature_unit=config.temperature_unit,
-        projection=project(case.system, vectors, forcing),
-        sensors=sensors.names,
-        sensor_rows=on_basis(case.sensors),
-        noise=sensors.noise,
-        used=sensors.used,
-        used_until=tuple(used_until) if config.sensors.validate_after is not None else (),
-        inputs=inputs_of(case),
-        unknowns=(),
-        goals=(),
-        error=0.0,
-        latest=None,
-    )
-    lags, others = (
-        case.lags,
-        [p for p in (materials.properties if materials else ()) if p.kind != "material"],
-    )
-    if not (others or lags.any() or case.gauge_shares):
+    model = stated_model(case, project(case.system, vectors, forcing), on_basis(case.sensors))
+    others = [p for p in (materials.properties if materials else ()) if p.kind != "material"]
+    if not (others or case.lags.any() or case.gauge_shares):
         return model
-    for item in (item for item in others if item.target == "lag"):
-        lags[np.isin(sensors.names, item.of)] = math.exp(item.nominal)
-    direct = np.zeros((len(lags), len(owners)))
+    direct = np.zeros((len(sensors.names), len(owners)))
     for column, key in enumerate(owners if case.gauge_shares else ()):
         direct[:, column] = case.sensors_direct(key)(forcing.loads[:, column])
-    instruments = Instruments(
-        is_flux=sensors.is_flux,
-        rates=on_basis(case.sensor_rates) * (not config.steady),
-        direct=direct,
-        lags=lags,
-        gains=np.ones(len(lags)),
-        starts=np.zeros(len(lags)),
-        stencils=materials.moving.stencils([vectors, forcing.shapes]) if materials else (),
-    )
+    rates = on_basis(case.sensor_rates) * (not config.steady)
+    stencils = materials.moving.stencils([vectors, forcing.shapes]) if materials else ()
+    instruments = replace(instruments_of(case, rates, direct, others), stencils=stencils)
     if model.steady_start and not model.steady:
         first = LinearModel(model).expected(np.zeros(1), [item.signal for item in model.inputs])[0]
         instruments = replace(instruments, starts=(first - case.reference) * ~sensors.is_flux)
     return replace(model, instruments=instruments)
-
-
-def inputs_of(case: Case) -> tuple[Input, ...]:
-    """Those of `case`, in the order of its system's drives."""
-    config = case.config
-    keys, stated = sorted(config.inputs(), key=case.drive_index), config.uncertain_properties()
-    return tuple(
-        Input(
-            name=config.name_of(key),
-            key=dotted(key),
-            unit=unit_of(key, config),
-            signal=drive.signal,
-            zero=drive.zero,
-            logged=case.inputs.logged.get(key),
-            # A stated scale multiplies the values; a doubted one, their departures.
-            pivot=0.0 if config.scale_key(key) in stated else drive.zero,
-        )
-        for key, drive in zip(keys, case.system.drives, strict=True)
-    )
-
-
-def _labels(entries: Entries) -> Labels:
-    return Labels(names=entries.names, coordinates=entries.coordinates, nodes=entries.nodes)
 
 
 def _reduce_unknown(
@@ -231,22 +169,8 @@ def _reduce_unknown(
         effect = _last_columns(forcing.loads.shape[1], width)
     else:  # an uncertain input scales the load that it has already
         effect = unit_vectors(forcing.loads.shape[1], np.array([unknown.drive or 0]))
-    return forcing, ReducedUnknown(
-        name=unknown.name,
-        kind=unknown.kind,
-        unit=unknown.unit,
-        key=dotted(unknown.key),
-        std=unknown.std,
-        correlation_time=unknown.correlation_time,
-        enters=unknown.enters,
-        effect=effect,
-        values=unknown.entries.rows(white) if unknown.entries else np.empty((0, width)),
-        labels=_labels(unknown.entries) if unknown.entries else None,
-        input=unknown.drive,
-        level=unknown.level,
-        doubted=unknown.doubted,
-        smoothing=materials.nominal_smoothing(unknown.name) if materials else 0.0,
-    )
+    smoothing = materials.nominal_smoothing(unknown.name) if materials else 0.0
+    return forcing, reduced_unknown(unknown, white, effect, smoothing)
 
 
 def _last_columns(size: int, count: int) -> Array:

@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 
 from goalbayes.arrays import Array
-from goalbayes.case.amounts import Amounts
 from goalbayes.case.case import Case
 from goalbayes.case.goals import Entries
+from goalbayes.case.parameters.amounts import Amounts
 from goalbayes.case.unknowns.unknown import Unknown, identity
 from goalbayes.errors import Key
 from goalbayes.linalg.operators.operator import diagonal, functionals

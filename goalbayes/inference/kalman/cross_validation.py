@@ -7,6 +7,7 @@ again.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,6 +19,7 @@ from goalbayes.inference.kalman.model import Query, Record, StateSpace
 from goalbayes.inference.kalman.plan import BlockPlan
 from goalbayes.inference.kalman.smoothing import smoothed_outputs
 from goalbayes.inference.kalman.sweep import Sweep
+from goalbayes.inference.optimise.sharing import shared_map
 
 # The most entries of the histories' roots that are held at once.
 _ENTRIES = 2**24
@@ -38,16 +40,23 @@ def leave_one_out(
 
     remaining = np.isnan(mean).any(axis=0)
     unread = np.isnan(record.values).all(axis=0)
-    groups = [np.flatnonzero(remaining & unread), *np.argwhere(remaining & ~unread)]
-    for sensors in filter(len, groups):
-        values = np.array(record.values, dtype=float)
-        values[:, sensors] = np.nan
-        query = Query(record.sensors.take(sensors), record.positions, variances=variances)
-        _, (posterior,) = posteriors(space, replace(record, values=values), [query])
-        mean[:, sensors] = posterior.mean
+    groups = [*filter(len, [np.flatnonzero(remaining & unread), *np.argwhere(remaining & ~unread)])]
+    found_apart = shared_map(partial(_from_the_others, space, record, variances), groups)
+    for sensors, (own_mean, own_variance) in zip(groups, found_apart, strict=True):
+        mean[:, sensors] = own_mean
         if variances:
-            variance[:, sensors] = posterior.variance
+            variance[:, sensors] = own_variance
     return mean, variance
+
+
+def _from_the_others(
+    space: StateSpace, record: Record, variances: bool, sensors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    values = np.array(record.values, dtype=float)
+    values[:, sensors] = np.nan
+    query = Query(record.sensors.take(sensors), record.positions, variances=variances)
+    _, (posterior,) = posteriors(space, replace(record, values=values), [query])
+    return posterior.mean, posterior.variance
 
 
 def _histories(

@@ -12,7 +12,7 @@ typedef double real;
 
 enum { WHOLE = 8, BATCH = 8, SLAB = 192 }; /* a SLAB of vectors is worked on at a time */
 static const double TRUSTED_DROP = 1e-6;   /* of a squared norm that is found by subtraction */
-static const double NEGLIGIBLE = 1e-7, UNDERFLOW = 1e-100; /* as in the Python code */
+static const double NEGLIGIBLE = 1e-5, UNDERFLOW = 1e-100; /* as in the Python code */
 
 typedef struct {
   double *at;

@@ -29,7 +29,7 @@ from goalbayes.inference.kalman.compiled import aligned, aligned_zeros, compiled
 
 # A source of uncertainty is dropped when it moves every entry of the state by less than this share
 # of its standard deviation, and no reading by this share of its noise. Variances lose its square.
-NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-5
 # As in the C code: the lengths of vectors are multiples of the first, and it needs so many spare.
 _WHOLE, _SCRATCH = 8, 11
 # LAPACK takes so many innovations at a time. Beyond so many columns it beats the C loop.

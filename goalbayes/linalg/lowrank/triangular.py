@@ -7,10 +7,11 @@ import numpy as np
 import scipy.linalg
 
 from goalbayes.arrays import Array
-from goalbayes.linalg.parallel.layout import Layout
+from goalbayes.linalg.parallel.layout import Layout, chunks
 
 # A Gram matrix of this condition number leaves its factor about nine digits.
 SAFE_CONDITION = 1e7
+_CACHED_ROWS = 512
 
 
 def safe_cholesky(gram: Array, condition: float = SAFE_CONDITION) -> Array | None:
@@ -63,7 +64,8 @@ class GrowingBlock:
             room = np.empty((len(block), count + count // 2), order="F")
             room[:, : self.count] = self.columns
             self._room = room
-        self._room[:, self.count : count] = block
+        for rows in chunks(len(block), _CACHED_ROWS):  # a whole transposition would miss the cache
+            self._room[rows, self.count : count] = block[rows]
         self.count = count
 
     def gram(self) -> Array:

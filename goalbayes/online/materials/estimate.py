@@ -20,7 +20,7 @@ from goalbayes.online.reduced.smoothing import Smoothing
 # The search stays within this factor of the prior's range. Terms that differ by more lose digits.
 _WIDEST_FACTOR = 1e4
 _PRIOR_RANGE = 4.0  # standard deviations
-_LINEAR_TOLERANCE = 0.05  # nats: among many parameters, each is then within about 0.1 deviations
+_LINEAR_TOLERANCE = 0.005  # nats for each of many parameters, which is then within 0.1 deviations
 _HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
 
 
@@ -185,7 +185,9 @@ def _find_mode(
 ) -> tuple[_Posterior, Slopes]:
     """With `posterior` as it holds there: that of a nonlinear model has moved its anchor."""
     materials = posterior.materials
-    tolerance = _LINEAR_TOLERANCE if materials.prior.is_linear else MODE_TOLERANCE
+    tolerance = MODE_TOLERANCE
+    if materials.prior.is_linear:
+        tolerance = _LINEAR_TOLERANCE * len(materials.properties)
     if posterior.model.nonlinear:
         start = start or (materials.prior.centre, materials.prior_root)
         return descend_renewing(posterior, *start, tolerance)

@@ -1,12 +1,14 @@
 """Each goal and uncertain value of a posterior, as a result."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from goalbayes.arrays import Array
 from goalbayes.online.materials.results import material_results
 from goalbayes.online.reduced.goal_spectrum import goal_spectrum
+from goalbayes.online.reduced.model import Labels
 from goalbayes.online.reduced.peaks import Peak, posterior_peaks, prior_peaks
 from goalbayes.online.reduced.posterior import Inference
 from goalbayes.online.reduced.smoothing import Marginals
@@ -49,7 +51,7 @@ def goal_results(
 
 
 def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | None) -> GoalResult:
-    quantity, labels = marginals.quantity, marginals.quantity.labels
+    quantity = marginals.quantity
     columns = marginals.mean, np.sqrt(marginals.variance), np.sqrt(marginals.prior_variance)
     if quantity.factor_of is not None:  # the moments of lognormal values
         mean = quantity.factor_of * np.exp(marginals.mean + marginals.variance / 2)
@@ -58,17 +60,40 @@ def _goal_result(marginals: Marginals, peak: Peak | None, prior_peak: Peak | Non
         columns = mean, mean * spreads[0], before * spreads[1]
     if peak and prior_peak:  # only the hottest point is asked for
         columns = peak.mean[:, None], peak.std[:, None], prior_peak.std[:, None]
-        labels = replace(labels, names=(quantity.label,), coordinates=np.empty((1, 0)), nodes=None)
-    mean, std, prior_std = (values[0] if quantity.times is None else values for values in columns)
+    samples = peak.overall.samples if peak else None
+    return goal_result(quantity, quantity.unit, quantity.labels, quantity.times, columns, samples)
+
+
+def goal_result(
+    target: Any,
+    unit: str,
+    entries: Any,
+    times: Array | None,
+    columns: Sequence[Array],
+    maximum_samples: Array | None,
+) -> GoalResult:
+    """The result for a goal or an unknown.
+
+    Args:
+        target: Has its `kind`; and its `label`, if only the hottest of its entries is asked for.
+        unit: That of its values.
+        entries: Has their `names`, `coordinates` and `nodes`.
+        times: Its instants; None if it is constant.
+        columns: The mean, the std and the prior's std, each (instants, entries).
+        maximum_samples: Of its largest value, if there are any.
+    """
+    if target.kind == "maximum_of":
+        entries = Labels(names=(target.label,), coordinates=np.empty((1, 0)), nodes=None)
+    mean, std, prior_std = (values[0] if times is None else values for values in columns)
     return GoalResult(
-        kind=quantity.kind,
-        unit=quantity.unit,
-        times=quantity.times,
-        names=labels.names,
-        coordinates=labels.coordinates,
+        kind=target.kind,
+        unit=unit,
+        times=times,
+        names=entries.names,
+        coordinates=entries.coordinates,
         mean=mean,
         std=std,
         prior_std=prior_std,
-        nodes=labels.nodes,
-        maximum_samples=peak.overall.samples if peak else None,
+        nodes=entries.nodes,
+        maximum_samples=maximum_samples,
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from goalbayes.arrays import Array
 from goalbayes.case.case import Case
-from goalbayes.case.chains import describe_chains, draws_of, thinned
+from goalbayes.case.sampling.chains import describe_chains, draws_of, thinned
 from goalbayes.inference.library.nonlinear_goal import Distribution
 from goalbayes.inference.nonlinear.ensemble import shared
 from goalbayes.inference.nonlinear.problem import NonlinearProblem

@@ -8,10 +8,10 @@ import numpy as np
 
 from goalbayes.arrays import Array, Indices
 from goalbayes.case.case import Case
-from goalbayes.case.floor_plans import block_maps
 from goalbayes.case.goals.goal import Goal
 from goalbayes.case.inputs import unit_of
-from goalbayes.case.visible_mesh import SliceNode, visible_mesh
+from goalbayes.case.pictures.floor_plans import block_maps
+from goalbayes.case.pictures.visible_mesh import SliceNode, visible_mesh
 from goalbayes.config import Config
 from goalbayes.config.uncertain import UncertainInput
 from goalbayes.errors import Key

@@ -1,0 +1,1 @@
+"""What the report draws of a case, gathered from the ranks."""

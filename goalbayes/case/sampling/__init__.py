@@ -1,0 +1,1 @@
+"""`solver.inference: mcmc`: chains over the parameters, or over a field of conductivity."""
