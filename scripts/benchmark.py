@@ -39,7 +39,7 @@ SINK = ROOT / "configs" / "finned_sink.yaml"
 
 # About how many seconds each section takes with one pair, and whether more pairs multiply that.
 SECTIONS = {
-    "cliffs": (55, True),
+    "cliffs": (65, True),
     "hippylib": (330, False),
     "sink": (70, True),
     "million": (75, False),
@@ -52,7 +52,7 @@ SECTIONS = {
     "readings": (20, True),
     "multigrid": (20, False),
     "commands": (60, False),
-    "part": (900, False),
+    "part": (1400, False),
 }
 ONLY_BY_NAME = ("part",)
 PEER_TURN = 0.8  # seconds at refine 1; they grow with the number of nodes
@@ -135,6 +135,8 @@ class Benchmark:
         for label, override in steps_away.items():
             ratio = in_pairs(self.builder(4, override), self.builder(4), self.pairs)
             yield ratio_row(f"{label}: `build` against the plain one, refine 4", ratio)
+        ratio = in_pairs(self.builder(2), self.builder(4), self.pairs)
+        yield ratio_row("`build` at refine 2, which also serves other times, against 4", ratio)
 
     def hippylib(self):
         """The solve against the peer's. Its one long run takes turns with a dozen of ours."""
@@ -169,6 +171,10 @@ class Benchmark:
                 f"{seconds / solves.mean():.3g}× ({spread})",
                 f"hIPPYlib: solve {seconds:.3g} s, {process}; "
                 f"ours: {solves.mean():.3g} s on average in {len(solves)} runs",
+            )
+            whole = np.mean([run.whole for run in runs[ranks]])
+            yield row(
+                f"The whole processes, on {name}", f"{process.whole / whole:.3g}×", f"{whole:.3g} s"
             )
 
     def sink(self):
@@ -286,10 +292,10 @@ class Benchmark:
         yield row("`Model.mean`, one record", f"{1e6 * seconds:.3g} µs", against)
 
     def part(self):
-        """A 3-D part of over a million nodes, with the mean of its CPU as the goal."""
-        run = self.once("build", 9, "goal={mean_of: cpu}", config=SINK)
+        """A 3-D part of over a million nodes, with its CPU as the goal."""
+        run = self.once("build", 9, config=SINK)
         solver = run.summary["parallel"]["linear_solver"]
-        label = f"The finned sink at {nodes(run):,} nodes, `mean_of`, by {solver}"
+        label = f"The finned sink at {nodes(run):,} nodes, by {solver}"
         yield row(label, f"{run.whole:.3g} s", run)
 
 

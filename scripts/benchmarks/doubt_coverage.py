@@ -118,14 +118,15 @@ def instruments(seeds: range) -> None:
     print(f"{warned} of {len(seeds)} rigs were warned")
 
 
-def checked(seeds: range, faulty: bool, doubt: bool) -> None:
+def checked(seeds: range, faulty: bool, doubt: bool, refine: bool) -> None:
     """Print how many rigs cover or warn, and by how much the intervals are widened."""
     rows, warnings = defaultdict(list), Counter[str]()
     for seed in seeds:
         fault = FAULTS[seed % len(FAULTS)] if faulty else None
         with tempfile.TemporaryDirectory() as folder:
             config, truth = measured(seed, fault, Path(folder))
-            result = goalbayes.run(config | {"doubt": "typical" if doubt else "none"}, write=False)
+            config["doubt"] = "typical" if doubt else "none"
+            result = goalbayes.run(config, write=False, overrides=["mesh.refine=auto"] * refine)
         face, is_warned = result.goals["face"], not result.summary["checks"]["passed"]
         plain, widened = (
             np.mean(np.abs(face.mean - truth) <= HALF_WIDTH * std)
@@ -157,6 +158,7 @@ def main() -> None:
     parser.add_argument("--rigs", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first rig's seed")
     parser.add_argument("--doubt", action="store_true")
+    parser.add_argument("--refine", action="store_true", help="with mesh.refine: auto")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.rigs)
     # The search for the addition that explains a misfit changes no figure here, and takes longest.
@@ -167,7 +169,7 @@ def main() -> None:
     if arguments.study == "instruments":
         instruments(seeds)
     else:
-        checked(seeds, arguments.study == "faulty", arguments.doubt)
+        checked(seeds, arguments.study == "faulty", arguments.doubt, arguments.refine)
 
 
 if __name__ == "__main__":

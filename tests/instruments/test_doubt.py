@@ -131,3 +131,39 @@ def test_the_backtest_is_that_of_dense_algebra(tmp_path):
         result.goals["heater"].checked_std >= checks["backtest"] * result.goals["heater"].std
     ).all()
     assert not checks["passed"]
+
+
+def test_many_varying_powers_share_their_doubted_times_and_a_quick_trial_promises_nothing(
+    tmp_path, monkeypatch
+):
+    names = [f"block{number}" for number in range(13)]
+    power = {"mean": 2.0, "std": 1.0, "correlation_time": 5.0}
+    links = [{"lump": "sink", "conductance": 1.0}]
+    lumps = {name: {"capacity": 1.0, "links": links} for name in names}
+    config = {
+        "lumps": lumps | {"sink": {"capacity": 5.0, "links": [{"ambient": 300, "conductance": 9}]}},
+        "heaters": {f"of_{name}": {"lump": name, "power": power} for name in names},
+        "sensors": {"noise_std": 0.05, "points": {name: name for name in ("sink", *names)}},
+        "prior": {"mean": "steady"},
+        "time": {"step": 1.0, "end": 20.0},
+        "data": {"synthetic": {"seed": 1}},
+    }
+    only_scales = dict.fromkeys(("response_time", "gain", "offset", "drift", "materials"), "none")
+    result = goalbayes.run(config | {"doubt": only_scales}, write=False)
+    assert set(result.summary["materials"]["names"]) == {
+        "sensors.noise_std",
+        "heaters.correlation_time",
+        "heaters.smoothing",
+        *(f"of_{name}.std" for name in names),
+    }
+    powers = [result.goals[f"of_{name}"] for name in names]
+    assert np.mean([np.abs(each.mean - each.truth) < 1.96 * each.std for each in powers]) > 0.88
+
+    monkeypatch.setattr("goalbayes.case.reduced.doubting._WORK_FOR_A_FAULT", 0)  # it is slow
+    readings = result.predictions.readings + np.eye(14)[0]  # the sink's sensor is 1 K off
+    header = ",".join(result.predictions.sensors)
+    np.savetxt(tmp_path / "log.csv", readings, delimiter=",", header=header, comments="")
+    data = {"file": str(tmp_path / "log.csv"), "every": 1.0}
+    warning = goalbayes.run(config | {"data": data}, write=False).summary["warnings"][0]
+    assert "tried on the first rows alone" in warning
+    assert "then fit" not in warning

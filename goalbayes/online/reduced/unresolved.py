@@ -38,9 +38,9 @@ def _unseen(posterior: Inference) -> list[str]:
             names.append(name)
     if materials := posterior.model.materials:
         kept = materials.log_moments()[1] / materials.log_stds
-        names += [
-            name for name, share in zip(materials.names, kept, strict=True) if share >= _UNSEEN
-        ]
+        pairs = zip(materials.properties, kept, strict=True)
+        # Nobody asked for the doubts, and most of them are never seen.
+        names += [item.name for item, share in pairs if share >= _UNSEEN and item.kind != "doubt"]
     return [
         f"The sensors cannot see {name!r}: the readings narrow its uncertainty by less than "
         f"{1 - _UNSEEN:.0%}, so its result is little more than its prior."
