@@ -222,8 +222,8 @@ def _with_radiative_films(
     """
     zero, start = ABSOLUTE_ZERO[config.temperature_unit], config.start.mean
     known = [each.value.values.max() for each in conditions if each.kind != "flux"]
-    known += [start] if isinstance(start, float) else []
-    hottest = np.nanmax(readings, initial=max([zero + _ROOM_TEMPERATURE, *known]))
+    least = max(zero + _ROOM_TEMPERATURE, start if isinstance(start, float) else zero)
+    hottest = np.nanmax(np.append(readings, [least, *known]))
     black = STEFAN_BOLTZMANN * float(hottest - zero) ** 3
     return [
         replace(each, coefficient=each.coefficient * black) if each.radiates else each

@@ -1,14 +1,15 @@
 """HotSpot's examples: how close their simulations come, and what the inverse job costs.
 
-    python scripts/benchmarks/chips.py [steady] [transient] [stack] [inverse] [doubted]
+    python scripts/benchmarks/chips.py [steady] [transient] [stack] [inverse] [doubted] [mosfet]
 
-GOALBAYES_TEST_DATA must name the folder that holds `hotspot/`. Each job is the command itself, in a
-process of its own, so its processor time includes the imports, the mesh and the figures.
+GOALBAYES_TEST_DATA must name the folder that holds `hotspot/` and `mosfet_cooling.*`. Each job is
+the command itself, so its processor time includes the imports, the mesh and the figures.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -120,8 +121,19 @@ def doubted(folder: Path) -> None:
     inverse(folder, "typical")
 
 
+def mosfet(folder: Path) -> None:
+    """A junction's cooling curve over six decades, from a transient tester."""
+    for suffix in (".csv", ".yaml"):
+        path = Path(shutil.copy(HOTSPOT.with_name(f"mosfet_cooling{suffix}"), folder))
+    config = YAML(typ="safe").load(path)
+    path.write_text(yaml_text(config | {"time": {"step": "auto"}}))
+    _, summary = command("run", path)
+    residual = summary["misfit"]["residuals"]["ratio"] * config["sensors"]["noise_std"]
+    print(f"  fitted to {residual:.3f} K RMS")
+
+
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (steady, transient, stack, inverse, doubted)}
+    jobs = {job.__name__: job for job in (steady, transient, stack, inverse, doubted, mosfet)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="*", choices=list(jobs))
     for chosen in parser.parse_args().jobs or jobs:

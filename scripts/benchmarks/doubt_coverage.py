@@ -1,6 +1,7 @@
 """How the intervals, the checks and the warnings fare on synthetic rigs with real instruments.
 
     python scripts/benchmarks/doubt_coverage.py {instruments,sound,faulty} [--rigs 200] [--doubt]
+        [--refine 1]
 
 The rigs are the heated bars of material_coverage.py, with a power that is switched off and on.
 
@@ -51,9 +52,12 @@ def with_instruments(seed: int) -> dict[str, Any]:
     return config
 
 
-def measured(seed: int, fault: str | None, folder: Path) -> tuple[dict[str, Any], np.ndarray]:
+def measured(
+    seed: int, fault: str | None, folder: Path, refine: int
+) -> tuple[dict[str, Any], np.ndarray]:
     """A config that reads a file, and the true history of the face."""
     config, generator = plain_rig(seed), np.random.default_rng([seed, 2])
+    config["mesh"]["refine"] = refine
     true, sensors = deepcopy(config), list(config["sensors"]["points"])
     victim, sign = str(generator.choice(sensors)), generator.choice([-1, 1])
     length = config["mesh"]["layers"][0]["height"]
@@ -118,15 +122,15 @@ def instruments(seeds: range) -> None:
     print(f"{warned} of {len(seeds)} rigs were warned")
 
 
-def checked(seeds: range, faulty: bool, doubt: bool, refine: bool) -> None:
+def checked(seeds: range, faulty: bool, doubt: bool, refine: int) -> None:
     """Print how many rigs cover or warn, and by how much the intervals are widened."""
     rows, warnings = defaultdict(list), Counter[str]()
     for seed in seeds:
         fault = FAULTS[seed % len(FAULTS)] if faulty else None
         with tempfile.TemporaryDirectory() as folder:
-            config, truth = measured(seed, fault, Path(folder))
+            config, truth = measured(seed, fault, Path(folder), refine)
             config["doubt"] = "typical" if doubt else "none"
-            result = goalbayes.run(config, write=False, overrides=["mesh.refine=auto"] * refine)
+            result = goalbayes.run(config, write=False)
         face, is_warned = result.goals["face"], not result.summary["checks"]["passed"]
         plain, widened = (
             np.mean(np.abs(face.mean - truth) <= HALF_WIDTH * std)
@@ -158,7 +162,7 @@ def main() -> None:
     parser.add_argument("--rigs", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first rig's seed")
     parser.add_argument("--doubt", action="store_true")
-    parser.add_argument("--refine", action="store_true", help="with mesh.refine: auto")
+    parser.add_argument("--refine", type=int, default=1, help="of the truth and the model alike")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.rigs)
     # The search for the addition that explains a misfit changes no figure here, and takes longest.

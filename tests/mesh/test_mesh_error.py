@@ -98,6 +98,23 @@ def test_auto_brings_the_truth_into_the_interval(tmp_path, dimension, from_file)
     assert not any("mesh" in warning for warning in result.summary["warnings"])
 
 
+def test_auto_spends_the_nodes_of_a_small_mesh_freely():
+    """Its posterior is far narrower than the probes foresee."""
+    conductivity = {"name": "k", "mean": 50.0, "std": 20.0}
+    config = {
+        "mesh": {"refine": "auto", "layers": [{"name": "bar", "height": 0.05}]},
+        "materials": {"bar": {"conductivity": conductivity, "density": 8e3, "specific_heat": 500}},
+        "boundaries": [{"where": "bar.left", "flux": 2e4}],
+        "time": {"step": 1.0, "end": 100.0},
+        "sensors": {"noise_std": 0.02, "points": {"near": [0.004], "far": [0.03]}},
+        "prior": {"mean": 300},
+        "data": {"synthetic": {"seed": 1, "refine": 8}},
+    }
+    result = goalbayes.run(config, write=False)
+    assert result.summary["mesh_error"]["goals"]["k"] < 0.1
+    assert abs(result.goals["k"].mean - result.goals["k"].truth) < 3 * result.goals["k"].std
+
+
 @pytest.mark.parametrize("from_file", [False, True])
 def test_a_budget_holds_and_two_ranks_choose_the_same_mesh(tmp_path, from_file):
     config = small_block(tmp_path, 2, from_file)

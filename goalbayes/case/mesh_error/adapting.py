@@ -28,6 +28,9 @@ _log = logging.getLogger(__name__)
 type CaseOn = Callable[[Blueprint, int], Assembled]  # with each edge in so many parts
 
 TARGET = 0.5  # standard deviations
+# The posterior is often narrower than the probes foresee. So where nodes cost next to nothing,
+# below so many, the target falls with their number.
+_FREE_NODES = 2000
 _AIM = 0.7  # of the target, since the error seldom falls as fast as h²
 _NEARLY = 3  # times the target: from there on, the last estimate can judge the next mesh too
 _LEAST_KEPT = 0.3  # of the error, in one round on a grid: aiming lower refines the wrong cells
@@ -64,10 +67,11 @@ def adapt(case_on: CaseOn, blueprint: Blueprint, most_nodes: int) -> tuple[Bluep
             del finer, solved  # their factors
         ratio, nodes = _worst_ratio(estimate), start.case.domain.node_count
         _log.info("On %s nodes, the mesh's error is %.2g standard deviations", f"{nodes:,}", ratio)
-        if ratio <= TARGET or not rounds_left or _LEAST_GROWTH * nodes > most_nodes:
+        target = _target(start.case)
+        if ratio <= target or not rounds_left or _LEAST_GROWTH * nodes > most_nodes:
             break
         if isinstance(blueprint, StackGrid):
-            kept = max(_AIM * TARGET / ratio, _LEAST_KEPT)
+            kept = max(_AIM * target / ratio, _LEAST_KEPT)
             blueprint = _split_grid(blueprint, parts, kept, most_nodes)
         else:
             blueprint = _bisect_file(blueprint, *parts[0], most_nodes)
@@ -75,11 +79,18 @@ def adapt(case_on: CaseOn, blueprint: Blueprint, most_nodes: int) -> tuple[Bluep
             blueprint.node_count() if isinstance(blueprint, StackGrid) else len(blueprint.points)
         )
         is_last = _LEAST_GROWTH * nodes > most_nodes
-        if is_last or ratio <= _NEARLY * TARGET:
+        if is_last or ratio <= _NEARLY * target:
             estimate = estimate.carried_to(case_on(blueprint, 1))
-            if is_last or _worst_ratio(estimate) <= TARGET:
+            if is_last or _worst_ratio(estimate) <= _target(estimate.case):
                 break
     return blueprint, estimate
+
+
+def _target(case: Assembled) -> float:
+    """No node of a nonlinear model is free, and a simulation has no posterior."""
+    if case.config.is_nonlinear or case.config.data is None:
+        return TARGET
+    return TARGET * min(case.domain.node_count / _FREE_NODES, 1.0)
 
 
 def _worst_ratio(estimate: MeshError) -> float:

@@ -207,7 +207,7 @@ def _guessed_scales(case: Case) -> Iterator[Property]:
         if value.correlation_time and key not in powers:
             yield from in_time(value.correlation_time, not value.is_field, config.name_of(key), key)
     if powers:
-        time, names = geometric_mean(powers.values()), map(config.name_of, powers)
+        time, names = geometric_mean(powers.values()), tuple(map(config.name_of, powers))
         yield from in_time(time, True, "heaters", ("heaters",), *names)
     for error in sensor_error.unknowns(case):
         if error.correlation_time or error.doubted:

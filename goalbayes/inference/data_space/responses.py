@@ -66,7 +66,7 @@ class Convolution:
         """A η at t `ticks`, (t, g, c). `fresh` is η, (any, w, c), and 0 after its end."""
         (_, count, width), columns = self.impulses.shape, fresh.shape[2]
         last = len(self.impulses) - 1
-        latest, white = self.row(last).reshape(count, last * width), _flat(fresh)
+        latest, white = self.row(last).reshape(count, last * width), stacked(fresh)
         found = np.empty((len(ticks), count, columns))
         for values, tick in zip(found, ticks.tolist(), strict=True):
             first, size = (last - tick) * width, min(tick * width, len(white))
@@ -75,10 +75,10 @@ class Convolution:
 
     def transposed(self, weights: Array) -> Array:
         """Aᵀ times `weights` (J + 1, g, c), as (J, w, c)."""
-        last, count, impulses = len(weights) - 1, weights.shape[1], _flat(self.impulses[1:])
+        last, count, impulses = len(weights) - 1, weights.shape[1], stacked(self.impulses[1:])
         fresh = np.empty((last, impulses.shape[1], weights.shape[2]))
         for block in range(last):
-            fresh[block] = impulses[: (last - block) * count].T @ _flat(weights[block + 1 :])
+            fresh[block] = impulses[: (last - block) * count].T @ stacked(weights[block + 1 :])
         return fresh
 
     def covariances(self, other: "Convolution") -> Iterator[Array]:
@@ -86,7 +86,7 @@ class Convolution:
 
         Each is the one before, shifted by a tick, plus what the first innovations add.
         """
-        theirs, count = _flat(other.impulses).T.copy(), other.impulses.shape[1]
+        theirs, count = stacked(other.impulses).T.copy(), other.impulses.shape[1]
         before = np.zeros((self.impulses.shape[1], theirs.shape[1]))
         for impulse in self.impulses:
             found = impulse @ theirs
@@ -101,7 +101,7 @@ class Convolution:
         place of G's first columns. This is Schur's algorithm (Kailath and Sayed, SIAM Review 37,
         1995). It takes N² w operations where Cholesky's takes N³ / 3.
         """
-        count, rest = self.impulses.shape[1], np.array(_flat(self.impulses[first:]).T, order="F")
+        count, rest = self.impulses.shape[1], np.array(stacked(self.impulses[first:]).T, order="F")
         upper, rows = np.zeros((rest.shape[1],) * 2), np.eye(count, rest.shape[1], order="F")
         for start in range(0, len(upper), count):
             rows = rows[:, : len(upper) - start]
@@ -114,5 +114,6 @@ class Convolution:
         return upper
 
 
-def _flat(blocks: Array) -> Array:
+def stacked(blocks: Array) -> Array:
+    """The matrices `blocks`, one below the other."""
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])

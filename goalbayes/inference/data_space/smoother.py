@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from goalbayes.arrays import Array, Indices
-from goalbayes.inference.data_space.responses import Convolution
+from goalbayes.inference.data_space.responses import Convolution, stacked
 from goalbayes.inference.kalman import (
     Answer,
     ModalSmoother,
@@ -173,7 +173,7 @@ class DataSpaceSmoother(WhiteningSmoother):
         for batch in batched(wanted, _ASKED_AT_ONCE // max(count, 1) + 1):
             some = [tick for tick, _ in batch]
             learned = self._whiten(np.vstack([rows[:, self._places] for _, rows in batch]).T).T
-            direct = np.vstack(own.constants[some]) - learned @ self._whitened[:, :-1]
+            direct = stacked(own.constants[some]) - learned @ self._whitened[:, :-1]
             given = np.maximum(found[some].ravel() - squares(learned), 0.0)
             found[some] = (given + squares(direct @ self._root)).reshape(len(some), count)
         return found[ticks]
@@ -220,12 +220,12 @@ class DataSpaceSmoother(WhiteningSmoother):
     @cached_property
     def _direct(self) -> Array:
         """B."""
-        return np.vstack(self._sensors.constants)[self._places]
+        return stacked(self._sensors.constants)[self._places]
 
     def _read(self, fresh: Array) -> Array:
         """A η, for `fresh` as a `Convolution` takes it."""
         ticks = np.arange(len(self._sensors.impulses))
-        return np.vstack(self._sensors(fresh, ticks))[self._places]
+        return stacked(self._sensors(fresh, ticks))[self._places]
 
     @cached_property
     def _upper(self) -> Array:

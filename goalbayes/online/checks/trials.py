@@ -95,7 +95,7 @@ class Bench:
     def _rows(self) -> Indices:
         if _is_dear(self.model):
             so_far = np.cumsum(np.count_nonzero(~np.isnan(self.residuals), axis=1))
-            return np.arange(min(so_far.searchsorted(_READINGS_IF_MANY) + 1, len(so_far)))
+            return np.arange(len(so_far))[: so_far.searchsorted(_READINGS_IF_MANY) + 1]
         return excerpt_rows(self.residuals / self.model.noise, _TRIAL_READINGS)
 
     @cached_property
