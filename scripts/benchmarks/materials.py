@@ -12,6 +12,7 @@ import json
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -112,12 +113,10 @@ def of_ranks(folder: Path, repeats: int) -> Rows:
     """The same on one rank and on two."""
     path = folder / "rod.yaml"
     path.write_text(json.dumps(doubted_rod(folder)))
-    one, two = (
-        processes.goalbayes(folder, "run", path, ranks=ranks, repeats=repeats).whole
-        for ranks in (1, 2)
-    )
-    yield "The doubted rod by wall time, on one rank", f"{one:.1f}"
-    yield "On two ranks", f"{two:.1f} ({one / two:.2f} times less)"
+    one, two = (partial(processes.goalbayes, folder, "run", path, ranks=n) for n in (1, 2))
+    ratio = processes.in_pairs(one, two, repeats)
+    yield "The doubted rod by wall time, on one rank", f"{ratio.numerator.whole:.1f}"
+    yield "On two ranks", f"{ratio.denominator.whole:.1f} ({ratio} less)"
 
 
 SECTIONS = {"rod": of_rod, "cpu": of_cpu, "doubt": of_doubt, "ranks": of_ranks}
