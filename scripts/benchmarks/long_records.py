@@ -17,7 +17,7 @@ from processes import ROOT, goalbayes, measure
 CPU_POWER = ROOT / "configs" / "cpu_power.yaml"
 STEP = 0.05  # that of the config
 ROWS, FINE = 10_000, "mesh.refine=6"
-TURN = 30  # seconds
+TURN = 60  # seconds
 SCRIPT = Path(__file__).resolve()
 
 
